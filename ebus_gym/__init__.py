@@ -1,1 +1,10 @@
+"""Electric bus control and charging, for Gymnasium. Importing the package registers its environments."""
 
+from ebus_gym import _ids
+from ebus_gym._errors import InputError, MissingExtraError
+from ebus_gym._version import __version__
+from ebus_gym.scenario import Scenario, load_scenario
+
+__all__ = ["InputError", "MissingExtraError", "Scenario", "__version__", "load_scenario"]
+
+_ids.register()

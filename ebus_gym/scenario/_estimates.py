@@ -26,6 +26,16 @@ def factor_by_minute(scenario: Scenario, profile: Iterable[Period]) -> NDArray[n
     return _by_minute(scenario, ((p.start, p.factor) for p in profile), 1.0)
 
 
+def chargers_up_by_minute(scenario: Scenario) -> NDArray[np.int64]:
+    """How many chargers can run at once, given the outages and the site limit."""
+    terminal = scenario.terminal
+    minute = clock_minutes(scenario.day.start) + np.arange(scenario.day.duration_min)
+    up = np.ones((terminal.chargers, len(minute)), dtype=bool)
+    for outage in terminal.outages:
+        up[outage.charger - 1] &= (minute < clock_minutes(outage.start)) | (minute >= clock_minutes(outage.end))
+    return np.asarray(np.minimum(up.sum(axis=0), terminal.concurrent_chargers), dtype=np.int64)
+
+
 def mean_slowdown(sigma: float, median: float = 1.0, command: float = 1.0) -> float:
     """E[max(command, X)] for log-normal traffic X, all in units of a link's shortest time."""
     if sigma == 0 or median == 0:

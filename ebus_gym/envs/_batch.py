@@ -1,0 +1,108 @@
+"""Any number of days on one scenario. The Gymnasium and SB3 front ends all hold one of these."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from ebus_gym._errors import InputError
+from ebus_gym.envs import _kernel as kernel
+from ebus_gym.envs._features import FEATURES
+from ebus_gym.scenario import ScenarioLike, load_scenario
+from ebus_gym.scenario._check import ScenarioWarning, check_scenario
+from ebus_gym.sim._metrics import day_metrics
+from ebus_gym.sim._network import build_arrays
+from ebus_gym.sim._random import FIRST_CHAINED_SEED
+from ebus_gym.sim._state import DAY
+
+SEED_LIMIT = 2**63
+_CHAINED = -1
+
+
+def check_seed(seed: Any) -> int:
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < SEED_LIMIT:
+        raise InputError(f"A seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+    return int(seed)
+
+
+def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    """A private, writable copy, as the kernel wants it."""
+    try:
+        actions = np.array(action, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"An action must be numbers of shape {shape}, not {action!r}.") from error
+    if actions.shape != shape:
+        parts = ", ".join(("travel", "hold", "charge")[-shape[-1] :])
+        raise InputError(f"An action must have shape {shape} ({parts}), not {actions.shape}.")
+    return actions
+
+
+class Batch:
+    def __init__(self, scenario: ScenarioLike, size: int, terminal_only: bool, threads: int = 1) -> None:
+        for name, count in (("num_envs", size), ("threads", threads)):
+            if not isinstance(count, int | np.integer) or count < 1:
+                raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+        self.scenario = load_scenario(scenario)
+        for finding in check_scenario(self.scenario):
+            if finding.severity == "error":
+                warnings.warn(f"Scenario {self.scenario.name!r}: {finding.message}", ScenarioWarning, 3)
+        self.size, self.threads = int(size), int(threads)
+        self.parts = 2 if terminal_only else 3
+        self.arrays = build_arrays(self.scenario, self.size)
+        self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
+        self.started = False
+
+    def action_space(self) -> Box:
+        return Box(-1.0, 1.0, (self.parts,), np.float32)
+
+    def _new_outputs(self) -> kernel.Outputs:
+        size = self.size
+        return kernel.Outputs(
+            np.empty((size, len(FEATURES)), np.float32),
+            np.empty(size),
+            np.empty(size, np.bool_),
+            np.empty(size),
+            np.empty(size, np.int64),
+            np.empty(size, np.int64),
+            np.empty(size, np.int64),
+            np.empty((size, self.parts), np.bool_),
+        )
+
+    def reset(self, seeds: Sequence[int | None], chosen: NDArray[np.bool_] | None = None) -> kernel.Outputs:
+        """Without a seed, a row's day follows from its last one, or at first is drawn at random."""
+        if len(seeds) != self.size:
+            raise InputError(f"Expected {self.size} seeds, one for each environment, not {len(seeds)}.")
+        numbers = np.array([_CHAINED if seed is None else check_seed(seed) for seed in seeds], np.int64)
+        chosen = np.ones(self.size, np.bool_) if chosen is None else np.array(chosen, np.bool_)
+        if not self.started:
+            if not chosen.all():
+                raise ResetNeeded("Reset all the environments once before resetting only some.")
+            fresh = np.random.default_rng().integers(FIRST_CHAINED_SEED, 2**52, self.size)
+            numbers = np.where(numbers == _CHAINED, fresh, numbers)
+        out = self._new_outputs()
+        kernel.RESET_BATCH.call(self.arrays, numbers, chosen, out)
+        self.started = True
+        return out
+
+    def step(self, actions: Any, same_step: bool) -> tuple[kernel.Outputs, Sequence[int]]:
+        """Step every row. Also returns the rows whose day ended."""
+        if not self.started:
+            raise ResetNeeded("Call reset() before step().")
+        actions, out = as_actions(actions, (self.size, self.parts)), self._new_outputs()
+        if self.threads == 1:
+            ended = kernel.STEP_BATCH.call(self.arrays, actions, out, self.endings, same_step)
+        else:
+            ended = kernel.STEP_BATCH_THREADED.call(
+                self.arrays, actions, out, self.endings, same_step, self.threads
+            )
+        if ended < 0:
+            raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
+        return out, np.flatnonzero(out.terminated).tolist() if ended else ()
+
+    def metrics(self, row: int) -> dict[str, float]:
+        """Of the row's latest finished day."""
+        return day_metrics(self.endings.days[row])

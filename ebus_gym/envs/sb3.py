@@ -1,0 +1,77 @@
+"""A native Stable-Baselines3 `VecEnv`. Needs the `train` extra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ebus_gym._errors import InputError, require_extra
+from ebus_gym.envs._batch import Batch
+from ebus_gym.envs._features import observation_space
+from ebus_gym._ids import FULL_ENV, is_terminal_only
+from ebus_gym.scenario import ScenarioLike
+
+require_extra("train", "The SB3 VecEnv", "stable_baselines3")
+
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn  # noqa: E402
+
+__all__ = ["EBusVecEnv"]
+
+
+class EBusVecEnv(VecEnv):
+    """`num_envs` days side by side, each bit for bit what a single environment gives on its seed.
+
+    As SB3 expects, a finished day restarts in the same step. Its info then holds `terminal_observation`
+    and `metrics`; other infos are empty. Wrap it in `VecMonitor` for episode returns.
+    """
+
+    def __init__(
+        self, num_envs: int, scenario: ScenarioLike = "paper", env_id: str = FULL_ENV, threads: int = 1
+    ) -> None:
+        self._batch = Batch(scenario, num_envs, is_terminal_only(env_id), threads)
+        self.scenario = self._batch.scenario
+        self.render_mode = None
+        self._actions: Any = None
+        super().__init__(num_envs, observation_space(), self._batch.action_space())
+
+    def reset(self) -> Any:
+        obs = self._batch.reset(self._seeds).obs
+        self._reset_seeds()
+        self._reset_options()
+        return obs
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        out, ended = self._batch.step(self._actions, same_step=True)
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for row in ended:
+            infos[row] = {
+                "terminal_observation": self._batch.endings.obs[row].copy(),
+                "TimeLimit.truncated": False,
+                "metrics": self._batch.metrics(row),
+            }
+        return out.obs, out.reward.astype(np.float32), out.terminated, infos
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError("The rows of an EBusVecEnv share their attributes; set one for all of them.")
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise InputError(
+            f"An EBusVecEnv holds no single environments to call {method_name!r} on. Use SB3's DummyVecEnv."
+        )
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[None]:
+        return [None] * self.num_envs

@@ -1,0 +1,78 @@
+"""Opening and closing a day."""
+
+import math
+
+from ebus_gym.sim._events import advance, is_at_terminal
+from ebus_gym.sim._jit import compiled, inlined
+from ebus_gym.sim._order import insert_due, schedule
+from ebus_gym.sim._passengers import gather
+from ebus_gym.sim._random import PASSENGERS, SCENARIO, TRAFFIC, Key, stream_key, uniform_pair
+from ebus_gym.sim._state import NOBODY, Arrays, Phase, Record, World, world_of
+
+
+@inlined
+def _draw(seed: Key, index: int, low: float, high: float) -> float:
+    return low + (high - low) * uniform_pair(stream_key(seed, SCENARIO, 0, index))[0]
+
+
+@inlined
+def _draw_conditions(day: Record, settings: Record) -> None:
+    day.demand = _draw(day.seed, 0, settings.demand_low, settings.demand_high)
+    day.link_time = _draw(day.seed, 1, settings.link_time_low, settings.link_time_high)
+    day.energy = _draw(day.seed, 2, settings.energy_low, settings.energy_high)
+    day.price = _draw(day.seed, 3, settings.price_low, settings.price_high)
+    sigma = _draw(day.seed, 4, settings.traffic_sigma_low, settings.traffic_sigma_high)
+    power = _draw(day.seed, 5, settings.charger_power_low, settings.charger_power_high)
+    day.traffic_sigma = sigma * settings.traffic_sigma
+    day.power_kw = min(power * settings.charger_power_kw, settings.session_limit_kw)
+
+
+@compiled
+def open_day(arrays: Arrays, row: int, seed: Key) -> None:
+    """Start a day in one row of the arrays, and play it up to its first decision."""
+    arrays.days[row] = arrays.start_day[0]
+    world = world_of(arrays, row)
+    day = world.day
+    day.seed = seed
+    _draw_conditions(day, world.settings)
+    for charger in world.chargers:
+        charger.free_s = 0.0
+    for node in world.queue:
+        node.time_s, node.bus = math.inf, len(world.buses)
+    for stop_id in range(len(world.stops)):
+        world.stops[stop_id] = arrays.start_stops[stop_id]
+        stop, line_id = world.stops[stop_id], world.links[stop_id].line
+        stop.last_passenger_s = stop.last_arrival_s
+        stop.passenger_key = stream_key(seed, PASSENGERS, line_id, stop_id - world.lines[line_id].first_stop)
+    for bus_id in range(len(world.buses)):
+        world.buses[bus_id] = arrays.start_buses[bus_id]
+        bus = world.buses[bus_id]
+        bus.traffic_key = stream_key(seed, TRAFFIC, bus.line, bus_id - world.lines[bus.line].first_bus)
+        if bus.phase == Phase.HOLDING:
+            bus.command_s *= day.link_time
+        schedule(world, bus_id, bus.event_s)
+        insert_due(world, bus_id, day.last_due, NOBODY)
+    advance(world)
+
+
+@compiled
+def close_day(world: World) -> None:
+    """Account for what is unfinished: overdue stops, waiting passengers and buses at the terminal."""
+    day = world.day
+    for stop_id in range(len(world.stops)):
+        gather(world, stop_id)
+        due_s = world.stops[stop_id].last_arrival_s + world.lines[world.links[stop_id].line].headway_s
+        day.service_cost += world.settings.headway_price * max(day.now_s - due_s, 0.0)
+    for bus in world.buses:
+        if bus.phase != Phase.DRIVING and is_at_terminal(world, bus) and bus.laps > 0:
+            day.terminal_s += day.now_s - bus.arrival_s
+    day.over = True
+
+
+@inlined
+def collect_cost(day: Record) -> float:
+    """The cost that has accrued since the last call."""
+    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost
+    accrued: float = total - day.rewarded_cost
+    day.rewarded_cost = total
+    return accrued

@@ -1,0 +1,82 @@
+"""How the kernel is compiled, cached and called."""
+
+import hashlib
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from platformdirs import user_cache_path
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# The kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each of its callers."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Paste a function into its callers before typing. Only so can one return a record by reference."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile a large or rarely run function once, for other compiled code to call."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A writable folder named for the kernel's source. Numba alone watches only the entry point's file."""
+    digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
+    package = Path(__file__).parent.parent
+    for path in sorted([*package.glob("sim/*.py"), *package.glob("envs/*.py")]):
+        source = path.read_bytes()
+        if b"sim._jit import" in source or path.name in ("_state.py", "_features.py"):
+            digest.update(source)
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("ebus-gym"))
+    folder = root / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+class EntryPoint:
+    """A compiled function that Python calls, as `entry.call(...)`, always with the same argument types.
+
+    The first call compiles it or loads it from the cache. Later calls go straight to the machine code,
+    as numba's check of the types would take longer than a step.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, parallel: bool = False) -> None:
+        self._function = function
+        self._options = {"parallel": True} if parallel else _OPTIONS
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *args: Any) -> Any:
+        dispatcher: Any = numba.njit(**self._options)(self._function)
+        folder = _cache_folder()
+        if folder is not None:
+            config: Any = numba.config
+            previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+            try:
+                dispatcher.enable_caching()
+            finally:
+                config.CACHE_DIR = previous
+        name = self._function.__name__
+        if folder is None or not any(folder.glob(f"*/*.{name}-*.nbi")):
+            note = "the result is cached" if folder else "set NUMBA_CACHE_DIR to a writable folder to keep it"
+            print(f"ebus-gym: compiling {name} for the first time; {note}.", file=sys.stderr)
+        self._dispatcher = dispatcher  # owns the machine code
+        self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        return self.call(*args)

@@ -1,0 +1,32 @@
+"""A finished day in figures."""
+
+import math
+
+from ebus_gym.sim._state import Record
+
+
+def day_metrics(record: Record) -> dict[str, float]:
+    """docs/environments.md defines each metric. A mean over nothing is 0."""
+    day = dict(zip(record.dtype.names, record.item(), strict=True))
+    visits, arrivals = max(day["terminal_visits"], 1), max(day["headway_count"], 1)
+    mean_headway = day["headway_sum"] / arrivals
+    headway_sd = math.sqrt(max(day["headway_square_sum"] / arrivals - mean_headway**2, 0.0))
+    service_cost = day["service_cost"] + day["left_behind_cost"]
+    charging_cost = day["energy_cost"] + day["peak_cost"]
+    return {
+        "total_cost": service_cost + charging_cost,
+        "service_cost": service_cost,
+        "charging_cost": charging_cost,
+        "left_behind_cost": day["left_behind_cost"],
+        "peak_cost": day["peak_cost"],
+        "energy_kwh": day["energy_kwh"],
+        "peak_kw": day["peak_chargers"] * day["power_kw"],
+        "terminal_wait_s": (day["terminal_s"] - day["charging_s"]) / visits,
+        "terminal_dwell_h": day["terminal_s"] / 3600,
+        "terminal_visits": float(day["terminal_visits"]),
+        "charger_queue_s": day["charger_queue_s"] / visits,
+        "passenger_wait_s": day["passenger_wait_s"] / day["passengers"] if day["passengers"] else 0.0,
+        "left_behind": day["left_behind"],
+        "headway_cv": headway_sd / mean_headway if mean_headway else 0.0,
+        "min_soc": day["min_soc"],
+    }

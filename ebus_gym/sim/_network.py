@@ -1,0 +1,164 @@
+"""A scenario laid out as the kernel's arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ebus_gym.scenario._estimates import (
+    Lap,
+    alighting_shares,
+    charger_load,
+    chargers_up_by_minute,
+    estimate_lap,
+    factor_by_minute,
+    mean_slowdown,
+    price_by_minute,
+)
+from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
+from ebus_gym.sim import _state as state
+from ebus_gym.sim._start import starting_positions
+from ebus_gym.sim._state import Arrays, Records
+
+
+def _table(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
+    table = np.zeros(rows, dtype)
+    for name, values in columns.items():
+        table[name] = values
+    return table
+
+
+def _settings(scenario: Scenario, minutes: Records) -> Records:
+    terminal, costs = scenario.terminal, scenario.costs
+    ranges = {
+        f"{name}_{end}": bound
+        for name, bounds in scenario.randomize
+        for end, bound in zip(("low", "high"), bounds, strict=True)
+    }
+    return _table(
+        state.SETTINGS,
+        1,
+        day_s=60 * scenario.day.duration_min,
+        warmup_s=60 * scenario.day.warmup_min,
+        target_lead_s=60 * scenario.day.target_lead_min,
+        boarding_s=scenario.passengers.boarding_s,
+        poisson=scenario.passengers.poisson,
+        peak_demand=minutes["demand"].max(),
+        steady_demand=np.ptp(minutes["demand"]) == 0,
+        traffic_sigma=scenario.traffic.sigma,
+        plug_s=terminal.plug_s,
+        max_hold_s=terminal.max_hold_s,
+        max_charge_s=terminal.max_charge_s,
+        headway_price=costs.headway_per_s,
+        left_behind_price=costs.left_behind_per_passenger,
+        peak_price=costs.peak_per_kw,
+        charger_power_kw=terminal.charger_power_kw,
+        session_limit_kw=terminal.session_limit_kw,
+        concurrent_chargers=terminal.concurrent_chargers,
+        charger_load=charger_load(scenario),
+        price_scale=max(np.abs(minutes["price"]).mean(), 1e-9),
+        **ranges,
+    )
+
+
+def _line(scenario: Scenario, line: Line, lap: Lap) -> Records:
+    return _table(
+        state.LINE,
+        1,
+        headway_s=line.headway_s,
+        battery_kwh=line.battery_kwh,
+        min_soc=line.min_soc,
+        capacity=line.capacity or math.inf,
+        dwell_ratio=scenario.passengers.boarding_s * sum(stop.arrivals_per_min for stop in line.stops) / 60,
+        run_s=lap.run_s,
+        layover_s=lap.layover_s,
+        lap_kwh=lap.energy_kwh,
+        stops=len(line.stops),
+        buses=line.buses,
+    )
+
+
+def _links(line: Line, lap: Lap, index: int, first_stop: int) -> Records:
+    def column(name: str) -> Any:
+        return np.array([getattr(stop, name) for stop in line.stops], dtype=float)
+
+    t_min_s, t_max_s, fast_kwh = column("t_min_s"), column("t_max_s"), column("energy_at_t_min_kwh")
+    spread_s = np.where(t_max_s - t_min_s > 1e-6, t_max_s - t_min_s, np.inf)
+    slope = (column("energy_at_t_max_kwh") - fast_kwh) / spread_s
+    mean_kwh = fast_kwh + slope * (np.minimum(lap.link_s, t_max_s) - t_min_s)
+    with_next_dwell_s = lap.link_s + np.append(lap.dwell_s[1:], 0)
+    return _table(
+        state.LINK,
+        len(line.stops),
+        arrivals_per_s=column("arrivals_per_min") / 60,
+        alighting_share=alighting_shares(line),
+        t_min_s=t_min_s,
+        t_max_s=t_max_s,
+        energy_at_t_min_kwh=fast_kwh,
+        energy_kwh_per_s=slope,
+        mean_s=lap.link_s,
+        s_to_terminal=np.cumsum(with_next_dwell_s[::-1])[::-1],
+        kwh_to_terminal=np.cumsum(mean_kwh[::-1])[::-1],
+        line=index,
+        next_stop=first_stop + np.roll(np.arange(len(line.stops)), -1),
+    )
+
+
+def _outages(scenario: Scenario) -> Records:
+    zero = clock_minutes(scenario.day.start)
+    outages = sorted(scenario.terminal.outages, key=lambda outage: outage.start)
+    return _table(
+        state.OUTAGE,
+        len(outages),
+        start_s=[60 * (clock_minutes(outage.start) - zero) for outage in outages],
+        end_s=[60 * (clock_minutes(outage.end) - zero) for outage in outages],
+        charger=[outage.charger - 1 for outage in outages],
+    )
+
+
+def _minutes(scenario: Scenario) -> Records:
+    price = price_by_minute(scenario)
+    demand = factor_by_minute(scenario, scenario.passengers.profile)
+    traffic = factor_by_minute(scenario, scenario.traffic.profile)
+    sigma = scenario.traffic.sigma
+    slowdown = np.array([mean_slowdown(sigma, median) for median in traffic.tolist()])
+    return _table(
+        state.MINUTE,
+        len(price),
+        price=price,
+        price_integral=60 * (np.cumsum(price) - price),
+        demand=demand,
+        demand_integral=60 * (np.cumsum(demand) - demand),
+        traffic=traffic,
+        pace=slowdown / mean_slowdown(sigma, float(traffic.mean())),
+        chargers_up=chargers_up_by_minute(scenario),
+    )
+
+
+def build_arrays(scenario: Scenario, days: int) -> Arrays:
+    """Arrays for `days` days side by side, none of them started, with the trace off."""
+    laps = [estimate_lap(scenario, line) for line in scenario.lines]
+    lines = np.concatenate([_line(scenario, *pair) for pair in zip(scenario.lines, laps, strict=True)])
+    lines["first_stop"] = np.cumsum(lines["stops"]) - lines["stops"]
+    lines["first_bus"] = np.cumsum(lines["buses"]) - lines["buses"]
+    links = np.concatenate(
+        [_links(line, laps[i], i, lines["first_stop"][i]) for i, line in enumerate(scenario.lines)]
+    )
+    minutes = _minutes(scenario)
+    buses, stops = starting_positions(lines, links, laps)
+    return Arrays(
+        _settings(scenario, minutes),
+        lines,
+        links,
+        minutes,
+        _outages(scenario),
+        _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses)),
+        buses,
+        stops,
+        days=np.zeros(days, state.DAY),
+        buses=np.zeros((days, len(buses)), state.BUS),
+        stops=np.zeros((days, len(stops)), state.STOP),
+        chargers=np.zeros((days, scenario.terminal.chargers), state.CHARGER),
+        queue=np.zeros((days, 2 << (len(buses) - 1).bit_length()), state.QUEUE_NODE),
+        trace=np.zeros(0, state.VISIT),
+    )

@@ -1,0 +1,142 @@
+"""The flat arrays that the kernel works on. Times are seconds after the day's start."""
+
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebus_gym.sim._jit import pasted
+
+Record = Any
+"""One element of a structured array, with its fields as attributes."""
+Records = Any
+NOBODY = -1
+
+
+def _fields(floats: str, ints: str = "", keys: str = "") -> np.dtype[Any]:
+    kinds = ((keys, np.uint64), (floats, np.float64), (ints, np.int32))
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+class Phase(IntEnum):
+    """What a bus is doing. Each phase ends with one event."""
+
+    DRIVING = 0
+    DWELLING = 1
+    """Boarding, or at the terminal anything else before its departure decision."""
+    BEFORE_CHARGE = 2
+    """Holding at the terminal before it asks for a charger."""
+    HOLDING = 3
+    """Holding at the terminal after its departure decision."""
+
+
+class Decision(IntEnum):
+    """What the agent is asked."""
+
+    NONE = 0
+    DEPARTURE = 1
+    TERMINAL_ARRIVAL = 2
+    TERMINAL_DEPARTURE = 3
+
+
+# What never changes during a day.
+SETTINGS = _fields(
+    "day_s warmup_s target_lead_s boarding_s traffic_sigma peak_demand plug_s max_hold_s max_charge_s "
+    "headway_price left_behind_price peak_price charger_power_kw session_limit_kw charger_load price_scale "
+    "demand_low demand_high link_time_low link_time_high traffic_sigma_low traffic_sigma_high "
+    "energy_low energy_high price_low price_high charger_power_low charger_power_high",
+    "poisson steady_demand concurrent_chargers",
+)
+LINE = _fields(
+    "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh",
+    "first_stop stops first_bus buses",
+)
+LINK = _fields(  # a stop and the link that leaves it; `mean_s` and `*_to_terminal` are at full speed
+    "arrivals_per_s alighting_share t_min_s t_max_s energy_at_t_min_kwh energy_kwh_per_s mean_s "
+    "s_to_terminal kwh_to_terminal",
+    "line next_stop",
+)
+MINUTE = _fields(  # `*_integral` runs from the day's start to the minute's, over seconds
+    "price price_integral demand demand_integral traffic pace chargers_up"
+)
+OUTAGE = _fields("start_s end_s", "charger")
+
+# What changes.
+DAY = _fields(
+    "now_s demand link_time traffic_sigma energy price power_kw "  # the last six are drawn for the day
+    "service_cost energy_cost peak_cost left_behind_cost rewarded_cost energy_kwh "
+    "last_charge_start_s unbooked_charge_s fleet_soc min_soc "
+    "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
+    "headway_count headway_sum headway_square_sum",
+    "decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows",
+    "seed",
+)
+BUS = _fields(
+    "event_s due_s energy_kwh arrival_s departure_s command_s headway_s load hold_s charge_s",
+    "phase blocked line stop ahead behind due_before due_after laps links_driven trace_row",
+    "traffic_key",
+)
+STOP = _fields(
+    "last_arrival_s last_departure_s last_passenger_s left_behind",
+    "next_to_arrive next_to_leave",
+    "passenger_key",
+)
+CHARGER = _fields("free_s")
+QUEUE_NODE = _fields("time_s", "bus")
+VISIT = _fields(
+    "arrival_s departure_s headway_s soc boarded left_behind load command_s "
+    "request_s charge_start_s charge_end_s charge_kwh charge_cost",
+    "bus line stop charger",
+)
+
+
+class Arrays(NamedTuple):
+    """One network and any number of days on it: the changing arrays have a row for each."""
+
+    settings: Records
+    lines: Records
+    links: Records
+    minutes: Records
+    outages: Records
+    start_day: Records
+    start_buses: Records
+    start_stops: Records
+    days: Records
+    buses: Records
+    stops: Records
+    chargers: Records
+    queue: Records
+    trace: Records
+
+
+class World(NamedTuple):
+    """One day's view of `Arrays`."""
+
+    settings: Record
+    lines: Records
+    links: Records
+    minutes: Records
+    outages: Records
+    day: Record
+    buses: Records
+    stops: Records
+    chargers: Records
+    queue: Records
+    trace: Records
+
+
+@pasted
+def world_of(arrays: Arrays, row: int) -> World:
+    return World(
+        arrays.settings[0],
+        arrays.lines,
+        arrays.links,
+        arrays.minutes,
+        arrays.outages,
+        arrays.days[row],
+        arrays.buses[row],
+        arrays.stops[row],
+        arrays.chargers[row],
+        arrays.queue[row],
+        arrays.trace,
+    )
