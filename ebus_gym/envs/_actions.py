@@ -1,6 +1,7 @@
 """Actions in the kernel: from [-1, 1] to seconds, and the regulator that drives for the terminal env."""
 
 from ebus_gym.sim._events import advance, command
+from ebus_gym.sim._intrinsics import unpredictable_choice
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import Decision, Record, World
 
@@ -17,7 +18,7 @@ def headway_arrival_s(world: World, bus_id: int) -> float:
     bus = world.buses[bus_id]
     next_stop, ahead = world.stops[world.links[bus.stop].next_stop], world.buses[bus.ahead]
     arrived = next_stop.next_to_arrive == bus_id
-    ahead_s = next_stop.last_arrival_s if arrived else ahead.departure_s + ahead.command_s
+    ahead_s = unpredictable_choice(arrived, next_stop.last_arrival_s, ahead.departure_s + ahead.command_s)
     arrival_s: float = ahead_s + world.lines[bus.line].headway_s
     return arrival_s
 

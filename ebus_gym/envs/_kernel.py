@@ -8,6 +8,7 @@ from numba import prange
 from ebus_gym.envs._actions import play
 from ebus_gym.envs._observation import Row, observe
 from ebus_gym.sim._day import close_day, collect_cost, open_day
+from ebus_gym.sim._intrinsics import prefetch
 from ebus_gym.sim._jit import EntryPoint, compiled, inlined
 from ebus_gym.sim._random import Key, next_seed
 from ebus_gym.sim._state import Arrays, Decision, World, world_of
@@ -103,12 +104,32 @@ def step_single(
     return reward, world.day.decision, _whereabouts(world)
 
 
+@inlined
+def _prefetch_ahead(arrays: Arrays, row: int, last: int) -> None:
+    """A large batch outgrows the cache, so fetch what the next rows will touch while this one runs."""
+    prefetch(arrays.days[min(row + 3, last)])
+    world = world_of(arrays, min(row + 1, last))
+    leaf = len(world.queue) // 2 + world.day.bus
+    prefetch(world.stops[world.buses[world.day.bus].stop])
+    while leaf > 1:  # the next event is that of a rival of the deciding bus
+        prefetch(world.stops[world.buses[min(world.queue[leaf ^ 1].bus, len(world.buses) - 1)].stop])
+        leaf >>= 1
+    world = world_of(arrays, min(row + 2, last))
+    prefetch(world.chargers[0])
+    for node in range(0, min(len(world.queue), 32), 4):
+        prefetch(world.queue[node])
+    first = max(min(world.day.bus - 6, len(world.buses) - 12), 0)
+    for bus_id in range(first, min(first + 12, len(world.buses))):
+        prefetch(world.buses[bus_id])
+
+
 @compiled
 def _step_rows(
     arrays: Arrays, rows: tuple[int, int], actions: Any, out: Outputs, endings: Endings, same_step: bool
 ) -> int:
     finished = 0
     for row in range(*rows):
+        _prefetch_ahead(arrays, row, rows[1] - 1)
         _step_row(arrays, row, actions, out, endings, same_step)
         finished += out.terminated[row]
     return finished

@@ -12,7 +12,7 @@ _NEGLIGIBLE_S = 1e-3
 @inlined
 def allowed_charge_s(world: World, bus: Record, wanted_s: float) -> float:
     """Raise a charge to reach the minimum, and cut it at a full battery."""
-    line, s_per_kwh = world.lines[bus.line], 3600 / world.day.power_kw
+    line, s_per_kwh = world.lines[bus.line], world.day.s_per_kwh
     least_s = (line.min_soc * line.battery_kwh - bus.energy_kwh) * s_per_kwh
     most_s = (line.battery_kwh - bus.energy_kwh) * s_per_kwh
     charge_s: float = min(max(wanted_s, least_s), most_s)

@@ -1,12 +1,16 @@
 """What depends on the time of day."""
 
+import numpy as np
+
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import Record, World
 
+_PER_MINUTE = (1 + 1e-15) / 60  # rounded up, so that a whole minute never falls in the one before
+
 
 @inlined
-def _minute_index(world: World, time_s: float) -> int:
-    return min(max(int(time_s / 60), 0), len(world.minutes) - 1)
+def _minute_index(world: World, time_s: float) -> np.uint32:
+    return np.uint32(min(max(int(time_s * _PER_MINUTE), 0), len(world.minutes) - 1))
 
 
 @inlined
@@ -32,16 +36,17 @@ def demand_integral(world: World, time_s: float) -> float:
 
 
 @inlined
-def pace(world: World) -> float:
-    """Running times now, relative to the scenario's average."""
-    ratio: float = world.day.link_time * minute_at(world, world.day.now_s).pace
-    return ratio
+def set_time(world: World, time_s: float) -> None:
+    """Move the clock. `pace` is running times now, relative to the scenario's average."""
+    day = world.day
+    day.now_s, day.minute = time_s, _minute_index(world, time_s)
+    day.pace = day.link_time * world.minutes[day.minute].pace
 
 
 @inlined
 def target_soc(world: World, line: Record, time_s: float) -> float:
     """The paper's σ̄(t): falls steadily, reaching the minimum one lead time before the day's end."""
     settings = world.settings
-    left = (settings.day_s - settings.target_lead_s - time_s) / settings.day_s
+    left = (settings.day_s - settings.target_lead_s - time_s) * settings.per_day
     soc: float = line.min_soc + left * (1 - line.min_soc)
     return soc

@@ -2,10 +2,12 @@
 
 import math
 
-from ebus_gym.sim._events import advance, is_at_terminal
+import numpy as np
+
+from ebus_gym.sim._events import advance, draw_traffic, expect_charge, is_at_terminal
 from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._order import insert_due, schedule
-from ebus_gym.sim._passengers import gather
+from ebus_gym.sim._passengers import gather, start_passengers
 from ebus_gym.sim._random import PASSENGERS, SCENARIO, TRAFFIC, Key, stream_key, uniform_pair
 from ebus_gym.sim._state import NOBODY, Arrays, Phase, Record, World, world_of
 
@@ -25,6 +27,7 @@ def _draw_conditions(day: Record, settings: Record) -> None:
     power = _draw(day.seed, 5, settings.charger_power_low, settings.charger_power_high)
     day.traffic_sigma = sigma * settings.traffic_sigma
     day.power_kw = min(power * settings.charger_power_kw, settings.session_limit_kw)
+    day.s_per_kwh, day.per_link_time, day.per_energy = 3600 / day.power_kw, 1 / day.link_time, 1 / day.energy
 
 
 @compiled
@@ -41,17 +44,19 @@ def open_day(arrays: Arrays, row: int, seed: Key) -> None:
         node.time_s, node.bus = math.inf, len(world.buses)
     for stop_id in range(len(world.stops)):
         world.stops[stop_id] = arrays.start_stops[stop_id]
-        stop, line_id = world.stops[stop_id], world.links[stop_id].line
-        stop.last_passenger_s = stop.last_arrival_s
-        stop.passenger_key = stream_key(seed, PASSENGERS, line_id, stop_id - world.lines[line_id].first_stop)
+        line_id = world.links[stop_id].line
+        key = stream_key(seed, PASSENGERS, line_id, stop_id - world.lines[line_id].first_stop)
+        start_passengers(world, stop_id, key)
     for bus_id in range(len(world.buses)):
         world.buses[bus_id] = arrays.start_buses[bus_id]
         bus = world.buses[bus_id]
         bus.traffic_key = stream_key(seed, TRAFFIC, bus.line, bus_id - world.lines[bus.line].first_bus)
+        draw_traffic(day, bus)
+        expect_charge(world, bus)
         if bus.phase == Phase.HOLDING:
             bus.command_s *= day.link_time
         schedule(world, bus_id, bus.event_s)
-        insert_due(world, bus_id, day.last_due, NOBODY)
+        insert_due(world, bus_id, day.last_due, np.uint32(NOBODY))
     advance(world)
 
 

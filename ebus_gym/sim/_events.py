@@ -3,7 +3,7 @@
 import math
 
 from ebus_gym.sim._charging import allowed_charge_s, book_charge
-from ebus_gym.sim._clock import minute_at, pace
+from ebus_gym.sim._clock import set_time, target_soc
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._order import schedule, set_due
 from ebus_gym.sim._passengers import exchange
@@ -14,14 +14,31 @@ from ebus_gym.sim._state import NOBODY, Decision, Phase, Record, World
 @inlined
 def is_at_terminal(world: World, bus: Record) -> bool:
     """Whether the stop that a bus is at, or is driving to, is the terminal."""
-    result: bool = bus.stop == world.lines[bus.line].first_stop
+    result: bool = world.links[bus.stop].is_terminal != 0
     return result
+
+
+@inlined
+def draw_traffic(day: Record, bus: Record) -> None:
+    """Draw a bus's next link, over its median. Drawing one link ahead keeps the step from waiting for it."""
+    bus.traffic = math.exp(day.traffic_sigma * standard_normal(bus.traffic_key))
+    bus.traffic_key += KEY_STEP
+
+
+@inlined
+def expect_charge(world: World, bus: Record) -> None:
+    """Estimate the charge that would put a bus on its target at its next visit to the terminal."""
+    day, line = world.day, world.lines[bus.line]
+    on_the_way_kwh = line.lap_kwh * day.energy * world.links[bus.stop].s_to_terminal * line.per_run
+    missing_kwh = target_soc(world, line, bus.due_s) * line.battery_kwh - bus.energy_kwh + on_the_way_kwh
+    bus.due_charge_s = max(missing_kwh, 0.0) * day.s_per_kwh
 
 
 @inlined
 def _expect_departure(world: World, bus_id: int, departure_s: float) -> None:
     link = world.links[world.buses[bus_id].stop]
-    set_due(world, bus_id, departure_s + link.s_to_terminal * pace(world))
+    set_due(world, bus_id, departure_s + link.s_to_terminal * world.day.pace)
+    expect_charge(world, world.buses[bus_id])
 
 
 @inlined
@@ -38,22 +55,22 @@ def _use_energy(world: World, bus: Record) -> None:
     """Pay for the link just driven. The one under way at the day's start is free."""
     day, line = world.day, world.lines[bus.line]
     if bus.links_driven > 0:
-        link = world.links[bus.stop - 1 + line.stops * is_at_terminal(world, bus)]
-        slower_s = min(day.now_s - bus.departure_s, link.t_max_s * day.link_time) - link.t_min_s * day.link_time
-        used_kwh = day.energy * (link.energy_at_t_min_kwh + link.energy_kwh_per_s * slower_s / day.link_time)
+        link = world.links[world.links[bus.stop].previous_stop]
+        slower_s = min((day.now_s - bus.departure_s) * day.per_link_time, link.t_max_s) - link.t_min_s
+        used_kwh = day.energy * (link.energy_at_t_min_kwh + link.energy_kwh_per_s * slower_s)
         bus.energy_kwh -= used_kwh
-        day.fleet_soc -= used_kwh / line.battery_kwh
-        day.min_soc = min(day.min_soc, bus.energy_kwh / line.battery_kwh)
+        day.fleet_soc -= used_kwh * line.per_battery
+        day.min_soc = min(day.min_soc, bus.energy_kwh * line.per_battery)
 
 
 @inlined
 def _cost_headway(world: World, bus: Record) -> None:
-    day, wanted_s = world.day, world.lines[bus.line].headway_s
+    day, line = world.day, world.lines[bus.line]
     if day.now_s >= world.settings.warmup_s:
-        day.service_cost += world.settings.headway_price * abs(bus.headway_s - wanted_s)
+        day.service_cost += world.settings.headway_price * abs(bus.headway_s - line.headway_s)
         day.headway_count += 1
-        day.headway_sum += bus.headway_s / wanted_s
-        day.headway_square_sum += (bus.headway_s / wanted_s) ** 2
+        day.headway_sum += bus.headway_s * line.per_headway
+        day.headway_square_sum += (bus.headway_s * line.per_headway) ** 2
 
 
 @inlined
@@ -108,14 +125,11 @@ def _leave(world: World, bus_id: int) -> None:
     stop.last_departure_s, stop.next_to_leave = day.now_s, bus.behind
     _release_follower(world, bus, stop_id)
 
-    median_s = link.t_min_s * day.link_time * minute_at(world, day.now_s).traffic
-    traffic_s = median_s * math.exp(day.traffic_sigma * standard_normal(bus.traffic_key))
-    bus.traffic_key += KEY_STEP
+    median_s = link.t_min_s * day.link_time * world.minutes[day.minute].traffic
     bus.links_driven += 1
     bus.phase, bus.stop, bus.departure_s = Phase.DRIVING, link.next_stop, day.now_s
-    schedule(world, bus_id, day.now_s + max(bus.command_s, traffic_s))
-    slower_s = max(bus.command_s - link.mean_s * pace(world), 0.0)
-    set_due(world, bus_id, day.now_s + slower_s + link.s_to_terminal * pace(world))
+    schedule(world, bus_id, day.now_s + max(bus.command_s, median_s * bus.traffic))
+    draw_traffic(day, bus)
 
 
 @inlined
@@ -155,9 +169,10 @@ def advance(world: World) -> None:
     day.decision = Decision.NONE
     while day.decision == Decision.NONE:
         if first.time_s >= world.settings.day_s:
-            day.now_s = world.settings.day_s
+            set_time(world, world.settings.day_s)
             return
-        day.now_s, day.bus = first.time_s, first.bus
+        set_time(world, first.time_s)
+        day.bus = first.bus
         day.decision = _happen(world, day.bus)
 
 

@@ -40,7 +40,7 @@ def _cache_folder() -> Path | None:
     package = Path(__file__).parent.parent
     for path in sorted([*package.glob("sim/*.py"), *package.glob("envs/*.py")]):
         source = path.read_bytes()
-        if b"sim._jit import" in source or path.name in ("_state.py", "_features.py"):
+        if b"sim._jit import" in source or path.name in ("_jit.py", "_intrinsics.py", "_features.py"):
             digest.update(source)
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("ebus-gym"))
     folder = root / digest.hexdigest()[:16]

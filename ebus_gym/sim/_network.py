@@ -20,6 +20,8 @@ from ebus_gym.sim import _state as state
 from ebus_gym.sim._start import starting_positions
 from ebus_gym.sim._state import Arrays, Records
 
+_CACHE_LINE, _HUGE_PAGE = 64, 2 << 20
+
 
 def _table(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
     table = np.zeros(rows, dtype)
@@ -56,7 +58,12 @@ def _settings(scenario: Scenario, minutes: Records) -> Records:
         session_limit_kw=terminal.session_limit_kw,
         concurrent_chargers=terminal.concurrent_chargers,
         charger_load=charger_load(scenario),
-        price_scale=max(np.abs(minutes["price"]).mean(), 1e-9),
+        per_mean_price=1 / max(np.abs(minutes["price"]).mean(), 1e-9),
+        per_day=1 / (60 * scenario.day.duration_min),
+        per_max_hold=1 / terminal.max_hold_s,
+        per_max_charge=1 / terminal.max_charge_s,
+        per_charger=1 / terminal.concurrent_chargers,
+        per_bus=1 / sum(line.buses for line in scenario.lines),
         **ranges,
     )
 
@@ -73,6 +80,12 @@ def _line(scenario: Scenario, line: Line, lap: Lap) -> Records:
         run_s=lap.run_s,
         layover_s=lap.layover_s,
         lap_kwh=lap.energy_kwh,
+        per_headway=1 / line.headway_s,
+        per_battery=1 / line.battery_kwh,
+        per_capacity=1 / (line.capacity or math.inf),
+        per_run=1 / lap.run_s,
+        per_lap_kwh=1 / max(lap.energy_kwh, 1e-6),
+        per_bus=1 / line.buses,
         stops=len(line.stops),
         buses=line.buses,
     )
@@ -85,7 +98,6 @@ def _links(line: Line, lap: Lap, index: int, first_stop: int) -> Records:
     t_min_s, t_max_s, fast_kwh = column("t_min_s"), column("t_max_s"), column("energy_at_t_min_kwh")
     spread_s = np.where(t_max_s - t_min_s > 1e-6, t_max_s - t_min_s, np.inf)
     slope = (column("energy_at_t_max_kwh") - fast_kwh) / spread_s
-    mean_kwh = fast_kwh + slope * (np.minimum(lap.link_s, t_max_s) - t_min_s)
     with_next_dwell_s = lap.link_s + np.append(lap.dwell_s[1:], 0)
     return _table(
         state.LINK,
@@ -96,10 +108,10 @@ def _links(line: Line, lap: Lap, index: int, first_stop: int) -> Records:
         t_max_s=t_max_s,
         energy_at_t_min_kwh=fast_kwh,
         energy_kwh_per_s=slope,
-        mean_s=lap.link_s,
         s_to_terminal=np.cumsum(with_next_dwell_s[::-1])[::-1],
-        kwh_to_terminal=np.cumsum(mean_kwh[::-1])[::-1],
         line=index,
+        is_terminal=np.arange(len(line.stops)) == 0,
+        previous_stop=first_stop + np.roll(np.arange(len(line.stops)), 1),
         next_stop=first_stop + np.roll(np.arange(len(line.stops)), -1),
     )
 
@@ -135,6 +147,17 @@ def _minutes(scenario: Scenario) -> Records:
     )
 
 
+def _rows_of(days: int, *layouts: tuple[np.dtype[Any], tuple[int, ...]]) -> list[Records]:
+    """Zeroed arrays cut from one block. NumPy backs a block of 4 MB with huge pages, which steps faster."""
+    sizes = [-(-days * dtype.itemsize * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE for dtype, shape in layouts]
+    alignment = _HUGE_PAGE if sum(sizes) > _HUGE_PAGE // 2 else _CACHE_LINE
+    block = np.zeros(sum(sizes) + 2 * alignment, np.uint8)
+    starts = -block.ctypes.data % alignment + np.cumsum([0, *sizes[:-1]])
+    return [
+        np.ndarray((days, *shape), dtype, block, start) for (dtype, shape), start in zip(layouts, starts, strict=True)
+    ]
+
+
 def build_arrays(scenario: Scenario, days: int) -> Arrays:
     """Arrays for `days` days side by side, none of them started, with the trace off."""
     laps = [estimate_lap(scenario, line) for line in scenario.lines]
@@ -155,10 +178,13 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
         _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses)),
         buses,
         stops,
-        days=np.zeros(days, state.DAY),
-        buses=np.zeros((days, len(buses)), state.BUS),
-        stops=np.zeros((days, len(stops)), state.STOP),
-        chargers=np.zeros((days, scenario.terminal.chargers), state.CHARGER),
-        queue=np.zeros((days, 2 << (len(buses) - 1).bit_length()), state.QUEUE_NODE),
-        trace=np.zeros(0, state.VISIT),
+        *_rows_of(
+            days,
+            (state.DAY, ()),
+            (state.BUS, (len(buses),)),
+            (state.STOP, (len(stops),)),
+            (state.CHARGER, (scenario.terminal.chargers,)),
+            (state.QUEUE_NODE, (2 << (len(buses) - 1).bit_length(),)),
+        ),
+        np.zeros(0, state.VISIT),
     )

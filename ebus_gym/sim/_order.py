@@ -1,5 +1,8 @@
 """Two orders of the fleet, kept without scanning it: by next event, and by when each is due at the terminal."""
 
+import numpy as np
+
+from ebus_gym.sim._intrinsics import unpredictable_choice
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NOBODY, World
 
@@ -9,15 +12,15 @@ def schedule(world: World, bus_id: int, time_s: float) -> None:
     """Set a bus's next event. The queue is a tournament tree whose root, node 1, holds the earliest."""
     queue = world.queue
     world.buses[bus_id].event_s = time_s
-    node = len(queue) // 2 + bus_id
-    queue[node].time_s, queue[node].bus = time_s, bus_id
-    while node > 1:
-        rival_s, rival = queue[node ^ 1].time_s, queue[node ^ 1].bus
-        loses = (rival_s < time_s) | ((rival_s == time_s) & (rival < bus_id))
-        bus_id += loses * (rival - bus_id)  # arithmetic, as a branch here cannot be predicted
+    node, winner, one = np.uint64(len(queue) // 2 + bus_id), np.uint32(bus_id), np.uint64(1)
+    queue[node].time_s, queue[node].bus = time_s, winner
+    while node > one:
+        rival_s, rival = queue[node ^ one].time_s, queue[node ^ one].bus
+        loses = (rival_s < time_s) | ((rival_s == time_s) & (rival < winner))
+        winner = unpredictable_choice(loses, rival, winner)
         time_s = min(time_s, rival_s)
-        node >>= 1
-        queue[node].time_s, queue[node].bus = time_s, bus_id
+        node >>= one
+        queue[node].time_s, queue[node].bus = time_s, winner
 
 
 @inlined
@@ -48,6 +51,8 @@ def insert_due(world: World, bus_id: int, before: int, after: int) -> None:
 def set_due(world: World, bus_id: int, due_s: float) -> None:
     """Revise when a bus is expected at the terminal. It is an estimate: no draw goes into it."""
     bus = world.buses[bus_id]
-    bus.due_s = due_s
-    _join(world, bus.due_before, bus.due_after)
-    insert_due(world, bus_id, bus.due_before, bus.due_after)
+    bus.due_s, before, after = due_s, bus.due_before, bus.due_after
+    overtakes = before != NOBODY and world.buses[before].due_s > due_s
+    if overtakes or (after != NOBODY and world.buses[after].due_s < due_s):
+        _join(world, before, after)
+        insert_due(world, bus_id, before, after)

@@ -1,37 +1,45 @@
 """Passengers: coming to stops, boarding and alighting."""
 
-import math
-
 from ebus_gym.sim._clock import demand_integral, minute_at
 from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._random import KEY_STEP, uniform_pair
+from ebus_gym.sim._random import KEY_STEP, Key, exponential, uniform_pair
 from ebus_gym.sim._state import Record, World
+
+
+@inlined
+def _mean_gap_s(world: World, stop_id: int) -> float:
+    """Candidates come at the day's peak rate, and are thinned to the demand of their minute."""
+    gap_s: float = 1 / (world.links[stop_id].arrivals_per_s * world.day.demand * world.settings.peak_demand)
+    return gap_s
+
+
+@inlined
+def start_passengers(world: World, stop_id: int, key: Key) -> None:
+    stop = world.stops[stop_id]
+    stop.passenger_key = key
+    stop.next_passenger_s = stop.last_arrival_s + _mean_gap_s(world, stop_id) * exponential(uniform_pair(key)[0])
 
 
 @inlined
 def gather(world: World, stop_id: int) -> float:
     """Count those who came since the last bus, and add everyone's wait since then to the day's."""
     day, settings, stop = world.day, world.settings, world.stops[stop_id]
-    rate = world.links[stop_id].arrivals_per_s * day.demand
     now_s, interval_s = day.now_s, day.now_s - stop.last_arrival_s
     came = wait_s = 0.0
     if not settings.poisson:
+        rate = world.links[stop_id].arrivals_per_s * day.demand
         came = rate * (demand_integral(world, now_s) - demand_integral(world, stop.last_arrival_s))
         wait_s = came * interval_s / 2
-    elif rate * settings.peak_demand > 1e-12:
-        # Candidates come at the peak rate and are thinned to the demand of their minute.
-        mean_gap_s = 1 / (rate * settings.peak_demand)
-        time_s, key = stop.last_passenger_s, stop.passenger_key
-        while True:
+    elif stop.next_passenger_s <= now_s:
+        time_s, key, mean_gap_s = stop.next_passenger_s, stop.passenger_key, _mean_gap_s(world, stop_id)
+        while time_s <= now_s:
+            key += KEY_STEP
             gap, luck = uniform_pair(key)
-            next_s = time_s - mean_gap_s * math.log(gap)
-            if next_s > now_s:
-                break
-            time_s, key = next_s, key + KEY_STEP
             if settings.steady_demand or luck * settings.peak_demand < minute_at(world, time_s).demand:
                 came += 1
                 wait_s += now_s - time_s
-        stop.last_passenger_s, stop.passenger_key = time_s, key
+            time_s += mean_gap_s * exponential(gap)
+        stop.next_passenger_s, stop.passenger_key = time_s, key
     day.passengers += came
     day.passenger_wait_s += wait_s + stop.left_behind * interval_s
     return came

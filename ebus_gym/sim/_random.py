@@ -1,6 +1,8 @@
 """Counter-based randomness: each draw depends on the seed and on what it is for, never on the controller."""
 
 import math
+from collections.abc import Callable
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,21 @@ TRAFFIC, PASSENGERS, SCENARIO, NEXT_DAY = 1, 2, 3, 4
 KEY_STEP = np.uint64(0x9E3779B97F4A7C15)
 """Added to a stream's key after each draw."""
 FIRST_CHAINED_SEED = 2**32
+
+# Quantiles are interpolated in tables, except in the tails. No draw is off by more than 0.007.
+_CELLS = 256
+_TAIL = 4 / _CELLS
+
+
+def _chords(function: Callable[[float], float]) -> Any:
+    """Intercept and slope, cell by cell."""
+    values = np.array([function(p) for p in np.clip(np.arange(_CELLS + 1) / _CELLS, 1e-9, 1 - 1e-9).tolist()])
+    slopes = np.diff(values)
+    return np.column_stack([values[:-1] - slopes * np.arange(_CELLS), slopes])
+
+
+_NORMAL_QUANTILES = _chords(NormalDist().inv_cdf)
+_MINUS_LOGS = _chords(lambda p: -math.log(p))
 
 
 @inlined
@@ -36,9 +53,27 @@ def uniform_pair(key: Key) -> tuple[float, float]:
 
 
 @inlined
+def _look_up(table: Any, uniform: float) -> float:
+    position = uniform * _CELLS
+    cell = np.uint64(np.int64(position))
+    value: float = table[cell, 0] + position * table[cell, 1]
+    return value
+
+
+@inlined
 def standard_normal(key: Key) -> float:
-    radius, angle = uniform_pair(key)
-    return math.sqrt(-2 * math.log(radius)) * math.cos(2 * math.pi * angle)
+    uniform = uniform_pair(key)[0]
+    tail = min(uniform, 1 - uniform)
+    if tail > _TAIL:
+        return _look_up(_NORMAL_QUANTILES, uniform)
+    t = math.sqrt(-2 * math.log(tail))  # Abramowitz and Stegun, 26.2.23
+    z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    return math.copysign(z, uniform - 0.5)
+
+
+@inlined
+def exponential(uniform: float) -> float:
+    return _look_up(_MINUS_LOGS, uniform) if uniform > _TAIL else -math.log(uniform)
 
 
 @inlined

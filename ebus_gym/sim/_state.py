@@ -10,11 +10,12 @@ from ebus_gym.sim._jit import pasted
 Record = Any
 """One element of a structured array, with its fields as attributes."""
 Records = Any
-NOBODY = -1
+NOBODY = 2**32 - 1
+"""A missing index. Indices are unsigned, which spares numba's handling of negative ones."""
 
 
 def _fields(floats: str, ints: str = "", keys: str = "") -> np.dtype[Any]:
-    kinds = ((keys, np.uint64), (floats, np.float64), (ints, np.int32))
+    kinds = ((keys, np.uint64), (floats, np.float64), (ints, np.uint32))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
@@ -42,19 +43,20 @@ class Decision(IntEnum):
 # What never changes during a day.
 SETTINGS = _fields(
     "day_s warmup_s target_lead_s boarding_s traffic_sigma peak_demand plug_s max_hold_s max_charge_s "
-    "headway_price left_behind_price peak_price charger_power_kw session_limit_kw charger_load price_scale "
+    "headway_price left_behind_price peak_price charger_power_kw session_limit_kw charger_load per_mean_price "
     "demand_low demand_high link_time_low link_time_high traffic_sigma_low traffic_sigma_high "
-    "energy_low energy_high price_low price_high charger_power_low charger_power_high",
+    "energy_low energy_high price_low price_high charger_power_low charger_power_high "
+    "per_day per_max_hold per_max_charge per_charger per_bus",
     "poisson steady_demand concurrent_chargers",
 )
 LINE = _fields(
-    "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh",
+    "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh "
+    "per_headway per_battery per_capacity per_run per_lap_kwh per_bus",  # reciprocals, as dividing is slow
     "first_stop stops first_bus buses",
 )
-LINK = _fields(  # a stop and the link that leaves it; `mean_s` and `*_to_terminal` are at full speed
-    "arrivals_per_s alighting_share t_min_s t_max_s energy_at_t_min_kwh energy_kwh_per_s mean_s "
-    "s_to_terminal kwh_to_terminal",
-    "line next_stop",
+LINK = _fields(  # a stop and the link that leaves it; `s_to_terminal` is at full speed
+    "arrivals_per_s alighting_share t_min_s t_max_s energy_at_t_min_kwh energy_kwh_per_s s_to_terminal",
+    "line next_stop previous_stop is_terminal",
 )
 MINUTE = _fields(  # `*_integral` runs from the day's start to the minute's, over seconds
     "price price_integral demand demand_integral traffic pace chargers_up"
@@ -63,21 +65,23 @@ OUTAGE = _fields("start_s end_s", "charger")
 
 # What changes.
 DAY = _fields(
-    "now_s demand link_time traffic_sigma energy price power_kw "  # the last six are drawn for the day
+    "demand link_time traffic_sigma energy price power_kw "  # drawn for the day
+    "now_s pace s_per_kwh per_link_time per_energy "
     "service_cost energy_cost peak_cost left_behind_cost rewarded_cost energy_kwh "
     "last_charge_start_s unbooked_charge_s fleet_soc min_soc "
     "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
     "headway_count headway_sum headway_square_sum",
-    "decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows",
+    "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows",
     "seed",
 )
 BUS = _fields(
-    "event_s due_s energy_kwh arrival_s departure_s command_s headway_s load hold_s charge_s",
+    "event_s traffic due_s due_charge_s energy_kwh arrival_s departure_s command_s headway_s load hold_s "
+    "charge_s",
     "phase blocked line stop ahead behind due_before due_after laps links_driven trace_row",
     "traffic_key",
 )
 STOP = _fields(
-    "last_arrival_s last_departure_s last_passenger_s left_behind",
+    "last_arrival_s last_departure_s next_passenger_s left_behind",
     "next_to_arrive next_to_leave",
     "passenger_key",
 )

@@ -1,0 +1,64 @@
+"""Machine operations that numba does not offer. They are here for speed alone."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import alloca_once, get_or_insert_function
+from numba.extending import intrinsic
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def unpredictable_choice(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`if_true if condition else if_false`, which LLVM must not turn into a branch."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        choice = builder.select(*args)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return if_true(condition, if_true, if_true), build
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(typing_context: Any, record: Any) -> Any:
+    """Start loading a record into the cache."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+        hint = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        start = builder.bitcast(args[0], pointer)
+        for offset in (*range(0, record.size - 1, 64), record.size - 1):
+            builder.call(hint, [builder.gep(start, [flag(offset)]), flag(0), flag(3), flag(1)])
+
+    return types.void(record), build
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def scratch_floats(typing_context: Any, count: Any) -> Any:
+    """A pointer to `count` (a constant) float32s on the stack, valid until the caller returns."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        block = alloca_once(builder, ir.ArrayType(ir.FloatType(), count.literal_value))
+        return builder.bitcast(block, ir.FloatType().as_pointer())
+
+    return types.CPointer(types.float32)(count), build
+
+
+@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+def store_clipped(typing_context: Any, target: Any, source: Any, count: Any, bound: Any) -> Any:
+    """`target[:count] = clip(source[:count], -bound, bound)` from a pointer to an array, in vector registers."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        vector = ir.VectorType(ir.FloatType(), count.literal_value)
+        into = builder.bitcast(context.make_array(target)(context, builder, args[0]).data, vector.as_pointer())
+        out_of = builder.bitcast(args[1], vector.as_pointer())
+        first = builder.insert_element(vector(ir.Undefined), args[3], ir.IntType(32)(0))
+        high = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
+        values = builder.load(out_of, align=4)
+        for comparison, limit in (("<", high), (">", builder.fneg(high))):
+            values = builder.select(builder.fcmp_ordered(comparison, values, limit), values, limit)
+        builder.store(values, into, align=4)
+
+    return types.void(target, source, count, bound), build
