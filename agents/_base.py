@@ -1,0 +1,37 @@
+"""What an agent is."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float32]
+
+
+class Agent(ABC):
+    """A controller. Call `reset` after the environment's, then `act` for every step.
+
+    Any class with a constructor that takes the environment and an `act` method can stand in for one.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self.env = env
+        space = env.single_action_space if hasattr(env, "single_action_space") else env.action_space
+        self._parts: int = space.shape[-1]
+
+    def reset(self) -> None:  # noqa: B027
+        """Forget the last day."""
+
+    @abstractmethod
+    def act(self, obs: Array) -> Array:
+        """The action for the open decision."""
+
+    def diagnostics(self) -> dict[str, float]:
+        """Figures on the day so far, which a benchmark reports beside the metrics."""
+        return {}
+
+    def _action(self, travel: Any, hold: Any, charge: Any) -> Array:
+        """The parts that this environment takes, clipped, for one decision or a batch."""
+        parts = np.array((travel, hold, charge)[-self._parts :], np.float32).T
+        return np.minimum(np.maximum(parts, -1, order="C"), 1)

@@ -1,0 +1,110 @@
+"""A trained network that runs on NumPy alone, and its safetensors file."""
+
+import json
+from dataclasses import dataclass, field
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+
+from ebus_gym._errors import InputError
+from ebus_gym._files import write_atomic
+from ebus_gym.agents._base import Array
+from ebus_gym.envs import FEATURES
+
+FORMAT, FORMAT_VERSION = "ebus-gym-policy", 1
+INPUT_BOUND = 5.0
+Layers = tuple[tuple[Array, Array], ...]
+
+
+def input_scaling(observations: Array) -> tuple[Array, Array]:
+    """Offset and scale that standardise features. Those that never vary get scale 0.
+
+    A network learns nothing about a constant, so it must not react when another scenario changes it.
+    """
+    spread = observations.std(axis=0, dtype=np.float64)
+    scale = np.where(spread > 1e-5, 1 / np.maximum(spread, 0.02), 0.0)
+    return observations.mean(axis=0, dtype=np.float64).astype(np.float32), scale.astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A ReLU network from observation to action. It has 2 outputs if trained on the terminal env, else 3."""
+
+    offset: Array
+    scale: Array
+    layers: Layers
+    """Weights (inputs by outputs) and bias."""
+    squashed: bool = False
+    """Whether the outputs pass through tanh."""
+    recipe: list[dict[str, Any]] = field(default_factory=list)
+    """The training runs that made it, oldest first."""
+
+    @property
+    def outputs(self) -> int:
+        return int(self.layers[-1][1].shape[-1])
+
+    def __call__(self, obs: Array) -> Array:
+        x: Array = np.minimum(np.maximum((obs - self.offset) * self.scale, -INPUT_BOUND), INPUT_BOUND)
+        for weights, bias in self.layers[:-1]:
+            x = np.maximum(x @ weights + bias, 0)
+        weights, bias = self.layers[-1]
+        x = x @ weights + bias
+        return np.tanh(x) if self.squashed else x
+
+    def to_bytes(self) -> bytes:
+        tensors = {"offset": self.offset, "scale": self.scale}
+        for index, (weights, bias) in enumerate(self.layers):
+            tensors |= {f"weights.{index}": weights, f"bias.{index}": bias}
+        metadata = {
+            "format": FORMAT,
+            "format_version": str(FORMAT_VERSION),
+            "features": json.dumps(FEATURES),
+            "squashed": json.dumps(self.squashed),
+            "recipe": json.dumps(self.recipe),
+        }
+        return safetensors.numpy.save({k: np.ascontiguousarray(v, np.float32) for k, v in tensors.items()}, metadata)
+
+    def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        write_atomic(Path(path), self.to_bytes(), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a policy, refusing one that was trained on another observation layout."""
+        try:
+            with safetensors.safe_open(Path(path), "numpy") as file:
+                metadata = file.metadata() or {}
+                tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+        except (OSError, TypeError, safetensors.SafetensorError) as error:
+            raise InputError(f"{path} is not a readable safetensors file: {error}") from error
+        if metadata.get("format") != FORMAT:
+            raise InputError(f"{path} is a safetensors file, but not an ebus-gym policy.")
+        if metadata.get("format_version") != str(FORMAT_VERSION):
+            raise InputError(
+                f"{path} has format version {metadata.get('format_version')}, and this release reads "
+                f"{FORMAT_VERSION}. Upgrade ebus-gym."
+            )
+        try:
+            features = tuple(json.loads(metadata["features"]))
+            layers = tuple((tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1))
+            squashed, recipe = json.loads(metadata["squashed"]), json.loads(metadata["recipe"])
+            policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{path} is damaged: cannot read {error}.") from error
+        if features != FEATURES:
+            differing = ", ".join(sorted(set(features) ^ set(FEATURES))) or "their order"
+            raise InputError(f"{path} was trained on another observation layout. These features differ: {differing}.")
+        if not policy._is_sound():
+            raise InputError(f"{path} is damaged: its arrays do not fit together, or hold NaN.")
+        return policy
+
+    def _is_sound(self) -> bool:
+        widths = [len(FEATURES), *(bias.size for _, bias in self.layers)]
+        arrays = [self.offset, self.scale, *(array for layer in self.layers for array in layer)]
+        shapes = [(widths[0],), (widths[0],), *(s for pair in pairwise(widths) for s in (pair, pair[1:]))]
+        fits = all(a.shape == shape and np.isfinite(a).all() for a, shape in zip(arrays, shapes, strict=True))
+        return fits and widths[-1] in (2, 3)
