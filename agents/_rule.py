@@ -1,28 +1,29 @@
 """A feedback rule: FCFS with corrections for the bus behind and for the charger."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ebus_gym.agents._base import Agent, Array
 from ebus_gym.envs._features import F
+from ebus_gym.scenario._schema import Section
 
 
-class Gains(NamedTuple):
+class Gains(Section):
     """Times are in headways. The defaults are what benchmarks/tune_rule.py finds on `paper`."""
 
-    travel_margin: float = 0.0
-    travel_behind: float = 0.0
-    travel_conflict: float = 0.0
-    hold_margin: float = 0.0
-    hold_behind: float = 0.0
-    charge_target: float = 1.0
-    charge_base: float = 0.0
-    charge_fade: float = 0.0
-    charge_late: float = 0.0
-    charge_behind: float = 0.0
-    charge_queue: float = 0.0
-    charge_free: float = 0.0
+    travel_margin: float = 0.009
+    travel_behind: float = 0.215
+    travel_conflict: float = 0.699
+    hold_margin: float = -0.301
+    hold_behind: float = 0.365
+    charge_target: float = 0.070
+    charge_base: float = 0.078
+    charge_fade: float = -0.021
+    charge_late: float = 0.638
+    charge_behind: float = 0.044
+    charge_queue: float = 0.813
+    charge_free: float = 0.288
 
 
 class RuleAgent(Agent):
@@ -30,7 +31,7 @@ class RuleAgent(Agent):
 
     def __init__(self, env: Any, **gains: Any) -> None:
         super().__init__(env)
-        self.gains = Gains(**gains)
+        self.gains = Gains.model_construct(**gains)  # unchecked, as tuning gives each row of a batch its own
 
     def act(self, obs: Array) -> Array:
         x, k = obs.T, self.gains

@@ -1,6 +1,13 @@
 """The errors that a user can mend. The command line prints them as one message and exits 2."""
 
+from collections.abc import Iterable
+from difflib import get_close_matches
 from importlib.util import find_spec
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+Options = TypeVar("Options", bound=BaseModel)
 
 
 class InputError(ValueError):
@@ -19,3 +26,24 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
                 f"{purpose} needs {module}, from the '{extra}' extra. "
                 f'In a clone of ebus-gym, run: pip install ".[{extra}]"'
             )
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence to append to a message, or nothing if no name is near."""
+    names = {name.lower(): name for name in known}
+    near = get_close_matches(word.lower(), names, 1) or [name for name in names if name.startswith(word.lower())]
+    return f" Did you mean {names[near[0]]!r}?" if near and word else ""
+
+
+def parse_options(model: type[Options], given: dict[str, Any], owner: str) -> Options:
+    """Validate keyword options, with one plain message for the first that is wrong."""
+    try:
+        return model.model_validate(given)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        name = str(problem["loc"][0])
+        if problem["type"] == "extra_forbidden":
+            hint = did_you_mean(name, model.model_fields) or f" It has {', '.join(model.model_fields)}."
+            raise InputError(f"{owner} has no option {name!r}.{hint}") from error
+        cause = problem["msg"].removeprefix("Input ").removeprefix("Value error, ")
+        raise InputError(f"{owner}: {name} {cause}, not {problem['input']!r}.") from error

@@ -1,18 +1,27 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
+import csv
+import io
 import json
 import os
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ebus_gym._errors import InputError
 
 
+def refuse_overwrite(path: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists. Choose another name, or give --force (overwrite=True).")
+
+
 def write_atomic(path: Path, content: str | bytes, *, overwrite: bool = False) -> None:
     """Write `content` (text as UTF-8) to `path`, making its folder if need be."""
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose another name, or overwrite it with --force.")
+    refuse_overwrite(path, overwrite)
     data = content.encode() if isinstance(content, str) else content
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
     try:
@@ -56,3 +65,22 @@ def read_marker(path: Path, kind: str) -> dict[str, Any]:
             f"{path} has format version {stored.get('format_version')}, and this release reads 1. Upgrade ebus-gym."
         )
     return stored
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """CSV in which NaN is blank, and text that a spreadsheet would run as a formula starts with a quote."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+            return f"'{value}"
+        return "" if value != value else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows(map(cell, row) for row in rows)
+    return text.getvalue()
+
+
+def npz_bytes(**arrays: Any) -> bytes:
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    return content.getvalue()

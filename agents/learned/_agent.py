@@ -1,5 +1,6 @@
 """Agents that run a trained model: one of our policies, or any saved Stable-Baselines3 model."""
 
+import io
 import json
 import zipfile
 from collections.abc import Callable
@@ -34,7 +35,7 @@ class PolicyAgent(Agent):
         return self._action(travel, *parts)
 
 
-def load_sb3_model(path: Path) -> Callable[[Array], Array]:
+def load_sb3_model(content: bytes, path: str) -> Callable[[Array], Array]:
     """The deterministic actions of a PPO, A2C, SAC, TD3 or DDPG zip. Loading one runs its pickles."""
     require_extra("train", "A Stable-Baselines3 model", "stable_baselines3")
     import stable_baselines3 as sb3
@@ -42,11 +43,11 @@ def load_sb3_model(path: Path) -> Callable[[Array], Array]:
 
     torch.set_num_threads(1)
     try:
-        with zipfile.ZipFile(path) as archive:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
             saved = json.loads(archive.read("data"))
         algorithm: Any = sb3.PPO if "gae_lambda" in saved else sb3.SAC if "target_entropy" in saved else sb3.TD3
         algorithm = sb3.A2C if algorithm is sb3.PPO and "clip_range" not in saved else algorithm
-        model = algorithm.load(path, device="cpu", custom_objects={"buffer_size": 1})
+        model = algorithm.load(io.BytesIO(content), device="cpu", custom_objects={"buffer_size": 1})
     except Exception as error:
         raise InputError(f"{path} is not a Stable-Baselines3 model that can be loaded: {error}") from error
     if model.observation_space.shape != (len(FEATURES),) or model.action_space.shape not in ((2,), (3,)):

@@ -15,9 +15,11 @@ from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
 from ebus_gym.agents._base import Array
 from ebus_gym.envs import FEATURES
+from ebus_gym.scenario._text import read_bytes
 
 FORMAT, FORMAT_VERSION = "ebus-gym-policy", 1
 INPUT_BOUND = 5.0
+MAX_MODEL_MB = 1000
 Layers = tuple[tuple[Array, Array], ...]
 
 
@@ -75,11 +77,15 @@ class Policy:
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
         """Read a policy, refusing one that was trained on another observation layout."""
+        return cls.from_bytes(read_bytes(Path(path), MAX_MODEL_MB), str(path))
+
+    @classmethod
+    def from_bytes(cls, data: bytes, path: str = "The policy") -> Self:
         try:
-            with safetensors.safe_open(Path(path), "numpy") as file:
-                metadata = file.metadata() or {}
-                tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        except (OSError, TypeError, safetensors.SafetensorError) as error:
+            tensors = safetensors.numpy.load(data)
+            header = data[8 : 8 + int.from_bytes(data[:8], "little")]  # the library gives it only for files
+            metadata = json.loads(header).get("__metadata__") or {}
+        except (KeyError, TypeError, safetensors.SafetensorError) as error:
             raise InputError(f"{path} is not a readable safetensors file: {error}") from error
         if metadata.get("format") != FORMAT:
             raise InputError(f"{path} is a safetensors file, but not an ebus-gym policy.")

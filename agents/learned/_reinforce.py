@@ -65,10 +65,10 @@ class _Recorder(BaseCallback):
         self.record()
 
 
-def reinforce(run: Run, model: Any, policy: Callable[[Any], Policy], **on_resume: Any) -> None:
+def reinforce(run: Run, model: Any, policy: Callable[[Any], Policy]) -> None:
     """Train `model`, or the run's checkpoint in its place, up to the run's steps."""
     if run.checkpoint.exists():
-        model = type(model).load(run.checkpoint, model.get_env(), device="cpu", **on_resume)
+        model = type(model).load(run.checkpoint, model.get_env(), device="cpu")
         run.step = model.num_timesteps
     if model.num_timesteps < run.steps:
         model.set_logger(run.logger)

@@ -5,7 +5,7 @@ import io
 import json
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ import numpy as np
 from stable_baselines3.common.logger import configure
 
 from ebus_gym._errors import InputError
-from ebus_gym._files import claim_folder, write_atomic
+from ebus_gym._files import claim_folder, csv_text, write_atomic
 from ebus_gym._ids import is_terminal_only
 from ebus_gym.agents.learned._agent import PolicyAgent
+from ebus_gym.agents.learned._algorithms import Settings
 from ebus_gym.agents.learned._policy import Policy
 from ebus_gym.envs import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
 from ebus_gym.envs._rollout import play_days
@@ -25,17 +26,6 @@ VALIDATION_SEEDS = range(1000, 1064)
 """The days that choose the best policy. Evaluation seeds lie below them, training seeds far above."""
 _LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv")
 Progress = Callable[[int, str], None]
-
-
-@dataclass(frozen=True)
-class Settings:
-    algorithm: str
-    env_id: str
-    seed: int
-    learning_rate: float
-    hidden: tuple[int, ...]
-    sources: dict[str, Any]
-    """Datasets, the expert or the starting policy."""
 
 
 class Run:
@@ -87,11 +77,8 @@ class Run:
             recipe = [*(self.init.recipe if self.init else []), asdict(self.settings) | stage]
             replace(policy, recipe=recipe).save(self.policy_path, overwrite=True)
         self._rows.append({"step": step, "seconds": seconds, **means})
-        table = io.StringIO()
-        writer = csv.DictWriter(table, list(self._rows[-1]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(self._rows)
-        write_atomic(self._log_path, table.getvalue(), overwrite=True)
+        table = csv_text([self._rows[-1], *(row.values() for row in self._rows)])
+        write_atomic(self._log_path, table, overwrite=True)
         write_atomic(self.checkpoint, checkpoint, overwrite=True)
         for name, value in means.items():
             self.logger.record(f"validation/{name}", value)

@@ -1,0 +1,52 @@
+"""The `ebus` command."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from ebus_gym._errors import InputError, MissingExtraError
+from ebus_gym._version import __version__
+from ebus_gym.cli import _benchmark, _collect, _run, _scenario, _train
+from ebus_gym.cli._output import say
+
+__all__ = ["main"]
+
+_app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+for _command in (_benchmark.benchmark, _benchmark.report, _run.run, _collect.collect, _train.train):
+    _app.command()(_command)
+_app.add_typer(_scenario.app, name="scenario")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"ebus-gym {__version__}")
+        raise typer.Exit
+
+
+@_app.callback()
+def _ebus(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Benchmark, train and inspect controllers for electric buses that share chargers.
+
+    Exit codes: 1 if a day or a check failed, 2 for bad input, 130 after Ctrl-C.
+    """
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"Warning: {message}")
+
+
+def main() -> None:
+    """Run the command line."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # for the workers, which get a core each
+    warnings.showwarning = _show_warning
+    try:
+        _app(prog_name="ebus")
+    except (InputError, MissingExtraError, OSError) as error:
+        say(f"Error: {error}")
+        sys.exit(2)

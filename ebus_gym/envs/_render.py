@@ -1,3 +1,57 @@
+"""An environment's render modes."""
+
+from typing import Any
+
+import numpy as np
+
+from ebus_gym._errors import require_extra
+from ebus_gym.scenario import Scenario
+from ebus_gym.sim import Phase, Snapshot
+
+
 class Renderer:
-    def __init__(self,*a): pass
-    def close(self): pass
+    def __init__(self, scenario: Scenario, mode: str | None, fps: int) -> None:
+        if mode == "human":
+            require_extra("render", 'render_mode="human"', "pygame")
+        self._scenario, self._mode, self._fps = scenario, mode, fps
+        self._window: Any = None
+        self._clock: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Renderer, (self._scenario, self._mode, self._fps)  # a copy opens its own window
+
+    def render(self, state: Snapshot) -> Any:
+        from ebus_gym.envs._picture import Frame, describe, draw  # Pillow is slow to import
+
+        lines = [self._scenario.lines[index] for index in state.bus_line]
+        driven = np.clip((state.time_s - state.bus_departure_s) / np.maximum(state.bus_command_s, 1e-9), 0.01, 0.99)
+        left = (state.bus_stop - 1) % np.array([len(line.stops) for line in lines])
+        position = np.where(state.bus_phase == Phase.DRIVING, left + driven, state.bus_stop)
+        soc = state.bus_energy_kwh / np.array([line.battery_kwh for line in lines])
+        frame = Frame(state.time_s, state.bus_line, position, soc, state.bus_is_charging)
+        if self._mode == "ansi":
+            return describe(self._scenario, frame)
+        picture = draw(self._scenario, frame)
+        if self._mode == "rgb_array":
+            return picture
+        self._show(picture)
+        return None
+
+    def _show(self, picture: Any) -> None:
+        import pygame
+
+        if self._window is None:
+            pygame.display.init()
+            pygame.display.set_caption("ebus-gym")
+            self._window, self._clock = pygame.display.set_mode(picture.shape[1::-1]), pygame.time.Clock()
+        pygame.surfarray.blit_array(self._window, picture.swapaxes(0, 1))
+        pygame.event.pump()
+        pygame.display.flip()
+        self._clock.tick(self._fps)
+
+    def close(self) -> None:
+        if self._window is not None:
+            import pygame
+
+            pygame.display.quit()
+            self._window = None

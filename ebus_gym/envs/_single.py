@@ -155,6 +155,15 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
             raise ResetNeeded("Call reset() first.")
         return self._batch.arrays.days[0]
 
+    def _open_decision(self) -> tuple[int, float, int, int, int, int]:
+        """Its kind, the time, and the deciding bus with its line, laps and stop: a snapshot's gist, fast."""
+        arrays, day = self._batch.arrays, self._day()
+        bus_id = int(day["bus"])
+        bus = arrays.buses[0, bus_id]
+        line = int(bus["line"])
+        stop = int(bus["stop"] - arrays.lines[line]["first_stop"])
+        return int(day["decision"]), float(day["now_s"]), bus_id, line, int(bus["laps"]), stop
+
     def _link_bounds_s(self) -> tuple[float, float]:
         arrays, day = self._batch.arrays, self._day()
         link = arrays.links[arrays.buses[0, day["bus"]]["stop"]]

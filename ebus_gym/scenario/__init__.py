@@ -1,6 +1,24 @@
-"""What a bus network is: the validated schema, built-in scenarios and importers."""
+"""What a bus network is: the validated schema, built-in scenarios, checks and importers."""
 
+from ebus_gym.scenario._check import Finding, ScenarioWarning, check_scenario
+from ebus_gym.scenario._gtfs import import_gtfs, list_terminals
+from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._load import ScenarioLike, builtin_scenarios, load_scenario
+from ebus_gym.scenario._prices import import_prices
 from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._write import save_scenario
 
-__all__ = ["Scenario", "ScenarioLike", "builtin_scenarios", "load_scenario"]
+__all__ = [
+    "Finding",
+    "Imported",
+    "Scenario",
+    "ScenarioLike",
+    "ScenarioWarning",
+    "builtin_scenarios",
+    "check_scenario",
+    "import_gtfs",
+    "import_prices",
+    "list_terminals",
+    "load_scenario",
+    "save_scenario",
+]

@@ -102,6 +102,7 @@ def _arrive(world: World, bus_id: int) -> int:
     bus.phase, bus.hold_s = Phase.DWELLING, boarded * world.settings.boarding_s
     if is_at_terminal(world, bus):
         bus.laps += 1
+        bus.charge_s = 0.0
         day.at_terminal += 1
         day.terminal_visits += 1
         _expect_departure(world, bus_id, day.now_s + world.lines[bus.line].layover_s)

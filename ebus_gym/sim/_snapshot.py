@@ -51,6 +51,7 @@ class Snapshot:
     """With any booked charge, and without the link under way."""
     bus_unbooked_charge_s: Floats
     """A charge that is decided, for which it has yet to ask a charger."""
+    bus_is_charging: NDArray[np.bool_]
     bus_load: Floats
     stop_last_arrival_s: Floats
     stop_last_departure_s: Floats
@@ -68,6 +69,9 @@ def take_snapshot(arrays: Arrays, row: int) -> Snapshot:
     ready_s[~driving & (buses["blocked"] != 0)] = now_s
     if decision == Decision.TERMINAL_ARRIVAL:
         ready_s[bus] = now_s + buses["hold_s"][bus]
+    until_s = ready_s - arrays.settings["plug_s"][0] - now_s
+    plugged = (buses["phase"] == Phase.DWELLING) & (arrays.links["is_terminal"][buses["stop"]] != 0)
+    charging = plugged & (until_s > 0) & (until_s <= buses["charge_s"])
     return Snapshot(
         time_s=now_s,
         decision=decision,
@@ -83,6 +87,7 @@ def take_snapshot(arrays: Arrays, row: int) -> Snapshot:
         bus_ready_s=ready_s,
         bus_energy_kwh=buses["energy_kwh"].copy(),
         bus_unbooked_charge_s=np.where(buses["phase"] == Phase.BEFORE_CHARGE, buses["charge_s"], 0.0),
+        bus_is_charging=charging,
         bus_load=buses["load"].copy(),
         stop_last_arrival_s=stops["last_arrival_s"].copy(),
         stop_last_departure_s=stops["last_departure_s"].copy(),

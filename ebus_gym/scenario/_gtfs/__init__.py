@@ -1,0 +1,47 @@
+"""Scenarios from GTFS feeds. The work is in modules that need the `gtfs` extra, so they load on use."""
+
+import datetime
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ebus_gym._errors import require_extra
+from ebus_gym.scenario._imported import Imported
+
+
+def _read(feed: str | PathLike[str], date: datetime.date | None) -> Any:
+    require_extra("gtfs", "Reading GTFS", "partridge", "pandas")
+    from ebus_gym.scenario._gtfs._service import read_service
+
+    return read_service(Path(feed), date)
+
+
+def list_terminals(feed: str | PathLike[str], date: datetime.date | None = None) -> list[dict[str, Any]]:
+    """The places where bus trips begin or end, those with most routes first.
+
+    Each has its `name`, `stop_ids`, `routes`, the `date` and that day's `departures`.
+    """
+    service = _read(feed, date)
+    from ebus_gym.scenario._gtfs._terminals import likely_terminals
+
+    return likely_terminals(service)
+
+
+def import_gtfs(
+    feed: str | PathLike[str],
+    terminal: Sequence[str],
+    routes: Sequence[str] | None = None,
+    date: datetime.date | None = None,
+    **assumptions: Any,
+) -> Imported:
+    """A scenario of the routes that serve the stops `terminal`, from a feed's zip or folder.
+
+    Without `routes` it takes every bus route there, and without `date` a typical weekday. `assumptions`
+    set what a feed does not say: `arrivals_per_min`, `kwh_per_km`, `battery_kwh`, `chargers`,
+    `charger_power_kw`, `traffic_sigma`, `price_per_kwh`, `start` and `duration_min`.
+    """
+    service = _read(feed, date)
+    from ebus_gym.scenario._gtfs._build import build_scenario
+
+    return build_scenario(service, terminal, routes, assumptions)

@@ -1,0 +1,26 @@
+"""Electricity prices from a table: a plain one, or a day-ahead export as it was downloaded."""
+
+import datetime
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ebus_gym.scenario._imported import Imported
+from ebus_gym.scenario._load import ScenarioLike, load_scenario
+
+
+def import_prices(
+    path: str | PathLike[str],
+    scenario: ScenarioLike,
+    date: datetime.date | None = None,
+    zone: str | None = None,
+    **options: Any,
+) -> Imported:
+    """`scenario` with the prices that a CSV file gives for one date and bidding zone.
+
+    `options` settle what a file leaves open: `unit` ("mwh" or "kwh"), `decimal` ("." or ","), `date_order`
+    ("dmy" or "mdy"), `timezone` (for times in UTC), `exchange_rate` and `fill_gaps`.
+    """
+    from ebus_gym.scenario._prices._build import with_prices  # its patterns take long to compile
+
+    return with_prices(Path(path), load_scenario(scenario), date, zone, options)

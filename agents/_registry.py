@@ -1,0 +1,104 @@
+"""Making agents by name."""
+
+import hashlib
+import inspect
+from dataclasses import dataclass, field
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any, Self
+
+from ebus_gym._errors import InputError, did_you_mean, parse_options
+from ebus_gym.agents._base import Agent
+from ebus_gym.agents._baselines import FcfsAgent, RandomAgent
+from ebus_gym.agents._custom import CustomAgent, find_class, local_source
+from ebus_gym.agents._rule import Gains, RuleAgent
+from ebus_gym.agents.learned._agent import SHIPPED, PolicyAgent, load_sb3_model
+from ebus_gym.agents.learned._policy import MAX_MODEL_MB, Policy
+from ebus_gym.scenario._schema import Section
+from ebus_gym.scenario._text import read_bytes
+
+AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random")
+"""The names of the built-in agents."""
+_EXACT = {"exact": True, "stride": 1}
+
+
+class _RandomOptions(Section):
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """A recipe for an agent: call it with an environment. It carries the agent's file, so it can travel."""
+
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+    content: bytes | None = field(default=None, repr=False)
+    """Of the model's file, or of the class's module if that is not an installed one."""
+    is_class: bool = False
+
+    @classmethod
+    def resolve(cls, name: str | PathLike[str], **options: Any) -> Self:
+        """Check a name and its options as `make_agent` takes them, and fill in the defaults."""
+        name = fspath(name)
+        if name in ("milp", "milp-exact"):
+            from ebus_gym.agents.milp._planner import Options  # HiGHS loads only for those who use it
+
+            return cls(name, parse_options(Options, (_EXACT if name != "milp" else {}) | options, name).model_dump())
+        if name in ("rule", "random"):
+            return cls(name, parse_options(Gains if name == "rule" else _RandomOptions, options, name).model_dump())
+        path = SHIPPED / f"{name}.safetensors" if name in AGENTS else Path(name).expanduser()
+        if name not in AGENTS and not path.exists():
+            if ":" in name:
+                return cls(name, options, local_source(name), is_class=True)
+            raise InputError(
+                f"Unknown agent {name!r}.{did_you_mean(name, AGENTS)} Give one of {', '.join(AGENTS)}, the path "
+                "of a policy, a training run or an SB3 zip, or module:Class."
+            )
+        if options:
+            raise InputError(f"The agent {name} takes no options, but was given {', '.join(options)}.")
+        path = path / "policy.safetensors" if path.is_dir() else path
+        return cls(name, {}, None if name == "fcfs" else read_bytes(path, MAX_MODEL_MB))
+
+    def settings(self) -> dict[str, Any]:
+        """What makes two runs of this name the same agent."""
+        digest = {} if self.content is None else {"sha256": hashlib.sha256(self.content).hexdigest()}
+        return {"options": self.options, **digest}
+
+    def __call__(self, env: Any) -> Agent:
+        if self.name in ("milp", "milp-exact"):
+            from ebus_gym.agents.milp import MilpAgent
+
+            return MilpAgent(env, **self.options)
+        simple: dict[str, type[Agent]] = {"fcfs": FcfsAgent, "rule": RuleAgent, "random": RandomAgent}
+        if self.name in simple:
+            return simple[self.name](env, **self.options)
+        if self.is_class:
+            return self._custom(env)
+        if self.content is not None and self.content.startswith(b"PK\x03\x04"):
+            return PolicyAgent(env, load_sb3_model(self.content, self.name))
+        return PolicyAgent(env, self.policy())
+
+    def policy(self) -> Policy:
+        if self.content is None:
+            raise InputError(f"{self.name} is not a policy file.")
+        return Policy.from_bytes(self.content, self.name)
+
+    def _custom(self, env: Any) -> Agent:
+        kind = find_class(self.name, self.content)
+        takes_env = bool(inspect.signature(kind).parameters.keys() - self.options.keys())
+        try:
+            made = kind(env, **self.options) if takes_env else kind(**self.options)
+        except Exception as error:
+            raise InputError(f"Making the agent {self.name} raised {type(error).__name__}: {error}") from error
+        if not callable(getattr(made, "act", None)):
+            raise InputError(f"The agent {self.name} has no method act(obs).")
+        return made if isinstance(made, Agent) else CustomAgent(env, made)
+
+
+def make_agent(name: str | PathLike[str], env: Any, **options: Any) -> Agent:
+    """An agent for `env`.
+
+    `name` is one of `AGENTS`; the path of a policy file, a training run or a Stable-Baselines3 zip; or
+    `"module:Class"`, for a class that takes the environment and has `act(obs)`.
+    """
+    return AgentSpec.resolve(name, **options)(env)

@@ -1,0 +1,61 @@
+"""SAC for this task: action parts that do not apply are zero to the critics, and carry no entropy."""
+
+from typing import Any
+
+import torch
+from stable_baselines3 import SAC
+from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.sac.policies import Actor, SACPolicy
+from torch import Tensor
+
+from ebus_gym.agents.learned._networks import applicable, export
+from ebus_gym.agents.learned._policy import Policy
+from ebus_gym.agents.learned._reinforce import network_options, reinforce, training_env
+from ebus_gym.agents.learned._run import Run
+
+_ENVS, _WARM_UP = 64, 5000
+
+
+class MaskedActor(Actor):
+    def action_log_prob(self, obs: Any) -> tuple[Tensor, Tensor]:
+        mean, log_std, _ = self.get_action_dist_params(obs)
+        gaussian = torch.distributions.Normal(mean, log_std.exp(), validate_args=False)
+        unbounded = gaussian.rsample()
+        actions, mask = unbounded.tanh(), applicable(obs, mean.shape[1])
+        log_probs = gaussian.log_prob(unbounded) - (1 - actions**2 + 1e-6).log()
+        return actions * mask, (log_probs * mask).sum(dim=1)
+
+
+class MaskedSacPolicy(SACPolicy):
+    def make_actor(self, features_extractor: Any = None) -> Actor:
+        return MaskedActor(**self._update_features_extractor(self.actor_kwargs, features_extractor)).to(self.device)
+
+
+class MaskedReplayBuffer(ReplayBuffer):
+    def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
+        super().add(obs, next_obs, action * applicable(obs, action.shape[-1]), reward, done, infos)
+
+
+def train_sac(run: Run) -> None:
+    env = training_env(run, _ENVS)
+    model = SAC(
+        MaskedSacPolicy,
+        env,
+        learning_rate=run.settings.learning_rate,
+        buffer_size=500_000,
+        learning_starts=min(_WARM_UP, run.steps // 2),
+        batch_size=512,
+        gamma=0.97 if env.action_space.shape == (2,) else 0.998,
+        gradient_steps=2,
+        replay_buffer_class=MaskedReplayBuffer,
+        ent_coef="auto_0.1",
+        target_entropy=-1.5,
+        policy_kwargs=network_options(run, env, {"pi": list(run.settings.hidden), "qf": [128, 128]}),
+        seed=run.settings.seed,
+        device="cpu",
+    )
+
+    def policy(model: SAC) -> Policy:
+        return export(model.actor.features_extractor, [*model.actor.latent_pi, model.actor.mu], squashed=True)
+
+    reinforce(run, model, policy)

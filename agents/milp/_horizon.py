@@ -1,0 +1,114 @@
+"""The paper's spatial horizons: the stop arrivals that each bus is expected to make in the next hour.
+
+Times here are seconds after the snapshot.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ebus_gym.agents.milp._model import Floats, Ints
+from ebus_gym.sim import Decision, Phase, Snapshot
+from ebus_gym.sim._state import Arrays
+
+NONE = -1
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Arrivals, bus after bus and in order. Each bus begins with an origin that stands for where it is.
+
+    The model has variables for the arrivals that are nodes. Links between nodes are merged.
+    """
+
+    bus: Ints
+    position: Ints
+    """Stops since the day's start: laps times the line's stops, plus the stop."""
+    stop: Ints
+    forecast_s: Floats
+    ahead: Ints
+    """The arrival of the bus ahead at the same stop, or NONE if that is past."""
+    is_origin: Any
+    is_node: Any
+
+    def refined(self) -> Self:
+        """The same arrivals, with nothing merged."""
+        return replace(self, is_node=np.ones_like(self.is_node))
+
+
+def is_under_way(state: Snapshot) -> Any:
+    """The buses whose next link is already commanded."""
+    return (state.bus_phase == Phase.DRIVING) | (state.bus_phase == Phase.HOLDING)
+
+
+def origin_positions(network: Arrays, state: Snapshot) -> Ints:
+    """The position of the stop that each bus is at, or has just left."""
+    stops = network.lines["stops"].astype(int)[state.bus_line]
+    driving = state.bus_phase == Phase.DRIVING
+    positions: Ints = state.bus_laps * stops + (state.bus_stop - driving) % stops
+    return positions
+
+
+def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
+    """The bus, position and forecast time of a line's arrivals, as grids of trips by stops. Past is -inf."""
+    line = network.lines[index]
+    count, stops, first_bus = int(line["buses"]), int(line["stops"]), int(line["first_bus"])
+    own = slice(first_bus, first_bus + count)
+    pace = state.conditions.link_time * network.minutes["pace"][int(state.time_s // 60)]
+    to_go_s = pace * network.links["s_to_terminal"][line["first_stop"] :][:stops]
+    cycle_s = max(to_go_s[0] + line["layover_s"], count * line["headway_s"])
+
+    def timetable_s(position: Ints) -> Any:  # of departures; near enough to arrivals to choose a horizon
+        return position // stops * cycle_s - np.where(position % stops, to_go_s[position % stops], cycle_s)
+
+    origin = origin_positions(network, state)[own]
+    ready_s = np.maximum(state.bus_ready_s[own] - state.time_s, 0)
+    driving = state.bus_phase[own] == Phase.DRIVING
+    arriving = (np.arange(count) + first_bus == state.bus) & (state.decision == Decision.TERMINAL_ARRIVAL)
+    link_s = to_go_s[origin % stops] - np.append(to_go_s[1:], 0)[origin % stops]
+    next_s = ready_s + ~driving * link_s + state.bus_unbooked_charge_s[own] + arriving * line["layover_s"]
+
+    laps = np.arange(origin.min() // stops, origin.max() // stops + int(length_s // cycle_s) + 3)
+    bus = np.tile(np.arange(count), len(laps))[:, None].repeat(stops, axis=1)
+    position = laps.repeat(count)[:, None] * stops + np.arange(stops)
+    time_s = (next_s - timetable_s(origin + 1))[bus] + timetable_s(position)
+    time_s[position <= origin[bus]] = -np.inf
+    return bus + first_bus, position, np.maximum.accumulate(time_s, axis=0)  # no overtaking
+
+
+def _line_arrivals(
+    network: Arrays, state: Snapshot, index: int, length_s: float, stride: int, fine_s: float
+) -> tuple[Any, ...]:
+    bus, position, time_s = _line_forecast(network, state, index, length_s)
+    stops = position.shape[1]
+    kept = np.zeros(stops + 1, bool)
+    kept[np.linspace(0, stops, -(-stops // stride) + 1).round().astype(int)] = True
+    coming = np.isfinite(time_s) & (time_s <= length_s)
+    last = np.full(len(state.bus_line), NONE)
+    np.maximum.at(last, bus[coming], position[coming])
+    # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
+    is_node = kept[:stops] | (time_s < fine_s) | (position == last[bus])
+    trip, stop = np.nonzero(coming)
+    stop_id = stop + int(network.lines["first_stop"][index])
+    return bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip
+
+
+def build_horizon(network: Arrays, state: Snapshot, length_s: float, stride: int, fine_s: float) -> Horizon:
+    """Every `stride`-th stop is a node, and so is every arrival within `fine_s`. The day's end cuts it."""
+    length_s = min(length_s, network.settings["day_s"][0] - state.time_s)
+    parts = [_line_arrivals(network, state, i, length_s, stride, fine_s) for i in range(len(network.lines))]
+    buses, lines = len(state.bus_line), network.lines[state.bus_line]
+    origin = origin_positions(network, state)
+    origin_stop = lines["first_stop"] + origin % lines["stops"]
+    parts.append((np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE)))
+    bus, position, stop, time_s, is_node, trip = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((position, bus))
+    bus, position, stop, time_s, is_node, trip = (x[order] for x in (bus, position, stop, time_s, is_node, trip))
+
+    is_origin = trip == NONE
+    by_stop = np.lexsort((trip, stop))
+    follows = (stop[by_stop][1:] == stop[by_stop][:-1]) & ~is_origin[by_stop][:-1]
+    ahead = np.full(len(bus), NONE)
+    ahead[by_stop[1:][follows]] = by_stop[:-1][follows]
+    return Horizon(bus, position, stop, time_s, ahead, is_origin, is_node)

@@ -1,0 +1,101 @@
+"""From a snapshot to a plan: the fast search, and branch-and-bound after it if asked."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ebus_gym._errors import require_extra
+from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed, exclude_tightly, keep_line_order
+from ebus_gym.agents.milp._formulation import Formulation
+from ebus_gym.agents.milp._highs import HighsSolver
+from ebus_gym.agents.milp._horizon import Horizon, build_horizon
+from ebus_gym.agents.milp._lanes import Jobs, add_jobs
+from ebus_gym.agents.milp._model import Matrices, Solver
+from ebus_gym.agents.milp._plan import Plan, read_plan
+from ebus_gym.agents.milp._search import Candidate, Search
+from ebus_gym.scenario import Scenario
+from ebus_gym.sim import Snapshot
+from ebus_gym.sim._network import build_arrays
+
+
+class Options(BaseModel):
+    """docs/agents.md explains each."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    backend: Literal["highs", "gurobi"] = "highs"
+    horizon_min: float = Field(60, gt=0, le=1440)
+    replan_min: float = Field(5, gt=0)
+    stride: int = Field(6, ge=1)
+    fine_min: float = Field(0, ge=0)
+    effort: int = Field(8, ge=0)
+    exact: bool = False
+    gap: float = Field(0.01, ge=0)
+    time_limit_s: float = Field(5, gt=0)
+    window_min: float = Field(5, gt=0)
+
+
+def _solver(backend: str) -> type[Solver]:
+    if backend == "highs":
+        return HighsSolver
+    require_extra("gurobi", "The Gurobi backend", "gurobipy")
+    from ebus_gym.agents.milp._gurobi import GurobiSolver
+
+    return GurobiSolver
+
+
+class Planner:
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self.network, self.options = build_arrays(scenario, 1), options
+        self.solver = _solver(options.backend)
+
+    def horizon(self, state: Snapshot) -> Horizon:
+        options = self.options
+        return build_horizon(self.network, state, 60 * options.horizon_min, options.stride, 60 * options.fine_min)
+
+    def formulate(self, state: Snapshot, horizon: Horizon) -> tuple[Formulation, Jobs]:
+        problem = Formulation(self.network, state, horizon, 60 * self.options.horizon_min)
+        jobs = add_jobs(problem)
+        keep_line_order(problem, jobs)
+        return problem, jobs
+
+    def as_printed(self, state: Snapshot, horizon: Horizon) -> Matrices:
+        """The model with the paper's M and a binary for every pair."""
+        problem = Formulation(self.network, state, horizon, 60 * self.options.horizon_min, PRINTED_M)
+        exclude_as_printed(problem, add_jobs(problem))
+        return problem.model.matrices()
+
+    def search(self, problem: Formulation, jobs: Jobs) -> Candidate | None:
+        return Search(problem, jobs, self.solver(problem.model.matrices())).run(self.options.effort)
+
+    def plan(self, state: Snapshot, horizon: Horizon | None = None) -> Plan | None:
+        """`None` if the solver fails."""
+        problem, jobs = self.formulate(state, horizon or self.horizon(state))
+        best = self.search(problem, jobs)
+        if best is None:
+            return None
+        if self.options.exact:
+            return self._branch_and_bound(problem, jobs, best)
+        return read_plan(problem, best.solution.values, best.chains, best.cost, None)
+
+    def model(self, state: Snapshot) -> Matrices:
+        """The mixed-integer model behind this state's plan."""
+        problem, jobs = self.formulate(state, self.horizon(state))
+        best = self.search(problem, jobs) if self.options.exact else None
+        if best is None:
+            exclude_as_printed(problem, jobs)
+        else:
+            exclude_tightly(problem, jobs, best, 60 * self.options.window_min)
+        return problem.model.matrices()
+
+    def _branch_and_bound(self, problem: Formulation, jobs: Jobs, start: Candidate) -> Plan:
+        options = self.options
+        exclusion = exclude_tightly(problem, jobs, start, 60 * options.window_min)
+        values, chains, cost = exclusion.start_from(start, jobs, problem.model.column_count), start.chains, start.cost
+        found = self.solver(problem.model.matrices()).solve_mip(values, options.gap, options.time_limit_s)
+        if found is None:
+            return read_plan(problem, values, chains, cost, 1.0)
+        if found.objective < cost:
+            values, chains, cost = found.values, exclusion.chains(found.values, jobs), found.objective
+        gap = min(max(cost - found.bound, 0.0) / max(abs(cost), 1e-6), 1.0)
+        return read_plan(problem, values, chains, cost, gap)

@@ -1,0 +1,49 @@
+"""`ebus collect`."""
+
+from typing import Annotated
+
+import typer
+
+from ebus_gym._ids import FULL_ENV
+from ebus_gym.cli import _options as options
+from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.experiments import collect_dataset
+from ebus_gym.experiments._datasets import dataset_path
+from ebus_gym.scenario import load_scenario
+
+
+def collect(
+    dataset_id: Annotated[str, typer.Argument(help="A Minari id, such as ebus/paper-milp-v0.")],
+    agent: Annotated[str, typer.Option(help=f"Who plays: {options.AGENT_HELP}")] = "milp",
+    episodes: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days in all. Raise it to add more.")] = 20,
+    scenario: options.ScenarioOption = "paper",
+    first_seed: Annotated[int, typer.Option(min=0, help="Seeds 0-999 are for evaluation.")] = 1_000_000,
+    noise: Annotated[float, typer.Option(min=0, help="Standard deviation added to actions. Labels get none.")] = 0.0,
+    expert: Annotated[str | None, typer.Option(help="Who labels the states. [default: the agent]")] = None,
+    env: options.EnvOption = FULL_ENV,
+    settings: options.SetOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+) -> None:
+    """Record an agent's days as a Minari dataset. Run it again to resume."""
+    path, network, seeds = dataset_path(dataset_id), load_scenario(scenario), options.seed_range(first_seed, episodes)
+    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, network, env)
+    if first_seed < options.EVALUATION_SEEDS:
+        say("Warning: seeds 0-999 are for evaluation, so `ebus train` will refuse this dataset.")
+    with progress_bar("Days", resumable=True) as progress:
+        failures = collect_dataset(
+            dataset_id,
+            network,
+            specs[agent],
+            seeds,
+            expert=specs[expert] if expert else None,
+            noise=noise,
+            env_id=env,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    for seed, failure in sorted(failures.items()):
+        say(f"Seed {seed} failed, and is not in the dataset: {failure.error}")
+    say(f"{dataset_id} has {episodes - len(failures)} of these {episodes} days, in {path}")
+    raise typer.Exit(1 if failures else 0)

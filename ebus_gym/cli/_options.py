@@ -1,0 +1,68 @@
+"""The options that commands share, and how they are read."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from ebus_gym._errors import InputError
+from ebus_gym.agents import AGENTS, AgentSpec
+from ebus_gym.envs._batch import check_seed
+from ebus_gym.experiments._episode import make_env
+from ebus_gym.scenario import Scenario
+
+AGENT_HELP = f"{', '.join(AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
+EVALUATION_SEEDS = 1000
+ScenarioOption = Annotated[str, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file.")]
+EnvOption = Annotated[str, typer.Option("--env", help="EBusCharging-v0 or EBusChargingTerminal-v0.")]
+WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
+SchedulerOption = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="[AGENT.]KEY=VALUE", help="An agent's option, such as milp.backend=gurobi. Repeatable."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
+
+
+def split_list(text: str, option: str) -> list[str]:
+    items = list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip()))
+    if not items:
+        raise InputError(f"{option} names nothing. Give one or more, separated by commas.")
+    return items
+
+
+def seed_range(first: int, count: int) -> range:
+    return range(check_seed(first), check_seed(first + count - 1) + 1)
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        return text
+
+
+def resolve_agents(names: Sequence[str], settings: list[str] | None, scenario: Scenario, env_id: str) -> dict[str, AgentSpec]:
+    """Make each agent once, so that a bad name, option or licence stops the command before it starts."""
+    options: dict[str, dict[str, Any]] = {name: {} for name in names}
+    for setting in settings or ():
+        target, equals, value = setting.partition("=")
+        name, _, key = target.rpartition(".")
+        name = name or (names[0] if len(options) == 1 else "")
+        if not equals or name not in options:
+            raise InputError(f"--set {setting}: write AGENT.KEY=VALUE, where AGENT is one of {', '.join(names)}.")
+        options[name][key] = _value(value)
+    env = make_env(scenario, env_id)
+    with contextlib.redirect_stdout(sys.stderr):  # a user's class may print
+        agents = {name: AgentSpec.resolve(name, **own) for name, own in options.items()}
+        for spec in agents.values():
+            obs, agent = env.reset(seed=EVALUATION_SEEDS)[0], spec(env)
+            if not spec.is_class and spec.options.get("backend") == "gurobi":
+                agent.act(obs)
+    return agents

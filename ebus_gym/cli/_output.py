@@ -1,0 +1,59 @@
+"""Results go to standard output. Progress and warnings go to standard error."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+from ebus_gym._names import printable
+
+_LOG_EVERY_S = 15
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def print_json(data: Any) -> None:
+    print(json.dumps(data, indent=1))
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], align: Any = "right") -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(Text(printable(name)), justify=align if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(str(cell))) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 140)
+    console.print(Text(printable(title), "bold"), table, "", sep="\n")
+
+
+@contextmanager
+def progress_bar(what: str, resumable: bool) -> Iterator[Callable[[int, int], None]]:
+    """A function to call with the work done and its total. In a log, it writes a line now and then."""
+    columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
+    console, logged_at = Console(stderr=True), -float("inf")
+    with Progress(*columns, console=console, disable=not console.is_terminal, redirect_stdout=False) as bar:
+        task = bar.add_task(what, total=None)
+
+        def update(done: int, total: int) -> None:
+            nonlocal logged_at
+            bar.update(task, completed=min(done, total), total=total)
+            if not console.is_terminal and (done == total or time.monotonic() - logged_at > _LOG_EVERY_S):
+                logged_at = time.monotonic()
+                say(f"{what}: {min(done, total)}/{total}")
+
+        try:
+            yield update
+        except KeyboardInterrupt:
+            say("Stopped." + " What had finished is saved; the same command goes on from there." * resumable)
+            raise typer.Exit(130) from None

@@ -1,0 +1,76 @@
+"""`ebus run`."""
+
+import contextlib
+import json
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ebus_gym._errors import InputError
+from ebus_gym._files import write_atomic
+from ebus_gym._ids import FULL_ENV
+from ebus_gym.cli import _options as options
+from ebus_gym.cli._output import print_json, print_table, say
+from ebus_gym.envs._batch import check_seed
+from ebus_gym.experiments import Day, Failure, run_day
+from ebus_gym.experiments._logs import charges_csv, stops_csv
+from ebus_gym.experiments._pool import attempt
+from ebus_gym.scenario import load_scenario
+from ebus_gym.scenario._write import to_toml
+
+
+def _save(folder: Path, day: Day, described: dict[str, object], animation: bool) -> None:
+    from ebus_gym.plots import animate, plot_headways  # matplotlib is slow to import
+    from ebus_gym.plots._day import DAY_FIGURES
+    from ebus_gym.plots._style import to_png
+
+    assert day.trace is not None
+    record = {"format": "ebus-gym-run", "format_version": 1, **described, "seed": day.seed, "versions": day.versions}
+    files: dict[str, str | bytes] = {
+        "run.json": json.dumps(record | {"metrics": day.metrics}, indent=1),
+        "scenario.toml": to_toml(day.trace.scenario),
+        "stops.csv": stops_csv(day.trace),
+        "charges.csv": charges_csv(day.trace),
+        "headways.png": to_png(plot_headways({str(described["agent"]): day.trace})),
+    }
+    files |= {f"{name}.png": to_png(draw(day.trace)) for name, draw in DAY_FIGURES.items()}
+    if animation:
+        files["day.gif"] = animate(day.trace)
+    for name, content in files.items():
+        write_atomic(folder / name, content, overwrite=True)
+    say(f"Wrote {', '.join(files)} to {folder}")
+
+
+def run(
+    scenario: options.ScenarioOption = "paper",
+    agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
+    seed: Annotated[int, typer.Option(min=0, help="The day.")] = 0,
+    out: Annotated[Path | None, typer.Option(help="Write the logs and figures to this new folder.")] = None,
+    animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
+    env: options.EnvOption = FULL_ENV,
+    settings: options.SetOption = None,
+    force: options.ForceOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Play one day with one agent."""
+    if animate and out is None:
+        raise InputError("--animate needs --out.")
+    if out is not None and out.exists() and not force and any(out.iterdir()):
+        raise InputError(f"{out} already holds files. Choose another folder, or overwrite them with --force.")
+    network, seed = load_scenario(scenario), check_seed(seed)
+    spec = options.resolve_agents([agent], settings, network, env)[agent]
+    with contextlib.redirect_stdout(sys.stderr):
+        day = attempt(partial(run_day, network, spec, seed, env_id=env, trace=out is not None))
+    if isinstance(day, Failure):
+        say(day.traceback if spec.is_class else f"The day failed. {day.error}")
+        raise typer.Exit(1)
+    if out is not None:
+        _save(out, day, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
+    if as_json:
+        print_json(day.metrics)
+    else:
+        rows = [(name, f"{value:.6g}") for name, value in day.metrics.items()]
+        print_table(f"{agent} on {network.name}, seed {seed}", ("Metric", "Value"), rows)

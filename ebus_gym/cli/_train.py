@@ -1,0 +1,107 @@
+"""`ebus train`."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from ebus_gym._errors import InputError, did_you_mean, require_extra
+from ebus_gym.agents import AgentSpec
+from ebus_gym.agents.learned import Policy
+from ebus_gym.agents.learned._algorithms import ALGORITHMS, choose_settings, train_policy
+from ebus_gym.cli import _options as options
+from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.experiments import Failure, load_examples
+from ebus_gym.experiments._demonstration import record_day
+from ebus_gym.experiments._pool import run_tasks
+from ebus_gym.scenario import Scenario, load_scenario
+
+
+def _teach(
+    scenario: Scenario, env_id: str, expert: AgentSpec, workers: int | None, policy: Policy | None, seeds: Sequence[int]
+) -> tuple[Any, Any]:
+    say(f"{expert.name} is labelling {len(seeds)} days played by {'the policy' if policy else 'itself'}.")
+    roles = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
+    tasks = {seed: partial(record_day, scenario, env_id, *roles, 0.0, seed) for seed in seeds}
+    with closing(run_tasks(tasks, workers, None)) as outcomes:
+        days = [day for _, day in sorted(outcomes, key=lambda pair: pair[0])]
+    for day in days:
+        if isinstance(day, Failure):
+            say(f"The expert failed: {day.error}")
+            raise typer.Exit(1)
+    return np.concatenate([day["observations"][:-1] for day in days]), np.concatenate([day["labels"] for day in days])
+
+
+def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
+    loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
+    for dataset_id, (_, labels, seeds) in zip(dataset_ids, loaded, strict=True):
+        if min(seeds) < options.EVALUATION_SEEDS:
+            raise InputError(f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training.")
+        if labels.shape[1] != loaded[0][1].shape[1]:
+            raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")
+    return (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
+
+
+def _widths(text: str | None) -> tuple[int, ...] | None:
+    widths = None if text is None else [width.strip() for width in text.split(",")]
+    if widths is not None and not all(width.isdecimal() and 1 <= int(width) <= 4096 for width in widths):
+        raise InputError(f"--hidden must be layer widths up to 4096, such as 64,64, not {text!r}.")
+    return None if widths is None else tuple(map(int, widths))
+
+
+def train(
+    algorithm: Annotated[str, typer.Argument(help=f"{', '.join(ALGORITHMS)}.")],
+    out: Annotated[Path, typer.Option(help="The run's folder. Run again to resume.")],
+    scenario: options.ScenarioOption = "paper",
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Environment steps in all; for bc and dagger, examples shown.")
+    ] = None,
+    env: Annotated[
+        str | None, typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]")
+    ] = None,
+    init: Annotated[str | None, typer.Option(help="Start from this policy: bc, ppo, a file or a run.")] = None,
+    dataset: Annotated[list[str] | None, typer.Option(help="bc, dagger: a dataset to clone. Repeatable.")] = None,
+    expert: Annotated[str, typer.Option(help="bc, dagger: the agent that labels new days.")] = "milp",
+    episodes: Annotated[int | None, typer.Option(min=1, help="bc, dagger: how many new days it labels.")] = None,
+    hidden: Annotated[str | None, typer.Option(help="Layer widths, such as 64,64.")] = None,
+    learning_rate: Annotated[float | None, typer.Option(help="At the start; it falls towards the end.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Of the run. It never picks evaluation days.")] = 0,
+    settings: options.SetOption = None,
+    workers: options.WorkersOption = None,
+) -> None:
+    """Train a policy. docs/training.md lists the defaults.
+
+    The best policy on the validation days is OUT/policy.safetensors. OUT works as an agent's name.
+    """
+    if algorithm not in ALGORITHMS:
+        raise InputError(f"Unknown algorithm {algorithm!r}.{did_you_mean(algorithm, ALGORITHMS)} Give {', '.join(ALGORITHMS)}.")
+    require_extra("train", "Training", "stable_baselines3", "tensorboard")
+    imitates = algorithm in ("bc", "dagger")
+    if not imitates and (dataset or episodes or settings or expert != "milp"):
+        raise InputError("--dataset, --expert, --episodes and --set are for bc and dagger.")
+    network, start = load_scenario(scenario), AgentSpec.resolve(init) if init else None
+    policy, examples = start.policy() if start else None, _examples(dataset or [])
+    steps = steps or ALGORITHMS[algorithm].steps
+    sources: dict[str, Any] = {"init": start.settings()} if start else {}
+    parts = examples[1].shape[1] if examples else None
+    chosen = choose_settings(algorithm, env, seed, learning_rate, _widths(hidden), policy, parts, sources)
+    teacher: Any = None
+    if imitates:
+        spec = options.resolve_agents([expert], settings, network, chosen.env_id)[expert]
+        teacher = partial(_teach, network, chosen.env_id, spec, workers)
+        chosen.sources["datasets"] = dataset or []
+        if algorithm == "dagger" or not dataset:
+            chosen.sources["expert"] = {"name": expert, **spec.settings(), "episodes": episodes}
+    with progress_bar("Steps", resumable=True) as bar:
+
+        def progress(step: int, news: str) -> None:
+            bar(step, steps)
+            if news:
+                say(f"Step {step}: {news}")
+
+        train_policy(out, network, chosen, steps, policy, progress, examples, teacher, episodes)
+    say(f"Policy: {out / 'policy.safetensors'}")

@@ -1,0 +1,108 @@
+"""Running tasks in parallel so that one that raises, or kills its process, costs only itself."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Generator, Hashable, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from ebus_gym._errors import InputError
+from ebus_gym.scenario import ScenarioWarning
+
+Key = TypeVar("Key", bound=Hashable)
+Task = Callable[[], Any]
+
+
+@dataclass(frozen=True)
+class Failure:
+    error: str
+    traceback: str = ""
+
+
+def attempt(task: Task) -> Any:
+    """The task's result, or a `Failure`."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ScenarioWarning)  # the caller has seen it once
+            return task()
+    except (Exception, SystemExit) as error:
+        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C and standard output to the parent, and do not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    os.dup2(2, 1)
+
+    def follow_parent() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=follow_parent, daemon=True).start()
+
+
+def _new_worker() -> ProcessPoolExecutor:
+    """A pool of one, as a death breaks a whole pool. It is spawned: HiGHS can hang in a forked child."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
+
+
+def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[Any]:
+    """A process that starts here inherits a blocked Ctrl-C, so it cannot be interrupted while it imports."""
+    if not hasattr(signal, "pthread_sigmask"):
+        return worker.submit(attempt, task)
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        return worker.submit(attempt, task)
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
+
+
+def _run_locally(tasks: Mapping[Key, Task], count: int) -> Generator[tuple[Key, Any]]:
+    waiting = list(reversed(tasks.items()))  # type: ignore[call-overload]
+    workers = [_new_worker() for _ in range(min(count, len(tasks)))]
+    running: dict[Future[Any], tuple[Key, int]] = {}
+    try:
+        while waiting or running:
+            for slot in sorted(set(range(len(workers))) - {slot for _, slot in running.values()})[: len(waiting)]:
+                key, task = waiting.pop()
+                try:
+                    running[_submit(workers[slot], task)] = key, slot
+                except BrokenProcessPool:
+                    workers[slot] = _new_worker()
+                    running[_submit(workers[slot], task)] = key, slot
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                error = future.exception()
+                cause = "The worker process died." if isinstance(error, BrokenProcessPool) else repr(error)
+                yield running.pop(future)[0], Failure(cause) if error else future.result()
+    finally:
+        for _, slot in running.values():
+            for process in list(workers[slot]._processes.values()):  # public only from Python 3.14
+                process.kill()
+        for worker in workers:
+            worker.shutdown(cancel_futures=True)
+
+
+def run_tasks(tasks: Mapping[Key, Task], workers: int | None, scheduler: str | None) -> Generator[tuple[Key, Any]]:
+    """Each task's key with its result or `Failure`, as they finish.
+
+    `workers` is a number of processes: `None` for one a core, 0 for this process. `scheduler` overrides it.
+    """
+    if workers is not None and workers < 0:
+        raise InputError(f"workers must be 0 or more, not {workers}.")
+    if not tasks:
+        return
+    if scheduler is not None:
+        from ebus_gym.experiments._cluster import run_on_cluster
+
+        yield from run_on_cluster(tasks, scheduler)
+    elif workers == 0:
+        yield from ((key, attempt(task)) for key, task in tasks.items())
+    else:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        yield from _run_locally(tasks, workers or cores or 1)

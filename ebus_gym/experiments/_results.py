@@ -1,0 +1,112 @@
+"""A benchmark's days, in memory and in its folder."""
+
+import json
+from dataclasses import asdict, dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ebus_gym._errors import InputError
+from ebus_gym._files import claim_folder, npz_bytes, read_marker, write_atomic, write_marker
+from ebus_gym._names import slug
+from ebus_gym._version import __version__
+from ebus_gym.experiments._episode import Day, versions
+from ebus_gym.experiments._pool import Failure
+from ebus_gym.scenario import Scenario, load_scenario
+from ebus_gym.sim import Trace
+
+_MARKER, _KIND = "benchmark.json", "ebus-gym-benchmark"
+
+
+@dataclass
+class Results:
+    """By agent, then by seed."""
+
+    scenario: Scenario
+    env_id: str
+    days: dict[str, dict[int, Day]] = field(default_factory=dict)
+    failures: dict[str, dict[int, Failure]] = field(default_factory=dict)
+
+    def add(self, agent: str, seed: int, outcome: Day | Failure) -> None:
+        days, failures = self.days.setdefault(agent, {}), self.failures.setdefault(agent, {})
+        if isinstance(outcome, Failure):
+            failures[seed] = outcome
+        else:
+            days[seed] = outcome
+            failures.pop(seed, None)
+
+    def traces(self) -> tuple[int, dict[str, Trace]]:
+        """The seed that most agents have traced, and those traces."""
+        by_seed: dict[int, dict[str, Trace]] = {}
+        for agent, days in self.days.items():
+            for seed, day in days.items():
+                if day.trace is not None:
+                    by_seed.setdefault(seed, {})[agent] = day.trace
+        return max(sorted(by_seed.items()), key=lambda pair: len(pair[1]), default=(0, {}))
+
+
+def _day_path(folder: Path, agent: str, seed: int) -> Path:
+    return folder / "days" / slug(agent) / f"{seed}.json"
+
+
+def save_outcome(folder: Path, agent: str, seed: int, outcome: Day | Failure) -> None:
+    path = _day_path(folder, agent, seed)
+    if isinstance(outcome, Day) and outcome.trace is not None:
+        write_atomic(path.with_suffix(".npz"), npz_bytes(visits=outcome.trace.visits), overwrite=True)
+        outcome = replace(outcome, trace=None)
+    record = {"seed": seed} | {name: value for name, value in asdict(outcome).items() if name != "trace"}
+    write_atomic(path, json.dumps(record, indent=1), overwrite=True)
+
+
+def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
+    try:
+        record = json.loads(path.read_bytes())
+        if "error" in record:
+            return record.pop("seed"), Failure(**record)
+        if path.with_suffix(".npz").exists():
+            with np.load(path.with_suffix(".npz")) as saved:
+                record["trace"] = Trace(scenario, saved["visits"])
+        return record["seed"], Day(**record)
+    except Exception as error:
+        raise InputError(f"{path} or its trace is damaged ({error}). Delete it to play that day again.") from error
+
+
+def load_results(folder: str | PathLike[str]) -> Results:
+    """All that a benchmark's folder holds."""
+    marker = read_marker(Path(folder) / _MARKER, _KIND)
+    results = Results(load_scenario(marker["scenario"]), marker["env_id"])
+    for agent in marker["agents"]:
+        results.days[agent], results.failures[agent] = {}, {}
+        for path in _day_path(Path(folder), agent, 0).parent.glob("[0-9]*.json"):
+            results.add(agent, *_read_outcome(path, results.scenario))
+    return results
+
+
+def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any]) -> Results:
+    """Start or continue a benchmark, refusing settings that differ from those of its finished days."""
+    new = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "versions": versions(), "agents": {}}
+    marker = claim_folder(folder, _MARKER, _KIND, new)
+    results, agents = load_results(folder), json.loads(json.dumps(agents))
+    differing = [f"scenario {key}" for key, value in scenario if getattr(results.scenario, key) != value]
+    differing += ["environment"] * (results.env_id != env_id)
+    differing += [
+        f"settings or file for agent {name}"
+        for name, settings in agents.items()
+        if results.days.get(name) and marker["agents"][name] != settings
+    ]
+    if differing:
+        raise InputError(f"{folder} holds results with different {', '.join(differing)}. Choose another --out.")
+    write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents})
+    return results
+
+
+def refuse_other_release(folder: Path, days: dict[int, Day]) -> None:
+    """An agent may have improved between releases, so its days all come from one."""
+    for day in days.values():
+        if day.versions["ebus-gym"] != __version__:
+            raise InputError(
+                f"{folder} holds days from ebus-gym {day.versions['ebus-gym']}, which {__version__} will not add "
+                "to. Choose another --out; `ebus report` still reads this one."
+            )

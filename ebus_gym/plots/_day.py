@@ -1,0 +1,147 @@
+"""Figures of one traced day."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from ebus_gym.plots._paths import bus_path, day_s, departures_s
+from ebus_gym.plots._style import clock_axis, colour, label, line_panels, styled
+from ebus_gym.scenario._estimates import price_by_minute
+from ebus_gym.scenario._schema import clock_minutes
+from ebus_gym.sim import Trace
+
+
+def _window(trace: Trace, start_s: float | None, length_s: float) -> tuple[float, float]:
+    """By default the middle of the day."""
+    length_s = min(length_s, day_s(trace))
+    start_s = (day_s(trace) - length_s) / 2 if start_s is None else start_s
+    return start_s, start_s + length_s
+
+
+def _bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str) -> None:
+    panel.broken_barh(np.column_stack([starts, ends - starts]), (low, height), facecolor=fill, edgecolor="white", lw=0.4)
+
+
+def _stacked(visits: Any, ends_s: Any) -> Any:
+    """A level for each visit, so that buses at the terminal together do not hide each other."""
+    levels, free_s = [], list[float]()
+    for arrival_s, end_s in zip(visits["arrival_s"], ends_s, strict=True):
+        level = next((i for i, time_s in enumerate(free_s) if time_s <= arrival_s), len(free_s))
+        free_s[level : level + 1] = [end_s]
+        levels.append(level)
+    return np.array(levels, int)
+
+
+@styled
+def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
+    """The paper's Figure 3: who charges and who waits, with a row for each line and each charger.
+
+    It shows `length_s` (by default six headways) from `start_s` after the day's start (by default midday).
+    """
+    scenario = trace.scenario
+    lines, chargers = scenario.lines, scenario.terminal.chargers
+    first_s, last_s = _window(trace, start_s, length_s or 6 * min(line.headway_s for line in lines))
+    visits = trace.visits[(trace.visits["stop"] == 0) & (trace.visits["arrival_s"] < last_s)]
+    visits = visits[departures_s(trace, visits) > first_s]
+    figure = Figure((10, 1.1 + 0.42 * (len(lines) + chargers)))
+    panel = figure.subplots()
+    for index in range(len(lines)):
+        own = visits[visits["line"] == index]
+        levels = _stacked(own, departures_s(trace, own))
+        height = 0.8 / (levels.max(initial=0) + 1)
+        for level in np.unique(levels):
+            some, low = own[levels == level], index - 0.4 + level * height
+            _bars(panel, some["arrival_s"], departures_s(trace, some), low, height, "black")
+            some = some[some["charger"] < chargers]
+            _bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
+        for charger in range(chargers):
+            some = own[own["charger"] == charger]
+            _bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
+    zero = clock_minutes(scenario.day.start)
+    for outage in scenario.terminal.outages:
+        times_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
+        _bars(panel, *times_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
+    names = [f"Line {label(line.name)}" for line in lines] + [f"Charger {n + 1}" for n in range(chargers)]
+    panel.set_yticks(range(len(names)), names)
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.axhline(len(lines) - 0.5, color="#bbbbbb", lw=0.6)
+    clock_axis(panel, scenario, first_s, last_s)
+    keys = [Patch(color=colour(0), label="charging, in the line's colour"), Patch(color="black", label="not charging")]
+    keys += [Patch(color="#cccccc", label="outage")] * bool(scenario.terminal.outages)
+    figure.legend(handles=keys, loc="outside upper right", ncols=3)
+    return figure
+
+
+@styled
+def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
+    """Each bus's way along its line. Curves that close up are bunching. The window is by default two hours."""
+    figure, panels = line_panels(trace.scenario, 2.6, sharex=True)
+    first_s, last_s = _window(trace, start_s, length_s or max(7200, 6 * min(x.headway_s for x in trace.scenario.lines)))
+    for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
+        for bus in np.unique(trace.visits["bus"][trace.visits["line"] == index]):
+            times_s, positions = bus_path(trace, bus)
+            for lap in np.unique(positions[(times_s >= first_s) & (times_s <= last_s)] // len(line.stops)):
+                along = positions - lap * len(line.stops)
+                shown = (along >= 0) & (along <= len(line.stops))
+                panel.plot(times_s[shown], along[shown], color=colour(index), lw=0.9)
+        panel.set(ylabel="Stops from the terminal", ylim=(-0.3, len(line.stops) + 0.3))
+        panel.yaxis.get_major_locator().set_params(integer=True)
+        clock_axis(panel, trace.scenario, first_s, last_s)
+    return figure
+
+
+@styled
+def plot_state_of_charge(trace: Trace) -> Figure:
+    """Each bus's charge over the day, against the paper's target and the minimum for leaving the terminal."""
+    figure, panels = line_panels(trace.scenario, 2.2, sharex=True, sharey=True)
+    end_s, lead_s = day_s(trace), 60 * trace.scenario.day.target_lead_min
+    for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
+        own = trace.visits[trace.visits["line"] == index]
+        for bus in np.unique(own["bus"]):
+            visits = own[own["bus"] == bus]
+            panel.plot(visits["arrival_s"], 100 * visits["soc"], color=colour(index), lw=0.6, alpha=0.8)
+        times_s = np.array([0, max(end_s - lead_s, 0), end_s])
+        target = line.min_soc + np.maximum(end_s - lead_s - times_s, 0) / end_s * (1 - line.min_soc)
+        panel.plot(times_s, 100 * target, "k--", lw=1.2, label="target")
+        panel.axhline(100 * line.min_soc, color="black", ls=":", lw=1, label="minimum on leaving")
+        panel.set_ylabel("State of charge, %")
+        clock_axis(panel, trace.scenario, 0, end_s)
+    panels[0].legend(loc="upper right")
+    return figure
+
+
+@styled
+def plot_power(trace: Trace) -> Figure:
+    """The site's charging power, as it is and by the quarter hour, over the scenario's electricity price."""
+    scenario, end_s = trace.scenario, day_s(trace)
+    charges = trace.charges[trace.charges["charge_end_s"] > trace.charges["charge_start_s"]]
+    power_kw = 3600 * charges["charge_kwh"] / (charges["charge_end_s"] - charges["charge_start_s"])
+    times_s, which = np.unique(np.concatenate([charges["charge_start_s"], charges["charge_end_s"], [0, end_s]]), return_inverse=True)
+    site_kw = np.cumsum(np.bincount(which, np.concatenate([power_kw, -power_kw, [0, 0]])))[:-1]
+    edges_s = np.append(np.arange(0, end_s, 900), end_s)
+    energy = np.interp(edges_s, times_s, np.append(0, np.cumsum(site_kw * np.diff(times_s))))
+
+    figure = Figure((10, 3.2))
+    power, price = figure.subplots(2, sharex=True, height_ratios=(2, 1))
+    power.stairs(site_kw, times_s, fill=True, color="#c6dbef", label="at each moment")
+    power.stairs(np.diff(energy) / np.diff(edges_s), edges_s, color=colour(0), lw=1.5, label="15-minute mean")
+    if scenario.terminal.site_limit_kw is not None:
+        power.axhline(scenario.terminal.site_limit_kw, color="black", ls=":", label="site limit")
+    power.set_ylabel("Power, kW")
+    prices = price_by_minute(scenario)
+    price.stairs(prices, 60 * np.arange(len(prices) + 1), color=colour(1), baseline=None, lw=1.5)
+    price.axhline(0, color="#bbbbbb", lw=0.6)
+    price.set_ylabel("Price a kWh")
+    clock_axis(price, scenario, 0, end_s)
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+DAY_FIGURES = {
+    "charger-timeline": plot_charger_timeline,
+    "time-space": plot_time_space,
+    "state-of-charge": plot_state_of_charge,
+    "power": plot_power,
+}

@@ -1,0 +1,83 @@
+"""One self-contained HTML page: tables, figures and a replay."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ebus_gym._version import __version__
+from ebus_gym.envs._picture import LINE_COLOURS
+from ebus_gym.plots._compare import plot_cost_split, plot_headways
+from ebus_gym.plots._day import DAY_FIGURES
+from ebus_gym.plots._paths import bus_tracks, day_s
+from ebus_gym.plots._style import to_png
+from ebus_gym.scenario._schema import clock_minutes
+from ebus_gym.sim import Trace
+
+_ASSETS = Path(__file__).parent / "assets"
+_SECTIONS = {
+    "charger-timeline": ("Charger timeline", "Black is time at the terminal without charging, as in the paper's Figure 3."),
+    "time-space": ("Time-space diagrams", "A curve for each bus. Curves that close up are bunching."),
+    "state-of-charge": ("Charge against target", "A curve for each bus."),
+    "power": ("Power and price", "What the site draws, and what a kWh costs."),
+}
+Table = tuple[str, list[str], list[list[str]]]
+
+
+def _table(table: Table) -> str:
+    title, header, rows = table
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
+    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+    return f"<div class='wide'><table><caption>{escape(title)}</caption><tr>{head}</tr>{body}</table></div>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(to_png(figure)).decode()}">'
+
+
+def _replay_data(traces: Mapping[str, Trace]) -> str:
+    def packed(track: dict[str, Any]) -> dict[str, Any]:
+        rounded = {key: np.round(track[key]).astype(int).tolist() for key in ("time", "position", "soc_time", "charges")}
+        return rounded | {"line": track["line"], "soc": np.round(100 * track["soc"], 1).tolist()}
+
+    first = next(iter(traces.values()))
+    data = {
+        "start_s": 60 * clock_minutes(first.scenario.day.start),
+        "day_s": day_s(first),
+        "chargers": first.scenario.terminal.chargers,
+        "colours": LINE_COLOURS,
+        "lines": [{"name": line.name, "stops": len(line.stops)} for line in first.scenario.lines],
+        "agents": [{"name": name, "buses": list(map(packed, bus_tracks(trace)))} for name, trace in traces.items()],
+    }
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so that no name can close the script
+
+
+def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
+    replay = Template((_ASSETS / "replay.html").read_text("utf-8"))
+    script = (_ASSETS / "replay.js").read_text("utf-8")
+    parts = [replay.substitute(seed=seed, data=_replay_data(traces), script=script)]
+    parts += ["<h2>Headways</h2>", _image(plot_headways(traces), "Headway distributions")]
+    for key, (title, about) in _SECTIONS.items():
+        parts.append(f"<h2>{title}</h2><p>{about}</p>")
+        for name, trace in traces.items():
+            parts.append(f"<h3>{escape(name)}</h3>{_image(DAY_FIGURES[key](trace), f'{title}: {name}')}")
+    return "\n".join(parts)
+
+
+def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int) -> str:
+    """`traces` are the agents' days on `seed`."""
+    finished = any(agent["mean"] for agent in summary["agents"].values())
+    return Template((_ASSETS / "report.html").read_text("utf-8")).substitute(
+        scenario=escape(summary["scenario"]),
+        env_id=escape(summary["env_id"]),
+        version=__version__,
+        tables="\n".join(map(_table, tables)),
+        cost_split=_image(plot_cost_split(summary), "Cost split") if finished else "<p>No day finished.</p>",
+        one_day=_one_day(traces, seed) if traces else "",
+    )

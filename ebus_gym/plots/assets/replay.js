@@ -1,0 +1,102 @@
+"use strict";
+const data = JSON.parse(document.getElementById("replay-data").textContent);
+const [play, scrub, clock, speed] = ["play", "scrub", "clock", "speed"].map((id) => document.getElementById(id));
+const WIDTH = 540, ROW = 54, TERMINAL = 110, RIGHT = 525, SLOTS = 4, SHARPNESS = 2;
+let now = 0, lastFrame = null, request = null;
+
+function interpolate(time, times, values) {
+  let low = 0, high = times.length - 1;
+  if (time <= times[low]) return values[low];
+  if (time >= times[high]) return values[high];
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    if (times[middle] <= time) low = middle; else high = middle;
+  }
+  return values[low] + (values[high] - values[low]) * (time - times[low]) / (times[high] - times[low]);
+}
+
+const rowCentre = (line) => ROW * line + 34;
+const lineColour = (line) => data.colours[line % data.colours.length];
+
+function drawTracks(pen) {
+  pen.fillStyle = "#eee";
+  pen.fillRect(0, 0, TERMINAL, ROW * data.lines.length);
+  data.lines.forEach((line, index) => {
+    const y = rowCentre(index);
+    pen.fillStyle = "#aaa";
+    pen.fillRect(TERMINAL, y - 0.5, RIGHT - TERMINAL, 1);
+    for (let stop = 1; stop <= line.stops; stop++) {
+      pen.fillRect(TERMINAL + stop * (RIGHT - TERMINAL) / line.stops, y - 3, 1, 6);
+    }
+    pen.fillStyle = lineColour(index);
+    pen.textAlign = "left";
+    pen.fillText(`Line ${line.name}`, 4, y - 20);
+  });
+}
+
+function drawSide({ choice, status, pen }) {
+  pen.clearRect(0, 0, WIDTH, ROW * data.lines.length);
+  drawTracks(pen);
+  const parked = data.lines.map(() => 0);
+  let charging = 0, waiting = 0;
+  for (const bus of data.agents[choice.selectedIndex].buses) {
+    const stops = data.lines[bus.line].stops, y = rowCentre(bus.line);
+    const position = interpolate(now, bus.time, bus.position) % stops;
+    let x = TERMINAL + position * (RIGHT - TERMINAL) / stops;
+    pen.fillStyle = lineColour(bus.line);
+    if (position === 0) {
+      x = TERMINAL - 15 - 26 * (parked[bus.line]++ % SLOTS);
+      if (bus.charges.some(([start, end]) => start <= now && now < end)) charging++;
+      else { waiting++; pen.fillStyle = "black"; }
+    }
+    pen.beginPath();
+    pen.roundRect(x - 12, y - 9, 24, 18, 4);
+    pen.fill();
+    pen.stroke();
+    pen.fillStyle = "white";
+    pen.textAlign = "center";
+    pen.fillText(Math.round(interpolate(now, bus.soc_time, bus.soc)), x, y + 1);
+  }
+  status.textContent = `${charging} of ${data.chargers} chargers in use, ${waiting} waiting`;
+}
+
+const sides = [...document.querySelectorAll(".side")].map((side, index) => {
+  const [choice, status, canvas] = side.children;
+  for (const agent of data.agents) choice.add(new Option(agent.name));
+  choice.selectedIndex = Math.min(index, data.agents.length - 1);
+  choice.addEventListener("change", () => show(now));
+  canvas.width = SHARPNESS * WIDTH;
+  canvas.height = SHARPNESS * ROW * data.lines.length;
+  const pen = canvas.getContext("2d");
+  pen.scale(SHARPNESS, SHARPNESS);
+  Object.assign(pen, { font: "11px system-ui, sans-serif", textBaseline: "middle", strokeStyle: "white" });
+  return { choice, status, pen };
+});
+
+function show(time) {
+  scrub.value = now = Math.min(time, data.day_s);
+  clock.textContent = new Date(1000 * (data.start_s + now)).toISOString().slice(11, 19);
+  sides.forEach(drawSide);
+}
+
+function tick(frame) {
+  show(now + speed.value * Math.min(frame - (lastFrame ?? frame), 250) / 1000);
+  lastFrame = frame;
+  if (now < data.day_s) request = requestAnimationFrame(tick); else pause();
+}
+
+function pause() {
+  cancelAnimationFrame(request);
+  request = lastFrame = null;
+  play.textContent = "Play";
+}
+
+play.addEventListener("click", () => {
+  if (request !== null) return pause();
+  if (now >= data.day_s) now = 0;
+  play.textContent = "Pause";
+  request = requestAnimationFrame(tick);
+});
+scrub.max = data.day_s;
+scrub.addEventListener("input", () => show(Number(scrub.value)));
+show(0);

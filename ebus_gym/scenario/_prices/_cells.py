@@ -1,0 +1,111 @@
+"""Reading one cell of a price table: a date, a time, a range of them, or a number."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
+_DATE = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+    rf"|\d\d?\.?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}})"
+)
+_CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?|\d\d? ?[ap]m"
+_ZONE = r"z|utc|gmt|\+\d\d(?::?\d\d)?"
+_MOMENT = (
+    rf"(?:(?P<date>{_DATE})(?:,? |t))?(?P<clock>{_CLOCK}) ?"
+    rf"(?P<zone>{_ZONE}|(?(date)-(?:0\d|1[0-2]):?[03]0(?!:)|(?!)))? ?(?:\(?[a-z]{{1,3}}t\)?)?"
+)
+_MOMENT_OR_RANGE = re.compile(rf"{_MOMENT}(?: ?(?:-|to) ?(?P<end>.+))?")
+_HOURS = re.compile(r"(\d\d?) ?- ?(\d\d?)")
+_NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
+MISSING = frozenset(("", "-", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"))
+
+
+class Moment(NamedTuple):
+    date: str
+    """As written; empty if the cell has none."""
+    minute: int
+    offset_min: int | None
+    """From UTC, if the cell gives it."""
+    length_min: int | None
+
+
+def clean(cell: str) -> str:
+    """Lower case, with plain spaces and dashes."""
+    cell = re.sub("[\u2010-\u2015\u2212]", "-", cell.replace("\u200b", ""))
+    return " ".join(cell.lower().removeprefix("'").split())
+
+
+def is_date(cell: str) -> bool:
+    return re.fullmatch(_DATE, cell) is not None
+
+
+def _minute(clock: str) -> int | None:
+    hour, minute = (int(part) for part in [*re.findall(r"\d+", clock), "0"][:2])
+    if clock.endswith("m"):
+        hour = hour % 12 + 12 * ("p" in clock) if hour <= 12 else 99
+    return 60 * hour + minute if hour < 48 and minute < 60 else None
+
+
+def parse_moment(cell: str) -> Moment | None:
+    if hours := _HOURS.fullmatch(cell):
+        first, last = int(hours[1]), int(hours[2])
+        return Moment("", 60 * first, None, 60 * ((last - first) % 24 or 24)) if max(first, last) <= 24 else None
+    match = _MOMENT_OR_RANGE.fullmatch(cell)
+    if match is None or (minute := _minute(match["clock"])) is None:
+        return None
+    offset = None
+    if zone := match["zone"]:
+        digits = re.sub(r"\D", "", zone).ljust(4, "0")
+        offset = (-1 if zone[0] == "-" else 1) * (60 * int(digits[:2]) + int(digits[2:]))
+    if match["end"] is None:
+        return Moment(match["date"] or "", minute, offset, None)
+    end = parse_moment(match["end"])
+    return end and Moment(match["date"] or "", minute, offset, length_min(minute, end.minute))
+
+
+def length_min(start: int, end: int) -> int:
+    """An end such as 06:59 means up to 07:00."""
+    return (end + (end % 5 == 4) - start) % 1440 or 1440
+
+
+def day_or_month_first(date: str) -> tuple[int, int] | None:
+    """The two leading numbers of a date such as 03/04/2024, whose order the date alone may not tell."""
+    match = re.fullmatch(r"(\d\d?)[-/](\d\d?)[-/]\d+", date)
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def parse_date(date: str, day_first: bool) -> datetime.date:
+    """Raises ValueError if there is no such day."""
+    numbers = [int(part) for part in re.findall(r"\d+", date)]
+    if name := re.search("[a-z]{3}", date):
+        day, month, year = numbers[0], _MONTHS.index(name[0]) + 1, numbers[1]
+    elif re.match(r"\d{4}", date):
+        year, month, day = numbers
+    else:
+        day, month, year = numbers if day_first or "." in date else (numbers[1], numbers[0], numbers[2])
+    return datetime.date(year + 2000 * (year < 100), month, day)
+
+
+def bare_number(cell: str) -> str | None:
+    """A number without currency, spaces and brackets, its dots and commas still in it."""
+    bare = re.sub(r"[ '’€$£]|eur|sek|nok|dkk|usd|gbp|kr", "", cell)
+    bare = re.sub(r"^\((.+)\)$|^(\d.*)-$", lambda match: f"-{match[1] or match[2]}", bare)
+    return bare if _NUMBER.fullmatch(bare) and not is_date(cell) else None
+
+
+def decimal_mark(bare: str) -> str | None:
+    """What a number proves its decimal mark to be. 1,234 and 1.234 prove nothing."""
+    marks = re.findall("[.,]", bare)
+    if not marks or re.fullmatch(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", bare):
+        return None
+    return str(marks[-1] if marks.count(marks[-1]) == 1 else ",."[marks[-1] == ","])
+
+
+def parse_number(bare: str, mark: str) -> float:
+    """Raises ValueError unless the other mark only groups thousands."""
+    group = ",."[mark == ","]
+    if group in bare and not re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(?:\{group}\d{{3}})+(?:\{mark}\d*)?", bare):
+        raise ValueError(bare)
+    return float(bare.replace(group, "").replace(mark, "."))

@@ -1,0 +1,53 @@
+"""The one place where users' bytes become text."""
+
+import codecs
+from pathlib import Path
+
+from ebus_gym._errors import InputError
+
+MEGABYTE = 1_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NOT_TEXT = {b"PK\x03\x04": "a zip or Excel file", b"\xd0\xcf\x11\xe0": "an Excel file", b"\x1f\x8b": "a gzip file"}
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > limit_mb * MEGABYTE else file.read(limit_mb * MEGABYTE + 1)
+        if max(len(data), path.stat().st_size) > limit_mb * MEGABYTE:
+            raise InputError(f"{path} is larger than the limit of {limit_mb} MB.")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    return data
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def decode(data: bytes, name: str, notes: list[str] | None = None) -> str:
+    """Text with plain line ends. Given `notes`, what is not Unicode is read as Windows-1252, and noted."""
+    for magic, kind in _NOT_TEXT.items():
+        if data.startswith(magic):
+            raise InputError(f"{name} is {kind}, not text. Unpack it, or save it as text.")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError as error:
+        if notes is None:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8.") from error
+        notes.append(f"{name} is not UTF-8, and was read as Windows-1252 (Latin-1). Check names with accents.")
+        text = data.decode("cp1252", errors="replace")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")
