@@ -67,7 +67,9 @@ def choose_settings(
         if algorithm == "sac" or (init.squashed and algorithm != "es"):
             raise InputError("SAC starts from scratch, and only es can start from a SAC policy.")
         if init.outputs != needed or hidden not in (None, own):
-            raise InputError(f"The starting policy has layers {own} and {init.outputs} outputs. Leave out --env and --hidden.")
+            raise InputError(
+                f"The starting policy has layers {own} and {init.outputs} outputs. Leave out --env and --hidden."
+            )
         hidden = own
     rate = learning_rate or defaults.learning_rate * (0.3 if init and algorithm == "ppo" else 1)
     return Settings(algorithm, env_id, seed, rate, hidden or defaults.hidden, sources)

@@ -44,12 +44,18 @@ class _Student:
         torch.manual_seed(run.settings.seed)
         self.run = run
         self.parts = 2 if is_terminal_only(run.settings.env_id) else 3
-        self.inputs = Standardise(None, *((run.init.offset, run.init.scale) if run.init else input_scaling(observations)))
+        self.inputs = Standardise(
+            None, *((run.init.offset, run.init.scale) if run.init else input_scaling(observations))
+        )
         self.network = make_network(run.settings.hidden, self.parts)
         if run.init is not None:
             copy_weights(run.init, self.network)
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
-        self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
+        self._pieces: dict[str, Any] = {
+            "inputs": self.inputs,
+            "network": self.network,
+            "optimizer": self.optimizer,
+        }
         if run.checkpoint.exists():
             saved = torch.load(run.checkpoint, weights_only=True)
             for name, piece in self._pieces.items():
@@ -77,7 +83,9 @@ class _Student:
             run.logger.record_mean("train/loss", loss.item())
             run.progress(step, "")
         checkpoint = io.BytesIO()
-        torch.save({"step": until} | {name: piece.state_dict() for name, piece in self._pieces.items()}, checkpoint)
+        torch.save(
+            {"step": until} | {name: piece.state_dict() for name, piece in self._pieces.items()}, checkpoint
+        )
         run.record(until, self.policy(), checkpoint.getvalue())
 
 

@@ -57,7 +57,9 @@ class ElapsedTimeBuffer(RolloutBuffer):
     def compute_returns_and_advantage(self, last_values: Tensor, dones: Any) -> None:
         elapsed = np.maximum(np.diff(self.observations[:, :, F.time_of_day], axis=0), 0)
         elapsed = np.vstack([elapsed, elapsed.mean(axis=0)])  # the last step's end is not stored
-        discounts = np.exp(-elapsed / self.discount_horizon) * (1 - np.vstack([self.episode_starts[1:], dones]))
+        discounts = np.exp(-elapsed / self.discount_horizon) * (
+            1 - np.vstack([self.episode_starts[1:], dones])
+        )
         carried = discounts * np.exp(-elapsed / self.trace_horizon)
         errors = self.rewards + discounts * np.vstack([self.values[1:], last_values.numpy().T]) - self.values
         advantage = 0.0

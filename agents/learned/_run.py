@@ -30,7 +30,13 @@ Progress = Callable[[int, str], None]
 
 class Run:
     def __init__(
-        self, folder: Path, scenario: Scenario, settings: Settings, steps: int, init: Policy | None, progress: Progress
+        self,
+        folder: Path,
+        scenario: Scenario,
+        settings: Settings,
+        steps: int,
+        init: Policy | None,
+        progress: Progress,
     ) -> None:
         self.scenario, self.settings, self.steps, self.init = scenario, settings, steps, init
         self.progress = progress
@@ -54,12 +60,16 @@ class Run:
         self._validation = self.vector_env(len(VALIDATION_SEEDS))
 
     def vector_env(self, size: int) -> EBusChargingVectorEnv:
-        kind = EBusChargingTerminalVectorEnv if is_terminal_only(self.settings.env_id) else EBusChargingVectorEnv
+        kind = (
+            EBusChargingTerminalVectorEnv if is_terminal_only(self.settings.env_id) else EBusChargingVectorEnv
+        )
         return kind(size, self.scenario)
 
     def training_seeds(self, step: int, count: int) -> list[int]:
         """Days that depend on the run's seed and how far it has come."""
-        seeds: list[int] = np.random.default_rng([self.settings.seed, step]).integers(2**32, 2**52, count).tolist()
+        seeds: list[int] = (
+            np.random.default_rng([self.settings.seed, step]).integers(2**32, 2**52, count).tolist()
+        )
         return seeds
 
     @property
@@ -73,7 +83,12 @@ class Run:
         means = {name: float(np.mean([day[name] for day in days])) for name in _LOGGED}
         seconds = round(time.monotonic() - self._started, 1)
         if means["total_cost"] < self.best_cost:
-            stage = {"scenario": self.scenario.name, "steps": self.steps, "kept_at_step": step, "seconds": seconds}
+            stage = {
+                "scenario": self.scenario.name,
+                "steps": self.steps,
+                "kept_at_step": step,
+                "seconds": seconds,
+            }
             recipe = [*(self.init.recipe if self.init else []), asdict(self.settings) | stage]
             replace(policy, recipe=recipe).save(self.policy_path, overwrite=True)
         self._rows.append({"step": step, "seconds": seconds, **means})

@@ -24,7 +24,9 @@ _VALUE_LOST_PER_LAP = 0.15
 
 
 class ShapedVecEnv(EBusVecEnv):
-    def __init__(self, num_envs: int, scenario: Scenario, env_id: str, seeds: Callable[[], list[int]]) -> None:
+    def __init__(
+        self, num_envs: int, scenario: Scenario, env_id: str, seeds: Callable[[], list[int]]
+    ) -> None:
         super().__init__(num_envs, scenario, env_id)
         self._next_seeds = seeds
         arrays = self._batch.arrays
@@ -51,8 +53,11 @@ class ShapedVecEnv(EBusVecEnv):
         # The plan spends the battery evenly, to half a lap below the minimum.
         floor_kwh = line["min_soc"] * line["battery_kwh"] - line["lap_kwh"] / 2
         plan_kwh = floor_kwh + (1 - now_s / self._settings["day_s"]) * (line["battery_kwh"] - floor_kwh)
-        spare_kwh = buses["energy_kwh"] + buses["charge_s"] * (buses["phase"] == Phase.BEFORE_CHARGE.value) / (
-            arrays.days["s_per_kwh"][:, None]
+        spare_kwh = (
+            buses["energy_kwh"]
+            + buses["charge_s"]
+            * (buses["phase"] == Phase.BEFORE_CHARGE.value)
+            / (arrays.days["s_per_kwh"][:, None])
         )
         spare_kwh -= plan_kwh
         stored = (spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh * line["per_lap_kwh"])) @ self._per_kwh

@@ -1,7 +1,6 @@
 """The expert: plans every few minutes, and steers each bus to its planned times in between."""
 
 import os
-import math
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,14 @@ from ebus_gym.agents.milp._traffic import traffic_for
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.sim import Decision, Snapshot
 
-FLOOR=None;SLK=0;OPEN=0;RUSH=0;SHORT=float(os.environ.get("SHORT",1)); WAIT=int(os.environ.get("WAIT",1)); EARLY=float(os.environ.get("EARLY",0));
+FLOOR = None
+SLK = 0
+OPEN = 0
+RUSH = 0
+SHORT = float(os.environ.get("SHORT", 1))
+WAIT = int(os.environ.get("WAIT", 1))
+EARLY = float(os.environ.get("EARLY", 0))
+
 
 class MilpAgent(Agent):
     """The paper's receding-horizon controller. It reads snapshots, so it needs a single environment.
@@ -63,7 +69,11 @@ class MilpAgent(Agent):
         if decision == Decision.NONE:
             return self._fcfs.act(obs)
         period_s = 60 * self._planner.options.replan_min
-        if self._state is None or now_s // period_s != self._state.time_s // period_s or now_s < self._state.time_s:
+        if (
+            self._state is None
+            or now_s // period_s != self._state.time_s // period_s
+            or now_s < self._state.time_s
+        ):
             self._replan()
         position = laps * self._stops[line] + stop
         arriving = decision == Decision.TERMINAL_ARRIVAL
@@ -73,16 +83,19 @@ class MilpAgent(Agent):
         if arriving:
             return self._charge(self.plan, entry, now_s)
         hold_s = max(self.plan.departure_s[entry] - now_s, 0.0) if stop == 0 else 0.0
-        target=self.plan.arrival_s[entry + 1]
-        if OPEN: target=min(target, now_s+hold_s+self.plan.link_s[entry+1]) if OPEN==1 else now_s+hold_s+self.plan.link_s[entry+1]
-        H=self._simulator.scenario.lines[line].headway_s
-        cmd=self._command_s(line, stop, now_s + hold_s, target-RUSH)
+        target = self.plan.arrival_s[entry + 1]
+        if OPEN:
+            target = (
+                min(target, now_s + hold_s + self.plan.link_s[entry + 1])
+                if OPEN == 1
+                else now_s + hold_s + self.plan.link_s[entry + 1]
+            )
+        H = self._simulator.scenario.lines[line].headway_s
+        cmd = self._command_s(line, stop, now_s + hold_s, target - RUSH)
         if FLOOR is not None:
-            want=min(self.plan.headway_s[entry+1]-SLK,H+FLOOR)
-            cmd=max(cmd,H*float(obs[8]+obs[17])+want-H-hold_s)
-        return self._simulator.action_from_seconds(
-            cmd, hold_s
-        )
+            want = min(self.plan.headway_s[entry + 1] - SLK, H + FLOOR)
+            cmd = max(cmd, H * float(obs[8] + obs[17]) + want - H - hold_s)
+        return self._simulator.action_from_seconds(cmd, hold_s)
 
     def _replan(self) -> None:
         self._state = self._simulator.snapshot()
@@ -93,7 +106,9 @@ class MilpAgent(Agent):
             return
         if plan.gap is not None:
             self.gaps.append(plan.gap)
-        self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
+        self._entries = {
+            key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))
+        }
 
     def _command_s(self, line: int, stop: int, leave_s: float, arrive_s: float) -> float:
         """The command with which the bus is expected, given traffic, to arrive as planned."""
@@ -109,11 +124,17 @@ class MilpAgent(Agent):
             return self._simulator.action_from_seconds()
         state, plug_s = self._simulator.snapshot(), self._simulator.scenario.terminal.plug_s
         free_s = np.sort(state.charger_free_s)[-plan.chargers :].tolist()
-        for other in sorted(np.flatnonzero(state.bus_unbooked_charge_s), key=lambda bus: state.bus_ready_s[bus]):
-            if state.bus_ready_s[other] + plug_s <= max(plan.charge_start_s[entry], now_s + plug_s, free_s[0]):
+        for other in sorted(
+            np.flatnonzero(state.bus_unbooked_charge_s), key=lambda bus: state.bus_ready_s[bus]
+        ):
+            if state.bus_ready_s[other] + plug_s <= max(
+                plan.charge_start_s[entry], now_s + plug_s, free_s[0]
+            ):
                 end_s = max(free_s[0], state.bus_ready_s[other] + plug_s) + state.bus_unbooked_charge_s[other]
                 free_s = sorted([*free_s[1:], end_s])
         planned_s = plan.charge_start_s[entry]
         start_s = max(planned_s - EARLY, state.bus_ready_s[state.bus] + plug_s, free_s[0])
-        charge_s = plan.charge_s[entry] - SHORT*(start_s - planned_s)
-        return self._simulator.action_from_seconds(hold_s=(start_s if WAIT else planned_s-EARLY) - plug_s - now_s, charge_s=charge_s)
+        charge_s = plan.charge_s[entry] - SHORT * (start_s - planned_s)
+        return self._simulator.action_from_seconds(
+            hold_s=(start_s if WAIT else planned_s - EARLY) - plug_s - now_s, charge_s=charge_s
+        )

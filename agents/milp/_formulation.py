@@ -13,7 +13,10 @@ from ebus_gym.agents.milp._model import Floats, Ints, Model
 from ebus_gym.sim import Decision, Phase, Snapshot
 from ebus_gym.sim._state import Arrays
 
-BAND=0;BAND2=0;SL=.7;OFF=0
+BAND = 0
+BAND2 = 0
+SL = 0.7
+OFF = 0
 END_PRICE_FACTOR = 5
 """The paper's p_end over p_el."""
 
@@ -21,14 +24,20 @@ END_PRICE_FACTOR = 5
 class Formulation:
     """A segment runs from one node to the next. A visit is a node at the terminal."""
 
-    def __init__(self, network: Arrays, state: Snapshot, horizon: Horizon, length_s: float, big_m: float = 0) -> None:
+    def __init__(
+        self, network: Arrays, state: Snapshot, horizon: Horizon, length_s: float, big_m: float = 0
+    ) -> None:
         self.network, self.state, self.horizon, self.length_s = network, state, horizon, length_s
         self.settings = network.settings[0]
         self.legs = describe_legs(network, state, horizon)
         self.model = Model()
 
         self.nodes = nodes = np.flatnonzero(horizon.is_node)
-        self._bus, self._stop, self._is_origin = horizon.bus[nodes], horizon.stop[nodes], horizon.is_origin[nodes]
+        self._bus, self._stop, self._is_origin = (
+            horizon.bus[nodes],
+            horizon.stop[nodes],
+            horizon.is_origin[nodes],
+        )
         self._line = network.lines[state.bus_line[self._bus]]
         self.ends = np.flatnonzero(~self._is_origin)
         """The nodes that end a segment."""
@@ -62,10 +71,14 @@ class Formulation:
 
     def _arrivals(self) -> None:
         state = self.state
-        ready_s = np.where(state.bus_phase == Phase.DRIVING, 0, np.maximum(state.bus_ready_s - state.time_s, 0))
+        ready_s = np.where(
+            state.bus_phase == Phase.DRIVING, 0, np.maximum(state.bus_ready_s - state.time_s, 0)
+        )
         origin_s = ready_s[self._bus]
         self.arrival = self.model.columns(
-            len(self.nodes), np.where(self._is_origin, origin_s, -np.inf), np.where(self._is_origin, origin_s, np.inf)
+            len(self.nodes),
+            np.where(self._is_origin, origin_s, -np.inf),
+            np.where(self._is_origin, origin_s, np.inf),
         )
 
     def _headways(self) -> None:
@@ -74,10 +87,12 @@ class Formulation:
         price = self.settings["headway_price"] * self._node_weights(self.legs.costed)
         self._late = model.columns(len(self.nodes), 0, np.where(self._is_origin, 0, np.inf), price)
         self._early = model.columns(len(self.nodes), 0, np.where(self._is_origin, 0, wanted_s), price)
-        self._pieces=[(self._late,1),(self._early,-1)]
-        on=~self._is_origin
-        if BAND: self._pieces.append((model.columns(len(self.nodes), -BAND*on, BAND*on),1))
-        if BAND2: self._pieces.append((model.columns(len(self.nodes), 0, BAND2*on,price*SL),1))
+        self._pieces = [(self._late, 1), (self._early, -1)]
+        on = ~self._is_origin
+        if BAND:
+            self._pieces.append((model.columns(len(self.nodes), -BAND * on, BAND * on), 1))
+        if BAND2:
+            self._pieces.append((model.columns(len(self.nodes), 0, BAND2 * on, price * SL), 1))
         self._crowding()
 
     def _spacing(self) -> None:
@@ -102,7 +117,9 @@ class Formulation:
         run_s = np.cumsum(link_s + np.roll(dwell_s, 1))
         segment = np.searchsorted(nodes, np.arange(len(link_s)))
         from_s, to_s = run_s[nodes[segment - 1]], run_s[nodes[segment]]
-        return segment, np.where(self.horizon.is_node, 1.0, (run_s - from_s) / np.maximum(to_s - from_s, 1e-9))
+        return segment, np.where(
+            self.horizon.is_node, 1.0, (run_s - from_s) / np.maximum(to_s - from_s, 1e-9)
+        )
 
     def _crowding(self) -> None:
         """Not in the paper: past the headway that fills a bus, those who come are taken to be left behind."""
@@ -114,7 +131,7 @@ class Formulation:
 
     def _less_dwell(self, nodes: Any, per_s: Floats) -> tuple[Any, Any]:
         """Terms for minus `per_s` times the headway's excess over H at these nodes."""
-        return [(c[nodes], -k*per_s) for c,k in self._pieces]
+        return [(c[nodes], -k * per_s) for c, k in self._pieces]
 
     def _terminal_visits(self, big_m: float) -> None:
         """eq:holding_bound, eq:time_last and c ≤ M b. A bus may also hold after it has charged."""
@@ -195,7 +212,9 @@ class Formulation:
         fleet, line = self.network.lines[state.bus_line], self._line[visits]
         # A balance for each visit, then one for each bus from its last visit to the horizon's end.
         next_visit = np.searchsorted(visits, np.arange(len(self.nodes)))
-        balance = np.where(np.append(self.visit_bus, NONE)[next_visit] == self._bus, next_visit, len(visits) + self._bus)
+        balance = np.where(
+            np.append(self.visit_bus, NONE)[next_visit] == self._bus, next_visit, len(visits) + self._bus
+        )
         fastest_kwh = self._by_segment(self.legs.fastest_kwh)
         change_kwh = -np.bincount(balance, fastest_kwh, len(visits) + len(fleet))
         change_kwh[balance[self._is_origin]] += state.bus_energy_kwh
@@ -215,7 +234,7 @@ class Formulation:
         left = (day_s - state.time_s - self.length_s) / day_s
         target_kwh = (fleet["min_soc"] + left * (1 - fleet["min_soc"])) * fleet["battery_kwh"]
         shortfall = model.columns(len(fleet), cost=self._end_price() if left > 0 else 0)
-        model.rows((at_end, 1), (shortfall, 1), lower=target_kwh+OFF*fleet["lap_kwh"])
+        model.rows((at_end, 1), (shortfall, 1), lower=target_kwh + OFF * fleet["lap_kwh"])
 
     def _end_price(self) -> float:
         return float(END_PRICE_FACTOR * self.state.conditions.price / self.settings["per_mean_price"])

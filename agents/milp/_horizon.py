@@ -50,7 +50,9 @@ def origin_positions(network: Arrays, state: Snapshot) -> Ints:
     return positions
 
 
-def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
+def _line_forecast(
+    network: Arrays, state: Snapshot, index: int, length_s: float
+) -> tuple[Ints, Ints, Floats]:
     """The bus, position and forecast time of a line's arrivals, as grids of trips by stops. Past is -inf."""
     line = network.lines[index]
     count, stops, first_bus = int(line["buses"]), int(line["stops"]), int(line["first_bus"])
@@ -101,10 +103,14 @@ def build_horizon(network: Arrays, state: Snapshot, length_s: float, stride: int
     buses, lines = len(state.bus_line), network.lines[state.bus_line]
     origin = origin_positions(network, state)
     origin_stop = lines["first_stop"] + origin % lines["stops"]
-    parts.append((np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE)))
+    parts.append(
+        (np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE))
+    )
     bus, position, stop, time_s, is_node, trip = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((position, bus))
-    bus, position, stop, time_s, is_node, trip = (x[order] for x in (bus, position, stop, time_s, is_node, trip))
+    bus, position, stop, time_s, is_node, trip = (
+        x[order] for x in (bus, position, stop, time_s, is_node, trip)
+    )
 
     is_origin = trip == NONE
     by_stop = np.lexsort((trip, stop))

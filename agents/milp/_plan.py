@@ -39,18 +39,37 @@ def _arrival_times_s(problem: Formulation, values: Floats) -> Floats:
     legs, slowness = problem.legs, np.zeros(len(problem.nodes))
     slowness[problem.ends] = values[problem.slower] / np.maximum(problem.room_s, 1e-9)
     segment = problem.places(legs.fastest_s)[0]
-    problem.link_s=link_s = legs.fastest_s + slowness[segment] * (legs.slowest_s - legs.fastest_s)
+    problem.link_s = link_s = legs.fastest_s + slowness[segment] * (legs.slowest_s - legs.fastest_s)
     share = problem.places(link_s)[1]
-    times_s: Floats = share * values[problem.arrival[segment]] + (1 - share) * values[problem.leave[segment - 1]]
+    times_s: Floats = (
+        share * values[problem.arrival[segment]] + (1 - share) * values[problem.leave[segment - 1]]
+    )
     return times_s
 
 
-def read_plan(problem: Formulation, values: Floats, chains: Chains, objective: float, gap: float | None) -> Plan:
+def read_plan(
+    problem: Formulation, values: Floats, chains: Chains, objective: float, gap: float | None
+) -> Plan:
     now_s, horizon, visits = problem.state.time_s, problem.horizon, problem.nodes[problem.visits]
     departure_s, start_s, charge_s = np.full((3, len(horizon.bus)), np.nan)
     departure_s[visits], start_s[visits] = now_s + values[problem.departure], now_s + values[problem.start]
     charge_s[:] = 0
     charge_s[visits] = np.where(values[problem.charge] > 1e-4, values[problem.charge], 0)
     arrival_s = now_s + _arrival_times_s(problem, values)
-    headway_s = arrival_s - np.where(horizon.ahead < 0, problem.state.stop_last_arrival_s[horizon.stop], arrival_s[horizon.ahead])
-    return Plan(now_s, objective, gap, len(chains), horizon.bus, horizon.position, arrival_s, headway_s, problem.link_s, departure_s, start_s, charge_s)
+    headway_s = arrival_s - np.where(
+        horizon.ahead < 0, problem.state.stop_last_arrival_s[horizon.stop], arrival_s[horizon.ahead]
+    )
+    return Plan(
+        now_s,
+        objective,
+        gap,
+        len(chains),
+        horizon.bus,
+        horizon.position,
+        arrival_s,
+        headway_s,
+        problem.link_s,
+        departure_s,
+        start_s,
+        charge_s,
+    )

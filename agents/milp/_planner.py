@@ -51,7 +51,9 @@ class Planner:
 
     def horizon(self, state: Snapshot) -> Horizon:
         options = self.options
-        return build_horizon(self.network, state, 60 * options.horizon_min, options.stride, 60 * options.fine_min)
+        return build_horizon(
+            self.network, state, 60 * options.horizon_min, options.stride, 60 * options.fine_min
+        )
 
     def formulate(self, state: Snapshot, horizon: Horizon) -> tuple[Formulation, Jobs]:
         problem = Formulation(self.network, state, horizon, 60 * self.options.horizon_min)
@@ -91,7 +93,11 @@ class Planner:
     def _branch_and_bound(self, problem: Formulation, jobs: Jobs, start: Candidate) -> Plan:
         options = self.options
         exclusion = exclude_tightly(problem, jobs, start, 60 * options.window_min)
-        values, chains, cost = exclusion.start_from(start, jobs, problem.model.column_count), start.chains, start.cost
+        values, chains, cost = (
+            exclusion.start_from(start, jobs, problem.model.column_count),
+            start.chains,
+            start.cost,
+        )
         found = self.solver(problem.model.matrices()).solve_mip(values, options.gap, options.time_limit_s)
         if found is None:
             return read_plan(problem, values, chains, cost, 1.0)

@@ -41,7 +41,9 @@ class Search:
         new = [pair for pair in pairs if pair not in self._rows]
         if new:
             first, second = np.array(new).T
-            solver.add_rows(np.column_stack([jobs.start[second], jobs.start[first], jobs.duration[first]]), _PRECEDENCE)
+            solver.add_rows(
+                np.column_stack([jobs.start[second], jobs.start[first], jobs.duration[first]]), _PRECEDENCE
+            )
             self._rows |= {pair: self._first_row + len(self._rows) + i for i, pair in enumerate(new)}
         if self._rows:
             lower = np.array([0.0 if pair in pairs else -np.inf for pair in self._rows])
@@ -100,7 +102,9 @@ class Search:
             yield list_schedule(self._jobs, order, ready_s, charge_s, len(best.chains))
         for _, move in sorted(self._scored_moves(best), reverse=True):
             if self._untried(move):
-                yield _without(best.chains, frozenset(move)) if len(move) == 1 else _swapped(best.chains, *move)
+                yield (
+                    _without(best.chains, frozenset(move)) if len(move) == 1 else _swapped(best.chains, *move)
+                )
 
     def _scored_moves(self, best: Candidate) -> Iterator[tuple[float, tuple[int, ...]]]:
         """Swaps of neighbours on a lane and skips of short charges, with a guess at what each saves."""
@@ -110,15 +114,24 @@ class Search:
         for chain in best.chains:
             for first, second in pairwise(chain):
                 pressure = abs(duals[self._rows[first, second]])
-                if second < visits and problem.is_open[second] and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s:
+                if (
+                    second < visits
+                    and problem.is_open[second]
+                    and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s
+                ):
                     delay_price = problem.delay_price[problem.visits[second]] / 5
-                    yield (delay_price + pressure) * (2 * plug_s + hold_s[second] - charge_s[second] / 3), (second,)
+                    yield (
+                        (delay_price + pressure) * (2 * plug_s + hold_s[second] - charge_s[second] / 3),
+                        (second,),
+                    )
                 if first == chain[0] or pressure < 1e-9 or min(first, second) >= visits:
                     continue
                 if max(first, second) >= visits:
                     yield pressure * charge_s[min(first, second)] / 2, (first, second)
                 elif problem.visit_line[first] != problem.visit_line[second]:
-                    lead_s = charge_s[first] - hold_s[second] + hold_s[first]  # how much sooner the first is ready
+                    lead_s = (
+                        charge_s[first] - hold_s[second] + hold_s[first]
+                    )  # how much sooner the first is ready
                     yield pressure * (charge_s[first] - lead_s / 2 - charge_s[second] / 2), (first, second)
 
 

@@ -22,7 +22,12 @@ from ebus_gym.scenario import Scenario, load_scenario
 
 
 def _teach(
-    scenario: Scenario, env_id: str, expert: AgentSpec, workers: int | None, policy: Policy | None, seeds: Sequence[int]
+    scenario: Scenario,
+    env_id: str,
+    expert: AgentSpec,
+    workers: int | None,
+    policy: Policy | None,
+    seeds: Sequence[int],
 ) -> tuple[Any, Any]:
     say(f"{expert.name} is labelling {len(seeds)} days played by {'the policy' if policy else 'itself'}.")
     roles = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
@@ -33,17 +38,25 @@ def _teach(
         if isinstance(day, Failure):
             say(f"The expert failed: {day.error}")
             raise typer.Exit(1)
-    return np.concatenate([day["observations"][:-1] for day in days]), np.concatenate([day["labels"] for day in days])
+    return np.concatenate([day["observations"][:-1] for day in days]), np.concatenate(
+        [day["labels"] for day in days]
+    )
 
 
 def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
     loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
     for dataset_id, (_, labels, seeds) in zip(dataset_ids, loaded, strict=True):
         if min(seeds) < options.EVALUATION_SEEDS:
-            raise InputError(f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training.")
+            raise InputError(
+                f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training."
+            )
         if labels.shape[1] != loaded[0][1].shape[1]:
-            raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")
-    return (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
+            raise InputError(
+                f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments."
+            )
+    return (
+        (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
+    )
 
 
 def _widths(text: str | None) -> tuple[int, ...] | None:
@@ -61,15 +74,28 @@ def train(
         int | None, typer.Option(min=1, help="Environment steps in all; for bc and dagger, examples shown.")
     ] = None,
     env: Annotated[
-        str | None, typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]")
+        str | None,
+        typer.Option(
+            help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]"
+        ),
     ] = None,
-    init: Annotated[str | None, typer.Option(help="Start from this policy: bc, ppo, a file or a run.")] = None,
-    dataset: Annotated[list[str] | None, typer.Option(help="bc, dagger: a dataset to clone. Repeatable.")] = None,
+    init: Annotated[
+        str | None, typer.Option(help="Start from this policy: bc, ppo, a file or a run.")
+    ] = None,
+    dataset: Annotated[
+        list[str] | None, typer.Option(help="bc, dagger: a dataset to clone. Repeatable.")
+    ] = None,
     expert: Annotated[str, typer.Option(help="bc, dagger: the agent that labels new days.")] = "milp",
-    episodes: Annotated[int | None, typer.Option(min=1, help="bc, dagger: how many new days it labels.")] = None,
+    episodes: Annotated[
+        int | None, typer.Option(min=1, help="bc, dagger: how many new days it labels.")
+    ] = None,
     hidden: Annotated[str | None, typer.Option(help="Layer widths, such as 64,64.")] = None,
-    learning_rate: Annotated[float | None, typer.Option(help="At the start; it falls towards the end.")] = None,
-    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Of the run. It never picks evaluation days.")] = 0,
+    learning_rate: Annotated[
+        float | None, typer.Option(help="At the start; it falls towards the end.")
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, max=2**32 - 1, help="Of the run. It never picks evaluation days.")
+    ] = 0,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
 ) -> None:
@@ -78,7 +104,9 @@ def train(
     The best policy on the validation days is OUT/policy.safetensors. OUT works as an agent's name.
     """
     if algorithm not in ALGORITHMS:
-        raise InputError(f"Unknown algorithm {algorithm!r}.{did_you_mean(algorithm, ALGORITHMS)} Give {', '.join(ALGORITHMS)}.")
+        raise InputError(
+            f"Unknown algorithm {algorithm!r}.{did_you_mean(algorithm, ALGORITHMS)} Give {', '.join(ALGORITHMS)}."
+        )
     require_extra("train", "Training", "stable_baselines3", "tensorboard")
     imitates = algorithm in ("bc", "dagger")
     if not imitates and (dataset or episodes or settings or expert != "milp"):

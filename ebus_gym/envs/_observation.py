@@ -109,7 +109,9 @@ def _neighbour(world: World, other_id: int, origin_s: float, per_headway: float)
     if other_id == NOBODY:
         return _FAR, 0.0
     other = world.buses[other_id]
-    return min(abs(other.due_s - origin_s) * per_headway, _FAR), other.due_charge_s * world.settings.per_charger * per_headway
+    return min(
+        abs(other.due_s - origin_s) * per_headway, _FAR
+    ), other.due_charge_s * world.settings.per_charger * per_headway
 
 
 @inlined

@@ -54,7 +54,9 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         self, scenario: ScenarioLike = "paper", render_mode: str | None = None, trace: bool = False
     ) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise InputError(f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}.")
+            raise InputError(
+                f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}."
+            )
         self._batch = Batch(scenario, 1, self._terminal_only)
         self.action_space = self._batch.action_space()
         self.observation_space = observation_space()
@@ -104,7 +106,13 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         reward, decision, (time_s, bus, line, stop) = STEP_SINGLE.call(
             self._batch.arrays, obs, travel, hold, charge, self._terminal_only
         )
-        info = {"time_s": time_s, "bus": bus, "line": line, "stop": stop, "applies": self._applies[decision].copy()}
+        info = {
+            "time_s": time_s,
+            "bus": bus,
+            "line": line,
+            "stop": stop,
+            "applies": self._applies[decision].copy(),
+        }
         if not decision:
             self._running = False
             info["metrics"] = day_metrics(self._day())
@@ -127,7 +135,9 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         parts = np.clip(as_actions(action, self._shape), -1, 1).tolist()
         t_min_s, t_max_s = self._link_bounds_s()
         terminal = self.scenario.terminal
-        travel = {} if self._terminal_only else {"travel_s": t_min_s + (parts[0] + 1) / 2 * (t_max_s - t_min_s)}
+        travel = (
+            {} if self._terminal_only else {"travel_s": t_min_s + (parts[0] + 1) / 2 * (t_max_s - t_min_s)}
+        )
         return travel | {
             "hold_s": max(parts[-2], 0.0) * terminal.max_hold_s,
             "charge_s": max(parts[-1], 0.0) * terminal.max_charge_s,

@@ -25,14 +25,20 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc,unused-ign
     each one's rewards sum to minus `total_cost`. Between its turns, a bus observes what it last saw.
     """
 
-    metadata: dict[str, Any] = {**EBusChargingEnv.metadata, "name": "ebus_charging_v0", "is_parallelizable": False}  # noqa: RUF012
+    metadata: dict[str, Any] = {
+        **EBusChargingEnv.metadata,
+        "name": "ebus_charging_v0",
+        "is_parallelizable": False,
+    }
 
     def __init__(self, scenario: ScenarioLike = "paper", render_mode: str | None = None) -> None:
         super().__init__()
         self.single = EBusChargingEnv(scenario, render_mode)
         """The environment underneath, for `make_agent`."""
         self.render_mode = render_mode
-        self.possible_agents = [f"bus_{i}" for i in range(sum(line.buses for line in self.single.scenario.lines))]
+        self.possible_agents = [
+            f"bus_{i}" for i in range(sum(line.buses for line in self.single.scenario.lines))
+        ]
         self.observation_spaces = {agent: observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: Box(-1.0, 1.0, (3,), np.float32) for agent in self.possible_agents}
         self.agents = []
@@ -47,8 +53,14 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc,unused-ign
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         obs, info = self.single.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        self.rewards, self._cumulative_rewards = dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0.0)
-        self.terminations, self.truncations = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, False)
+        self.rewards, self._cumulative_rewards = (
+            dict.fromkeys(self.agents, 0.0),
+            dict.fromkeys(self.agents, 0.0),
+        )
+        self.terminations, self.truncations = (
+            dict.fromkeys(self.agents, False),
+            dict.fromkeys(self.agents, False),
+        )
         self.infos = {agent: {} for agent in self.agents}
         self._seen = dict.fromkeys(self.agents, np.zeros(len(FEATURES), np.float32))
         self._skip_agent_selection = None

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError, require_extra
+from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.envs._batch import Batch
 from ebus_gym.envs._features import observation_space
-from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.scenario import ScenarioLike
 
 require_extra("train", "The SB3 VecEnv", "stable_baselines3")
@@ -65,7 +65,9 @@ class EBusVecEnv(VecEnv):
             raise InputError("The rows of an EBusVecEnv share their attributes; set one for all of them.")
         setattr(self, attr_name, value)
 
-    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
         raise InputError(
             f"An EBusVecEnv holds no single environments to call {method_name!r} on. Use SB3's DummyVecEnv."
         )

@@ -53,7 +53,9 @@ def _open(dataset_id: str) -> Any:
     if marker.get("format") != _KIND:
         raise InputError(f"The dataset {dataset_id} exists, and `ebus collect` did not make it.")
     if marker["format_version"] != 1:
-        raise InputError(f"The dataset {dataset_id} has format version {marker['format_version']}. Upgrade ebus-gym.")
+        raise InputError(
+            f"The dataset {dataset_id} has format version {marker['format_version']}. Upgrade ebus-gym."
+        )
     return dataset
 
 
@@ -68,7 +70,11 @@ def load_examples(dataset_id: str) -> tuple[Any, Any, list[int]]:
     if tuple(dataset.storage.metadata["ebus_gym"]["features"]) != FEATURES:
         raise InputError(f"The dataset {dataset_id} has another observation layout.")
     pairs = [(day.observations[:-1], day.infos["expert_action"][:-1]) for day in dataset.iterate_episodes()]
-    return np.concatenate([obs for obs, _ in pairs]), np.concatenate([labels for _, labels in pairs]), _seeds(dataset)
+    return (
+        np.concatenate([obs for obs, _ in pairs]),
+        np.concatenate([labels for _, labels in pairs]),
+        _seeds(dataset),
+    )
 
 
 def _episodes(existing: Any, staged: list[Path]) -> Iterator[Any]:
@@ -77,7 +83,9 @@ def _episodes(existing: Any, staged: list[Path]) -> Iterator[Any]:
     def buffer(seed: int, observations: Any, actions: Any, rewards: Any, labels: Any) -> Any:
         last: Any = np.arange(len(rewards)) == len(rewards) - 1
         infos = {"expert_action": labels}
-        return EpisodeBuffer(None, seed, None, observations, actions, rewards, last, np.zeros_like(last), infos)
+        return EpisodeBuffer(
+            None, seed, None, observations, actions, rewards, last, np.zeros_like(last), infos
+        )
 
     if existing is not None:
         for seed, day in zip(_seeds(existing), existing.iterate_episodes(), strict=True):
@@ -88,7 +96,9 @@ def _episodes(existing: Any, staged: list[Path]) -> Iterator[Any]:
             yield buffer(int(path.stem), day["observations"], day["actions"], day["rewards"], labels)
 
 
-def _publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any]) -> None:
+def _publish(
+    dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any]
+) -> None:
     import minari
     from minari.dataset.minari_storage import MinariStorage
     from minari.namespace import create_namespace, list_local_namespaces
@@ -99,7 +109,11 @@ def _publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], 
     named = scenario.name in builtin_scenarios() and scenario == load_scenario(scenario.name)
     env = make_env(scenario.name if named else marker["scenario"], marker["env_id"])
     storage = MinariStorage.new(build / "data", env.observation_space, env.action_space, env.spec)
-    described = {"dataset_id": dataset_id, "minari_version": minari.__version__, "algorithm_name": marker["agent"]["name"]}
+    described = {
+        "dataset_id": dataset_id,
+        "minari_version": minari.__version__,
+        "algorithm_name": marker["agent"]["name"],
+    }
     storage.update_metadata(described | {"ebus_gym": marker | {"versions": versions()}})
     storage.update_episodes(_episodes(existing, staged))
     if existing is None:
@@ -113,7 +127,9 @@ def _publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], 
             (build / "data" / name).replace(target / "data" / name)
 
 
-def _refuse_other_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
+def _refuse_other_settings(
+    dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path
+) -> None:
     stored = stored | {"scenario": load_scenario(stored["scenario"]).model_dump(mode="json")}
     differing = [key for key, value in settings.items() if stored.get(key) != value]
     if differing:
@@ -144,7 +160,12 @@ def collect_dataset(
     target, scenario, seeds = dataset_path(dataset_id), load_scenario(scenario), list(map(check_seed, seeds))
     if not 0 <= noise < np.inf:
         raise InputError(f"noise must be 0 or more, not {noise}.")
-    settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "noise": noise, "features": FEATURES}
+    settings = {
+        "scenario": scenario.model_dump(mode="json"),
+        "env_id": env_id,
+        "noise": noise,
+        "features": FEATURES,
+    }
     for role, factory in (("agent", agent), ("expert", expert)):
         settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory)}
     settings = json.loads(json.dumps(settings))
@@ -156,7 +177,15 @@ def collect_dataset(
     task = partial(record_day, scenario, env_id, agent, expert, noise)
     try:
         with FileLock(staging.with_suffix(".lock"), timeout=0):
-            return _collect(dataset_id, staging, settings, {s: partial(task, s) for s in seeds}, workers, scheduler, progress)
+            return _collect(
+                dataset_id,
+                staging,
+                settings,
+                {s: partial(task, s) for s in seeds},
+                workers,
+                scheduler,
+                progress,
+            )
     except Timeout as error:
         raise InputError(f"Another process is collecting {dataset_id}.") from error
 
@@ -172,13 +201,17 @@ def _collect(
 ) -> dict[int, Failure]:
     existing = _open(dataset_id) if dataset_path(dataset_id).exists() else None
     if existing is not None:
-        _refuse_other_settings(dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id))
+        _refuse_other_settings(
+            dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id)
+        )
     if not any(staging.glob("*.npz")):
         shutil.rmtree(staging, ignore_errors=True)
     marker = claim_folder(staging, "settings.json", _KIND, settings)
     _refuse_other_settings(dataset_id, marker, settings, staging)
     published = set(_seeds(existing)) if existing is not None else set()
-    missing = {s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()}
+    missing = {
+        s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()
+    }
     failures, report = {}, progress or (lambda done, total: None)
     report(len(tasks) - len(missing), len(tasks))
     with closing(run_tasks(missing, workers, scheduler)) as outcomes:
@@ -188,7 +221,9 @@ def _collect(
             else:
                 write_atomic(staging / f"{seed}.npz", npz_bytes(**outcome))
             report(done, len(tasks))
-    staged = sorted((p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem))
+    staged = sorted(
+        (p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem)
+    )
     if staged:
         _publish(dataset_id, staging, existing, staged, marker)
     for path in staging.glob("*.npz"):  # before the settings, which vouch for them

@@ -5,8 +5,26 @@ from typing import Any
 from ebus_gym._files import csv_text
 from ebus_gym.sim import Trace
 
-_STOP_COLUMNS = ("arrival_s", "departure_s", "headway_s", "command_s", "soc", "boarded", "left_behind", "load")
-_CHARGE_COLUMNS = ("arrival_s", "request_s", "charge_start_s", "charge_end_s", "departure_s", "soc", "charge_kwh", "charge_cost")
+_STOP_COLUMNS = (
+    "arrival_s",
+    "departure_s",
+    "headway_s",
+    "command_s",
+    "soc",
+    "boarded",
+    "left_behind",
+    "load",
+)
+_CHARGE_COLUMNS = (
+    "arrival_s",
+    "request_s",
+    "charge_start_s",
+    "charge_end_s",
+    "departure_s",
+    "soc",
+    "charge_kwh",
+    "charge_cost",
+)
 
 
 def _figures(visit: Any, columns: tuple[str, ...]) -> list[float]:
@@ -16,7 +34,13 @@ def _figures(visit: Any, columns: tuple[str, ...]) -> list[float]:
 def stops_csv(trace: Trace) -> str:
     lines = trace.scenario.lines
     rows = (
-        [lines[v["line"]].name, v["bus"], v["stop"], lines[v["line"]].stops[v["stop"]].name, *_figures(v, _STOP_COLUMNS)]
+        [
+            lines[v["line"]].name,
+            v["bus"],
+            v["stop"],
+            lines[v["line"]].stops[v["stop"]].name,
+            *_figures(v, _STOP_COLUMNS),
+        ]
         for v in trace.visits
     )
     return csv_text([["line", "bus", "stop", "stop_name", *_STOP_COLUMNS], *rows])
@@ -25,5 +49,8 @@ def stops_csv(trace: Trace) -> str:
 def charges_csv(trace: Trace) -> str:
     """Chargers count from 1 here, as in scenario files."""
     lines = trace.scenario.lines
-    rows = ([lines[v["line"]].name, v["bus"], v["charger"] + 1, *_figures(v, _CHARGE_COLUMNS)] for v in trace.charges)
+    rows = (
+        [lines[v["line"]].name, v["bus"], v["charger"] + 1, *_figures(v, _CHARGE_COLUMNS)]
+        for v in trace.charges
+    )
     return csv_text([["line", "bus", "charger", *_CHARGE_COLUMNS], *rows])

@@ -70,7 +70,9 @@ def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
                 record["trace"] = Trace(scenario, saved["visits"])
         return record["seed"], Day(**record)
     except Exception as error:
-        raise InputError(f"{path} or its trace is damaged ({error}). Delete it to play that day again.") from error
+        raise InputError(
+            f"{path} or its trace is damaged ({error}). Delete it to play that day again."
+        ) from error
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
@@ -86,7 +88,12 @@ def load_results(folder: str | PathLike[str]) -> Results:
 
 def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any]) -> Results:
     """Start or continue a benchmark, refusing settings that differ from those of its finished days."""
-    new = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "versions": versions(), "agents": {}}
+    new = {
+        "scenario": scenario.model_dump(mode="json"),
+        "env_id": env_id,
+        "versions": versions(),
+        "agents": {},
+    }
     marker = claim_folder(folder, _MARKER, _KIND, new)
     results, agents = load_results(folder), json.loads(json.dumps(agents))
     differing = [f"scenario {key}" for key, value in scenario if getattr(results.scenario, key) != value]
@@ -97,7 +104,9 @@ def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str,
         if results.days.get(name) and marker["agents"][name] != settings
     ]
     if differing:
-        raise InputError(f"{folder} holds results with different {', '.join(differing)}. Choose another --out.")
+        raise InputError(
+            f"{folder} holds results with different {', '.join(differing)}. Choose another --out."
+        )
     write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents})
     return results
 

@@ -21,7 +21,9 @@ def _window(trace: Trace, start_s: float | None, length_s: float) -> tuple[float
 
 
 def _bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str) -> None:
-    panel.broken_barh(np.column_stack([starts, ends - starts]), (low, height), facecolor=fill, edgecolor="white", lw=0.4)
+    panel.broken_barh(
+        np.column_stack([starts, ends - starts]), (low, height), facecolor=fill, edgecolor="white", lw=0.4
+    )
 
 
 def _stacked(visits: Any, ends_s: Any) -> Any:
@@ -35,7 +37,9 @@ def _stacked(visits: Any, ends_s: Any) -> Any:
 
 
 @styled
-def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
+def plot_charger_timeline(
+    trace: Trace, start_s: float | None = None, length_s: float | None = None
+) -> Figure:
     """The paper's Figure 3: who charges and who waits, with a row for each line and each charger.
 
     It shows `length_s` (by default six headways) from `start_s` after the day's start (by default midday).
@@ -58,7 +62,14 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
             _bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
         for charger in range(chargers):
             some = own[own["charger"] == charger]
-            _bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
+            _bars(
+                panel,
+                some["charge_start_s"],
+                some["charge_end_s"],
+                len(lines) + charger - 0.4,
+                0.8,
+                colour(index),
+            )
     zero = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
         times_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
@@ -68,7 +79,10 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.axhline(len(lines) - 0.5, color="#bbbbbb", lw=0.6)
     clock_axis(panel, scenario, first_s, last_s)
-    keys = [Patch(color=colour(0), label="charging, in the line's colour"), Patch(color="black", label="not charging")]
+    keys = [
+        Patch(color=colour(0), label="charging, in the line's colour"),
+        Patch(color="black", label="not charging"),
+    ]
     keys += [Patch(color="#cccccc", label="outage")] * bool(scenario.terminal.outages)
     figure.legend(handles=keys, loc="outside upper right", ncols=3)
     return figure
@@ -78,7 +92,9 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
 def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
     """Each bus's way along its line. Curves that close up are bunching. The window is by default two hours."""
     figure, panels = line_panels(trace.scenario, 2.6, sharex=True)
-    first_s, last_s = _window(trace, start_s, length_s or max(7200, 6 * min(x.headway_s for x in trace.scenario.lines)))
+    first_s, last_s = _window(
+        trace, start_s, length_s or max(7200, 6 * min(x.headway_s for x in trace.scenario.lines))
+    )
     for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
         for bus in np.unique(trace.visits["bus"][trace.visits["line"] == index]):
             times_s, positions = bus_path(trace, bus)
@@ -118,7 +134,9 @@ def plot_power(trace: Trace) -> Figure:
     scenario, end_s = trace.scenario, day_s(trace)
     charges = trace.charges[trace.charges["charge_end_s"] > trace.charges["charge_start_s"]]
     power_kw = 3600 * charges["charge_kwh"] / (charges["charge_end_s"] - charges["charge_start_s"])
-    times_s, which = np.unique(np.concatenate([charges["charge_start_s"], charges["charge_end_s"], [0, end_s]]), return_inverse=True)
+    times_s, which = np.unique(
+        np.concatenate([charges["charge_start_s"], charges["charge_end_s"], [0, end_s]]), return_inverse=True
+    )
     site_kw = np.cumsum(np.bincount(which, np.concatenate([power_kw, -power_kw, [0, 0]])))[:-1]
     edges_s = np.append(np.arange(0, end_s, 900), end_s)
     energy = np.interp(edges_s, times_s, np.append(0, np.cumsum(site_kw * np.diff(times_s))))

@@ -31,12 +31,20 @@ def bus_tracks(trace: Trace) -> list[dict[str, Any]]:
         line = trace.scenario.lines[visits["line"][0]]
         times_s, positions = bus_path(trace, bus)
         # Before its first arrival and after its last departure, it is on a link.
-        times_s = np.concatenate([[min(times_s[0] - line.stops[int(positions[0]) - 1].t_max_s, -1)], times_s, [times_s[-1] + 1 + line.stops[positions[-1] % len(line.stops)].t_max_s]])
+        times_s = np.concatenate(
+            [
+                [min(times_s[0] - line.stops[int(positions[0]) - 1].t_max_s, -1)],
+                times_s,
+                [times_s[-1] + 1 + line.stops[positions[-1] % len(line.stops)].t_max_s],
+            ]
+        )
         positions = np.concatenate([[positions[0] - 1], positions, [positions[-1] + 1]]) + len(line.stops)
         ends = visits[(visits["stop"] == 0) | (np.arange(len(visits)) % max(len(visits) - 1, 1) == 0)]
         charged = ends[~np.isnan(ends["charge_start_s"])]
         soc_s = np.concatenate([ends["arrival_s"], charged["charge_start_s"], charged["charge_end_s"]])
-        soc = np.concatenate([ends["soc"], charged["soc"], charged["soc"] + charged["charge_kwh"] / line.battery_kwh])
+        soc = np.concatenate(
+            [ends["soc"], charged["soc"], charged["soc"] + charged["charge_kwh"] / line.battery_kwh]
+        )
         order = np.argsort(soc_s, kind="stable")
         tracks.append(
             {

@@ -22,7 +22,10 @@ from ebus_gym.sim import Trace
 
 _ASSETS = Path(__file__).parent / "assets"
 _SECTIONS = {
-    "charger-timeline": ("Charger timeline", "Black is time at the terminal without charging, as in the paper's Figure 3."),
+    "charger-timeline": (
+        "Charger timeline",
+        "Black is time at the terminal without charging, as in the paper's Figure 3.",
+    ),
     "time-space": ("Time-space diagrams", "A curve for each bus. Curves that close up are bunching."),
     "state-of-charge": ("Charge against target", "A curve for each bus."),
     "power": ("Power and price", "What the site draws, and what a kWh costs."),
@@ -43,7 +46,10 @@ def _image(figure: Figure, description: str) -> str:
 
 def _replay_data(traces: Mapping[str, Trace]) -> str:
     def packed(track: dict[str, Any]) -> dict[str, Any]:
-        rounded = {key: np.round(track[key]).astype(int).tolist() for key in ("time", "position", "soc_time", "charges")}
+        rounded = {
+            key: np.round(track[key]).astype(int).tolist()
+            for key in ("time", "position", "soc_time", "charges")
+        }
         return rounded | {"line": track["line"], "soc": np.round(100 * track["soc"], 1).tolist()}
 
     first = next(iter(traces.values()))
@@ -53,9 +59,13 @@ def _replay_data(traces: Mapping[str, Trace]) -> str:
         "chargers": first.scenario.terminal.chargers,
         "colours": LINE_COLOURS,
         "lines": [{"name": line.name, "stops": len(line.stops)} for line in first.scenario.lines],
-        "agents": [{"name": name, "buses": list(map(packed, bus_tracks(trace)))} for name, trace in traces.items()],
+        "agents": [
+            {"name": name, "buses": list(map(packed, bus_tracks(trace)))} for name, trace in traces.items()
+        ],
     }
-    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so that no name can close the script
+    return json.dumps(data, separators=(",", ":")).replace(
+        "<", "\\u003c"
+    )  # so that no name can close the script
 
 
 def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
@@ -70,7 +80,9 @@ def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
     return "\n".join(parts)
 
 
-def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int) -> str:
+def html_report(
+    summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int
+) -> str:
     """`traces` are the agents' days on `seed`."""
     finished = any(agent["mean"] for agent in summary["agents"].values())
     return Template((_ASSETS / "report.html").read_text("utf-8")).substitute(

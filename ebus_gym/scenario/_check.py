@@ -5,7 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from ebus_gym.scenario._estimates import alighting_shares, charger_load, chargers_up_by_minute, estimate_lap, factor_by_minute
+from ebus_gym.scenario._estimates import (
+    alighting_shares,
+    charger_load,
+    chargers_up_by_minute,
+    estimate_lap,
+    factor_by_minute,
+)
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 
 
@@ -26,7 +32,9 @@ def check_scenario(scenario: Scenario) -> list[Finding]:
     findings = [*_charger_supply(scenario), *_outside_the_day(scenario)]
     for line in scenario.lines:
         for check in (_battery, _fleet, _demand, _capacity):
-            findings += [Finding(f.severity, f"line {line.name!r}: {f.message}") for f in check(scenario, line)]
+            findings += [
+                Finding(f.severity, f"line {line.name!r}: {f.message}") for f in check(scenario, line)
+            ]
     return sorted(findings, key=lambda finding: finding.severity)
 
 
@@ -112,7 +120,10 @@ def _charger_supply(scenario: Scenario) -> Iterator[Finding]:
 def _outside_the_day(scenario: Scenario) -> Iterator[Finding]:
     start = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
-        if clock_minutes(outage.end) <= start or clock_minutes(outage.start) >= start + scenario.day.duration_min:
+        if (
+            clock_minutes(outage.end) <= start
+            or clock_minutes(outage.start) >= start + scenario.day.duration_min
+        ):
             yield Finding(
                 "warning",
                 f"the outage from {outage.start} to {outage.end} lies outside the day (after midnight: 24:30).",

@@ -12,7 +12,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {b"PK\x03\x04": "a zip or Excel file", b"\xd0\xcf\x11\xe0": "an Excel file", b"\x1f\x8b": "a gzip file"}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip or Excel file",
+    b"\xd0\xcf\x11\xe0": "an Excel file",
+    b"\x1f\x8b": "a gzip file",
+}
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -47,7 +51,9 @@ def decode(data: bytes, name: str, notes: list[str] | None = None) -> str:
         if notes is None:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8.") from error
-        notes.append(f"{name} is not UTF-8, and was read as Windows-1252 (Latin-1). Check names with accents.")
+        notes.append(
+            f"{name} is not UTF-8, and was read as Windows-1252 (Latin-1). Check names with accents."
+        )
         text = data.decode("cp1252", errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

@@ -43,11 +43,15 @@ def _route_id(service: Service, name: str, terminal: set[str]) -> str:
     if len(here) > 1:
         raise InputError(f"Several routes are called {name!r}. Give one of their ids: {', '.join(here)}.")
     if not named:
-        raise InputError(f"{service.tables.path} has no route {name!r}.{did_you_mean(name, service.short_names)}")
+        raise InputError(
+            f"{service.tables.path} has no route {name!r}.{did_you_mean(name, service.short_names)}"
+        )
     return (here or named)[0]
 
 
-def _round_trips(service: Service, terminal: set[str], names: Sequence[str] | None, notes: list[str]) -> list[RoundTrip]:
+def _round_trips(
+    service: Service, terminal: set[str], names: Sequence[str] | None, notes: list[str]
+) -> list[RoundTrip]:
     parts = [[name] if name in service.short_names else name.split("+") for name in names or ()]
     routes = [tuple(_route_id(service, name, terminal) for name in joined) for joined in parts] or [
         (route,)
@@ -63,7 +67,9 @@ def _round_trips(service: Service, terminal: set[str], names: Sequence[str] | No
                 raise InputError(f"{service.tables.path}: route {'+'.join(route)!r} {reason}.") from reason
             notes.append(f"Left out: route {route[0]} {reason}.")
     if not trips:
-        raise InputError(" ".join([f"No bus route makes round trips from this terminal on {service.date}.", *notes]))
+        raise InputError(
+            " ".join([f"No bus route makes round trips from this terminal on {service.date}.", *notes])
+        )
     return trips
 
 
@@ -120,7 +126,8 @@ def _sized(table: dict[str, Any], name: str, assumed: Assumptions) -> Scenario:
             spare_s = max(spare_s, line.headway_s)
             charge_s = max(charge_s, 2 * 3600 * lap.energy_kwh / assumed.charger_power_kw)
     table["terminal"] |= {
-        "chargers": assumed.chargers or max(1, math.ceil(charger_load(validate(table, name)) / _CHARGER_LOAD)),
+        "chargers": assumed.chargers
+        or max(1, math.ceil(charger_load(validate(table, name)) / _CHARGER_LOAD)),
         "max_hold_s": spare_s,
         "max_charge_s": min(60 * math.ceil(charge_s / 60 + 1e-9), 86400),
     }
@@ -131,7 +138,9 @@ def _describe(trip: RoundTrip, scenario: Scenario) -> str:
     start = clock_minutes(scenario.day.start)
     first, last = int(trip.first_s // 60), int(trip.last_s // 60)
     partial = first > start + 120 or last + trip.link_s.sum() / 60 < start + scenario.day.duration_min - 120
-    hours = f" It runs only from {clock_text(first)} to {clock_text(last)}, but here all day." if partial else ""
+    hours = (
+        f" It runs only from {clock_text(first)} to {clock_text(last)}, but here all day." if partial else ""
+    )
     return (
         f"Route {trip.route}: {len(trip.stops)} stops, {trip.link_s.sum() / 60:.0f} min, every "
         f"{trip.headway_s / 60:g} min, {trip.link_km.sum():.1f} km (from {trip.distance_source}).{hours}"
@@ -164,7 +173,10 @@ def build_scenario(
     terminal_ids = [terminal_ids] if isinstance(terminal_ids, str) else terminal_ids
     skipped: list[str] = []
     trips = _round_trips(
-        service, terminal_stops(service, terminal_ids), [routes] if isinstance(routes, str) else routes, skipped
+        service,
+        terminal_stops(service, terminal_ids),
+        [routes] if isinstance(routes, str) else routes,
+        skipped,
     )
     day, feed = _day(trips, assumed), service.tables.path
     table = {

@@ -72,7 +72,9 @@ def _legs(service: Service, patterns: list[Pattern], terminal: set[str]) -> list
         if returning:
             meeting = [p for p in returning if near(out.stops[-1], p.stops[0])]
             return [out, (meeting or returning)[0]]
-    raise NoRoundTripError("has no trip back to where it starts (if another route is the way back, join them: --routes A+B)")
+    raise NoRoundTripError(
+        "has no trip back to where it starts (if another route is the way back, join them: --routes A+B)"
+    )
 
 
 def _departures_s(patterns: list[Pattern], out: Pattern, terminal: set[str]) -> Any:
@@ -88,7 +90,9 @@ def round_trip(service: Service, routes: tuple[str, ...], terminal: set[str]) ->
     """`routes` is one route, or those that together make the round trip."""
     if not set(routes) <= service.bus_routes:
         raise NoRoundTripError("is not a bus route")
-    patterns = sorted((p for route in routes for p in service.patterns.get(route, [])), key=lambda p: -p.departures)
+    patterns = sorted(
+        (p for route in routes for p in service.patterns.get(route, [])), key=lambda p: -p.departures
+    )
     if not patterns:
         raise NoRoundTripError(f"has no trips with stop times on {service.date}")
     legs = _legs(service, patterns, terminal)
@@ -106,7 +110,11 @@ def round_trip(service: Service, routes: tuple[str, ...], terminal: set[str]) ->
         turn = (leg.stops[-1], following.stops[0])
         if turn[0] != turn[1]:  # the bus drives empty to its next trip, or just changes bay
             turn_km = 0.0 if set(turn) <= terminal else DETOUR * float(straight_km(service, turn)[0])
-            stops, times_s, kms = [*stops, turn[0]], [*times_s, turn_km * link_s.sum() / km.sum()], [*kms, turn_km]
+            stops, times_s, kms = (
+                [*stops, turn[0]],
+                [*times_s, turn_km * link_s.sum() / km.sum()],
+                [*kms, turn_km],
+            )
     if len(stops) < 2:
         raise NoRoundTripError("has fewer than two stops")
     first = next(index for index, stop in enumerate(stops) if stop in terminal)

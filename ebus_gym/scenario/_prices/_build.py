@@ -27,7 +27,9 @@ class Options(Section):
     fill_gaps: bool = False
 
 
-def _service_date(table: PriceTable, dates: set[datetime.date], wanted: datetime.date | None) -> datetime.date | None:
+def _service_date(
+    table: PriceTable, dates: set[datetime.date], wanted: datetime.date | None
+) -> datetime.date | None:
     if min(dates) == UNDATED:
         return None
     span = f"It covers {min(dates)} to {max(dates)}."
@@ -49,7 +51,10 @@ def with_prices(
     times = row_times(table, columns, options.date_order, options.timezone)
     date = _service_date(table, {start.date() for start, _ in times}, date)
 
-    midnight, read = datetime.datetime.combine(date or UNDATED, datetime.time()), number_reader(table, column, options.decimal)
+    midnight, read = (
+        datetime.datetime.combine(date or UNDATED, datetime.time()),
+        number_reader(table, column, options.decimal),
+    )
     first = clock_minutes(scenario.day.start)
     minutes = range(first, first + scenario.day.duration_min)
     entries = []

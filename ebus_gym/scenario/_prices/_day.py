@@ -32,7 +32,11 @@ def _ends(entries: list[Entry], date: datetime.date | None) -> list[int]:
     """A row lasts as it says; else one step in a regular series, and until the next row in a tariff."""
     starts = sorted({entry.start for entry in entries})
     following = dict(pairwise(starts))
-    steps = [Counter[int](), Counter[int](), Counter[int]()]  # by day, as exports change resolution at midnight
+    steps = [
+        Counter[int](),
+        Counter[int](),
+        Counter[int](),
+    ]  # by day, as exports change resolution at midnight
     for start, later in following.items():
         steps[min(max(start // DAY_MIN + 1, 0), 2)][later - start] += 1
     ends = []
@@ -44,7 +48,9 @@ def _ends(entries: list[Entry], date: datetime.date | None) -> list[int]:
         if entry.length is not None and not _is_clock_change(date, entry.start, (10, 11)):
             ends.append(entry.start + entry.length)
         else:
-            ends.append(min(entry.start + step, following.get(entry.start, entry.start + step)) if regular else until)
+            ends.append(
+                min(entry.start + step, following.get(entry.start, entry.start + step)) if regular else until
+            )
     return ends
 
 
@@ -57,14 +63,21 @@ def _by_minute(entries: list[Entry], date: datetime.date | None, minutes: range)
 
 
 def day_prices(
-    table: PriceTable, entries: list[Entry], date: datetime.date | None, minutes: range, fill: bool, notes: list[str]
+    table: PriceTable,
+    entries: list[Entry],
+    date: datetime.date | None,
+    minutes: range,
+    fill: bool,
+    notes: list[str],
 ) -> list[tuple[int, float]]:
     """The minutes at which the price changes. With no date, the rows are a day that repeats."""
     if date is None:
         last = max(entry.start for entry in entries)
-        entries = [entry._replace(start=entry.start + shift) for entry in entries for shift in (0, DAY_MIN)] if (
-            last < DAY_MIN
-        ) else entries
+        entries = (
+            [entry._replace(start=entry.start + shift) for entry in entries for shift in (0, DAY_MIN)]
+            if (last < DAY_MIN)
+            else entries
+        )
         entries += [e._replace(start=e.start - DAY_MIN) for e in entries if e.length and e.start < DAY_MIN]
     changes: list[tuple[int, float]] = []
     told: dict[str, int] = {}
@@ -77,7 +90,9 @@ def day_prices(
             told.setdefault("The clocks go back, so the repeated hour has its mean price", minute)
         if not prices:
             if changes and _is_clock_change(date, minute, (3,)):
-                told.setdefault("The clocks go forward, so the skipped hour keeps the price before it", minute)
+                told.setdefault(
+                    "The clocks go forward, so the skipped hour keeps the price before it", minute
+                )
             elif changes and fill:
                 told.setdefault("Gaps keep the price before them", minute)
             else:

@@ -1,0 +1,119 @@
+"""The native vector environments give bit for bit what single ones give."""
+
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode
+from support import FULL, TERMINAL, everything, short
+
+from ebus_gym import InputError
+from ebus_gym.agents import make_agent
+
+
+def assert_same_run(native, other, steps, keys):
+    rng, kept = np.random.default_rng(0), []
+    np.testing.assert_equal(native.reset(seed=1000), other.reset(seed=1000))
+    ends = 0
+    for _ in range(steps):
+        actions = rng.uniform(-1, 0.5, native.action_space.shape).astype(np.float32)
+        ours, theirs = native.step(actions), other.step(actions)
+        np.testing.assert_equal(ours[:4], theirs[:4])
+        for key in keys:
+            np.testing.assert_equal(ours[4].get(key), theirs[4].get(key))
+        if "final_obs" in theirs[4]:
+            np.testing.assert_equal(list(ours[4]["final_obs"]), list(theirs[4]["final_obs"]))
+            np.testing.assert_equal(ours[4]["final_info"]["metrics"], theirs[4]["final_info"]["metrics"])
+        kept.append((ours[:4], theirs[:4]))
+        ends += ours[2].sum()
+    assert ends > native.num_envs
+    for ours, theirs in kept:  # nothing that was returned has been overwritten
+        np.testing.assert_equal(ours, theirs)
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+def test_native_matches_sync(env_id, mode):
+    native = gym.make_vec(env_id, 3, scenario=everything(), autoreset_mode=mode)
+    sync = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, scenario=everything())
+    assert native.metadata["autoreset_mode"] is mode
+    assert_same_run(native, sync, 1200, ("time_s", "bus", "line", "stop", "applies", "metrics", "_metrics"))
+
+
+def test_works_in_gymnasium_s_subprocesses():
+    other = gym.make_vec(FULL, 2, "async", {"context": "spawn"}, scenario=everything())
+    assert_same_run(gym.make_vec(FULL, 2, scenario=everything()), other, 1200, ("metrics",))
+    other.close()
+
+
+@pytest.mark.slow
+def test_threads_change_nothing():
+    """In a process of its own, as one that has started numba's threads must not fork."""
+    code = """
+import gymnasium as gym, numpy as np, ebus_gym
+one, two = (gym.make_vec("EBusChargingTerminal-v0", 7, threads=n) for n in (1, 2))
+one.reset(seed=1000), two.reset(seed=1000)
+for actions in np.random.default_rng(0).uniform(-1, 0.5, (1200, 7, 2)):
+    np.testing.assert_equal(one.step(actions), two.step(actions))
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize("kind", ["DummyVecEnv", "SubprocVecEnv"])
+def test_native_sb3_env_matches_sb3_s_own(kind):
+    from stable_baselines3.common import vec_env
+
+    from ebus_gym.envs.sb3 import EBusVecEnv
+
+    scenario = everything()
+    other = getattr(vec_env, kind)([lambda: gym.make(f"ebus_gym:{FULL}", scenario=scenario)] * 2)
+    native, rng, ends = EBusVecEnv(2, scenario), np.random.default_rng(0), 0
+    native.seed(1000), other.seed(1000)
+    np.testing.assert_equal(native.reset(), other.reset())
+    for _ in range(1200):
+        actions = rng.uniform(-1, 0.5, (2, 3)).astype(np.float32)
+        (obs, reward, done, infos), theirs = native.step(actions), other.step(actions)
+        np.testing.assert_equal((obs, reward, done), (theirs[0], theirs[1].astype(np.float32), theirs[2]))
+        for row in np.flatnonzero(done):
+            ends += 1
+            np.testing.assert_equal(infos[row], {key: theirs[3][row][key] for key in infos[row]})
+    other.close()
+    assert ends > 2
+
+
+def test_a_nan_in_one_row_changes_no_row():
+    env, twin = (gym.make_vec(FULL, 4, scenario=short()) for _ in range(2))
+    with pytest.raises(ResetNeeded):
+        env.step(np.zeros((4, 3)))
+    env.reset(seed=1000), twin.reset(seed=1000)
+    with pytest.raises(InputError, match="environment 3"):
+        env.step([[0, 0, 0]] * 3 + [[0, 0, np.nan]])
+    with pytest.raises(InputError, match="shape"):
+        env.step(np.zeros((3, 3)))
+    np.testing.assert_equal(env.step(np.zeros((4, 3))), twin.step(np.zeros((4, 3))))
+
+
+def test_without_autoreset_the_user_resets_by_mask():
+    env = gym.make_vec(FULL, 2, scenario=short(), autoreset_mode="Disabled")
+    env.reset(seed=[1000, 1001])
+    while not (ended := env.step(np.zeros((2, 3)))[2]).any():
+        pass
+    with pytest.raises(ResetNeeded):
+        env.step(np.zeros((2, 3)))
+    assert ((env.reset(options={"reset_mask": ended})[1]["time_s"] < 100) == ended).all()
+
+
+@pytest.mark.parametrize("name", ["fcfs", "rule", "bc", "ppo"])
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+def test_reactive_agents_act_on_batches(name, env_id):
+    env = gym.make_vec(env_id, 5)
+    obs, _ = env.reset(seed=1000)
+    batched, single = make_agent(name, env), make_agent(name, gym.make(env_id))
+    for _ in range(40):
+        actions = batched.act(obs)
+        assert actions in env.action_space
+        np.testing.assert_allclose(actions, [single.act(row) for row in obs], atol=1e-4)
+        obs = env.step(actions)[0]
