@@ -43,13 +43,9 @@ class AgentSpec:
         if name in ("milp", "milp-exact"):
             from ebus_gym.agents.milp._planner import Options  # HiGHS loads only for those who use it
 
-            return cls(
-                name, parse_options(Options, (_EXACT if name != "milp" else {}) | options, name).model_dump()
-            )
+            return cls(name, parse_options(Options, (_EXACT if name != "milp" else {}) | options, name).model_dump())
         if name in ("rule", "random"):
-            return cls(
-                name, parse_options(Gains if name == "rule" else _RandomOptions, options, name).model_dump()
-            )
+            return cls(name, parse_options(Gains if name == "rule" else _RandomOptions, options, name).model_dump())
         path = SHIPPED / f"{name}.safetensors" if name in AGENTS else Path(name).expanduser()
         if name not in AGENTS and not path.exists():
             if ":" in name:
@@ -93,9 +89,7 @@ class AgentSpec:
         try:
             made = kind(env, **self.options) if takes_env else kind(**self.options)
         except Exception as error:
-            raise InputError(
-                f"Making the agent {self.name} raised {type(error).__name__}: {error}"
-            ) from error
+            raise InputError(f"Making the agent {self.name} raised {type(error).__name__}: {error}") from error
         if not callable(getattr(made, "act", None)):
             raise InputError(f"The agent {self.name} has no method act(obs).")
         return made if isinstance(made, Agent) else CustomAgent(env, made)

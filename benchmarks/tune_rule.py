@@ -28,9 +28,7 @@ def main() -> None:
         by_row = np.repeat(np.array(candidates, np.float32), DAYS, axis=0)
         agent = RuleAgent(env, **dict(zip(Gains.model_fields, by_row.T, strict=True)))
         seeds = np.tile(FIRST_SEED + generation * DAYS + np.arange(DAYS), CANDIDATES).tolist()
-        costs = np.reshape(
-            [day["total_cost"] for day in play_days(env, agent.act, seeds)], (CANDIDATES, DAYS)
-        )
+        costs = np.reshape([day["total_cost"] for day in play_days(env, agent.act, seeds)], (CANDIDATES, DAYS))
         search.tell(candidates, costs.mean(axis=1).tolist())
         print(f"generation {generation}: median cost {np.median(costs.mean(axis=1)):.0f}", flush=True)
     for name, value in zip(Gains.model_fields, search.result.xfavorite, strict=True):

@@ -31,9 +31,7 @@ def require_extra(extra: str, purpose: str, *modules: str) -> None:
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence to append to a message, or nothing if no name is near."""
     names = {name.lower(): name for name in known}
-    near = get_close_matches(word.lower(), names, 1) or [
-        name for name in names if name.startswith(word.lower())
-    ]
+    near = get_close_matches(word.lower(), names, 1) or [name for name in names if name.startswith(word.lower())]
     return f" Did you mean {names[near[0]]!r}?" if near and word else ""
 
 

@@ -35,7 +35,9 @@ class Reference:
         self.sessions, self.visits = [], []
         arrays = build_arrays(scenario, 1)
         rows = iter(arrays.start_stops)
-        self.stops = [[self.new_stop(i, j, next(rows)) for j in range(len(x.stops))] for i, x in enumerate(scenario.lines)]
+        self.stops = [
+            [self.new_stop(i, j, next(rows)) for j in range(len(x.stops))] for i, x in enumerate(scenario.lines)
+        ]
         self.buses = [self.drive(n, start, arrays.lines[start["line"]]) for n, start in enumerate(arrays.start_buses)]
         self.progress = defaultdict(lambda: -math.inf)
         self.waits = [next(bus) for bus in self.buses]
@@ -50,7 +52,9 @@ class Reference:
         rate = self.s.lines[i].stops[j].arrivals_per_min / 60 * self.day.demand * peak
         numbers = draws(self.seed, _random.PASSENGERS, i, j, int(2 * rate * self.end) + 200)
         times = start["last_arrival_s"] + np.cumsum(numbers[:-1, 1]) / rate if rate else []
-        came = [t for t, luck in zip(times, numbers[1:, 2], strict=False) if luck * peak < self.at(profile, t, "factor")]
+        came = [
+            t for t, luck in zip(times, numbers[1:, 2], strict=False) if luck * peak < self.at(profile, t, "factor")
+        ]
         return SimpleNamespace(came=np.array(came), last=start["last_arrival_s"], left=0.0)
 
     def drive(self, n, start, layout):
@@ -109,7 +113,10 @@ class Reference:
         terminal, rate = self.s.terminal, self.day.power_kw / 3600
         _, hold, charge = yield n, 0, "decide"
         request = self.now + max(hold * terminal.max_hold_s, boarding)
-        kwh = min(max(charge * terminal.max_charge_s * rate, line.min_soc * line.battery_kwh - energy, 0), line.battery_kwh - energy)
+        kwh = min(
+            max(charge * terminal.max_charge_s * rate, line.min_soc * line.battery_kwh - energy, 0),
+            line.battery_kwh - energy,
+        )
         if kwh < 1e-6:
             return energy, request
         yield request, lambda: True
@@ -126,7 +133,10 @@ class Reference:
 
     def first_slot(self, earliest, length):
         terminal, zero = self.s.terminal, clock_minutes(self.s.day.start)
-        off = [(o.charger - 1, 60 * (clock_minutes(o.start) - zero), 60 * (clock_minutes(o.end) - zero)) for o in terminal.outages]
+        off = [
+            (o.charger - 1, 60 * (clock_minutes(o.start) - zero), 60 * (clock_minutes(o.end) - zero))
+            for o in terminal.outages
+        ]
         earliest = max([earliest] + [start for _, start, _ in self.sessions])
         for start in sorted({earliest} | {end for _, _, end in off + self.sessions if end > earliest}):
             if sum(end > start for _, _, end in self.sessions) < terminal.concurrent_chargers:
@@ -144,7 +154,9 @@ class Reference:
             if time >= self.end:
                 self.now = self.end
                 for line, stops in zip(self.s.lines, self.stops, strict=True):
-                    self.cost += self.s.costs.headway_per_s * sum(max(self.end - x.last - line.headway_s, 0) for x in stops)
+                    self.cost += self.s.costs.headway_per_s * sum(
+                        max(self.end - x.last - line.headway_s, 0) for x in stops
+                    )
                 return None
             self.now = time
             self.waits[n] = next(self.buses[n])

@@ -49,13 +49,13 @@ def test_one_bus_by_hand():
 
 
 def test_two_buses_queue_for_one_charger_by_hand():
-    # They reach the terminal at 50 s and 150 s, full, and again at 250 s and 350 s, wanting 200 s each.
-    scenario = quiet(line("A", headway_s=200), line("B", headway_s=200), minutes=11)
+    # B passes the terminal at 50 s, still full. A comes at 150 s and B again at 250 s, wanting 200 s each.
+    scenario = quiet(line("A", headway_s=200, kwh=20), line("B", headway_s=200, kwh=20), minutes=8)
     trace, metrics, _ = play(scenario, fixed(charge_s=200))
     charges = trace.charges
-    assert charges["arrival_s"][:2] == pytest.approx([250, 350])
-    assert charges["charge_start_s"][:2] == pytest.approx([260, 460])
-    assert charges["departure_s"][0] == pytest.approx(470)
+    assert charges["arrival_s"][:2] == pytest.approx([150, 250])
+    assert charges["charge_start_s"][:2] == pytest.approx([160, 360])
+    assert charges["departure_s"][0] == pytest.approx(370)
     assert metrics["charger_queue_s"] * metrics["terminal_visits"] == pytest.approx(100)
 
 
@@ -115,7 +115,9 @@ def test_draws_have_their_distributions():
 
 
 def test_passengers_wait_half_a_regular_headway():
-    metrics = play(quiet(line(headway_s=200, rate=30), minutes=600, passengers={"poisson": True, "boarding_s": 0}), fixed())[1]
+    metrics = play(
+        quiet(line(headway_s=200, rate=30, kwh=0), minutes=600, passengers={"poisson": True, "boarding_s": 0}), fixed()
+    )[1]
     assert metrics["passenger_wait_s"] == pytest.approx(100, rel=0.02)
 
 

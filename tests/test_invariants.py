@@ -13,7 +13,9 @@ from ebus_gym.sim._order import schedule
 from ebus_gym.sim._state import world_of
 
 
-@pytest.fixture(scope="module", params=[(kind, seed) for kind in ("paper", "all", "hub") for seed in (1000, 1001, 1002)])
+@pytest.fixture(
+    scope="module", params=[(kind, seed) for kind in ("paper", "all", "hub") for seed in (1000, 1001, 1002)]
+)
 def day(request):
     kind, seed = request.param
     scenario = everything() if kind == "all" else short(kind, 240)
@@ -77,7 +79,13 @@ def test_two_controllers_meet_the_same_traffic_and_passengers():
     link_s = [own["arrival_s"][1:] - own["departure_s"][:-1] for own in (day[day["bus"] == 3] for day in days)]
     assert np.isclose(link_s[0][:60], link_s[1][:60]).mean() > 0.8  # the rest were kept back by the bus ahead
     one, other = (day[(day["line"] == 0) & (day["stop"] == 2)] for day in days)
-    counts = sorted(zip(np.append(one["arrival_s"], other["arrival_s"]), np.append(one["boarded"].cumsum(), other["boarded"].cumsum()), strict=True))
+    counts = sorted(
+        zip(
+            np.append(one["arrival_s"], other["arrival_s"]),
+            np.append(one["boarded"].cumsum(), other["boarded"].cumsum()),
+            strict=True,
+        )
+    )
     assert (np.diff([count for _, count in counts]) >= 0).all()
 
 

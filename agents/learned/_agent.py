@@ -45,9 +45,7 @@ def load_sb3_model(content: bytes, path: str) -> Callable[[Array], Array]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             saved = json.loads(archive.read("data"))
-        algorithm: Any = (
-            sb3.PPO if "gae_lambda" in saved else sb3.SAC if "target_entropy" in saved else sb3.TD3
-        )
+        algorithm: Any = sb3.PPO if "gae_lambda" in saved else sb3.SAC if "target_entropy" in saved else sb3.TD3
         algorithm = sb3.A2C if algorithm is sb3.PPO and "clip_range" not in saved else algorithm
         model = algorithm.load(io.BytesIO(content), device="cpu", custom_objects={"buffer_size": 1})
     except Exception as error:

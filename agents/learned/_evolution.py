@@ -33,9 +33,7 @@ def _with_weights(policy: Policy, flat: Array) -> Policy:
 
 def _gradient(run: Run, env: Any, policy: Policy, weights: Array, step: int) -> tuple[Array, int]:
     """The direction in which the cost rises, and the steps that it took to find."""
-    noise = np.random.default_rng([run.settings.seed, step]).standard_normal(
-        (_PAIRS, len(weights)), np.float32
-    )
+    noise = np.random.default_rng([run.settings.seed, step]).standard_normal((_PAIRS, len(weights)), np.float32)
     members, steps = _with_weights(policy, weights + _SIGMA * np.vstack([noise, -noise])), 0
 
     def act(obs: Array) -> Array:

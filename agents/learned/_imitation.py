@@ -83,9 +83,7 @@ class _Student:
             run.logger.record_mean("train/loss", loss.item())
             run.progress(step, "")
         checkpoint = io.BytesIO()
-        torch.save(
-            {"step": until} | {name: piece.state_dict() for name, piece in self._pieces.items()}, checkpoint
-        )
+        torch.save({"step": until} | {name: piece.state_dict() for name, piece in self._pieces.items()}, checkpoint)
         run.record(until, self.policy(), checkpoint.getvalue())
 
 

@@ -35,9 +35,7 @@ class Standardise(BaseFeaturesExtractor):
 
 def make_network(hidden: Iterable[int], outputs: int) -> nn.Sequential:
     widths = [len(FEATURES), *hidden, outputs]
-    return nn.Sequential(
-        *[module for pair in pairwise(widths) for module in (nn.Linear(*pair), nn.ReLU())][:-1]
-    )
+    return nn.Sequential(*[module for pair in pairwise(widths) for module in (nn.Linear(*pair), nn.ReLU())][:-1])
 
 
 def _linear(modules: Iterable[nn.Module]) -> list[nn.Linear]:
@@ -45,9 +43,7 @@ def _linear(modules: Iterable[nn.Module]) -> list[nn.Linear]:
 
 
 def export(inputs: Any, modules: Iterable[nn.Module], squashed: bool = False) -> Policy:
-    layers = tuple(
-        (m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in _linear(modules)
-    )
+    layers = tuple((m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in _linear(modules))
     return Policy(inputs.offset.numpy().copy(), inputs.scale.numpy().copy(), layers, squashed)
 
 

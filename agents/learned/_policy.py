@@ -69,9 +69,7 @@ class Policy:
             "squashed": json.dumps(self.squashed),
             "recipe": json.dumps(self.recipe),
         }
-        return safetensors.numpy.save(
-            {k: np.ascontiguousarray(v, np.float32) for k, v in tensors.items()}, metadata
-        )
+        return safetensors.numpy.save({k: np.ascontiguousarray(v, np.float32) for k, v in tensors.items()}, metadata)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         write_atomic(Path(path), self.to_bytes(), overwrite=overwrite)
@@ -98,18 +96,14 @@ class Policy:
             )
         try:
             features = tuple(json.loads(metadata["features"]))
-            layers = tuple(
-                (tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1)
-            )
+            layers = tuple((tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1))
             squashed, recipe = json.loads(metadata["squashed"]), json.loads(metadata["recipe"])
             policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} is damaged: cannot read {error}.") from error
         if features != FEATURES:
             differing = ", ".join(sorted(set(features) ^ set(FEATURES))) or "their order"
-            raise InputError(
-                f"{path} was trained on another observation layout. These features differ: {differing}."
-            )
+            raise InputError(f"{path} was trained on another observation layout. These features differ: {differing}.")
         if not policy._is_sound():
             raise InputError(f"{path} is damaged: its arrays do not fit together, or hold NaN.")
         return policy

@@ -20,7 +20,8 @@ from ebus_gym.envs._features import F
 _DISCOUNT_HEADWAYS, _TRACE_HEADWAYS = 10.0, 3.0
 """How long it takes the discount, and GAE's λ, to fall to 1/e."""
 _EXPLORATION = (0.6, 0.12, 0.08)
-"""The starting standard deviation of travel, hold and charge."""
+_FINE_EXPLORATION = (0.4, 0.05, 0.05)
+"""The starting standard deviation of travel, hold and charge: from scratch, and from a policy."""
 
 
 class MaskedGaussian(DiagGaussianDistribution):
@@ -57,9 +58,7 @@ class ElapsedTimeBuffer(RolloutBuffer):
     def compute_returns_and_advantage(self, last_values: Tensor, dones: Any) -> None:
         elapsed = np.maximum(np.diff(self.observations[:, :, F.time_of_day], axis=0), 0)
         elapsed = np.vstack([elapsed, elapsed.mean(axis=0)])  # the last step's end is not stored
-        discounts = np.exp(-elapsed / self.discount_horizon) * (
-            1 - np.vstack([self.episode_starts[1:], dones])
-        )
+        discounts = np.exp(-elapsed / self.discount_horizon) * (1 - np.vstack([self.episode_starts[1:], dones]))
         carried = discounts * np.exp(-elapsed / self.trace_horizon)
         errors = self.rewards + discounts * np.vstack([self.values[1:], last_values.numpy().T]) - self.values
         advantage = 0.0
@@ -94,7 +93,7 @@ def train_ppo(run: Run) -> None:
         device="cpu",
     )
     with torch.no_grad():
-        model.policy.log_std.copy_(torch.tensor(_EXPLORATION[-parts:]).log())
+        model.policy.log_std.copy_(torch.tensor((_FINE_EXPLORATION if run.init else _EXPLORATION)[-parts:]).log())
     if run.init is not None:
         copy_weights(run.init, _actor(model))
 

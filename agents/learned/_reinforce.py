@@ -19,9 +19,7 @@ _EVALUATIONS = 25
 
 def training_env(run: Run, num_envs: int) -> ShapedVecEnv:
     """SB3 would seed row i with seed + i, which are evaluation days, so the run supplies the seeds."""
-    return ShapedVecEnv(
-        num_envs, run.scenario, run.settings.env_id, lambda: run.training_seeds(run.step, num_envs)
-    )
+    return ShapedVecEnv(num_envs, run.scenario, run.settings.env_id, lambda: run.training_seeds(run.step, num_envs))
 
 
 def network_options(run: Run, env: ShapedVecEnv, net_arch: Any) -> dict[str, Any]:

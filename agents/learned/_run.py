@@ -60,16 +60,12 @@ class Run:
         self._validation = self.vector_env(len(VALIDATION_SEEDS))
 
     def vector_env(self, size: int) -> EBusChargingVectorEnv:
-        kind = (
-            EBusChargingTerminalVectorEnv if is_terminal_only(self.settings.env_id) else EBusChargingVectorEnv
-        )
+        kind = EBusChargingTerminalVectorEnv if is_terminal_only(self.settings.env_id) else EBusChargingVectorEnv
         return kind(size, self.scenario)
 
     def training_seeds(self, step: int, count: int) -> list[int]:
         """Days that depend on the run's seed and how far it has come."""
-        seeds: list[int] = (
-            np.random.default_rng([self.settings.seed, step]).integers(2**32, 2**52, count).tolist()
-        )
+        seeds: list[int] = np.random.default_rng([self.settings.seed, step]).integers(2**32, 2**52, count).tolist()
         return seeds
 
     @property

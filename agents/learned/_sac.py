@@ -28,9 +28,7 @@ class MaskedActor(Actor):
 
 class MaskedSacPolicy(SACPolicy):
     def make_actor(self, features_extractor: Any = None) -> Actor:
-        return MaskedActor(**self._update_features_extractor(self.actor_kwargs, features_extractor)).to(
-            self.device
-        )
+        return MaskedActor(**self._update_features_extractor(self.actor_kwargs, features_extractor)).to(self.device)
 
 
 class MaskedReplayBuffer(ReplayBuffer):

@@ -17,16 +17,14 @@ from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.scenario import Scenario
 from ebus_gym.sim._state import Phase
 
-_QUEUE_FACTOR = 1.5
-"""A second on the charger delays this many buses, counting the one that charges."""
+_DELAY_SHARE = 0.9
+"""A kWh is worth its price, and this share of what the time to charge it would cost as a delay."""
 _VALUE_LOST_PER_LAP = 0.15
 """A kWh is worth this share less for each lap's energy that a bus holds above its plan."""
 
 
 class ShapedVecEnv(EBusVecEnv):
-    def __init__(
-        self, num_envs: int, scenario: Scenario, env_id: str, seeds: Callable[[], list[int]]
-    ) -> None:
+    def __init__(self, num_envs: int, scenario: Scenario, env_id: str, seeds: Callable[[], list[int]]) -> None:
         super().__init__(num_envs, scenario, env_id)
         self._next_seeds = seeds
         arrays = self._batch.arrays
@@ -37,7 +35,7 @@ class ShapedVecEnv(EBusVecEnv):
         self._cycle_s = line["run_s"] + line["layover_s"]
         per_delay_s = self._per_arrival * self._stops / self._cycle_s
         charge_s_per_kwh = 3600 / scenario.terminal.session_power_kw
-        self._per_kwh = arrays.minutes["price"].mean() + _QUEUE_FACTOR * per_delay_s * charge_s_per_kwh
+        self._per_kwh = arrays.minutes["price"].mean() + _DELAY_SHARE * per_delay_s * charge_s_per_kwh
         self._reward_scale = 1 / max(float(self._per_arrival.mean()) * 4, 1e-9)
 
     def _potential(self) -> NDArray[np.float64]:
@@ -55,9 +53,7 @@ class ShapedVecEnv(EBusVecEnv):
         plan_kwh = floor_kwh + (1 - now_s / self._settings["day_s"]) * (line["battery_kwh"] - floor_kwh)
         spare_kwh = (
             buses["energy_kwh"]
-            + buses["charge_s"]
-            * (buses["phase"] == Phase.BEFORE_CHARGE.value)
-            / (arrays.days["s_per_kwh"][:, None])
+            + buses["charge_s"] * (buses["phase"] == Phase.BEFORE_CHARGE.value) / (arrays.days["s_per_kwh"][:, None])
         )
         spare_kwh -= plan_kwh
         stored = (spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh * line["per_lap_kwh"])) @ self._per_kwh

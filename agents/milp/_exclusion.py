@@ -93,9 +93,7 @@ def keep_line_order(problem: Formulation, jobs: Jobs) -> None:
         order = problem.line_order[problem.may_charge[problem.line_order]]
         same_line = np.diff(problem.visit_line[order]) == 0
         first, second = order[:-1][same_line], order[1:][same_line]
-        problem.model.rows(
-            (problem.start[second], 1), (problem.start[first], -1), (problem.charge[first], -1), lower=0
-        )
+        problem.model.rows((problem.start[second], 1), (problem.start[first], -1), (problem.charge[first], -1), lower=0)
 
 
 def exclude_tightly(problem: Formulation, jobs: Jobs, start: Candidate, window_s: float) -> Exclusion:
@@ -111,9 +109,5 @@ def exclude_tightly(problem: Formulation, jobs: Jobs, start: Candidate, window_s
     first, second = _pairs(problem, jobs)
     line = np.append(problem.visit_line, np.full(len(jobs.lane) - visits, NONE))
     one_lane = len(jobs.lane_costs) == 1
-    near = (
-        (overlap_s[first, second] > 0)
-        & (overlap_s[second, first] > 0)
-        & ~(one_lane & (line[first] == line[second]))
-    )
+    near = (overlap_s[first, second] > 0) & (overlap_s[second, first] > 0) & ~(one_lane & (line[first] == line[second]))
     return _exclude(problem, jobs, first[near], second[near], overlap_s)

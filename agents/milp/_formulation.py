@@ -9,23 +9,29 @@ import numpy as np
 
 from ebus_gym.agents.milp._horizon import NONE, Horizon
 from ebus_gym.agents.milp._legs import describe_legs, minute_of
-from ebus_gym.agents.milp._model import Floats, Ints, Model
+from ebus_gym.agents.milp._model import Floats, Ints, Model, Term
 from ebus_gym.sim import Decision, Phase, Snapshot
 from ebus_gym.sim._state import Arrays
 
-BAND = 0
-BAND2 = 0
-SL = 0.7
-OFF = 0
 END_PRICE_FACTOR = 5
 """The paper's p_end over p_el."""
+_HURRY = ((0.65, 0.3), (0.35, 0.9))
+"""Shares of a link's range, from its slow end, and the headway error that each second of hurry there adds."""
+_SLOPE_WITHIN_NOISE = 0.3
+"""The mean slope of E|x + ε| for normal ε, while x is less than ε's mean size."""
 
 
 class Formulation:
     """A segment runs from one node to the next. A visit is a node at the terminal."""
 
     def __init__(
-        self, network: Arrays, state: Snapshot, horizon: Horizon, length_s: float, big_m: float = 0
+        self,
+        network: Arrays,
+        state: Snapshot,
+        horizon: Horizon,
+        length_s: float,
+        margin_s: Floats | None,
+        big_m: float = 0,
     ) -> None:
         self.network, self.state, self.horizon, self.length_s = network, state, horizon, length_s
         self.settings = network.settings[0]
@@ -48,10 +54,10 @@ class Formulation:
         """By node: the most that one second's delay of a bus can cost in a lap, give or take a factor of 2."""
 
         self._arrivals()
-        self._headways()
+        self._headways(np.zeros(len(network.lines)) if margin_s is None else margin_s)
         self._terminal_visits(big_m)
         self._spacing()
-        self._travel()
+        self._travel(0.0 if margin_s is None else min(state.conditions.traffic_sigma / 0.3, 1.0))
         self._energy()
 
     def _by_segment(self, by_arrival: Floats) -> Floats:
@@ -71,9 +77,7 @@ class Formulation:
 
     def _arrivals(self) -> None:
         state = self.state
-        ready_s = np.where(
-            state.bus_phase == Phase.DRIVING, 0, np.maximum(state.bus_ready_s - state.time_s, 0)
-        )
+        ready_s = np.where(state.bus_phase == Phase.DRIVING, 0, np.maximum(state.bus_ready_s - state.time_s, 0))
         origin_s = ready_s[self._bus]
         self.arrival = self.model.columns(
             len(self.nodes),
@@ -81,18 +85,21 @@ class Formulation:
             np.where(self._is_origin, origin_s, np.inf),
         )
 
-    def _headways(self) -> None:
-        """The service cost, with η split into `late` and `early`. Bounding `early` is eq:no_overtaking."""
-        model, wanted_s = self.model, self._line["headway_s"]
+    def _headways(self, margin_s: Floats) -> None:
+        """The service cost. A headway is H plus pieces, which stand for η; their bound is eq:no_overtaking.
+
+        The cost is that expected under noise: less steep up to `margin_s` above H. With the bare |h - H|, the
+        plan puts many headways exactly on H, where half of them then turn out short.
+        """
+        real, wanted_s = ~self._is_origin, self._line["headway_s"]
         price = self.settings["headway_price"] * self._node_weights(self.legs.costed)
-        self._late = model.columns(len(self.nodes), 0, np.where(self._is_origin, 0, np.inf), price)
-        self._early = model.columns(len(self.nodes), 0, np.where(self._is_origin, 0, wanted_s), price)
-        self._pieces = [(self._late, 1), (self._early, -1)]
-        on = ~self._is_origin
-        if BAND:
-            self._pieces.append((model.columns(len(self.nodes), -BAND * on, BAND * on), 1))
-        if BAND2:
-            self._pieces.append((model.columns(len(self.nodes), 0, BAND2 * on, price * SL), 1))
+        near_s = margin_s[self.state.bus_line[self._bus]]
+        pieces = [(1, np.inf, 1.0), (-1, wanted_s, 1.0)]
+        pieces += [(1, near_s, _SLOPE_WITHIN_NOISE)] * bool(margin_s.any())
+        self._pieces = [
+            (self.model.columns(len(real), 0, np.where(real, most_s, 0), slope * price), sign)
+            for sign, most_s, slope in pieces
+        ]
         self._crowding()
 
     def _spacing(self) -> None:
@@ -103,7 +110,7 @@ class Formulation:
         past_s = self.state.stop_last_arrival_s[self._stop[ends]] - self.state.time_s
         rows = model.equations(
             (self.arrival[ends], 1),
-            *self._less_dwell(ends, 1),
+            *self._less_excess(ends),
             equal=wanted_s[ends] + np.where(planned, 0, past_s),
         )
         segment, share = (x[ahead[planned]] for x in self.places(self.legs.fastest_s))
@@ -117,9 +124,7 @@ class Formulation:
         run_s = np.cumsum(link_s + np.roll(dwell_s, 1))
         segment = np.searchsorted(nodes, np.arange(len(link_s)))
         from_s, to_s = run_s[nodes[segment - 1]], run_s[nodes[segment]]
-        return segment, np.where(
-            self.horizon.is_node, 1.0, (run_s - from_s) / np.maximum(to_s - from_s, 1e-9)
-        )
+        return segment, np.where(self.horizon.is_node, 1.0, (run_s - from_s) / np.maximum(to_s - from_s, 1e-9))
 
     def _crowding(self) -> None:
         """Not in the paper: past the headway that fills a bus, those who come are taken to be left behind."""
@@ -127,11 +132,11 @@ class Formulation:
         nodes = np.flatnonzero(~self._is_origin & (full_s < 3 * wanted_s))
         rate = self._node_weights(self.legs.arrivals_per_s * self.legs.costed)[nodes]
         excess = self.model.columns(len(nodes), cost=self.settings["left_behind_price"] * rate)
-        self.model.rows((excess, 1), (self._late[nodes], -1), lower=np.minimum(wanted_s - full_s, 0)[nodes])
+        self.model.rows((excess, 1), *self._less_excess(nodes), lower=np.minimum(wanted_s - full_s, 0)[nodes])
 
-    def _less_dwell(self, nodes: Any, per_s: Floats) -> tuple[Any, Any]:
-        """Terms for minus `per_s` times the headway's excess over H at these nodes."""
-        return [(c[nodes], -k * per_s) for c, k in self._pieces]
+    def _less_excess(self, nodes: Ints, factor: Any = 1) -> list[Term]:
+        """Terms for minus `factor` times the headway's excess over H at these nodes."""
+        return [(columns[nodes], -sign * factor) for columns, sign in self._pieces]
 
     def _terminal_visits(self, big_m: float) -> None:
         """eq:holding_bound, eq:time_last and c ≤ M b. A bus may also hold after it has charged."""
@@ -166,7 +171,7 @@ class Formulation:
             (self.arrival[visits], -1),
             (self.hold, -1),
             (self.charges, -plug_s),
-            *self._less_dwell(visits, boarding),
+            *self._less_excess(visits, boarding),
             equal=boarding * line["headway_s"],
         )
         model.rows((self.departure, 1), (self.start, -1), (self.charge, -1), (self.charges, -plug_s), lower=0)
@@ -182,22 +187,29 @@ class Formulation:
         rise_kwh = np.maximum(links["energy_kwh_per_s"], 0) * (links["t_max_s"] - links["t_min_s"])
         return self.state.conditions.energy * (links["energy_at_t_min_kwh"] + rise_kwh)
 
-    def _travel(self) -> None:
-        """eq:time_bounds and eq:time_dynamics. `slower` is a segment's time above its fastest."""
+    def _travel(self, risk: float) -> None:
+        """eq:time_bounds and eq:time_dynamics. The `hurry` columns sum to a segment's time below its slowest.
+
+        A bus that hurries is more often delayed by traffic, and `risk` prices that as a headway error.
+        """
         model, ends, legs = self.model, self.ends, self.legs
         starts, wanted_s = ends - 1, self._line["headway_s"][ends]
         self.room_s = self._by_segment(legs.slowest_s - legs.fastest_s)[ends]
-        self.slower = model.columns(len(ends), 0, np.maximum(self.room_s, 0))
+        price = risk * self.settings["headway_price"] * legs.costed[self.nodes[ends]]
+        self.hurry = [
+            model.columns(len(ends), 0, share * np.maximum(self.room_s, 0), slope * price)
+            for share, slope in (_HURRY if risk else ((1, 0),))
+        ]
         dwell = self.settings["boarding_s"] * legs.arrivals_per_s
         before, after = self._shared(dwell)
         at_start = np.where(self._is_visit, 0, dwell[self.nodes] + after)[starts]
         rows = model.equations(
             (self.arrival[ends], 1),
             (self.leave[starts], -1),
-            (self.slower, -1),
-            *self._less_dwell(starts, at_start),
-            *self._less_dwell(ends, before[ends]),
-            equal=self._by_segment(legs.fastest_s)[ends] + (at_start + before[ends]) * wanted_s,
+            *((columns, 1) for columns in self.hurry),
+            *self._less_excess(starts, at_start),
+            *self._less_excess(ends, before[ends]),
+            equal=self._by_segment(legs.slowest_s)[ends] + (at_start + before[ends]) * wanted_s,
         )
         # Until a bus can hold at the terminal, the bus ahead may keep it back for longer than T_max.
         visits_so_far = np.cumsum(self._is_visit)
@@ -215,8 +227,8 @@ class Formulation:
         balance = np.where(
             np.append(self.visit_bus, NONE)[next_visit] == self._bus, next_visit, len(visits) + self._bus
         )
-        fastest_kwh = self._by_segment(self.legs.fastest_kwh)
-        change_kwh = -np.bincount(balance, fastest_kwh, len(visits) + len(fleet))
+        slowest_kwh = self._by_segment(self.legs.slowest_kwh)
+        change_kwh = -np.bincount(balance, slowest_kwh, len(visits) + len(fleet))
         change_kwh[balance[self._is_origin]] += state.bus_energy_kwh
 
         least_kwh = np.where(self.is_open, line["min_soc"] * line["battery_kwh"], -np.inf)
@@ -227,14 +239,20 @@ class Formulation:
         same_bus = np.append(self.visit_bus[1:], NONE) == self.visit_bus
         following = np.where(same_bus, np.arange(len(visits)) + 1, len(visits) + self.visit_bus)
         model.extend(rows[following], (leaving, -1))
-        saved_kwh = (fastest_kwh - self._by_segment(self.legs.slowest_kwh))[ends]
-        model.extend(rows[balance[ends]], (self.slower, -saved_kwh / np.maximum(self.room_s, 1e-3)))
+        kwh_per_s = (self._by_segment(self.legs.fastest_kwh) - slowest_kwh)[ends] / np.maximum(self.room_s, 1e-3)
+        model.extend(rows[balance[ends]], *((columns, kwh_per_s) for columns in self.hurry))
 
         day_s = self.settings["day_s"]
         left = (day_s - state.time_s - self.length_s) / day_s
         target_kwh = (fleet["min_soc"] + left * (1 - fleet["min_soc"])) * fleet["battery_kwh"]
+        # No bus needs more than lets it finish the day without another charge.
+        laps_left = left * day_s / (fleet["buses"] * fleet["headway_s"])
+        enough_kwh = (
+            fleet["min_soc"] * fleet["battery_kwh"] + (laps_left - 1) * state.conditions.energy * fleet["lap_kwh"]
+        )
+        target_kwh = np.minimum(target_kwh, enough_kwh)
         shortfall = model.columns(len(fleet), cost=self._end_price() if left > 0 else 0)
-        model.rows((at_end, 1), (shortfall, 1), lower=target_kwh + OFF * fleet["lap_kwh"])
+        model.rows((at_end, 1), (shortfall, 1), lower=target_kwh)
 
     def _end_price(self) -> float:
         return float(END_PRICE_FACTOR * self.state.conditions.price / self.settings["per_mean_price"])

@@ -28,17 +28,13 @@ class GurobiSolver:
         self._rows: list[Any] = []
         for (first, end), lower, upper in zip(pairwise(m.starts), m.row_lower, m.row_upper, strict=True):
             sense = GRB.EQUAL if lower == upper else GRB.GREATER_EQUAL if np.isinf(upper) else GRB.LESS_EQUAL
-            self._add_row(
-                m.columns[first:end], m.values[first:end], sense, lower if np.isinf(upper) else upper
-            )
+            self._add_row(m.columns[first:end], m.values[first:end], sense, lower if np.isinf(upper) else upper)
 
     def _pick(self, columns: Ints) -> list[Any]:
         return [self._columns[column] for column in columns]
 
     def _add_row(self, columns: Ints, values: Floats, sense: str, bound: float) -> None:
-        self._rows.append(
-            self._model.addLConstr(gp.LinExpr(values.tolist(), self._pick(columns)), sense, bound)
-        )
+        self._rows.append(self._model.addLConstr(gp.LinExpr(values.tolist(), self._pick(columns)), sense, bound))
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._model.setAttr("LB", self._pick(columns), lower.tolist())
@@ -49,9 +45,7 @@ class GurobiSolver:
             self._add_row(row, values, GRB.GREATER_EQUAL, 0.0)
 
     def set_row_lower(self, rows: Ints, lower: Floats) -> None:
-        self._model.setAttr(
-            "RHS", [self._rows[row] for row in rows], np.maximum(lower, -GRB.INFINITY).tolist()
-        )
+        self._model.setAttr("RHS", [self._rows[row] for row in rows], np.maximum(lower, -GRB.INFINITY).tolist())
 
     def _optimize(self) -> None:
         try:

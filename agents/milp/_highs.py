@@ -68,15 +68,10 @@ class HighsSolver:
             # The start is nearly always the best plan, so the time goes into the bound.
             self._set(mip_heuristic_effort=0.0, mip_heuristic_run_feasibility_jump=False)
             self._set(mip_heuristic_run_rins=False, mip_heuristic_run_rens=False)
-            self._set(
-                mip_heuristic_run_root_reduced_cost=False, mip_pscost_minreliable=0, mip_allow_restart=False
-            )
+            self._set(mip_heuristic_run_root_reduced_cost=False, mip_pscost_minreliable=0, mip_allow_restart=False)
         self._highs.run()
         info = self._highs.getInfo()
-        if (
-            not self._accepted
-            or info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible
-        ):
+        if not self._accepted or info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
             return None
         values = np.array(self._highs.getSolution().col_value)
         return Solution(values, info.objective_function_value, info.mip_dual_bound, np.empty(0))

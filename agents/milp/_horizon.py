@@ -50,9 +50,7 @@ def origin_positions(network: Arrays, state: Snapshot) -> Ints:
     return positions
 
 
-def _line_forecast(
-    network: Arrays, state: Snapshot, index: int, length_s: float
-) -> tuple[Ints, Ints, Floats]:
+def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
     """The bus, position and forecast time of a line's arrivals, as grids of trips by stops. Past is -inf."""
     line = network.lines[index]
     count, stops, first_bus = int(line["buses"]), int(line["stops"]), int(line["first_bus"])
@@ -79,38 +77,33 @@ def _line_forecast(
     return bus + first_bus, position, np.maximum.accumulate(time_s, axis=0)  # no overtaking
 
 
-def _line_arrivals(
-    network: Arrays, state: Snapshot, index: int, length_s: float, stride: int, fine_s: float
-) -> tuple[Any, ...]:
+def _line_arrivals(network: Arrays, state: Snapshot, index: int, length_s: float, stride: int) -> tuple[Any, ...]:
     bus, position, time_s = _line_forecast(network, state, index, length_s)
     stops = position.shape[1]
     kept = np.zeros(stops + 1, bool)
-    kept[np.linspace(0, stops, -(-stops // stride) + 1).round().astype(int)] = True
+    kept[np.linspace(1, stops, -(-(stops - 1) // stride) + 1).round().astype(int)] = True
+    kept[0] = True  # with stop 1, so that the headways into and out of the terminal are both seen
     coming = np.isfinite(time_s) & (time_s <= length_s)
     last = np.full(len(state.bus_line), NONE)
     np.maximum.at(last, bus[coming], position[coming])
     # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
-    is_node = kept[:stops] | (time_s < fine_s) | (position == last[bus])
+    is_node = kept[:stops] | (position == last[bus])
     trip, stop = np.nonzero(coming)
     stop_id = stop + int(network.lines["first_stop"][index])
     return bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip
 
 
-def build_horizon(network: Arrays, state: Snapshot, length_s: float, stride: int, fine_s: float) -> Horizon:
-    """Every `stride`-th stop is a node, and so is every arrival within `fine_s`. The day's end cuts it."""
+def build_horizon(network: Arrays, state: Snapshot, length_s: float, stride: int) -> Horizon:
+    """Every `stride`-th stop is a node, and so is each bus's last. The day's end cuts it."""
     length_s = min(length_s, network.settings["day_s"][0] - state.time_s)
-    parts = [_line_arrivals(network, state, i, length_s, stride, fine_s) for i in range(len(network.lines))]
+    parts = [_line_arrivals(network, state, i, length_s, stride) for i in range(len(network.lines))]
     buses, lines = len(state.bus_line), network.lines[state.bus_line]
     origin = origin_positions(network, state)
     origin_stop = lines["first_stop"] + origin % lines["stops"]
-    parts.append(
-        (np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE))
-    )
+    parts.append((np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE)))
     bus, position, stop, time_s, is_node, trip = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((position, bus))
-    bus, position, stop, time_s, is_node, trip = (
-        x[order] for x in (bus, position, stop, time_s, is_node, trip)
-    )
+    bus, position, stop, time_s, is_node, trip = (x[order] for x in (bus, position, stop, time_s, is_node, trip))
 
     is_origin = trip == NONE
     by_stop = np.lexsort((trip, stop))

@@ -80,10 +80,7 @@ def list_schedule(jobs: Jobs, order: Ints, release_s: Floats, duration_s: Floats
         options = []
         for lane in range(lanes):
             start_s, passed = max(release_s[job], free_s[lane]), 0
-            while (
-                passed < len(blocks[lane])
-                and start_s + duration_s[job] > jobs.block_start_s[blocks[lane][passed]]
-            ):
+            while passed < len(blocks[lane]) and start_s + duration_s[job] > jobs.block_start_s[blocks[lane][passed]]:
                 start_s, passed = max(start_s, jobs.block_end_s[blocks[lane][passed]]), passed + 1
             options.append((start_s, free_s[lane], lane, passed))
         start_s, _, lane, passed = min(options)

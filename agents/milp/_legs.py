@@ -34,9 +34,7 @@ def minute_of(network: Arrays, time_s: Any) -> Any:
 def load_rates(network: Arrays) -> Floats:
     """Passengers on board after each stop, for each second of headway, at a demand factor of 1."""
     rates, on_board = [], 0.0
-    for share, arrivals in zip(
-        network.links["alighting_share"], network.links["arrivals_per_s"], strict=True
-    ):
+    for share, arrivals in zip(network.links["alighting_share"], network.links["arrivals_per_s"], strict=True):
         on_board = on_board * (1 - share) + arrivals
         rates.append(on_board)
     return np.array(rates)
@@ -58,19 +56,13 @@ def describe_legs(network: Arrays, state: Snapshot, horizon: Horizon) -> Legs:
 
     def energy_kwh(time_s: Floats) -> Any:
         slower_s = (np.minimum(time_s, t_max_s) - t_min_s) / day.link_time
-        return (
-            real
-            * day.energy
-            * (links["energy_at_t_min_kwh"][link] + links["energy_kwh_per_s"][link] * slower_s)
-        )
+        return real * day.energy * (links["energy_at_t_min_kwh"][link] + links["energy_kwh_per_s"][link] * slower_s)
 
     fastest_kwh, slowest_kwh = energy_kwh(fastest_s), energy_kwh(slowest_s)
     driving = committed & (state.bus_phase == Phase.DRIVING)[horizon.bus]
     from_start = driving & (state.bus_departure_s[horizon.bus] <= 0) & (state.bus_arrival_s[horizon.bus] < 0)
     fastest_kwh[from_start] = slowest_kwh[from_start] = 0  # the day's first link is timetabled, and free
-    remaining_s = (
-        np.where(from_start, command_s, fastest_s) + state.bus_departure_s[horizon.bus] - state.time_s
-    )
+    remaining_s = np.where(from_start, command_s, fastest_s) + state.bus_departure_s[horizon.bus] - state.time_s
     fastest_s[driving] = slowest_s[driving] = np.maximum(remaining_s[driving], 0)
 
     demand = day.demand * network.minutes["demand"][minute]

@@ -50,9 +50,7 @@ class Model:
         cost: ArrayLike = 0,
         integer: bool = False,
     ) -> Ints:
-        self._columns.append(
-            (*(_filled(x, count) for x in (cost, lower, upper)), _filled(integer, count, bool))
-        )
+        self._columns.append((*(_filled(x, count) for x in (cost, lower, upper)), _filled(integer, count, bool)))
         self.column_count += count
         return np.arange(self.column_count - count, self.column_count)
 

@@ -13,6 +13,7 @@ from ebus_gym.agents.milp._lanes import Jobs, add_jobs
 from ebus_gym.agents.milp._model import Matrices, Solver
 from ebus_gym.agents.milp._plan import Plan, read_plan
 from ebus_gym.agents.milp._search import Candidate, Search
+from ebus_gym.agents.milp._traffic import headway_margin_s
 from ebus_gym.scenario import Scenario
 from ebus_gym.sim import Snapshot
 from ebus_gym.sim._network import build_arrays
@@ -27,8 +28,8 @@ class Options(BaseModel):
     horizon_min: float = Field(60, gt=0, le=1440)
     replan_min: float = Field(5, gt=0)
     stride: int = Field(6, ge=1)
-    fine_min: float = Field(0, ge=0)
-    effort: int = Field(8, ge=0)
+    effort: int = Field(3, ge=0)
+    noise_aware: bool = True
     exact: bool = False
     gap: float = Field(0.01, ge=0)
     time_limit_s: float = Field(5, gt=0)
@@ -51,19 +52,24 @@ class Planner:
 
     def horizon(self, state: Snapshot) -> Horizon:
         options = self.options
-        return build_horizon(
-            self.network, state, 60 * options.horizon_min, options.stride, 60 * options.fine_min
+        return build_horizon(self.network, state, 60 * options.horizon_min, options.stride)
+
+    def _core(self, state: Snapshot, horizon: Horizon, big_m: float = 0) -> Formulation:
+        options = self.options
+        margin_s = headway_margin_s(self.network, state.conditions, 60 * options.replan_min)
+        return Formulation(
+            self.network, state, horizon, 60 * options.horizon_min, margin_s if options.noise_aware else None, big_m
         )
 
     def formulate(self, state: Snapshot, horizon: Horizon) -> tuple[Formulation, Jobs]:
-        problem = Formulation(self.network, state, horizon, 60 * self.options.horizon_min)
+        problem = self._core(state, horizon)
         jobs = add_jobs(problem)
         keep_line_order(problem, jobs)
         return problem, jobs
 
     def as_printed(self, state: Snapshot, horizon: Horizon) -> Matrices:
         """The model with the paper's M and a binary for every pair."""
-        problem = Formulation(self.network, state, horizon, 60 * self.options.horizon_min, PRINTED_M)
+        problem = self._core(state, horizon, PRINTED_M)
         exclude_as_printed(problem, add_jobs(problem))
         return problem.model.matrices()
 

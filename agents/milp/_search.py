@@ -12,7 +12,7 @@ import numpy as np
 from ebus_gym.agents.milp._formulation import Formulation
 from ebus_gym.agents.milp._horizon import NONE
 from ebus_gym.agents.milp._lanes import Chains, Jobs, list_schedule
-from ebus_gym.agents.milp._model import Solution, Solver
+from ebus_gym.agents.milp._model import Floats, Ints, Solution, Solver
 
 _PRECEDENCE = np.array([1.0, -1.0, -1.0])  # start of the later, less start and duration of the earlier
 _SHORT_CHARGE_PLUGS = 6
@@ -41,9 +41,7 @@ class Search:
         new = [pair for pair in pairs if pair not in self._rows]
         if new:
             first, second = np.array(new).T
-            solver.add_rows(
-                np.column_stack([jobs.start[second], jobs.start[first], jobs.duration[first]]), _PRECEDENCE
-            )
+            solver.add_rows(np.column_stack([jobs.start[second], jobs.start[first], jobs.duration[first]]), _PRECEDENCE)
             self._rows |= {pair: self._first_row + len(self._rows) + i for i, pair in enumerate(new)}
         if self._rows:
             lower = np.array([0.0 if pair in pairs else -np.inf for pair in self._rows])
@@ -68,15 +66,24 @@ class Search:
                 best = candidate
         return best
 
+    def _wishes(self) -> tuple[Ints, Floats, Floats]:
+        """The visits that would charge, in order, and by visit when and for how long.
+
+        For one lane, that is everyone in order of arrival. Sharing out several takes better figures, so
+        they come from the plan that would be best if every bus had a charger to itself.
+        """
+        problem = self._problem
+        visits = np.flatnonzero(problem.may_charge)
+        start_s, duration_s = problem.visit_forecast_s, problem.network.lines["layover_s"][problem.visit_line]
+        if len(self._jobs.lane_costs) > 1 and (free := self.evaluate(tuple((job,) for job in visits.tolist()))):
+            start_s, duration_s = free.solution.values[problem.start], free.solution.values[problem.charge]
+        return visits[np.lexsort((self._place[visits], start_s[visits]))], start_s, duration_s
+
     def _first_candidate(self) -> Candidate | None:
-        """Everyone charges, in order of arrival, on the number of lanes that costs least."""
-        problem, jobs = self._problem, self._jobs
-        by_arrival = np.lexsort((self._place, problem.visit_forecast_s))
-        order = by_arrival[problem.may_charge[by_arrival]]
-        duration_s = problem.network.lines["layover_s"][problem.visit_line]
-        best = None
+        """Everyone charges, on the number of lanes that costs least."""
+        jobs, wishes, best = self._jobs, self._wishes(), None
         for lanes in range(int((jobs.lane_costs == 0).sum()), len(jobs.lane_costs) + 1):
-            candidate = self.evaluate(list_schedule(jobs, order, problem.visit_forecast_s, duration_s, lanes))
+            candidate = self.evaluate(list_schedule(jobs, *wishes, lanes))
             if best is not None and (candidate is None or candidate.cost >= best.cost):
                 break
             best = candidate
@@ -102,9 +109,7 @@ class Search:
             yield list_schedule(self._jobs, order, ready_s, charge_s, len(best.chains))
         for _, move in sorted(self._scored_moves(best), reverse=True):
             if self._untried(move):
-                yield (
-                    _without(best.chains, frozenset(move)) if len(move) == 1 else _swapped(best.chains, *move)
-                )
+                yield (_without(best.chains, frozenset(move)) if len(move) == 1 else _swapped(best.chains, *move))
 
     def _scored_moves(self, best: Candidate) -> Iterator[tuple[float, tuple[int, ...]]]:
         """Swaps of neighbours on a lane and skips of short charges, with a guess at what each saves."""
@@ -114,11 +119,7 @@ class Search:
         for chain in best.chains:
             for first, second in pairwise(chain):
                 pressure = abs(duals[self._rows[first, second]])
-                if (
-                    second < visits
-                    and problem.is_open[second]
-                    and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s
-                ):
+                if second < visits and problem.is_open[second] and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s:
                     delay_price = problem.delay_price[problem.visits[second]] / 5
                     yield (
                         (delay_price + pressure) * (2 * plug_s + hold_s[second] - charge_s[second] / 3),
@@ -129,9 +130,7 @@ class Search:
                 if max(first, second) >= visits:
                     yield pressure * charge_s[min(first, second)] / 2, (first, second)
                 elif problem.visit_line[first] != problem.visit_line[second]:
-                    lead_s = (
-                        charge_s[first] - hold_s[second] + hold_s[first]
-                    )  # how much sooner the first is ready
+                    lead_s = charge_s[first] - hold_s[second] + hold_s[first]  # how much sooner the first is ready
                     yield pressure * (charge_s[first] - lead_s / 2 - charge_s[second] / 2), (first, second)
 
 

@@ -1,11 +1,16 @@
-"""Expected link times under random traffic, and the command that gives a wanted one."""
+"""What noise does on average: to a link's time, and to a headway."""
 
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from ebus_gym.scenario._estimates import mean_slowdown
+from ebus_gym.sim import Conditions
+from ebus_gym.sim._state import Arrays
+
+_NORMAL_SAMPLE = np.array([NormalDist().inv_cdf((i + 0.5) / 200) for i in range(200)])
 
 
 class Traffic:
@@ -30,3 +35,22 @@ class Traffic:
 @lru_cache(maxsize=8)
 def traffic_for(sigma: float) -> Traffic:
     return Traffic(sigma)
+
+
+def headway_margin_s(network: Arrays, day: Conditions, period_s: float) -> Any:
+    """By line: the mean size of the error that traffic and boarding put into a headway in `period_s`.
+
+    It fades to 0 for a line with time to spare, whose buses can correct an error before it grows.
+    """
+    links, lines, settings = network.links, network.lines, network.settings[0]
+    spread = np.maximum(np.exp(day.traffic_sigma * _NORMAL_SAMPLE), 1).var()
+    boarders = day.demand * links["arrivals_per_s"] * lines["headway_s"][links["line"]]
+    variance = (
+        spread * (day.link_time * links["t_min_s"]) ** 2 + settings["poisson"] * settings["boarding_s"] ** 2 * boarders
+    )
+    of_two_buses = 2 * np.bincount(links["line"], variance) * period_s / (day.link_time * lines["run_s"])
+    cycle_s = day.link_time * lines["run_s"] + lines["layover_s"]
+    strain = np.maximum(cycle_s / (lines["buses"] * lines["headway_s"]), settings["charger_load"] * day.energy)
+    return np.interp(strain, (0.95, 1.02), (0, 1)) * np.minimum(
+        np.sqrt(of_two_buses * 2 / np.pi), lines["headway_s"] / 4
+    )

@@ -14,9 +14,7 @@ from ebus_gym.cli._output import say
 
 __all__ = ["main"]
 
-_app = typer.Typer(
-    no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
-)
+_app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (_benchmark.benchmark, _benchmark.report, _run.run, _collect.collect, _train.train):
     _app.command()(_command)
 _app.add_typer(_scenario.app, name="scenario")
@@ -30,9 +28,7 @@ def _print_version(wanted: bool) -> None:
 
 @_app.callback()
 def _ebus(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Benchmark, train and inspect controllers for electric buses that share chargers.
 

@@ -48,9 +48,7 @@ def _print(results: Results, as_json: bool) -> None:
     for name, failures in results.failures.items():
         if failures:
             seed, first = min(failures.items())
-            say(
-                f"{name} failed on {len(failures)} day(s), which its means leave out. Seed {seed}: {first.error}"
-            )
+            say(f"{name} failed on {len(failures)} day(s), which its means leave out. Seed {seed}: {first.error}")
     if any(results.failures.values()):
         raise typer.Exit(1)
 
@@ -60,9 +58,7 @@ def benchmark(
     agents: Annotated[str, typer.Option(help=f"Separated by commas: {options.AGENT_HELP}")] = "fcfs,milp",
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each agent.")] = 25,
     first_seed: Annotated[int, typer.Option(min=0, help="Seeds 0-999 are for evaluation.")] = 0,
-    out: Annotated[
-        Path | None, typer.Option(help="Save days, tables and a report here. Run again to resume.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Save days, tables and a report here. Run again to resume.")] = None,
     env: options.EnvOption = FULL_ENV,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,

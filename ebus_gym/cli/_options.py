@@ -16,13 +16,9 @@ from ebus_gym.scenario import Scenario
 
 AGENT_HELP = f"{', '.join(AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
 EVALUATION_SEEDS = 1000
-ScenarioOption = Annotated[
-    str, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file.")
-]
+ScenarioOption = Annotated[str, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file.")]
 EnvOption = Annotated[str, typer.Option("--env", help="EBusCharging-v0 or EBusChargingTerminal-v0.")]
-WorkersOption = Annotated[
-    int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")
-]
+WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine."),
@@ -67,9 +63,7 @@ def resolve_agents(
         name, _, key = target.rpartition(".")
         name = name or (names[0] if len(options) == 1 else "")
         if not equals or name not in options:
-            raise InputError(
-                f"--set {setting}: write AGENT.KEY=VALUE, where AGENT is one of {', '.join(names)}."
-            )
+            raise InputError(f"--set {setting}: write AGENT.KEY=VALUE, where AGENT is one of {', '.join(names)}.")
         options[name][key] = _value(value)
     env = make_env(scenario, env_id)
     with contextlib.redirect_stdout(sys.stderr):  # a user's class may print

@@ -34,9 +34,7 @@ def print_json(data: Any) -> None:
     print(json.dumps(data, indent=1))
 
 
-def print_table(
-    title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], align: Any = "right"
-) -> None:
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]], align: Any = "right") -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, name in enumerate(header):
         table.add_column(Text(printable(name)), justify=align if index else "left", overflow="fold")

@@ -28,12 +28,8 @@ from ebus_gym.scenario._describe import describe
 from ebus_gym.scenario._load import leading_notes
 from ebus_gym.scenario._write import starter_toml, to_toml
 
-app = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="List, inspect, start and import scenarios."
-)
-Source = Annotated[
-    str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")
-]
+app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="List, inspect, start and import scenarios.")
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")]
 Out = Annotated[Path | None, typer.Option("--out", "-o", help="The scenario file to write.")]
 _SHOWN_TERMINALS = 15
 
@@ -106,9 +102,7 @@ def show(
             keys,
             [["-" if line[key] is None else line[key] for key in keys] for line in shown["lines"]],
         )
-        print_table(
-            "Prices", ("start", "per_kwh"), [(price.start, price.per_kwh) for price in scenario.prices]
-        )
+        print_table("Prices", ("start", "per_kwh"), [(price.start, price.per_kwh) for price in scenario.prices])
 
 
 @app.command()
@@ -118,11 +112,7 @@ def check(source: Source, as_json: JsonOption = False) -> None:
     if as_json:
         print_json({"findings": [asdict(finding) for finding in findings]})
     else:
-        print(
-            printable(
-                "\n".join(f"{f.severity}: {f.message}" for f in findings) or f"{source}: no problem found."
-            )
-        )
+        print(printable("\n".join(f"{f.severity}: {f.message}" for f in findings) or f"{source}: no problem found."))
     raise typer.Exit(int(any(finding.severity == "error" for finding in findings)))
 
 
@@ -152,22 +142,16 @@ def from_gtfs(
         str | None,
         typer.Option(metavar="ID,ID", help="Ids or short names; A+B joins two. [default: all there]"),
     ] = None,
-    date: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: a typical weekday]")
-    ] = None,
+    date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: a typical weekday]")] = None,
     out: Out = None,
-    arrivals_per_min: Annotated[
-        float | None, typer.Option(help="At each stop. [default: 2 for each bus]")
-    ] = None,
+    arrivals_per_min: Annotated[float | None, typer.Option(help="At each stop. [default: 2 for each bus]")] = None,
     kwh_per_km: Annotated[float | None, typer.Option(help="At full speed. [default: 1.5]")] = None,
     battery_kwh: Annotated[float | None, typer.Option(help="[default: 264, or two laps]")] = None,
     chargers: Annotated[int | None, typer.Option(help="[default: enough to be at most 85% busy]")] = None,
     charger_power_kw: Annotated[float | None, typer.Option(help="[default: 300]")] = None,
     traffic_sigma: Annotated[float | None, typer.Option(help="[default: 0.3]")] = None,
     price_per_kwh: Annotated[float | None, typer.Option(help="[default: 0.08]")] = None,
-    start: Annotated[
-        str | None, typer.Option(metavar="HH:MM", help="[default: 06:00, or the first bus]")
-    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="HH:MM", help="[default: 06:00, or the first bus]")] = None,
     duration_min: Annotated[int | None, typer.Option(help="[default: until 20:00, or the last bus]")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -178,13 +162,9 @@ def from_gtfs(
         if as_json:
             print_json({"terminals": found})
         else:
-            rows = [
-                (t["name"], ",".join(t["stop_ids"]), ",".join(t["routes"]), t["departures"]) for t in found
-            ]
+            rows = [(t["name"], ",".join(t["stop_ids"]), ",".join(t["routes"]), t["departures"]) for t in found]
             title = f"Likely terminals on {found[0]['date']} ({min(len(rows), _SHOWN_TERMINALS)} of {len(rows)}; --json has all)"
-            print_table(
-                title, ("Name", "--terminal", "--routes", "Departures"), rows[:_SHOWN_TERMINALS], "left"
-            )
+            print_table(title, ("Name", "--terminal", "--routes", "Departures"), rows[:_SHOWN_TERMINALS], "left")
         say("No file was written. Choose a terminal with --terminal, and name the file with -o.")
         return
     out = _output(out, force)
@@ -209,26 +189,16 @@ def from_gtfs(
 @app.command("import-prices")
 def from_prices(
     file: Annotated[Path, typer.Argument(metavar="CSV", help="A time,price table or a day-ahead export.")],
-    date: Annotated[
-        str | None, typer.Option(metavar="YYYY-MM-DD", help="Needed if the file has several days.")
-    ] = None,
-    zone: Annotated[
-        str | None, typer.Option(help="A bidding zone or a column, if the file has several.")
-    ] = None,
+    date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Needed if the file has several days.")] = None,
+    zone: Annotated[str | None, typer.Option(help="A bidding zone or a column, if the file has several.")] = None,
     scenario: ScenarioOption = "paper",
     out: Out = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="mwh|kwh", help="What the file's prices are for.")
-    ] = None,
+    unit: Annotated[str | None, typer.Option(metavar="mwh|kwh", help="What the file's prices are for.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="Its decimal mark.")] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read 03/04/2024.")] = None,
-    timezone: Annotated[
-        str | None, typer.Option(help="The buses' zone, for times in UTC: Europe/Oslo.")
-    ] = None,
+    timezone: Annotated[str | None, typer.Option(help="The buses' zone, for times in UTC: Europe/Oslo.")] = None,
     exchange_rate: Annotated[float | None, typer.Option(help="Multiply the prices by this.")] = None,
-    fill_gaps: Annotated[
-        bool, typer.Option("--fill-gaps", help="Let a gap keep the price before it.")
-    ] = False,
+    fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Let a gap keep the price before it.")] = False,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:

@@ -38,25 +38,17 @@ def _teach(
         if isinstance(day, Failure):
             say(f"The expert failed: {day.error}")
             raise typer.Exit(1)
-    return np.concatenate([day["observations"][:-1] for day in days]), np.concatenate(
-        [day["labels"] for day in days]
-    )
+    return np.concatenate([day["observations"][:-1] for day in days]), np.concatenate([day["labels"] for day in days])
 
 
 def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
     loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
     for dataset_id, (_, labels, seeds) in zip(dataset_ids, loaded, strict=True):
         if min(seeds) < options.EVALUATION_SEEDS:
-            raise InputError(
-                f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training."
-            )
+            raise InputError(f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training.")
         if labels.shape[1] != loaded[0][1].shape[1]:
-            raise InputError(
-                f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments."
-            )
-    return (
-        (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
-    )
+            raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")
+    return (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
 
 
 def _widths(text: str | None) -> tuple[int, ...] | None:
@@ -75,27 +67,15 @@ def train(
     ] = None,
     env: Annotated[
         str | None,
-        typer.Option(
-            help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]"
-        ),
+        typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]"),
     ] = None,
-    init: Annotated[
-        str | None, typer.Option(help="Start from this policy: bc, ppo, a file or a run.")
-    ] = None,
-    dataset: Annotated[
-        list[str] | None, typer.Option(help="bc, dagger: a dataset to clone. Repeatable.")
-    ] = None,
+    init: Annotated[str | None, typer.Option(help="Start from this policy: bc, ppo, a file or a run.")] = None,
+    dataset: Annotated[list[str] | None, typer.Option(help="bc, dagger: a dataset to clone. Repeatable.")] = None,
     expert: Annotated[str, typer.Option(help="bc, dagger: the agent that labels new days.")] = "milp",
-    episodes: Annotated[
-        int | None, typer.Option(min=1, help="bc, dagger: how many new days it labels.")
-    ] = None,
+    episodes: Annotated[int | None, typer.Option(min=1, help="bc, dagger: how many new days it labels.")] = None,
     hidden: Annotated[str | None, typer.Option(help="Layer widths, such as 64,64.")] = None,
-    learning_rate: Annotated[
-        float | None, typer.Option(help="At the start; it falls towards the end.")
-    ] = None,
-    seed: Annotated[
-        int, typer.Option(min=0, max=2**32 - 1, help="Of the run. It never picks evaluation days.")
-    ] = 0,
+    learning_rate: Annotated[float | None, typer.Option(help="At the start; it falls towards the end.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Of the run. It never picks evaluation days.")] = 0,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
 ) -> None:

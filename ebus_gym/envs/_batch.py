@@ -96,13 +96,9 @@ class Batch:
         if self.threads == 1:
             ended = kernel.STEP_BATCH.call(self.arrays, actions, out, self.endings, same_step)
         else:
-            ended = kernel.STEP_BATCH_THREADED.call(
-                self.arrays, actions, out, self.endings, same_step, self.threads
-            )
+            ended = kernel.STEP_BATCH_THREADED.call(self.arrays, actions, out, self.endings, same_step, self.threads)
         if ended < 0:
-            raise InputError(
-                f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN."
-            )
+            raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
         return out, np.flatnonzero(out.terminated).tolist() if ended else ()
 
     def metrics(self, row: int) -> dict[str, float]:

@@ -66,9 +66,7 @@ def _report(world: World, out: Outputs, row: int) -> None:
 
 
 @inlined
-def _step_row(
-    arrays: Arrays, row: int, actions: Any, out: Outputs, endings: Endings, same_step: bool
-) -> None:
+def _step_row(arrays: Arrays, row: int, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
     world, regulated = world_of(arrays, row), actions.shape[1] == 2
     out.reward[row], out.terminated[row] = 0.0, False
     restart = world.day.over

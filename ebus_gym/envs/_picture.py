@@ -67,9 +67,7 @@ def describe(scenario: Scenario, frame: Frame) -> str:
     for index, line in enumerate(scenario.lines):
         own = frame.line == index
         parked = "".join("C" if charging else "w" for charging in frame.charging[own & (frame.position == 0)])
-        counts = np.bincount(
-            frame.position[own & (frame.position > 0)].astype(int), minlength=len(line.stops)
-        )
+        counts = np.bincount(frame.position[own & (frame.position > 0)].astype(int), minlength=len(line.stops))
         track = "".join(str(min(count, 9)) if count else "." for count in counts)
         name = " ".join(printable(line.name).split())[:12]
         rows.append(f"{name:<12} [{parked:>4}] {track}  lowest charge {frame.soc[own].min():.0%}")

@@ -24,9 +24,7 @@ class Renderer:
         from ebus_gym.envs._picture import Frame, describe, draw  # Pillow is slow to import
 
         lines = [self._scenario.lines[index] for index in state.bus_line]
-        driven = np.clip(
-            (state.time_s - state.bus_departure_s) / np.maximum(state.bus_command_s, 1e-9), 0.01, 0.99
-        )
+        driven = np.clip((state.time_s - state.bus_departure_s) / np.maximum(state.bus_command_s, 1e-9), 0.01, 0.99)
         left = (state.bus_stop - 1) % np.array([len(line.stops) for line in lines])
         position = np.where(state.bus_phase == Phase.DRIVING, left + driven, state.bus_stop)
         soc = state.bus_energy_kwh / np.array([line.battery_kwh for line in lines])

@@ -6,9 +6,7 @@ from typing import Any
 from ebus_gym.envs._vector import EBusChargingVectorEnv
 
 
-def play_days(
-    env: EBusChargingVectorEnv, act: Callable[[Any], Any], seeds: Sequence[int]
-) -> list[dict[str, float]]:
+def play_days(env: EBusChargingVectorEnv, act: Callable[[Any], Any], seeds: Sequence[int]) -> list[dict[str, float]]:
     """The metrics of one day in each row, a row for each seed."""
     batch = env._batch
     obs = batch.reset(seeds).obs

@@ -50,13 +50,9 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 30}  # noqa: RUF012
     _terminal_only: ClassVar[bool] = False
 
-    def __init__(
-        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, trace: bool = False
-    ) -> None:
+    def __init__(self, scenario: ScenarioLike = "paper", render_mode: str | None = None, trace: bool = False) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
-            raise InputError(
-                f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}."
-            )
+            raise InputError(f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}.")
         self._batch = Batch(scenario, 1, self._terminal_only)
         self.action_space = self._batch.action_space()
         self.observation_space = observation_space()
@@ -76,9 +72,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         """The seed that gives this day again, also when `reset` was given none."""
         return int(self._day()["seed"])
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Vector, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
         seed = None if seed is None else check_seed(seed)
         super().reset(seed=seed)
         if self._tracing:
@@ -135,9 +129,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         parts = np.clip(as_actions(action, self._shape), -1, 1).tolist()
         t_min_s, t_max_s = self._link_bounds_s()
         terminal = self.scenario.terminal
-        travel = (
-            {} if self._terminal_only else {"travel_s": t_min_s + (parts[0] + 1) / 2 * (t_max_s - t_min_s)}
-        )
+        travel = {} if self._terminal_only else {"travel_s": t_min_s + (parts[0] + 1) / 2 * (t_max_s - t_min_s)}
         return travel | {
             "hold_s": max(parts[-2], 0.0) * terminal.max_hold_s,
             "charge_s": max(parts[-1], 0.0) * terminal.max_charge_s,

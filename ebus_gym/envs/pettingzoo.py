@@ -36,9 +36,7 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc,unused-ign
         self.single = EBusChargingEnv(scenario, render_mode)
         """The environment underneath, for `make_agent`."""
         self.render_mode = render_mode
-        self.possible_agents = [
-            f"bus_{i}" for i in range(sum(line.buses for line in self.single.scenario.lines))
-        ]
+        self.possible_agents = [f"bus_{i}" for i in range(sum(line.buses for line in self.single.scenario.lines))]
         self.observation_spaces = {agent: observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: Box(-1.0, 1.0, (3,), np.float32) for agent in self.possible_agents}
         self.agents = []

@@ -65,9 +65,7 @@ class EBusVecEnv(VecEnv):
             raise InputError("The rows of an EBusVecEnv share their attributes; set one for all of them.")
         setattr(self, attr_name, value)
 
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         raise InputError(
             f"An EBusVecEnv holds no single environments to call {method_name!r} on. Use SB3's DummyVecEnv."
         )

@@ -39,18 +39,14 @@ def run_benchmark(
     results = Results(scenario, env_id, {name: {} for name in agents}, {name: {} for name in agents})
     warm_up(scenario, env_id)
     if folder is not None:
-        stored = open_folder(
-            folder, scenario, env_id, {name: settings_of(agent) for name, agent in agents.items()}
-        )
+        stored = open_folder(folder, scenario, env_id, {name: settings_of(agent) for name, agent in agents.items()})
         for name in agents:
             days = stored.days.get(name, {})
             results.days[name] = {seed: days[seed] for seed in seeds if seed in days}
             if len(results.days[name]) < len(seeds):
                 refuse_other_release(folder, days)
     tasks = {
-        (name, seed): partial(
-            run_day, scenario, agent, seed, env_id=env_id, trace=bool(folder) and seed == seeds[0]
-        )
+        (name, seed): partial(run_day, scenario, agent, seed, env_id=env_id, trace=bool(folder) and seed == seeds[0])
         for seed in seeds
         for name, agent in agents.items()
         if seed not in results.days[name]

@@ -53,9 +53,7 @@ def _open(dataset_id: str) -> Any:
     if marker.get("format") != _KIND:
         raise InputError(f"The dataset {dataset_id} exists, and `ebus collect` did not make it.")
     if marker["format_version"] != 1:
-        raise InputError(
-            f"The dataset {dataset_id} has format version {marker['format_version']}. Upgrade ebus-gym."
-        )
+        raise InputError(f"The dataset {dataset_id} has format version {marker['format_version']}. Upgrade ebus-gym.")
     return dataset
 
 
@@ -83,9 +81,7 @@ def _episodes(existing: Any, staged: list[Path]) -> Iterator[Any]:
     def buffer(seed: int, observations: Any, actions: Any, rewards: Any, labels: Any) -> Any:
         last: Any = np.arange(len(rewards)) == len(rewards) - 1
         infos = {"expert_action": labels}
-        return EpisodeBuffer(
-            None, seed, None, observations, actions, rewards, last, np.zeros_like(last), infos
-        )
+        return EpisodeBuffer(None, seed, None, observations, actions, rewards, last, np.zeros_like(last), infos)
 
     if existing is not None:
         for seed, day in zip(_seeds(existing), existing.iterate_episodes(), strict=True):
@@ -96,9 +92,7 @@ def _episodes(existing: Any, staged: list[Path]) -> Iterator[Any]:
             yield buffer(int(path.stem), day["observations"], day["actions"], day["rewards"], labels)
 
 
-def _publish(
-    dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any]
-) -> None:
+def _publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any]) -> None:
     import minari
     from minari.dataset.minari_storage import MinariStorage
     from minari.namespace import create_namespace, list_local_namespaces
@@ -127,9 +121,7 @@ def _publish(
             (build / "data" / name).replace(target / "data" / name)
 
 
-def _refuse_other_settings(
-    dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path
-) -> None:
+def _refuse_other_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
     stored = stored | {"scenario": load_scenario(stored["scenario"]).model_dump(mode="json")}
     differing = [key for key, value in settings.items() if stored.get(key) != value]
     if differing:
@@ -201,17 +193,13 @@ def _collect(
 ) -> dict[int, Failure]:
     existing = _open(dataset_id) if dataset_path(dataset_id).exists() else None
     if existing is not None:
-        _refuse_other_settings(
-            dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id)
-        )
+        _refuse_other_settings(dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id))
     if not any(staging.glob("*.npz")):
         shutil.rmtree(staging, ignore_errors=True)
     marker = claim_folder(staging, "settings.json", _KIND, settings)
     _refuse_other_settings(dataset_id, marker, settings, staging)
     published = set(_seeds(existing)) if existing is not None else set()
-    missing = {
-        s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()
-    }
+    missing = {s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()}
     failures, report = {}, progress or (lambda done, total: None)
     report(len(tasks) - len(missing), len(tasks))
     with closing(run_tasks(missing, workers, scheduler)) as outcomes:
@@ -221,9 +209,7 @@ def _collect(
             else:
                 write_atomic(staging / f"{seed}.npz", npz_bytes(**outcome))
             report(done, len(tasks))
-    staged = sorted(
-        (p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem)
-    )
+    staged = sorted((p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem))
     if staged:
         _publish(dataset_id, staging, existing, staged, marker)
     for path in staging.glob("*.npz"):  # before the settings, which vouch for them

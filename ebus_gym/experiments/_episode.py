@@ -32,20 +32,14 @@ class Day:
 
 
 def versions() -> dict[str, str]:
-    return {"ebus-gym": __version__} | {
-        name: version(name) for name in ("gymnasium", "numpy", "numba", "highspy")
-    }
+    return {"ebus-gym": __version__} | {name: version(name) for name in ("gymnasium", "numpy", "numba", "highspy")}
 
 
 def settings_of(agent: AgentFactory) -> Any:
     """What is stored to tell whether a later run has the same agent."""
     if hasattr(agent, "settings"):
         return agent.settings()
-    return {
-        "factory": f"{agent.__module__}:{agent.__qualname__}"
-        if hasattr(agent, "__qualname__")
-        else repr(agent)
-    }
+    return {"factory": f"{agent.__module__}:{agent.__qualname__}" if hasattr(agent, "__qualname__") else repr(agent)}
 
 
 def make_env(scenario: ScenarioLike, env_id: str, **options: Any) -> Any:
@@ -81,10 +75,6 @@ def run_day(
         thinking_s += time.perf_counter() - before
         decisions += 1
         obs, _, ended, _, info = env.step(action)
-    own = {
-        str(name): float(x) for name, x in getattr(player, "diagnostics", dict)().items() if np.isfinite(x)
-    }
+    own = {str(name): float(x) for name, x in getattr(player, "diagnostics", dict)().items() if np.isfinite(x)}
     metrics = info["metrics"] | {name: x for name, x in own.items() if name not in ("seed", *info["metrics"])}
-    return Day(
-        seed, metrics, 1e6 * thinking_s / decisions, versions(), env.unwrapped.trace() if trace else None
-    )
+    return Day(seed, metrics, 1e6 * thinking_s / decisions, versions(), env.unwrapped.trace() if trace else None)

@@ -49,8 +49,5 @@ def stops_csv(trace: Trace) -> str:
 def charges_csv(trace: Trace) -> str:
     """Chargers count from 1 here, as in scenario files."""
     lines = trace.scenario.lines
-    rows = (
-        [lines[v["line"]].name, v["bus"], v["charger"] + 1, *_figures(v, _CHARGE_COLUMNS)]
-        for v in trace.charges
-    )
+    rows = ([lines[v["line"]].name, v["bus"], v["charger"] + 1, *_figures(v, _CHARGE_COLUMNS)] for v in trace.charges)
     return csv_text([["line", "bus", "charger", *_CHARGE_COLUMNS], *rows])

@@ -69,9 +69,7 @@ def _run_locally(tasks: Mapping[Key, Task], count: int) -> Generator[tuple[Key, 
     running: dict[Future[Any], tuple[Key, int]] = {}
     try:
         while waiting or running:
-            for slot in sorted(set(range(len(workers))) - {slot for _, slot in running.values()})[
-                : len(waiting)
-            ]:
+            for slot in sorted(set(range(len(workers))) - {slot for _, slot in running.values()})[: len(waiting)]:
                 key, task = waiting.pop()
                 try:
                     running[_submit(workers[slot], task)] = key, slot
@@ -90,9 +88,7 @@ def _run_locally(tasks: Mapping[Key, Task], count: int) -> Generator[tuple[Key, 
             worker.shutdown(cancel_futures=True)
 
 
-def run_tasks(
-    tasks: Mapping[Key, Task], workers: int | None, scheduler: str | None
-) -> Generator[tuple[Key, Any]]:
+def run_tasks(tasks: Mapping[Key, Task], workers: int | None, scheduler: str | None) -> Generator[tuple[Key, Any]]:
     """Each task's key with its result or `Failure`, as they finish.
 
     `workers` is a number of processes: `None` for one a core, 0 for this process. `scheduler` overrides it.

@@ -70,9 +70,7 @@ def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
                 record["trace"] = Trace(scenario, saved["visits"])
         return record["seed"], Day(**record)
     except Exception as error:
-        raise InputError(
-            f"{path} or its trace is damaged ({error}). Delete it to play that day again."
-        ) from error
+        raise InputError(f"{path} or its trace is damaged ({error}). Delete it to play that day again.") from error
 
 
 def load_results(folder: str | PathLike[str]) -> Results:
@@ -104,9 +102,7 @@ def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str,
         if results.days.get(name) and marker["agents"][name] != settings
     ]
     if differing:
-        raise InputError(
-            f"{folder} holds results with different {', '.join(differing)}. Choose another --out."
-        )
+        raise InputError(f"{folder} holds results with different {', '.join(differing)}. Choose another --out.")
     write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents})
     return results
 

@@ -17,9 +17,7 @@ def _student_t(freedom: int) -> float:
     """The 97.5% quantile, to 0.001 (Abramowitz and Stegun, 26.7.5)."""
     if freedom <= len(_SMALL_T):
         return _SMALL_T[freedom - 1]
-    return sum(
-        term / freedom**power for power, term in enumerate((1.959964, 2.372271, 2.822499, 2.555850, 1.589534))
-    )
+    return sum(term / freedom**power for power, term in enumerate((1.959964, 2.372271, 2.822499, 2.555850, 1.589534)))
 
 
 def half_width(values: Sequence[float]) -> float | None:

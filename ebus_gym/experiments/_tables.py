@@ -45,15 +45,11 @@ def _interval(mean: float | None, width: float | None, digits: int, sign: str = 
     return f"{mean:{sign}.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
 
 
-def _means(
-    title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int]], with_paper: bool
-) -> Table:
+def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int]], with_paper: bool) -> Table:
     rows = []
     for name, agent in agents.items():
         failed = f" ({len(agent['failures'])} failed)" if agent["failures"] else ""
-        cells = [
-            _interval(agent["mean"].get(key), agent["ci95"].get(key), n) for key, (_, n) in columns.items()
-        ]
+        cells = [_interval(agent["mean"].get(key), agent["ci95"].get(key), n) for key, (_, n) in columns.items()]
         rows.append([name, f"{len(agent['episodes'])}{failed}", *cells])
     if with_paper:
         rows += [
@@ -75,11 +71,7 @@ def _comparisons(agents: dict[str, Any]) -> Table:
                 else [_NOTHING] * 2
             )
         worst = [f"{day['total_cost']:.0f} ({day['seed']})" for day in agent["worst_days"]] or [_NOTHING]
-        fallbacks = (
-            sum(day.get("fallbacks", 0) for day in agent["episodes"])
-            if "fallbacks" in agent["mean"]
-            else None
-        )
+        fallbacks = sum(day.get("fallbacks", 0) for day in agent["episodes"]) if "fallbacks" in agent["mean"] else None
         rows.append([*row, worst[0], _interval(agent["decision_us"], None, 0), _interval(fallbacks, None, 0)])
     header = [label for other in references for label in (f"% vs {other}", "Wins")]
     title = "Total cost, paired by seed, with 95% intervals"
@@ -103,13 +95,9 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
     if gaps:
         columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
         tables.append(_means("Proved gap of the plans, as a share of their cost", gaps, columns, False))
-    failed = [
-        [name, str(f["seed"]), f["error"][:300]] for name, agent in agents.items() for f in agent["failures"]
-    ]
+    failed = [[name, str(f["seed"]), f["error"][:300]] for name, agent in agents.items() for f in agent["failures"]]
     if failed:
-        tables.append(
-            Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed)
-        )
+        tables.append(Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed))
     return tables
 
 
@@ -186,6 +174,4 @@ def summary_csv(summary: dict[str, Any]) -> str:
 def episodes_csv(summary: dict[str, Any]) -> str:
     """A row for each day, failed ones too."""
     agents = summary["agents"].items()
-    return _records_csv(
-        [{"agent": name, **day} for name, a in agents for day in (*a["episodes"], *a["failures"])]
-    )
+    return _records_csv([{"agent": name, **day} for name, a in agents for day in (*a["episodes"], *a["failures"])])

@@ -24,7 +24,5 @@ def animate(trace: Trace, frames: int = 1000) -> bytes:
         return image.quantize(64, Image.Quantize.FASTOCTREE)
 
     pictures, content = map(picture, np.linspace(0, day_s(trace), frames, endpoint=False)), io.BytesIO()
-    next(pictures).save(
-        content, "gif", save_all=True, append_images=pictures, duration=50, loop=0, optimize=False
-    )
+    next(pictures).save(content, "gif", save_all=True, append_images=pictures, duration=50, loop=0, optimize=False)
     return content.getvalue()

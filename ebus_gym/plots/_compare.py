@@ -43,15 +43,11 @@ def plot_headways(traces: Mapping[str, Trace]) -> Figure:
     for index, (panel, line) in enumerate(zip(panels, scenario.lines, strict=True)):
         edges_s = np.linspace(0, 2.5 * line.headway_s, 51)
         for number, trace in enumerate(traces.values()):
-            counted = (trace.visits["line"] == index) & (
-                trace.visits["arrival_s"] >= 60 * scenario.day.warmup_min
-            )
+            counted = (trace.visits["line"] == index) & (trace.visits["arrival_s"] >= 60 * scenario.day.warmup_min)
             counts = np.histogram(np.minimum(trace.visits["headway_s"][counted], edges_s[-1]), edges_s)[0]
             panel.stairs(100 * counts / max(counts.sum(), 1), edges_s, color=colour(number), lw=1.3)
         panel.axvline(line.headway_s, color="black", ls=":", lw=1)
         panel.set(xlabel="Headway, s", ylabel="% of arrivals")
-    keys = [Line2D([], [], color=colour(number)) for number in range(len(traces))] + [
-        Line2D([], [], color="k", ls=":")
-    ]
+    keys = [Line2D([], [], color=colour(number)) for number in range(len(traces))] + [Line2D([], [], color="k", ls=":")]
     figure.legend(keys, [*map(label, traces), "wanted"], loc="outside upper right", ncols=min(len(keys), 8))
     return figure

@@ -37,9 +37,7 @@ def _stacked(visits: Any, ends_s: Any) -> Any:
 
 
 @styled
-def plot_charger_timeline(
-    trace: Trace, start_s: float | None = None, length_s: float | None = None
-) -> Figure:
+def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
     """The paper's Figure 3: who charges and who waits, with a row for each line and each charger.
 
     It shows `length_s` (by default six headways) from `start_s` after the day's start (by default midday).
@@ -92,9 +90,7 @@ def plot_charger_timeline(
 def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
     """Each bus's way along its line. Curves that close up are bunching. The window is by default two hours."""
     figure, panels = line_panels(trace.scenario, 2.6, sharex=True)
-    first_s, last_s = _window(
-        trace, start_s, length_s or max(7200, 6 * min(x.headway_s for x in trace.scenario.lines))
-    )
+    first_s, last_s = _window(trace, start_s, length_s or max(7200, 6 * min(x.headway_s for x in trace.scenario.lines)))
     for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
         for bus in np.unique(trace.visits["bus"][trace.visits["line"] == index]):
             times_s, positions = bus_path(trace, bus)

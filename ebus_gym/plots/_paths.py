@@ -42,9 +42,7 @@ def bus_tracks(trace: Trace) -> list[dict[str, Any]]:
         ends = visits[(visits["stop"] == 0) | (np.arange(len(visits)) % max(len(visits) - 1, 1) == 0)]
         charged = ends[~np.isnan(ends["charge_start_s"])]
         soc_s = np.concatenate([ends["arrival_s"], charged["charge_start_s"], charged["charge_end_s"]])
-        soc = np.concatenate(
-            [ends["soc"], charged["soc"], charged["soc"] + charged["charge_kwh"] / line.battery_kwh]
-        )
+        soc = np.concatenate([ends["soc"], charged["soc"], charged["soc"] + charged["charge_kwh"] / line.battery_kwh])
         order = np.argsort(soc_s, kind="stable")
         tracks.append(
             {

@@ -47,8 +47,7 @@ def _image(figure: Figure, description: str) -> str:
 def _replay_data(traces: Mapping[str, Trace]) -> str:
     def packed(track: dict[str, Any]) -> dict[str, Any]:
         rounded = {
-            key: np.round(track[key]).astype(int).tolist()
-            for key in ("time", "position", "soc_time", "charges")
+            key: np.round(track[key]).astype(int).tolist() for key in ("time", "position", "soc_time", "charges")
         }
         return rounded | {"line": track["line"], "soc": np.round(100 * track["soc"], 1).tolist()}
 
@@ -59,13 +58,9 @@ def _replay_data(traces: Mapping[str, Trace]) -> str:
         "chargers": first.scenario.terminal.chargers,
         "colours": LINE_COLOURS,
         "lines": [{"name": line.name, "stops": len(line.stops)} for line in first.scenario.lines],
-        "agents": [
-            {"name": name, "buses": list(map(packed, bus_tracks(trace)))} for name, trace in traces.items()
-        ],
+        "agents": [{"name": name, "buses": list(map(packed, bus_tracks(trace)))} for name, trace in traces.items()],
     }
-    return json.dumps(data, separators=(",", ":")).replace(
-        "<", "\\u003c"
-    )  # so that no name can close the script
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so that no name can close the script
 
 
 def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
@@ -80,9 +75,7 @@ def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
     return "\n".join(parts)
 
 
-def html_report(
-    summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int
-) -> str:
+def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int) -> str:
     """`traces` are the agents' days on `seed`."""
     finished = any(agent["mean"] for agent in summary["agents"].values())
     return Template((_ASSETS / "report.html").read_text("utf-8")).substitute(

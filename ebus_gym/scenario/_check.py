@@ -32,9 +32,7 @@ def check_scenario(scenario: Scenario) -> list[Finding]:
     findings = [*_charger_supply(scenario), *_outside_the_day(scenario)]
     for line in scenario.lines:
         for check in (_battery, _fleet, _demand, _capacity):
-            findings += [
-                Finding(f.severity, f"line {line.name!r}: {f.message}") for f in check(scenario, line)
-            ]
+            findings += [Finding(f.severity, f"line {line.name!r}: {f.message}") for f in check(scenario, line)]
     return sorted(findings, key=lambda finding: finding.severity)
 
 
@@ -42,9 +40,7 @@ def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:
     most_kwh = sum(max(stop.energy_at_t_min_kwh, stop.energy_at_t_max_kwh) for stop in line.stops)
     most_kwh *= scenario.randomize.energy[1]
     if most_kwh > line.battery_kwh:
-        yield Finding(
-            "error", f"a lap takes up to {most_kwh:.1f} kWh, but the battery holds {line.battery_kwh:g} kWh."
-        )
+        yield Finding("error", f"a lap takes up to {most_kwh:.1f} kWh, but the battery holds {line.battery_kwh:g} kWh.")
     elif most_kwh > line.min_soc * line.battery_kwh:
         yield Finding(
             "error",
@@ -120,10 +116,7 @@ def _charger_supply(scenario: Scenario) -> Iterator[Finding]:
 def _outside_the_day(scenario: Scenario) -> Iterator[Finding]:
     start = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
-        if (
-            clock_minutes(outage.end) <= start
-            or clock_minutes(outage.start) >= start + scenario.day.duration_min
-        ):
+        if clock_minutes(outage.end) <= start or clock_minutes(outage.start) >= start + scenario.day.duration_min:
             yield Finding(
                 "warning",
                 f"the outage from {outage.start} to {outage.end} lies outside the day (after midnight: 24:30).",

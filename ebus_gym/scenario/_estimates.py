@@ -32,9 +32,7 @@ def chargers_up_by_minute(scenario: Scenario) -> NDArray[np.int64]:
     minute = clock_minutes(scenario.day.start) + np.arange(scenario.day.duration_min)
     up = np.ones((terminal.chargers, len(minute)), dtype=bool)
     for outage in terminal.outages:
-        up[outage.charger - 1] &= (minute < clock_minutes(outage.start)) | (
-            minute >= clock_minutes(outage.end)
-        )
+        up[outage.charger - 1] &= (minute < clock_minutes(outage.start)) | (minute >= clock_minutes(outage.end))
     return np.asarray(np.minimum(up.sum(axis=0), terminal.concurrent_chargers), dtype=np.int64)
 
 

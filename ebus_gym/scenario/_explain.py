@@ -31,9 +31,7 @@ def validate(table: dict[str, Any], name: str, text: str = "") -> Scenario:
         return Scenario.model_validate(table)
     except ValidationError as error:
         # A misspelt key is also a missing one, and a list of bad items is also too short: causes first.
-        problems = sorted(
-            error.errors(), key=lambda p: (p["type"] != "extra_forbidden", p["type"] == "too_short")
-        )
+        problems = sorted(error.errors(), key=lambda p: (p["type"] != "extra_forbidden", p["type"] == "too_short"))
         problems = [p for i, p in enumerate(problems) if i == 0 or p["type"] != "too_short"]
         told = [f"{name}{_place(table, p['loc'], text)}: {_cause(p)}" for p in problems[:_SHOWN]]
         more = [f"and {len(problems) - _SHOWN} more."] if len(problems) > _SHOWN else []
@@ -58,14 +56,10 @@ def _cause(problem: Any) -> str:
         key = str(location[-1])
         section = next((part for part in reversed(location[:-1]) if isinstance(part, str)), "")
         homes = [
-            name
-            for name, model in _SECTIONS.items()
-            if key in model.model_fields or (key, name) == ("extends", "")
+            name for name, model in _SECTIONS.items() if key in model.model_fields or (key, name) == ("extends", "")
         ]
         if homes:
-            return "this key belongs " + (
-                f"in {homes[0]}." if homes[0] else "at the top, before any [table]."
-            )
+            return "this key belongs " + (f"in {homes[0]}." if homes[0] else "at the top, before any [table].")
         known = [*_SECTIONS[section].model_fields, *(["extends"] if not section else [])]
         return "unknown key." + (did_you_mean(key, known) or f" The keys here are {', '.join(known)}.")
     if kind == "missing":

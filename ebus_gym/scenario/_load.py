@@ -85,9 +85,7 @@ def _extended(table: dict[str, Any], name: str, folder: Path, chain: tuple[Path,
     return merged
 
 
-def _merged_lines(
-    inherited: list[dict[str, Any]], own: list[dict[str, Any]], name: str
-) -> list[dict[str, Any]]:
+def _merged_lines(inherited: list[dict[str, Any]], own: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
     known = {line["name"]: index for index, line in enumerate(inherited)}
     lines, unchanged = list(inherited), dict(known)
     for line in own:

@@ -71,12 +71,8 @@ class Day(Section):
 class Costs(Section):
     """Prices other than electricity, in the same currency."""
 
-    headway_per_s: Number = Field(
-        0.0025, ge=0, le=1e6, description="Each second off the headway, at each arrival"
-    )
-    left_behind_per_passenger: Number = Field(
-        0.75, ge=0, le=1e6, description="Each time a full bus leaves a passenger"
-    )
+    headway_per_s: Number = Field(0.0025, ge=0, le=1e6, description="Each second off the headway, at each arrival")
+    left_behind_per_passenger: Number = Field(0.75, ge=0, le=1e6, description="Each time a full bus leaves a passenger")
     peak_per_kw: Number = Field(0, ge=0, le=1e6, description="The day's highest charging power")
 
 
@@ -215,9 +211,7 @@ class Scenario(Section):
     passengers: Passengers = Field(default_factory=Passengers)
     traffic: Traffic = Field(default_factory=Traffic)
     randomize: Randomize = Field(default_factory=Randomize)
-    prices: tuple[Price, ...] = Field(
-        (Price(start="06:00", per_kwh=0.08),), min_length=1, max_length=MAX_PERIODS
-    )
+    prices: tuple[Price, ...] = Field((Price(start="06:00", per_kwh=0.08),), min_length=1, max_length=MAX_PERIODS)
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
 
     @model_validator(mode="after")
@@ -240,11 +234,7 @@ class Scenario(Section):
         for key, starts in tables.items():
             for earlier, later in pairwise(starts):
                 if later <= earlier:
-                    raise ValueError(
-                        f"{key}: {later} follows {earlier}; starts must rise (after midnight: 24:30)"
-                    )
+                    raise ValueError(f"{key}: {later} follows {earlier}; starts must rise (after midnight: 24:30)")
         if len(self.prices) > 1 and self.prices[0].start > self.day.start:
-            raise ValueError(
-                f"prices begin at {self.prices[0].start}, after the day's start at {self.day.start}"
-            )
+            raise ValueError(f"prices begin at {self.prices[0].start}, after the day's start at {self.day.start}")
         return self

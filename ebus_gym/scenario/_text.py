@@ -51,9 +51,7 @@ def decode(data: bytes, name: str, notes: list[str] | None = None) -> str:
         if notes is None:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8.") from error
-        notes.append(
-            f"{name} is not UTF-8, and was read as Windows-1252 (Latin-1). Check names with accents."
-        )
+        notes.append(f"{name} is not UTF-8, and was read as Windows-1252 (Latin-1). Check names with accents.")
         text = data.decode("cp1252", errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

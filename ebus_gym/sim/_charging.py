@@ -42,11 +42,7 @@ def earliest_start(world: World, plugged_s: float, charge_s: float) -> tuple[int
     for charger_id in range(len(world.chargers)):
         start_s = max(earliest_s, world.chargers[charger_id].free_s)
         for outage in world.outages:  # in order of start
-            if (
-                outage.charger == charger_id
-                and start_s < outage.end_s
-                and start_s + charge_s > outage.start_s
-            ):
+            if outage.charger == charger_id and start_s < outage.end_s and start_s + charge_s > outage.start_s:
                 start_s = outage.end_s
         if start_s < best_s:
             best, best_s = charger_id, start_s

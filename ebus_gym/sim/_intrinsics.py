@@ -52,9 +52,7 @@ def store_clipped(typing_context: Any, target: Any, source: Any, count: Any, bou
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = ir.VectorType(ir.FloatType(), count.literal_value)
-        into = builder.bitcast(
-            context.make_array(target)(context, builder, args[0]).data, vector.as_pointer()
-        )
+        into = builder.bitcast(context.make_array(target)(context, builder, args[0]).data, vector.as_pointer())
         out_of = builder.bitcast(args[1], vector.as_pointer())
         first = builder.insert_element(vector(ir.Undefined), args[3], ir.IntType(32)(0))
         high = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))

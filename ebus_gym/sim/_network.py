@@ -149,15 +149,12 @@ def _minutes(scenario: Scenario) -> Records:
 
 def _rows_of(days: int, *layouts: tuple[np.dtype[Any], tuple[int, ...]]) -> list[Records]:
     """Zeroed arrays cut from one block. NumPy backs a block of 4 MB with huge pages, which steps faster."""
-    sizes = [
-        -(-days * dtype.itemsize * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE for dtype, shape in layouts
-    ]
+    sizes = [-(-days * dtype.itemsize * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE for dtype, shape in layouts]
     alignment = _HUGE_PAGE if sum(sizes) > _HUGE_PAGE // 2 else _CACHE_LINE
     block = np.zeros(sum(sizes) + 2 * alignment, np.uint8)
     starts = -block.ctypes.data % alignment + np.cumsum([0, *sizes[:-1]])
     return [
-        np.ndarray((days, *shape), dtype, block, start)
-        for (dtype, shape), start in zip(layouts, starts, strict=True)
+        np.ndarray((days, *shape), dtype, block, start) for (dtype, shape), start in zip(layouts, starts, strict=True)
     ]
 
 
@@ -167,9 +164,7 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
     lines = np.concatenate([_line(scenario, *pair) for pair in zip(scenario.lines, laps, strict=True)])
     lines["first_stop"] = np.cumsum(lines["stops"]) - lines["stops"]
     lines["first_bus"] = np.cumsum(lines["buses"]) - lines["buses"]
-    links = np.concatenate(
-        [_links(line, laps[i], i, lines["first_stop"][i]) for i, line in enumerate(scenario.lines)]
-    )
+    links = np.concatenate([_links(line, laps[i], i, lines["first_stop"][i]) for i, line in enumerate(scenario.lines)])
     minutes = _minutes(scenario)
     buses, stops = starting_positions(lines, links, laps)
     return Arrays(

@@ -15,9 +15,7 @@ def starting_positions(lines: Records, links: Records, laps: list[Lap]) -> tuple
     for index, (line, lap) in enumerate(zip(lines, laps, strict=True)):
         own_buses = slice(line["first_bus"], line["first_bus"] + line["buses"])
         own_stops = slice(line["first_stop"], line["first_stop"] + line["stops"])
-        _place_line(
-            line, lap, links[own_stops], (index + 0.5) / len(lines), buses[own_buses], stops[own_stops]
-        )
+        _place_line(line, lap, links[own_stops], (index + 0.5) / len(lines), buses[own_buses], stops[own_stops])
         buses["line"][own_buses] = index
     buses["trace_row"] = NOBODY
     return buses, stops

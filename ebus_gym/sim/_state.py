@@ -75,8 +75,7 @@ DAY = _fields(
     "seed",
 )
 BUS = _fields(
-    "event_s traffic due_s due_charge_s energy_kwh arrival_s departure_s command_s headway_s load hold_s "
-    "charge_s",
+    "event_s traffic due_s due_charge_s energy_kwh arrival_s departure_s command_s headway_s load hold_s charge_s",
     "phase blocked line stop ahead behind due_before due_after laps links_driven trace_row",
     "traffic_key",
 )

@@ -43,9 +43,7 @@ def _route_id(service: Service, name: str, terminal: set[str]) -> str:
     if len(here) > 1:
         raise InputError(f"Several routes are called {name!r}. Give one of their ids: {', '.join(here)}.")
     if not named:
-        raise InputError(
-            f"{service.tables.path} has no route {name!r}.{did_you_mean(name, service.short_names)}"
-        )
+        raise InputError(f"{service.tables.path} has no route {name!r}.{did_you_mean(name, service.short_names)}")
     return (here or named)[0]
 
 
@@ -67,9 +65,7 @@ def _round_trips(
                 raise InputError(f"{service.tables.path}: route {'+'.join(route)!r} {reason}.") from reason
             notes.append(f"Left out: route {route[0]} {reason}.")
     if not trips:
-        raise InputError(
-            " ".join([f"No bus route makes round trips from this terminal on {service.date}.", *notes])
-        )
+        raise InputError(" ".join([f"No bus route makes round trips from this terminal on {service.date}.", *notes]))
     return trips
 
 
@@ -126,8 +122,7 @@ def _sized(table: dict[str, Any], name: str, assumed: Assumptions) -> Scenario:
             spare_s = max(spare_s, line.headway_s)
             charge_s = max(charge_s, 2 * 3600 * lap.energy_kwh / assumed.charger_power_kw)
     table["terminal"] |= {
-        "chargers": assumed.chargers
-        or max(1, math.ceil(charger_load(validate(table, name)) / _CHARGER_LOAD)),
+        "chargers": assumed.chargers or max(1, math.ceil(charger_load(validate(table, name)) / _CHARGER_LOAD)),
         "max_hold_s": spare_s,
         "max_charge_s": min(60 * math.ceil(charge_s / 60 + 1e-9), 86400),
     }
@@ -138,9 +133,7 @@ def _describe(trip: RoundTrip, scenario: Scenario) -> str:
     start = clock_minutes(scenario.day.start)
     first, last = int(trip.first_s // 60), int(trip.last_s // 60)
     partial = first > start + 120 or last + trip.link_s.sum() / 60 < start + scenario.day.duration_min - 120
-    hours = (
-        f" It runs only from {clock_text(first)} to {clock_text(last)}, but here all day." if partial else ""
-    )
+    hours = f" It runs only from {clock_text(first)} to {clock_text(last)}, but here all day." if partial else ""
     return (
         f"Route {trip.route}: {len(trip.stops)} stops, {trip.link_s.sum() / 60:.0f} min, every "
         f"{trip.headway_s / 60:g} min, {trip.link_km.sum():.1f} km (from {trip.distance_source}).{hours}"

@@ -25,32 +25,22 @@ def _services_by_date(tables: Tables, date: datetime.date | None) -> dict[dateti
     weekly, dated = tables.get("calendar.txt").copy(), tables.get("calendar_dates.txt").copy()
     services = sorted(set(tables.get("trips.txt")["service_id"]))
     numbers = {service: str(number) for number, service in enumerate(services)}
-    first, last = (
-        tables.convert("calendar.txt", weekly, c, _date, "YYYYMMDD") for c in ("start_date", "end_date")
-    )
+    first, last = (tables.convert("calendar.txt", weekly, c, _date, "YYYYMMDD") for c in ("start_date", "end_date"))
     earliest = date or max(first, default=datetime.date.today())
     earliest, latest = (
         max(earliest, datetime.date(1902, 1, 1)) - _LOOK_AHEAD,
         min(earliest, datetime.date(9990, 1, 1)),
     )
     weekly["start_date"] = [f"{max(day, earliest):%Y%m%d}" for day in first]
-    weekly["end_date"] = [
-        f"{min(max(day, earliest - _LOOK_AHEAD), latest + _LOOK_AHEAD):%Y%m%d}" for day in last
-    ]
+    weekly["end_date"] = [f"{min(max(day, earliest - _LOOK_AHEAD), latest + _LOOK_AHEAD):%Y%m%d}" for day in last]
     for column in weekly.columns[1:8]:
-        weekly[column] = tables.convert(
-            "calendar.txt", weekly, column, {"0": 0, "1": 1}.__getitem__, "0 or 1"
-        )
-    dated["date"] = [
-        f"{day:%Y%m%d}" for day in tables.convert("calendar_dates.txt", dated, "date", _date, "YYYYMMDD")
-    ]
+        weekly[column] = tables.convert("calendar.txt", weekly, column, {"0": 0, "1": 1}.__getitem__, "0 or 1")
+    dated["date"] = [f"{day:%Y%m%d}" for day in tables.convert("calendar_dates.txt", dated, "date", _date, "YYYYMMDD")]
     tables.convert("calendar_dates.txt", dated, "exception_type", ("1", "2").index, "1 or 2")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "trips.txt").write_text("\n".join(["service_id", *numbers.values()]))
         for name, table in (("calendar.txt", weekly), ("calendar_dates.txt", dated)):
-            table.assign(service_id=table["service_id"].map(numbers)).dropna().to_csv(
-                Path(folder, name), index=False
-            )
+            table.assign(service_id=table["service_id"].map(numbers)).dropna().to_csv(Path(folder, name), index=False)
         try:
             by_date = partridge.read_service_ids_by_date(folder)
         except AssertionError:  # partridge's way to say that there is no service

@@ -33,12 +33,8 @@ def _shape(service: Service, shape_id: str) -> tuple[float, float]:
     table = table[table["shape_id"] == shape_id]
     if len(table) < 2:
         return np.nan, np.nan
-    order = np.argsort(
-        tables.convert(name, table, "shape_pt_sequence", whole, "a whole number"), kind="stable"
-    )
-    lat, lon = (
-        tables.convert(name, table, c, degrees, "degrees")[order] for c in ("shape_pt_lat", "shape_pt_lon")
-    )
+    order = np.argsort(tables.convert(name, table, "shape_pt_sequence", whole, "a whole number"), kind="stable")
+    lat, lon = (tables.convert(name, table, c, degrees, "degrees")[order] for c in ("shape_pt_lat", "shape_pt_lon"))
     along = tables.convert(name, table, "shape_dist_traveled", number, "a number")[order]
     return float(steps_km(lat, lon).sum()), float(along[-1] - along[0])
 

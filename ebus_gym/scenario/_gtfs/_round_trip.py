@@ -90,9 +90,7 @@ def round_trip(service: Service, routes: tuple[str, ...], terminal: set[str]) ->
     """`routes` is one route, or those that together make the round trip."""
     if not set(routes) <= service.bus_routes:
         raise NoRoundTripError("is not a bus route")
-    patterns = sorted(
-        (p for route in routes for p in service.patterns.get(route, [])), key=lambda p: -p.departures
-    )
+    patterns = sorted((p for route in routes for p in service.patterns.get(route, [])), key=lambda p: -p.departures)
     if not patterns:
         raise NoRoundTripError(f"has no trips with stop times on {service.date}")
     legs = _legs(service, patterns, terminal)

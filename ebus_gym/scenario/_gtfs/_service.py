@@ -90,29 +90,21 @@ def _is_bus(route_type: str) -> bool:
 
 def _frequency_starts(tables: Tables, table: Table) -> dict[str, list[float]]:
     name, starts = "frequencies.txt", dict[str, set[float]]()
-    first, last = (
-        tables.convert(name, table, column, _seconds, "a time") for column in ("start_time", "end_time")
-    )
+    first, last = (tables.convert(name, table, column, _seconds, "a time") for column in ("start_time", "end_time"))
     headways = tables.convert(name, table, "headway_secs", whole, "a whole number")
     for trip, line, first_s, last_s, headway_s in zip(
         table["trip_id"], table["line"], first, last, headways, strict=True
     ):
         if headway_s < 10 or math.isnan(last_s - first_s):
-            raise InputError(
-                f"{tables.path}: {name}, line {line}: needs both times, and headway_secs of 10 or more."
-            )
+            raise InputError(f"{tables.path}: {name}, line {line}: needs both times, and headway_secs of 10 or more.")
         last_s += 86400 * (last_s < first_s)
-        starts.setdefault(trip, set()).update(
-            np.arange(first_s, min(last_s, first_s + 86400), headway_s).tolist()
-        )
+        starts.setdefault(trip, set()).update(np.arange(first_s, min(last_s, first_s + 86400), headway_s).tolist())
     return {trip: sorted(times) for trip, times in starts.items()}
 
 
 def _timed_stops(tables: Tables, table: Table) -> Table:
     name = "stop_times.txt"
-    arrive, leave = (
-        tables.convert(name, table, c, _seconds, "a time") for c in ("arrival_time", "departure_time")
-    )
+    arrive, leave = (tables.convert(name, table, c, _seconds, "a time") for c in ("arrival_time", "departure_time"))
     table = table.assign(
         order=tables.convert(name, table, "stop_sequence", whole, "a whole number"),
         arrive=np.where(np.isnan(arrive), leave, arrive),
@@ -148,13 +140,8 @@ def _patterns(tables: Tables, day: Any, places: dict[str, Place]) -> dict[str, l
         times_s = np.append(leave[rows[:-1]], arrive[rows[-1]]) - leave[rows[0]]
         times_s[times_s < -43200] += 86400  # a clock that wraps at midnight
         pattern = found.setdefault(trip.route_id, {}).setdefault(key, Pattern(key))
-        pattern.trips.append(
-            Trip(times_s, distance[rows], trip.shape_id, repeats.get(trip.trip_id, [leave[rows[0]]]))
-        )
-    return {
-        route: sorted(own.values(), key=lambda p: (-p.departures, p.stops))
-        for route, own in sorted(found.items())
-    }
+        pattern.trips.append(Trip(times_s, distance[rows], trip.shape_id, repeats.get(trip.trip_id, [leave[rows[0]]])))
+    return {route: sorted(own.values(), key=lambda p: (-p.departures, p.stops)) for route, own in sorted(found.items())}
 
 
 def read_service(path: Path, date: datetime.date | None) -> Service:
@@ -162,19 +149,13 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
     routes, trips, stops = (tables.get(name) for name in ("routes.txt", "trips.txt", "stops.txt"))
     is_bus = tables.convert("routes.txt", routes, "route_type", _is_bus, "a whole number").astype(bool)
     bus_routes = set(routes["route_id"][is_bus])
-    date, services = choose_services(
-        tables, date, Counter(trips["service_id"][trips["route_id"].isin(bus_routes)])
-    )
+    date, services = choose_services(tables, date, Counter(trips["service_id"][trips["route_id"].isin(bus_routes)]))
 
     config = empty_config()
     for name in ("stop_times.txt", "frequencies.txt"):
         config.add_edge(name, "trips.txt", dependencies=[{name: "trip_id", "trips.txt": "trip_id"}])
     day = Feed(tables, view={"trips.txt": {"service_id": set(services)}}, config=config)
-    lat, lon = (
-        tables.convert("stops.txt", stops, column, degrees, "degrees") for column in ("stop_lat", "stop_lon")
-    )
-    places = dict(
-        zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True)
-    )
+    lat, lon = (tables.convert("stops.txt", stops, column, degrees, "degrees") for column in ("stop_lat", "stop_lon"))
+    places = dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True))
     short_names = dict(zip(routes["route_id"], routes["route_short_name"], strict=True))
     return Service(tables, date, places, short_names, bus_routes, _patterns(tables, day, places))

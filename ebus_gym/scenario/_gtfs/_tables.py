@@ -47,9 +47,7 @@ class Tables(Feed):  # type: ignore[misc]
         for member in sizes:
             name = PurePosixPath(member.replace("\\", "/")).name.lower()
             if name in _COLUMNS and self._members.setdefault(name, member) != member:
-                raise InputError(
-                    f"{path} holds several feeds: {self._members[name]} and {member}. Give it one."
-                )
+                raise InputError(f"{path} holds several feeds: {self._members[name]} and {member}. Give it one.")
         for name in _NEEDED:
             if name not in self._members:
                 raise InputError(f"{path} is not a GTFS feed: it has no {name}.")
@@ -143,7 +141,5 @@ class Tables(Feed):  # type: ignore[misc]
                 values.append(parse(text))
             except (ValueError, KeyError) as error:
                 line = table["line"][table[column] == text].iloc[0]
-                raise InputError(
-                    f"{self.path}: {name}, line {line}: {column} is {text!r}, not {expected}."
-                ) from error
+                raise InputError(f"{self.path}: {name}, line {line}: {column} is {text!r}, not {expected}.") from error
         return pd.Series(values, dtype=None if values else float).to_numpy()[codes]

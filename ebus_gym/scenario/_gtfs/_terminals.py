@@ -14,10 +14,7 @@ _BAYS_KM = 0.25
 def _together(one: Place, other: Place) -> bool:
     if one.parent and one.parent == other.parent:
         return True
-    return (
-        abs(one.lat - other.lat) < 0.003
-        and steps_km([one.lat, other.lat], [one.lon, other.lon])[0] < _BAYS_KM
-    )
+    return abs(one.lat - other.lat) < 0.003 and steps_km([one.lat, other.lat], [one.lon, other.lon])[0] < _BAYS_KM
 
 
 def likely_terminals(service: Service) -> list[dict[str, Any]]:

@@ -27,9 +27,7 @@ class Options(Section):
     fill_gaps: bool = False
 
 
-def _service_date(
-    table: PriceTable, dates: set[datetime.date], wanted: datetime.date | None
-) -> datetime.date | None:
+def _service_date(table: PriceTable, dates: set[datetime.date], wanted: datetime.date | None) -> datetime.date | None:
     if min(dates) == UNDATED:
         return None
     span = f"It covers {min(dates)} to {max(dates)}."

@@ -51,9 +51,7 @@ def _minute(clock: str) -> int | None:
 def parse_moment(cell: str) -> Moment | None:
     if hours := _HOURS.fullmatch(cell):
         first, last = int(hours[1]), int(hours[2])
-        return (
-            Moment("", 60 * first, None, 60 * ((last - first) % 24 or 24)) if max(first, last) <= 24 else None
-        )
+        return Moment("", 60 * first, None, 60 * ((last - first) % 24 or 24)) if max(first, last) <= 24 else None
     match = _MOMENT_OR_RANGE.fullmatch(cell)
     if match is None or (minute := _minute(match["clock"])) is None:
         return None

@@ -12,20 +12,14 @@ _ZONE_HEADER = re.compile(r"area|zone|region|bzn|country|mapcode")
 _PRICE_HEADER = re.compile(r"price|pris|preis|prix|prijs|preci|cost|tarif|/ ?[mk]wh|per.[mk]wh|eur|€")
 _NOT_PRICE_HEADER = re.compile(r"intraday|volume|quantity|sequence|^(id|index|row|no\.?|#|year|month|day)$")
 _ZONE_NAME = re.compile(r"bzn\|[\w-]+|(?<![a-z0-9])(?:(?:se|no|dk)[1-5]|fi|sys)(?![a-z0-9])")
-_CURRENCY = re.compile(
-    r"(?<![a-z])(?:sek|nok|dkk|gbp|usd|pln|chf|czk|huf|[öø]re)(?![a-z])|price(?:dkk|sek)|[£$]"
-)
+_CURRENCY = re.compile(r"(?<![a-z])(?:sek|nok|dkk|gbp|usd|pln|chf|czk|huf|[öø]re)(?![a-z])|price(?:dkk|sek)|[£$]")
 _PER_MWH_LAYOUTS = re.compile(r"spotprice(eur|dkk)|dayaheadprice|delivery start|elspot|^mtu| mtu")
 _CENTS = re.compile(r"(?<![a-z])([öøo]re|ct|cents?|c|p|pence|snt)[ _]?(/|per)[ _]?kwh")
 
 
 def mostly(table: PriceTable, column: int, test: Callable[[str], object]) -> bool:
     """Whether most filled cells of a sample pass."""
-    sample = [
-        cells[column]
-        for _, cells in table.rows[:: len(table.rows) // 300 + 1]
-        if cells[column] not in MISSING
-    ]
+    sample = [cells[column] for _, cells in table.rows[:: len(table.rows) // 300 + 1] if cells[column] not in MISSING]
     return 2 * sum(bool(test(cell)) for cell in sample) >= max(len(sample), 1)
 
 
@@ -51,12 +45,7 @@ def select_rows(table: PriceTable, zone: str | None, notes: list[str]) -> tuple[
         and _distinct(table, column)
     ]
     if columns:
-        found = [
-            (c, value)
-            for c in columns
-            for value in _distinct(table, c)
-            if zone is None or _names(value, zone)
-        ]
+        found = [(c, value) for c in columns for value in _distinct(table, c) if zone is None or _names(value, zone)]
         found = [pair for pair in found if pair[1].removeprefix("bzn|") == zone] or found
         if not found or sum(column == found[0][0] for column, _ in found) > 1:
             zones = ", ".join(_distinct(table, columns[0])[:40]).upper()
@@ -108,9 +97,7 @@ def number_reader(table: PriceTable, column: int, decimal: str | None) -> Callab
             return None
         bare = bare_number(cell) or "?"
         if decimal is None and re.search("[.,]", bare):
-            raise table.error(
-                f"{cell!r} may be a decimal or thousands. Give --decimal with '.' or ','.", line
-            )
+            raise table.error(f"{cell!r} may be a decimal or thousands. Give --decimal with '.' or ','.", line)
         try:
             return parse_number(bare, decimal or ".")
         except ValueError as error:
@@ -125,21 +112,15 @@ def per_kwh(table: PriceTable, column: int, unit: str | None, largest: float, no
     """What to multiply the file's prices by."""
     others = " ".join(cell for cell in table.rows[0][1] if not bare_number(cell))
     name = table.header[column]
-    if currency := _CURRENCY.search(
-        name if _PRICE_HEADER.search(name) and "(" in name else f"{name} {others}"
-    ):
+    if currency := _CURRENCY.search(name if _PRICE_HEADER.search(name) and "(" in name else f"{name} {others}"):
         shown = currency[0].removeprefix("price").upper()
-        notes.append(
-            f"Prices are in {shown}. Give the scenario's other costs in it too, or use --exchange-rate."
-        )
+        notes.append(f"Prices are in {shown}. Give the scenario's other costs in it too, or use --exchange-rate.")
     for text in (unit or "", name, others, table.titles):
         if len(units := set(re.findall("[mk]wh", text))) == 1:
             return 1e-3 if "mwh" in units else 1e-2 if _CENTS.search(text) else 1.0
     if _PER_MWH_LAYOUTS.search(table.titles):
         return 1e-3
     if largest > 2:
-        raise table.error(
-            f"it does not say whether prices such as {largest:g} are per MWh or kWh. Give --unit."
-        )
+        raise table.error(f"it does not say whether prices such as {largest:g} are per MWh or kWh. Give --unit.")
     notes.append("The file names no unit. No price is above 2, so they were taken as per kWh (--unit).")
     return 1.0

@@ -48,9 +48,7 @@ def _ends(entries: list[Entry], date: datetime.date | None) -> list[int]:
         if entry.length is not None and not _is_clock_change(date, entry.start, (10, 11)):
             ends.append(entry.start + entry.length)
         else:
-            ends.append(
-                min(entry.start + step, following.get(entry.start, entry.start + step)) if regular else until
-            )
+            ends.append(min(entry.start + step, following.get(entry.start, entry.start + step)) if regular else until)
     return ends
 
 
@@ -90,9 +88,7 @@ def day_prices(
             told.setdefault("The clocks go back, so the repeated hour has its mean price", minute)
         if not prices:
             if changes and _is_clock_change(date, minute, (3,)):
-                told.setdefault(
-                    "The clocks go forward, so the skipped hour keeps the price before it", minute
-                )
+                told.setdefault("The clocks go forward, so the skipped hour keeps the price before it", minute)
             elif changes and fill:
                 told.setdefault("Gaps keep the price before them", minute)
             else:

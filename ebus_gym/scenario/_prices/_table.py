@@ -45,9 +45,7 @@ def _is_data(cells: list[str]) -> bool:
     """A time with a number or a blank beside it, or two numbers, of which one may be an hour."""
     numbers = sum(bare_number(cell) is not None for cell in cells)
     timed = any(parse_moment(cell) for cell in cells)
-    return (
-        timed and (numbers > 0 or (cells[-1] in MISSING and not re.match("[a-z#]", cells[0])))
-    ) or numbers >= 2
+    return (timed and (numbers > 0 or (cells[-1] in MISSING and not re.match("[a-z#]", cells[0])))) or numbers >= 2
 
 
 def _score(rows: list[Row]) -> int:
@@ -74,29 +72,19 @@ def read_table(path: Path) -> PriceTable:
         raise InputError(f"{name}: found no row with a time and a price, such as 06:00,0.08.")
     # Rows that begin with a digit are data, even if they are faulty.
     while (
-        first > 0
-        and len(rows[first - 1][1]) == len(rows[first][1])
-        and re.match(r"\d+[-:./]\d", rows[first - 1][1][0])
+        first > 0 and len(rows[first - 1][1]) == len(rows[first][1]) and re.match(r"\d+[-:./]\d", rows[first - 1][1][0])
     ):
         first -= 1
     above = [cells for _, cells in rows[:first] if any(cells)]
     headers = [cells for cells in above if sum(map(bool, cells)) >= 2 or (len(cells) >= 2 and not cells[0])]
     header = headers[-1] if headers else []
-    if (
-        len(headers) > 1
-        and len(headers[-2]) == len(header)
-        and all(re.search(r"wh|^$", cell) for cell in header)
-    ):
-        header = [
-            f"{top} {unit}".strip() for top, unit in zip(headers[-2], header, strict=True)
-        ]  # a row of units
+    if len(headers) > 1 and len(headers[-2]) == len(header) and all(re.search(r"wh|^$", cell) for cell in header):
+        header = [f"{top} {unit}".strip() for top, unit in zip(headers[-2], header, strict=True)]  # a row of units
     data = [(line, cells) for line, cells in rows[first:] if not _is_remark(cells, header)]
     width = len(header) or len(rows[first][1])
     table = PriceTable(name, delimiter, " ".join(map(" ".join, above)), header or [""] * width, data)
     for line, cells in data:
         if any(cells[width:]):
-            raise table.error(
-                "more values than columns. With decimal commas, separate columns by semicolons.", line
-            )
+            raise table.error("more values than columns. With decimal commas, separate columns by semicolons.", line)
         cells += [""] * (width - len(cells))
     return table

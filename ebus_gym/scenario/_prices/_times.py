@@ -43,9 +43,7 @@ def time_columns(table: PriceTable) -> TimeColumns:
         hours = {c for c in columns if HOUR_HEADER.fullmatch(header[c])}
         return TimeColumns(starts[0], date, ends[0] if ends else None, None, {*timed, *dates, *hours})
     for column in columns:
-        if HOUR_HEADER.fullmatch(header[column]) and mostly(
-            table, column, lambda cell: re.fullmatch(r"\d\d?", cell)
-        ):
+        if HOUR_HEADER.fullmatch(header[column]) and mostly(table, column, lambda cell: re.fullmatch(r"\d\d?", cell)):
             numbers = {cells[column].lstrip("0") for _, cells in table.rows}
             if ("" in numbers) == ("24" in numbers):
                 raise table.error("its hours may count from 0 or from 1. Write them as times, such as 06:00.")
@@ -58,9 +56,7 @@ def _moment(table: PriceTable, columns: TimeColumns, line: int, cells: list[str]
     if columns.first_hour is not None and re.fullmatch(r"\d\d?", cell):
         moment: Moment | None = Moment("", 60 * (int(cell) - columns.first_hour), None, 60)
     else:
-        moment = (
-            Moment(cell, 0, None, None) if is_date(cell) else parse_moment(cell)
-        )  # spreadsheets drop 00:00
+        moment = Moment(cell, 0, None, None) if is_date(cell) else parse_moment(cell)  # spreadsheets drop 00:00
     if moment is None:
         raise table.error(f"{cell!r} is not a time.", line)
     if columns.date is not None and not moment.date:
@@ -79,12 +75,8 @@ def _is_day_first(table: PriceTable, dates: set[str], order: str | None) -> bool
     if any(first > 12 for first, _ in pairs) or any(second > 12 for _, second in pairs):
         return any(first > 12 for first, _ in pairs)
     unclear = [date for (first, second), date in pairs.items() if first != second]
-    if unclear and not re.search(
-        r"mtu|elspot|delivery start", table.titles
-    ):  # these exports put the day first
-        raise table.error(
-            f"in {unclear[0]}, the day or the month may come first. Give --date-order dmy or mdy."
-        )
+    if unclear and not re.search(r"mtu|elspot|delivery start", table.titles):  # these exports put the day first
+        raise table.error(f"in {unclear[0]}, the day or the month may come first. Give --date-order dmy or mdy.")
     return True
 
 
@@ -97,9 +89,7 @@ def row_times(
     read_date = cache(lambda text: parse_date(text, day_first) if text else UNDATED)
     in_utc = "utc" in table.header[columns.start] and "utc+" not in table.header[columns.start]
     if zone is None and (in_utc or all(moment.offset_min == 0 for moment in moments)):
-        raise table.error(
-            "its times are in UTC. Give the buses' --timezone, such as Europe/Stockholm or UTC."
-        )
+        raise table.error("its times are in UTC. Give the buses' --timezone, such as Europe/Stockholm or UTC.")
     times = []
     for (line, _), moment in zip(table.rows, moments, strict=True):
         if bool(moment.date) != bool(moments[0].date):

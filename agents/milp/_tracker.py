@@ -1,0 +1,67 @@
+"""Following a plan under noise. Without noise, this gives exactly the plan."""
+
+import numpy as np
+
+from ebus_gym.agents._base import Array
+from ebus_gym.agents.milp._legs import minute_of
+from ebus_gym.agents.milp._plan import Plan
+from ebus_gym.agents.milp._traffic import traffic_for
+from ebus_gym.envs import EBusChargingEnv
+from ebus_gym.envs._features import F
+from ebus_gym.sim import Conditions, Decision, Snapshot
+from ebus_gym.sim._state import Arrays
+
+_TOLERANCE_SIGMAS = 1 / 6
+"""A planned headway that is this share short of H counts as H: merged links are no more exact than that."""
+_EARLY_SIGMAS = 1 / 3
+"""A bus aims this far ahead of its plan: time gained can be spent at the terminal, but time lost is lost."""
+_CHARGE_GIVEN_UP = 0.75
+"""The share of a late start that is taken off the charge, to spare the buses that come after."""
+
+
+class Tracker:
+    def __init__(self, env: EBusChargingEnv, network: Arrays, day: Conditions, plan: Plan) -> None:
+        self._env, self._network, self._day, self._plan = env, network, day, plan
+        self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
+
+    def act(self, obs: Array, decision: int, now_s: float, bus: int, line: int, laps: int, stop: int) -> Array | None:
+        """`None` if the decision lies beyond the plan, as the day's last ones do."""
+        position = laps * len(self._env.scenario.lines[line].stops) + stop
+        arriving = decision == Decision.TERMINAL_ARRIVAL
+        if (bus, position) not in self._entries or (bus, position + (not arriving)) not in self._entries:
+            return None
+        entry = self._entries[bus, position]
+        return self._charge(entry, now_s) if arriving else self._leave(obs, entry, now_s, line, stop)
+
+    def _leave(self, obs: Array, entry: int, now_s: float, line_id: int, stop: int) -> Array:
+        """Catch up when late, keep any lead, and come no closer to the bus ahead than planned or than H."""
+        plan, day, line = self._plan, self._day, self._env.scenario.lines[line_id]
+        hold_s = max(plan.departure_s[entry] - now_s, 0.0) if stop == 0 else 0.0
+        t_min_s = day.link_time * line.stops[stop].t_min_s
+        median_s = t_min_s * self._network.minutes["traffic"][minute_of(self._network, np.float64(now_s))]
+        wanted_s = min(plan.arrival_s[entry + 1] - now_s - hold_s, plan.link_s[entry + 1])
+        wanted_s -= _EARLY_SIGMAS * day.traffic_sigma * median_s
+        tolerance_s = _TOLERANCE_SIGMAS * day.traffic_sigma * line.headway_s
+        closest_s = min(plan.headway_s[entry + 1] - line.headway_s + tolerance_s, 0.0)
+        spaced_s = t_min_s + line.headway_s * float(obs[F.arrival_slack]) + closest_s - hold_s
+        travel_s = max(traffic_for(day.traffic_sigma).command(wanted_s, median_s), spaced_s)
+        return self._env.action_from_seconds(travel_s, hold_s)
+
+    def _charge(self, entry: int, now_s: float) -> Array:
+        """Hold until the planned start, and until a charger is free."""
+        plan, plug_s = self._plan, self._env.scenario.terminal.plug_s
+        if plan.charge_s[entry] == 0:
+            return self._env.action_from_seconds()
+        state, planned_s = self._env.snapshot(), plan.charge_start_s[entry]
+        start_s = self._first_free_s(state, max(planned_s, state.bus_ready_s[state.bus] + plug_s), plug_s)
+        charge_s = plan.charge_s[entry] - _CHARGE_GIVEN_UP * (start_s - planned_s)
+        return self._env.action_from_seconds(hold_s=start_s - plug_s - now_s, charge_s=charge_s)
+
+    def _first_free_s(self, state: Snapshot, earliest_s: float, plug_s: float) -> float:
+        """Among as many chargers as the plan uses, after the buses that will ask first."""
+        free_s: list[float] = np.sort(state.charger_free_s)[-self._plan.chargers :].tolist()
+        for other in sorted(np.flatnonzero(state.bus_unbooked_charge_s), key=lambda bus: state.bus_ready_s[bus]):
+            plugged_s = state.bus_ready_s[other] + plug_s
+            if plugged_s <= max(earliest_s, free_s[0]):
+                free_s = sorted([*free_s[1:], max(free_s[0], plugged_s) + state.bus_unbooked_charge_s[other]])
+        return max(earliest_s, free_s[0])

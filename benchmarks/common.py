@@ -1,0 +1,50 @@
+"""What the benchmark scripts share: where results go, and how the docs get them."""
+
+import json
+import os
+import platform
+import re
+from pathlib import Path
+from typing import Any
+
+from ebus_gym._files import write_atomic
+from ebus_gym.experiments._episode import versions
+from ebus_gym.experiments._tables import Table, to_markdown
+
+ROOT = Path(__file__).parent.parent
+RUNS = ROOT / "runs"
+"""Days and checkpoints, from which a script resumes. Delete it to start afresh."""
+
+
+def machine() -> dict[str, Any]:
+    cpu_info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", cpu_info.read_text()) if cpu_info.exists() else None
+    return {
+        "cpu": model[1] if model else platform.processor(),
+        "cores": os.cpu_count(),
+        "python": platform.python_version(),
+    }
+
+
+def publish(name: str, figures: dict[str, Any], tables: dict[str, list[Table]]) -> None:
+    """Save `figures` in benchmarks/results, and put each list of tables between its markers in the docs."""
+    record = {"machine": machine(), "versions": versions(), **figures}
+    write_atomic(ROOT / "benchmarks" / "results" / f"{name}.json", json.dumps(record, indent=1) + "\n", overwrite=True)
+    for marker, own in tables.items():
+        print(to_markdown(own))
+        for page in (ROOT / "README.md", ROOT / "docs" / "benchmarks.md"):
+            before, opening, rest = page.read_text("utf-8").partition(f"<!-- {marker} -->\n")
+            if opening:
+                write_atomic(
+                    page, before + opening + to_markdown(own) + rest[rest.index("<!-- end -->") :], overwrite=True
+                )
+
+
+def without_episodes(summary: dict[str, Any]) -> dict[str, Any]:
+    """A summary with each day's total cost in place of all its metrics."""
+    return summary | {
+        "agents": {
+            name: agent | {"episodes": " ".join(f"{day['total_cost']:.1f}" for day in agent["episodes"])}
+            for name, agent in summary["agents"].items()
+        }
+    }

@@ -1,0 +1,134 @@
+"""`ebus train`, policy files and the shipped policies."""
+
+import csv
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from support import FULL, TERMINAL, play, short
+
+from ebus_gym import InputError
+from ebus_gym.agents import AgentSpec
+from ebus_gym.agents.learned import Policy, _policy
+from ebus_gym.agents.learned._imitation import imitation_loss
+from ebus_gym.agents.learned._ppo import MaskedPolicy
+from ebus_gym.envs import FEATURES
+
+
+def evaluations(run="run"):
+    return [
+        (int(row["step"]), float(row["total_cost"]))
+        for row in csv.DictReader(Path(run, "evaluations.csv").read_text().splitlines())
+    ]
+
+
+@pytest.mark.parametrize(
+    ("args", "steps"),
+    [
+        ("bc --expert fcfs --episodes 2", 30_000),
+        ("dagger --expert rule --episodes 2", 30_000),
+        ("ppo", 8192),
+        (f"ppo --env {FULL} --init ppo", 8192),
+        ("sac", 1280),
+        ("es --init ppo", 200_000),
+    ],
+)
+def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args, steps):
+    command = ("train", *args.split(), "--scenario", short_file, "--out", "run")
+    cli(*command, "--steps", steps)
+    first = evaluations()
+    cli(*command, "--steps", steps)
+    assert evaluations() == first and first[-1][0] >= steps
+    cli(*command, "--steps", 3 * steps)
+    assert evaluations()[: len(first)] == first and evaluations()[len(first)][0] > steps
+    assert "another seed" in cli(*command, "--seed", 1, expect=2).err
+    assert list(Path("run/tensorboard").glob("events*")) and Policy.load("run/policy.safetensors").recipe
+    for env_id in (FULL, TERMINAL):
+        assert np.isfinite(play(short(), "run", env_id=env_id)[1]["total_cost"])
+
+
+def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
+    cli("collect", "fcfs-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 20, "--noise", 0.05)
+    cli("train", "bc", "--dataset", "fcfs-v0", "--scenario", short_file, "--steps", 800_000, "--out", "run")
+    costs = [
+        np.mean([play(short(), name, seed)[1]["total_cost"] for seed in range(2000, 2020)]) for name in ("run", "fcfs")
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=0.05)
+
+
+def test_training_never_uses_evaluation_seeds(cli, short_file, monkeypatch):
+    from ebus_gym.envs._batch import Batch
+
+    cli("collect", "eval-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 1, "--first-seed", 7)
+    assert "evaluation seeds" in cli("train", "bc", "--dataset", "eval-v0", "--out", "run", expect=2).err
+    reset, seen = Batch.reset, []
+
+    def watched(batch, *args):
+        out = reset(batch, *args)
+        seen.extend(batch.arrays.days["seed"])
+        return out
+
+    monkeypatch.setattr(Batch, "reset", watched)
+    cli("train", "ppo", "--scenario", short_file, "--steps", 100, "--out", "run")
+    assert min(seen) >= 1000
+
+
+def test_losses_ignore_parts_that_do_not_apply():
+    obs = torch.zeros(1, len(FEATURES))
+    obs[0, 0] = 1  # travel alone
+    one, other = torch.tensor([[0.3, 0.1, 0.2]]), torch.tensor([[0.3, 0.9, -0.7]])
+    assert imitation_loss(one, other, obs) == 0 and imitation_loss(one + 0.1, other, obs) > 0
+    env = gym.make(FULL)
+    policy = MaskedPolicy(env.observation_space, env.action_space, lambda _: 0.0)
+    assert policy.evaluate_actions(obs, one)[1] == policy.evaluate_actions(obs, other)[1]
+
+
+def test_a_user_s_sb3_models_can_be_benchmarked(cli, short_file):
+    from stable_baselines3 import PPO, SAC
+
+    PPO("MlpPolicy", gym.make(FULL)).save("a.zip")
+    SAC("MlpPolicy", gym.make(TERMINAL), buffer_size=10).save("b.zip")
+    PPO("MlpPolicy", "Pendulum-v1").save("c.zip")
+    done = cli("benchmark", "--scenario", short_file, "--agents", "a.zip,b.zip", "--seeds", 1, "--json")
+    assert [len(agent["episodes"]) for agent in json.loads(done.out)["agents"].values()] == [1, 1]
+    assert "another environment" in cli("run", "--agent", "c.zip", expect=2).err
+
+
+def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
+    policy = AgentSpec.resolve("ppo").policy()
+    with monkeypatch.context() as patch:
+        patch.setattr(_policy, "FEATURES", FEATURES[::-1])
+        reordered = policy.to_bytes()
+    for data, message in [
+        (reordered, "another observation layout"),
+        (policy.to_bytes()[:-9], "not a readable safetensors"),
+        (replace(policy, scale=policy.scale * np.nan).to_bytes(), "damaged"),
+        (replace(policy, layers=policy.layers[:-1]).to_bytes(), "damaged"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            Policy.from_bytes(data)
+
+
+@pytest.mark.parametrize("name", ["rule", "bc", "ppo"])
+def test_shipped_agents_beat_fcfs_by_a_tenth(name):
+    ours, fcfs = (
+        sum(play("paper", agent, seed)[1]["total_cost"] for seed in range(2000, 2005)) for agent in (name, "fcfs")
+    )
+    assert ours < 0.9 * fcfs
+
+
+def test_shipped_policies_need_no_torch():
+    code = """
+import sys, gymnasium as gym, ebus_gym.cli
+from ebus_gym.agents import make_agent
+env = gym.make("EBusCharging-v0")
+env.step(make_agent("ppo", env).act(env.reset()[0]))
+assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
