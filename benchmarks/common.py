@@ -1,5 +1,6 @@
 """What the benchmark scripts share: where results go, and how the docs get them."""
 
+import argparse
 import json
 import os
 import platform
@@ -8,6 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ebus_gym._files import write_atomic
+from ebus_gym.agents import AgentSpec
+from ebus_gym.cli._output import progress_bar
+from ebus_gym.experiments import Results, run_benchmark
 from ebus_gym.experiments._episode import versions
 from ebus_gym.experiments._tables import Table, to_markdown
 
@@ -48,3 +52,19 @@ def without_episodes(summary: dict[str, Any]) -> dict[str, Any]:
             for name, agent in summary["agents"].items()
         }
     }
+
+
+def benchmark(scenario: str, agents: dict[str, AgentSpec], seeds: int, workers: int | None) -> Results:
+    """The first `seeds` evaluation days. Scripts share each scenario's folder, so no day is played twice."""
+    with progress_bar(scenario, resumable=True) as progress:
+        return run_benchmark(scenario, agents, range(seeds), out=RUNS / scenario, workers=workers, progress=progress)
+
+
+def built_in(*names: str) -> dict[str, AgentSpec]:
+    return {name: AgentSpec.resolve(name) for name in names}
+
+
+def arguments(about: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=about)
+    parser.add_argument("--workers", type=int, help="processes; by default one a core")
+    return parser

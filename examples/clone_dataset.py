@@ -28,7 +28,7 @@ def main(days: int) -> None:
         applies = obs[rows, :3] * torch.tensor([1, 10, 10])  # hold and charge are rare, and worth more
         loss = ((network((obs[rows] - mean) / spread) - labels[rows]) * applies).square().mean()
         optimizer.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss.backward()
         optimizer.step()
 
     def policy(observation: np.ndarray) -> np.ndarray:

@@ -45,7 +45,8 @@ LAYOUTS = {
     "offsets": table(",price EUR/MWh", "{a:%Y-%m-%dT%H:%M:%S}+01:00,{p}", days=2),
     "old ENTSO-E": table(*OLD_ENTSOE, days=2),
     "current ENTSO-E": table(
-        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)","Intraday Period (CET/CEST)","Intraday Price (EUR/MWh)"',
+        '"MTU (CET/CEST)","Area","Sequence","Day-ahead Price (EUR/MWh)",'
+        '"Intraday Period (CET/CEST)","Intraday Price (EUR/MWh)"',
         '"{a:%d/%m/%Y %H:%M:%S} - {b:%d/%m/%Y %H:%M:%S} (CET)","BZN|SE3","Without Sequence","{p}","",""',
         minutes=15,
     ),

@@ -22,7 +22,7 @@ ALGORITHMS = {
     "dagger": Defaults(24_000_000, 3e-3, (64, 64), FULL_ENV),
     "ppo": Defaults(4_000_000, 1e-3, (64, 64), TERMINAL_ENV),
     "sac": Defaults(1_000_000, 1e-3, (64, 64), TERMINAL_ENV),
-    "es": Defaults(200_000_000, 1e-2, (64, 64), FULL_ENV),
+    "es": Defaults(800_000_000, 1.0, (64, 64), FULL_ENV),
 }
 _EXAMPLES_PER_DAY = 400_000
 """Unless told how many days to label, imitation labels one for each so many examples that it will show."""
@@ -56,8 +56,8 @@ def choose_settings(
     parts = init.outputs if init else label_parts
     env_id = env_id or {2: TERMINAL_ENV, 3: FULL_ENV, None: defaults.env_id}[parts]
     needed = 2 if is_terminal_only(env_id) else 3
-    if learning_rate is not None and not 0 < learning_rate <= 1:
-        raise InputError(f"The learning rate must be above 0 and at most 1, not {learning_rate}.")
+    if learning_rate is not None and not 0 < learning_rate <= 10:
+        raise InputError(f"The learning rate must be above 0 and at most 10, not {learning_rate}.")
     if label_parts is not None and label_parts < needed:
         raise InputError(f"The dataset is from {TERMINAL_ENV}, so it cannot teach travel times.")
     if init is None and algorithm == "es":

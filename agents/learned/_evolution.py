@@ -1,6 +1,8 @@
 """Evolution strategies on common seeds: polishes a policy against the true cost of whole days.
 
-Each perturbation and its mirror image play the same day, so most of that day's luck cancels.
+A day's cost says too little to steer thousands of weights. So the search is over a linear correction from
+the features to the action. Each perturbation and its mirror image play the same day, so most of that day's
+luck cancels.
 """
 
 from dataclasses import replace
@@ -10,57 +12,84 @@ import numpy as np
 
 from ebus_gym._files import npz_bytes
 from ebus_gym.agents._base import Array
-from ebus_gym.agents.learned._policy import Policy
+from ebus_gym.agents.learned._networks import applicable
+from ebus_gym.agents.learned._policy import INPUT_BOUND, Policy
 from ebus_gym.agents.learned._run import Run
 from ebus_gym.envs._rollout import play_days
 
-_PAIRS, _DAYS_EACH, _SIGMA, _EVALUATIONS = 64, 2, 0.01, 25
+_PAIRS, _EVALUATIONS, _RIDGE = 192, 20, 0.03
+_PERTURBATION = (0.3, 0.04, 0.025)
+"""How far one perturbation typically moves travel, hold and charge."""
 
 
-def _flatten(policy: Policy) -> Array:
-    return np.concatenate([array.ravel() for layer in policy.layers for array in layer])
+def with_correction(policy: Policy, correction: Array) -> Policy:
+    """One network that adds `correction` (features and a bias, by outputs) to the policy's output.
+
+    Each hidden layer gets a unit for each output, lifted so that it stays on the linear side of its ReLU.
+    """
+    lift = INPUT_BOUND * np.abs(correction).sum(axis=0)
+    (first, first_bias), *middle, (last, last_bias) = policy.layers
+    same = np.eye(policy.outputs, dtype=np.float32)
+    layers = [(np.hstack([first, correction[:-1]]), np.append(first_bias, correction[-1] + lift))]
+    for weights, bias in middle:
+        wider = np.pad(weights, (0, len(same)))
+        wider[-len(same) :, -len(same) :] = same
+        layers.append((wider, np.pad(bias, (0, len(same)))))
+    return replace(policy, layers=(*layers, (np.vstack([last, same]), last_bias - lift)))
 
 
-def _with_weights(policy: Policy, flat: Array) -> Policy:
-    """A policy with these weights. Given a row of them for each member, one that acts for all at once."""
-    arrays, members = [], flat.shape[:-1]
-    for array in (array for layer in policy.layers for array in layer):
-        shape = np.atleast_2d(array).shape if members else array.shape
-        arrays.append(np.ascontiguousarray(flat[..., : array.size]).reshape(*members, *shape))
-        flat = flat[..., array.size :]
-    return replace(policy, layers=tuple(zip(arrays[::2], arrays[1::2], strict=True)))
+def _directions(run: Run, policy: Policy) -> Array:
+    """By output, a matrix that turns white noise into corrections that vary it evenly over the states met."""
+    seen: list[Array] = []
+
+    def act(obs: Array) -> Array:
+        seen.append(obs)
+        return policy(obs)
+
+    play_days(run.vector_env(8), act, run.training_seeds(0, 8))
+    obs, directions = np.concatenate(seen), []
+    inputs = np.column_stack([policy.inputs(obs), np.ones(len(obs))])
+    for applies, size in zip(applicable(obs, policy.outputs).T, _PERTURBATION[-policy.outputs :], strict=True):
+        own = inputs[applies > 0]
+        variances, axes = np.linalg.eigh(own.T @ own / max(len(own), 1))
+        stretch = (variances > 1e-4) / np.sqrt(np.maximum(variances, 0) + _RIDGE)
+        directions.append(size * (axes * stretch) @ axes.T / max(np.sqrt(variances @ stretch**2), 1e-9))
+    return np.array(directions, np.float32)
 
 
-def _gradient(run: Run, env: Any, policy: Policy, weights: Array, step: int) -> tuple[Array, int]:
+def _gradient(run: Run, env: Any, policy: Policy, correction: Array, directions: Array, step: int) -> tuple[Array, int]:
     """The direction in which the cost rises, and the steps that it took to find."""
-    noise = np.random.default_rng([run.settings.seed, step]).standard_normal((_PAIRS, len(weights)), np.float32)
-    members, steps = _with_weights(policy, weights + _SIGMA * np.vstack([noise, -noise])), 0
+    rng, steps = np.random.default_rng([run.settings.seed, step]), 0
+    noise = np.einsum("oij,poj->poi", directions, rng.standard_normal((_PAIRS, *correction.T.shape), np.float32))
+    members = correction.T + np.vstack([noise, -noise])
+    weights, biases = np.ascontiguousarray(members[..., :-1]), members[..., -1]
 
     def act(obs: Array) -> Array:
         nonlocal steps
         steps += len(obs)
-        return members(obs.reshape(2 * _PAIRS, _DAYS_EACH, -1)).reshape(len(obs), -1)
+        inputs = policy.inputs(obs)
+        return policy.outputs_from(inputs, np.einsum("poi,pi->po", weights, inputs) + biases)
 
-    days = play_days(env, act, 2 * run.training_seeds(step, _PAIRS * _DAYS_EACH))
-    plus, minus = np.reshape([day["total_cost"] for day in days], (2, _PAIRS, _DAYS_EACH)).mean(axis=2)
+    days = play_days(env, act, 2 * run.training_seeds(step, _PAIRS))
+    plus, minus = np.reshape([day["total_cost"] for day in days], (2, _PAIRS))
     difference = np.clip((plus - minus) / max(float(np.abs(plus - minus).mean()), 1e-9), -3, 3)
-    return (difference @ noise / _PAIRS).astype(np.float32), steps
+    return np.einsum("p,poi->io", difference / _PAIRS, noise).astype(np.float32), steps
 
 
 def train_es(run: Run) -> None:
     assert run.init is not None
-    env = run.vector_env(2 * _PAIRS * _DAYS_EACH)
-    weights = _flatten(run.init)
+    env, directions = run.vector_env(2 * _PAIRS), _directions(run, run.init)
+    correction = np.zeros((directions.shape[1], run.init.outputs), np.float32)
     if run.checkpoint.exists():
         with np.load(run.checkpoint) as saved:
-            weights, run.step = saved["weights"], int(saved["step"])
+            correction, run.step = saved["correction"], int(saved["step"])
     step = run.step
     while True:
         if step == 0 or step - run.step >= run.steps / _EVALUATIONS or run.step < run.steps <= step:
-            run.record(step, _with_weights(run.init, weights), npz_bytes(weights=weights, step=step))
+            run.record(step, with_correction(run.init, correction), npz_bytes(correction=correction, step=step))
         if step >= run.steps:
             return
-        gradient, steps = _gradient(run, env, run.init, weights, step)
-        weights = weights - np.float32(run.settings.learning_rate * (1 - step / run.steps)) * gradient
+        gradient, steps = _gradient(run, env, run.init, correction, directions, step)
+        correction = correction - np.float32(run.settings.learning_rate * (1 - step / run.steps)) * gradient
         step += steps
         run.progress(step, "")

@@ -51,11 +51,18 @@ class Policy:
         return int(self.layers[-1][1].shape[-1])
 
     def __call__(self, obs: Array) -> Array:
+        return self.outputs_from(self.inputs(obs))
+
+    def inputs(self, obs: Array) -> Array:
+        """The standardised observation."""
         x: Array = np.minimum(np.maximum((obs - self.offset) * self.scale, -INPUT_BOUND), INPUT_BOUND)
+        return x
+
+    def outputs_from(self, x: Array, added: Any = 0) -> Array:
         for weights, bias in self.layers[:-1]:
             x = np.maximum(x @ weights + bias, 0)
         weights, bias = self.layers[-1]
-        x = x @ weights + bias
+        x = x @ weights + bias + added
         return np.tanh(x) if self.squashed else x
 
     def to_bytes(self) -> bytes:

@@ -43,7 +43,7 @@ class MaskedPolicy(ActorCriticPolicy):
         super().__init__(*args, **kwargs)
         self.action_dist = MaskedGaussian(len(self.log_std))
 
-    def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:  # type: ignore[override]
+    def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:
         self.action_dist.mask = applicable(obs, len(self.log_std))
         return super().extract_features(obs, features_extractor)
 

@@ -29,7 +29,7 @@ def network_options(run: Run, env: ShapedVecEnv, net_arch: Any) -> dict[str, Any
     else:
         seen, fcfs = [env.reset()], FcfsAgent(env)
         while len(seen) * env.num_envs < 100_000:
-            seen.append(env.step(fcfs.act(seen[-1]))[0])  # type: ignore[arg-type]
+            seen.append(env.step(fcfs.act(seen[-1]))[0])
         offset, scale = input_scaling(np.concatenate(seen))
     return {
         "net_arch": net_arch,

@@ -58,9 +58,9 @@ class ShapedVecEnv(EBusVecEnv):
         spare_kwh -= plan_kwh
         stored = (spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh * line["per_lap_kwh"])) @ self._per_kwh
         unpaid = arrays.days["unbooked_charge_s"] / arrays.days["s_per_kwh"] * arrays.minutes["price"].mean()
-        potential: NDArray[np.float64] = progress - self._settings["headway_price"] * unserved_s
         self._stored = stored - unpaid
-        return potential + self._stored
+        potential: NDArray[np.float64] = progress - self._settings["headway_price"] * unserved_s + self._stored
+        return potential
 
     def reset(self) -> Any:
         """Play FCFS and restart the rows one after another, so that every batch spans the whole day."""

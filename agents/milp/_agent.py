@@ -61,13 +61,13 @@ class MilpAgent(Agent):
         period_s = 60 * self._planner.options.replan_min
         if self._state is None or now_s // period_s != self._state.time_s // period_s or now_s < self._state.time_s:
             self._replan()
-        action = self._tracker and self._tracker.act(obs, decision, now_s, bus, line, laps, stop)
+        action = self._tracker.act(obs, decision, now_s, bus, line, laps, stop) if self._tracker else None
         return self._fcfs.act(obs) if action is None else action
 
     def _replan(self) -> None:
         self._state = self._simulator.snapshot()
         self.plan = plan = self._planner.plan(self._state)
-        self._tracker = plan and Tracker(self._simulator, self._planner.network, self._state.conditions, plan)
+        self._tracker = Tracker(self._simulator, self._planner.network, self._state.conditions, plan) if plan else None
         self._plans += 1
         self._fallbacks += plan is None
         if plan is not None and plan.gap is not None:

@@ -2,7 +2,7 @@
 
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import highspy
 import numpy as np
@@ -16,7 +16,7 @@ _ITERATIONS_PER_ROW = 20
 class HighsSolver:
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = m = matrices
-        self._highs: Any = highspy.Highs()
+        self._highs = cast(Any, highspy.Highs())
         # `threads` is left alone: the simplex and the tree search are serial, and HiGHS fails
         # without raising if the count differs from that of an earlier solve in the process.
         self._set(output_flag=False, presolve="off", simplex_dual_edge_weight_strategy=1)

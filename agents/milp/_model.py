@@ -75,11 +75,11 @@ class Model:
         row_lower, row_upper = map(np.concatenate, zip(*self._rows, strict=True))
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))
         cells, which = np.unique(rows * self.column_count + columns, return_inverse=True)
-        values = np.bincount(which, values)
-        present = np.abs(values) > 1e-9
+        sums: Any = np.bincount(which, values)
+        present = np.abs(sums) > 1e-9
         rows, columns = np.divmod(cells[present], self.column_count)
         starts = np.searchsorted(rows, np.arange(self.row_count + 1))
-        return Matrices(cost, lower, upper, integer, row_lower, row_upper, starts, columns, values[present])
+        return Matrices(cost, lower, upper, integer, row_lower, row_upper, starts, columns, sums[present])
 
 
 @dataclass(frozen=True)

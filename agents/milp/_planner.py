@@ -25,15 +25,15 @@ class Options(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     backend: Literal["highs", "gurobi"] = "highs"
-    horizon_min: float = Field(60, gt=0, le=1440)
-    replan_min: float = Field(5, gt=0)
-    stride: int = Field(6, ge=1)
-    effort: int = Field(3, ge=0)
+    horizon_min: float = Field(default=60, gt=0, le=1440)
+    replan_min: float = Field(default=5, gt=0)
+    stride: int = Field(default=6, ge=1)
+    effort: int = Field(default=3, ge=0)
     noise_aware: bool = True
     exact: bool = False
-    gap: float = Field(0.01, ge=0)
-    time_limit_s: float = Field(5, gt=0)
-    window_min: float = Field(5, gt=0)
+    gap: float = Field(default=0.01, ge=0)
+    time_limit_s: float = Field(default=5, gt=0)
+    window_min: float = Field(default=5, gt=0)
 
 
 def _solver(backend: str) -> type[Solver]:

@@ -84,7 +84,7 @@ def show(
     else:
         title = (
             f"{scenario.name}: {scenario.description}\n{day.duration_min} min from {day.start}. {terminal.chargers} "
-            f"charger(s) of {terminal.session_power_kw:g} kW, {shown['charger_load']:.0%} busy if every headway is kept."
+            f"charger(s) of {terminal.session_power_kw:g} kW, {shown['charger_load']:.0%} busy to keep every headway."
         )
         keys = (
             "name",
@@ -163,7 +163,7 @@ def from_gtfs(
             print_json({"terminals": found})
         else:
             rows = [(t["name"], ",".join(t["stop_ids"]), ",".join(t["routes"]), t["departures"]) for t in found]
-            title = f"Likely terminals on {found[0]['date']} ({min(len(rows), _SHOWN_TERMINALS)} of {len(rows)}; --json has all)"
+            title = f"The likeliest of {len(rows)} terminals on {found[0]['date']} (--json has all)"
             print_table(title, ("Name", "--terminal", "--routes", "Departures"), rows[:_SHOWN_TERMINALS], "left")
         say("No file was written. Choose a terminal with --terminal, and name the file with -o.")
         return

@@ -30,8 +30,8 @@ def _teach(
     seeds: Sequence[int],
 ) -> tuple[Any, Any]:
     say(f"{expert.name} is labelling {len(seeds)} days played by {'the policy' if policy else 'itself'}.")
-    roles = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
-    tasks = {seed: partial(record_day, scenario, env_id, *roles, 0.0, seed) for seed in seeds}
+    player, labeller = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
+    tasks = {seed: partial(record_day, scenario, env_id, player, labeller, 0.0, seed) for seed in seeds}
     with closing(run_tasks(tasks, workers, None)) as outcomes:
         days = [day for _, day in sorted(outcomes, key=lambda pair: pair[0])]
     for day in days:

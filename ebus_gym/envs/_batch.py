@@ -56,7 +56,7 @@ class Batch:
         self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
         self.started = False
 
-    def action_space(self) -> Box:
+    def action_space(self) -> Any:
         return Box(-1.0, 1.0, (self.parts,), np.float32)
 
     def _new_outputs(self) -> kernel.Outputs:

@@ -81,9 +81,9 @@ FEATURES: tuple[str, ...] = (
 BOUND = 8.0
 """Every feature is clipped to plus or minus this."""
 
-F: Any = namedtuple("F", FEATURES)(*range(len(FEATURES)))  # type: ignore[misc]
+F: Any = namedtuple("F", FEATURES)(*range(len(FEATURES)))
 """Each feature's index, in a form that numba reads as constants."""
 
 
-def observation_space() -> Box:
+def observation_space() -> Any:
     return Box(-BOUND, BOUND, (len(FEATURES),), np.float32)

@@ -156,7 +156,7 @@ def step_batch_threaded(
     if _has_nan(actions):
         return -1
     finished = 0
-    for share in prange(threads):  # type: ignore[attr-defined]
+    for share in prange(threads):
         rows = (np.int64(share) * len(actions) // threads, (np.int64(share) + 1) * len(actions) // threads)
         finished += _step_rows(arrays, rows, actions, out, endings, same_step)  # type: ignore[arg-type]
     return finished

@@ -1,6 +1,6 @@
 """A PettingZoo AEC environment with an agent for each bus. Needs the `multiagent` extra."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -18,14 +18,14 @@ from pettingzoo import AECEnv  # noqa: E402
 __all__ = ["EBusChargingAECEnv", "env"]
 
 
-class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc,unused-ignore]
+class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc]
     """`EBusChargingEnv` in which the bus that must decide is the agent whose turn it is.
 
     Agents are `bus_0`, `bus_1` and so on, line after line. They are a team: each gets the whole reward, so
     each one's rewards sum to minus `total_cost`. Between its turns, a bus observes what it last saw.
     """
 
-    metadata: dict[str, Any] = {
+    metadata: ClassVar[dict[str, Any]] = {
         **EBusChargingEnv.metadata,
         "name": "ebus_charging_v0",
         "is_parallelizable": False,
@@ -39,7 +39,7 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc,unused-ign
         self.possible_agents = [f"bus_{i}" for i in range(sum(line.buses for line in self.single.scenario.lines))]
         self.observation_spaces = {agent: observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: Box(-1.0, 1.0, (3,), np.float32) for agent in self.possible_agents}
-        self.agents = []
+        self.agents: list[str] = []
         self._seen: dict[str, Any] = {}
 
     def observation_space(self, agent: str) -> Any:
@@ -59,7 +59,7 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc,unused-ign
             dict.fromkeys(self.agents, False),
             dict.fromkeys(self.agents, False),
         )
-        self.infos = {agent: {} for agent in self.agents}
+        self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
         self._seen = dict.fromkeys(self.agents, np.zeros(len(FEATURES), np.float32))
         self._skip_agent_selection = None
         self._pass_turn(obs, info)

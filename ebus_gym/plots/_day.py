@@ -70,8 +70,8 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
             )
     zero = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
-        times_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
-        _bars(panel, *times_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
+        off_s, on_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
+        _bars(panel, off_s, on_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
     names = [f"Line {label(line.name)}" for line in lines] + [f"Charger {n + 1}" for n in range(chargers)]
     panel.set_yticks(range(len(names)), names)
     panel.set_ylim(len(names) - 0.4, -0.6)

@@ -52,11 +52,11 @@ class Section(BaseModel):
 class Day(Section):
     """The service day."""
 
-    start: Clock = Field("06:00", description="When service starts")
-    duration_min: Count = Field(840, ge=1, le=1440, description="How long it runs")
-    warmup_min: Number = Field(30, ge=0, le=1440, description="Headways are not costed before this")
+    start: Clock = Field(default="06:00", description="When service starts")
+    duration_min: Count = Field(default=840, ge=1, le=1440, description="How long it runs")
+    warmup_min: Number = Field(default=30, ge=0, le=1440, description="Headways are not costed before this")
     target_lead_min: Number = Field(
-        60, ge=0, le=1440, description="The charge target reaches min_soc this long before the end"
+        default=60, ge=0, le=1440, description="The charge target reaches min_soc this long before the end"
     )
 
     @model_validator(mode="after")
@@ -71,9 +71,13 @@ class Day(Section):
 class Costs(Section):
     """Prices other than electricity, in the same currency."""
 
-    headway_per_s: Number = Field(0.0025, ge=0, le=1e6, description="Each second off the headway, at each arrival")
-    left_behind_per_passenger: Number = Field(0.75, ge=0, le=1e6, description="Each time a full bus leaves a passenger")
-    peak_per_kw: Number = Field(0, ge=0, le=1e6, description="The day's highest charging power")
+    headway_per_s: Number = Field(
+        default=0.0025, ge=0, le=1e6, description="Each second off the headway, at each arrival"
+    )
+    left_behind_per_passenger: Number = Field(
+        default=0.75, ge=0, le=1e6, description="Each time a full bus leaves a passenger"
+    )
+    peak_per_kw: Number = Field(default=0, ge=0, le=1e6, description="The day's highest charging power")
 
 
 class Outage(Section):
@@ -93,13 +97,13 @@ class Outage(Section):
 class Terminal(Section):
     """The one stop that all lines share, and its chargers."""
 
-    chargers: Count = Field(1, ge=1, le=MAX_CHARGERS, description="Number of fast chargers")
-    charger_power_kw: Number = Field(300, ge=1, le=1e4, description="Power of each")
-    plug_s: Number = Field(10, ge=0, le=3600, description="Time to connect, and again to disconnect")
-    site_limit_kw: Number | None = Field(None, ge=1, le=1e7, description="Most power of all together")
-    max_hold_s: Number = Field(300, ge=1, le=86400, description="The hold that an action of 1 asks for")
-    max_charge_s: Number = Field(600, ge=1, le=86400, description="The charge that an action of 1 asks for")
-    outages: tuple[Outage, ...] = Field((), max_length=1000, description="Times when a charger is off")
+    chargers: Count = Field(default=1, ge=1, le=MAX_CHARGERS, description="Number of fast chargers")
+    charger_power_kw: Number = Field(default=300, ge=1, le=1e4, description="Power of each")
+    plug_s: Number = Field(default=10, ge=0, le=3600, description="Time to connect, and again to disconnect")
+    site_limit_kw: Number | None = Field(default=None, ge=1, le=1e7, description="Most power of all together")
+    max_hold_s: Number = Field(default=300, ge=1, le=86400, description="The hold that an action of 1 asks for")
+    max_charge_s: Number = Field(default=600, ge=1, le=86400, description="The charge that an action of 1 asks for")
+    outages: tuple[Outage, ...] = Field(default=(), max_length=1000, description="Times when a charger is off")
 
     @model_validator(mode="after")
     def _outages_name_chargers(self) -> Self:
@@ -142,17 +146,17 @@ class Price(Section):
 class Passengers(Section):
     """How passengers come and board."""
 
-    boarding_s: Number = Field(1.5, ge=0, le=60, description="Dwell for each who boards")
-    poisson: bool = Field(True, strict=True, description="false: a steady flow, with no randomness")
-    profile: tuple[Period, ...] = Field((), max_length=MAX_PERIODS, description="Demand by time of day")
+    boarding_s: Number = Field(default=1.5, ge=0, le=60, description="Dwell for each who boards")
+    poisson: bool = Field(default=True, strict=True, description="false: a steady flow, with no randomness")
+    profile: tuple[Period, ...] = Field(default=(), max_length=MAX_PERIODS, description="Demand by time of day")
 
 
 class Traffic(Section):
     """How traffic delays buses."""
 
-    sigma: Number = Field(0.3, ge=0, le=2, description="Shape of the log-normal link time; 0: no randomness")
+    sigma: Number = Field(default=0.3, ge=0, le=2, description="Shape of the log-normal link time; 0: no randomness")
     profile: tuple[Period, ...] = Field(
-        (), max_length=MAX_PERIODS, description="Median link time over t_min_s, by time of day"
+        default=(), max_length=MAX_PERIODS, description="Median link time over t_min_s, by time of day"
     )
 
 
@@ -170,14 +174,14 @@ class Randomize(Section):
 class Stop(Section):
     """A stop and the link that leaves it."""
 
-    name: str = Field("", max_length=200)
+    name: str = Field(default="", max_length=200)
     arrivals_per_min: Number = Field(ge=0, le=200, description="Passengers who come to the stop")
     t_min_s: Number = Field(ge=1, le=86400, description="Shortest travel time to the next stop")
     t_max_s: Number = Field(ge=1, le=86400, description="Longest that can be commanded")
     energy_at_t_min_kwh: Number = Field(ge=0, le=1e4)
     energy_at_t_max_kwh: Number = Field(ge=0, le=1e4)
     alighting_share: Number | None = Field(
-        None, ge=0, le=1, description="Of those on board. Unset: every later stop is equally likely"
+        default=None, ge=0, le=1, description="Of those on board. Unset: every later stop is equally likely"
     )
 
     @model_validator(mode="after")
@@ -193,9 +197,9 @@ class Line(Section):
     name: Name
     buses: Count = Field(ge=1, le=MAX_BUSES)
     headway_s: Number = Field(ge=10, le=86400, description="Wanted time between buses")
-    battery_kwh: Number = Field(264, ge=1, le=1e4)
-    min_soc: Number = Field(0.3, ge=0, le=1, description="Least charge on leaving the terminal, 0 to 1")
-    capacity: Count | None = Field(None, ge=1, le=10000, description="Passengers a bus holds. Unset: any")
+    battery_kwh: Number = Field(default=264, ge=1, le=1e4)
+    min_soc: Number = Field(default=0.3, ge=0, le=1, description="Least charge on leaving the terminal, 0 to 1")
+    capacity: Count | None = Field(default=None, ge=1, le=10000, description="Passengers a bus holds. Unset: any")
     stops: tuple[Stop, ...] = Field(min_length=2, max_length=MAX_STOPS_PER_LINE)
 
 
@@ -204,14 +208,16 @@ class Scenario(Section):
 
     format_version: Literal[1] = 1
     name: Name = "custom"
-    description: str = Field("", max_length=2000)
+    description: str = Field(default="", max_length=2000)
     day: Day = Field(default_factory=Day)
     costs: Costs = Field(default_factory=Costs)
     terminal: Terminal = Field(default_factory=Terminal)
     passengers: Passengers = Field(default_factory=Passengers)
     traffic: Traffic = Field(default_factory=Traffic)
     randomize: Randomize = Field(default_factory=Randomize)
-    prices: tuple[Price, ...] = Field((Price(start="06:00", per_kwh=0.08),), min_length=1, max_length=MAX_PERIODS)
+    prices: tuple[Price, ...] = Field(
+        default=(Price(start="06:00", per_kwh=0.08),), min_length=1, max_length=MAX_PERIODS
+    )
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
 
     @model_validator(mode="after")

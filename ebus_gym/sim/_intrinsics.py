@@ -1,6 +1,7 @@
 """Machine operations that numba does not offer. They are here for speed alone."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from llvmlite import ir
 from numba import types
@@ -8,7 +9,12 @@ from numba.core.cgutils import alloca_once, get_or_insert_function
 from numba.extending import intrinsic
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Callers leave out the first argument."""
+    return cast(Callable[..., Any], intrinsic(prefer_literal=True)(definition))
+
+
+@_intrinsic
 def unpredictable_choice(typing_context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """`if_true if condition else if_false`, which LLVM must not turn into a branch."""
 
@@ -20,7 +26,7 @@ def unpredictable_choice(typing_context: Any, condition: Any, if_true: Any, if_f
     return if_true(condition, if_true, if_true), build
 
 
-@intrinsic  # type: ignore[untyped-decorator]
+@_intrinsic
 def prefetch(typing_context: Any, record: Any) -> Any:
     """Start loading a record into the cache."""
 
@@ -35,7 +41,7 @@ def prefetch(typing_context: Any, record: Any) -> Any:
     return types.void(record), build
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+@_intrinsic
 def scratch_floats(typing_context: Any, count: Any) -> Any:
     """A pointer to `count` (a constant) float32s on the stack, valid until the caller returns."""
 
@@ -46,7 +52,7 @@ def scratch_floats(typing_context: Any, count: Any) -> Any:
     return types.CPointer(types.float32)(count), build
 
 
-@intrinsic(prefer_literal=True)  # type: ignore[untyped-decorator]
+@_intrinsic
 def store_clipped(typing_context: Any, target: Any, source: Any, count: Any, bound: Any) -> Any:
     """`target[:count] = clip(source[:count], -bound, bound)` from a pointer to an array, in vector registers."""
 

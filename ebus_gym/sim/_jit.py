@@ -15,12 +15,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
 def inlined(function: Function) -> Function:
     """Compile a small function into each of its callers."""
-    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
 
 
 def pasted(function: Function) -> Function:
@@ -29,8 +29,8 @@ def pasted(function: Function) -> Function:
 
 
 def compiled(function: Function) -> Function:
-    """Compile a large or rarely run function once, for other compiled code to call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    """Compile a large or rarely run function for other compiled code to call."""
+    return cast(Function, numba.njit(**_INTERNAL)(function))
 
 
 @cache

@@ -167,6 +167,14 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
     links = np.concatenate([_links(line, laps[i], i, lines["first_stop"][i]) for i, line in enumerate(scenario.lines)])
     minutes = _minutes(scenario)
     buses, stops = starting_positions(lines, links, laps)
+    day_rows, bus_rows, stop_rows, chargers, queue = _rows_of(
+        days,
+        (state.DAY, ()),
+        (state.BUS, (len(buses),)),
+        (state.STOP, (len(stops),)),
+        (state.CHARGER, (scenario.terminal.chargers,)),
+        (state.QUEUE_NODE, (2 << (len(buses) - 1).bit_length(),)),
+    )
     return Arrays(
         _settings(scenario, minutes),
         lines,
@@ -176,13 +184,10 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
         _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses)),
         buses,
         stops,
-        *_rows_of(
-            days,
-            (state.DAY, ()),
-            (state.BUS, (len(buses),)),
-            (state.STOP, (len(stops),)),
-            (state.CHARGER, (scenario.terminal.chargers,)),
-            (state.QUEUE_NODE, (2 << (len(buses) - 1).bit_length(),)),
-        ),
+        day_rows,
+        bus_rows,
+        stop_rows,
+        chargers,
+        queue,
         np.zeros(0, state.VISIT),
     )

@@ -1,5 +1,7 @@
 """Two orders of the fleet, kept without scanning it: by next event, and by when each is due at the terminal."""
 
+from typing import Any
+
 import numpy as np
 
 from ebus_gym.sim._intrinsics import unpredictable_choice
@@ -36,7 +38,7 @@ def _join(world: World, before: int, after: int) -> None:
 
 
 @inlined
-def insert_due(world: World, bus_id: int, before: int, after: int) -> None:
+def insert_due(world: World, bus_id: int, before: int, after: Any) -> None:
     """Link a bus into the due list, searching outwards from between `before` and `after`."""
     buses, due_s = world.buses, world.buses[bus_id].due_s
     while before != NOBODY and buses[before].due_s > due_s:

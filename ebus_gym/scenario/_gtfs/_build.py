@@ -24,15 +24,15 @@ _USUAL_DAY_MIN = (6 * 60, 20 * 60)
 class Assumptions(Section):
     """Those left at `None` are sized to the network."""
 
-    arrivals_per_min: float | None = Field(None, ge=0, le=200)
-    kwh_per_km: float = Field(1.5, ge=0, le=100)
-    battery_kwh: float | None = Field(None, ge=1, le=1e4)
-    chargers: int | None = Field(None, ge=1, le=200)
-    charger_power_kw: float = Field(300, ge=1, le=1e4)
-    traffic_sigma: float = Field(0.3, ge=0, le=2)
+    arrivals_per_min: float | None = Field(default=None, ge=0, le=200)
+    kwh_per_km: float = Field(default=1.5, ge=0, le=100)
+    battery_kwh: float | None = Field(default=None, ge=1, le=1e4)
+    chargers: int | None = Field(default=None, ge=1, le=200)
+    charger_power_kw: float = Field(default=300, ge=1, le=1e4)
+    traffic_sigma: float = Field(default=0.3, ge=0, le=2)
     price_per_kwh: float = 0.08
     start: Clock | None = None
-    duration_min: int | None = Field(None, ge=1, le=1440)
+    duration_min: int | None = Field(default=None, ge=1, le=1440)
 
 
 def _route_id(service: Service, name: str, terminal: set[str]) -> str:
@@ -155,7 +155,8 @@ def _assumption_notes(scenario: Scenario, assumed: Assumptions) -> list[str]:
         f"- traffic of shape {assumed.traffic_sigma:g} (--traffic-sigma); t_min_s is the timetable without mean "
         f"traffic and dwell, and t_max_s is {_SLOWEST} times it",
         "- the fewest buses that keep each headway and charge in service",
-        f"- one headway all day, for {scenario.day.duration_min} min from {scenario.day.start} (--duration-min, --start)",
+        f"- one headway all day, for {scenario.day.duration_min} min from {scenario.day.start} "
+        "(--duration-min, --start)",
     ]
 
 

@@ -23,7 +23,7 @@ class Options(Section):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     timezone: ZoneInfo | None = None
-    exchange_rate: float = Field(1, gt=0)
+    exchange_rate: float = Field(default=1, gt=0)
     fill_gaps: bool = False
 
 

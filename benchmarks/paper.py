@@ -1,0 +1,34 @@
+"""FCFS and the expert beside the paper's figures, and all agents on 100 days of `paper`."""
+
+from common import arguments, benchmark, built_in, publish, without_episodes
+
+from ebus_gym.agents import AgentSpec
+from ebus_gym.experiments import summarize
+from ebus_gym.experiments._tables import Table, summary_tables
+
+
+def main() -> None:
+    workers = arguments(__doc__).parse_args().workers
+    plain = {"milp, noise_aware=false": AgentSpec.resolve("milp", noise_aware=False)}
+    few = summarize(benchmark("paper", built_in("fcfs", "milp") | plain, 25, workers), ["fcfs"])
+    many = summarize(benchmark("paper", built_in("fcfs"), 400, workers))
+    agents = built_in("fcfs", "milp", "rule", "bc", "ppo")
+    hundred = summarize(benchmark("paper", agents, 100, workers), ["fcfs", "milp", "rule"])
+
+    costs, pairs, service = summary_tables(hundred)
+    rows = [[c[0], c[2], p[1], s[2], s[3]] for c, p, s in zip(costs.rows, pairs.rows, service.rows, strict=True)]
+    header = ["Agent", "Cost a day, €", "% vs fcfs", "Passenger wait, s", "Headway CV"]
+    publish(
+        "paper",
+        {"25 seeds": without_episodes(few), "400 seeds": without_episodes(many), "100 seeds": without_episodes(hundred)},
+        {
+            "paper-25": summary_tables(few, with_paper=True),
+            "fcfs-400": summary_tables(many)[::2],
+            "paper-100": [costs, pairs, service],
+            "headline": [Table("100 evaluation days of the paper scenario, with 95% intervals", header, rows)],
+        },
+    )
+
+
+if __name__ == "__main__":
+    main()

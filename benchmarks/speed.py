@@ -1,0 +1,128 @@
+"""Speed and memory. Run it on an idle machine. About 5 minutes.
+
+The two sides of each ratio take turns in one process, and the figure is the median of the turns' ratios.
+Both sides replay random actions, return whole observations, and reset when an episode ends.
+"""
+
+import subprocess
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable
+from itertools import cycle, islice
+from statistics import median
+from typing import Any
+
+import gymnasium as gym
+from common import publish
+
+from ebus_gym.agents import AgentSpec
+from ebus_gym.experiments import run_day
+from ebus_gym.experiments._tables import Table
+from ebus_gym.scenario import Scenario, load_scenario
+
+ENV, TURNS, ROWS = "EBusCharging-v0", 45, 1024
+Turn = Callable[[], float]
+"""Steps for a moment, and returns the steps a second."""
+
+
+def actions_for(env: Any) -> Any:
+    """Holds and charges are scaled down so that the buses stay in service, and a day has its usual length."""
+    env.action_space.seed(0)
+    samples = [env.action_space.sample() for _ in range(63)]
+    for sample in samples if env.spec.id == ENV else ():
+        sample[..., 1:] = 0.1 * sample[..., 1:] + (0, 0.2)
+    return cycle(samples)
+
+
+def single(env_id: str, **options: Any) -> Turn:
+    env = gym.make(env_id, **options)
+    env.reset(seed=1000)
+    actions = actions_for(env)
+
+    def turn(steps: int = 20_000) -> float:
+        start = time.perf_counter()
+        for action in islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps / (time.perf_counter() - start)
+
+    return turn
+
+
+def vector(env_id: str, **options: Any) -> Turn:
+    env = gym.make_vec(env_id, ROWS, **options)
+    env.reset(seed=1000)
+    actions = actions_for(env)
+
+    def turn(steps: int = 400) -> float:
+        start = time.perf_counter()
+        for action in islice(actions, steps):
+            env.step(action)
+        return steps * ROWS / (time.perf_counter() - start)
+
+    return turn
+
+
+def compare(one: Turn, other: Turn) -> tuple[float, float, float]:
+    """The ratio of their rates, and each rate."""
+    rates = [(one(), other()) for _ in range(TURNS + 1)][1:]
+    return median(a / b for a, b in rates), median(a for a, _ in rates), median(b for _, b in rates)
+
+
+def tenfold() -> Scenario:
+    """Ten copies of `paper`'s lines, on ten chargers."""
+    table = load_scenario("paper").model_dump()
+    lines = [line | {"name": f"{line['name']}.{copy}"} for copy in range(10) for line in table["lines"]]
+    return load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": 10}})
+
+
+def kilobytes_each(make: Callable[[], Any], count: int) -> float:
+    tracemalloc.start()
+    env = make()
+    obs = env.reset(seed=1000)
+    size = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    del obs
+    return size / count / 1000
+
+
+def start_up_s() -> float:
+    code = f"import gymnasium as gym, ebus_gym; env = gym.make({ENV!r}); env.reset(); env.step([0, 0, 0])"
+    timed = f"import time; start = time.perf_counter(); {code}; print(time.perf_counter() - start)"
+    return median(float(subprocess.check_output([sys.executable, "-c", timed])) for _ in range(7))
+
+
+def milp_day_s(scenario: str, days: int) -> float:
+    start = time.perf_counter()
+    for seed in range(days):
+        run_day(scenario, AgentSpec.resolve("milp"), seed)
+    return (time.perf_counter() - start) / days
+
+
+def main() -> None:
+    ratios = {
+        "One env, over CartPole-v1": compare(single(ENV), single("CartPole-v1")),
+        "1024 envs on one core, over CartPole's native vector env": compare(vector(ENV), vector("CartPole-v1")),
+        "One env: paper, over ten times the buses": compare(single(ENV), single(ENV, scenario=tenfold())),
+        "1024 envs: paper, over ten times the buses": compare(vector(ENV), vector(ENV, scenario=tenfold())),
+    }
+    others = {
+        "Memory for each of 1024 paper envs, kB": kilobytes_each(lambda: gym.make_vec(ENV, ROWS), ROWS),
+        "Memory for one paper env alone, kB": kilobytes_each(lambda: gym.make(ENV), 1),
+        "Import and first step, cache warm, s": start_up_s(),
+        "A milp day on paper, s": milp_day_s("paper", 4),
+        "A milp day on hub, s": milp_day_s("hub", 1),
+    }
+    ratios["1024 envs: two threads, over one"] = compare(vector(ENV, threads=2), vector(ENV))
+    rows = [[name, f"{ratio:.2f}", f"{one:,.0f}", f"{other:,.0f}"] for name, (ratio, one, other) in ratios.items()]
+    tables = [
+        Table("Steps a second", ["What", "Ratio", "First", "Second"], rows),
+        Table("Memory and time", ["What", "Figure"], [[name, f"{value:.1f}"] for name, value in others.items()]),
+    ]
+    publish("speed", {"ratios": ratios, **others}, {"speed": tables})
+
+
+if __name__ == "__main__":
+    main()
