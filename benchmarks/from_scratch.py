@@ -25,7 +25,9 @@ def main() -> None:
         minutes.append(f"{float(last['seconds']) / 60:.1f}")
     summary = summarize(benchmark("paper", agents, 100, workers), ["fcfs"])
     costs, pairs, service = summary_tables(summary)
-    rows = [[c[0], m, c[2], p[1], *s[2:4]] for m, c, p, s in zip(minutes, costs.rows, pairs.rows, service.rows, strict=True)]
+    rows = [
+        [c[0], m, c[2], p[1], *s[2:4]] for m, c, p, s in zip(minutes, costs.rows, pairs.rows, service.rows, strict=True)
+    ]
     header = ["Agent", "Training minutes", costs.header[2], pairs.header[1], *service.header[2:4]]
     table = Table("Trained from scratch on the terminal environment; 100 evaluation days of paper", header, rows)
     publish("from_scratch", {"minutes": minutes[1:], **without_episodes(summary)}, {"from-scratch": [table]})

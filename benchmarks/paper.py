@@ -20,7 +20,11 @@ def main() -> None:
     header = ["Agent", "Cost a day, €", "% vs fcfs", "Passenger wait, s", "Headway CV"]
     publish(
         "paper",
-        {"25 seeds": without_episodes(few), "400 seeds": without_episodes(many), "100 seeds": without_episodes(hundred)},
+        {
+            "25 seeds": without_episodes(few),
+            "400 seeds": without_episodes(many),
+            "100 seeds": without_episodes(hundred),
+        },
         {
             "paper-25": summary_tables(few, with_paper=True),
             "fcfs-400": summary_tables(many)[::2],

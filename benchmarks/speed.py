@@ -80,11 +80,10 @@ def tenfold() -> Scenario:
 
 def kilobytes_each(make: Callable[[], Any], count: int) -> float:
     tracemalloc.start()
-    env = make()
-    obs = env.reset(seed=1000)
+    started = [(env, env.reset(seed=1000)) for env in make()]
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    del obs
+    del started
     return size / count / 1000
 
 
@@ -109,8 +108,8 @@ def main() -> None:
         "1024 envs: paper, over ten times the buses": compare(vector(ENV), vector(ENV, scenario=tenfold())),
     }
     others = {
-        "Memory for each of 1024 paper envs, kB": kilobytes_each(lambda: gym.make_vec(ENV, ROWS), ROWS),
-        "Memory for one paper env alone, kB": kilobytes_each(lambda: gym.make(ENV), 1),
+        "Memory for each of 1024 paper envs, kB": kilobytes_each(lambda: [gym.make_vec(ENV, ROWS)], ROWS),
+        "Memory for each of 64 single paper envs, kB": kilobytes_each(lambda: [gym.make(ENV) for _ in range(64)], 64),
         "Import and first step, cache warm, s": start_up_s(),
         "A milp day on paper, s": milp_day_s("paper", 4),
         "A milp day on hub, s": milp_day_s("hub", 1),

@@ -132,7 +132,7 @@ class Formulation:
         nodes = np.flatnonzero(~self._is_origin & (full_s < 3 * wanted_s))
         rate = self._node_weights(self.legs.arrivals_per_s * self.legs.costed)[nodes]
         excess = self.model.columns(len(nodes), cost=self.settings["left_behind_price"] * rate)
-        self.model.rows((excess, 1), *self._less_excess(nodes), lower=np.minimum(wanted_s - full_s, 0)[nodes])
+        self.model.rows((excess, 1), *self._less_excess(nodes), lower=(wanted_s - full_s)[nodes])
 
     def _less_excess(self, nodes: Ints, factor: Any = 1) -> list[Term]:
         """Terms for minus `factor` times the headway's excess over H at these nodes."""

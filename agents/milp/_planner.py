@@ -16,7 +16,7 @@ from ebus_gym.agents.milp._search import Candidate, Search
 from ebus_gym.agents.milp._traffic import headway_margin_s
 from ebus_gym.scenario import Scenario
 from ebus_gym.sim import Snapshot
-from ebus_gym.sim._network import build_arrays
+from ebus_gym.sim._network import network_of
 
 
 class Options(BaseModel):
@@ -47,7 +47,7 @@ def _solver(backend: str) -> type[Solver]:
 
 class Planner:
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.network, self.options = build_arrays(scenario, 1), options
+        self.network, self.options = network_of(scenario), options
         self.solver = _solver(options.backend)
 
     def horizon(self, state: Snapshot) -> Horizon:

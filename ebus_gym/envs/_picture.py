@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 from ebus_gym._names import printable
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
 
-LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#666666")
+LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
 _WIDTH, _TOP, _ROW, _TERMINAL, _RIGHT, _SLOTS = 800, 48, 56, 230, 770, 5
 
 

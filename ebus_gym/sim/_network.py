@@ -1,6 +1,7 @@
 """A scenario laid out as the kernel's arrays."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -158,8 +159,9 @@ def _rows_of(days: int, *layouts: tuple[np.dtype[Any], tuple[int, ...]]) -> list
     ]
 
 
-def build_arrays(scenario: Scenario, days: int) -> Arrays:
-    """Arrays for `days` days side by side, none of them started, with the trace off."""
+@lru_cache(maxsize=8)
+def network_of(scenario: Scenario) -> Arrays:
+    """Arrays with no days in them. Nothing writes to them, so all environments on a scenario share them."""
     laps = [estimate_lap(scenario, line) for line in scenario.lines]
     lines = np.concatenate([_line(scenario, *pair) for pair in zip(scenario.lines, laps, strict=True)])
     lines["first_stop"] = np.cumsum(lines["stops"]) - lines["stops"]
@@ -167,27 +169,20 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
     links = np.concatenate([_links(line, laps[i], i, lines["first_stop"][i]) for i, line in enumerate(scenario.lines)])
     minutes = _minutes(scenario)
     buses, stops = starting_positions(lines, links, laps)
-    day_rows, bus_rows, stop_rows, chargers, queue = _rows_of(
+    start_day = _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses))
+    fixed = (_settings(scenario, minutes), lines, links, minutes, _outages(scenario), start_day, buses, stops)
+    return Arrays(*fixed, None, None, None, None, None, np.zeros(0, state.VISIT))
+
+
+def build_arrays(scenario: Scenario, days: int) -> Arrays:
+    """Arrays for `days` days side by side, none of them started, with the trace off."""
+    network = network_of(scenario)
+    day_rows, buses, stops, chargers, queue = _rows_of(
         days,
         (state.DAY, ()),
-        (state.BUS, (len(buses),)),
-        (state.STOP, (len(stops),)),
+        (state.BUS, network.start_buses.shape),
+        (state.STOP, network.start_stops.shape),
         (state.CHARGER, (scenario.terminal.chargers,)),
-        (state.QUEUE_NODE, (2 << (len(buses) - 1).bit_length(),)),
+        (state.QUEUE_NODE, (2 << (len(network.start_buses) - 1).bit_length(),)),
     )
-    return Arrays(
-        _settings(scenario, minutes),
-        lines,
-        links,
-        minutes,
-        _outages(scenario),
-        _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses)),
-        buses,
-        stops,
-        day_rows,
-        bus_rows,
-        stop_rows,
-        chargers,
-        queue,
-        np.zeros(0, state.VISIT),
-    )
+    return network._replace(days=day_rows, buses=buses, stops=stops, chargers=chargers, queue=queue)

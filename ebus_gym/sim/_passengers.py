@@ -17,7 +17,8 @@ def _mean_gap_s(world: World, stop_id: int) -> float:
 def start_passengers(world: World, stop_id: int, key: Key) -> None:
     stop = world.stops[stop_id]
     stop.passenger_key = key
-    stop.next_passenger_s = stop.last_arrival_s + _mean_gap_s(world, stop_id) * exponential(uniform_pair(key)[0])
+    since_s = max(stop.last_arrival_s, -86400.0)  # bounds the work on a line whose lap takes weeks
+    stop.next_passenger_s = since_s + _mean_gap_s(world, stop_id) * exponential(uniform_pair(key)[0])
 
 
 @inlined

@@ -1,0 +1,80 @@
+"""What was released stays: names, trajectories and stored files."""
+
+import importlib
+import json
+import pkgutil
+import shutil
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+from support import FIXTURES, FULL, TERMINAL, everything, play
+from test_datasets import assert_replays
+
+import ebus_gym
+from ebus_gym.agents.learned import Policy
+from ebus_gym.envs import FEATURES
+from ebus_gym.experiments import load_examples, load_results, summarize
+
+V1 = FIXTURES / "v1"
+
+
+def trajectory(env_id, scenario):
+    """Every 50th of 500 steps under fixed actions: time, bus, the rewards so far, and the observation."""
+    env = gym.make(env_id, scenario=scenario)
+    env.reset(seed=1000)
+    total, rows = 0.0, []
+    for step in range(500):
+        action = np.sin(np.array([1.3, 2.1, 0.7]) * step) * (1, 0.2, 0.4)
+        obs, reward, ended, _, info = env.step(action[-env.action_space.shape[0] :])
+        total += reward
+        if step % 50 == 0 or ended:
+            rows.append([info["time_s"], info["bus"], total, *obs.tolist()])
+        if ended:
+            break
+    return rows
+
+
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+def test_golden_trajectories(env_id):
+    golden = json.loads((FIXTURES / f"{env_id}.json").read_text())
+    assert tuple(golden["features"]) == FEATURES
+    for name, scenario in (("paper", "paper"), ("every option", V1 / "scenario.toml")):
+        np.testing.assert_allclose(trajectory(env_id, scenario), golden[name], rtol=1e-5, atol=1e-4)
+
+
+def test_the_public_names_are_those_released():
+    names = ["ebus_gym", *(module.name for module in pkgutil.walk_packages(ebus_gym.__path__, "ebus_gym."))]
+    names += ["ebus_gym.agents", "ebus_gym.agents.learned", "ebus_gym.agents.milp"]  # elsewhere in an editable install
+    modules = {name: importlib.import_module(name) for name in names if "._" not in name}
+    assert {name: sorted(module.__all__) for name, module in modules.items()} == json.loads(
+        (FIXTURES / "public.json").read_text()
+    )
+    assert all(hasattr(module, name) for module in modules.values() for name in module.__all__)
+
+
+def test_a_version_1_scenario_opens():
+    assert ebus_gym.load_scenario(V1 / "scenario.toml") == everything()
+
+
+def test_version_1_results_open(cli):
+    shutil.copytree(V1 / "results", "results")
+    stored = json.loads((V1 / "summary.json").read_text())
+    assert summarize(load_results("results")) == stored
+    assert json.loads(cli("report", "results", "--json").out) == stored
+    assert len(load_results("results").traces()[1]["fcfs"].visits) > 10
+
+
+def test_a_version_1_dataset_opens(monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(V1 / "datasets"))
+    assert_replays(minari.load_dataset("fixture-v0"))
+    assert load_examples("fixture-v0")[2] == [1000]
+
+
+def test_a_version_1_policy_opens():
+    stored = json.loads((V1 / "policy.json").read_text())
+    assert Policy.load(V1 / "policy.safetensors")(np.float32(stored["obs"])) == pytest.approx(
+        stored["action"], abs=1e-5
+    )
+    assert play(everything(), str(V1 / "policy.safetensors"))[1]["terminal_visits"] > 0
