@@ -96,6 +96,8 @@ FORMS = {
     "spreadsheet": lambda: {
         name: text.replace(",", "; ").replace("\n", "\r\n") + ";;\r\n" for name, text in feed().items()
     },
+    "NA for blank": lambda: edited("stop_times.txt", r",[\d:]+,[\d:]+,(B|D|E),", r",NA,NA,\1,"),
+    "points": lambda: edited("calendar.txt", r",(\d+)", r",\1.0"),
     "past midnight": lambda: feed(23 * 60),
 }
 

@@ -87,11 +87,13 @@ def train_policy(
     days: int | None,
 ) -> None:
     import torch
+    from threadpoolctl import threadpool_limits
 
     from ebus_gym.agents.learned import _evolution, _imitation, _ppo, _sac
     from ebus_gym.agents.learned._run import Run
 
     torch.set_num_threads(1)  # the networks are so small that a second thread slows them tenfold
+    threadpool_limits(1)
     torch.set_flush_denormal(True)  # and so do the tiny numbers that Adam keeps for unused weights
     run = Run(folder, scenario, settings, steps, init, progress)
     try:

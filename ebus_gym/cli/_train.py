@@ -87,7 +87,7 @@ def train(
         raise InputError(
             f"Unknown algorithm {algorithm!r}.{did_you_mean(algorithm, ALGORITHMS)} Give {', '.join(ALGORITHMS)}."
         )
-    require_extra("train", "Training", "stable_baselines3", "tensorboard")
+    require_extra("train", "Training", "stable_baselines3", "tensorboard", "threadpoolctl")
     imitates = algorithm in ("bc", "dagger")
     if not imitates and (dataset or episodes or settings or expert != "milp"):
         raise InputError("--dataset, --expert, --episodes and --set are for bc and dagger.")

@@ -2,6 +2,7 @@
 
 import codecs
 from pathlib import Path
+from typing import Any
 
 from ebus_gym._errors import InputError
 
@@ -17,6 +18,14 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel file",
     b"\x1f\x8b": "a gzip file",
 }
+
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    """Only the bytes that are not UTF-8, so that one stray byte does not garble all other names."""
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("ebus-gym-cp1252", _as_cp1252)
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -52,6 +61,6 @@ def decode(data: bytes, name: str, notes: list[str] | None = None) -> str:
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"{name}, line {line}: this is not UTF-8. Save the file as UTF-8.") from error
         notes.append(f"{name} is not UTF-8, and was read as Windows-1252 (Latin-1). Check names with accents.")
-        text = data.decode("cp1252", errors="replace")
+        text = data.decode("utf-8", errors="ebus-gym-cp1252")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").rstrip("\x1a\x00")

@@ -1,7 +1,6 @@
 """Which services run on a date, and which date is a typical weekday."""
 
 import datetime
-import re
 import tempfile
 from collections import Counter
 from pathlib import Path
@@ -10,14 +9,9 @@ import partridge
 
 from ebus_gym._errors import InputError
 from ebus_gym.scenario._gtfs._tables import Tables
+from ebus_gym.scenario._gtfs._values import calendar_date, flag
 
 _LOOK_AHEAD = datetime.timedelta(days=400)
-
-
-def _date(text: str) -> datetime.date:
-    if not re.fullmatch(r"\d{8}|\d{4}-\d\d-\d\d", text):
-        raise ValueError(text)
-    return datetime.date.fromisoformat(text)
 
 
 def _services_by_date(tables: Tables, date: datetime.date | None) -> dict[datetime.date, frozenset[str]]:
@@ -25,8 +19,10 @@ def _services_by_date(tables: Tables, date: datetime.date | None) -> dict[dateti
     weekly, dated = tables.get("calendar.txt").copy(), tables.get("calendar_dates.txt").copy()
     services = sorted(set(tables.get("trips.txt")["service_id"]))
     numbers = {service: str(number) for number, service in enumerate(services)}
-    first, last = (tables.convert("calendar.txt", weekly, c, _date, "YYYYMMDD") for c in ("start_date", "end_date"))
-    earliest = date or max(first, default=datetime.date.today())
+    first, last = (
+        tables.convert("calendar.txt", weekly, c, calendar_date, "YYYYMMDD") for c in ("start_date", "end_date")
+    )
+    earliest = date or (sorted(first)[len(first) // 2] if len(first) else datetime.date.today())
     earliest, latest = (
         max(earliest, datetime.date(1902, 1, 1)) - _LOOK_AHEAD,
         min(earliest, datetime.date(9990, 1, 1)),
@@ -34,8 +30,10 @@ def _services_by_date(tables: Tables, date: datetime.date | None) -> dict[dateti
     weekly["start_date"] = [f"{max(day, earliest):%Y%m%d}" for day in first]
     weekly["end_date"] = [f"{min(max(day, earliest - _LOOK_AHEAD), latest + _LOOK_AHEAD):%Y%m%d}" for day in last]
     for column in weekly.columns[1:8]:
-        weekly[column] = tables.convert("calendar.txt", weekly, column, {"0": 0, "1": 1}.__getitem__, "0 or 1")
-    dated["date"] = [f"{day:%Y%m%d}" for day in tables.convert("calendar_dates.txt", dated, "date", _date, "YYYYMMDD")]
+        weekly[column] = tables.convert("calendar.txt", weekly, column, flag, "0 or 1")
+    dated["date"] = [
+        f"{day:%Y%m%d}" for day in tables.convert("calendar_dates.txt", dated, "date", calendar_date, "YYYYMMDD")
+    ]
     tables.convert("calendar_dates.txt", dated, "exception_type", ("1", "2").index, "1 or 2")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "trips.txt").write_text("\n".join(["service_id", *numbers.values()]))
@@ -57,7 +55,9 @@ def choose_services(
         return date, by_date[date]
     by_date = _services_by_date(tables, None) if date else by_date
     if not by_date:
-        raise InputError(f"{tables.path}: calendar.txt and calendar_dates.txt give no day with service.")
+        raise InputError(
+            f"{tables.path}: calendar.txt and calendar_dates.txt give no day for any service_id in trips.txt."
+        )
     if date is not None:
         raise InputError(
             f"{tables.path} has no service on {date}. It has on most days from {min(by_date)} to {max(by_date)}; "

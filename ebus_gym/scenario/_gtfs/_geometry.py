@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._gtfs._service import Pattern, Service, degrees, number, whole
+from ebus_gym.scenario._gtfs._service import Pattern, Service
+from ebus_gym.scenario._gtfs._values import degrees, number, whole
 
 DETOUR = 1.2
 """Road distance over straight lines between stops, where the feed has nothing better."""

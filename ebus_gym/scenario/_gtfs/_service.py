@@ -2,7 +2,6 @@
 
 import datetime
 import math
-import re
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +13,7 @@ from partridge.gtfs import Feed
 
 from ebus_gym._errors import InputError
 from ebus_gym.scenario._gtfs._calendar import choose_services
+from ebus_gym.scenario._gtfs._values import degrees, number, seconds, whole
 from ebus_gym.scenario._gtfs._tables import Table, Tables
 
 
@@ -55,33 +55,6 @@ class Service:
     """By route, for those that run on the date."""
 
 
-def number(text: str) -> float:
-    """NaN for a blank. GTFS has no thousands separators, so a comma is a spreadsheet's decimal mark."""
-    value = float(text.replace(",", ".").replace("−", "-")) if text else math.nan
-    if text and not math.isfinite(value):
-        raise ValueError(text)
-    return value
-
-
-def degrees(text: str) -> float:
-    if abs(number(text)) > 180:
-        raise ValueError(text)
-    return number(text)
-
-
-def whole(text: str) -> int:
-    if not re.fullmatch(r"\d{1,15}(\.0+)?", text):
-        raise ValueError(text)
-    return int(float(text))
-
-
-def _seconds(text: str) -> float:
-    match = re.fullmatch(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60))?", text)
-    if text and match is None:
-        raise ValueError(text)
-    return 3600.0 * int(match[1]) + 60 * int(match[2]) + int(match[3] or 0) if match else math.nan
-
-
 def _is_bus(route_type: str) -> bool:
     """Bus and trolleybus, in the basic and the extended route types."""
     kind = whole(route_type or "3")
@@ -90,7 +63,7 @@ def _is_bus(route_type: str) -> bool:
 
 def _frequency_starts(tables: Tables, table: Table) -> dict[str, list[float]]:
     name, starts = "frequencies.txt", dict[str, set[float]]()
-    first, last = (tables.convert(name, table, column, _seconds, "a time") for column in ("start_time", "end_time"))
+    first, last = (tables.convert(name, table, column, seconds, "a time") for column in ("start_time", "end_time"))
     headways = tables.convert(name, table, "headway_secs", whole, "a whole number")
     for trip, line, first_s, last_s, headway_s in zip(
         table["trip_id"], table["line"], first, last, headways, strict=True
@@ -104,7 +77,7 @@ def _frequency_starts(tables: Tables, table: Table) -> dict[str, list[float]]:
 
 def _timed_stops(tables: Tables, table: Table) -> Table:
     name = "stop_times.txt"
-    arrive, leave = (tables.convert(name, table, c, _seconds, "a time") for c in ("arrival_time", "departure_time"))
+    arrive, leave = (tables.convert(name, table, c, seconds, "a time") for c in ("arrival_time", "departure_time"))
     table = table.assign(
         order=tables.convert(name, table, "stop_sequence", whole, "a whole number"),
         arrive=np.where(np.isnan(arrive), leave, arrive),
@@ -158,4 +131,7 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
     lat, lon = (tables.convert("stops.txt", stops, column, degrees, "degrees") for column in ("stop_lat", "stop_lon"))
     places = dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True))
     short_names = dict(zip(routes["route_id"], routes["route_short_name"], strict=True))
-    return Service(tables, date, places, short_names, bus_routes, _patterns(tables, day, places))
+    patterns = _patterns(tables, day, places)
+    if not patterns:
+        raise InputError(f"{path}: stop_times.txt has no times for any trip that runs on {date}.")
+    return Service(tables, date, places, short_names, bus_routes, patterns)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import unicodedata
 from typing import NamedTuple
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -33,7 +34,7 @@ class Moment(NamedTuple):
 
 def clean(cell: str) -> str:
     """Lower case, with plain spaces and dashes."""
-    cell = re.sub("[\u2010-\u2015\u2212]", "-", cell.replace("\u200b", ""))
+    cell = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", cell).replace("\u200b", ""))
     return " ".join(cell.lower().removeprefix("'").split())
 
 

@@ -13,7 +13,7 @@ _PRICE_HEADER = re.compile(r"price|pris|preis|prix|prijs|preci|cost|tarif|/ ?[mk
 _NOT_PRICE_HEADER = re.compile(r"intraday|volume|quantity|sequence|^(id|index|row|no\.?|#|year|month|day)$")
 _ZONE_NAME = re.compile(r"bzn\|[\w-]+|(?<![a-z0-9])(?:(?:se|no|dk)[1-5]|fi|sys)(?![a-z0-9])")
 _CURRENCY = re.compile(r"(?<![a-z])(?:sek|nok|dkk|gbp|usd|pln|chf|czk|huf|[öø]re)(?![a-z])|price(?:dkk|sek)|[£$]")
-_PER_MWH_LAYOUTS = re.compile(r"spotprice(eur|dkk)|dayaheadprice|delivery start|elspot|^mtu| mtu")
+_PER_MWH_LAYOUTS = re.compile(r"spot.?price.?(eur|dkk)|day.?ahead.?price|delivery start|elspot|^mtu| mtu")
 _CENTS = re.compile(r"(?<![a-z])([öøo]re|ct|cents?|c|p|pence|snt)[ _]?(/|per)[ _]?kwh")
 
 
