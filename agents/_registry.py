@@ -19,7 +19,7 @@ from ebus_gym.scenario._text import read_bytes
 
 AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random")
 """The names of the built-in agents."""
-_EXACT = {"exact": True, "stride": 1}
+_EXACT = {"exact": True, "stride": 1, "effort": 12}
 
 
 class _RandomOptions(Section):

@@ -13,7 +13,8 @@ from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._output import progress_bar
 from ebus_gym.experiments import Results, run_benchmark
 from ebus_gym.experiments._episode import versions
-from ebus_gym.experiments._tables import Table, to_markdown
+from ebus_gym.experiments._formats import to_markdown
+from ebus_gym.experiments._tables import Table
 
 ROOT = Path(__file__).parent.parent
 RUNS = ROOT / "runs"

@@ -15,8 +15,9 @@ from support import ebus, ebus_command, short
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import Day, Results, load_results, run_benchmark, summarize
+from ebus_gym.experiments._formats import to_latex, to_markdown
 from ebus_gym.experiments._statistics import _student_t
-from ebus_gym.experiments._tables import summary_tables, to_latex, to_markdown
+from ebus_gym.experiments._tables import summary_tables
 
 FLAKY = """
 import os, time

@@ -51,11 +51,7 @@ class _Student:
         if run.init is not None:
             copy_weights(run.init, self.network)
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
-        self._pieces: dict[str, Any] = {
-            "inputs": self.inputs,
-            "network": self.network,
-            "optimizer": self.optimizer,
-        }
+        self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
         if run.checkpoint.exists():
             saved = torch.load(run.checkpoint, weights_only=True)
             for name, piece in self._pieces.items():

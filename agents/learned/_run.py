@@ -30,13 +30,7 @@ Progress = Callable[[int, str], None]
 
 class Run:
     def __init__(
-        self,
-        folder: Path,
-        scenario: Scenario,
-        settings: Settings,
-        steps: int,
-        init: Policy | None,
-        progress: Progress,
+        self, folder: Path, scenario: Scenario, settings: Settings, steps: int, init: Policy | None, progress: Progress
     ) -> None:
         self.scenario, self.settings, self.steps, self.init = scenario, settings, steps, init
         self.progress = progress
@@ -79,12 +73,7 @@ class Run:
         means = {name: float(np.mean([day[name] for day in days])) for name in _LOGGED}
         seconds = round(time.monotonic() - self._started, 1)
         if means["total_cost"] < self.best_cost:
-            stage = {
-                "scenario": self.scenario.name,
-                "steps": self.steps,
-                "kept_at_step": step,
-                "seconds": seconds,
-            }
+            stage = {"scenario": self.scenario.name, "steps": self.steps, "kept_at_step": step, "seconds": seconds}
             recipe = [*(self.init.recipe if self.init else []), asdict(self.settings) | stage]
             replace(policy, recipe=recipe).save(self.policy_path, overwrite=True)
         self._rows.append({"step": step, "seconds": seconds, **means})

@@ -1,4 +1,4 @@
-"""The paper's MILP without the charger exclusion, which `_chargers` and `_search` add in their own ways.
+"""The paper's MILP without the charger exclusion, which `_exclusion` and `_search` add in their own ways.
 
 Each method adds one family of constraints and names its equations by their labels in the paper's source.
 """
@@ -39,11 +39,7 @@ class Formulation:
         self.model = Model()
 
         self.nodes = nodes = np.flatnonzero(horizon.is_node)
-        self._bus, self._stop, self._is_origin = (
-            horizon.bus[nodes],
-            horizon.stop[nodes],
-            horizon.is_origin[nodes],
-        )
+        self._bus, self._stop, self._is_origin = (horizon.bus[nodes], horizon.stop[nodes], horizon.is_origin[nodes])
         self._line = network.lines[state.bus_line[self._bus]]
         self.ends = np.flatnonzero(~self._is_origin)
         """The nodes that end a segment."""
@@ -80,9 +76,7 @@ class Formulation:
         ready_s = np.where(state.bus_phase == Phase.DRIVING, 0, np.maximum(state.bus_ready_s - state.time_s, 0))
         origin_s = ready_s[self._bus]
         self.arrival = self.model.columns(
-            len(self.nodes),
-            np.where(self._is_origin, origin_s, -np.inf),
-            np.where(self._is_origin, origin_s, np.inf),
+            len(self.nodes), np.where(self._is_origin, origin_s, -np.inf), np.where(self._is_origin, origin_s, np.inf)
         )
 
     def _headways(self, margin_s: Floats) -> None:
@@ -109,9 +103,7 @@ class Formulation:
         planned = ahead != NONE
         past_s = self.state.stop_last_arrival_s[self._stop[ends]] - self.state.time_s
         rows = model.equations(
-            (self.arrival[ends], 1),
-            *self._less_excess(ends),
-            equal=wanted_s[ends] + np.where(planned, 0, past_s),
+            (self.arrival[ends], 1), *self._less_excess(ends), equal=wanted_s[ends] + np.where(planned, 0, past_s)
         )
         segment, share = (x[ahead[planned]] for x in self.places(self.legs.fastest_s))
         model.extend(rows[planned], (self.arrival[segment], -share), (self.leave[segment - 1], share - 1))

@@ -43,12 +43,7 @@ class Model:
         self._entries: list[tuple[Any, ...]] = []
 
     def columns(
-        self,
-        count: int,
-        lower: ArrayLike = 0,
-        upper: ArrayLike = np.inf,
-        cost: ArrayLike = 0,
-        integer: bool = False,
+        self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0, integer: bool = False
     ) -> Ints:
         self._columns.append((*(_filled(x, count) for x in (cost, lower, upper)), _filled(integer, count, bool)))
         self.column_count += count

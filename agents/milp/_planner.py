@@ -99,11 +99,7 @@ class Planner:
     def _branch_and_bound(self, problem: Formulation, jobs: Jobs, start: Candidate) -> Plan:
         options = self.options
         exclusion = exclude_tightly(problem, jobs, start, 60 * options.window_min)
-        values, chains, cost = (
-            exclusion.start_from(start, jobs, problem.model.column_count),
-            start.chains,
-            start.cost,
-        )
+        values, chains, cost = (exclusion.start_from(start, jobs, problem.model.column_count), start.chains, start.cost)
         found = self.solver(problem.model.matrices()).solve_mip(values, options.gap, options.time_limit_s)
         if found is None:
             return read_plan(problem, values, chains, cost, 1.0)

@@ -121,10 +121,7 @@ class Search:
                 pressure = abs(duals[self._rows[first, second]])
                 if second < visits and problem.is_open[second] and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s:
                     delay_price = problem.delay_price[problem.visits[second]] / 5
-                    yield (
-                        (delay_price + pressure) * (2 * plug_s + hold_s[second] - charge_s[second] / 3),
-                        (second,),
-                    )
+                    yield ((delay_price + pressure) * (2 * plug_s + hold_s[second] - charge_s[second] / 3), (second,))
                 if first == chain[0] or pressure < 1e-9 or min(first, second) >= visits:
                     continue
                 if max(first, second) >= visits:

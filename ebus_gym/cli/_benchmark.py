@@ -10,7 +10,7 @@ from ebus_gym._files import write_atomic
 from ebus_gym._ids import FULL_ENV
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, progress_bar, say
-from ebus_gym.experiments import Results, _tables, load_results, run_benchmark, summarize
+from ebus_gym.experiments import Results, _formats, _tables, load_results, run_benchmark, summarize
 from ebus_gym.scenario import load_scenario
 
 
@@ -27,10 +27,10 @@ def _write_report(folder: Path) -> Results:
     tables = _tables.summary_tables(summary, _is_paper(results))
     for name, content in {
         "summary.json": json.dumps(summary, indent=1),
-        "summary.csv": _tables.summary_csv(summary),
-        "summary.md": _tables.to_markdown(tables),
-        "summary.tex": _tables.to_latex(tables),
-        "episodes.csv": _tables.episodes_csv(summary),
+        "summary.csv": _formats.summary_csv(summary),
+        "summary.md": _formats.to_markdown(tables),
+        "summary.tex": _formats.to_latex(tables),
+        "episodes.csv": _formats.episodes_csv(summary),
         "report.html": html_report(summary, tables, traces, seed),
     }.items():
         write_atomic(folder / name, content, overwrite=True)
@@ -78,8 +78,7 @@ def benchmark(
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="The --out of a benchmark.")],
-    as_json: options.JsonOption = False,
+    folder: Annotated[Path, typer.Argument(help="The --out of a benchmark.")], as_json: options.JsonOption = False
 ) -> None:
     """Show a saved benchmark, finished or not, and write its report anew."""
     _print(_write_report(folder), as_json)

@@ -26,11 +26,7 @@ def collect(
     scheduler: options.SchedulerOption = None,
 ) -> None:
     """Record an agent's days as a Minari dataset. Run it again to resume."""
-    path, network, seeds = (
-        dataset_path(dataset_id),
-        load_scenario(scenario),
-        options.seed_range(first_seed, episodes),
-    )
+    path, network, seeds = (dataset_path(dataset_id), load_scenario(scenario), options.seed_range(first_seed, episodes))
     specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, network, env)
     if first_seed < options.EVALUATION_SEEDS:
         say("Warning: seeds 0-999 are for evaluation, so `ebus train` will refuse this dataset.")

@@ -20,15 +20,12 @@ ScenarioOption = Annotated[str, typer.Option("--scenario", help="A built-in scen
 EnvOption = Annotated[str, typer.Option("--env", help="EBusCharging-v0 or EBusChargingTerminal-v0.")]
 WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
 SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine."),
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
 ]
 SetOption = Annotated[
     list[str] | None,
     typer.Option(
-        "--set",
-        metavar="[AGENT.]KEY=VALUE",
-        help="An agent's option, such as milp.backend=gurobi. Repeatable.",
+        "--set", metavar="[AGENT.]KEY=VALUE", help="An agent's option, such as milp.backend=gurobi. Repeatable."
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]

@@ -28,13 +28,7 @@ def _save(folder: Path, day: Day, described: dict[str, object], animation: bool)
     from ebus_gym.plots._style import to_png
 
     assert day.trace is not None
-    record = {
-        "format": "ebus-gym-run",
-        "format_version": 1,
-        **described,
-        "seed": day.seed,
-        "versions": day.versions,
-    }
+    record = {"format": "ebus-gym-run", "format_version": 1, **described, "seed": day.seed, "versions": day.versions}
     files: dict[str, str | bytes] = {
         "run.json": json.dumps(record | {"metrics": day.metrics}, indent=1),
         "scenario.toml": to_toml(day.trace.scenario),

@@ -22,12 +22,7 @@ from ebus_gym.scenario import Scenario, load_scenario
 
 
 def _teach(
-    scenario: Scenario,
-    env_id: str,
-    expert: AgentSpec,
-    workers: int | None,
-    policy: Policy | None,
-    seeds: Sequence[int],
+    scenario: Scenario, env_id: str, expert: AgentSpec, workers: int | None, policy: Policy | None, seeds: Sequence[int]
 ) -> tuple[Any, Any]:
     say(f"{expert.name} is labelling {len(seeds)} days played by {'the policy' if policy else 'itself'}.")
     player, labeller = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)

@@ -100,13 +100,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         reward, decision, (time_s, bus, line, stop) = STEP_SINGLE.call(
             self._batch.arrays, obs, travel, hold, charge, self._terminal_only
         )
-        info = {
-            "time_s": time_s,
-            "bus": bus,
-            "line": line,
-            "stop": stop,
-            "applies": self._applies[decision].copy(),
-        }
+        info = {"time_s": time_s, "bus": bus, "line": line, "stop": stop, "applies": self._applies[decision].copy()}
         if not decision:
             self._running = False
             info["metrics"] = day_metrics(self._day())

@@ -51,14 +51,8 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc]
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         obs, info = self.single.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        self.rewards, self._cumulative_rewards = (
-            dict.fromkeys(self.agents, 0.0),
-            dict.fromkeys(self.agents, 0.0),
-        )
-        self.terminations, self.truncations = (
-            dict.fromkeys(self.agents, False),
-            dict.fromkeys(self.agents, False),
-        )
+        self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0.0))
+        self.terminations, self.truncations = (dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, False))
         self.infos: dict[str, dict[str, Any]] = {agent: {} for agent in self.agents}
         self._seen = dict.fromkeys(self.agents, np.zeros(len(FEATURES), np.float32))
         self._skip_agent_selection = None

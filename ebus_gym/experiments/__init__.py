@@ -1,7 +1,8 @@
 """Running agents over many days, locally or on a cluster: benchmarks, their statistics, and datasets."""
 
 from ebus_gym.experiments._benchmark import run_benchmark
-from ebus_gym.experiments._datasets import collect_dataset, load_examples
+from ebus_gym.experiments._collect import collect_dataset
+from ebus_gym.experiments._datasets import load_examples
 from ebus_gym.experiments._episode import Day, run_day
 from ebus_gym.experiments._pool import Failure
 from ebus_gym.experiments._results import Results, load_results

@@ -5,16 +5,7 @@ from typing import Any
 from ebus_gym._files import csv_text
 from ebus_gym.sim import Trace
 
-_STOP_COLUMNS = (
-    "arrival_s",
-    "departure_s",
-    "headway_s",
-    "command_s",
-    "soc",
-    "boarded",
-    "left_behind",
-    "load",
-)
+_STOP_COLUMNS = ("arrival_s", "departure_s", "headway_s", "command_s", "soc", "boarded", "left_behind", "load")
 _CHARGE_COLUMNS = (
     "arrival_s",
     "request_s",

@@ -86,12 +86,7 @@ def load_results(folder: str | PathLike[str]) -> Results:
 
 def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any]) -> Results:
     """Start or continue a benchmark, refusing settings that differ from those of its finished days."""
-    new = {
-        "scenario": scenario.model_dump(mode="json"),
-        "env_id": env_id,
-        "versions": versions(),
-        "agents": {},
-    }
+    new = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "versions": versions(), "agents": {}}
     marker = claim_folder(folder, _MARKER, _KIND, new)
     results, agents = load_results(folder), json.loads(json.dumps(agents))
     differing = [f"scenario {key}" for key, value in scenario if getattr(results.scenario, key) != value]

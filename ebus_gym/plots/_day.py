@@ -60,14 +60,7 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
             _bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
         for charger in range(chargers):
             some = own[own["charger"] == charger]
-            _bars(
-                panel,
-                some["charge_start_s"],
-                some["charge_end_s"],
-                len(lines) + charger - 0.4,
-                0.8,
-                colour(index),
-            )
+            _bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
     zero = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
         off_s, on_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
@@ -77,10 +70,7 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.axhline(len(lines) - 0.5, color="#bbbbbb", lw=0.6)
     clock_axis(panel, scenario, first_s, last_s)
-    keys = [
-        Patch(color=colour(0), label="charging, in the line's colour"),
-        Patch(color="black", label="not charging"),
-    ]
+    keys = [Patch(color=colour(0), label="charging, in the line's colour"), Patch(color="black", label="not charging")]
     keys += [Patch(color="#cccccc", label="outage")] * bool(scenario.terminal.outages)
     figure.legend(handles=keys, loc="outside upper right", ncols=3)
     return figure

@@ -11,9 +11,5 @@ def describe(scenario: Scenario) -> dict[str, Any]:
     shown = scenario.model_dump(mode="json")
     for entry, line in zip(shown["lines"], scenario.lines, strict=True):
         lap = estimate_lap(scenario, line)
-        entry |= {
-            "stops": len(line.stops),
-            "lap_min": round(lap.run_s / 60, 1),
-            "lap_kwh": round(lap.energy_kwh, 1),
-        }
+        entry |= {"stops": len(line.stops), "lap_min": round(lap.run_s / 60, 1), "lap_kwh": round(lap.energy_kwh, 1)}
     return shown | {"charger_load": charger_load(scenario)}

@@ -78,11 +78,7 @@ def starter_toml(parent: Scenario, extends: str, name: str) -> str:
     rows += commented(parent, ["prices"])
     for key, section in parent:
         if isinstance(section, BaseModel):
-            rows += [
-                "",
-                f"[{key}]  # {type(section).__doc__}",
-                *commented(section, type(section).model_fields),
-            ]
+            rows += ["", f"[{key}]  # {type(section).__doc__}", *commented(section, type(section).model_fields)]
     for line in parent.lines:
         keys = [key for key in type(line).model_fields if key not in ("name", "stops")]
         rows += ["", "[[lines]]", f"name = {_value(line.name)}", *commented(line, keys)]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from platformdirs import user_cache_path
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,6 +52,22 @@ def _cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
+class _Announcer(event.Listener):
+    """Explains the wait when an entry point is not in the cache."""
+
+    def __init__(self, dispatcher: Any, cached: bool) -> None:
+        self._dispatcher = dispatcher
+        self._note = "the result is cached" if cached else "set NUMBA_CACHE_DIR to a writable folder to keep it"
+
+    def on_start(self, event: Any) -> None:
+        if event.data["dispatcher"] is self._dispatcher:
+            part = self._dispatcher.__name__
+            print(f"ebus-gym: compiling the simulator ({part}) for the first time; {self._note}.", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        """Nothing needs saying."""
+
+
 class EntryPoint:
     """A compiled function that Python calls, as `entry.call(...)`, always with the same argument types.
 
@@ -73,10 +90,7 @@ class EntryPoint:
                 dispatcher.enable_caching()
             finally:
                 config.CACHE_DIR = previous
-        name = self._function.__name__
-        if folder is None or not any(folder.glob(f"*/*.{name}-*.nbi")):
-            note = "the result is cached" if folder else "set NUMBA_CACHE_DIR to a writable folder to keep it"
-            print(f"ebus-gym: compiling {name} for the first time; {note}.", file=sys.stderr)
         self._dispatcher = dispatcher  # owns the machine code
-        self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+        with event.install_listener("numba:compile", _Announcer(dispatcher, cached=folder is not None)):
+            self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
         return self.call(*args)

@@ -80,9 +80,7 @@ BUS = _fields(
     "traffic_key",
 )
 STOP = _fields(
-    "last_arrival_s last_departure_s next_passenger_s left_behind",
-    "next_to_arrive next_to_leave",
-    "passenger_key",
+    "last_arrival_s last_departure_s next_passenger_s left_behind", "next_to_arrive next_to_leave", "passenger_key"
 )
 CHARGER = _fields("free_s")
 QUEUE_NODE = _fields("time_s", "bus")

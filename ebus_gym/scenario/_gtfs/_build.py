@@ -167,10 +167,7 @@ def build_scenario(
     terminal_ids = [terminal_ids] if isinstance(terminal_ids, str) else terminal_ids
     skipped: list[str] = []
     trips = _round_trips(
-        service,
-        terminal_stops(service, terminal_ids),
-        [routes] if isinstance(routes, str) else routes,
-        skipped,
+        service, terminal_stops(service, terminal_ids), [routes] if isinstance(routes, str) else routes, skipped
     )
     day, feed = _day(trips, assumed), service.tables.path
     table = {

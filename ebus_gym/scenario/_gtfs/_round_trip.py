@@ -108,11 +108,7 @@ def round_trip(service: Service, routes: tuple[str, ...], terminal: set[str]) ->
         turn = (leg.stops[-1], following.stops[0])
         if turn[0] != turn[1]:  # the bus drives empty to its next trip, or just changes bay
             turn_km = 0.0 if set(turn) <= terminal else DETOUR * float(straight_km(service, turn)[0])
-            stops, times_s, kms = (
-                [*stops, turn[0]],
-                [*times_s, turn_km * link_s.sum() / km.sum()],
-                [*kms, turn_km],
-            )
+            stops, times_s, kms = ([*stops, turn[0]], [*times_s, turn_km * link_s.sum() / km.sum()], [*kms, turn_km])
     if len(stops) < 2:
         raise NoRoundTripError("has fewer than two stops")
     first = next(index for index, stop in enumerate(stops) if stop in terminal)

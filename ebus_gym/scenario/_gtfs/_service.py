@@ -13,8 +13,8 @@ from partridge.gtfs import Feed
 
 from ebus_gym._errors import InputError
 from ebus_gym.scenario._gtfs._calendar import choose_services
-from ebus_gym.scenario._gtfs._values import degrees, number, seconds, whole
 from ebus_gym.scenario._gtfs._tables import Table, Tables
+from ebus_gym.scenario._gtfs._values import degrees, number, seconds, whole
 
 
 class Place(NamedTuple):

@@ -116,8 +116,7 @@ class Tables(Feed):  # type: ignore[misc]
         if overlong.any():
             raise InputError(f"{self.path}: {name}, line {lines[overlong][0]}: more values than columns.")
         table = pd.DataFrame(
-            {c: table[header.index(c)].str.strip() if c in header else "" for c in required + optional},
-            table.index,
+            {c: table[header.index(c)].str.strip() if c in header else "" for c in required + optional}, table.index
         )
         first = (required or optional)[0]
         return table.assign(line=lines)[(table != "").any(axis=1) & (table[first] != first)]

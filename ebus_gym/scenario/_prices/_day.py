@@ -32,11 +32,7 @@ def _ends(entries: list[Entry], date: datetime.date | None) -> list[int]:
     """A row lasts as it says; else one step in a regular series, and until the next row in a tariff."""
     starts = sorted({entry.start for entry in entries})
     following = dict(pairwise(starts))
-    steps = [
-        Counter[int](),
-        Counter[int](),
-        Counter[int](),
-    ]  # by day, as exports change resolution at midnight
+    steps = [Counter[int](), Counter[int](), Counter[int]()]  # by day, as exports change resolution at midnight
     for start, later in following.items():
         steps[min(max(start // DAY_MIN + 1, 0), 2)][later - start] += 1
     ends = []
@@ -61,12 +57,7 @@ def _by_minute(entries: list[Entry], date: datetime.date | None, minutes: range)
 
 
 def day_prices(
-    table: PriceTable,
-    entries: list[Entry],
-    date: datetime.date | None,
-    minutes: range,
-    fill: bool,
-    notes: list[str],
+    table: PriceTable, entries: list[Entry], date: datetime.date | None, minutes: range, fill: bool, notes: list[str]
 ) -> list[tuple[int, float]]:
     """The minutes at which the price changes. With no date, the rows are a day that repeats."""
     if date is None:

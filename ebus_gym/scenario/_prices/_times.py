@@ -6,14 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from zoneinfo import ZoneInfo
 
-from ebus_gym.scenario._prices._cells import (
-    Moment,
-    day_or_month_first,
-    is_date,
-    length_min,
-    parse_date,
-    parse_moment,
-)
+from ebus_gym.scenario._prices._cells import Moment, day_or_month_first, is_date, length_min, parse_date, parse_moment
 from ebus_gym.scenario._prices._columns import HOUR_HEADER, mostly
 from ebus_gym.scenario._prices._table import PriceTable
 

@@ -1,0 +1,72 @@
+"""Tables as Markdown and LaTeX, and a summary as CSV."""
+
+import re
+from typing import Any
+
+from ebus_gym._files import csv_text
+from ebus_gym._names import printable
+from ebus_gym.experiments._tables import NOTHING, Table
+
+
+def _one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+def to_markdown(tables: list[Table]) -> str:
+    def text(cell: str) -> str:
+        return re.sub(r"[\\`*_\[\]<>|&#~$!]", r"\\\g<0>", _one_line(cell))
+
+    def row(cells: list[str]) -> str:
+        return "| " + " | ".join(map(text, cells)) + " |\n"
+
+    return "\n".join(
+        f"{text(t.title)}\n\n{row(t.header)}|---|{'--:|' * (len(t.header) - 1)}\n{''.join(map(row, t.rows))}"
+        for t in tables
+    )
+
+
+def to_latex(tables: list[Table]) -> str:
+    """Tables for the booktabs package."""
+    special = {char: f"\\{char}" for char in "&%$#_{}"} | {
+        "±": r"$\pm$",
+        "µ": r"$\mu$",
+        NOTHING: "--",
+        "[": "{[}",
+        "*": "{*}",
+    }
+    names = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
+    escapes = str.maketrans(special | {char: f"\\text{name}{{}}" for char, name in names.items()})
+
+    def row(cells: list[str]) -> str:
+        return " & ".join(_one_line(cell).translate(escapes) for cell in cells) + " \\\\\n"
+
+    return "\n".join(
+        f"\\begin{{table}}\n\\centering\n\\caption{{{_one_line(t.title).translate(escapes)}}}\n"
+        f"\\begin{{tabular}}{{l{'r' * (len(t.header) - 1)}}}\n\\toprule\n{row(t.header)}\\midrule\n"
+        f"{''.join(map(row, t.rows))}\\bottomrule\n\\end{{tabular}}\n\\end{{table}}\n"
+        for t in tables
+    )
+
+
+def _records_csv(records: list[dict[str, Any]]) -> str:
+    header = list(dict.fromkeys(key for record in records for key in record))
+    return csv_text([header, *([record.get(key) for key in header] for record in records)])
+
+
+def summary_csv(summary: dict[str, Any]) -> str:
+    """A row for each agent, unrounded."""
+    return _records_csv(
+        [
+            {"agent": name, "days": len(a["episodes"]), "failed": len(a["failures"]), "decision_us": a["decision_us"]}
+            | {k: x for key in a["mean"] for k, x in ((key, a["mean"][key]), (f"{key}_ci95", a["ci95"][key]))}
+            | {f"vs_{other}_{key}": x for other, pair in a["versus"].items() for key, x in pair.items()}
+            | {f"worst_{key}": x for day in a["worst_days"][:1] for key, x in day.items()}
+            for name, a in summary["agents"].items()
+        ]
+    )
+
+
+def episodes_csv(summary: dict[str, Any]) -> str:
+    """A row for each day, failed ones too."""
+    agents = summary["agents"].items()
+    return _records_csv([{"agent": name, **day} for name, a in agents for day in (*a["episodes"], *a["failures"])])
