@@ -21,7 +21,7 @@ ALGORITHMS = {
     "bc": Defaults(12_000_000, 3e-3, (64, 64), FULL_ENV),
     "dagger": Defaults(24_000_000, 3e-3, (64, 64), FULL_ENV),
     "ppo": Defaults(4_000_000, 1e-3, (64, 64), TERMINAL_ENV),
-    "sac": Defaults(1_000_000, 1e-3, (64, 64), TERMINAL_ENV),
+    "sac": Defaults(800_000, 1e-3, (64, 64), TERMINAL_ENV),
     "es": Defaults(800_000_000, 1.0, (64, 64), FULL_ENV),
 }
 _EXAMPLES_PER_DAY = 400_000

@@ -11,7 +11,7 @@ from torch import Tensor
 from ebus_gym._files import npz_bytes, write_atomic
 from ebus_gym._ids import is_terminal_only
 from ebus_gym.agents._base import Array
-from ebus_gym.agents.learned._networks import Standardise, applicable, copy_weights, export, make_network
+from ebus_gym.agents.learned._networks import FLOORS, Standardise, applicable, copy_weights, export, make_network
 from ebus_gym.agents.learned._policy import Policy, input_scaling
 from ebus_gym.agents.learned._run import Run
 
@@ -21,7 +21,6 @@ Teacher = Callable[[Policy | None, Sequence[int]], Examples]
 """Labels the days of these seeds as a policy plays them, or as the expert does if there is none."""
 
 _BATCH, _EVALUATIONS, _DAGGER_ROUNDS = 1024, 12, 6
-_FLOORS = torch.tensor([-1.0, 0.0, 0.0])
 _WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
 """Terminal decisions are rare, and a unit of hold or charge is many more seconds than one of travel."""
 
@@ -29,7 +28,7 @@ _WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
 def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
     """Squared error over the parts that apply. Going past a bound that the label is on is no error."""
     parts = labels.shape[1]
-    floors = _FLOORS[-parts:]
+    floors = torch.tensor(FLOORS[-parts:])
     errors = predicted - torch.maximum(labels, floors)
     errors = torch.where(labels <= floors, errors.clamp(min=0), errors)
     errors = torch.where(labels >= 1, errors.clamp(max=0), errors)

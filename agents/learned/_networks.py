@@ -12,6 +12,9 @@ from ebus_gym.agents._base import Array
 from ebus_gym.agents.learned._policy import INPUT_BOUND, Policy
 from ebus_gym.envs import FEATURES
 
+FLOORS = (-1.0, 0.0, 0.0)
+"""Travel, hold and charge have the same effect at or below these."""
+
 
 def applicable(obs: Any, parts: int) -> Any:
     """1 for each action part that applies to the decision, else 0."""

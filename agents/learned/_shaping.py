@@ -12,13 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from ebus_gym._ids import FULL_ENV, TERMINAL_ENV
 from ebus_gym.agents._baselines import FcfsAgent
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.scenario import Scenario
 from ebus_gym.sim._state import Phase
 
-_DELAY_SHARE = 0.9
-"""A kWh is worth its price, and this share of what the time to charge it would cost as a delay."""
+_DELAY_SHARE = {FULL_ENV: 0.9, TERMINAL_ENV: 1.5}
+"""A kWh is worth its price, and this share of what the time to charge it would cost as a delay.
+
+The terminal environment's regulator drives into queues, so there a charge also delays other buses.
+"""
 _VALUE_LOST_PER_LAP = 0.15
 """A kWh is worth this share less for each lap's energy that a bus holds above its plan."""
 
@@ -35,7 +39,7 @@ class ShapedVecEnv(EBusVecEnv):
         self._cycle_s = line["run_s"] + line["layover_s"]
         per_delay_s = self._per_arrival * self._stops / self._cycle_s
         charge_s_per_kwh = 3600 / scenario.terminal.session_power_kw
-        self._per_kwh = arrays.minutes["price"].mean() + _DELAY_SHARE * per_delay_s * charge_s_per_kwh
+        self._per_kwh = arrays.minutes["price"].mean() + _DELAY_SHARE[env_id] * per_delay_s * charge_s_per_kwh
         self._reward_scale = 1 / max(float(self._per_arrival.mean()) * 4, 1e-9)
 
     def _potential(self) -> NDArray[np.float64]:
