@@ -17,7 +17,7 @@ def main() -> None:
 
     costs, pairs, service = summary_tables(hundred)
     rows = [[c[0], c[2], p[1], s[2], s[3]] for c, p, s in zip(costs.rows, pairs.rows, service.rows, strict=True)]
-    header = ["Agent", "Cost a day, €", "% vs fcfs", "Passenger wait, s", "Headway CV"]
+    header = ["Agent", "Cost a day, €", pairs.header[1], "Passenger wait, s", "Headway CV"]
     publish(
         "paper",
         {

@@ -56,7 +56,7 @@ def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int
 
 
 def _comparisons(agents: dict[str, Any]) -> Table:
-    references = list(dict.fromkeys(other for agent in agents.values() for other in agent["versus"]))
+    references = [other for other in agents if any(other in agent["versus"] for agent in agents.values())]
     rows = []
     for name, agent in agents.items():
         row = [name]
