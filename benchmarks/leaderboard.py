@@ -12,7 +12,7 @@ SEEDS, HUB_SEEDS = 25, 6
 
 def main() -> None:
     parser = arguments(__doc__)
-    parser.add_argument("--exact", action="store_true", help="also milp-exact, which takes 20 minutes or more a day")
+    parser.add_argument("--exact", action="store_true", help="also milp-exact, which takes 15 minutes or more a day")
     args = parser.parse_args()
     agents = built_in(*(name for name in AGENTS if args.exact or name != "milp-exact"))
     summaries, tables = {}, []

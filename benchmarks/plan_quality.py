@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 from common import publish
 
-from ebus_gym.agents import make_agent
+from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._plan import read_plan
 from ebus_gym.agents.milp._planner import Options, Planner
@@ -58,10 +58,10 @@ def fast_plan_costs(planner: Planner, state: Snapshot) -> tuple[float, float]:
     return costs[0], costs[1]
 
 
-def measure(state: Snapshot, effort: int, exact_s: float, cold_s: float) -> dict[str, float]:
+def measure(state: Snapshot, cold_s: float) -> dict[str, float]:
     scenario = load_scenario("paper")
-    fast = Planner(scenario, Options(effort=effort))
-    exact = Planner(scenario, Options(exact=True, stride=1, time_limit_s=exact_s, effort=12))
+    fast = Planner(scenario, Options())
+    exact = Planner(scenario, Options(**AgentSpec.resolve("milp-exact").options))
     clock = [time.perf_counter()]
     fast.plan(state)
     clock.append(time.perf_counter())
@@ -89,8 +89,8 @@ def main() -> None:
     parser.add_argument("--states", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cold-s", type=float, default=10)
-    args, defaults = parser.parse_args(), Options()
-    rows = [measure(s, defaults.effort, defaults.time_limit_s, args.cold_s) for s in states(args.states, args.seed)]
+    args = parser.parse_args()
+    rows = [measure(state, args.cold_s) for state in states(args.states, args.seed)]
 
     def spread(key: str, form: str) -> str:
         values = sorted(row[key] for row in rows)

@@ -1,4 +1,4 @@
-"""Tune the `rule` agent's gains by CMA-ES, starting from FCFS. About 7 minutes on one core.
+"""Tune the `rule` agent's gains by CMA-ES, starting from FCFS. About 10 minutes on one core.
 
 Each generation plays all its candidates on the same fresh days, none of them an evaluation seed.
 """
