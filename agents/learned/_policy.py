@@ -63,7 +63,8 @@ class Policy:
             x = np.maximum(x @ weights + bias, 0)
         weights, bias = self.layers[-1]
         x = x @ weights + bias + added
-        return np.tanh(x) if self.squashed else x
+        outputs: Array = np.tanh(x) if self.squashed else x
+        return outputs
 
     def to_bytes(self) -> bytes:
         tensors = {"offset": self.offset, "scale": self.scale}
