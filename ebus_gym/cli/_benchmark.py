@@ -80,5 +80,5 @@ def benchmark(
 def report(
     folder: Annotated[Path, typer.Argument(help="The --out of a benchmark.")], as_json: options.JsonOption = False
 ) -> None:
-    """Show a saved benchmark, finished or not, and write its report anew."""
+    """Show a saved benchmark, and write its report anew."""
     _print(_write_report(folder), as_json)
