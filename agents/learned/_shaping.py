@@ -39,7 +39,8 @@ class ShapedVecEnv(EBusVecEnv):
         self._cycle_s = line["run_s"] + line["layover_s"]
         per_delay_s = self._per_arrival * self._stops / self._cycle_s
         charge_s_per_kwh = 3600 / scenario.terminal.session_power_kw
-        self._per_kwh = arrays.minutes["price"].mean() + _DELAY_SHARE[env_id] * per_delay_s * charge_s_per_kwh
+        self._mean_price = arrays.minutes["price"].mean()
+        self._per_kwh = self._mean_price + _DELAY_SHARE[env_id] * per_delay_s * charge_s_per_kwh
         self._reward_scale = 1 / max(float(self._per_arrival.mean()) * 4, 1e-9)
 
     def _potential(self) -> NDArray[np.float64]:
@@ -61,7 +62,7 @@ class ShapedVecEnv(EBusVecEnv):
         )
         spare_kwh -= plan_kwh
         stored = (spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh * line["per_lap_kwh"])) @ self._per_kwh
-        unpaid = arrays.days["unbooked_charge_s"] / arrays.days["s_per_kwh"] * arrays.minutes["price"].mean()
+        unpaid = arrays.days["unbooked_charge_s"] / arrays.days["s_per_kwh"] * self._mean_price
         self._stored = stored - unpaid
         potential: NDArray[np.float64] = progress - self._settings["headway_price"] * unserved_s + self._stored
         return potential

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from ebus_gym._errors import require_extra
 from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed, exclude_tightly, keep_line_order
@@ -14,15 +14,13 @@ from ebus_gym.agents.milp._model import Matrices, Solver
 from ebus_gym.agents.milp._plan import Plan, read_plan
 from ebus_gym.agents.milp._search import Candidate, Search
 from ebus_gym.agents.milp._traffic import headway_margin_s
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario._schema import Scenario, Section
 from ebus_gym.sim import Snapshot
 from ebus_gym.sim._network import network_of
 
 
-class Options(BaseModel):
+class Options(Section):
     """docs/agents.md explains each."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     backend: Literal["highs", "gurobi"] = "highs"
     horizon_min: float = Field(default=60, gt=0, le=1440)
@@ -76,9 +74,9 @@ class Planner:
     def search(self, problem: Formulation, jobs: Jobs) -> Candidate | None:
         return Search(problem, jobs, self.solver(problem.model.matrices())).run(self.options.effort)
 
-    def plan(self, state: Snapshot, horizon: Horizon | None = None) -> Plan | None:
+    def plan(self, state: Snapshot) -> Plan | None:
         """`None` if the solver fails."""
-        problem, jobs = self.formulate(state, horizon or self.horizon(state))
+        problem, jobs = self.formulate(state, self.horizon(state))
         best = self.search(problem, jobs)
         if best is None:
             return None

@@ -56,8 +56,9 @@ class Search:
 
     def run(self, effort: int) -> Candidate | None:
         best = self._first_candidate()
-        for _ in range(effort if best else 0):
-            assert best is not None
+        if best is None:
+            return None
+        for _ in range(effort):
             chains = next(self._moves(best), None)
             if chains is None:
                 break

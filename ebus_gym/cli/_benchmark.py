@@ -57,7 +57,7 @@ def benchmark(
     scenario: options.ScenarioOption = "paper",
     agents: Annotated[str, typer.Option(help=f"Separated by commas: {options.AGENT_HELP}")] = "fcfs,milp",
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each agent.")] = 25,
-    first_seed: Annotated[int, typer.Option(min=0, help="Seeds 0-999 are for evaluation.")] = 0,
+    first_seed: options.FirstSeedOption = 0,
     out: Annotated[Path | None, typer.Option(help="Save days, tables and a report here. Run again to resume.")] = None,
     env: options.EnvOption = FULL_ENV,
     settings: options.SetOption = None,

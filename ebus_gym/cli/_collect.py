@@ -17,7 +17,7 @@ def collect(
     agent: Annotated[str, typer.Option(help=f"Who plays: {options.AGENT_HELP}")] = "milp",
     episodes: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days in all. Raise it to add more.")] = 20,
     scenario: options.ScenarioOption = "paper",
-    first_seed: Annotated[int, typer.Option(min=0, help="Seeds 0-999 are for evaluation.")] = 1_000_000,
+    first_seed: options.FirstSeedOption = 1_000_000,
     noise: Annotated[float, typer.Option(min=0, help="Standard deviation added to actions. Labels get none.")] = 0.0,
     expert: Annotated[str | None, typer.Option(help="Who labels the states. [default: the agent]")] = None,
     env: options.EnvOption = FULL_ENV,

@@ -18,6 +18,7 @@ AGENT_HELP = f"{', '.join(AGENTS)}, a policy file or training run, an SB3 zip, o
 EVALUATION_SEEDS = 1000
 ScenarioOption = Annotated[str, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file.")]
 EnvOption = Annotated[str, typer.Option("--env", help="EBusCharging-v0 or EBusChargingTerminal-v0.")]
+FirstSeedOption = Annotated[int, typer.Option("--first-seed", min=0, help="Seeds 0-999 are for evaluation.")]
 WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
