@@ -1,7 +1,6 @@
 """Speed and memory. Run it on an idle machine. About 5 minutes.
 
 The two sides of each ratio take turns in one process, and the figure is the median of the turns' ratios.
-Both sides replay random actions, return whole observations, and reset when an episode ends.
 """
 
 import subprocess
@@ -9,66 +8,17 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable
-from itertools import cycle, islice
 from statistics import median
 from typing import Any
 
 import gymnasium as gym
 from common import publish
+from stepping import ENV, ROWS, compare, single, vector
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import Scenario, load_scenario
-
-ENV, TURNS, ROWS = "EBusCharging-v0", 45, 1024
-Turn = Callable[[], float]
-"""Steps for a moment, and returns the steps a second."""
-
-
-def actions_for(env: Any) -> Any:
-    """Holds and charges are scaled down so that the buses stay in service, and a day has its usual length."""
-    env.action_space.seed(0)
-    samples = [env.action_space.sample() for _ in range(63)]
-    for sample in samples if env.spec.id == ENV else ():
-        sample[..., 1:] = 0.1 * sample[..., 1:] + (0, 0.2)
-    return cycle(samples)
-
-
-def single(env_id: str, **options: Any) -> Turn:
-    env = gym.make(env_id, **options)
-    env.reset(seed=1000)
-    actions = actions_for(env)
-
-    def turn(steps: int = 20_000) -> float:
-        start = time.perf_counter()
-        for action in islice(actions, steps):
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return steps / (time.perf_counter() - start)
-
-    return turn
-
-
-def vector(env_id: str, **options: Any) -> Turn:
-    env = gym.make_vec(env_id, ROWS, **options)
-    env.reset(seed=1000)
-    actions = actions_for(env)
-
-    def turn(steps: int = 400) -> float:
-        start = time.perf_counter()
-        for action in islice(actions, steps):
-            env.step(action)
-        return steps * ROWS / (time.perf_counter() - start)
-
-    return turn
-
-
-def compare(one: Turn, other: Turn) -> tuple[float, float, float]:
-    """The ratio of their rates, and each rate."""
-    rates = [(one(), other()) for _ in range(TURNS + 1)][1:]
-    return median(a / b for a, b in rates), median(a for a, _ in rates), median(b for _, b in rates)
 
 
 def tenfold() -> Scenario:

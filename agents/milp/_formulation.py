@@ -10,8 +10,9 @@ import numpy as np
 from ebus_gym.agents.milp._horizon import NONE, Horizon
 from ebus_gym.agents.milp._legs import describe_legs, minute_of
 from ebus_gym.agents.milp._model import Floats, Ints, Model, Term
+from ebus_gym.agents.milp._timetable import call_leaving, is_timetabled, target_kwh
 from ebus_gym.sim import Decision, Phase, Snapshot
-from ebus_gym.sim._state import Arrays
+from ebus_gym.sim._state import NO_TRIP, Arrays
 
 END_PRICE_FACTOR = 5
 """The paper's p_end over p_el."""
@@ -19,10 +20,15 @@ _HURRY = ((0.65, 0.3), (0.35, 0.9))
 """Shares of a link's range, from its slow end, and the headway error that each second of hurry there adds."""
 _SLOPE_WITHIN_NOISE = 0.3
 """The mean slope of E|x + ε| for normal ε, while x is less than ε's mean size."""
+_IDLE_SHARE = 1e-3
+"""Of the price of a delay: what a timetabled bus pays for waiting. Of equal plans, the earliest is then taken."""
 
 
 class Formulation:
-    """A segment runs from one node to the next. A visit is a node at the terminal."""
+    """A segment runs from one node to the next. A visit is a node at the terminal.
+
+    On a timetable, a bus that is late by x counts as one whose headway is H + x.
+    """
 
     def __init__(
         self,
@@ -43,15 +49,18 @@ class Formulation:
         self._line = network.lines[state.bus_line[self._bus]]
         self.ends = np.flatnonzero(~self._is_origin)
         """The nodes that end a segment."""
-        waiting = np.isin(state.bus_phase, (Phase.DWELLING, Phase.BEFORE_CHARGE))[self._bus]
+        waiting = np.isin(state.bus_phase, (Phase.DWELLING, Phase.BEFORE_CHARGE, Phase.RESTING))[self._bus]
         self._is_visit = (network.links["is_terminal"][self._stop] != 0) & (waiting | ~self._is_origin)
         self.visits = np.flatnonzero(self._is_visit)
+        self._timetabled = is_timetabled(network, self._bus)
+        self._lays_over = np.isfinite(self.legs.leave_s[nodes]) & ~self._is_visit
         self.delay_price = max(self.settings["headway_price"], 1e-4) * self._line["stops"]
         """By node: the most that one second's delay of a bus can cost in a lap, give or take a factor of 2."""
 
         self._arrivals()
         self._headways(np.zeros(len(network.lines)) if margin_s is None else margin_s)
         self._terminal_visits(big_m)
+        self._layovers()
         self._spacing()
         self._travel(0.0 if margin_s is None else min(state.conditions.traffic_sigma / 0.3, 1.0))
         self._energy()
@@ -73,7 +82,11 @@ class Formulation:
 
     def _arrivals(self) -> None:
         state = self.state
-        ready_s = np.where(state.bus_phase == Phase.DRIVING, 0, np.maximum(state.bus_ready_s - state.time_s, 0))
+        ready_s = np.where(
+            np.isin(state.bus_phase, (Phase.DRIVING, Phase.OFF_DUTY)),
+            0,
+            np.maximum(state.bus_ready_s - state.time_s, 0),
+        )
         origin_s = ready_s[self._bus]
         self.arrival = self.model.columns(
             len(self.nodes), np.where(self._is_origin, origin_s, -np.inf), np.where(self._is_origin, origin_s, np.inf)
@@ -100,8 +113,9 @@ class Formulation:
         """A headway is an arrival less that of the bus ahead, which is interpolated if it is no node."""
         model, ends, wanted_s = self.model, self.ends, self._line["headway_s"]
         ahead = self.horizon.ahead[self.nodes[ends]]
-        planned = ahead != NONE
+        planned = (ahead != NONE) & ~self._timetabled[ends]
         past_s = self.state.stop_last_arrival_s[self._stop[ends]] - self.state.time_s
+        past_s = np.where(self._timetabled[ends], self.legs.due_s[self.nodes[ends]] - wanted_s[ends], past_s)
         rows = model.equations(
             (self.arrival[ends], 1), *self._less_excess(ends), equal=wanted_s[ends] + np.where(planned, 0, past_s)
         )
@@ -111,8 +125,8 @@ class Formulation:
     def places(self, link_s: Floats) -> tuple[Ints, Floats]:
         """By arrival: the node that ends its segment, and the share of the segment's time until it."""
         nodes, headway_s = self.nodes, self.network.lines["headway_s"][self.state.bus_line[self.horizon.bus]]
-        dwell_s = self.settings["boarding_s"] * self.legs.arrivals_per_s * headway_s
-        dwell_s[nodes[self.visits]] = 0
+        dwell_s = self.settings["boarding_s"] * self.legs.arrivals_per_s * headway_s + self.legs.dwell_s
+        dwell_s[nodes[self._is_visit | self._lays_over]] = 0
         run_s = np.cumsum(link_s + np.roll(dwell_s, 1))
         segment = np.searchsorted(nodes, np.arange(len(link_s)))
         from_s, to_s = run_s[nodes[segment - 1]], run_s[nodes[segment]]
@@ -144,6 +158,7 @@ class Formulation:
         kwh_per_s, count = state.conditions.power_kw / 3600, len(visits)
         forced_kwh = np.maximum(line["min_soc"] * line["battery_kwh"] - state.bus_energy_kwh[bus], 0)
         lap_kwh = np.bincount(self.network.links["line"], self._most_link_kwh())[self.visit_line]
+        lap_kwh += np.bincount(self.horizon.bus, self._auxiliary_kwh())[bus]
         longest_s = np.maximum(self.settings["max_charge_s"], (forced_kwh + lap_kwh) / kwh_per_s + 1)
         self.longest_charge_s = np.where(self.is_open, big_m or longest_s, decided_s)
         price = self.network.minutes["price"][minute_of(self.network, state.time_s + self.visit_forecast_s)]
@@ -151,20 +166,22 @@ class Formulation:
         self.charges = model.columns(count, decided_s > 0, self.may_charge, integer=True)
         self.charge = model.columns(count, decided_s, self.longest_charge_s, cost)
         self.start = model.columns(count, -np.inf)
-        self.departure = model.columns(count, -np.inf)
+        self.departure = model.columns(count, self.legs.leave_s[self.nodes[visits]])
         self.leave = self.arrival.copy()
-        """By node: where its segment's time starts. That is the arrival, but at the terminal the departure."""
+        """By node: where its segment's time starts. That is the arrival, but after a stay the departure."""
         self.leave[visits] = self.departure
 
         boarding = self.settings["boarding_s"] * self.legs.arrivals_per_s[self.nodes[visits]]
-        self.hold = model.columns(count, cost=(decided_s > 0) * self.delay_price[visits])
+        self.hold = model.columns(
+            count, cost=np.maximum(decided_s > 0, _IDLE_SHARE * self._timetabled[visits]) * self.delay_price[visits]
+        )
         model.equations(
             (self.start, 1),
             (self.arrival[visits], -1),
             (self.hold, -1),
             (self.charges, -plug_s),
             *self._less_excess(visits, boarding),
-            equal=boarding * line["headway_s"],
+            equal=boarding * line["headway_s"] + self.legs.dwell_s[self.nodes[visits]],
         )
         model.rows((self.departure, 1), (self.start, -1), (self.charge, -1), (self.charges, -plug_s), lower=0)
         model.rows((self.charge, 1), (self.charges, -self.longest_charge_s), upper=0)
@@ -174,10 +191,22 @@ class Formulation:
         self.leaders, self.followers = self.line_order[:-1][same_line], self.line_order[1:][same_line]
         model.rows((self.departure[self.followers], 1), (self.departure[self.leaders], -1), lower=0)
 
+    def _layovers(self) -> None:
+        """Not in the paper: a bus leaves a far end when it has boarded, and no sooner than its timetable says."""
+        nodes = np.flatnonzero(self._lays_over)
+        arrivals = self.nodes[nodes]
+        self.leave[nodes] = self.model.columns(len(nodes), self.legs.leave_s[arrivals])
+        self.model.rows((self.leave[nodes], 1), (self.arrival[nodes], -1), lower=self.legs.dwell_s[arrivals])
+
     def _most_link_kwh(self) -> Any:
         links = self.network.links
         rise_kwh = np.maximum(links["energy_kwh_per_s"], 0) * (links["t_max_s"] - links["t_min_s"])
         return self.state.conditions.energy * (links["energy_at_t_min_kwh"] + rise_kwh)
+
+    def _auxiliary_kwh(self) -> Floats:
+        """By arrival: a bound on what a bus uses besides driving."""
+        uses_any = self.network.lines["auxiliary_kwh_per_s"][self.state.bus_line[self.horizon.bus]] > 0
+        return uses_any * np.maximum(self.legs.slowest_kwh, self.legs.fastest_kwh)
 
     def _travel(self, risk: float) -> None:
         """eq:time_bounds and eq:time_dynamics. The `hurry` columns sum to a segment's time below its slowest.
@@ -195,13 +224,15 @@ class Formulation:
         dwell = self.settings["boarding_s"] * legs.arrivals_per_s
         before, after = self._shared(dwell)
         at_start = np.where(self._is_visit, 0, dwell[self.nodes] + after)[starts]
+        fixed_s = legs.dwell_s.copy()
+        fixed_s[self.nodes[self._is_visit | self._lays_over]] = 0
         rows = model.equations(
             (self.arrival[ends], 1),
             (self.leave[starts], -1),
             *((columns, 1) for columns in self.hurry),
             *self._less_excess(starts, at_start),
             *self._less_excess(ends, before[ends]),
-            equal=self._by_segment(legs.slowest_s)[ends] + (at_start + before[ends]) * wanted_s,
+            equal=self._by_segment(legs.slowest_s + np.roll(fixed_s, 1))[ends] + (at_start + before[ends]) * wanted_s,
         )
         # Until a bus can hold at the terminal, the bus ahead may keep it back for longer than T_max.
         visits_so_far = np.cumsum(self._is_visit)
@@ -211,7 +242,7 @@ class Formulation:
         model.extend(rows[trapped], (blocked, -1))
 
     def _energy(self) -> None:
-        """eq:SoC_dynamics and eq:SoC_feasibility from visit to visit, and the end-of-horizon cost ν."""
+        """eq:SoC_dynamics and eq:SoC_feasibility from visit to visit."""
         model, state, visits, ends = self.model, self.state, self.visits, self.ends
         fleet, line = self.network.lines[state.bus_line], self._line[visits]
         # A balance for each visit, then one for each bus from its last visit to the horizon's end.
@@ -223,7 +254,9 @@ class Formulation:
         change_kwh = -np.bincount(balance, slowest_kwh, len(visits) + len(fleet))
         change_kwh[balance[self._is_origin]] += state.bus_energy_kwh
 
-        least_kwh = np.where(self.is_open, line["min_soc"] * line["battery_kwh"], -np.inf)
+        leaves_with = call_leaving(self.network, self.visit_bus, self.horizon.position[self.nodes[visits]])
+        is_last = self._timetabled[visits] & (leaves_with == NO_TRIP)
+        least_kwh = np.where(self.is_open & ~is_last, line["min_soc"] * line["battery_kwh"], -np.inf)
         leaving = model.columns(len(visits), least_kwh, np.where(self.is_open, line["battery_kwh"], np.inf))
         at_end = model.columns(len(fleet), -np.inf)
         rows = model.equations((np.append(leaving, at_end), 1), equal=change_kwh)
@@ -233,18 +266,31 @@ class Formulation:
         model.extend(rows[following], (leaving, -1))
         kwh_per_s = (self._by_segment(self.legs.fastest_kwh) - slowest_kwh)[ends] / np.maximum(self.room_s, 1e-3)
         model.extend(rows[balance[ends]], *((columns, kwh_per_s) for columns in self.hurry))
+        self._end_shortfall(at_end)
+        self._overnight(at_end)
 
-        day_s = self.settings["day_s"]
+    def _end_shortfall(self, at_end: Ints) -> None:
+        """The end-of-horizon cost ν. A timetabled bus's target follows its trips."""
+        model, state, day_s = self.model, self.state, self.settings["day_s"]
+        fleet, buses = self.network.lines[state.bus_line], np.arange(len(state.bus_line))
         left = (day_s - state.time_s - self.length_s) / day_s
-        target_kwh = (fleet["min_soc"] + left * (1 - fleet["min_soc"])) * fleet["battery_kwh"]
+        steady_kwh = (fleet["min_soc"] + left * (1 - fleet["min_soc"])) * fleet["battery_kwh"]
         # No bus needs more than lets it finish the day without another charge.
         laps_left = left * day_s / (fleet["buses"] * fleet["headway_s"])
         enough_kwh = (
             fleet["min_soc"] * fleet["battery_kwh"] + (laps_left - 1) * state.conditions.energy * fleet["lap_kwh"]
         )
-        target_kwh = np.minimum(target_kwh, enough_kwh)
+        last = self.horizon.position[np.searchsorted(self.horizon.bus, buses, "right") - 1]
+        by_trips_kwh = np.maximum(target_kwh(self.network, buses, last, state.conditions.energy), -fleet["battery_kwh"])
         shortfall = model.columns(len(fleet), cost=self._end_price() if left > 0 else 0)
-        model.rows((at_end, 1), (shortfall, 1), lower=target_kwh)
+        wanted_kwh = np.where(fleet["timetabled"], by_trips_kwh, np.minimum(steady_kwh, enough_kwh))
+        model.rows((at_end, 1), (shortfall, 1), lower=wanted_kwh)
+
+    def _overnight(self, at_end: Ints) -> None:
+        """Not in the paper: what the batteries lose over the horizon is paid at the overnight price."""
+        if price := self.settings["overnight_price"] * self.state.conditions.price:
+            lost = self.model.columns(len(at_end), -np.inf, cost=price)
+            self.model.equations((at_end, 1), (lost, 1), equal=self.state.bus_energy_kwh)
 
     def _end_price(self) -> float:
         return float(END_PRICE_FACTOR * self.state.conditions.price / self.settings["per_mean_price"])

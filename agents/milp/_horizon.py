@@ -9,10 +9,13 @@ from typing import Any, Self
 import numpy as np
 
 from ebus_gym.agents.milp._model import Floats, Ints
+from ebus_gym.agents.milp._timetable import call_leaving, call_reaching
 from ebus_gym.sim import Decision, Phase, Snapshot
 from ebus_gym.sim._state import Arrays
 
 NONE = -1
+_LATE_PACE = 0.9
+"""A late bus is forecast to take this share of its timetabled running times."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,32 @@ def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float
     return bus + first_bus, position, np.maximum.accumulate(time_s, axis=0)  # no overtaking
 
 
+def _timetable_forecast(network: Arrays, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
+    """The same for a timetabled line: a bus comes when it is due, or as soon as it can."""
+    line, calls = network.lines[index], network.calls
+    count, stops, first_bus = int(line["buses"]), int(line["stops"]), int(line["first_bus"])
+    origin = origin_positions(network, state)
+    first_lap = origin[first_bus : first_bus + count].min() // stops
+    departures_s = calls["due_s"][line["first_call"] :: stops + 1][: line["trips"]]
+    last_lap = max(np.searchsorted(departures_s, state.time_s + length_s) // count, first_lap) + 1
+    position, bus = np.meshgrid(np.arange(first_lap * stops, (last_lap + 1) * stops), first_bus + np.arange(count))
+
+    before, call = calls[call_leaving(network, bus, position - 1)], calls[call_reaching(network, bus, position)]
+    link_s = _LATE_PACE * (call["due_s"] - np.maximum(before["due_s"], before["leave_s"]))
+    coming = position > origin[bus]
+    link_s[~coming | ((position == origin[bus] + 1) & (state.bus_phase[bus] == Phase.DRIVING))] = 0
+    soonest_s = np.maximum(state.bus_ready_s, state.time_s)[bus] + np.cumsum(link_s, axis=1)
+    time_s = np.where(coming, np.maximum(call["due_s"], soonest_s) - state.time_s, -np.inf)
+
+    def by_trip(by_bus: Any) -> Any:
+        return by_bus.reshape(count, -1, stops).swapaxes(0, 1).reshape(-1, stops)
+
+    return by_trip(bus), by_trip(position), np.maximum.accumulate(by_trip(time_s), axis=0)
+
+
 def _line_arrivals(network: Arrays, state: Snapshot, index: int, length_s: float, stride: int) -> tuple[Any, ...]:
-    bus, position, time_s = _line_forecast(network, state, index, length_s)
+    timetabled = network.lines["timetabled"][index]
+    bus, position, time_s = (_timetable_forecast if timetabled else _line_forecast)(network, state, index, length_s)
     stops = position.shape[1]
     kept = np.zeros(stops + 1, bool)
     kept[np.linspace(1, stops, -(-(stops - 1) // stride) + 1).round().astype(int)] = True
@@ -88,6 +115,9 @@ def _line_arrivals(network: Arrays, state: Snapshot, index: int, length_s: float
     np.maximum.at(last, bus[coming], position[coming])
     # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
     is_node = kept[:stops] | (position == last[bus])
+    if timetabled:
+        call = network.calls[call_reaching(network, bus, position)]
+        is_node |= call["leave_s"] > call["due_s"]  # a layover
     trip, stop = np.nonzero(coming)
     stop_id = stop + int(network.lines["first_stop"][index])
     return bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip

@@ -7,9 +7,10 @@ import numpy as np
 
 from ebus_gym.agents.milp._horizon import Horizon, is_under_way
 from ebus_gym.agents.milp._model import Floats
-from ebus_gym.agents.milp._traffic import traffic_for
+from ebus_gym.agents.milp._timetable import call_leaving, call_reaching, is_timetabled
+from ebus_gym.agents.milp._traffic import expected_s, link_sigmas
 from ebus_gym.sim import Phase, Snapshot
-from ebus_gym.sim._state import Arrays
+from ebus_gym.sim._state import NO_TRIP, Arrays
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,17 @@ class Legs:
     fastest_kwh: Floats
     slowest_kwh: Floats
     arrivals_per_s: Floats
+    """Of the passengers whose number grows with the headway, which on a timetable none does."""
+    dwell_s: Floats
+    """The rest of the dwell."""
     costed: Floats
-    """1 after the warm-up."""
+    """1 after the warm-up. An empty bus is held to its times too, or it would dawdle ahead of one in service."""
     full_headway_s: Floats
     """The headway at which a bus fills up here, in steady service."""
+    due_s: Floats
+    """By the timetable, after the snapshot; NaN on a headway line."""
+    leave_s: Floats
+    """The timetable keeps the bus until then, also at an origin. -inf if it does not."""
 
 
 def minute_of(network: Arrays, time_s: Any) -> Any:
@@ -44,35 +52,56 @@ def describe_legs(network: Arrays, state: Snapshot, horizon: Horizon) -> Legs:
     day, links, real = state.conditions, network.links, ~horizon.is_origin
     link = links["previous_stop"][horizon.stop]
     minute = minute_of(network, state.time_s + horizon.forecast_s)
-    t_min_s, t_max_s = day.link_time * links["t_min_s"][link], day.link_time * links["t_max_s"][link]
+    line, timetabled = network.lines[state.bus_line[horizon.bus]], is_timetabled(network, horizon.bus)
+    reaching = call_reaching(network, horizon.bus, horizon.position)
+    call, leaving = network.calls[reaching], call_leaving(network, horizon.bus, horizon.position)
+    factor = day.link_time * network.calls["stretch"][reaching - 1]
+    t_min_s, t_max_s = factor * links["t_min_s"][link], factor * links["t_max_s"][link]
     median_s = t_min_s * network.minutes["traffic"][minute]
-    traffic = traffic_for(day.traffic_sigma)
+    sigmas = link_sigmas(network, day)[link]
 
     # A link that is already commanded can no longer be changed.
     committed = np.roll(horizon.is_origin, 1) & real & is_under_way(state)[horizon.bus]
     command_s = state.bus_command_s[horizon.bus]
-    fastest_s = traffic.expected(np.where(committed, command_s, t_min_s), median_s)
-    slowest_s = np.where(committed, fastest_s, traffic.expected(t_max_s, median_s))
+    least_s, most_s = np.where(committed, command_s, t_min_s), np.where(committed, command_s, t_max_s)
+    fastest_s, slowest_s = expected_s(least_s, median_s, sigmas), expected_s(most_s, median_s, sigmas)
 
-    def energy_kwh(time_s: Floats) -> Any:
-        slower_s = (np.minimum(time_s, t_max_s) - t_min_s) / day.link_time
-        return real * day.energy * (links["energy_at_t_min_kwh"][link] + links["energy_kwh_per_s"][link] * slower_s)
+    demand = day.demand * network.minutes["demand"][minute]
+    arrivals_per_s, at_terminal = (
+        real * demand * links["arrivals_per_s"][horizon.stop],
+        links["is_terminal"][horizon.stop] != 0,
+    )
+    served = real & (~timetabled | (call["served"] != 0))
+    gathering_s = np.where(timetabled, ~at_terminal * (call["closes_s"] - call["opens_s"]), line["headway_s"])
+    boarding_s = network.settings["boarding_s"][0] * arrivals_per_s * gathering_s
+    dwell_s = served * links["dwell_s"][horizon.stop] + timetabled * boarding_s
+    stays = timetabled & (leaving != NO_TRIP) & (real | ~is_under_way(state)[horizon.bus])
+    leave_s = np.where(stays, network.calls["leave_s"][leaving] - state.time_s, -np.inf)
+    layover_s = np.where(stays, network.calls["leave_s"][leaving] - network.calls["due_s"][leaving], 0)
+    stood_s = np.roll(~at_terminal * np.maximum(dwell_s + ~timetabled * boarding_s, layover_s), 1)
 
-    fastest_kwh, slowest_kwh = energy_kwh(fastest_s), energy_kwh(slowest_s)
+    def energy_kwh(commanded_s: Floats, time_s: Floats) -> Any:
+        driven_s = time_s if network.settings["traffic_saves_energy"][0] else commanded_s
+        slower_s = (np.minimum(driven_s, t_max_s) - t_min_s) / factor
+        driving_kwh = links["energy_at_t_min_kwh"][link] + links["energy_kwh_per_s"][link] * slower_s
+        return real * day.energy * (driving_kwh + line["auxiliary_kwh_per_s"] * (stood_s + time_s))
+
+    fastest_kwh, slowest_kwh = energy_kwh(least_s, fastest_s), energy_kwh(most_s, slowest_s)
     driving = committed & (state.bus_phase == Phase.DRIVING)[horizon.bus]
     from_start = driving & (state.bus_departure_s[horizon.bus] <= 0) & (state.bus_arrival_s[horizon.bus] < 0)
     fastest_kwh[from_start] = slowest_kwh[from_start] = 0  # the day's first link is timetabled, and free
     remaining_s = np.where(from_start, command_s, fastest_s) + state.bus_departure_s[horizon.bus] - state.time_s
     fastest_s[driving] = slowest_s[driving] = np.maximum(remaining_s[driving], 0)
 
-    demand = day.demand * network.minutes["demand"][minute]
-    capacity = network.lines["capacity"][state.bus_line[horizon.bus]]
     return Legs(
         real * fastest_s,
         real * slowest_s,
         fastest_kwh,
         slowest_kwh,
-        real * demand * links["arrivals_per_s"][horizon.stop],
+        ~timetabled * arrivals_per_s,
+        dwell_s,
         1.0 * (real & (state.time_s + horizon.forecast_s >= network.settings["warmup_s"][0])),
-        capacity / np.maximum(demand * load_rates(network)[horizon.stop], 1e-9),
+        np.where(timetabled, np.inf, line["capacity"]) / np.maximum(demand * load_rates(network)[horizon.stop], 1e-9),
+        np.where(timetabled & real, call["due_s"] - state.time_s, np.nan),
+        leave_s,
     )

@@ -28,6 +28,7 @@ class Plan:
     """Laps times the line's stops, plus the stop."""
     arrival_s: Floats
     headway_s: Floats
+    """On a timetable: the line's typical headway, plus the time by which the arrival is late."""
     link_s: Floats
     """The expected time on the link that leads to the arrival."""
     departure_s: Floats
@@ -47,6 +48,8 @@ def read_plan(problem: Formulation, values: Floats, chains: Chains, objective: f
     times_s = state.time_s + values
     arrival_s = share * times_s[problem.arrival[segment]] + (1 - share) * times_s[problem.leave[segment - 1]]
     ahead_s = np.where(horizon.ahead == NONE, state.stop_last_arrival_s[horizon.stop], arrival_s[horizon.ahead])
+    wanted_s = problem.network.lines["headway_s"][state.bus_line[horizon.bus]]
+    ahead_s = np.where(np.isnan(legs.due_s), ahead_s, state.time_s + legs.due_s - wanted_s)
 
     def by_arrival(by_visit: Floats, elsewhere: float) -> Floats:
         spread = np.full(len(arrival_s), elsewhere)

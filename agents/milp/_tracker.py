@@ -5,7 +5,8 @@ import numpy as np
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.milp._legs import minute_of
 from ebus_gym.agents.milp._plan import Plan
-from ebus_gym.agents.milp._traffic import traffic_for
+from ebus_gym.agents.milp._timetable import call_leaving
+from ebus_gym.agents.milp._traffic import link_sigmas, traffic_for
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs._features import F
 from ebus_gym.sim import Conditions, Decision, Snapshot
@@ -23,6 +24,9 @@ _ROUNDING_S = 0.01
 class Tracker:
     def __init__(self, env: EBusChargingEnv, network: Arrays, day: Conditions, plan: Plan) -> None:
         self._env, self._network, self._day, self._plan = env, network, day, plan
+        self._sigmas = link_sigmas(network, day).tolist()
+        calls = network.calls[call_leaving(network, plan.bus, plan.position)]
+        self._stretch, self._due_out_s = calls["stretch"], calls["due_s"]
         self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
 
     def act(self, obs: Array, decision: int, now_s: float, bus: int, line: int, laps: int, stop: int) -> Array | None:
@@ -39,14 +43,15 @@ class Tracker:
         """Catch up when late, keep any lead, and come no closer to the bus ahead than planned or than H."""
         plan, day, line = self._plan, self._day, self._env.scenario.lines[line_id]
         hold_s = max(plan.departure_s[entry] - now_s, 0.0) if stop == 0 else 0.0
-        t_min_s = day.link_time * line.stops[stop].t_min_s
+        t_min_s = day.link_time * self._stretch[entry] * line.stops[stop].t_min_s
+        sigma = self._sigmas[self._network.lines["first_stop"][line_id] + stop]
         median_s = t_min_s * self._network.minutes["traffic"][minute_of(self._network, np.float64(now_s))]
         wanted_s = min(plan.arrival_s[entry + 1] - now_s - hold_s, plan.link_s[entry + 1])
-        wanted_s -= _EARLY_SIGMAS * day.traffic_sigma * median_s
-        tolerance_s = _TOLERANCE_SIGMAS * day.traffic_sigma * line.headway_s
+        wanted_s -= _EARLY_SIGMAS * sigma * median_s
+        tolerance_s = 0.0 if line.departures else _TOLERANCE_SIGMAS * day.traffic_sigma * line.headway_s
         closest_s = min(plan.headway_s[entry + 1] - line.headway_s + tolerance_s, 0.0)
         spaced_s = t_min_s + line.headway_s * float(obs[F.arrival_slack]) + closest_s - hold_s
-        travel_s = max(traffic_for(day.traffic_sigma).command(wanted_s, median_s), spaced_s)
+        travel_s = max(traffic_for(sigma).command(wanted_s, median_s), spaced_s)
         return self._env.action_from_seconds(travel_s, hold_s)
 
     def _charge(self, entry: int | None, now_s: float, line_id: int) -> Array:
@@ -59,7 +64,10 @@ class Tracker:
             return self._env.action_from_seconds()
         earliest_s = max(planned_s, state.bus_ready_s[state.bus] + plug_s)
         start_s = self._first_free_s(state, earliest_s, max(charge_s, forced_s))
-        charge_s -= _CHARGE_GIVEN_UP * (start_s - planned_s)
+        if line.departures and entry is not None:  # only what no longer fits before the departure
+            charge_s = min(charge_s, max(self._due_out_s[entry], plan.departure_s[entry]) - plug_s - start_s)
+        else:
+            charge_s -= _CHARGE_GIVEN_UP * (start_s - planned_s)
         return self._env.action_from_seconds(hold_s=start_s - plug_s - now_s, charge_s=charge_s)
 
     def _first_free_s(self, state: Snapshot, earliest_s: float, charge_s: float) -> float:

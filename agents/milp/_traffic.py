@@ -32,18 +32,35 @@ class Traffic:
         return expected - median * float(np.interp(expected / median, self._means, self._delays))
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=512)
 def traffic_for(sigma: float) -> Traffic:
     return Traffic(sigma)
+
+
+def link_sigmas(network: Arrays, day: Conditions) -> Any:
+    """By link. Where links differ they are rounded, as each value needs a table."""
+    sigmas = day.sigma_factor * network.links["sigma"]
+    return sigmas if network.settings["uniform_traffic"][0] else sigmas.round(2)
+
+
+def expected_s(command_s: Any, median_s: Any, sigmas: Any) -> Any:
+    """`Traffic.expected` with a sigma for each entry."""
+    times_s = np.empty(len(command_s))
+    for sigma in np.unique(sigmas).tolist():
+        own = sigmas == sigma
+        times_s[own] = traffic_for(sigma).expected(command_s[own], median_s[own])
+    return times_s
 
 
 def headway_margin_s(network: Arrays, day: Conditions, period_s: float) -> Any:
     """By line: the mean size of the error that traffic and boarding put into a headway in `period_s`.
 
-    It fades to 0 for a line with time to spare, whose buses can correct an error before it grows.
+    It fades to 0 for a line with time to spare, whose buses can correct an error before it grows, and is 0
+    on a timetable.
     """
     links, lines, settings = network.links, network.lines, network.settings[0]
-    spread = np.maximum(np.exp(day.traffic_sigma * _NORMAL_SAMPLE), 1).var()
+    sigmas, which = np.unique(link_sigmas(network, day), return_inverse=True)
+    spread = np.array([np.maximum(np.exp(sigma * _NORMAL_SAMPLE), 1).var() for sigma in sigmas])[which]
     boarders = day.demand * links["arrivals_per_s"] * lines["headway_s"][links["line"]]
     variance = (
         spread * (day.link_time * links["t_min_s"]) ** 2 + settings["poisson"] * settings["boarding_s"] ** 2 * boarders
@@ -51,6 +68,7 @@ def headway_margin_s(network: Arrays, day: Conditions, period_s: float) -> Any:
     of_two_buses = 2 * np.bincount(links["line"], variance) * period_s / (day.link_time * lines["run_s"])
     cycle_s = day.link_time * lines["run_s"] + lines["layover_s"]
     strain = np.maximum(cycle_s / (lines["buses"] * lines["headway_s"]), settings["charger_load"] * day.energy)
+    strain[lines["timetabled"] != 0] = 0
     return np.interp(strain, (0.95, 1.02), (0, 1)) * np.minimum(
         np.sqrt(of_two_buses * 2 / np.pi), lines["headway_s"] / 4
     )

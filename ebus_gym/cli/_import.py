@@ -53,15 +53,20 @@ def from_gtfs(
     ] = None,
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: a typical weekday]")] = None,
     out: Out = None,
+    steady: Annotated[bool, typer.Option("--steady", help="One headway all day, not the timetable.")] = False,
     arrivals_per_min: Annotated[float | None, typer.Option(help="At each stop. [default: 2 for each bus]")] = None,
     kwh_per_km: Annotated[float | None, typer.Option(help="At full speed. [default: 1.5]")] = None,
+    auxiliary_kw: Annotated[float | None, typer.Option(help="Heating and cooling. [default: 6; steady: 0]")] = None,
     battery_kwh: Annotated[float | None, typer.Option(help="[default: 264, or two laps]")] = None,
-    chargers: Annotated[int | None, typer.Option(help="[default: enough to be at most 85% busy]")] = None,
+    chargers: Annotated[int | None, typer.Option(help="[default: enough for the service]")] = None,
     charger_power_kw: Annotated[float | None, typer.Option(help="[default: 300]")] = None,
     traffic_sigma: Annotated[float | None, typer.Option(help="[default: 0.3]")] = None,
     price_per_kwh: Annotated[float | None, typer.Option(help="[default: 0.08]")] = None,
-    start: Annotated[str | None, typer.Option(metavar="HH:MM", help="[default: 06:00, or the first bus]")] = None,
-    duration_min: Annotated[int | None, typer.Option(help="[default: until 20:00, or the last bus]")] = None,
+    overnight_price_per_kwh: Annotated[
+        float | None, typer.Option(help="To refill the batteries. [default: 3/4 of the day's; steady: free]")
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="HH:MM", help="[default: the first bus; steady: 06:00]")] = None,
+    duration_min: Annotated[int | None, typer.Option(help="[default: to the last bus; steady: to 20:00]")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -78,6 +83,9 @@ def from_gtfs(
         return
     out = _output(out, force)
     assumptions = _given(
+        steady=steady,
+        auxiliary_kw=auxiliary_kw,
+        overnight_price_per_kwh=overnight_price_per_kwh,
         arrivals_per_min=arrivals_per_min,
         kwh_per_km=kwh_per_km,
         battery_kwh=battery_kwh,

@@ -47,11 +47,16 @@ def show(
     else:
         title = (
             f"{scenario.name}: {scenario.description}\n{day.duration_min} min from {day.start}. {terminal.chargers} "
-            f"charger(s) of {terminal.session_power_kw:g} kW, {shown['charger_load']:.0%} busy to keep every headway."
+            f"charger(s) of {terminal.session_power_kw:g} kW, {shown['charger_load']:.0%} busy to keep up the service."
         )
-        keys = ("name", "stops", "buses", "headway_s", "lap_min", "lap_kwh", "battery_kwh", "min_soc", "capacity")
-        print_table(title, keys, [["-" if line[key] is None else line[key] for key in keys] for line in shown["lines"]])
-        print_table("Prices", ("start", "per_kwh"), [(price.start, price.per_kwh) for price in scenario.prices])
+        keys = ["name", "stops", "buses", "headway_s", "lap_min", "lap_kwh", "battery_kwh", "min_soc", "capacity"]
+        keys += [key for key in ("departures", "auxiliary_kw") if any(key in line for line in shown["lines"])]
+        print_table(title, keys, [["-" if x.get(key) is None else x[key] for key in keys] for x in shown["lines"]])
+        prices = [(price.start, price.per_kwh) for price in scenario.prices]
+        overnight = (
+            [] if scenario.costs.overnight_per_kwh is None else [("overnight", scenario.costs.overnight_per_kwh)]
+        )
+        print_table("Prices", ("start", "per_kwh"), prices + overnight)
 
 
 @app.command()

@@ -1,26 +1,15 @@
 """Actions in the kernel: from [-1, 1] to seconds, and the regulator that drives for the terminal env."""
 
+from ebus_gym.sim._due import due_next_s, link_factor
 from ebus_gym.sim._events import advance, command
-from ebus_gym.sim._intrinsics import unpredictable_choice
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import Decision, Record, World
 
 
 @inlined
 def link_bounds_s(world: World, bus: Record) -> tuple[float, float]:
-    link = world.links[bus.stop]
-    return link.t_min_s * world.day.link_time, link.t_max_s * world.day.link_time
-
-
-@inlined
-def headway_arrival_s(world: World, bus_id: int) -> float:
-    """One headway after the bus ahead reaches the next stop: its commanded arrival, if it still drives."""
-    bus = world.buses[bus_id]
-    next_stop, ahead = world.stops[world.links[bus.stop].next_stop], world.buses[bus.ahead]
-    arrived = next_stop.next_to_arrive == bus_id
-    ahead_s = unpredictable_choice(arrived, next_stop.last_arrival_s, ahead.departure_s + ahead.command_s)
-    arrival_s: float = ahead_s + world.lines[bus.line].headway_s
-    return arrival_s
+    link, factor = world.links[bus.stop], link_factor(world, bus)
+    return link.t_min_s * factor, link.t_max_s * factor
 
 
 @inlined
@@ -37,7 +26,7 @@ def play(world: World, travel: float, hold: float, charge: float, regulated: boo
         t_min_s, t_max_s = link_bounds_s(world, world.buses[day.bus])
         if regulated:
             leave_s = day.now_s + (hold_s if day.decision == Decision.TERMINAL_DEPARTURE else 0.0)
-            travel_s = min(max(headway_arrival_s(world, day.bus) - leave_s, t_min_s), t_max_s)
+            travel_s = min(max(due_next_s(world, day.bus) - leave_s, t_min_s), t_max_s)
         else:
             travel_s = t_min_s + _share((travel + 1) / 2) * (t_max_s - t_min_s)
         command(world, travel_s, hold_s, charge_s)

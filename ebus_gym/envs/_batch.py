@@ -103,4 +103,4 @@ class Batch:
 
     def metrics(self, row: int) -> dict[str, float]:
         """Of the row's latest finished day."""
-        return day_metrics(self.endings.days[row])
+        return day_metrics(self.scenario, self.endings.days[row])

@@ -1,16 +1,17 @@
 """What the deciding bus sees. The work does not grow with the fleet.
 
-Nothing here reads a bus's `event_s` or `traffic`, or a stream's key: those hold the future.
+Nothing here reads a bus's `event_s` or `traffic`, a stop's `last_traffic`, or a stream's key: those hold the future.
 """
 
 from typing import Any
 
 import numpy as np
 
-from ebus_gym.envs._actions import headway_arrival_s, link_bounds_s
+from ebus_gym.envs._actions import link_bounds_s
 from ebus_gym.envs._features import BOUND, F
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import minute_at, price_integral, target_soc
+from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable, target_now
 from ebus_gym.sim._intrinsics import scratch_floats, store_clipped
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NOBODY, Decision, Record, World
@@ -31,10 +32,10 @@ def _decision(world: World, bus: Record, line: Record, out: Row) -> None:
 
     per_headway = line.per_headway
     t_min_s, t_max_s = link_bounds_s(world, bus)
-    early_s = world.stops[bus.stop].last_departure_s + line.headway_s - day.now_s
-    slack_s = headway_arrival_s(world, day.bus) - day.now_s - t_min_s
+    early_s = due_out_s(world, bus) - day.now_s
+    slack_s = due_next_s(world, day.bus) - day.now_s - t_min_s
     hold_s = min(max(early_s, 0.0), settings.max_hold_s) if leaving else 0.0
-    missing_kwh = target_soc(world, line, day.now_s) * line.battery_kwh - bus.energy_kwh
+    missing_kwh = target_now(world, bus) * line.battery_kwh - bus.energy_kwh
     out[F.travel_for_headway] = 2 * (slack_s - hold_s) / max(t_max_s - t_min_s, 1e-6) - 1
     out[F.hold_for_headway] = early_s * settings.per_max_hold
     out[F.charge_for_target] = missing_kwh * day.s_per_kwh * settings.per_max_charge
@@ -68,7 +69,7 @@ def _battery(world: World, bus: Record, line: Record, out: Row) -> None:
     soc, target = bus.energy_kwh * line.per_battery, target_soc(world, line, world.day.now_s)
     laps_per_battery = line.battery_kwh * line.per_lap_kwh * world.day.per_energy
     out[F.soc] = soc
-    out[F.soc_over_target] = (soc - target) * laps_per_battery
+    out[F.soc_over_target] = (soc - target_now(world, bus)) * laps_per_battery
     out[F.laps_over_minimum] = min((soc - line.min_soc) * laps_per_battery, 3.0)
     out[F.fleet_soc_over_target] = 10 * (world.day.fleet_soc * world.settings.per_bus - target)
 
@@ -84,7 +85,7 @@ def _surroundings(world: World, bus: Record, line: Record, out: Row) -> None:
     out[F.line_demand] = demand * line.dwell_ratio
     out[F.demand_now] = demand
     out[F.traffic_now] = minute.traffic
-    out[F.traffic_sigma] = day.traffic_sigma
+    out[F.traffic_sigma] = day.sigma_factor * link.sigma
     out[F.load] = bus.load * line.per_capacity
     out[F.left_behind] = world.stops[bus.stop].left_behind * line.per_capacity
 
@@ -157,6 +158,19 @@ def _time_and_prices(world: World, out: Row) -> None:
 
 
 @inlined
+def _timetable(world: World, bus: Record, line: Record, out: Row) -> None:
+    """The features that mean something else on a timetabled line."""
+    day, settings = world.day, world.settings
+    out[F.ahead_gap] = out[F.headway] - out[F.ahead_headway]
+    out[F.behind_gap] = out[F.behind_headway] - out[F.headway]
+    out[F.laps_left] = min(world.calls[bus.call].trips_left, 3)
+    if day.decision == Decision.TERMINAL_ARRIVAL:  # FCFS charges for no longer than lets it leave on time
+        start_s = earliest_start(world, day.now_s + bus.hold_s + settings.plug_s, 0.0)[1]
+        free_s = due_out_s(world, bus) - settings.plug_s - start_s
+        out[F.charge_for_target] = min(out[F.charge_for_target], free_s * settings.per_max_charge)
+
+
+@inlined
 def observe(world: World, row: Row) -> None:
     out = scratch_floats(_SIZE)  # the compiler knows that writing here changes no state
     bus = world.buses[world.day.bus]
@@ -168,4 +182,6 @@ def observe(world: World, row: Row) -> None:
     _chargers(world, line, out)
     _due_buses(world, bus, line, out)
     _time_and_prices(world, out)
+    if has_timetable(bus):
+        _timetable(world, bus, line, out)
     store_clipped(row, out, _SIZE, np.float32(BOUND))

@@ -15,6 +15,7 @@ from ebus_gym.envs._render import Renderer
 from ebus_gym.scenario import Scenario, ScenarioLike
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._snapshot import Snapshot, take_snapshot
+from ebus_gym.sim._state import NOBODY
 from ebus_gym.sim._trace import Trace, with_trace_room
 
 Vector = NDArray[np.float32]
@@ -36,7 +37,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
     Minus the cost that accrues until the next decision. A day's rewards sum to minus `total_cost`.
 
     ## Starting State
-    Batteries are full, and each line's buses are spread evenly round its loop.
+    Batteries are full, and a line's buses are spread evenly round its loop, or on a timetable stand at the terminal.
 
     ## Episode End
     `terminated` at the day's end, with `info["metrics"]`. An episode is never truncated.
@@ -59,6 +60,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         self.render_mode = render_mode
         self._renderer = Renderer(self.scenario, render_mode, self.metadata["render_fps"])
         self._tracing = trace
+        self._share_arrays()
         self._running = False
         self._shape = (self._batch.parts,)
         self._applies = [row[-self._batch.parts :].copy() for row in _APPLIES]
@@ -76,7 +78,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         seed = None if seed is None else check_seed(seed)
         super().reset(seed=seed)
         if self._tracing:
-            self._batch.arrays = with_trace_room(self._batch.arrays)
+            self._grow_trace()
         out = self._batch.reset([seed])
         self._running = True
         info = {name: getattr(out, name).item() for name in ("time_s", "bus", "line", "stop")}
@@ -95,15 +97,15 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         if travel != travel or hold != hold or charge != charge:
             raise InputError(f"The action {parts} holds NaN.")
         if self._tracing:
-            self._batch.arrays = with_trace_room(self._batch.arrays)
+            self._grow_trace()
         obs = np.empty(len(FEATURES), np.float32)
         reward, decision, (time_s, bus, line, stop) = STEP_SINGLE.call(
-            self._batch.arrays, obs, travel, hold, charge, self._terminal_only
+            self._step_arrays, obs, travel, hold, charge, self._terminal_only
         )
         info = {"time_s": time_s, "bus": bus, "line": line, "stop": stop, "applies": self._applies[decision].copy()}
         if not decision:
             self._running = False
-            info["metrics"] = day_metrics(self._day())
+            info["metrics"] = day_metrics(self.scenario, self._day())
         if self.render_mode == "human":
             self.render()
         return obs, reward, not decision, False, info
@@ -146,6 +148,14 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
     def close(self) -> None:
         self._renderer.close()
 
+    def _share_arrays(self) -> None:
+        """Each array passed to the kernel costs time, so a step gets only those that it needs."""
+        self._step_arrays = self._batch.arrays._replace(start_day=None, start_buses=None, start_stops=None)
+
+    def _grow_trace(self) -> None:
+        self._batch.arrays = with_trace_room(self._batch.arrays)
+        self._share_arrays()
+
     def _day(self) -> Any:
         if not self._batch.started:
             raise ResetNeeded("Call reset() first.")
@@ -162,14 +172,16 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
 
     def _link_bounds_s(self) -> tuple[float, float]:
         arrays, day = self._batch.arrays, self._day()
-        link = arrays.links[arrays.buses[0, day["bus"]]["stop"]]
-        return float(link["t_min_s"] * day["link_time"]), float(link["t_max_s"] * day["link_time"])
+        bus = arrays.buses[0, day["bus"]]
+        link, call = arrays.links[bus["stop"]], bus["call"]
+        factor = day["link_time"] * (1 if call == NOBODY else arrays.calls[call]["stretch"])
+        return float(link["t_min_s"] * factor), float(link["t_max_s"] * factor)
 
 
 class EBusChargingTerminalEnv(EBusChargingEnv):
     """`EBusChargingEnv` with only the decisions at the terminal.
 
-    A regulator sets each travel time as FCFS does: to reach the next stop one headway after the bus ahead.
+    A regulator sets each travel time as FCFS does: to reach the next stop when the bus is due there.
 
     ## Action Space
     `Box(-1, 1, (2,))`: hold, charge. All else is as in `EBusChargingEnv`.

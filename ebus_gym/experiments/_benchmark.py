@@ -10,7 +10,7 @@ from ebus_gym._ids import FULL_ENV
 from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
 from ebus_gym.experiments._pool import run_tasks
-from ebus_gym.experiments._results import Results, open_folder, refuse_other_release, save_outcome
+from ebus_gym.experiments._results import Results, open_folder, save_outcome
 from ebus_gym.scenario import ScenarioLike, load_scenario
 
 Progress = Callable[[int, int], None]
@@ -43,8 +43,6 @@ def run_benchmark(
         for name in agents:
             days = stored.days.get(name, {})
             results.days[name] = {seed: days[seed] for seed in seeds if seed in days}
-            if len(results.days[name]) < len(seeds):
-                refuse_other_release(folder, days)
     tasks = {
         (name, seed): partial(run_day, scenario, agent, seed, env_id=env_id, trace=bool(folder) and seed == seeds[0])
         for seed in seeds

@@ -23,8 +23,8 @@ def _figures(visit: Any, columns: tuple[str, ...]) -> list[float]:
 
 
 def stops_csv(trace: Trace) -> str:
-    lines = trace.scenario.lines
-    rows = (
+    lines, header = trace.scenario.lines, ["line", "bus", "stop", "stop_name", *_STOP_COLUMNS]
+    rows = [
         [
             lines[v["line"]].name,
             v["bus"],
@@ -33,8 +33,12 @@ def stops_csv(trace: Trace) -> str:
             *_figures(v, _STOP_COLUMNS),
         ]
         for v in trace.visits
-    )
-    return csv_text([["line", "bus", "stop", "stop_name", *_STOP_COLUMNS], *rows])
+    ]
+    if any(line.departures for line in lines):
+        header += ["trip", "due_s"]
+        for row, trip, due_s in zip(rows, trace.trips.tolist(), trace.due_s.round(4).tolist(), strict=True):
+            row += [trip if trip >= 0 else "", due_s]
+    return csv_text([header, *rows])
 
 
 def charges_csv(trace: Trace) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, npz_bytes, read_marker, write_atomic, write_marker
 from ebus_gym._names import slug
-from ebus_gym._version import __version__
 from ebus_gym.experiments._episode import Day, versions
 from ebus_gym.experiments._pool import Failure
 from ebus_gym.scenario import Scenario, load_scenario
@@ -100,13 +99,3 @@ def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str,
         raise InputError(f"{folder} holds results with different {', '.join(differing)}. Choose another --out.")
     write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents})
     return results
-
-
-def refuse_other_release(folder: Path, days: dict[int, Day]) -> None:
-    """An agent may have improved between releases, so its days all come from one."""
-    for day in days.values():
-        if day.versions["ebus-gym"] != __version__:
-            raise InputError(
-                f"{folder} holds days from ebus-gym {day.versions['ebus-gym']}, which {__version__} will not add "
-                "to. Choose another --out; `ebus report` still reads this one."
-            )

@@ -11,6 +11,14 @@ _OPERATIONS = {
     "charger_queue_s": ("Charger queue s", 1),
     "terminal_dwell_h": ("Terminal h", 1),
 }
+_EXTENSIONS = {
+    "punctuality": ("Punctual share", 3),
+    "timetable_error_s": ("Off timetable s", 0),
+    "missed_arrivals": ("Missed arrivals", 1),
+    "energy_kwh": ("By day kWh", 0),
+    "overnight_kwh": ("Overnight kWh", 0),
+    "overnight_cost": ("Overnight cost", 0),
+}
 PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside it
     "fcfs": {
         "total_cost": 1563,
@@ -82,6 +90,9 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
         _comparisons(agents),
         _means("Service and terminal (times are for each visit, hours for the day)", agents, _OPERATIONS, with_paper),
     ]
+    found = {key: column for key, column in _EXTENSIONS.items() if any(key in a["mean"] for a in agents.values())}
+    if found.keys() - {"energy_kwh"}:
+        tables.append(_means("Timetable and energy" if "punctuality" in found else "Energy", agents, found, False))
     gaps = {name: agent for name, agent in agents.items() if "gap_mean" in agent["mean"]}
     if gaps:
         columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}

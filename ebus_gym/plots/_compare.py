@@ -37,17 +37,22 @@ def plot_cost_split(summary: Mapping[str, Any]) -> Figure:
 
 @styled
 def plot_headways(traces: Mapping[str, Trace]) -> Figure:
-    """How each agent's headways are spread after the warm-up. The last bin holds all that are longer."""
+    """How each agent's headways, or on a timetable its delays, are spread after the warm-up.
+
+    The outer bins hold all that lie beyond them.
+    """
     scenario = next(iter(traces.values())).scenario
     figure, panels = line_panels(scenario, 2.0)
+    late_s = [trace.visits["arrival_s"] - trace.due_s for trace in traces.values()]
     for index, (panel, line) in enumerate(zip(panels, scenario.lines, strict=True)):
-        edges_s = np.linspace(0, 2.5 * line.headway_s, 51)
+        edges_s = np.arange(-185, 426, 10) if line.departures else np.linspace(0, 2.5 * line.headway_s, 51)
         for number, trace in enumerate(traces.values()):
             counted = (trace.visits["line"] == index) & (trace.visits["arrival_s"] >= 60 * scenario.day.warmup_min)
-            counts = np.histogram(np.minimum(trace.visits["headway_s"][counted], edges_s[-1]), edges_s)[0]
+            values_s = (late_s[number] if line.departures else trace.visits["headway_s"])[counted]
+            counts = np.histogram(np.clip(values_s[~np.isnan(values_s)], edges_s[0], edges_s[-1]), edges_s)[0]
             panel.stairs(100 * counts / max(counts.sum(), 1), edges_s, color=colour(number), lw=1.3)
-        panel.axvline(line.headway_s, color="black", ls=":", lw=1)
-        panel.set(xlabel="Headway, s", ylabel="% of arrivals")
+        panel.axvline(0 if line.departures else line.headway_s, color="black", ls=":", lw=1)
+        panel.set(xlabel="Behind the timetable, s" if line.departures else "Headway, s", ylabel="% of arrivals")
     keys = [Line2D([], [], color=colour(number)) for number in range(len(traces))] + [Line2D([], [], color="k", ls=":")]
     figure.legend(keys, [*map(label, traces), "wanted"], loc="outside upper right", ncols=min(len(keys), 8))
     return figure

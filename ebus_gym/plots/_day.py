@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from ebus_gym.plots._paths import bus_path, day_s, departures_s
+from ebus_gym.plots._paths import bus_path, day_s, soc_path, stay_ends_s
 from ebus_gym.plots._style import clock_axis, colour, label, line_panels, styled
 from ebus_gym.scenario._estimates import price_by_minute
 from ebus_gym.scenario._schema import clock_minutes
+from ebus_gym.scenario._timetable import Timetable, timetable_of
 from ebus_gym.sim import Trace
 
 
@@ -45,17 +46,17 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
     scenario = trace.scenario
     lines, chargers = scenario.lines, scenario.terminal.chargers
     first_s, last_s = _window(trace, start_s, length_s or 6 * min(line.headway_s for line in lines))
-    visits = trace.visits[(trace.visits["stop"] == 0) & (trace.visits["arrival_s"] < last_s)]
-    visits = visits[departures_s(trace, visits) > first_s]
+    ends_s = stay_ends_s(trace)
+    shown = (trace.visits["stop"] == 0) & (trace.visits["arrival_s"] < last_s) & (ends_s > first_s)
     figure = Figure((10, 1.1 + 0.42 * (len(lines) + chargers)))
     panel = figure.subplots()
     for index in range(len(lines)):
-        own = visits[visits["line"] == index]
-        levels = _stacked(own, departures_s(trace, own))
+        own, own_ends_s = (rows[shown & (trace.visits["line"] == index)] for rows in (trace.visits, ends_s))
+        levels = _stacked(own, own_ends_s)
         height = 0.8 / (levels.max(initial=0) + 1)
         for level in np.unique(levels):
             some, low = own[levels == level], index - 0.4 + level * height
-            _bars(panel, some["arrival_s"], departures_s(trace, some), low, height, "black")
+            _bars(panel, some["arrival_s"], own_ends_s[levels == level], low, height, "black")
             some = some[some["charger"] < chargers]
             _bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
         for charger in range(chargers):
@@ -76,12 +77,29 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
     return figure
 
 
+def _draw_timetable(panel: Any, timetable: Timetable, first_s: float, last_s: float) -> None:
+    shown = (timetable.due_s[:, -1] >= first_s) & (timetable.due_s[:, 0] <= last_s)
+    due_s = np.where(timetable.served, timetable.due_s, np.nan)[shown]
+    corners_s = np.stack([due_s, due_s + timetable.layover_s[shown]], axis=2)
+    for times_s in corners_s:
+        panel.plot(times_s.ravel(), np.arange(len(times_s)).repeat(2), color="#d0d0d0", lw=3)
+
+
 @styled
 def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
-    """Each bus's way along its line. Curves that close up are bunching. The window is by default two hours."""
-    figure, panels = line_panels(trace.scenario, 2.6, sharex=True)
-    first_s, last_s = _window(trace, start_s, length_s or max(7200, 6 * min(x.headway_s for x in trace.scenario.lines)))
+    """Each bus's way along its line. Curves that close up are bunching. Grey is the timetable.
+
+    The window is by default two hours or more, in the middle of the day or of a timetabled line's trips.
+    """
+    figure, panels = line_panels(trace.scenario, 2.6)
+    length_s = length_s or max(7200, 6 * min(line.headway_s for line in trace.scenario.lines))
     for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
+        timetable, from_s = timetable_of(trace.scenario, line), start_s
+        if start_s is None and len(timetable.due_s):
+            middle_s = timetable.due_s[len(timetable.due_s) // 2].mean()
+            from_s = max(min(middle_s - length_s / 2, day_s(trace) - length_s), 0)
+        first_s, last_s = _window(trace, from_s, length_s)
+        _draw_timetable(panel, timetable, first_s, last_s)
         for bus in np.unique(trace.visits["bus"][trace.visits["line"] == index]):
             times_s, positions = bus_path(trace, bus)
             for lap in np.unique(positions[(times_s >= first_s) & (times_s <= last_s)] // len(line.stops)):
@@ -96,17 +114,21 @@ def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float 
 
 @styled
 def plot_state_of_charge(trace: Trace) -> Figure:
-    """Each bus's charge over the day, against the paper's target and the minimum for leaving the terminal."""
+    """Each bus's charge over the day, against its target and the minimum for leaving the terminal."""
     figure, panels = line_panels(trace.scenario, 2.2, sharex=True, sharey=True)
     end_s, lead_s = day_s(trace), 60 * trace.scenario.day.target_lead_min
     for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
         own = trace.visits[trace.visits["line"] == index]
         for bus in np.unique(own["bus"]):
-            visits = own[own["bus"] == bus]
-            panel.plot(visits["arrival_s"], 100 * visits["soc"], color=colour(index), lw=0.6, alpha=0.8)
-        times_s = np.array([0, max(end_s - lead_s, 0), end_s])
-        target = line.min_soc + np.maximum(end_s - lead_s - times_s, 0) / end_s * (1 - line.min_soc)
-        panel.plot(times_s, 100 * target, "k--", lw=1.2, label="target")
+            times_s, soc = soc_path(trace, own[own["bus"] == bus])
+            panel.plot(times_s, 100 * soc, color=colour(index), lw=0.6, alpha=0.8)
+        if line.departures:
+            timetable = timetable_of(trace.scenario, line)
+            panel.plot(timetable.due_s[:, 0], 100 * timetable.target_soc, "k.", ms=3, label="target on leaving")
+        else:
+            times_s = np.array([0, max(end_s - lead_s, 0), end_s])
+            target = line.min_soc + np.maximum(end_s - lead_s - times_s, 0) / end_s * (1 - line.min_soc)
+            panel.plot(times_s, 100 * target, "k--", lw=1.2, label="target")
         panel.axhline(100 * line.min_soc, color="black", ls=":", lw=1, label="minimum on leaving")
         panel.set_ylabel("State of charge, %")
         clock_axis(panel, trace.scenario, 0, end_s)
@@ -136,10 +158,12 @@ def plot_power(trace: Trace) -> Figure:
     power.set_ylabel("Power, kW")
     prices = price_by_minute(scenario)
     price.stairs(prices, 60 * np.arange(len(prices) + 1), color=colour(1), baseline=None, lw=1.5)
+    if scenario.costs.overnight_per_kwh is not None:
+        price.axhline(scenario.costs.overnight_per_kwh, color=colour(1), ls=":", label="overnight price")
     price.axhline(0, color="#bbbbbb", lw=0.6)
     price.set_ylabel("Price a kWh")
     clock_axis(price, scenario, 0, end_s)
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper right", ncols=4)
     return figure
 
 

@@ -26,7 +26,10 @@ _SECTIONS = {
         "Charger timeline",
         "Black is time at the terminal without charging, as in the paper's Figure 3.",
     ),
-    "time-space": ("Time-space diagrams", "A curve for each bus. Curves that close up are bunching."),
+    "time-space": (
+        "Time-space diagrams",
+        "A curve for each bus. Curves that close up are bunching. Grey is a timetable.",
+    ),
     "state-of-charge": ("Charge against target", "A curve for each bus."),
     "power": ("Power and price", "What the site draws, and what a kWh costs."),
 }
@@ -67,7 +70,7 @@ def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
     replay = Template((_ASSETS / "replay.html").read_text("utf-8"))
     script = (_ASSETS / "replay.js").read_text("utf-8")
     parts = [replay.substitute(seed=seed, data=_replay_data(traces), script=script)]
-    parts += ["<h2>Headways</h2>", _image(plot_headways(traces), "Headway distributions")]
+    parts += ["<h2>Headways and delays</h2>", _image(plot_headways(traces), "Headway and delay distributions")]
     for key, (title, about) in _SECTIONS.items():
         parts.append(f"<h2>{title}</h2><p>{about}</p>")
         for name, trace in traces.items():

@@ -1,6 +1,7 @@
 """What a bus network is: the validated schema, built-in scenarios, checks and importers."""
 
-from ebus_gym.scenario._check import Finding, ScenarioWarning, check_scenario
+from ebus_gym.scenario._check import ScenarioWarning, check_scenario
+from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._gtfs import import_gtfs, list_terminals
 from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._load import ScenarioLike, builtin_scenarios, load_scenario

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
 
+from ebus_gym.scenario._check_timetables import check_timetables
 from ebus_gym.scenario._estimates import (
     alighting_shares,
     charger_load,
@@ -12,33 +11,33 @@ from ebus_gym.scenario._estimates import (
     estimate_lap,
     factor_by_minute,
 )
+from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
+from ebus_gym.scenario._timetable import most_link_kwh, timetable_of
 
 
 class ScenarioWarning(UserWarning):
     """An environment was made on a scenario in which `check_scenario` finds an error."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    """An `error` makes results meaningless; a `warning` makes the service poor whatever the agent does."""
-
-    severity: Literal["error", "warning"]
-    message: str
-
-
 def check_scenario(scenario: Scenario) -> list[Finding]:
     """Everything found, errors first."""
-    findings = [*_charger_supply(scenario), *_outside_the_day(scenario)]
+    findings = [*_charger_supply(scenario), *_outside_the_day(scenario), *check_timetables(scenario)]
     for line in scenario.lines:
         for check in (_battery, _fleet, _demand, _capacity):
             findings += [Finding(f.severity, f"line {line.name!r}: {f.message}") for f in check(scenario, line)]
     return sorted(findings, key=lambda finding: finding.severity)
 
 
+def _most_lap_kwh(scenario: Scenario, line: Line) -> float:
+    if line.departures:
+        return float(most_link_kwh(line, timetable_of(scenario, line)).sum(axis=1).max(initial=0))
+    driving_kwh = sum(max(stop.energy_at_t_min_kwh, stop.energy_at_t_max_kwh) for stop in line.stops)
+    return driving_kwh + line.auxiliary_kw * estimate_lap(scenario, line).run_s / 3600
+
+
 def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:
-    most_kwh = sum(max(stop.energy_at_t_min_kwh, stop.energy_at_t_max_kwh) for stop in line.stops)
-    most_kwh *= scenario.randomize.energy[1]
+    most_kwh = _most_lap_kwh(scenario, line) * scenario.randomize.energy[1]
     if most_kwh > line.battery_kwh:
         yield Finding("error", f"a lap takes up to {most_kwh:.1f} kWh, but the battery holds {line.battery_kwh:g} kWh.")
     elif most_kwh > line.min_soc * line.battery_kwh:
@@ -56,6 +55,8 @@ def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:
 
 
 def _fleet(scenario: Scenario, line: Line) -> Iterator[Finding]:
+    if line.departures:
+        return
     cycle_s, allowed_s = estimate_lap(scenario, line).cycle_s, line.buses * line.headway_s
     if cycle_s > allowed_s:
         yield Finding(
@@ -108,7 +109,7 @@ def _charger_supply(scenario: Scenario) -> Iterator[Finding]:
     if need_kwh > supply_kwh:
         yield Finding(
             "error" if need_kwh > 1.5 * supply_kwh else "warning",
-            f"the chargers cannot supply the day's energy. Keeping every headway at full speed takes "
+            f"the chargers cannot supply the day's energy. Keeping up the service at full speed takes "
             f"{need_kwh:.0f} kWh beyond the batteries, and they can give {supply_kwh:.0f} kWh.",
         )
 

@@ -7,9 +7,10 @@ from ebus_gym.scenario._schema import Scenario
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:
-    """All its values, with each line's stops as their count, and a lap's mean time and energy at full speed."""
+    """All its values, with each line's lists as their lengths, and a lap's mean time and energy at full speed."""
     shown = scenario.model_dump(mode="json")
     for entry, line in zip(shown["lines"], scenario.lines, strict=True):
         lap = estimate_lap(scenario, line)
-        entry |= {"stops": len(line.stops), "lap_min": round(lap.run_s / 60, 1), "lap_kwh": round(lap.energy_kwh, 1)}
+        entry |= {key: len(entry[key]) for key in ("stops", "departures", "timings") if key in entry}
+        entry |= {"lap_min": round(lap.run_s / 60, 1), "lap_kwh": round(lap.energy_kwh, 1)}
     return shown | {"charger_load": charger_load(scenario)}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ebus_gym.scenario._schema import Line, Period, Scenario, clock_minutes
+from ebus_gym.scenario._schema import Departure, Line, Period, Scenario, clock_minutes, clock_seconds
 
 
 def _by_minute(scenario: Scenario, steps: Iterable[tuple[str, float]], first: float) -> NDArray[np.float64]:
@@ -46,6 +46,18 @@ def mean_slowdown(sigma: float, median: float = 1.0, command: float = 1.0) -> fl
     return command * below + median * math.exp(sigma**2 / 2) * above
 
 
+def link_sigmas(scenario: Scenario, line: Line) -> list[float]:
+    return [scenario.traffic.sigma if stop.sigma is None else stop.sigma for stop in line.stops]
+
+
+def departures_in_day(scenario: Scenario, line: Line) -> list[Departure]:
+    """Those that are run. A timetable may be longer than the scenario's day."""
+    start_s = clock_seconds(scenario.day.start)
+    return [
+        trip for trip in line.departures if 0 <= clock_seconds(trip.time) - start_s < 60 * scenario.day.duration_min
+    ]
+
+
 def alighting_shares(line: Line) -> list[float]:
     """The share of those on board who leave at each stop. Everyone leaves at the terminal."""
     count = len(line.stops)
@@ -82,14 +94,22 @@ def estimate_lap(scenario: Scenario, line: Line) -> Lap:
     t_min_s = np.array([stop.t_min_s for stop in line.stops])
     traffic = float(factor_by_minute(scenario, scenario.traffic.profile).mean())
     demand = float(factor_by_minute(scenario, scenario.passengers.profile).mean())
-    link_s = t_min_s * mean_slowdown(scenario.traffic.sigma, traffic)
+    link_s = t_min_s * np.array([mean_slowdown(sigma, traffic) for sigma in link_sigmas(scenario, line)])
     arrivals_per_s = demand * np.array([stop.arrivals_per_min for stop in line.stops]) / 60
     dwell_s = scenario.passengers.boarding_s * arrivals_per_s * line.headway_s
+    if line.departures:
+        dwell_s[0] = 0  # passengers board while the bus waits to leave
+    dwell_s += [stop.dwell_s for stop in line.stops]
     energy_kwh = sum(
         float(np.interp(time_s, (s.t_min_s, s.t_max_s), (s.energy_at_t_min_kwh, s.energy_at_t_max_kwh)))
-        for s, time_s in zip(line.stops, link_s, strict=True)
+        for s, time_s in zip(line.stops, link_s if scenario.traffic.saves_energy else t_min_s, strict=True)
     )
+    away_s = float(link_s.sum() + dwell_s[1:].sum())
     laps = 60 * scenario.day.duration_min / max(line.buses * line.headway_s, link_s.sum() + dwell_s.sum())
+    if line.departures:
+        away_s = max(away_s + sum(stop.layover_s for stop in line.stops), line.stops[0].due_s or 0)
+        laps = max(len(departures_in_day(scenario, line)) / line.buses, 1)
+    energy_kwh += line.auxiliary_kw * away_s / 3600
     bought_kwh = max(0.0, energy_kwh - (1 - line.min_soc) * line.battery_kwh / laps)
     charge_s = float(3600 * bought_kwh / scenario.terminal.session_power_kw)
     plugging_s = 2 * scenario.terminal.plug_s if charge_s > 0 else 0.0
@@ -97,6 +117,11 @@ def estimate_lap(scenario: Scenario, line: Line) -> Lap:
 
 
 def charger_load(scenario: Scenario) -> float:
-    """The share of the day for which the usable chargers must run to keep every headway."""
-    busy = sum(estimate_lap(scenario, line).charge_s / line.headway_s for line in scenario.lines)
+    """The share of the day for which the usable chargers must run to keep every headway and timetable."""
+
+    def mean_gap_s(line: Line) -> float:
+        trips = max(len(departures_in_day(scenario, line)), 1)
+        return 60 * scenario.day.duration_min / trips if line.departures else line.headway_s
+
+    busy = sum(estimate_lap(scenario, line).charge_s / mean_gap_s(line) for line in scenario.lines)
     return busy / scenario.terminal.concurrent_chargers

@@ -23,6 +23,8 @@ _SECTIONS: dict[str, type[BaseModel]] = {
     "prices": schema.Price,
     "lines": schema.Line,
     "stops": schema.Stop,
+    "departures": schema.Departure,
+    "timings": schema.Timing,
 }
 
 

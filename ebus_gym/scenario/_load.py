@@ -10,13 +10,13 @@ from typing import Any
 
 from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym.scenario._explain import validate
-from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._schema import FORMAT_VERSION, Scenario
 from ebus_gym.scenario._text import decode, read_bytes
 
 ScenarioLike = Scenario | str | PathLike[str] | Mapping[str, Any]
 MAX_FILE_MB = 20
 _BUILTIN = Path(__file__).parent / "builtin"
-_NAMES = ("paper", "slack", "rush-hour", "hub", "ann-arbor")
+_NAMES = ("paper", "slack", "rush-hour", "hub", "ann-arbor", "cairns", "chengdu")
 
 
 def builtin_scenarios() -> tuple[str, ...]:
@@ -68,8 +68,10 @@ def _read(path: Path, children: tuple[Path, ...]) -> Scenario:
 def _extended(table: dict[str, Any], name: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
     """Tables merge key by key, and lines by name. Other lists replace the parent's."""
     version = table.get("format_version", 1)
-    if isinstance(version, int) and version > 1:
-        raise InputError(f"{name} has format_version {version}, and this release reads 1. Upgrade ebus-gym.")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade ebus-gym."
+        )
     parent = table.pop("extends", None)
     if parent is None:
         return table

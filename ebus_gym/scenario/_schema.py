@@ -3,15 +3,18 @@
 import math
 import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_serializer, model_validator
 
 MAX_LINES = 200
 MAX_STOPS_PER_LINE = 1000
 MAX_BUSES = 5000
 MAX_CHARGERS = 200
 MAX_PERIODS = 2880
+MAX_TIMETABLED_CALLS = 1_000_000
+LAST_MINUTE = 48 * 60
+FORMAT_VERSION = 2
 
 
 def clock_minutes(clock: str) -> int:
@@ -31,6 +34,16 @@ def _parse_clock(value: Any) -> str:
     return f"{int(match[1]):02d}:{match[2]}"
 
 
+def clock_seconds(clock: str) -> int:
+    """Seconds after midnight, of "HH:MM" or "HH:MM:SS"."""
+    return 60 * clock_minutes(clock[:5]) + int(clock[6:] or 0)
+
+
+def _parse_exact_clock(value: Any) -> str:
+    match = re.fullmatch(r"(.*:.*)(:[0-5][0-9])", str(value).strip())
+    return _parse_clock(value) if match is None else _parse_clock(match[1]) + match[2].removesuffix(":00")
+
+
 def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
     if bounds[0] > bounds[1]:
         raise ValueError("should be [lowest, highest]")
@@ -40,6 +53,8 @@ def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
 Number = Annotated[float, Field(strict=True)]
 Count = Annotated[int, Field(strict=True)]
 Clock = Annotated[str, BeforeValidator(_parse_clock)]
+ExactClock = Annotated[str, BeforeValidator(_parse_exact_clock)]
+Seconds = Annotated[Number, Field(ge=0, le=86400)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
 FactorRange = Annotated[tuple[Factor, Factor], AfterValidator(_ordered)]
@@ -47,13 +62,26 @@ FactorRange = Annotated[tuple[Factor, Factor], AfterValidator(_ordered)]
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    version_2_keys: ClassVar[tuple[str, ...]] = ()
+    """They are stored only where they are used, so that any other scenario stays a version 1 file."""
+
+    def unused_keys(self) -> list[str]:
+        """The version 2 keys that are at their defaults."""
+        return [key for key in self.version_2_keys if getattr(self, key) == type(self).model_fields[key].default]
+
+    @model_serializer(mode="wrap")
+    def _without_unused_keys(self, serialize: Any) -> Any:
+        stored = serialize(self)
+        for key in self.unused_keys():
+            stored.pop(key, None)
+        return stored
 
 
 class Day(Section):
     """The service day."""
 
     start: Clock = Field(default="06:00", description="When service starts")
-    duration_min: Count = Field(default=840, ge=1, le=1440, description="How long it runs")
+    duration_min: Count = Field(default=840, ge=1, le=LAST_MINUTE, description="How long it runs")
     warmup_min: Number = Field(default=30, ge=0, le=1440, description="Headways are not costed before this")
     target_lead_min: Number = Field(
         default=60, ge=0, le=1440, description="The charge target reaches min_soc this long before the end"
@@ -63,21 +91,27 @@ class Day(Section):
     def _consistent(self) -> Self:
         if clock_minutes(self.start) >= 1440:
             raise ValueError("start must be before 24:00")
+        if clock_minutes(self.start) + self.duration_min > LAST_MINUTE:
+            raise ValueError("the day must end by 48:00")
         if self.warmup_min >= self.duration_min:
             raise ValueError("warmup_min must be less than duration_min")
         return self
 
 
 class Costs(Section):
-    """Prices other than electricity, in the same currency."""
+    """Prices other than the day's electricity, in the same currency."""
 
+    version_2_keys = ("overnight_per_kwh",)
     headway_per_s: Number = Field(
-        default=0.0025, ge=0, le=1e6, description="Each second off the headway, at each arrival"
+        default=0.0025, ge=0, le=1e6, description="Each second off the headway or timetable, at each arrival"
     )
     left_behind_per_passenger: Number = Field(
         default=0.75, ge=0, le=1e6, description="Each time a full bus leaves a passenger"
     )
     peak_per_kw: Number = Field(default=0, ge=0, le=1e6, description="The day's highest charging power")
+    overnight_per_kwh: Number | None = Field(
+        default=None, ge=-1e6, le=1e6, description="Refilling the batteries after the day. Unset: free"
+    )
 
 
 class Outage(Section):
@@ -154,9 +188,14 @@ class Passengers(Section):
 class Traffic(Section):
     """How traffic delays buses."""
 
+    version_2_keys = ("correlation", "saves_energy")
     sigma: Number = Field(default=0.3, ge=0, le=2, description="Shape of the log-normal link time; 0: no randomness")
     profile: tuple[Period, ...] = Field(
         default=(), max_length=MAX_PERIODS, description="Median link time over t_min_s, by time of day"
+    )
+    correlation: Number = Field(default=0, ge=0, le=1, description="Of a link's log time, between consecutive buses")
+    saves_energy: bool = Field(
+        default=True, strict=True, description="false: only a slower command saves energy, and a delay does not"
     )
 
 
@@ -174,6 +213,7 @@ class Randomize(Section):
 class Stop(Section):
     """A stop and the link that leaves it."""
 
+    version_2_keys = ("dwell_s", "sigma", "due_s", "layover_s")
     name: str = Field(default="", max_length=200)
     arrivals_per_min: Number = Field(ge=0, le=200, description="Passengers who come to the stop")
     t_min_s: Number = Field(ge=1, le=86400, description="Shortest travel time to the next stop")
@@ -183,6 +223,10 @@ class Stop(Section):
     alighting_share: Number | None = Field(
         default=None, ge=0, le=1, description="Of those on board. Unset: every later stop is equally likely"
     )
+    dwell_s: Seconds = Field(default=0, description="Spent at every call, besides boarding")
+    sigma: Number | None = Field(default=None, ge=0, le=2, description="Of this link. Unset: traffic.sigma")
+    due_s: Seconds | None = Field(default=None, description="After the departure; at the terminal, of the return")
+    layover_s: Seconds = Field(default=0, description="If above 0, a bus leaves no sooner than this after it is due")
 
     @model_validator(mode="after")
     def _bounds_in_order(self) -> Self:
@@ -191,22 +235,94 @@ class Stop(Section):
         return self
 
 
-class Line(Section):
-    """A loop of stops. The first is the terminal."""
+class Timing(Section):
+    """Other times or stops than a line's usual ones. A list has an entry for each arrival, the terminal last."""
 
     name: Name
+    due_s: tuple[Seconds, ...] = Field(default=(), description="Unset: those of the stops")
+    layover_s: tuple[Seconds, ...] = Field(default=(), description="Unset: those of the stops")
+    skips: tuple[Annotated[Count, Field(ge=0)], ...] = Field(
+        default=(), description="Stops passed without service: 0 is the departure, the number of stops the return"
+    )
+
+
+class Departure(Section):
+    """One trip round a line. A bare time stands for one with the usual timing."""
+
+    time: ExactClock
+    timing: Name | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_time(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {"time": value}
+
+
+def _require_rising(owner: str, due_s: list[float], layover_s: list[float]) -> None:
+    leaves_s = 0.0
+    for number, (time_s, wait_s) in enumerate(zip(due_s, layover_s, strict=True), 1):
+        if time_s < leaves_s + 0.01:
+            raise ValueError(
+                f"{owner}: arrival {number} is due at {time_s:g} s, but the bus leaves the stop before at "
+                f"{leaves_s:g} s; due_s must rise, and the terminal's is that of the return"
+            )
+        leaves_s = time_s + wait_s
+
+
+class Line(Section):
+    """A loop of stops. The first is the terminal. With `departures` it keeps a timetable, and else a headway."""
+
+    version_2_keys = ("auxiliary_kw", "departures", "timings")
+    name: Name
     buses: Count = Field(ge=1, le=MAX_BUSES)
-    headway_s: Number = Field(ge=10, le=86400, description="Wanted time between buses")
+    headway_s: Number = Field(ge=10, le=86400, description="Wanted time between buses; or the typical gap")
     battery_kwh: Number = Field(default=264, ge=1, le=1e4)
     min_soc: Number = Field(default=0.3, ge=0, le=1, description="Least charge on leaving the terminal, 0 to 1")
     capacity: Count | None = Field(default=None, ge=1, le=10000, description="Passengers a bus holds. Unset: any")
+    auxiliary_kw: Number = Field(default=0, ge=0, le=1e3, description="Heating and cooling, away from the terminal")
+    departures: tuple[Departure, ...] = Field(default=(), description="From the terminal. None: it keeps a headway")
+    timings: tuple[Timing, ...] = Field(default=(), description="For the departures that name one")
     stops: tuple[Stop, ...] = Field(min_length=2, max_length=MAX_STOPS_PER_LINE)
+
+    @model_validator(mode="after")
+    def _departures_are_sound(self) -> Self:
+        names = {timing.name for timing in self.timings}
+        if len(names) < len(self.timings):
+            raise ValueError("two timings have the same name")
+        for departure in self.departures:
+            if departure.timing is not None and departure.timing not in names:
+                raise ValueError(f"the departure at {departure.time} names {departure.timing!r}, which is no timing")
+        for earlier, later in pairwise(departure.time for departure in self.departures):
+            if later < earlier:
+                raise ValueError(f"departures: {later} follows {earlier}; they must rise (after midnight: 24:30)")
+        return self
+
+    @model_validator(mode="after")
+    def _times_are_sound(self) -> Self:
+        arrivals = (*self.stops[1:], self.stops[0])
+        due_s = [stop.due_s for stop in arrivals if stop.due_s is not None]
+        layover_s = [stop.layover_s for stop in arrivals]
+        if layover_s[-1]:
+            raise ValueError("the terminal has no layover_s: a bus stays there until its next departure")
+        if (due_s or self.timings) and len(due_s) < len(arrivals):
+            raise ValueError("every stop needs a due_s, if one has or if the line has timings")
+        if due_s:
+            _require_rising("stops", due_s, layover_s)
+        for timing in self.timings:
+            owner = f"timing {timing.name!r}"
+            if {len(timing.due_s), len(timing.layover_s)} - {0, len(arrivals)}:
+                raise ValueError(f"{owner}: due_s and layover_s need {len(arrivals)} entries, one for each arrival")
+            if max(timing.skips, default=0) > len(arrivals):
+                raise ValueError(f"{owner} skips stop {max(timing.skips)}, but the return is {len(arrivals)}")
+            _require_rising(owner, list(timing.due_s or due_s), list(timing.layover_s or layover_s))
+        return self
 
 
 class Scenario(Section):
     """Bus lines that share the chargers of one terminal. Immutable; see `load_scenario`."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
+    """The oldest that can hold this scenario, whatever its file said."""
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
     day: Day = Field(default_factory=Day)
@@ -228,6 +344,15 @@ class Scenario(Section):
                 raise ValueError(f"two lines are named {name!r}")
         if sum(line.buses for line in self.lines) > MAX_BUSES:
             raise ValueError(f"the lines have more than {MAX_BUSES} buses in all")
+        if sum(len(line.departures) * len(line.stops) for line in self.lines) > MAX_TIMETABLED_CALLS:
+            raise ValueError(f"the timetables have more than {MAX_TIMETABLED_CALLS} arrivals in all")
+        return self
+
+    @model_validator(mode="after")
+    def _set_format_version(self) -> Self:
+        sections = (self.costs, self.traffic, *self.lines, *(stop for line in self.lines for stop in line.stops))
+        uses_new_key = any(len(section.unused_keys()) < len(section.version_2_keys) for section in sections)
+        self.__dict__["format_version"] = 2 if uses_new_key or self.day.duration_min > 1440 else 1
         return self
 
     @model_validator(mode="after")

@@ -6,11 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel
-
 from ebus_gym._files import write_atomic
 from ebus_gym._names import printable
-from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._schema import Departure, Scenario, Section
 
 _WIDTH = 108
 
@@ -18,10 +16,12 @@ _WIDTH = 108
 def _value(value: Any) -> str:
     import tomlkit  # slow to import, and only writing needs it
 
-    if isinstance(value, BaseModel):
-        pairs = (f"{key} = {_value(item)}" for key, item in value if item not in (None, ""))
-        return "{ " + ", ".join(pairs) + " }"
-    if isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
+    if isinstance(value, Departure) and value.timing is None:
+        return _value(value.time)
+    if isinstance(value, Section):
+        kept = ((key, item) for key, item in value if item not in (None, "", ()) and key not in value.unused_keys())
+        return "{ " + ", ".join(f"{key} = {_value(item)}" for key, item in kept) + " }"
+    if isinstance(value, tuple) and value and isinstance(value[0], Section):
         return "[\n" + "".join(f"  {_value(item)},\n" for item in value) + "]"
     if isinstance(value, tuple):
         return "[" + ", ".join(map(_value, value)) + "]"
@@ -37,10 +37,12 @@ def _comment(text: str) -> Iterator[str]:
     yield from textwrap.wrap(text, _WIDTH, initial_indent="# ", subsequent_indent="#   ")
 
 
-def _pairs(section: BaseModel, keys: Iterable[str]) -> Iterator[str]:
+def _pairs(section: Section, keys: Iterable[str]) -> Iterator[str]:
     for key in keys:
         value, about = getattr(section, key), type(section).model_fields[key].description
         text = f"# {key} =" if value is None else f"{key} = {_value(value)}"
+        if value is not None and key in section.unused_keys():
+            text = f"# {text}"
         first, newline, rest = text.partition("\n")
         yield (f"{first}  # {about}" if about else first) + newline + rest
 
@@ -49,7 +51,7 @@ def to_toml(scenario: Scenario, notes: Iterable[str] = ()) -> str:
     rows = [row for note in notes for row in _comment(note)]
     rows += _pairs(scenario, ("format_version", "name", "description", "prices"))
     for key, section in scenario:
-        if isinstance(section, BaseModel):
+        if isinstance(section, Section):
             rows += ["", f"[{key}]  # {type(section).__doc__}", *_pairs(section, type(section).model_fields)]
     for line in scenario.lines:
         rows += ["", "[[lines]]", *_pairs(line, type(line).model_fields)]
@@ -67,19 +69,19 @@ def starter_toml(parent: Scenario, extends: str, name: str) -> str:
     """A file that extends `parent` and changes nothing yet: its values are there, commented out."""
     rows = [
         "# Uncomment what should differ from the parent, then run `ebus scenario check` on this file.",
-        "format_version = 1",
+        f"format_version = {parent.format_version}",
         f"extends = {_value(extends)}",
         f"name = {_value(name)}",
     ]
 
-    def commented(section: BaseModel, keys: Iterable[str]) -> list[str]:
+    def commented(section: Section, keys: Iterable[str]) -> list[str]:
         return ["# " + row.removeprefix("# ") for pair in _pairs(section, keys) for row in pair.split("\n")]
 
     rows += commented(parent, ["prices"])
     for key, section in parent:
-        if isinstance(section, BaseModel):
+        if isinstance(section, Section):
             rows += ["", f"[{key}]  # {type(section).__doc__}", *commented(section, type(section).model_fields)]
     for line in parent.lines:
-        keys = [key for key in type(line).model_fields if key not in ("name", "stops")]
+        keys = [key for key in type(line).model_fields if key not in ("name", "stops", "timings")]
         rows += ["", "[[lines]]", f"name = {_value(line.name)}", *commented(line, keys)]
     return "\n".join(rows) + "\n"

@@ -4,16 +4,16 @@ import math
 
 from ebus_gym.sim._clock import price_integral
 from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._state import NOBODY, Record, World
+from ebus_gym.sim._state import NO_TRIP, NOBODY, Record, World
 
 _NEGLIGIBLE_S = 1e-3
 
 
 @inlined
 def allowed_charge_s(world: World, bus: Record, wanted_s: float) -> float:
-    """Raise a charge to reach the minimum, and cut it at a full battery."""
+    """Raise a charge to reach the minimum, unless the bus has made its last trip, and cut it at a full battery."""
     line, s_per_kwh = world.lines[bus.line], world.day.s_per_kwh
-    least_s = (line.min_soc * line.battery_kwh - bus.energy_kwh) * s_per_kwh
+    least_s = 0.0 if bus.call == NO_TRIP else (line.min_soc * line.battery_kwh - bus.energy_kwh) * s_per_kwh
     most_s = (line.battery_kwh - bus.energy_kwh) * s_per_kwh
     charge_s: float = min(max(wanted_s, least_s), most_s)
     return charge_s if charge_s > _NEGLIGIBLE_S or least_s > 1e-9 else 0.0

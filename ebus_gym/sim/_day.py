@@ -4,12 +4,16 @@ import math
 
 import numpy as np
 
-from ebus_gym.sim._events import advance, draw_traffic, expect_charge, is_at_terminal
+from ebus_gym.sim._events import advance, expect_charge, is_at_terminal
 from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._order import insert_due, schedule
-from ebus_gym.sim._passengers import gather, start_passengers
+from ebus_gym.sim._passengers import gather, gather_for_timetable, start_passengers
 from ebus_gym.sim._random import PASSENGERS, SCENARIO, TRAFFIC, Key, stream_key, uniform_pair
-from ebus_gym.sim._state import NOBODY, Arrays, Phase, Record, World, world_of
+from ebus_gym.sim._road import draw_traffic
+from ebus_gym.sim._state import NO_TRIP, NOBODY, Arrays, Phase, Record, World, world_of
+
+MISSED_ARRIVAL_S = 3600.0
+"""A timetabled arrival that is never made counts as made this long after the day's end."""
 
 
 @inlined
@@ -25,7 +29,7 @@ def _draw_conditions(day: Record, settings: Record) -> None:
     day.price = _draw(day.seed, 3, settings.price_low, settings.price_high)
     sigma = _draw(day.seed, 4, settings.traffic_sigma_low, settings.traffic_sigma_high)
     power = _draw(day.seed, 5, settings.charger_power_low, settings.charger_power_high)
-    day.traffic_sigma = sigma * settings.traffic_sigma
+    day.sigma_factor, day.traffic_sigma = sigma, sigma * settings.traffic_sigma
     day.power_kw = min(power * settings.charger_power_kw, settings.session_limit_kw)
     day.s_per_kwh, day.per_link_time, day.per_energy = 3600 / day.power_kw, 1 / day.link_time, 1 / day.energy
 
@@ -60,17 +64,50 @@ def open_day(arrays: Arrays, row: int, seed: Key) -> None:
     advance(world)
 
 
+@inlined
+def _cost_missed_calls(world: World, line: Record, stop_id: int) -> None:
+    """Each call that was due here and not made costs more than making it could have.
+
+    That is its lateness and an hour, the link's energy at the highest price, and with a capacity all who wait.
+    """
+    day, settings = world.day, world.settings
+    waiting = gather_for_timetable(world, stop_id) + world.stops[stop_id].left_behind
+    left_behind_cost = settings.left_behind_price * waiting if line.capacity < math.inf else 0.0
+    stop, columns = stop_id - line.first_stop, line.stops + 1
+    for trip in range(line.trips):
+        bus, first = world.buses[line.first_bus + trip % line.buses], line.first_call + trip * columns
+        if bus.call == NO_TRIP:
+            continue
+        first_unmade = bus.call + (bus.phase != Phase.DRIVING)
+        arrival = first + (stop if stop > 0 else line.stops)
+        call = world.calls[arrival]
+        if arrival >= first_unmade and call.due_s < day.now_s:
+            day.missed_cost += call.link_kwh * day.energy * settings.highest_price * day.price
+            if call.served:
+                day.missed_arrivals += 1
+                day.missed_cost += settings.headway_price * (day.now_s - call.due_s + MISSED_ARRIVAL_S)
+                day.missed_cost += left_behind_cost
+
+
 @compiled
 def close_day(world: World) -> None:
-    """Account for what is unfinished: overdue stops, waiting passengers and buses at the terminal."""
+    """Account for what is unfinished: overdue stops, waiting passengers, buses at the terminal and empty batteries."""
     day = world.day
     for stop_id in range(len(world.stops)):
-        gather(world, stop_id)
-        due_s = world.stops[stop_id].last_arrival_s + world.lines[world.links[stop_id].line].headway_s
-        day.service_cost += world.settings.headway_price * max(day.now_s - due_s, 0.0)
+        line = world.lines[world.links[stop_id].line]
+        if line.timetabled:
+            _cost_missed_calls(world, line, stop_id)
+        else:
+            gather(world, stop_id)
+            due_s = world.stops[stop_id].last_arrival_s + line.headway_s
+            day.service_cost += world.settings.headway_price * max(day.now_s - due_s, 0.0)
     for bus in world.buses:
-        if bus.phase != Phase.DRIVING and is_at_terminal(world, bus) and bus.laps > 0:
+        day.overnight_kwh += world.lines[bus.line].battery_kwh - bus.energy_kwh
+        if bus.phase != Phase.DRIVING and bus.phase != Phase.OFF_DUTY and is_at_terminal(world, bus) and bus.laps > 0:
             day.terminal_s += day.now_s - bus.arrival_s
+    day.overnight_cost = day.overnight_kwh * world.settings.overnight_price * day.price
+    day.service_cost += day.missed_cost
+    day.energy_cost += day.overnight_cost
     day.over = True
 
 

@@ -3,12 +3,16 @@
 import math
 
 from ebus_gym.sim._charging import allowed_charge_s, book_charge
-from ebus_gym.sim._clock import set_time, target_soc
-from ebus_gym.sim._jit import inlined
+from ebus_gym.sim._clock import set_time
+from ebus_gym.sim._due import expected_return_s, has_timetable, target_on_return
+from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._order import schedule, set_due
-from ebus_gym.sim._passengers import exchange
-from ebus_gym.sim._random import KEY_STEP, standard_normal
-from ebus_gym.sim._state import NOBODY, Decision, Phase, Record, World
+from ebus_gym.sim._passengers import alight, board, gather, gather_for_timetable
+from ebus_gym.sim._road import draw_traffic, traffic_s, use_energy
+from ebus_gym.sim._state import NO_TRIP, NOBODY, Decision, Phase, Record, World
+
+PUNCTUAL_S = (-60.0, 300.0)
+"""An arrival is punctual from one minute early to five minutes late."""
 
 
 @inlined
@@ -19,25 +23,17 @@ def is_at_terminal(world: World, bus: Record) -> bool:
 
 
 @inlined
-def draw_traffic(day: Record, bus: Record) -> None:
-    """Draw a bus's next link, over its median. Drawing one link ahead keeps the step from waiting for it."""
-    bus.traffic = math.exp(day.traffic_sigma * standard_normal(bus.traffic_key))
-    bus.traffic_key += KEY_STEP
-
-
-@inlined
 def expect_charge(world: World, bus: Record) -> None:
     """Estimate the charge that would put a bus on its target at its next visit to the terminal."""
     day, line = world.day, world.lines[bus.line]
     on_the_way_kwh = line.lap_kwh * day.energy * world.links[bus.stop].s_to_terminal * line.per_run
-    missing_kwh = target_soc(world, line, bus.due_s) * line.battery_kwh - bus.energy_kwh + on_the_way_kwh
-    bus.due_charge_s = max(missing_kwh, 0.0) * day.s_per_kwh
+    missing_kwh = target_on_return(world, bus) * line.battery_kwh - bus.energy_kwh + on_the_way_kwh
+    bus.due_charge_s = 0.0 if bus.call == NO_TRIP else max(missing_kwh, 0.0) * day.s_per_kwh
 
 
 @inlined
 def _expect_departure(world: World, bus_id: int, departure_s: float) -> None:
-    link = world.links[world.buses[bus_id].stop]
-    set_due(world, bus_id, departure_s + link.s_to_terminal * world.day.pace)
+    set_due(world, bus_id, expected_return_s(world, world.buses[bus_id], departure_s))
     expect_charge(world, world.buses[bus_id])
 
 
@@ -51,36 +47,26 @@ def _release_follower(world: World, bus: Record, stop_id: int) -> None:
 
 
 @inlined
-def _use_energy(world: World, bus: Record) -> None:
-    """Pay for the link just driven. The one under way at the day's start is free."""
-    day, line = world.day, world.lines[bus.line]
-    if bus.links_driven > 0:
-        link = world.links[world.links[bus.stop].previous_stop]
-        slower_s = min((day.now_s - bus.departure_s) * day.per_link_time, link.t_max_s) - link.t_min_s
-        used_kwh = day.energy * (link.energy_at_t_min_kwh + link.energy_kwh_per_s * slower_s)
-        bus.energy_kwh -= used_kwh
-        day.fleet_soc -= used_kwh * line.per_battery
-        day.min_soc = min(day.min_soc, bus.energy_kwh * line.per_battery)
-
-
-@inlined
-def _cost_headway(world: World, bus: Record) -> None:
+def _cost_arrival(world: World, bus: Record, headway_s: float) -> None:
+    """`headway_s` is what counts for the headways' variation."""
     day, line = world.day, world.lines[bus.line]
     if day.now_s >= world.settings.warmup_s:
         day.service_cost += world.settings.headway_price * abs(bus.headway_s - line.headway_s)
         day.headway_count += 1
-        day.headway_sum += bus.headway_s * line.per_headway
-        day.headway_square_sum += (bus.headway_s * line.per_headway) ** 2
+        day.headway_sum += headway_s * line.per_headway
+        day.headway_square_sum += (headway_s * line.per_headway) ** 2
 
 
 @inlined
-def _trace_arrival(world: World, bus_id: int, boarded: float) -> None:
+def _trace_arrival(world: World, bus_id: int, headway_s: float, boarded: float) -> None:
+    if len(world.trace) == 0:
+        return
     day, bus = world.day, world.buses[bus_id]
     line, visit = world.lines[bus.line], world.trace[day.trace_rows]
     bus.trace_row = day.trace_rows
     day.trace_rows += 1
     visit.bus, visit.line, visit.stop = bus_id, bus.line, bus.stop - line.first_stop
-    visit.arrival_s, visit.headway_s, visit.soc = day.now_s, bus.headway_s, bus.energy_kwh / line.battery_kwh
+    visit.arrival_s, visit.headway_s, visit.soc = day.now_s, headway_s, bus.energy_kwh / line.battery_kwh
     visit.boarded, visit.left_behind, visit.load = boarded, world.stops[bus.stop].left_behind, bus.load
     visit.departure_s = visit.command_s = math.nan
     visit.request_s = visit.charge_start_s = visit.charge_end_s = math.nan
@@ -88,18 +74,52 @@ def _trace_arrival(world: World, bus_id: int, boarded: float) -> None:
 
 
 @inlined
-def _arrive(world: World, bus_id: int) -> int:
+def _serve_on_headway(world: World, bus_id: int) -> float:
+    """Returns the dwell."""
     day, bus = world.day, world.buses[bus_id]
     stop = world.stops[bus.stop]
-    _use_energy(world, bus)
-    boarded = exchange(world, bus)
-    bus.arrival_s, bus.headway_s = day.now_s, day.now_s - stop.last_arrival_s
-    stop.last_arrival_s, stop.next_to_arrive = day.now_s, bus.behind
-    _cost_headway(world, bus)
-    if len(world.trace) > 0:
-        _trace_arrival(world, bus_id, boarded)
+    boarded = board(world, bus, gather(world, bus.stop))
+    bus.headway_s, stop.last_arrival_s = day.now_s - stop.last_arrival_s, day.now_s
+    _cost_arrival(world, bus, bus.headway_s)
+    _trace_arrival(world, bus_id, bus.headway_s, boarded)
+    dwell_s: float = boarded * world.settings.boarding_s + world.links[bus.stop].dwell_s
+    return dwell_s
+
+
+@compiled
+def _serve_on_timetable(world: World, bus_id: int) -> float:
+    """Returns the dwell. A bus that is late by x counts as one whose headway is too long by x."""
+    day, bus = world.day, world.buses[bus_id]
+    stop, line, call = world.stops[bus.stop], world.lines[bus.line], world.calls[bus.call]
+    late_s, headway_s, at_terminal = day.now_s - call.due_s, day.now_s - stop.last_arrival_s, is_at_terminal(world, bus)
+    bus.headway_s, bus.trace_row = line.headway_s + late_s, NOBODY
+    boarded = dwell_s = 0.0
+    if call.served:
+        if not at_terminal:
+            boarded = board(world, bus, gather_for_timetable(world, bus.stop))
+        stop.last_arrival_s = day.now_s
+        dwell_s = boarded * world.settings.boarding_s + world.links[bus.stop].dwell_s
+        _cost_arrival(world, bus, line.headway_s + headway_s - call.gap_s)
+        if day.now_s >= world.settings.warmup_s:
+            day.timetabled_arrivals += 1
+            day.punctual_arrivals += PUNCTUAL_S[0] <= late_s <= PUNCTUAL_S[1]
+            day.timetable_error_s += abs(late_s)
+    if call.served or at_terminal:
+        _trace_arrival(world, bus_id, headway_s, boarded)
+    if at_terminal:
+        bus.call = call.following
+    return dwell_s
+
+
+@inlined
+def _arrive(world: World, bus_id: int) -> int:
+    day, bus = world.day, world.buses[bus_id]
+    use_energy(world, bus)
+    alight(world, bus)
+    bus.hold_s = _serve_on_timetable(world, bus_id) if has_timetable(bus) else _serve_on_headway(world, bus_id)
+    bus.phase, bus.arrival_s = Phase.DWELLING, day.now_s
+    world.stops[bus.stop].next_to_arrive = bus.behind
     _release_follower(world, bus, bus.stop)
-    bus.phase, bus.hold_s = Phase.DWELLING, boarded * world.settings.boarding_s
     if is_at_terminal(world, bus):
         bus.laps += 1
         bus.charge_s = 0.0
@@ -113,23 +133,63 @@ def _arrive(world: World, bus_id: int) -> int:
 
 
 @inlined
+def _end_terminal_visit(world: World, bus: Record) -> None:
+    if is_at_terminal(world, bus) and bus.laps > 0:
+        world.day.at_terminal -= 1
+        world.day.terminal_s += world.day.now_s - bus.arrival_s
+
+
+@compiled
+def _rests(world: World, bus_id: int) -> bool:
+    """Keep a bus that is ready back until its timetable lets it decide, which after its last trip is never."""
+    bus = world.buses[bus_id]
+    leave_s = world.calls[bus.call].leave_s
+    if world.day.now_s >= leave_s:
+        if bus.phase == Phase.RESTING and bus.links_driven == 0:  # it comes on duty
+            _trace_arrival(world, bus_id, 0.0, 0.0)
+        bus.phase = Phase.DWELLING
+        return False
+    bus.phase = Phase.RESTING
+    if bus.call == NO_TRIP:
+        bus.phase = Phase.OFF_DUTY
+        _end_terminal_visit(world, bus)
+    schedule(world, bus_id, leave_s)
+    return True
+
+
+@compiled
+def _leave_on_timetable(world: World, bus: Record) -> None:
+    """At the terminal, passengers have boarded while the bus stood there."""
+    if world.calls[bus.call].served:
+        if is_at_terminal(world, bus):
+            boarded = board(world, bus, gather_for_timetable(world, bus.stop))
+            if bus.trace_row != NOBODY:
+                visit = world.trace[bus.trace_row]
+                visit.boarded, visit.left_behind, visit.load = boarded, world.stops[bus.stop].left_behind, bus.load
+        world.stops[bus.stop].last_departure_s = world.day.now_s
+    bus.call += 1
+
+
+@inlined
 def _leave(world: World, bus_id: int) -> None:
     day, bus = world.day, world.buses[bus_id]
     stop_id = bus.stop
     stop, link = world.stops[stop_id], world.links[stop_id]
-    if is_at_terminal(world, bus) and bus.laps > 0:
-        day.at_terminal -= 1
-        day.terminal_s += day.now_s - bus.arrival_s
+    _end_terminal_visit(world, bus)
     if bus.trace_row != NOBODY:
         visit = world.trace[bus.trace_row]
         visit.departure_s, visit.command_s = day.now_s, bus.command_s
-    stop.last_departure_s, stop.next_to_leave = day.now_s, bus.behind
+    link_s = max(bus.command_s, traffic_s(world, bus))
+    if has_timetable(bus):
+        _leave_on_timetable(world, bus)
+    else:
+        stop.last_departure_s = day.now_s
+    stop.next_to_leave = bus.behind
     _release_follower(world, bus, stop_id)
 
-    median_s = link.t_min_s * day.link_time * world.minutes[day.minute].traffic
     bus.links_driven += 1
     bus.phase, bus.stop, bus.departure_s = Phase.DRIVING, link.next_stop, day.now_s
-    schedule(world, bus_id, day.now_s + max(bus.command_s, median_s * bus.traffic))
+    schedule(world, bus_id, day.now_s + link_s)
     draw_traffic(day, bus)
 
 
@@ -152,6 +212,8 @@ def _happen(world: World, bus_id: int) -> int:
             return _arrive(world, bus_id)
     elif bus.phase == Phase.BEFORE_CHARGE:
         _request_charger(world, bus_id)
+        return Decision.NONE.value
+    elif has_timetable(bus) and bus.phase != Phase.HOLDING and _rests(world, bus_id):
         return Decision.NONE.value
     elif stop.next_to_leave == bus_id:
         if bus.phase == Phase.DWELLING:

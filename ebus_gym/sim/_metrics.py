@@ -2,10 +2,11 @@
 
 import math
 
+from ebus_gym.scenario import Scenario
 from ebus_gym.sim._state import Record
 
 
-def day_metrics(record: Record) -> dict[str, float]:
+def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
     """docs/environments.md defines each metric. A mean over nothing is 0."""
     day = dict(zip(record.dtype.names, record.item(), strict=True))
     visits, arrivals = max(day["terminal_visits"], 1), max(day["headway_count"], 1)
@@ -13,7 +14,7 @@ def day_metrics(record: Record) -> dict[str, float]:
     headway_sd = math.sqrt(max(day["headway_square_sum"] / arrivals - mean_headway**2, 0.0))
     service_cost = day["service_cost"] + day["left_behind_cost"]
     charging_cost = day["energy_cost"] + day["peak_cost"]
-    return {
+    metrics = {
         "total_cost": service_cost + charging_cost,
         "service_cost": service_cost,
         "charging_cost": charging_cost,
@@ -30,3 +31,13 @@ def day_metrics(record: Record) -> dict[str, float]:
         "headway_cv": headway_sd / mean_headway if mean_headway else 0.0,
         "min_soc": day["min_soc"],
     }
+    if scenario.costs.overnight_per_kwh is not None:
+        metrics |= {name: day[name] for name in ("overnight_kwh", "overnight_cost")}
+    if any(line.departures for line in scenario.lines):
+        metrics |= {
+            "punctuality": day["punctual_arrivals"] / max(day["timetabled_arrivals"] + day["missed_arrivals"], 1),
+            "timetable_error_s": day["timetable_error_s"] / max(day["timetabled_arrivals"], 1),
+            "missed_arrivals": day["missed_arrivals"],
+            "missed_cost": day["missed_cost"],
+        }
+    return metrics

@@ -13,11 +13,14 @@ from ebus_gym.scenario._estimates import (
     chargers_up_by_minute,
     estimate_lap,
     factor_by_minute,
+    link_sigmas,
     mean_slowdown,
     price_by_minute,
 )
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
+from ebus_gym.scenario._timetable import timetable_of
 from ebus_gym.sim import _state as state
+from ebus_gym.sim._calls import before_service_s, line_calls, off_duty_calls
 from ebus_gym.sim._start import starting_positions
 from ebus_gym.sim._state import Arrays, Records
 
@@ -38,6 +41,7 @@ def _settings(scenario: Scenario, minutes: Records) -> Records:
         for name, bounds in scenario.randomize
         for end, bound in zip(("low", "high"), bounds, strict=True)
     }
+    one_sigma = all(stop.sigma is None for line in scenario.lines for stop in line.stops)
     return _table(
         state.SETTINGS,
         1,
@@ -49,12 +53,17 @@ def _settings(scenario: Scenario, minutes: Records) -> Records:
         peak_demand=minutes["demand"].max(),
         steady_demand=np.ptp(minutes["demand"]) == 0,
         traffic_sigma=scenario.traffic.sigma,
+        traffic_correlation=scenario.traffic.correlation,
+        uniform_traffic=one_sigma and not scenario.traffic.correlation,
+        traffic_saves_energy=scenario.traffic.saves_energy,
         plug_s=terminal.plug_s,
         max_hold_s=terminal.max_hold_s,
         max_charge_s=terminal.max_charge_s,
         headway_price=costs.headway_per_s,
         left_behind_price=costs.left_behind_per_passenger,
         peak_price=costs.peak_per_kw,
+        overnight_price=costs.overnight_per_kwh or 0,
+        highest_price=max(minutes["price"].max(), costs.overnight_per_kwh or 0, 0),
         charger_power_kw=terminal.charger_power_kw,
         session_limit_kw=terminal.session_limit_kw,
         concurrent_chargers=terminal.concurrent_chargers,
@@ -81,6 +90,7 @@ def _line(scenario: Scenario, line: Line, lap: Lap) -> Records:
         run_s=lap.run_s,
         layover_s=lap.layover_s,
         lap_kwh=lap.energy_kwh,
+        auxiliary_kwh_per_s=line.auxiliary_kw / 3600,
         per_headway=1 / line.headway_s,
         per_battery=1 / line.battery_kwh,
         per_capacity=1 / (line.capacity or math.inf),
@@ -89,10 +99,11 @@ def _line(scenario: Scenario, line: Line, lap: Lap) -> Records:
         per_bus=1 / line.buses,
         stops=len(line.stops),
         buses=line.buses,
+        timetabled=bool(line.departures),
     )
 
 
-def _links(line: Line, lap: Lap, index: int, first_stop: int) -> Records:
+def _links(scenario: Scenario, line: Line, lap: Lap, index: int, first_stop: int) -> Records:
     def column(name: str) -> Any:
         return np.array([getattr(stop, name) for stop in line.stops], dtype=float)
 
@@ -110,6 +121,8 @@ def _links(line: Line, lap: Lap, index: int, first_stop: int) -> Records:
         energy_at_t_min_kwh=fast_kwh,
         energy_kwh_per_s=slope,
         s_to_terminal=np.cumsum(with_next_dwell_s[::-1])[::-1],
+        dwell_s=column("dwell_s"),
+        sigma=link_sigmas(scenario, line),
         line=index,
         is_terminal=np.arange(len(line.stops)) == 0,
         previous_stop=first_stop + np.roll(np.arange(len(line.stops)), 1),
@@ -166,11 +179,20 @@ def network_of(scenario: Scenario) -> Arrays:
     lines = np.concatenate([_line(scenario, *pair) for pair in zip(scenario.lines, laps, strict=True)])
     lines["first_stop"] = np.cumsum(lines["stops"]) - lines["stops"]
     lines["first_bus"] = np.cumsum(lines["buses"]) - lines["buses"]
-    links = np.concatenate([_links(line, laps[i], i, lines["first_stop"][i]) for i, line in enumerate(scenario.lines)])
+    numbered = list(enumerate(scenario.lines))
+    links = np.concatenate([_links(scenario, line, laps[i], i, lines["first_stop"][i]) for i, line in numbered])
     minutes = _minutes(scenario)
-    buses, stops = starting_positions(lines, links, laps)
+
+    timetables = [timetable_of(scenario, line) for line in scenario.lines]
+    sizes = [len(off_duty_calls()), *(timetable.due_s.size for timetable in timetables)]
+    lines["first_call"], lines["trips"] = np.cumsum(sizes)[:-1], [len(timetable.due_s) for timetable in timetables]
+    own_calls = [line_calls(scenario, line, timetables[i], int(lines["first_call"][i])) for i, line in numbered]
+    calls = np.concatenate([off_duty_calls(), *own_calls])
+
+    quiet_s = [before_service_s(line, timetables[i]) for i, line in numbered]
+    buses, stops = starting_positions(lines, links, calls, laps, quiet_s)
     start_day = _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses))
-    fixed = (_settings(scenario, minutes), lines, links, minutes, _outages(scenario), start_day, buses, stops)
+    fixed = (_settings(scenario, minutes), lines, links, minutes, _outages(scenario), calls, start_day, buses, stops)
     return Arrays(*fixed, None, None, None, None, None, np.zeros(0, state.VISIT))
 
 

@@ -21,6 +21,8 @@ class Conditions:
     price: float
     traffic_sigma: float
     power_kw: float
+    sigma_factor: float = 1.0
+    """The multiplier on every link's sigma. `traffic_sigma` is the scenario's, times this."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Snapshot:
     bus_stop: Ints
     """The stop that it is at or is driving to, counted along its line; 0 is the terminal."""
     bus_laps: Ints
-    """Arrivals at the terminal so far."""
+    """Arrivals at the terminal so far. A timetabled line's bus i is on, or waits for, trip i + laps × buses."""
     bus_arrival_s: Floats
     bus_departure_s: Floats
     bus_command_s: Floats

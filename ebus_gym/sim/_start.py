@@ -1,24 +1,46 @@
 """Where the buses are when the day starts.
 
-Each line has been running a steady timetable, which the day's start cuts through. Its buses are one
+A headway line has been running a steady timetable, which the day's start cuts through. Its buses are one
 headway apart, or evenly spread if they are too few for that, and the lines are out of phase.
+A timetabled line's buses stand at the terminal.
 """
 
 import numpy as np
 
 from ebus_gym.scenario._estimates import Lap
-from ebus_gym.sim._state import BUS, NOBODY, STOP, Phase, Record, Records
+from ebus_gym.scenario._timetable import Floats
+from ebus_gym.sim._state import BUS, NO_TRIP, NOBODY, STOP, Phase, Record, Records
 
 
-def starting_positions(lines: Records, links: Records, laps: list[Lap]) -> tuple[Records, Records]:
+def starting_positions(
+    lines: Records, links: Records, calls: Records, laps: list[Lap], before_service_s: list[Floats]
+) -> tuple[Records, Records]:
     buses, stops = np.zeros(lines["buses"].sum(), BUS), np.zeros(len(links), STOP)
     for index, (line, lap) in enumerate(zip(lines, laps, strict=True)):
         own_buses = slice(line["first_bus"], line["first_bus"] + line["buses"])
         own_stops = slice(line["first_stop"], line["first_stop"] + line["stops"])
-        _place_line(line, lap, links[own_stops], (index + 0.5) / len(lines), buses[own_buses], stops[own_stops])
-        buses["line"][own_buses] = index
-    buses["trace_row"] = NOBODY
+        if line["timetabled"]:
+            _park_line(line, calls, before_service_s[index], buses[own_buses], stops[own_stops])
+        else:
+            _place_line(line, lap, links[own_stops], (index + 0.5) / len(lines), buses[own_buses], stops[own_stops])
+        ids = np.arange(own_buses.start, own_buses.stop)
+        buses["ahead"][own_buses], buses["behind"][own_buses] = np.roll(ids, 1), np.roll(ids, -1)
+        buses["line"][own_buses], buses["energy_kwh"][own_buses] = index, line["battery_kwh"]
+    buses["trace_row"], stops["last_traffic"] = NOBODY, np.nan
     return buses, stops
+
+
+def _park_line(line: Record, calls: Records, before_service_s: Floats, buses: Records, stops: Records) -> None:
+    trip = np.arange(line["buses"])
+    on_duty = trip < line["trips"]
+    buses["call"] = np.where(on_duty, line["first_call"] + trip * (line["stops"] + 1), NO_TRIP)
+    first = calls[buses["call"]]
+    buses["phase"] = np.where(on_duty, Phase.RESTING, Phase.OFF_DUTY)
+    buses["event_s"] = np.maximum(first["leave_s"], 0)
+    buses["due_s"] = calls["due_s"][first["back"]]
+    buses["stop"], buses["headway_s"] = line["first_stop"], line["headway_s"]
+    stops["last_arrival_s"] = stops["last_departure_s"] = before_service_s
+    stops["next_to_arrive"] = stops["next_to_leave"] = line["first_bus"]
 
 
 def _place_line(line: Record, lap: Lap, links: Records, phase: float, buses: Records, stops: Records) -> None:
@@ -38,7 +60,7 @@ def _place_line(line: Record, lap: Lap, links: Records, phase: float, buses: Rec
     holding = progress_s < dwell_s[0]
 
     ids = line["first_bus"] + np.arange(count)
-    buses["ahead"], buses["behind"] = np.roll(ids, 1), np.roll(ids, -1)
+    buses["call"] = NOBODY
     buses["phase"] = np.where(holding, Phase.HOLDING, Phase.DRIVING)
     buses["stop"] = line["first_stop"] + np.where(holding, 0, target % len(stops))
     buses["event_s"] = np.where(holding, dwell_s[0], arrive_s[target]) - progress_s
@@ -49,7 +71,6 @@ def _place_line(line: Record, lap: Lap, links: Records, phase: float, buses: Rec
     buses["command_s"] = np.where(holding, link_s[0], buses["event_s"] - buses["departure_s"])
     buses["due_s"] = cycle_s - progress_s
     buses["headway_s"] = spacing_s
-    buses["energy_kwh"] = line["battery_kwh"]
 
     since_s = (progress_s[:, None] - arrive_s[None, :-1]) % cycle_s  # since each bus was at each stop
     stops["last_arrival_s"] = -since_s.min(axis=0)

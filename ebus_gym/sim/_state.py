@@ -12,6 +12,10 @@ Record = Any
 Records = Any
 NOBODY = 2**32 - 1
 """A missing index. Indices are unsigned, which spares numba's handling of negative ones."""
+NO_TRIP = 0
+"""The call of a bus that has made its last trip."""
+NEVER_S = 1e9
+"""When such a bus is due. It is finite, so that differences are numbers."""
 
 
 def _fields(floats: str, ints: str = "", keys: str = "") -> np.dtype[Any]:
@@ -29,6 +33,10 @@ class Phase(IntEnum):
     """Holding at the terminal before it asks for a charger."""
     HOLDING = 3
     """Holding at the terminal after its departure decision."""
+    RESTING = 4
+    """Waiting for its timetable before its departure decision: a layover, or a break at the terminal."""
+    OFF_DUTY = 5
+    """At the terminal after its last trip. This phase lasts."""
 
 
 class Decision(IntEnum):
@@ -46,41 +54,48 @@ SETTINGS = _fields(
     "headway_price left_behind_price peak_price charger_power_kw session_limit_kw charger_load per_mean_price "
     "demand_low demand_high link_time_low link_time_high traffic_sigma_low traffic_sigma_high "
     "energy_low energy_high price_low price_high charger_power_low charger_power_high "
-    "per_day per_max_hold per_max_charge per_charger per_bus",
-    "poisson steady_demand concurrent_chargers",
+    "per_day per_max_hold per_max_charge per_charger per_bus "
+    "overnight_price highest_price traffic_correlation",
+    "poisson steady_demand concurrent_chargers uniform_traffic traffic_saves_energy",
 )
 LINE = _fields(
-    "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh "
+    "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh auxiliary_kwh_per_s "
     "per_headway per_battery per_capacity per_run per_lap_kwh per_bus",  # reciprocals, as dividing is slow
-    "first_stop stops first_bus buses",
+    "first_stop stops first_bus buses timetabled first_call trips",
 )
 LINK = _fields(  # a stop and the link that leaves it; `s_to_terminal` is at full speed
-    "arrivals_per_s alighting_share t_min_s t_max_s energy_at_t_min_kwh energy_kwh_per_s s_to_terminal",
+    "arrivals_per_s alighting_share t_min_s t_max_s energy_at_t_min_kwh energy_kwh_per_s s_to_terminal dwell_s sigma",
     "line next_stop previous_stop is_terminal",
 )
 MINUTE = _fields(  # `*_integral` runs from the day's start to the minute's, over seconds
     "price price_integral demand demand_integral traffic pace chargers_up"
 )
 OUTAGE = _fields("start_s end_s", "charger")
+CALL = _fields(  # one timetabled trip at one stop; `_calls.py` explains the fields
+    "due_s leave_s latest_s gap_s opens_s closes_s stretch link_kwh target_soc", "served following back trips_left"
+)
 
 # What changes.
 DAY = _fields(
-    "demand link_time traffic_sigma energy price power_kw "  # drawn for the day
+    "demand link_time traffic_sigma energy price power_kw sigma_factor "  # drawn for the day
     "now_s pace s_per_kwh per_link_time per_energy "
     "service_cost energy_cost peak_cost left_behind_cost rewarded_cost energy_kwh "
     "last_charge_start_s unbooked_charge_s fleet_soc min_soc "
     "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
-    "headway_count headway_sum headway_square_sum",
+    "headway_count headway_sum headway_square_sum "
+    "timetabled_arrivals punctual_arrivals timetable_error_s missed_arrivals missed_cost overnight_kwh overnight_cost",
     "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows",
     "seed",
 )
 BUS = _fields(
     "event_s traffic due_s due_charge_s energy_kwh arrival_s departure_s command_s headway_s load hold_s charge_s",
-    "phase blocked line stop ahead behind due_before due_after laps links_driven trace_row",
+    "phase blocked line stop ahead behind due_before due_after laps links_driven trace_row call",
     "traffic_key",
 )
 STOP = _fields(
-    "last_arrival_s last_departure_s next_passenger_s left_behind", "next_to_arrive next_to_leave", "passenger_key"
+    "last_arrival_s last_departure_s next_passenger_s left_behind last_traffic",
+    "next_to_arrive next_to_leave",
+    "passenger_key",
 )
 CHARGER = _fields("free_s")
 QUEUE_NODE = _fields("time_s", "bus")
@@ -99,6 +114,7 @@ class Arrays(NamedTuple):
     links: Records
     minutes: Records
     outages: Records
+    calls: Records
     start_day: Records
     start_buses: Records
     start_stops: Records
@@ -118,6 +134,7 @@ class World(NamedTuple):
     links: Records
     minutes: Records
     outages: Records
+    calls: Records
     day: Record
     buses: Records
     stops: Records
@@ -134,6 +151,7 @@ def world_of(arrays: Arrays, row: int) -> World:
         arrays.links,
         arrays.minutes,
         arrays.outages,
+        arrays.calls,
         arrays.days[row],
         arrays.buses[row],
         arrays.stops[row],

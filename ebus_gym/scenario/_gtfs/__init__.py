@@ -12,15 +12,16 @@ from ebus_gym.scenario._imported import Imported
 
 def _read(feed: str | PathLike[str], date: datetime.date | None) -> Any:
     require_extra("gtfs", "Reading GTFS", "partridge", "pandas")
-    from ebus_gym.scenario._gtfs._service import read_service
+    from ebus_gym.scenario._gtfs._reading import read_service
 
     return read_service(Path(feed), date)
 
 
 def list_terminals(feed: str | PathLike[str], date: datetime.date | None = None) -> list[dict[str, Any]]:
-    """The places where bus trips begin or end, those with most routes first.
+    """The places where bus trips begin or end, those where most routes turn first.
 
-    Each has its `name`, `stop_ids`, `routes`, the `date` and that day's `departures`.
+    Each has its `name`, `stop_ids`, the `routes` that an import takes there, the `date`, that day's
+    `departures` from it, and all the `trips` of those routes.
     """
     service = _read(feed, date)
     from ebus_gym.scenario._gtfs._terminals import likely_terminals
@@ -37,9 +38,10 @@ def import_gtfs(
 ) -> Imported:
     """A scenario of the routes that serve the stops `terminal`, from a feed's zip or folder.
 
-    Without `routes` it takes every bus route there, and without `date` a typical weekday. `assumptions`
-    set what a feed does not say: `arrivals_per_min`, `kwh_per_km`, `battery_kwh`, `chargers`,
-    `charger_power_kw`, `traffic_sigma`, `price_per_kwh`, `start` and `duration_min`.
+    Without `routes` it takes every bus route there, and without `date` a typical weekday. The lines
+    keep the feed's timetable, or with `steady=True` one headway all day. Other `assumptions` set what a feed
+    does not say: `arrivals_per_min`, `kwh_per_km`, `auxiliary_kw`, `battery_kwh`, `chargers`, `charger_power_kw`,
+    `traffic_sigma`, `price_per_kwh`, `overnight_price_per_kwh`, `start` and `duration_min`.
     """
     service = _read(feed, date)
     from ebus_gym.scenario._gtfs._build import build_scenario

@@ -3,69 +3,102 @@
 import datetime
 import tempfile
 from collections import Counter
+from functools import cache
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import partridge
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._gtfs._tables import Tables
+from ebus_gym.scenario._gtfs._tables import Table, Tables, convert, faults_by
 from ebus_gym.scenario._gtfs._values import calendar_date, flag
 
 _LOOK_AHEAD = datetime.timedelta(days=400)
+_MOST_ROUTES = 0.9
+"""A typical day has at least this share of the routes of the feed's fullest week."""
 
 
-def _services_by_date(tables: Tables, date: datetime.date | None) -> dict[datetime.date, frozenset[str]]:
-    """Partridge reads a cleaned copy with numbered services. It walks every day, so endless ones are cut."""
-    weekly, dated = tables.get("calendar.txt").copy(), tables.get("calendar_dates.txt").copy()
-    services = sorted(set(tables.get("trips.txt")["service_id"]))
-    numbers = {service: str(number) for number, service in enumerate(services)}
-    first, last = (
-        tables.convert("calendar.txt", weekly, c, calendar_date, "YYYYMMDD") for c in ("start_date", "end_date")
-    )
-    earliest = date or (sorted(first)[len(first) // 2] if len(first) else datetime.date.today())
-    earliest, latest = (
-        max(earliest, datetime.date(1902, 1, 1)) - _LOOK_AHEAD,
-        min(earliest, datetime.date(9990, 1, 1)),
-    )
-    weekly["start_date"] = [f"{max(day, earliest):%Y%m%d}" for day in first]
-    weekly["end_date"] = [f"{min(max(day, earliest - _LOOK_AHEAD), latest + _LOOK_AHEAD):%Y%m%d}" for day in last]
-    for column in weekly.columns[1:8]:
-        weekly[column] = tables.convert("calendar.txt", weekly, column, flag, "0 or 1")
-    dated["date"] = [
-        f"{day:%Y%m%d}" for day in tables.convert("calendar_dates.txt", dated, "date", calendar_date, "YYYYMMDD")
-    ]
-    tables.convert("calendar_dates.txt", dated, "exception_type", ("1", "2").index, "1 or 2")
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "trips.txt").write_text("\n".join(["service_id", *numbers.values()]))
-        for name, table in (("calendar.txt", weekly), ("calendar_dates.txt", dated)):
-            table.assign(service_id=table["service_id"].map(numbers)).dropna().to_csv(Path(folder, name), index=False)
-        try:
-            by_date = partridge.read_service_ids_by_date(folder)
-        except AssertionError:  # partridge's way to say that there is no service
-            by_date = {}
-    return {day: frozenset(services[int(number)] for number in running) for day, running in by_date.items()}
+class Calendar:
+    """`trips` are the bus trips, which decide what is typical."""
 
+    def __init__(self, tables: Tables, trips: Table) -> None:
+        self._tables, self._trips = tables, trips
+        weekly, dated = tables.get("calendar.txt").copy(), tables.get("calendar_dates.txt").copy()
+        for column in ("start_date", "end_date"):
+            weekly[column] = convert("calendar.txt", weekly, column, calendar_date, "YYYYMMDD")
+        for column in weekly.columns[1:8]:
+            weekly[column] = convert("calendar.txt", weekly, column, flag, "0 or 1", 0)
+        dated["date"] = convert("calendar_dates.txt", dated, "date", calendar_date, "YYYYMMDD")
+        convert("calendar_dates.txt", dated, "exception_type", ("1", "2").index, "1 or 2")
+        self.faults = faults_by(dated, "service_id") | faults_by(weekly, "service_id")
+        """By service."""
+        self._weekly, self._dated = weekly[weekly["fault"] == ""], dated[dated["fault"] == ""]
+        self._routes = trips.groupby("service_id")["route_id"].agg(set).to_dict()
 
-def choose_services(
-    tables: Tables, date: datetime.date | None, trips: Counter[str]
-) -> tuple[datetime.date, frozenset[str]]:
-    """Without a date: the first weekday with the commonest set of services. `trips` counts bus trips by service."""
-    by_date = _services_by_date(tables, date)
-    if date is not None and date in by_date:
-        return date, by_date[date]
-    by_date = _services_by_date(tables, None) if date else by_date
-    if not by_date:
-        raise InputError(
-            f"{tables.path}: calendar.txt and calendar_dates.txt give no day for any service_id in trips.txt."
+    def _route_count(self, services: Any) -> int:
+        return len(set().union(*(self._routes.get(service, ()) for service in services)))
+
+    def _fullest_start(self) -> datetime.date:
+        """The start date from which most routes are in force; of equals, the nearest to the middle one."""
+        first, last = self._weekly["start_date"], self._weekly["end_date"]
+        if not len(first):
+            return datetime.date.today()
+        middle = sorted(first)[len(first) // 2]
+        starts: list[datetime.date] = sorted(set(first), key=lambda day: (abs(day - middle), day))
+        return max(
+            starts, key=lambda day: self._route_count(self._weekly["service_id"][(first <= day) & (day <= last)])
         )
-    if date is not None:
-        raise InputError(
-            f"{tables.path} has no service on {date}. It has on most days from {min(by_date)} to {max(by_date)}; "
-            "leave out --date to get a typical weekday."
+
+    def _services_by_date(self, around: datetime.date) -> dict[datetime.date, frozenset[str]]:
+        """Partridge reads a cleaned copy with numbered services. It walks every day, so endless ones are cut."""
+        services = sorted(set(self._tables.get("trips.txt")["service_id"]))
+        numbers = {service: str(number) for number, service in enumerate(services)}
+        earliest = max(around, datetime.date(1903, 1, 1)) - _LOOK_AHEAD
+        latest = min(around, datetime.date(9990, 1, 1)) + _LOOK_AHEAD
+        weekly = self._weekly.assign(
+            start_date=[f"{max(day, earliest):%Y%m%d}" for day in self._weekly["start_date"]],
+            end_date=[f"{min(max(day, earliest - _LOOK_AHEAD), latest):%Y%m%d}" for day in self._weekly["end_date"]],
         )
-    days = sorted(day for day in by_date if day.weekday() < 5) or sorted(by_date)
-    size = {day: sum(trips[service] for service in by_date[day]) for day in days}
-    days = [day for day in days if 2 * size[day] >= max(size.values())]  # not holidays or stray services
-    common = Counter(by_date[day] for day in days)
-    chosen = max(days, key=lambda day: (common[by_date[day]], 1 <= day.weekday() <= 3, size[day]))
-    return chosen, by_date[chosen]
+        dated = self._dated.assign(date=[f"{day:%Y%m%d}" for day in self._dated["date"]])
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "trips.txt").write_text("\n".join(["service_id", *numbers.values()]))
+            for name, table in (("calendar.txt", weekly), ("calendar_dates.txt", dated)):
+                numbered = table.assign(service_id=table["service_id"].map(numbers)).drop(columns="fault")
+                numbered.dropna().to_csv(Path(folder, name), index=False)
+            try:
+                by_date = partridge.read_service_ids_by_date(folder)
+            except AssertionError:  # partridge's way to say that there is no service
+                by_date = {}
+        return {day: frozenset(services[int(number)] for number in running) for day, running in by_date.items()}
+
+    def _typical_day(self, by_date: dict[datetime.date, frozenset[str]]) -> datetime.date:
+        """The first weekday with the commonest set of services, among those on which most routes run."""
+        trips, route_count = Counter(self._trips["service_id"]), cache(self._route_count)
+        days = sorted(day for day in by_date if day.weekday() < 5) or sorted(by_date)
+        size = {day: sum(trips[service] for service in by_date[day]) for day in days}
+        days = [day for day in days if 2 * size[day] >= max(size.values())]  # not holidays or stray services
+        routes = np.array([route_count(by_date[day]) for day in days])
+        fullest_week = np.median(np.sort(routes)[-5:])
+        days = [day for day, count in zip(days, routes, strict=True) if count >= _MOST_ROUTES * fullest_week]
+        common = Counter(by_date[day] for day in days)
+        return max(days, key=lambda day: (common[by_date[day]], 1 <= day.weekday() <= 3, size[day]))
+
+    def choose(self, date: datetime.date | None) -> tuple[datetime.date, frozenset[str]]:
+        """The date, or else a typical weekday, with its services."""
+        if date is not None and (services := self._services_by_date(date).get(date)):
+            return date, services
+        by_date, path = self._services_by_date(self._fullest_start()), self._tables.path
+        if date is not None or not by_date:
+            self._tables.refuse(self.faults.values())
+        if not by_date:
+            raise InputError(
+                f"{path}: calendar.txt and calendar_dates.txt give no day for any service_id in trips.txt."
+            )
+        if date is not None:
+            raise InputError(
+                f"{path} has no service on {date}. It has on most days from {min(by_date)} to {max(by_date)}; "
+                "leave out --date to get a typical weekday."
+            )
+        typical = self._typical_day(by_date)
+        return typical, by_date[typical]

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym._errors import InputError
 from ebus_gym.scenario._gtfs._service import Pattern, Service
+from ebus_gym.scenario._gtfs._tables import convert
 from ebus_gym.scenario._gtfs._values import degrees, number, whole
 
 DETOUR = 1.2
 """Road distance over straight lines between stops, where the feed has nothing better."""
+NEAR_KM = 0.5
+"""Stops within this are one place, such as the two sides of a street."""
+_EMPTY_RUN_SHARE, _LONGEST_EMPTY_RUN_KM = 0.35, 3.0
 _UNITS_KM = (1e-3, 1.0, 1.609344, 0.3048e-3)
 
 
@@ -19,11 +22,23 @@ def steps_km(lat: Any, lon: Any) -> Any:
     return 6371.0 * np.hypot(np.diff(lat), np.diff(lon) * np.cos(lat[1:]))
 
 
+def apart_km(lat: Any, lon: Any, other_lat: Any, other_lon: Any) -> Any:
+    east = ((lon - other_lon + 180) % 360 - 180) * np.cos(np.radians(lat))
+    return 6371.0 * np.radians(np.hypot(lat - other_lat, east))
+
+
+def gap_km(service: Service, one: str, other: str) -> float:
+    here, there = service.places[one], service.places[other]
+    return 0.0 if one == other else float(apart_km(here.lat, here.lon, there.lat, there.lon))
+
+
+def short_run_km(trip_km: float) -> float:
+    """How far a bus is taken to drive empty from one trip to the next, given a trip's length."""
+    return min(max(_EMPTY_RUN_SHARE * trip_km, NEAR_KM), _LONGEST_EMPTY_RUN_KM)
+
+
 def straight_km(service: Service, stops: tuple[str, ...]) -> Any:
     places = [service.places[stop] for stop in stops]
-    for stop, place in zip(stops, places, strict=True):
-        if np.isnan(place.lat + place.lon):
-            raise InputError(f"{service.tables.path}: stops.txt: stop {stop!r} has no stop_lat or stop_lon.")
     return steps_km([place.lat for place in places], [place.lon for place in places])
 
 
@@ -31,12 +46,13 @@ def _shape(service: Service, shape_id: str) -> tuple[float, float]:
     """Its length in km, and in the feed's own unit."""
     tables, name = service.tables, "shapes.txt"
     table = tables.get(name)
-    table = table[table["shape_id"] == shape_id]
+    table = table[table["shape_id"] == shape_id].copy()
     if len(table) < 2:
         return np.nan, np.nan
-    order = np.argsort(tables.convert(name, table, "shape_pt_sequence", whole, "a whole number"), kind="stable")
-    lat, lon = (tables.convert(name, table, c, degrees, "degrees")[order] for c in ("shape_pt_lat", "shape_pt_lon"))
-    along = tables.convert(name, table, "shape_dist_traveled", number, "a number")[order]
+    order = np.argsort(convert(name, table, "shape_pt_sequence", whole, "a whole number"), kind="stable")
+    lat, lon = (convert(name, table, c, degrees, "degrees")[order] for c in ("shape_pt_lat", "shape_pt_lon"))
+    along = convert(name, table, "shape_dist_traveled", number, "a number")[order]
+    tables.refuse(table["fault"])
     return float(steps_km(lat, lon).sum()), float(along[-1] - along[0])
 
 

@@ -1,16 +1,18 @@
-"""A route as a loop from the terminal, with its timetabled times, distances and headway."""
+"""A route's usual round trip from the terminal, with its timetabled times, distances and headway."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import DETOUR, link_km, straight_km
+from ebus_gym.scenario._gtfs._geometry import DETOUR, NEAR_KM, gap_km, link_km, short_run_km, straight_km
+from ebus_gym.scenario._gtfs._routes import Group, way_back_hint
+from ebus_gym.scenario._gtfs._running import LAYOVER_S, by_day, running_s, standing_s, typical_gap_s
 from ebus_gym.scenario._gtfs._service import Pattern, Service
 
-_DAYTIME_S = (7 * 3600, 19 * 3600)
-_NEAR_KM = 0.5
-_FASTEST_KM_PER_S = 100 / 3600
+_MOST_LEGS, _PATTERNS_TRIED = 4, 16
 
 
 class NoRoundTripError(Exception):
@@ -19,62 +21,66 @@ class NoRoundTripError(Exception):
 
 @dataclass(frozen=True)
 class RoundTrip:
-    route: str
+    group: Group
+    legs: list[Pattern]
     stops: list[str]
     link_s: Any
     """Dwell included, layover not."""
     link_km: Any
+    empty_km: float
     headway_s: float
-    first_s: float
-    last_s: float
-    """The day's first and last departures."""
+    starts_s: Any
+    """The day's departures."""
     distance_source: str
 
 
-def _by_day(start_s: float) -> bool:
-    return _DAYTIME_S[0] <= start_s <= _DAYTIME_S[1]
-
-
 def _link_s(pattern: Pattern, km: Any) -> Any:
-    """Median daytime running times. Blank times, and links too short for the clock, go by distance."""
-    trips = [trip for trip in pattern.trips if any(map(_by_day, trip.starts_s))] or pattern.trips
-    along, runs = np.append(0, np.cumsum(km)), []
-    for trip in trips:
-        times_s, known = trip.times_s, [0]
-        for index in range(1, len(along) - 1):
-            since_s, until_s = times_s[index] - times_s[known[-1]], times_s[-1] - times_s[index]
-            since_km, until_km = along[index] - along[known[-1]], along[-1] - along[index]
-            if since_s * _FASTEST_KM_PER_S > since_km and until_s * _FASTEST_KM_PER_S > until_km:
-                known.append(index)
-        runs += [np.diff(np.interp(along, along[[*known, -1]], times_s[[*known, -1]]))] * len(trip.starts_s)
-    total_s = np.median(np.sum(runs, axis=1))
-    if not total_s > 0:
-        raise NoRoundTripError("has trips that take no time")
+    """Median daytime running times."""
+    runs = []
+    for trip in [trip for trip in pattern.trips if any(map(by_day, trip.starts_s))] or pattern.trips:
+        stand_s = standing_s(trip)
+        runs += [running_s(trip, km, stand_s * (stand_s > LAYOVER_S))] * len(trip.starts_s)
     typical_s = np.maximum(np.median(runs, axis=0), 1e-3)
-    return typical_s * total_s / typical_s.sum()
+    return typical_s * np.median(np.sum(runs, axis=1)) / typical_s.sum()
 
 
-def _legs(service: Service, patterns: list[Pattern], terminal: set[str]) -> list[Pattern]:
-    """The most frequent way out and the most frequent way back, or one loop."""
+def _cycles(legs: list[Pattern], patterns: list[Pattern], meet: Callable[[Pattern, Pattern], float]) -> Iterator[Any]:
+    """The ways to go on from `legs` until the bus is back at their start."""
+    if meet(legs[-1], legs[0]):
+        yield legs
+    if len(legs) < _MOST_LEGS:
+        for pattern in patterns:
+            if pattern not in legs and meet(legs[-1], pattern):
+                yield from _cycles([*legs, pattern], patterns, meet)
 
-    def near(one: str, other: str) -> bool:
-        return {one, other} <= terminal or straight_km(service, (one, other))[0] < _NEAR_KM
 
-    serving = [pattern for pattern in patterns if pattern.departures and terminal & set(pattern.stops)]
+def _legs(service: Service, group: Group, terminal: set[str]) -> list[Pattern]:
+    """The patterns of the round trip that is made most often."""
+
+    @cache
+    def meet(earlier: Pattern, later: Pattern) -> float:
+        """1 if one starts where the other ends, less if an empty run lies between, and else 0."""
+        km = (
+            0 if {earlier.stops[-1], later.stops[0]} <= terminal else gap_km(service, earlier.stops[-1], later.stops[0])
+        )
+        longer_km = max(straight_km(service, pattern.stops).sum() for pattern in (earlier, later))
+        return 1.0 if km < NEAR_KM else 0.4 if km <= short_run_km(DETOUR * longer_km) else 0.0
+
+    def merit(legs: list[Pattern]) -> tuple[float, ...]:
+        fit = np.prod([meet(leg, following) for leg, following in zip(legs, [*legs[1:], legs[0]], strict=True)])
+        counts = [leg.departures for leg in legs]
+        return fit * min(counts), -len(legs), legs[0].stops[0] in terminal, *counts
+
+    patterns = service.patterns(group)
+    serving = [pattern for pattern in patterns if terminal & set(pattern.stops)][:_PATTERNS_TRIED]
     if not serving:
-        raise NoRoundTripError("does not stop at the terminal")
-    leaving = [p for p in serving if p.stops[0] in terminal and 4 * p.departures >= serving[0].departures]
-    for out in leaving + serving:
-        returning = [p for p in patterns if p.departures and near(p.stops[-1], out.stops[0]) and p is not out]
-        returning = [p for p in returning if not near(p.stops[0], p.stops[-1])]
-        if near(out.stops[0], out.stops[-1]):
-            return [out]
-        if returning:
-            meeting = [p for p in returning if near(out.stops[-1], p.stops[0])]
-            return [out, (meeting or returning)[0]]
-    raise NoRoundTripError(
-        "has no trip back to where it starts (if another route is the way back, join them: --routes A+B)"
-    )
+        raise NoRoundTripError("has no usable trip that stops at the terminal")
+    cycles = [cycle for first in serving for cycle in _cycles([first], patterns[:_PATTERNS_TRIED], meet)]
+    if not cycles:
+        hint = way_back_hint(service, group) or " (if another route is the way back, join them: --routes A+B)"
+        raise NoRoundTripError(f"has no trip back to where it starts{hint}")
+    best: list[Pattern] = max(cycles, key=merit)
+    return best
 
 
 def _departures_s(patterns: list[Pattern], out: Pattern, terminal: set[str]) -> Any:
@@ -86,20 +92,13 @@ def _departures_s(patterns: list[Pattern], out: Pattern, terminal: set[str]) -> 
     return np.unique([start_s for pattern in alike for trip in pattern.trips for start_s in trip.starts_s])
 
 
-def round_trip(service: Service, routes: tuple[str, ...], terminal: set[str]) -> RoundTrip:
-    """`routes` is one route, or those that together make the round trip."""
-    if not set(routes) <= service.bus_routes:
-        raise NoRoundTripError("is not a bus route")
-    patterns = sorted((p for route in routes for p in service.patterns.get(route, [])), key=lambda p: -p.departures)
-    if not patterns:
-        raise NoRoundTripError(f"has no trips with stop times on {service.date}")
-    legs = _legs(service, patterns, terminal)
-    starts_s = _departures_s(patterns, legs[0], terminal)
-    daytime_s = starts_s[[_by_day(start_s) for start_s in starts_s]]
+def round_trip(service: Service, group: Group, terminal: set[str]) -> RoundTrip:
+    legs = _legs(service, group, terminal)
+    starts_s = _departures_s(service.patterns(group), legs[0], terminal)
     if len(starts_s) < 2:
         raise NoRoundTripError(f"leaves only once on {service.date}, so it has no headway")
 
-    stops, times_s, kms, sources = list[str](), list[float](), list[float](), set[str]()
+    stops, times_s, kms, sources, empty_km = list[str](), list[float](), list[float](), set[str](), 0.0
     for leg, following in zip(legs, [*legs[1:], legs[0]], strict=True):
         km, source = link_km(service, leg)
         link_s = _link_s(leg, km)
@@ -109,16 +108,18 @@ def round_trip(service: Service, routes: tuple[str, ...], terminal: set[str]) ->
         if turn[0] != turn[1]:  # the bus drives empty to its next trip, or just changes bay
             turn_km = 0.0 if set(turn) <= terminal else DETOUR * float(straight_km(service, turn)[0])
             stops, times_s, kms = ([*stops, turn[0]], [*times_s, turn_km * link_s.sum() / km.sum()], [*kms, turn_km])
+            empty_km += turn_km
     if len(stops) < 2:
         raise NoRoundTripError("has fewer than two stops")
     first = next(index for index, stop in enumerate(stops) if stop in terminal)
     return RoundTrip(
-        "+".join(routes),
+        group,
+        legs,
         stops[first:] + stops[:first],
         np.roll(times_s, -first),
         np.roll(kms, -first),
-        float(np.median(np.diff(daytime_s if len(daytime_s) > 2 else starts_s))),
-        float(starts_s[0]),
-        float(starts_s[-1]),
+        empty_km,
+        typical_gap_s(starts_s),
+        starts_s,
         " and ".join(sorted(sources)),
     )

@@ -2,12 +2,15 @@
 
 import csv
 import io
+import math
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from partridge.gtfs import Feed
 
@@ -17,6 +20,8 @@ from ebus_gym.scenario._text import MEGABYTE, decode, read_bytes
 MAX_UNPACKED_MB = 2000
 MAX_FILES = 10_000
 Table = Any
+_SPARE_COLUMNS = (1, 32)
+"""To see rows that are too long. Many are slow, so they are the second try."""
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _COLUMNS = {  # required, then optional
     "stops.txt": ("stop_id", "stop_name stop_lat stop_lon parent_station"),
@@ -35,7 +40,8 @@ _NEEDED = ("stops.txt", "routes.txt", "trips.txt", "stop_times.txt")
 class Tables(Feed):  # type: ignore[misc]
     """A source for partridge's views. Its own reader takes the id `NA` for a blank and guesses encodings.
 
-    Every table has a `line` column with each row's place in its file.
+    Every table has a `line` column with each row's place in its file, and a `fault` column that says what is
+    wrong with the row, if anything. A fault stops an import only if the row belongs to one of its routes.
     """
 
     def __init__(self, path: Path) -> None:
@@ -90,36 +96,42 @@ class Tables(Feed):  # type: ignore[misc]
     def _parse(self, name: str, text: str) -> Table:
         required, optional = (columns.split() for columns in _COLUMNS[name])
         if not text.strip():
-            return pd.DataFrame(columns=[*required, *optional, "line"], dtype=str)
+            return pd.DataFrame(columns=[*required, *optional, "line", "fault"], dtype=str)
         skipped, delimiter, header = self._header(name, text, required or optional)
         missing = [column for column in required if column not in header]
         if missing:
             raise InputError(f"{self.path}: {name} has no column {missing[0]}.")
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("error", pd.errors.ParserWarning)
-                table = pd.read_csv(
-                    io.BytesIO(text.encode()),
-                    sep=delimiter,
-                    names=range(len(header) + 1),  # one spare, to see rows that are too long
-                    skiprows=skipped + 1,
-                    index_col=False,
-                    dtype=str,
-                    na_filter=False,
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                )
-        except (ValueError, pd.errors.ParserWarning) as error:
-            raise InputError(f"{self.path}: {name} is not a sound CSV file: {str(error).strip()}") from error
+        table = self._cells(name, text, delimiter, skipped + 1, len(header))
         lines = table.index + skipped + 2
-        overlong = table[len(header)].str.strip() != ""
-        if overlong.any():
-            raise InputError(f"{self.path}: {name}, line {lines[overlong][0]}: more values than columns.")
+        overlong = (table.iloc[:, len(header) :].apply(lambda cells: cells.str.strip()) != "").any(axis=1)
         table = pd.DataFrame(
             {c: table[header.index(c)].str.strip() if c in header else "" for c in required + optional}, table.index
         )
         first = (required or optional)[0]
-        return table.assign(line=lines)[(table != "").any(axis=1) & (table[first] != first)]
+        kept = (table != "").any(axis=1) & (table[first] != first)
+        table = table.assign(line=lines, fault="")
+        table.loc[overlong, "fault"] = [f"{name}, line {line}: more values than columns" for line in lines[overlong]]
+        return table[kept]
+
+    def _cells(self, name: str, text: str, delimiter: str, skipped: int, columns: int) -> Table:
+        for spare in _SPARE_COLUMNS:
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("error", pd.errors.ParserWarning)
+                    return pd.read_csv(
+                        io.BytesIO(text.encode()),
+                        sep=delimiter,
+                        names=range(columns + spare),
+                        skiprows=skipped,
+                        index_col=False,
+                        dtype=str,
+                        na_filter=False,
+                        skipinitialspace=True,
+                        skip_blank_lines=False,
+                    )
+            except (ValueError, pd.errors.ParserWarning) as error:
+                cause = str(error).strip()
+        raise InputError(f"{self.path}: {name} is not a sound CSV file: {cause}")
 
     @staticmethod
     def _header(name: str, text: str, wanted: list[str]) -> tuple[int, str, list[str]]:
@@ -131,14 +143,29 @@ class Tables(Feed):  # type: ignore[misc]
             found.append((skipped, delimiter, [cell.strip().lower().replace(" ", "_") for cell in cells]))
         return max(found, key=lambda candidate: len(set(wanted) & set(candidate[2])))
 
-    def convert(self, name: str, table: Table, column: str, parse: Any, expected: str) -> Any:
-        """A column through `parse`, which raises ValueError for what is not `expected`."""
-        codes, texts = pd.factorize(table[column])
-        values = []
-        for text in texts:
-            try:
-                values.append(parse(text))
-            except (ValueError, KeyError) as error:
-                line = table["line"][table[column] == text].iloc[0]
-                raise InputError(f"{self.path}: {name}, line {line}: {column} is {text!r}, not {expected}.") from error
-        return pd.Series(values, dtype=None if values else float).to_numpy()[codes]
+    def refuse(self, faults: Iterable[str]) -> None:
+        for fault in filter(None, faults):
+            raise InputError(f"{self.path}: {fault}.")
+
+
+def convert(name: str, table: Table, column: str, parse: Any, expected: str, otherwise: Any = math.nan) -> Any:
+    """A column through `parse`. A row that is not as `expected` gets `otherwise`, and its fault is noted in `table`."""
+    codes, texts = pd.factorize(table[column])
+    values, failed = [], []
+    for code, text in enumerate(texts):
+        try:
+            values.append(parse(text))
+        except (ValueError, KeyError):
+            values.append(otherwise)
+            failed.append(code)
+    if failed:
+        bad = np.isin(codes, failed) & (table["fault"] == "").to_numpy()
+        rows = zip(table["line"][bad], table[column][bad], strict=True)
+        table.loc[bad, "fault"] = [f"{name}, line {n}: {column} is {text!r}, not {expected}" for n, text in rows]
+    return pd.Series(values, dtype=None if values else float).to_numpy()[codes]
+
+
+def faults_by(table: Table, key: str) -> dict[str, str]:
+    """The first fault among the rows with each value of `key`."""
+    bad = table[table["fault"] != ""].drop_duplicates(key)
+    return dict(zip(bad[key], bad["fault"], strict=True))

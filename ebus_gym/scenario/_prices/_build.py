@@ -66,6 +66,10 @@ def with_prices(
         {"start": clock_text(minute), "per_kwh": round(price * factor * options.exchange_rate, 8)}
         for minute, price in day_prices(table, entries, date, minutes, options.fill_gaps, notes)
     ]
+    if (overnight := scenario.costs.overnight_per_kwh) is not None:
+        notes.append(
+            f"Refilling overnight still costs {overnight:g} a kWh. Set costs.overnight_per_kwh to suit these prices."
+        )
     source = ", ".join(str(part) for part in (path.name, zone, date) if part)
     return Imported(
         validate(scenario.model_dump(mode="json") | {"prices": prices}, f"The prices from {path}"),

@@ -1,0 +1,59 @@
+"""Whether timetables can be kept: their trips and charges played through on paper, with no traffic."""
+
+import heapq
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ebus_gym.scenario._schema import Line, Scenario, Terminal
+from ebus_gym.scenario._timetable import Floats, most_link_kwh, target_socs, timetable_of
+
+
+@dataclass(frozen=True)
+class Duties:
+    """A timetabled line's work. The arrays are by trip."""
+
+    buses: int
+    battery_kwh: float
+    min_soc: float
+    out_s: Floats
+    back_s: Floats
+    layover_s: Floats
+    kwh: Floats
+
+    @classmethod
+    def of(cls, scenario: Scenario, line: Line) -> Self:
+        timetable = timetable_of(scenario, line)
+        out_s, back_s = timetable.due_s[:, 0], timetable.due_s[:, -1] + line.stops[0].dwell_s
+        kwh = most_link_kwh(line, timetable).sum(axis=1)
+        return cls(line.buses, line.battery_kwh, line.min_soc, out_s, back_s, timetable.layover_s.sum(axis=1), kwh)
+
+
+def late_departures_s(lines: list[Duties], terminal: Terminal, chargers: int) -> list[Floats]:
+    """By line and trip: how late it leaves if buses charge as FCFS does, on this many chargers."""
+    s_per_kwh, plug_s = 3600 / terminal.session_power_kw, terminal.plug_s
+    late_s, free_s = [np.zeros(len(line.out_s)) for line in lines], [0.0] * chargers
+    targets = [target_socs(len(line.out_s), line.buses, line.min_soc) for line in lines]
+    returns = sorted(
+        (line.back_s[trip], index, trip, line.battery_kwh - line.kwh[trip])
+        for index, line in enumerate(lines)
+        for trip in range(min(line.buses, len(line.out_s)))
+    )
+    while returns:
+        ready_s, index, trip, kwh = heapq.heappop(returns)
+        line, trip = lines[index], trip + lines[index].buses
+        if trip >= len(line.out_s):
+            continue
+        start_s = max(ready_s + plug_s, free_s[0])
+        to_target_s, to_minimum_s = (
+            (soc * line.battery_kwh - kwh) * s_per_kwh for soc in (targets[index][trip], line.min_soc)
+        )
+        charge_s = max(min(to_target_s, terminal.max_charge_s, line.out_s[trip] - plug_s - start_s), to_minimum_s)
+        if charge_s > 0:
+            heapq.heapreplace(free_s, start_s + charge_s)
+            ready_s, kwh = start_s + charge_s + plug_s, kwh + charge_s / s_per_kwh
+        late_s[index][trip] = max(ready_s - line.out_s[trip], 0)
+        back_s = line.back_s[trip] + max(late_s[index][trip] - line.layover_s[trip], 0)
+        heapq.heappush(returns, (back_s, index, trip, kwh - line.kwh[trip]))
+    return late_s

@@ -1,0 +1,12 @@
+"""What a check reports."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Finding:
+    """An `error` makes results meaningless; a `warning` makes the service poor whatever the agent does."""
+
+    severity: Literal["error", "warning"]
+    message: str

@@ -1,0 +1,124 @@
+"""Which routes an import takes, and which of them are each other's way back."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ebus_gym._errors import InputError, did_you_mean
+from ebus_gym.scenario._gtfs._geometry import NEAR_KM, apart_km, gap_km, short_run_km, straight_km
+from ebus_gym.scenario._gtfs._service import Service
+
+Group = tuple[str, ...]
+"""One route, or those that together make round trips."""
+
+
+def group_name(group: Group) -> str:
+    return "+".join(group)
+
+
+def _stranded_share(service: Service, group: Group, empty_runs: bool) -> float:
+    """The share of its trips that end where none is left to start, or with `empty_runs` not even a short run away."""
+    patterns, starts, stranded = service.patterns(group), Counter[str](), 0
+    for pattern in patterns:
+        starts[pattern.stops[0]] += pattern.departures
+    for pattern in patterns:
+        reach_km = short_run_km(straight_km(service, pattern.stops).sum()) if empty_runs else NEAR_KM
+        left = pattern.departures
+        for km, stop in sorted((gap_km(service, pattern.stops[-1], stop), stop) for stop in starts):
+            taken = min(left, starts[stop]) if km <= reach_km else 0
+            left, starts[stop] = left - taken, starts[stop] - taken
+        stranded += left
+    return stranded / sum(pattern.departures for pattern in patterns)
+
+
+def _meeting_pairs(service: Service, routes: list[str]) -> list[tuple[str, str]]:
+    """Those of which one's usual trip ends near the start of the other's. This only spares trying every pair."""
+    ends = [[service.places[service.routes[route].patterns[0].stops[i]] for i in (0, -1)] for route in routes]
+    lat, lon = np.array([[(place.lat, place.lon) for place in pair] for pair in ends]).reshape(-1, 2, 2).T
+    meets = apart_km(lat[0, :, None], lon[0, :, None], lat[1], lon[1]) <= short_run_km(np.inf)
+    return [(routes[i], routes[j]) for i, j in np.argwhere(np.triu(meets & meets.T, 1))]
+
+
+def join_routes(service: Service, routes: Sequence[str]) -> list[Group]:
+    """Join one-way routes that make round trips together: first all that share a short name, then pairs."""
+    running = [route for route in sorted(routes) if service.patterns((route,))]
+    one_way = [route for route in running if _stranded_share(service, (route,), empty_runs=False) > 0.5]
+    namesakes: dict[str, list[str]] = {}
+    for route in one_way:
+        namesakes.setdefault(service.short_names.get(route) or route, []).append(route)
+    candidates = [tuple(alike) for alike in namesakes.values() if len(alike) > 1] + _meeting_pairs(service, one_way)
+
+    def merit(group: Group) -> tuple[bool, int, float, float]:
+        named_alike = len({service.short_names.get(route) or route for route in group}) == 1
+        strictly, with_empty_runs = (_stranded_share(service, group, empty_runs) for empty_runs in (False, True))
+        return not named_alike, -len(group), strictly, with_empty_runs
+
+    groups: dict[str, Group] = {}
+    for (*_, stranded), group in sorted((merit(group), group) for group in set(candidates)):
+        if stranded < 0.45 and not groups.keys() & set(group):
+            groups |= dict.fromkeys(group, group)
+    return list(dict.fromkeys(groups.get(route, (route,)) for route in sorted(routes)))
+
+
+def bus_groups(service: Service) -> list[Group]:
+    return join_routes(service, sorted(service.bus_routes & service.routes.keys()))
+
+
+def calls_at(service: Service, group: Group, terminal: set[str]) -> bool:
+    return any(terminal & service.routes[route].stops for route in group if route in service.routes)
+
+
+def _route_ids(service: Service, name: str, terminal: set[str]) -> Group:
+    """An id, or a short name, which may stand for a route id in each direction."""
+    if name in service.short_names:
+        return (name,)
+    named = [route for route, short in service.short_names.items() if short == name]
+    if not named:
+        raise InputError(f"{service.tables.path} has no route {name!r}.{did_you_mean(name, service.short_names)}")
+    here = [group for group in join_routes(service, named) if calls_at(service, group, terminal)]
+    if len(here) > 1:
+        raise InputError(f"Several routes are called {name!r}. Give their ids: {', '.join(map(group_name, here))}.")
+    return here[0] if here else (named[0],)
+
+
+def _named_groups(service: Service, names: Sequence[str], terminal: set[str]) -> list[Group]:
+    given = []
+    for name in names:
+        parts = [name] if name in service.short_names or name in service.short_names.values() else name.split("+")
+        given.append(tuple(dict.fromkeys(route for part in parts for route in _route_ids(service, part, terminal))))
+    joined = join_routes(service, [group[0] for group in given if len(group) == 1])
+    groups = list(dict.fromkeys(next(j for j in joined if g[0] in j) if len(g) == 1 else g for g in given))
+    for route, count in Counter(route for group in groups for route in group).items():
+        if count > 1:
+            raise InputError(f"--routes names route {route!r} twice, in different combinations.")
+    for group in groups:
+        for is_wrong, cause in (
+            (not set(group) <= service.bus_routes, "is not a bus route"),
+            (not service.routes.keys() & set(group), f"has no trips on {service.date}"),
+            (not calls_at(service, group, terminal), "does not stop at the terminal"),
+        ):
+            if is_wrong:
+                raise InputError(f"{service.tables.path}: route {group_name(group)!r} {cause}.")
+    return groups
+
+
+def choose_groups(service: Service, terminal: set[str], names: Sequence[str] | None) -> list[Group]:
+    """The routes that are named, or else every bus route that calls at the terminal."""
+    if names:
+        groups = _named_groups(service, names, terminal)
+    else:
+        groups = [group for group in bus_groups(service) if calls_at(service, group, terminal)]
+    for route in (route for group in groups for route in group if route in service.routes):
+        if service.routes[route].fault:
+            raise InputError(
+                f"{service.tables.path}: {service.routes[route].fault}. Mend it, or leave out route {route} "
+                "by naming the others with --routes."
+            )
+    return groups
+
+
+def way_back_hint(service: Service, group: Group) -> str:
+    """A clause that names the routes to join, if the feed has a way back that was not asked for."""
+    whole = next((other for other in bus_groups(service) if set(group) < set(other)), None)
+    return f" (to take its way back too: --routes {group_name(whole)})" if whole else ""

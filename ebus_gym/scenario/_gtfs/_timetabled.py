@@ -1,0 +1,205 @@
+"""The default import: the feed's own timetable, with a line for each loop that its buses drive."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ebus_gym._errors import InputError
+from ebus_gym.scenario._dry_run import Duties, late_departures_s
+from ebus_gym.scenario._explain import validate
+from ebus_gym.scenario._gtfs._account import Account, Volume
+from ebus_gym.scenario._gtfs._assumptions import Assumptions, longest_charge_s
+from ebus_gym.scenario._gtfs._geometry import NEAR_KM, link_km
+from ebus_gym.scenario._gtfs._laps import Run, find_laps
+from ebus_gym.scenario._gtfs._loops import Loop, Placed, sort_into_loops
+from ebus_gym.scenario._gtfs._routes import Group, group_name, way_back_hint
+from ebus_gym.scenario._gtfs._running import typical_gap_s
+from ebus_gym.scenario._gtfs._service import Service
+from ebus_gym.scenario._schema import LAST_MINUTE, MAX_CHARGERS, MAX_LINES, Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._timetable import timetable_of
+
+_MAX_HOLD_S = 600
+_END_MARGIN_MIN = 30
+"""The day goes on after the last bus is due, so that a late one is not a missed one."""
+_TYPICAL_GAP_S = (60.0, 3600.0, 7200.0)
+"""The least, that of a line with one departure, and the most."""
+_LATE_RETURN_S, _MEAN_LATE_S = 60, 10
+"""Fleets and chargers are sized so that, with every bus back this late, departures are this late on average."""
+
+
+class TimetableImport:
+    """Call `table`, and then `sized` and `volume`."""
+
+    def __init__(self, service: Service, terminal: set[str], name: str, assumed: Assumptions, account: Account) -> None:
+        self._service, self._terminal, self._assumed, self._account = service, terminal, assumed, account
+        self._terminal_name = name
+        self._loops: list[tuple[Group, Loop]] = []
+        self._causes: dict[Group, dict[Any, str]] = {}
+        self._zero_s = 0
+        """The feed's time of the scenario's 00:00."""
+
+    def table(self, groups: list[Group]) -> dict[str, Any] | None:
+        """The scenario's keys, with one bus a line. None if no trip is left."""
+        for group in groups:
+            laps = find_laps(self._service, self._service.patterns(group), self._terminal)
+            loops, left_out = sort_into_loops(self._service, laps, self._terminal)
+            self._loops += [(group, loop) for loop in loops]
+            for lap, cause in left_out.items():
+                self._leave_out(group, [lap], cause)
+        day = self._keep_one_day()
+        for group, loop in sorted(self._loops, key=lambda pair: -len(pair[1].laps))[MAX_LINES:]:
+            self._leave_out(group, (x.lap for x in loop.laps), f"a scenario has at most {MAX_LINES} lines")
+            loop.laps = []
+        self._loops = [(group, loop) for group, loop in self._loops if loop.laps]
+        self._loops.sort(key=lambda pair: (groups.index(pair[0]), -len(pair[1].laps)))
+        for group, causes in self._causes.items():
+            for cause, trips in Counter(causes.values()).items():
+                self._account.leave_out(group, cause, trips)
+        lines = [line for group in groups for line in self._lines(group)]
+        return self._assumed.sections(day) | {"lines": lines} if lines else None
+
+    def _leave_out(self, group: Group, laps: Iterable[Run], cause: str) -> None:
+        """A trip through the terminal is in two laps. It counts as left out if either is."""
+        self._causes.setdefault(group, {}).update({trip: cause for lap in laps for trip in lap.trips})
+
+    def _keep(self, from_s: float, until_s: float, end: int, cause: str) -> None:
+        """Only the laps that leave (`end` 0) or are back (-1) in this time."""
+        for group, loop in self._loops:
+            kept = [x for x in loop.laps if from_s <= round(x.leave_s[end]) - self._zero_s < until_s]
+            self._leave_out(group, (x.lap for x in loop.laps if x not in kept), cause)
+            loop.laps = kept
+
+    def _times_s(self, end: int) -> list[float]:
+        return [round(x.leave_s[end]) - self._zero_s for _, loop in self._loops for x in loop.laps] or [0]
+
+    def _keep_one_day(self) -> dict[str, Any]:
+        self._keep(0, math.inf, 0, "their bus would have to leave the terminal before 00:00")
+        self._zero_s = int(min(self._times_s(0)) // 86400 * 86400)  # a service that starts after midnight
+        self._keep(0, 60 * (LAST_MINUTE - _END_MARGIN_MIN - 1), -1, "they end more than 47 hours into the day")
+        assumed = self._assumed
+        start = clock_minutes(assumed.start) if assumed.start else int(min(self._times_s(0)) // 60)
+        start -= self._zero_s // 60 if start >= 1440 else 0
+        duration = assumed.duration_min or math.ceil(max(self._times_s(-1)) / 60) + _END_MARGIN_MIN - start
+        outside = "their bus leaves the terminal outside the day (--start, --duration-min)"
+        self._keep(60 * start, 60 * (start + duration), 0, outside)
+        if start >= 1440:
+            raise InputError(f"--start must be before 24:00, not {assumed.start}.")
+        return {"start": clock_text(start), "duration_min": duration, "warmup_min": 0}
+
+    def _lines(self, group: Group) -> list[dict[str, Any]]:
+        service, lines = self._service, []
+        loops = [loop for owner, loop in self._loops if owner == group]
+        sources = " and ".join(sorted({link_km(service, pattern)[1] for pattern in service.patterns(group)}))
+        for number, loop in enumerate(loops, 1):
+            name = group_name(group)[:190] + (f"/{number}" if number > 1 else "")
+            line = self._line(loop) | {"name": name, "buses": 1}
+            lines.append(line)
+            self._account.notes.append(_describe(line, loop, sources))
+        if any(loop.empty_km > NEAR_KM for loop in loops) and (hint := way_back_hint(service, group)):
+            self._account.notes.append(f"Route {group_name(group)} runs one way only{hint}.")
+        if not loops:
+            self._account.notes.append(f"Left out: route {group_name(group)}, as none of its trips can be simulated.")
+        return lines
+
+    def _line(self, loop: Loop) -> dict[str, Any]:
+        """Its stops have the commonest times of its whole laps. Each other kind of lap is a timing."""
+        starts_s = np.maximum.accumulate([round(placed.leave_s[0]) for placed in loop.laps])
+        kinds = [_timing(placed, start_s) for placed, start_s in zip(loop.laps, starts_s, strict=True)]
+        counts = Counter(kinds)
+        due_s, layover_s, _ = max(counts, key=lambda kind: (-len(kind[2]), counts[kind]))
+        names = {kind: str(n) for n, kind in enumerate((k for k in counts if k != (due_s, layover_s, ())), 1)}
+
+        least_s, once_s, most_s = _TYPICAL_GAP_S
+        headway_s = min(max(typical_gap_s(starts_s), least_s), most_s) if starts_s[-1] > starts_s[0] else once_s
+        link_s = np.diff([0, *due_s]) - [0, *layover_s[:-1]]
+        stop_names = [self._terminal_name, *(self._service.places[stop].name for stop in loop.stops[1:-1])]
+        line = self._assumed.line(stop_names, link_s, loop.km, headway_s, max(kind[0][-1] for kind in counts))
+        for index, stop in enumerate(line["stops"]):
+            stop |= {"due_s": due_s[index - 1], "layover_s": layover_s[index - 1]}
+        return line | {
+            "departures": [
+                {"time": _clock(start_s - self._zero_s), "timing": names.get(kind)}
+                for start_s, kind in zip(starts_s.tolist(), kinds, strict=True)
+            ],
+            "timings": [
+                {
+                    "name": name,
+                    "due_s": kind[0] if kind[0] != due_s else (),
+                    "layover_s": kind[1] if kind[1] != layover_s else (),
+                    "skips": kind[2],
+                }
+                for kind, name in names.items()
+            ],
+        }
+
+    def sized(self, table: dict[str, Any], name: str) -> Scenario:
+        """Give each line the fewest buses that keep its timetable, and the terminal the fewest chargers for them."""
+        scenario = validate(table, name)
+        lines = [Duties.of(scenario, line) for line in scenario.lines]
+        lines = [replace(line, back_s=line.back_s + _LATE_RETURN_S) for line in lines]
+        lap_kwh = max(float(line.kwh.max()) for line in lines)
+        sizes = {"max_hold_s": _MAX_HOLD_S, "max_charge_s": longest_charge_s(lap_kwh, self._assumed.charger_power_kw)}
+        terminal = scenario.terminal.model_copy(update=sizes)
+
+        def on_time(some: list[Duties], chargers: int) -> bool:
+            late = late_departures_s(some, terminal, chargers)
+            return all(late_s.max() <= _LATE_RETURN_S + 1 and late_s.mean() <= _MEAN_LATE_S for late_s in late)
+
+        for index, entry in enumerate(table["lines"]):
+            while not on_time([lines[index]], lines[index].buses):
+                lines[index] = replace(lines[index], buses=lines[index].buses + 1)
+            entry["buses"] = lines[index].buses
+        enough = (count for count in range(1, MAX_CHARGERS) if on_time(lines, count))
+        table["terminal"] |= sizes | {"chargers": self._assumed.chargers or next(enough, MAX_CHARGERS)}
+        return validate(table, name)
+
+    def volume(self, scenario: Scenario) -> Volume:
+        """With the times that the scenario holds, so that a fault in writing them would show."""
+        start_s, laps = self._zero_s + 60 * clock_minutes(scenario.day.start), []
+        for line, (_, loop) in zip(scenario.lines, self._loops, strict=True):
+            timetable = timetable_of(scenario, line)
+            for trip, placed in enumerate(loop.laps):
+                due_s, layover_s = (x[trip, timetable.served[trip]] for x in (timetable.due_s, timetable.layover_s))
+                laps.append(replace(placed.lap, arrive_s=start_s + due_s, leave_s=start_s + due_s + layover_s))
+        partly = {trip for causes in self._causes.values() for trip in causes}
+        whole = Volume.of(laps, len({trip for lap in laps for trip in lap.trips} - partly))
+        in_day = whole.arrivals_s < start_s + 60 * scenario.day.duration_min
+        return Volume(whole.trips, whole.arrivals_s[in_day], whole.departures_s[in_day])
+
+
+def _clock(time_s: int) -> str:
+    return f"{clock_text(time_s // 60)}:{time_s % 60:02d}"
+
+
+def _timing(placed: Placed, start_s: int) -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
+    """Due times, layovers and skips. In whole seconds, with at least one for each link."""
+    due_s, layover_s, left_s = [], [], 0
+    for arrive_s, leave_s in zip(placed.arrive_s[1:].tolist(), placed.leave_s[1:].tolist(), strict=True):
+        due_s.append(max(round(arrive_s) - int(start_s), left_s + 1))
+        left_s = max(round(leave_s) - int(start_s), due_s[-1])
+        layover_s.append(left_s - due_s[-1])
+    return tuple(due_s), (*layover_s[:-1], 0), tuple(np.flatnonzero(~placed.served).tolist())
+
+
+def _describe(line: dict[str, Any], loop: Loop, sources: str) -> str:
+    stops, departures = line["stops"], line["departures"]
+    running_s = stops[0]["due_s"] - sum(stop["layover_s"] for stop in stops)
+    every = f"every {line['headway_s'] / 60:.3g} min, " if len(departures) > 1 else ""
+    text = (
+        f"Route {line['name']}: {len(stops)} stops, {running_s / 60:.0f} min, {every}{loop.km.sum():.1f} km (from "
+        f"{sources}). {len(departures)} departure(s), {departures[0]['time'][:5]} to {departures[-1]['time'][:5]}."
+    )
+    if loop.empty_km > NEAR_KM:
+        text += f" Each lap has {loop.empty_km:.1f} km of empty running that is not in the feed."
+    ends = [np.flatnonzero(placed.served)[[0, -1]] for placed in loop.laps]
+    widest = min(first for first, _ in ends), max(last for _, last in ends)
+    empty_km = [loop.km[widest[0] : first].sum() + loop.km[last : widest[1]].sum() for first, last in ends]
+    if any(empty_km):
+        text += (
+            f" {np.count_nonzero(empty_km)} lap(s) run empty where the feed has no trip, {sum(empty_km):.0f} km in all."
+        )
+    return text

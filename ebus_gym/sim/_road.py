@@ -1,0 +1,53 @@
+"""What a link takes: time under traffic, and energy."""
+
+import math
+
+from ebus_gym.sim._due import has_timetable, link_factor
+from ebus_gym.sim._jit import inlined
+from ebus_gym.sim._random import KEY_STEP, standard_normal
+from ebus_gym.sim._state import Record, World
+
+
+@inlined
+def draw_traffic(day: Record, bus: Record) -> None:
+    """Draw a bus's next link, over its median. Drawing one link ahead keeps the step from waiting for it."""
+    bus.traffic = math.exp(day.traffic_sigma * standard_normal(bus.traffic_key))
+    bus.traffic_key += KEY_STEP
+
+
+@inlined
+def _own_traffic(world: World, bus: Record) -> float:
+    """The same draw with the link's own sigma, blended with what the last bus met there (an AR(1) process)."""
+    stop, correlation = world.stops[bus.stop], world.settings.traffic_correlation
+    normal = standard_normal(bus.traffic_key - KEY_STEP)
+    if not math.isnan(stop.last_traffic):
+        normal = correlation * stop.last_traffic + math.sqrt(1 - correlation**2) * normal
+    stop.last_traffic = normal
+    return math.exp(world.day.sigma_factor * world.links[bus.stop].sigma * normal)
+
+
+@inlined
+def traffic_s(world: World, bus: Record) -> float:
+    """The least time that traffic allows on the link that a bus now starts."""
+    median_s = world.links[bus.stop].t_min_s * link_factor(world, bus) * world.minutes[world.day.minute].traffic
+    time_s: float = median_s * (bus.traffic if world.settings.uniform_traffic else _own_traffic(world, bus))
+    return time_s
+
+
+@inlined
+def use_energy(world: World, bus: Record) -> None:
+    """Pay for the link just driven, and the stop before it. The link under way at the day's start is free."""
+    day, line = world.day, world.lines[bus.line]
+    if bus.links_driven > 0:
+        link = world.links[world.links[bus.stop].previous_stop]
+        driven_s = day.now_s - bus.departure_s if world.settings.traffic_saves_energy else bus.command_s
+        if has_timetable(bus):
+            driven_s /= world.calls[bus.call - 1].stretch
+        slower_s = min(driven_s * day.per_link_time, link.t_max_s) - link.t_min_s
+        used_kwh = day.energy * (link.energy_at_t_min_kwh + link.energy_kwh_per_s * slower_s)
+        if line.auxiliary_kwh_per_s > 0:
+            since_s = bus.departure_s if link.is_terminal else bus.arrival_s
+            used_kwh += day.energy * line.auxiliary_kwh_per_s * (day.now_s - since_s)
+        bus.energy_kwh -= used_kwh
+        day.fleet_soc -= used_kwh * line.per_battery
+        day.min_soc = min(day.min_soc, bus.energy_kwh * line.per_battery)
