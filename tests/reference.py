@@ -6,12 +6,13 @@ come from the package.
 
 import math
 from collections import defaultdict
+from itertools import pairwise
 from types import SimpleNamespace
 
 import numba
 import numpy as np
 
-from ebus_gym.scenario._schema import clock_minutes
+from ebus_gym.scenario._schema import Timing, clock_minutes, clock_seconds
 from ebus_gym.sim import Phase, _random
 from ebus_gym.sim._network import build_arrays
 
@@ -32,13 +33,14 @@ class Reference:
         self.s, self.seed, self.day = scenario, seed, conditions
         self.end, self.warm = 60 * scenario.day.duration_min, 60 * scenario.day.warmup_min
         self.now = self.cost = self.peak = 0.0
-        self.sessions, self.visits = [], []
+        self.sessions, self.visits, self.fleet = [], [], []
+        self.trips = [self.timetable(line) for line in scenario.lines]
         arrays = build_arrays(scenario, 1)
         rows = iter(arrays.start_stops)
         self.stops = [
             [self.new_stop(i, j, next(rows)) for j in range(len(x.stops))] for i, x in enumerate(scenario.lines)
         ]
-        self.buses = [self.drive(n, start, arrays.lines[start["line"]]) for n, start in enumerate(arrays.start_buses)]
+        self.buses = [self.new_bus(n, start, arrays.lines[start["line"]]) for n, start in enumerate(arrays.start_buses)]
         self.progress = defaultdict(lambda: -math.inf)
         self.waits = [next(bus) for bus in self.buses]
 
@@ -47,89 +49,190 @@ class Reference:
         return ([default] + [getattr(row, field) for row in table if clock_minutes(row.start) <= minute])[-1]
 
     def new_stop(self, i, j, start):
-        profile = self.s.passengers.profile
+        profile, line = self.s.passengers.profile, self.s.lines[i]
         peak = max(self.at(profile, time, "factor") for time in range(0, self.end, 60))
-        rate = self.s.lines[i].stops[j].arrivals_per_min / 60 * self.day.demand * peak
-        numbers = draws(self.seed, _random.PASSENGERS, i, j, int(2 * rate * self.end) + 200)
+        rate = line.stops[j].arrivals_per_min / 60 * self.day.demand * peak
+        numbers = draws(self.seed, _random.PASSENGERS, i, j, int(2 * rate * (self.end + line.headway_s)) + 200)
         times = start["last_arrival_s"] + np.cumsum(numbers[:-1, 1]) / rate if rate else []
         came = [
             t for t, luck in zip(times, numbers[1:, 2], strict=False) if luck * peak < self.at(profile, t, "factor")
         ]
-        return SimpleNamespace(came=np.array(came), last=start["last_arrival_s"], left=0.0)
+        if line.departures:
+            due = [trip[j].due for trip in self.trips[i] if trip[j].served]
+            came = [t for t in came if any(time - line.headway_s < t <= time for time in due)]
+        return SimpleNamespace(came=np.array(came), last=start["last_arrival_s"], left=0.0, traffic=None)
 
-    def drive(self, n, start, layout):
+    def timetable(self, line):
+        """Each trip's calls, from its departure to its return."""
+        arrivals, trips = [*line.stops[1:], line.stops[0]], []
+        usual = [0, *(x.due_s for x in arrivals)], [0, *(x.layover_s for x in arrivals)]
+        for departure in line.departures:
+            timing = next((x for x in line.timings if x.name == departure.timing), Timing(name="usual"))
+            due = [0, *timing.due_s] if timing.due_s else usual[0]
+            layover = [0, *timing.layover_s] if timing.layover_s else usual[1]
+            stretch = (np.diff(due) - layover[:-1]) / (np.diff(usual[0]) - usual[1][:-1])
+            start = clock_seconds(departure.time) - clock_seconds(self.s.day.start)
+            calls = enumerate(zip(due, layover, [*stretch, 1], strict=True))
+            if 0 <= start < self.end:
+                trips.append(
+                    [
+                        SimpleNamespace(due=start + t, layover=w, stretch=x, served=j not in timing.skips, made=False)
+                        for j, (t, w, x) in calls
+                    ]
+                )
+        return trips
+
+    def new_bus(self, n, start, layout):
+        i, k = int(start["line"]), n - int(layout["first_bus"])
+        line = self.s.lines[i]
+        bus = SimpleNamespace(n=n, i=i, k=k, line=line, energy=line.battery_kwh, load=0.0)
+        bus.traffic = iter(draws(self.seed, _random.TRAFFIC, i, k, self.end)[:, 0])
+        ahead, lap_behind = n - k + (k - 1) % line.buses, 2 * len(line.stops) * (k == 0)
+        bus.in_turn = lambda: self.progress[ahead] + lap_behind > self.progress[n]
+        self.fleet.append(bus)
+        return self.keep_timetable(bus) if line.departures else self.keep_headway(bus, start, layout)
+
+    def keep_headway(self, bus, start, layout):
         """Yields (time, condition) to wait, or (bus, stop) to be sent an action."""
-        i, count, m = int(start["line"]), int(layout["buses"]), int(layout["stops"])
-        line, k, terminal = self.s.lines[i], n - int(layout["first_bus"]), self.s.terminal
-        ahead, lap_behind = n - k + (k - 1) % count, 2 * m * (k == 0)
-        traffic = iter(draws(self.seed, _random.TRAFFIC, i, k, self.end)[:, 0])
-        energy, load, holding = line.battery_kwh, 0.0, start["phase"] == Phase.HOLDING
+        line, m, holding = bus.line, len(bus.line.stops), start["phase"] == Phase.HOLDING
         place = 0 if holding else int(start["stop"] - layout["first_stop"]) or m
-        self.progress[n] = 2 * place - (not holding)  # even on arrival, odd on departure
-        due, command, left_at = start["event_s"], start["command_s"] * self.day.link_time, None
-
-        def behind_leader():
-            return self.progress[ahead] + lap_behind > self.progress[n]
-
+        self.progress[bus.n] = 2 * place - (not holding)  # even on arrival, odd on departure
+        if holding:
+            yield start["event_s"], bus.in_turn
+            yield from self.drive(bus, 0, start["command_s"] * self.day.link_time, 1, self.now)
+            place = 1
+        else:
+            yield start["event_s"], bus.in_turn
+            self.progress[bus.n] += 1
         while True:
-            j = place % m
-            spec, stop = line.stops[j], self.stops[i][j]
-            if not holding:
-                yield due, behind_leader
-                self.progress[n] += 1
-                energy -= 0 if left_at is None else self.used(line.stops[j - 1], self.now - left_at)
-                load, boarding = self.arrive(line, j, stop, load)
-                self.visits.append((n, j, self.now, energy / line.battery_kwh, load))
-                due = self.now + boarding
-                if j == 0:
-                    energy, due = yield from self.charge(n, line, energy, boarding)
-                yield due, behind_leader
-                travel, hold, _ = yield n, j, "decide"
-                command = self.day.link_time * (spec.t_min_s + (travel + 1) / 2 * (spec.t_max_s - spec.t_min_s))
-                due = self.now + max(hold, 0) * terminal.max_hold_s
-            if j == 0:
-                yield due, behind_leader
-            self.progress[n] += 1
-            median = spec.t_min_s * self.day.link_time * self.at(self.s.traffic.profile, self.now, "factor")
-            left_at, due = self.now, self.now + max(command, median * math.exp(self.day.traffic_sigma * next(traffic)))
-            place, holding = place + 1, False
+            j, arrived = place % m, self.now
+            self.pay_lateness(self.now - self.stops[bus.i][j].last - line.headway_s)
+            self.alight(bus, j)
+            dwell = self.board(bus, j) * self.s.passengers.boarding_s + line.stops[j].dwell_s
+            self.visit(bus, j)
+            ready = (yield from self.charge(bus, dwell, line.min_soc)) if j == 0 else self.now + dwell
+            command = yield from self.depart(bus, j, ready, 1)
+            yield from self.drive(bus, j, command, 1, arrived if j else self.now)
+            place += 1
 
-    def used(self, link, time):
-        ends = (link.energy_at_t_min_kwh, link.energy_at_t_max_kwh)
-        return self.day.energy * np.interp(time / self.day.link_time, (link.t_min_s, link.t_max_s), ends)
+    def keep_timetable(self, bus):
+        line, trips = bus.line, self.trips[bus.i][bus.k :: bus.line.buses]
+        self.progress[bus.n], ready = 0, 0.0
+        for trip in trips:
+            if trip is trips[0]:
+                yield max(trip[0].due - self.s.terminal.max_hold_s, 0), lambda: True
+                self.visit(bus, 0)
+            ready = max(ready, trip[0].due - self.s.terminal.max_hold_s)
+            for j, (call, following) in enumerate(pairwise(trip)):
+                arrived = self.now
+                command = yield from self.depart(bus, j, ready, call.stretch)
+                if j == 0 and call.served:
+                    self.board(bus, 0)
+                    self.visits[bus.visit][-1] = bus.load
+                yield from self.drive(bus, j, command, call.stretch, arrived if j else self.now)
+                dwell = self.call(bus, (j + 1) % len(line.stops), following)
+                ready = max(self.now + dwell, (following.due + following.layover) * (following.layover > 0))
+            ready = yield from self.charge(bus, dwell, -math.inf if trip is trips[-1] else line.min_soc)
+        yield math.inf, lambda: True
 
-    def arrive(self, line, j, stop, load):
-        share = line.stops[j].alighting_share
-        load *= 0 if j == 0 else 1 - (1 / (len(line.stops) - j + 1) if share is None else share)
-        waiting = stop.left + ((stop.came > stop.last) & (stop.came <= self.now)).sum()
-        boarded = min(waiting, (line.capacity or math.inf) - load)
-        if self.now >= self.warm:
-            self.cost += self.s.costs.headway_per_s * abs(self.now - stop.last - line.headway_s)
-            self.cost += self.s.costs.left_behind_per_passenger * (waiting - boarded)
+    def call(self, bus, j, call):
+        call.made, dwell = True, 0.0
+        self.alight(bus, j)
+        if call.served:
+            self.pay_lateness(self.now - call.due)
+            dwell = bus.line.stops[j].dwell_s + (self.board(bus, j) * self.s.passengers.boarding_s if j else 0)
+        if call.served or j == 0:
+            self.visit(bus, j)
+        return dwell
+
+    def depart(self, bus, j, ready, stretch):
+        """Returns the commanded time, once the bus may go."""
+        link = bus.line.stops[j]
+        yield ready, bus.in_turn
+        travel, hold, _ = yield bus.n, j, "decide"
+        if j == 0:
+            yield self.now + max(hold, 0) * self.s.terminal.max_hold_s, bus.in_turn
+        return self.day.link_time * stretch * (link.t_min_s + (travel + 1) / 2 * (link.t_max_s - link.t_min_s))
+
+    def drive(self, bus, j, command, stretch, auxiliary_since):
+        link, stop, traffic, left_at = bus.line.stops[j], self.stops[bus.i][j], self.s.traffic, self.now
+        normal = next(bus.traffic)
+        if stop.traffic is not None:
+            normal = traffic.correlation * stop.traffic + math.sqrt(1 - traffic.correlation**2) * normal
+        stop.traffic = float(np.float32(normal))
+        sigma = self.day.sigma_factor * (traffic.sigma if link.sigma is None else link.sigma)
+        median = link.t_min_s * self.day.link_time * stretch * self.at(traffic.profile, self.now, "factor")
+        self.progress[bus.n] += 1
+        yield self.now + max(command, median * math.exp(sigma * normal)), bus.in_turn
+        self.progress[bus.n] += 1
+        time = (self.now - left_at if traffic.saves_energy else command) / self.day.link_time / stretch
+        driving = np.interp(time, (link.t_min_s, link.t_max_s), (link.energy_at_t_min_kwh, link.energy_at_t_max_kwh))
+        bus.energy -= self.day.energy * (driving + bus.line.auxiliary_kw * (self.now - auxiliary_since) / 3600)
+
+    def visit(self, bus, j):
+        bus.visit = len(self.visits)
+        self.visits.append([bus.n, j, self.now, bus.energy / bus.line.battery_kwh, bus.load])
+
+    def pay_lateness(self, late):
+        self.cost += self.s.costs.headway_per_s * abs(late) * (self.now >= self.warm)
+
+    def alight(self, bus, j):
+        share = bus.line.stops[j].alighting_share
+        bus.load *= 0 if j == 0 else 1 - (1 / (len(bus.line.stops) - j + 1) if share is None else share)
+
+    def waiting(self, stop):
+        return stop.left + ((stop.came > stop.last) & (stop.came <= self.now)).sum()
+
+    def board(self, bus, j):
+        stop = self.stops[bus.i][j]
+        waiting = self.waiting(stop)
+        boarded = min(waiting, (bus.line.capacity or math.inf) - bus.load)
+        self.cost += self.s.costs.left_behind_per_passenger * (waiting - boarded) * (self.now >= self.warm)
         stop.last, stop.left = self.now, waiting - boarded
-        return load + boarded, boarded * self.s.passengers.boarding_s
+        bus.load += boarded
+        return boarded
 
-    def charge(self, n, line, energy, boarding):
-        terminal, rate = self.s.terminal, self.day.power_kw / 3600
-        _, hold, charge = yield n, 0, "decide"
-        request = self.now + max(hold * terminal.max_hold_s, boarding)
-        kwh = min(
-            max(charge * terminal.max_charge_s * rate, line.min_soc * line.battery_kwh - energy, 0),
-            line.battery_kwh - energy,
-        )
+    def charge(self, bus, dwell, min_soc):
+        """Returns when the bus is ready."""
+        terminal, rate, battery = self.s.terminal, self.day.power_kw / 3600, bus.line.battery_kwh
+        _, hold, charge = yield bus.n, 0, "decide"
+        request = self.now + max(hold * terminal.max_hold_s, dwell)
+        kwh = min(max(charge * terminal.max_charge_s * rate, min_soc * battery - bus.energy, 0), battery - bus.energy)
         if kwh < 1e-6:
-            return energy, request
+            return request
         yield request, lambda: True
         start, charger = self.first_slot(request + terminal.plug_s, kwh / rate)
         self.sessions.append((charger, start, start + kwh / rate))
         for minute in range(int(start // 60), int(min(start + kwh / rate, self.end - 1) // 60) + 1):
             seconds = min(start + kwh / rate, 60 * minute + 60) - max(start, 60 * minute)
             self.cost += seconds * rate * self.day.price * self.at(self.s.prices, 60 * minute, "per_kwh")
+            bus.energy += seconds * rate
         if start < self.end:
             power = self.day.power_kw * sum(a <= start < b for _, a, b in self.sessions)
             self.cost += self.s.costs.peak_per_kw * max(power - self.peak, 0)
             self.peak = max(self.peak, power)
-        return energy + kwh, start + kwh / rate + terminal.plug_s
+        return start + kwh / rate + terminal.plug_s
+
+    def close(self):
+        costs, self.now = self.s.costs, self.end
+        for line, stops, trips in zip(self.s.lines, self.stops, self.trips, strict=True):
+            if not line.departures:
+                self.cost += costs.headway_per_s * sum(max(self.end - x.last - line.headway_s, 0) for x in stops)
+            for trip in trips:
+                self.cost += sum(self.missed(line, stops, trip, j) for j in range(1, len(trip)))
+        missing = sum(bus.line.battery_kwh - bus.energy for bus in self.fleet)
+        self.cost += missing * (costs.overnight_per_kwh or 0) * self.day.price
+
+    def missed(self, line, stops, trip, j):
+        costs, call, link = self.s.costs, trip[j], line.stops[j - 1]
+        if call.made or call.due >= self.end:
+            return 0.0
+        prices = [self.at(self.s.prices, time, "per_kwh") for time in range(0, self.end, 60)]
+        kwh = max(link.energy_at_t_min_kwh, link.energy_at_t_max_kwh)
+        kwh += line.auxiliary_kw * (call.due - trip[j - 1].due) / 3600
+        stranded = costs.left_behind_per_passenger * self.waiting(stops[j % len(stops)]) * (line.capacity is not None)
+        energy = kwh * self.day.energy * self.day.price * max(*prices, costs.overnight_per_kwh or 0, 0)
+        return energy + call.served * (costs.headway_per_s * (self.end + 3600 - call.due) + stranded)
 
     def first_slot(self, earliest, length):
         terminal, zero = self.s.terminal, clock_minutes(self.s.day.start)
@@ -152,11 +255,7 @@ class Reference:
         while True:
             time, n = min((max(time, self.now), n) for n, (time, free) in enumerate(self.waits) if free())
             if time >= self.end:
-                self.now = self.end
-                for line, stops in zip(self.s.lines, self.stops, strict=True):
-                    self.cost += self.s.costs.headway_per_s * sum(
-                        max(self.end - x.last - line.headway_s, 0) for x in stops
-                    )
+                self.close()
                 return None
             self.now = time
             self.waits[n] = next(self.buses[n])

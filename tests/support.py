@@ -10,6 +10,7 @@ import numpy as np
 
 import ebus_gym
 from ebus_gym.agents import make_agent
+from ebus_gym.scenario._timetable import timetable_of
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -75,6 +76,45 @@ def everything():
     )
 
 
+def timetabled(name="T", buses=1, departures=("06:05",), due_s=(150, 300), layover_s=None, **more):
+    """`due_s` and `layover_s` are by arrival, so the terminal's come last."""
+    spec = line(name, buses, len(due_s), **more) | {"departures": list(departures)}
+    layover_s = layover_s or [0] * len(due_s)
+    times = ({"due_s": due_s[j - 1], "layover_s": layover_s[j - 1]} for j in range(len(due_s)))
+    return spec | {"stops": [stop | own for stop, own in zip(spec["stops"], times, strict=True)]}
+
+
+def everything_new():
+    """`everything`, with every key of format version 2: two timetabled lines beside a headway line."""
+    table = everything().model_dump(mode="json")
+    steady = table["lines"][0] | {"auxiliary_kw": 9}
+    steady["stops"] = [stop | {"dwell_s": 3 * j, "sigma": 0.1 * j or None} for j, stop in enumerate(steady["stops"])]
+    departures = [
+        "05:30",  # before the day
+        {"time": "06:00", "timing": "from the far end"},
+        *("06:06", "06:12:30", "06:20"),
+        *({"time": time, "timing": "peak"} for time in ("07:20", "07:26", "07:32")),
+        {"time": "07:50", "timing": "express"},
+        "08:25",  # the day ends before it does
+    ]
+    timings = [
+        {"name": "peak", "due_s": [150, 310, 520, 700, 880], "layover_s": [0, 30, 0, 20, 0]},
+        {"name": "from the far end", "skips": [0, 1]},
+        {"name": "express", "skips": [3, 5]},
+    ]
+    size = {"rate": 2.0, "t_min_s": 90, "kwh": 3.0, "battery_kwh": 50, "min_soc": 0.5, "auxiliary_kw": 12}
+    peaks = timetabled("T", 3, departures, [120, 240, 420, 540, 660], [0, 60, 0, 0, 0], timings=timings, **size)
+    peaks["stops"][0]["dwell_s"], peaks["stops"][3]["dwell_s"] = 5, 10
+    return ebus_gym.load_scenario(
+        table
+        | {
+            "costs": table["costs"] | {"overnight_per_kwh": 0.1},
+            "traffic": table["traffic"] | {"correlation": 0.5, "saves_energy": False},
+            "lines": [peaks | {"capacity": 18}, steady, timetabled("U", 3, ["06:30", "07:30"], rate=1.0)],
+        }
+    )
+
+
 def play(scenario, agent="fcfs", seed=1000, env_id=FULL, **options):
     """A traced day. `agent` is a name, or a function of the environment and observation."""
     env = gym.make(env_id, scenario=scenario, trace=True)
@@ -87,6 +127,19 @@ def play(scenario, agent="fcfs", seed=1000, env_id=FULL, **options):
         obs, reward, ended, _, info = env.step(player.act(obs) if player else agent(env, obs))
         rewards.append(reward)
     return env.trace(), info["metrics"] | (player.diagnostics() if player else {}), np.array(rewards)
+
+
+def assert_every_arrival_is_made_once_or_missed(trace, metrics):
+    """At each stop of a timetabled line, the trips that serve it come in order, and none is lost or doubled."""
+    visits, made_s, missed = trace.visits, trace.due_s, 0
+    for index, spec in enumerate(trace.scenario.lines):
+        timetable = timetable_of(trace.scenario, spec)
+        for column in range(1, len(spec.stops) + 1):
+            due_s = timetable.due_s[timetable.served[:, column], column]
+            here = (visits["line"] == index) & (visits["stop"] == column % len(spec.stops)) & ~np.isnan(made_s)
+            assert made_s[here].tolist() == due_s[: here.sum()].tolist()
+            missed += (due_s[here.sum() :] < 60 * trace.scenario.day.duration_min).sum()
+    assert metrics.get("missed_arrivals", 0) == missed
 
 
 def advance(env, agent, obs, until_s):

@@ -4,12 +4,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from reference import Reference, draws
-from support import FULL, everything, line, play, quiet, short
+from support import FULL, everything, everything_new, line, play, quiet, short
 
 from ebus_gym import load_scenario
 
 
-@pytest.mark.parametrize("scenario", [short(minutes=180), everything(), short("slack")], ids=["paper", "all", "slack"])
+@pytest.mark.parametrize(
+    "scenario",
+    [short(minutes=180), everything(), short("slack"), everything_new(), short("cairns", 200), short("chengdu", 40)],
+    ids=["paper", "all", "slack", "all new", "cairns", "chengdu"],
+)
 @pytest.mark.parametrize("seed", [1000, 1001, 1002])
 def test_kernel_matches_the_plain_model_event_by_event(scenario, seed):
     env = gym.make(FULL, scenario=scenario, trace=True)

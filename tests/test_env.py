@@ -98,7 +98,7 @@ def test_observations_fit_one_space_and_say_what_applies(scenario):
     env.action_space.seed(0)
     env.reset(seed=1000)
     kinds = set()
-    for _ in range(300):
+    for _ in range(1500):
         obs, _, ended, _, info = env.step(env.action_space.sample())
         if ended:
             break

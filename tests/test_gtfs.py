@@ -1,4 +1,4 @@
-"""The GTFS importer, on a synthetic feed in many forms and on real feeds where they are at hand."""
+"""Reading GTFS, and the `--steady` import, on a synthetic feed in many forms and on real feeds if at hand."""
 
 import datetime
 import json
@@ -54,7 +54,7 @@ def imported(files, terminal=("T",), encoding="utf-8", prefix="", **options):
     with zipfile.ZipFile("feed.zip", "w") as archive:
         for name, text in files.items():
             archive.writestr(prefix + name, text.encode(encoding))
-    return import_gtfs("feed.zip", terminal, **options)
+    return import_gtfs("feed.zip", terminal, steady=True, **options)
 
 
 def edited(name, pattern, replacement):
@@ -191,7 +191,7 @@ def test_two_commands_from_a_folder(cli):
 )
 def test_real_feeds(shared_data, name, date, terminal, known):
     path = shared_data / "gtfs" / f"{name}.zip"
-    result = import_gtfs(path, terminal.split(","), date=datetime.date.fromisoformat(date))
+    result = import_gtfs(path, terminal.split(","), date=datetime.date.fromisoformat(date), steady=True)
     assert all(f"Route {figures}" in "\n".join(result.notes) for figures in known)
     assert check_scenario(result.scenario) == []
     assert play(result.scenario)[1]["min_soc"] > 0

@@ -6,7 +6,7 @@ import dataclasses
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import FULL, everything, play, short
+from support import FULL, everything, everything_new, play, short
 
 from ebus_gym.sim import Phase
 from ebus_gym.sim._order import schedule
@@ -89,7 +89,7 @@ def test_two_controllers_meet_the_same_traffic_and_passengers():
     assert (np.diff([count for _, count in counts]) >= 0).all()
 
 
-@pytest.mark.parametrize("scenario", [short(), everything()], ids=["paper", "all"])
+@pytest.mark.parametrize("scenario", [short(), everything(), everything_new()], ids=["paper", "all", "all new"])
 def test_no_future_draw_is_visible(scenario):
     """Change every draw that has yet to play out. What an agent sees must stay the same."""
     import numba
@@ -108,6 +108,7 @@ def test_no_future_draw_is_visible(scenario):
         arrays.days["seed"] += 1
         arrays.stops["passenger_key"] += 1
         arrays.stops["next_passenger_s"] += 5
+        arrays.stops["last_traffic"] += 1
         arrays.buses["traffic_key"] += 1
         arrays.buses["traffic"] *= 2
         for bus_id in np.flatnonzero(arrays.buses["phase"][0] == Phase.DRIVING):

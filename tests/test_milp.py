@@ -6,7 +6,7 @@ import gymnasium as gym
 import highspy
 import numpy as np
 import pytest
-from support import FULL, TERMINAL, advance, everything, line, play, quiet, short
+from support import FULL, TERMINAL, advance, everything, everything_new, line, play, quiet, short, timetabled
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
@@ -53,6 +53,36 @@ def test_without_noise_the_simulator_follows_a_full_resolution_plan(chargers):
     assert cost == pytest.approx(plan.objective, abs=0.05)
 
 
+def test_without_noise_the_simulator_follows_a_plan_with_timetables_dwells_and_auxiliary_power():
+    size = {"kwh": 9.0, "battery_kwh": 40, "min_soc": 0.8, "auxiliary_kw": 20}
+    trips = ["06:01", "06:06", {"time": "06:11", "timing": "slow"}, "06:16", "06:40", "06:45"]
+    timings = [{"name": "slow", "due_s": [180, 400, 580]}]
+    tight = timetabled("T", 2, trips, [150, 360, 510], [60, 0, 0], timings=timings, **size)
+    steady = line("H", 2, 3, 280, **size)
+    for spec in (tight, steady):
+        spec["stops"] = [stop | {"dwell_s": 7} for stop in spec["stops"]]
+    scenario = quiet(tight, steady, minutes=120, costs={"overnight_per_kwh": 0.05})
+    env = gym.make(FULL, scenario=scenario, trace=True)
+    obs, _ = env.reset(seed=0)
+    agent = make_agent("milp", env, stride=1, replan_min=1000, horizon_min=60)
+    advance(env, agent, obs, 6000)
+    plan, trace = agent.plan, env.trace()
+    assert np.nanmax(trace.visits["arrival_s"] - trace.due_s) > 30  # charging makes it late, and the plan knows
+    for bus in range(4):
+        planned = np.flatnonzero(plan.bus == bus)[1:]
+        played = trace.visits[trace.visits["bus"] == bus][int(bus < 2) :]
+        played = played[played["arrival_s"] > plan.time_s][: len(planned)]
+        assert len(planned) >= 9
+        assert played["arrival_s"] == pytest.approx(plan.arrival_s[planned], abs=0.05)
+        assert played["charge_kwh"] == pytest.approx(plan.charge_s[planned] / 10, abs=0.05)
+
+
+def test_it_buys_by_day_only_what_the_night_would_not_sell_for_less():
+    spec = timetabled(departures=["06:05", "06:30", "06:55"])
+    cheap, dear = (play(quiet(spec, minutes=90, costs={"overnight_per_kwh": x}), "milp")[1] for x in (0.02, 0.5))
+    assert (cheap["energy_kwh"], dear["overnight_kwh"]) == pytest.approx((0, 0), abs=0.01)
+
+
 @pytest.mark.parametrize("until_s", [1500, 2600, 3900])
 def test_branch_and_bound_agrees_with_brute_force(until_s):
     state = state_of(tiny(), until_s)[0].snapshot()
@@ -69,7 +99,9 @@ def test_branch_and_bound_agrees_with_brute_force(until_s):
 
 
 @pytest.mark.parametrize(
-    ("scenario", "minutes"), [(short(), 25), (tiny(2), 20), (everything(), 12)], ids=["paper", "two", "all"]
+    ("scenario", "minutes"),
+    [(short(), 25), (tiny(2), 20), (everything(), 12), (everything_new(), 12)],
+    ids=["paper", "two", "all", "all new"],
 )
 def test_gurobi_and_highs_agree(scenario, minutes):
     env, obs = state_of(scenario, 2500)
@@ -107,7 +139,9 @@ def test_an_exported_model_has_the_plan_s_optimum(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "scenario", [short(minutes=240), everything(), short("rush-hour", 200)], ids=["paper", "all", "rush"]
+    "scenario",
+    [short(minutes=240), everything(), short("rush-hour", 200), everything_new()],
+    ids=["paper", "all", "rush", "all new"],
 )
 @pytest.mark.parametrize("seed", [1000, 1001])
 def test_it_plans_in_any_state_that_other_actions_reach(scenario, seed):
@@ -143,7 +177,8 @@ def test_it_uses_one_charger_where_a_second_raises_a_dear_peak():
 @pytest.mark.parametrize("name", builtin_scenarios())
 def test_it_beats_fcfs(name):
     scenario = short(name, 120) if name == "hub" else name
-    seeds = (1000,) if name in ("hub", "rush-hour", "paper") else (1000, 1001, 1002, 1003)
+    seeds = (1000,) if name in ("hub", "rush-hour", "paper", "cairns", "chengdu") else (1000, 1001, 1002, 1003)
     expert, fcfs = ([play(scenario, agent, seed)[1] for seed in seeds] for agent in ("milp", "fcfs"))
     assert sum(day["total_cost"] for day in expert) < sum(day["total_cost"] for day in fcfs)
-    assert all(day["fallbacks"] == 0 and day["charger_queue_s"] < 10 for day in expert)
+    longest_queue_s = fcfs[0]["charger_queue_s"] if name == "chengdu" else 10  # its platoons outlast max_hold_s
+    assert all(day["fallbacks"] == 0 and day["charger_queue_s"] < longest_queue_s for day in expert)

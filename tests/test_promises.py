@@ -9,7 +9,7 @@ import gymnasium as gym
 import minari
 import numpy as np
 import pytest
-from support import FIXTURES, FULL, TERMINAL, everything, play
+from support import FIXTURES, FULL, TERMINAL, everything, everything_new, play
 from test_datasets import assert_replays
 
 import ebus_gym
@@ -17,7 +17,7 @@ from ebus_gym.agents.learned import Policy
 from ebus_gym.envs import FEATURES
 from ebus_gym.experiments import load_examples, load_results, summarize
 
-V1 = FIXTURES / "v1"
+V1, V2 = FIXTURES / "v1", FIXTURES / "v2"
 
 
 def trajectory(env_id, scenario):
@@ -56,6 +56,22 @@ def test_the_public_names_are_those_released():
 
 def test_a_version_1_scenario_opens():
     assert ebus_gym.load_scenario(V1 / "scenario.toml") == everything()
+
+
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+def test_a_version_2_scenario_opens_and_gives_its_golden_trajectory(env_id):
+    assert ebus_gym.load_scenario(V2 / "scenario.toml") == everything_new()
+    golden = json.loads((V2 / "trajectories.json").read_text())[env_id]
+    np.testing.assert_allclose(trajectory(env_id, V2 / "scenario.toml"), golden, rtol=1e-5, atol=1e-4)
+
+
+def test_version_1_results_grow(cli):
+    shutil.copytree(V1 / "results", "results")
+    before = load_results("results")
+    ebus_gym.scenario.save_scenario(before.scenario, "s.toml")
+    cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs", "--seeds", 3, "--out", "results", "--workers", 1)
+    days = load_results("results").days["fcfs"]
+    assert sorted(days) == [0, 1, 2] and days[0] == before.days["fcfs"][0]
 
 
 def test_version_1_results_open(cli):

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from support import everything, line, quiet
+from support import everything, everything_new, line, quiet
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.scenario import builtin_scenarios, check_scenario, save_scenario
@@ -24,8 +24,9 @@ def test_built_in_scenarios_are_sound_and_survive_saving(name):
     assert load_scenario("copy.toml") == scenario
 
 
-def test_every_option_and_any_name_survive_saving():
-    scenario = everything().model_copy(update={"name": 'a "b"\\ \n\x1b\x7f # é 駅'})
+@pytest.mark.parametrize("scenario", [everything(), everything_new()], ids=["version 1", "version 2"])
+def test_every_option_and_any_name_survive_saving(scenario):
+    scenario = scenario.model_copy(update={"name": 'a "b"\\ \n\x1b\x7f # é 駅'})
     save_scenario(scenario, "s.toml", notes=["two\nlines = 1 \x00"])
     assert load_scenario("s.toml") == scenario
     with pytest.raises(InputError, match="already exists"):
@@ -60,7 +61,7 @@ def test_windows_files_read_the_same(encoding):
         ('prices = [{start = "09:00", per_kwh = 1}, {start = "08:00", per_kwh = 2}]', "starts must rise"),
         ('prices = [{start = "09:00", per_kwh = 1}, {start = "10:00", per_kwh = 2}]', "after the day's start"),
         ('[terminal]\noutages = [{charger = 2, start = "08:00", end = "09:00"}]', "names charger 2"),
-        ("format_version = 2", "Upgrade"),
+        ("format_version = 3", "Upgrade"),
         ("[terminal", "not valid TOML.*line 2"),
     ],
 )

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
-from support import FULL, TERMINAL, line, play, quiet
+from support import FULL, TERMINAL, assert_every_arrival_is_made_once_or_missed, line, play, quiet
 
 from ebus_gym import load_scenario
 from ebus_gym.scenario._schema import clock_text
@@ -30,7 +30,32 @@ def stops(draw):
         "energy_at_t_min_kwh": draw(numbers(0, 3, 1e4)),
         "energy_at_t_max_kwh": draw(numbers(0, 3, 1e4)),
         "alighting_share": draw(st.none() | numbers(0, 1, 1)),
+        "dwell_s": draw(st.just(0.0) | numbers(0, 30, 86400)),
+        "sigma": draw(st.none() | numbers(0, 0.5, 2)),
     }
+
+
+@st.composite
+def timetables(draw, spec, start):
+    """The line with departures, some outside the day, and perhaps with times of its own and timings."""
+
+    def times():
+        links = [draw(numbers(1, 300, 8000)) for _ in spec["stops"]]
+        layover_s = [*(draw(st.just(0.0) | numbers(0, 100, 8000)) for _ in links[1:]), 0.0]
+        return np.cumsum(np.add(links, [0, *layover_s[:-1]])).tolist(), layover_s
+
+    timings = []
+    if draw(st.booleans()):
+        due_s, layover_s = times()
+        own = [{"due_s": due_s[j - 1], "layover_s": layover_s[j - 1]} for j in range(len(due_s))]
+        spec = spec | {"stops": [stop | more for stop, more in zip(spec["stops"], own, strict=True)]}
+        for name in "ab":
+            skips = sorted(draw(st.sets(st.integers(0, len(due_s)))))
+            timings.append(dict(zip(("due_s", "layover_s"), times(), strict=True), name=name, skips=skips))
+    minutes = sorted(draw(st.lists(st.integers(-min(start, 5), 100), min_size=1, max_size=12)))
+    names = st.sampled_from([None, *(timing["name"] for timing in timings)])
+    departures = [{"time": clock_text(start + minute), "timing": draw(names)} for minute in minutes]
+    return spec | {"departures": departures, "timings": timings}
 
 
 @st.composite
@@ -59,16 +84,19 @@ def scenarios(draw):
             "battery_kwh": draw(numbers(1, 300, 1e4)),
             "min_soc": draw(numbers(0, 1, 1)),
             "capacity": draw(st.none() | st.integers(1, 80)),
+            "auxiliary_kw": draw(numbers(0, 10, 1e3)),
             "stops": draw(st.lists(stops(), min_size=2, max_size=5)),
         }
         for index in range(draw(st.integers(1, 3)))
     ]
+    lines = [draw(st.just(spec) | timetables(spec, start)) for spec in lines]
     return load_scenario(
         {
             "day": {"start": clock_text(start), "duration_min": minutes, "warmup_min": draw(st.floats(0, minutes - 1))},
             "costs": {
                 key: draw(numbers(0, 1, 1e6)) for key in ("headway_per_s", "left_behind_per_passenger", "peak_per_kw")
-            },
+            }
+            | {"overnight_per_kwh": draw(st.none() | numbers(-1e6, 1, 1e6))},
             "terminal": {
                 "chargers": chargers,
                 "charger_power_kw": draw(numbers(1, 600, 1e4)),
@@ -79,7 +107,12 @@ def scenarios(draw):
                 "outages": outages,
             },
             "passengers": {"boarding_s": draw(numbers(0, 2, 60)), "poisson": draw(st.booleans()), "profile": profile()},
-            "traffic": {"sigma": draw(numbers(0, 0.5, 2)), "profile": profile()},
+            "traffic": {
+                "sigma": draw(numbers(0, 0.5, 2)),
+                "profile": profile(),
+                "correlation": draw(numbers(0, 1, 1)),
+                "saves_energy": draw(st.booleans()),
+            },
             "randomize": {
                 key: [0.1, 10]
                 for key in draw(st.sets(st.sampled_from(["demand", "link_time", "energy", "charger_power"])))
@@ -118,6 +151,7 @@ def runs_a_whole_day(scenario, seed):
         assert np.isfinite([*metrics.values(), *rewards, *trace.visits["soc"], *trace.visits["headway_s"]]).all()
         assert -rewards.sum() == pytest.approx(metrics["total_cost"], rel=1e-6, abs=1e-3 + 1e-9 * np.abs(rewards).max())
         assert (np.diff(trace.visits["arrival_s"]) >= 0).all() and (trace.visits["headway_s"] >= 0).all()
+        assert_every_arrival_is_made_once_or_missed(trace, metrics)
 
 
 @pytest.mark.slow

@@ -203,7 +203,7 @@ class Formulation:
         rise_kwh = np.maximum(links["energy_kwh_per_s"], 0) * (links["t_max_s"] - links["t_min_s"])
         return self.state.conditions.energy * (links["energy_at_t_min_kwh"] + rise_kwh)
 
-    def _auxiliary_kwh(self) -> Floats:
+    def _auxiliary_kwh(self) -> Any:
         """By arrival: a bound on what a bus uses besides driving."""
         uses_any = self.network.lines["auxiliary_kwh_per_s"][self.state.bus_line[self.horizon.bus]] > 0
         return uses_any * np.maximum(self.legs.slowest_kwh, self.legs.fastest_kwh)

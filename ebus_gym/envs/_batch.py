@@ -53,6 +53,7 @@ class Batch:
         self.size, self.threads = int(size), int(threads)
         self.parts = 2 if terminal_only else 3
         self.arrays = build_arrays(self.scenario, self.size)
+        self._plain_arrays = self.arrays._replace(extended=None)
         self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
         self.started = False
 
@@ -93,7 +94,9 @@ class Batch:
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
         actions, out = as_actions(actions, (self.size, self.parts)), self._new_outputs()
-        if self.threads == 1:
+        if self.threads == 1 and self.scenario.format_version == 1:  # which has none of the extensions
+            ended = kernel.STEP_PLAIN_BATCH.call(self._plain_arrays, actions, out, self.endings, same_step)
+        elif self.threads == 1:
             ended = kernel.STEP_BATCH.call(self.arrays, actions, out, self.endings, same_step)
         else:
             ended = kernel.STEP_BATCH_THREADED.call(self.arrays, actions, out, self.endings, same_step, self.threads)

@@ -165,4 +165,6 @@ def step_batch_threaded(
 RESET_BATCH = EntryPoint(reset_batch)
 STEP_SINGLE = EntryPoint(step_single)
 STEP_BATCH = EntryPoint(step_batch)
+STEP_PLAIN_BATCH = EntryPoint(step_batch)
+"""For arrays that are not `extended`."""
 STEP_BATCH_THREADED = EntryPoint(step_batch_threaded, parallel=True)

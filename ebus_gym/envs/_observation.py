@@ -182,6 +182,6 @@ def observe(world: World, row: Row) -> None:
     _chargers(world, line, out)
     _due_buses(world, bus, line, out)
     _time_and_prices(world, out)
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         _timetable(world, bus, line, out)
     store_clipped(row, out, _SIZE, np.float32(BOUND))

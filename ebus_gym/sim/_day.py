@@ -105,9 +105,8 @@ def close_day(world: World) -> None:
         day.overnight_kwh += world.lines[bus.line].battery_kwh - bus.energy_kwh
         if bus.phase != Phase.DRIVING and bus.phase != Phase.OFF_DUTY and is_at_terminal(world, bus) and bus.laps > 0:
             day.terminal_s += day.now_s - bus.arrival_s
-    day.overnight_cost = day.overnight_kwh * world.settings.overnight_price * day.price
     day.service_cost += day.missed_cost
-    day.energy_cost += day.overnight_cost
+    day.energy_cost += day.overnight_kwh * world.settings.overnight_price * day.price
     day.over = True
 
 

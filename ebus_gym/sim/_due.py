@@ -1,21 +1,21 @@
 """When is this bus due? On a headway line, one headway after the bus ahead. Else when its timetable says."""
 
 from ebus_gym.sim._clock import target_soc
-from ebus_gym.sim._intrinsics import unpredictable_choice
+from ebus_gym.sim._intrinsics import is_given, unpredictable_choice
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NOBODY, Record, World
 
 
 @inlined
-def has_timetable(bus: Record) -> bool:
-    result: bool = bus.call != NOBODY
+def has_timetable(world: World, bus: Record) -> bool:
+    result: bool = is_given(world.extended) and bus.call != NOBODY
     return result
 
 
 @inlined
 def due_out_s(world: World, bus: Record) -> float:
     """When a bus is due to leave the stop that it is at."""
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         call = world.calls[bus.call]
         timetabled_s: float = max(call.due_s, call.leave_s)
         return timetabled_s
@@ -27,7 +27,7 @@ def due_out_s(world: World, bus: Record) -> float:
 def due_next_s(world: World, bus_id: int) -> float:
     """When it is due at the next stop. A bus ahead that still drives there counts with its commanded arrival."""
     bus = world.buses[bus_id]
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         timetabled_s: float = world.calls[bus.call + 1].due_s
         return timetabled_s
     next_stop, ahead = world.stops[world.links[bus.stop].next_stop], world.buses[bus.ahead]
@@ -41,7 +41,7 @@ def due_next_s(world: World, bus_id: int) -> float:
 def link_factor(world: World, bus: Record) -> float:
     """On the times of the link that leaves a bus's stop: the day's multiplier, and its trip's."""
     factor: float = world.day.link_time
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         factor *= world.calls[bus.call].stretch
     return factor
 
@@ -49,7 +49,7 @@ def link_factor(world: World, bus: Record) -> float:
 @inlined
 def target_now(world: World, bus: Record) -> float:
     """The state of charge that a bus should have by now."""
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         soc: float = world.calls[bus.call].target_soc
         return soc
     return target_soc(world, world.lines[bus.line], world.day.now_s)
@@ -58,7 +58,7 @@ def target_now(world: World, bus: Record) -> float:
 @inlined
 def target_on_return(world: World, bus: Record) -> float:
     """And when it next leaves the terminal."""
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         soc: float = world.calls[world.calls[world.calls[bus.call].back].following].target_soc
         return soc
     return target_soc(world, world.lines[bus.line], bus.due_s)
@@ -67,7 +67,7 @@ def target_on_return(world: World, bus: Record) -> float:
 @inlined
 def expected_return_s(world: World, bus: Record, departure_s: float) -> float:
     """When a bus that leaves its stop at `departure_s` can be expected at the terminal."""
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         call = world.calls[bus.call]
         timetabled_s: float = world.calls[call.back].due_s + max(departure_s - call.latest_s, 0.0)
         return timetabled_s

@@ -116,7 +116,7 @@ def _arrive(world: World, bus_id: int) -> int:
     day, bus = world.day, world.buses[bus_id]
     use_energy(world, bus)
     alight(world, bus)
-    bus.hold_s = _serve_on_timetable(world, bus_id) if has_timetable(bus) else _serve_on_headway(world, bus_id)
+    bus.hold_s = _serve_on_timetable(world, bus_id) if has_timetable(world, bus) else _serve_on_headway(world, bus_id)
     bus.phase, bus.arrival_s = Phase.DWELLING, day.now_s
     world.stops[bus.stop].next_to_arrive = bus.behind
     _release_follower(world, bus, bus.stop)
@@ -180,7 +180,7 @@ def _leave(world: World, bus_id: int) -> None:
         visit = world.trace[bus.trace_row]
         visit.departure_s, visit.command_s = day.now_s, bus.command_s
     link_s = max(bus.command_s, traffic_s(world, bus))
-    if has_timetable(bus):
+    if has_timetable(world, bus):
         _leave_on_timetable(world, bus)
     else:
         stop.last_departure_s = day.now_s
@@ -213,7 +213,7 @@ def _happen(world: World, bus_id: int) -> int:
     elif bus.phase == Phase.BEFORE_CHARGE:
         _request_charger(world, bus_id)
         return Decision.NONE.value
-    elif has_timetable(bus) and bus.phase != Phase.HOLDING and _rests(world, bus_id):
+    elif has_timetable(world, bus) and bus.phase != Phase.HOLDING and _rests(world, bus_id):
         return Decision.NONE.value
     elif stop.next_to_leave == bus_id:
         if bus.phase == Phase.DWELLING:

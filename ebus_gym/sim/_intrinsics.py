@@ -27,6 +27,16 @@ def unpredictable_choice(typing_context: Any, condition: Any, if_true: Any, if_f
 
 
 @_intrinsic
+def is_given(typing_context: Any, value: Any) -> Any:
+    """`value is not None`, as a constant of the compiled code, so that what depends on it can be dropped."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return ir.IntType(1)(value != types.none)
+
+    return types.boolean(value), build
+
+
+@_intrinsic
 def prefetch(typing_context: Any, record: Any) -> Any:
     """Start loading a record into the cache."""
 

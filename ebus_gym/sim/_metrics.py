@@ -32,12 +32,13 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
         "min_soc": day["min_soc"],
     }
     if scenario.costs.overnight_per_kwh is not None:
-        metrics |= {name: day[name] for name in ("overnight_kwh", "overnight_cost")}
+        overnight_cost = day["overnight_kwh"] * scenario.costs.overnight_per_kwh * day["price"]
+        metrics |= {"overnight_kwh": day["overnight_kwh"], "overnight_cost": overnight_cost}
     if any(line.departures for line in scenario.lines):
         metrics |= {
             "punctuality": day["punctual_arrivals"] / max(day["timetabled_arrivals"] + day["missed_arrivals"], 1),
             "timetable_error_s": day["timetable_error_s"] / max(day["timetabled_arrivals"], 1),
-            "missed_arrivals": day["missed_arrivals"],
+            "missed_arrivals": float(day["missed_arrivals"]),
             "missed_cost": day["missed_cost"],
         }
     return metrics

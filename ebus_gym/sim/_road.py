@@ -3,6 +3,7 @@
 import math
 
 from ebus_gym.sim._due import has_timetable, link_factor
+from ebus_gym.sim._intrinsics import is_given
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._random import KEY_STEP, standard_normal
 from ebus_gym.sim._state import Record, World
@@ -30,7 +31,8 @@ def _own_traffic(world: World, bus: Record) -> float:
 def traffic_s(world: World, bus: Record) -> float:
     """The least time that traffic allows on the link that a bus now starts."""
     median_s = world.links[bus.stop].t_min_s * link_factor(world, bus) * world.minutes[world.day.minute].traffic
-    time_s: float = median_s * (bus.traffic if world.settings.uniform_traffic else _own_traffic(world, bus))
+    varied = is_given(world.extended) and not world.settings.uniform_traffic
+    time_s: float = median_s * (_own_traffic(world, bus) if varied else bus.traffic)
     return time_s
 
 
@@ -40,12 +42,14 @@ def use_energy(world: World, bus: Record) -> None:
     day, line = world.day, world.lines[bus.line]
     if bus.links_driven > 0:
         link = world.links[world.links[bus.stop].previous_stop]
-        driven_s = day.now_s - bus.departure_s if world.settings.traffic_saves_energy else bus.command_s
-        if has_timetable(bus):
+        driven_s = day.now_s - bus.departure_s
+        if is_given(world.extended) and not world.settings.traffic_saves_energy:
+            driven_s = bus.command_s
+        if has_timetable(world, bus):
             driven_s /= world.calls[bus.call - 1].stretch
         slower_s = min(driven_s * day.per_link_time, link.t_max_s) - link.t_min_s
         used_kwh = day.energy * (link.energy_at_t_min_kwh + link.energy_kwh_per_s * slower_s)
-        if line.auxiliary_kwh_per_s > 0:
+        if is_given(world.extended) and line.auxiliary_kwh_per_s > 0:
             since_s = bus.departure_s if link.is_terminal else bus.arrival_s
             used_kwh += day.energy * line.auxiliary_kwh_per_s * (day.now_s - since_s)
         bus.energy_kwh -= used_kwh

@@ -18,8 +18,9 @@ NEVER_S = 1e9
 """When such a bus is due. It is finite, so that differences are numbers."""
 
 
-def _fields(floats: str, ints: str = "", keys: str = "") -> np.dtype[Any]:
-    kinds = ((keys, np.uint64), (floats, np.float64), (ints, np.uint32))
+def _fields(floats: str, ints: str = "", keys: str = "", singles: str = "", shorts: str = "") -> np.dtype[Any]:
+    """Small records step faster, so some fields are `singles` (float32) or `shorts` (uint16)."""
+    kinds = ((keys, np.uint64), (floats, np.float64), (ints, np.uint32), (singles, np.float32), (shorts, np.uint16))
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
@@ -82,9 +83,9 @@ DAY = _fields(
     "service_cost energy_cost peak_cost left_behind_cost rewarded_cost energy_kwh "
     "last_charge_start_s unbooked_charge_s fleet_soc min_soc "
     "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
-    "headway_count headway_sum headway_square_sum "
-    "timetabled_arrivals punctual_arrivals timetable_error_s missed_arrivals missed_cost overnight_kwh overnight_cost",
-    "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows",
+    "headway_count headway_sum headway_square_sum timetable_error_s missed_cost overnight_kwh",
+    "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows "
+    "timetabled_arrivals punctual_arrivals missed_arrivals",
     "seed",
 )
 BUS = _fields(
@@ -93,9 +94,10 @@ BUS = _fields(
     "traffic_key",
 )
 STOP = _fields(
-    "last_arrival_s last_departure_s next_passenger_s left_behind last_traffic",
-    "next_to_arrive next_to_leave",
-    "passenger_key",
+    "last_arrival_s last_departure_s next_passenger_s left_behind",
+    keys="passenger_key",
+    singles="last_traffic",
+    shorts="next_to_arrive next_to_leave",
 )
 CHARGER = _fields("free_s")
 QUEUE_NODE = _fields("time_s", "bus")
@@ -124,6 +126,8 @@ class Arrays(NamedTuple):
     chargers: Records
     queue: Records
     trace: Records
+    extended: bool | None = True
+    """None compiles the kernel without timetables, auxiliary power and the finer traffic, which steps faster."""
 
 
 class World(NamedTuple):
@@ -141,6 +145,7 @@ class World(NamedTuple):
     chargers: Records
     queue: Records
     trace: Records
+    extended: bool | None
 
 
 @pasted
@@ -158,4 +163,5 @@ def world_of(arrays: Arrays, row: int) -> World:
         arrays.chargers[row],
         arrays.queue[row],
         arrays.trace,
+        arrays.extended,
     )

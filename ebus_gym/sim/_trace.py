@@ -37,7 +37,7 @@ class Trace:
         """By visit: when the timetable has the bus arrive. NaN if it does not, as on a headway line."""
         return self._timetabled()[1]
 
-    def _timetabled(self) -> tuple[Any, Any]:
+    def _timetabled(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
         trips, due_s = np.full(len(self.visits), -1), np.full(len(self.visits), np.nan)
         first_bus = 0
         for line in self.scenario.lines:

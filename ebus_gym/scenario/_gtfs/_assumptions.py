@@ -83,6 +83,7 @@ class Assumptions(Section):
             return " to ".join(dict.fromkeys(f"{value:g}" for value in (min(values), max(values))))
 
         overnight, day = scenario.costs.overnight_per_kwh, scenario.day
+        taken_off = "mean traffic and dwell" if self.steady else f"mean traffic, dwell and {_RECOVERY:.0%} to spare"
         return [
             "Assumed, as the feed does not say:",
             f"- {span([line.stops[0].arrivals_per_min for line in scenario.lines])} passengers a minute at every "
@@ -95,9 +96,8 @@ class Assumptions(Section):
             f"--charger-power-kw), at {self.price_per_kwh:g} a kWh (--price-per-kwh)",
             f"- refilling the batteries overnight {'is free' if overnight is None else f'costs {overnight:g} a kWh'} "
             "(--overnight-price-per-kwh)",
-            f"- traffic of shape {self.traffic_sigma:g} (--traffic-sigma); t_min_s is the timetable without mean "
-            f"traffic{' and dwell' if self.steady else f', dwell and {_RECOVERY:.0%} to spare'}, and t_max_s is {_SLOWEST} "
-            "times it",
+            f"- traffic of shape {self.traffic_sigma:g} (--traffic-sigma); t_min_s is the timetable without "
+            f"{taken_off}, and t_max_s is {_SLOWEST} times it",
             f"- the fewest buses that keep each {'headway' if self.steady else 'timetable'} and charge in service",
             f"- {'one headway all day' if self.steady else 'a day'}, for {day.duration_min} min from {day.start} "
             "(--duration-min, --start)",

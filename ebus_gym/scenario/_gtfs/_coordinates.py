@@ -14,7 +14,7 @@ _ROUNDING_S = 120
 
 def _impossible(lat: Any, lon: Any, times_s: Any) -> Any:
     """Blank, at 0,0, beyond the trip's reach from its other stops, or on a detour that no bus could make in time."""
-    bad = np.isnan(lat + lon) | (np.abs(lat) > 90) | ((lat == 0) & (lon == 0))
+    bad = np.isnan(lat + lon) | (np.abs(lat) > 90) | (np.abs(lon) > 180) | ((lat == 0) & (lon == 0))
     if bad.all():
         return bad
     reach_km = _TOP_KM_PER_S * (times_s[-1] + _ROUNDING_S)
@@ -51,7 +51,7 @@ def _mend(service: Service, pattern: Pattern) -> str:
     if (~bad).sum() < max(2, bad.sum()):
         stop, place = pattern.stops[bad.argmax()], places[bad.argmax()]
         blank = math.isnan(place.lat + place.lon)
-        cause = "has no readable stop_lat or stop_lon" if blank else f"cannot be at {place.lat:g},{place.lon:g}"
+        cause = "has no stop_lat or stop_lon" if blank else f"cannot be at {place.lat:g},{place.lon:g}"
         return f"stops.txt: stop {stop!r} {cause}, and too few stops of its trip are sound to place it by"
     lat, lon = _estimated(lat, ~bad), _estimated(lon, ~bad)
     for index in np.flatnonzero(bad):

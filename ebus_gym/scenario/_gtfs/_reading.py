@@ -14,7 +14,7 @@ from ebus_gym.scenario._gtfs._calendar import Calendar
 from ebus_gym.scenario._gtfs._coordinates import mend_coordinates
 from ebus_gym.scenario._gtfs._service import Pattern, Place, Route, Service, Trip
 from ebus_gym.scenario._gtfs._tables import Table, Tables, convert, faults_by
-from ebus_gym.scenario._gtfs._values import degrees, number, seconds, whole
+from ebus_gym.scenario._gtfs._values import number, seconds, whole
 
 _COLUMNS = ("stop_id", "order", "arrive", "leave", "distance")
 
@@ -88,7 +88,7 @@ def _add_trips(service: Service, day: Any, route_faults: dict[str, str], service
     repeats, rows_of = _frequency_starts(frequencies), table.groupby("trip_id").indices
     trip_faults = faults_by(frequencies, "trip_id") | faults_by(table, "trip_id")
     columns, patterns = [table[column].to_numpy() for column in _COLUMNS], dict[tuple[str, tuple[str, ...]], Pattern]()
-    for trip in day.get("trips.txt").drop_duplicates("trip_id", keep="last").sort_values("trip_id").itertuples():
+    for trip in day.get("trips.txt").drop_duplicates("trip_id", keep="last").itertuples():
         route = service.routes.setdefault(trip.route_id, Route())
         own = [column[rows_of.get(trip.trip_id, slice(0))] for column in columns]
         route.stops.update(own[0])
@@ -110,15 +110,14 @@ def _add_trips(service: Service, day: Any, route_faults: dict[str, str], service
 
 
 def _places(stops: Table) -> dict[str, Place]:
-    """Coordinates that cannot be read are NaN, for `mend_coordinates`."""
-    lat, lon = (convert("stops.txt", stops.copy(), column, degrees, "degrees") for column in ("stop_lat", "stop_lon"))
+    lat, lon = (convert("stops.txt", stops, column, number, "degrees") for column in ("stop_lat", "stop_lon"))
     return dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True))
 
 
 def read_service(path: Path, date: datetime.date | None) -> Service:
     tables = Tables(path)
     routes, trips, stops = (tables.get(name) for name in ("routes.txt", "trips.txt", "stops.txt"))
-    routes = routes.copy()
+    routes, stops = routes.copy(), stops.copy()
     is_bus = convert("routes.txt", routes, "route_type", _is_bus, "a whole number", True).astype(bool)
     bus_routes = set(routes["route_id"][is_bus])
     calendar = Calendar(tables, trips[trips["route_id"].isin(bus_routes)])

@@ -48,7 +48,7 @@ def _cycles(legs: list[Pattern], patterns: list[Pattern], meet: Callable[[Patter
     """The ways to go on from `legs` until the bus is back at their start."""
     if meet(legs[-1], legs[0]):
         yield legs
-    if len(legs) < _MOST_LEGS:
+    if len(legs) < _MOST_LEGS and meet(legs[-1], legs[0]) < 1:
         for pattern in patterns:
             if pattern not in legs and meet(legs[-1], pattern):
                 yield from _cycles([*legs, pattern], patterns, meet)
