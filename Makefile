@@ -14,6 +14,7 @@ lint: .venv/.dev  ## mypy and import-linter need the source laid out as it is in
 	$(BIN)/ruff format --check .
 	rm -rf build/lint && mkdir -p build/lint
 	cp -Rp ebus_gym benchmarks examples pyproject.toml build/lint && cp -Rp agents build/lint/ebus_gym
+	touch build/lint/examples/__init__.py
 	cd build/lint && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache ebus_gym benchmarks examples
 	cd build/lint && ../../$(BIN)/lint-imports --no-cache
 

@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 Array = NDArray[np.float32]
 
 
+def features_of(obs: Any) -> Array:
+    """The deciding bus's features, also of a whole-fleet observation."""
+    features: Array = obs["decision"] if isinstance(obs, dict) else obs
+    return features
+
+
 class Agent(ABC):
     """A controller. Call `reset` after the environment's, then `act` for every step.
 

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents._base import Agent, Array
-from ebus_gym.envs._features import F
+from ebus_gym.agents._base import Agent, Array, features_of
+from ebus_gym.envs import Feature as F
 
 
 class FcfsAgent(Agent):
     """Plug in at once and charge to the target. Leave, and reach each stop, one headway after the bus ahead."""
 
     def act(self, obs: Array) -> Array:
-        x = obs.T
+        x = features_of(obs).T
         hold = x[F.hold_for_headway] * x[F.decides_travel]  # none before charging
         return self._action(x[F.travel_for_headway], hold, x[F.charge_for_target])
 
@@ -31,4 +31,4 @@ class RandomAgent(Agent):
             self._rng = np.random.default_rng([self._seed, day_seed])
 
     def act(self, obs: Array) -> Array:
-        return self._rng.uniform(-1, 1, (*obs.shape[:-1], self._parts)).astype(np.float32)
+        return self._rng.uniform(-1, 1, (*features_of(obs).shape[:-1], self._parts)).astype(np.float32)

@@ -7,7 +7,7 @@ import types
 from pathlib import Path
 from typing import Any
 
-from ebus_gym._errors import InputError
+from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, Array
 
 

@@ -7,22 +7,22 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Self
 
-from ebus_gym._errors import InputError, did_you_mean, parse_options
+from ebus_gym import InputError
 from ebus_gym.agents._base import Agent
 from ebus_gym.agents._baselines import FcfsAgent, RandomAgent
 from ebus_gym.agents._custom import CustomAgent, find_class, local_source
 from ebus_gym.agents._rule import Gains, RuleAgent
-from ebus_gym.agents.learned._agent import SHIPPED, PolicyAgent, load_sb3_model
-from ebus_gym.agents.learned._policy import MAX_MODEL_MB, Policy
-from ebus_gym.scenario._schema import Section
-from ebus_gym.scenario._text import read_bytes
+from ebus_gym.agents.policies._agent import SHIPPED, PolicyAgent
+from ebus_gym.agents.policies._policy import MAX_MODEL_MB, Policy
+from ebus_gym.agents.policies._sb3 import sb3_agent
+from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
 
 AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random")
 """The names of the built-in agents."""
 _EXACT = {"exact": True, "stride": 1, "effort": 12}
 
 
-class _RandomOptions(Section):
+class _RandomOptions(OptionSet):
     seed: int = 0
 
 
@@ -75,7 +75,7 @@ class AgentSpec:
         if self.is_class:
             return self._custom(env)
         if self.content is not None and self.content.startswith(b"PK\x03\x04"):
-            return PolicyAgent(env, load_sb3_model(self.content, self.name))
+            return sb3_agent(env, self.content, self.name)
         return PolicyAgent(env, self.policy())
 
     def policy(self) -> Policy:

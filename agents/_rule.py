@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents._base import Agent, Array
-from ebus_gym.envs._features import F
-from ebus_gym.scenario._schema import Section
+from ebus_gym.agents._base import Agent, Array, features_of
+from ebus_gym.envs import Feature as F
+from ebus_gym.utils import OptionSet
 
 
-class Gains(Section):
+class Gains(OptionSet):
     """Times are in headways. The defaults are what benchmarks/tune_rule.py finds on `paper`."""
 
     travel_margin: float = 0.009
@@ -34,7 +34,7 @@ class RuleAgent(Agent):
         self.gains = Gains.model_construct(**gains)  # unchecked, as tuning gives each row of a batch its own
 
     def act(self, obs: Array) -> Array:
-        x, k = obs.T, self.gains
+        x, k = features_of(obs).T, self.gains
         behind_late = x[F.behind_gap]
 
         # Leave about a headway after the bus ahead, and later if the bus behind is late.

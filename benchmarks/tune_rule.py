@@ -9,8 +9,7 @@ import cma
 import numpy as np
 
 from ebus_gym.agents._rule import Gains, RuleAgent
-from ebus_gym.envs import EBusChargingVectorEnv
-from ebus_gym.envs._rollout import play_days
+from ebus_gym.envs import EBusChargingVectorEnv, play_days
 
 CANDIDATES, DAYS, FIRST_SEED = 24, 12, 100_000
 

@@ -3,8 +3,8 @@
 from ebus_gym import _ids
 from ebus_gym._errors import InputError, MissingExtraError
 from ebus_gym._version import __version__
-from ebus_gym.scenario import Scenario, load_scenario
+from ebus_gym.scenario import Scenario, generate_scenario, load_scenario
 
-__all__ = ["InputError", "MissingExtraError", "Scenario", "__version__", "load_scenario"]
+__all__ = ["InputError", "MissingExtraError", "Scenario", "__version__", "generate_scenario", "load_scenario"]
 
 _ids.register()

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
 Options = TypeVar("Options", bound=BaseModel)
 
@@ -33,6 +33,12 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     names = {name.lower(): name for name in known}
     near = get_close_matches(word.lower(), names, 1) or [name for name in names if name.startswith(word.lower())]
     return f" Did you mean {names[near[0]]!r}?" if near and word else ""
+
+
+class OptionSet(BaseModel):
+    """A base for keyword options: immutable, with no unknown keys and no NaN."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def parse_options(model: type[Options], given: dict[str, Any], owner: str) -> Options:

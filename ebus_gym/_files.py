@@ -1,17 +1,31 @@
-"""Writing files so that a crash leaves the old content or the new, never a part."""
+"""Reading files, and writing them so that a crash leaves the old content or the new, never a part."""
 
 import csv
 import io
 import json
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ebus_gym._errors import InputError
+
+MEGABYTE = 1_000_000
+
+
+def read_bytes(path: Path, limit_mb: int) -> bytes:
+    """A whole file. One that is missing or too large is an `InputError`."""
+    try:
+        with path.open("rb") as file:
+            data = b"" if path.stat().st_size > limit_mb * MEGABYTE else file.read(limit_mb * MEGABYTE + 1)
+        if max(len(data), path.stat().st_size) > limit_mb * MEGABYTE:
+            raise InputError(f"{path} is larger than the limit of {limit_mb} MB.")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    return data
 
 
 def refuse_overwrite(path: Path, overwrite: bool) -> None:
@@ -48,6 +62,16 @@ def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any]) ->
     return read_marker(path, kind)
 
 
+def refuse_other_settings(stored: Mapping[str, Any], given: Mapping[str, Any], opening: str, remedy: str) -> None:
+    """Raise unless all that is `given` is as `stored`, so that resumed work is never mixed with other work.
+
+    The message is `opening`, the keys that differ, and `remedy`.
+    """
+    stored, given = json.loads(json.dumps([stored, given]))
+    if differing := [key for key, value in given.items() if stored.get(key) != value]:
+        raise InputError(f"{opening} {' and '.join(differing)}. {remedy}")
+
+
 def write_marker(path: Path, kind: str, content: dict[str, Any]) -> None:
     write_atomic(path, json.dumps(content | {"format": kind, "format_version": 1}, indent=1), overwrite=True)
 
@@ -81,6 +105,7 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def npz_bytes(**arrays: Any) -> bytes:
+    """The content of an .npz file."""
     content = io.BytesIO()
     np.savez(content, **arrays)
     return content.getvalue()

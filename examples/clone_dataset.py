@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.agents.learned import PolicyAgent
+from ebus_gym.agents.policies import PolicyAgent
 from ebus_gym.experiments import collect_dataset, run_day
 
 DATASET = "ebus/example-rule-v0"

@@ -1,31 +1,45 @@
-"""Plain Stable-Baselines3 on the terminal environment. Usage: python train_sb3.py [STEPS]"""
+"""Stable-Baselines3's PPO learns EBusCharging-v0 from scratch. Usage: python train_sb3.py [STEPS [SEED]]"""
 
 import sys
 from pathlib import Path
 
+import gymnasium as gym
+import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
+from stable_baselines3.common.utils import LinearSchedule
 
-from ebus_gym.agents import AgentSpec
+from ebus_gym.agents import make_agent
+from ebus_gym.envs import play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.experiments import run_day
+from ebus_gym.wrappers import scale_observation, shape_reward
+from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
 
-steps, path = int(sys.argv[1]) if len(sys.argv) > 1 else 4_000_000, Path("sb3_ppo.zip")
-if path.exists():
-    sys.exit(f"{path} already exists.")
-torch.set_num_threads(1)  # more threads slow so small a network
-env = VecNormalize(VecMonitor(EBusVecEnv(256, env_id="EBusChargingTerminal-v0")), norm_obs=False)
-model = PPO(
-    "MlpPolicy",
-    env,
-    learning_rate=1e-3,
-    n_steps=64,
-    batch_size=1024,
-    n_epochs=4,
-    policy_kwargs={"log_std_init": -2.0},
-    seed=1000,  # SB3 gives row i the day seed + i, and seeds 0-999 are for evaluation
-)
-model.learn(steps)
-model.save(path)
-print("Cost of one day:", round(run_day("paper", AgentSpec.resolve(path), seed=0).metrics["total_cost"]))
+STEPS = 5_000_000
+
+
+def make_model(seed: int) -> PPO:
+    env = scale_observation(shape_reward(EBusVecEnv(256, env_id="EBusCharging-v0", stagger=True)))
+    return PPO(
+        MaskedPolicy,
+        env,
+        learning_rate=LinearSchedule(2e-3, 1e-4, 1.0),
+        n_steps=128,
+        batch_size=2048,
+        n_epochs=3,
+        rollout_buffer_class=ElapsedTimeBuffer,
+        policy_kwargs={"activation_fn": torch.nn.ReLU},
+        seed=1000 * (seed + 1),  # SB3 gives row i the day seed + i, and seeds 0-999 are for evaluation
+    )
+
+
+if __name__ == "__main__":
+    steps, seed = (int(sys.argv[i]) if len(sys.argv) > i else default for i, default in ((1, STEPS), (2, 0)))
+    path = Path(f"sb3_ppo_{seed}.zip" if seed else "sb3_ppo.zip")
+    if path.exists():
+        sys.exit(f"{path} already exists.")
+    torch.set_num_threads(1)  # more threads slow so small a network
+    make_model(seed).learn(steps).save(path)  # the zip holds the scaling, so `ebus benchmark` can play it
+    envs = gym.make_vec("EBusCharging-v0", num_envs=20)
+    days = play_days(envs, make_agent(path, envs).act, seeds=range(20))
+    print(f"Cost a day, mean of 20 evaluation days: {np.mean([day['total_cost'] for day in days]):.0f}")

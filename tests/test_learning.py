@@ -15,10 +15,10 @@ from support import FULL, TERMINAL, play, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
-from ebus_gym.agents.learned import Policy, _policy
-from ebus_gym.agents.learned._imitation import imitation_loss
-from ebus_gym.agents.learned._ppo import MaskedPolicy
+from ebus_gym.agents.policies import Policy, _policy
+from ebus_gym.agents.training._imitation import imitation_loss
 from ebus_gym.envs import FEATURES
+from ebus_gym.wrappers.sb3 import MaskedPolicy
 
 
 def evaluations(run="run"):

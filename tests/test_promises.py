@@ -4,6 +4,7 @@ import importlib
 import json
 import pkgutil
 import shutil
+from pathlib import Path
 
 import gymnasium as gym
 import minari
@@ -13,9 +14,10 @@ from support import FIXTURES, FULL, TERMINAL, everything, everything_new, play
 from test_datasets import assert_replays
 
 import ebus_gym
+from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.learned import Policy
 from ebus_gym.envs import FEATURES
-from ebus_gym.experiments import load_examples, load_results, summarize
+from ebus_gym.experiments import collect_dataset, load_examples, load_results, summarize
 
 V1, V2 = FIXTURES / "v1", FIXTURES / "v2"
 
@@ -47,6 +49,7 @@ def test_golden_trajectories(env_id):
 def test_the_public_names_are_those_released():
     names = ["ebus_gym", *(module.name for module in pkgutil.walk_packages(ebus_gym.__path__, "ebus_gym."))]
     names += ["ebus_gym.agents", "ebus_gym.agents.learned", "ebus_gym.agents.milp"]  # elsewhere in an editable install
+    names += ["ebus_gym.agents.policies", "ebus_gym.agents.training"]
     modules = {name: importlib.import_module(name) for name in names if "._" not in name}
     assert {name: sorted(module.__all__) for name, module in modules.items()} == json.loads(
         (FIXTURES / "public.json").read_text()
@@ -86,6 +89,26 @@ def test_a_version_1_dataset_opens(monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(V1 / "datasets"))
     assert_replays(minari.load_dataset("fixture-v0"))
     assert load_examples("fixture-v0")[2] == [1000]
+
+
+def test_a_version_1_dataset_grows(cli, monkeypatch):
+    shutil.copytree(V1 / "datasets", "datasets")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
+    stored = minari.load_dataset("fixture-v0").storage.metadata["ebus_gym"]
+    agent = AgentSpec.resolve(stored["agent"]["name"])
+    collect_dataset("fixture-v0", stored["scenario"], agent, [1000, 1001], noise=stored["noise"], workers=0)
+    assert load_examples("fixture-v0")[2] == [1000, 1001]
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_a_version_1_training_run_resumes_and_its_checkpoint_plays(cli, algorithm):
+    shutil.copytree(V1 / f"run-{algorithm}", "run")
+    assert play(everything(), "run/checkpoint.zip")[1]["terminal_visits"] > 0
+    before = Path("run/evaluations.csv").read_text()
+    steps = 2 * int(before.splitlines()[-1].split(",")[0])
+    cli("train", algorithm, "--scenario", V1 / "scenario.toml", "--hidden", 4, "--steps", steps, "--out", "run")
+    after = Path("run/evaluations.csv").read_text()
+    assert after.startswith(before) and int(after.splitlines()[-1].split(",")[0]) >= steps
 
 
 def test_a_version_1_policy_opens():

@@ -1,6 +1,8 @@
-"""Trained policies. They run on NumPy alone; `ebus train` makes them."""
+"""The name that `agents.policies` had in release 1.0.
 
-from ebus_gym.agents.learned._agent import PolicyAgent
-from ebus_gym.agents.learned._policy import Policy
+That release's checkpoints hold pickles that name classes in this package's modules, so those stay too.
+"""
+
+from ebus_gym.agents.policies import Policy, PolicyAgent
 
 __all__ = ["Policy", "PolicyAgent"]

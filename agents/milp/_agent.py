@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym._errors import InputError, parse_options
-from ebus_gym._files import write_atomic
-from ebus_gym.agents._base import Agent, Array
+from ebus_gym import InputError
+from ebus_gym.agents._base import Agent, Array, features_of
 from ebus_gym.agents._baselines import FcfsAgent
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._plan import Plan
@@ -16,6 +15,7 @@ from ebus_gym.agents.milp._planner import Options, Planner
 from ebus_gym.agents.milp._tracker import Tracker
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.sim import Decision, Snapshot
+from ebus_gym.utils import parse_options, write_atomic
 
 
 class MilpAgent(Agent):
@@ -55,7 +55,8 @@ class MilpAgent(Agent):
         write_atomic(Path(path), HighsSolver(model).to_mps(), overwrite=overwrite)
 
     def act(self, obs: Array) -> Array:
-        decision, now_s, bus, line, laps, stop = self._simulator._open_decision()
+        obs = features_of(obs)
+        decision, now_s, bus, line, laps, stop = self._simulator.open_decision()
         if decision == Decision.NONE:
             return self._fcfs.act(obs)
         period_s = 60 * self._planner.options.replan_min

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.agents.milp._horizon import NONE, Horizon
-from ebus_gym.agents.milp._legs import describe_legs, minute_of
+from ebus_gym.agents.milp._legs import describe_legs
 from ebus_gym.agents.milp._model import Floats, Ints, Model, Term
-from ebus_gym.agents.milp._timetable import call_leaving, is_timetabled, target_kwh
-from ebus_gym.sim import Decision, Phase, Snapshot
-from ebus_gym.sim._state import NO_TRIP, Arrays
+from ebus_gym.agents.milp._target import target_kwh
+from ebus_gym.sim import Decision, Network, Phase, Snapshot
 
 END_PRICE_FACTOR = 5
 """The paper's p_end over p_el."""
@@ -32,7 +31,7 @@ class Formulation:
 
     def __init__(
         self,
-        network: Arrays,
+        network: Network,
         state: Snapshot,
         horizon: Horizon,
         length_s: float,
@@ -40,7 +39,7 @@ class Formulation:
         big_m: float = 0,
     ) -> None:
         self.network, self.state, self.horizon, self.length_s = network, state, horizon, length_s
-        self.settings = network.settings[0]
+        self.scenario = network.scenario
         self.legs = describe_legs(network, state, horizon)
         self.model = Model()
 
@@ -50,11 +49,11 @@ class Formulation:
         self.ends = np.flatnonzero(~self._is_origin)
         """The nodes that end a segment."""
         waiting = np.isin(state.bus_phase, (Phase.DWELLING, Phase.BEFORE_CHARGE, Phase.RESTING))[self._bus]
-        self._is_visit = (network.links["is_terminal"][self._stop] != 0) & (waiting | ~self._is_origin)
+        self._is_visit = (network.links.is_terminal[self._stop]) & (waiting | ~self._is_origin)
         self.visits = np.flatnonzero(self._is_visit)
-        self._timetabled = is_timetabled(network, self._bus)
+        self._timetabled = self._line.timetabled
         self._lays_over = np.isfinite(self.legs.leave_s[nodes]) & ~self._is_visit
-        self.delay_price = max(self.settings["headway_price"], 1e-4) * self._line["stops"]
+        self.delay_price = max(self.scenario.costs.headway_per_s, 1e-4) * self._line.stops
         """By node: the most that one second's delay of a bus can cost in a lap, give or take a factor of 2."""
 
         self._arrivals()
@@ -98,8 +97,8 @@ class Formulation:
         The cost is that expected under noise: less steep up to `margin_s` above H. With the bare |h - H|, the
         plan puts many headways exactly on H, where half of them then turn out short.
         """
-        real, wanted_s = ~self._is_origin, self._line["headway_s"]
-        price = self.settings["headway_price"] * self._node_weights(self.legs.costed)
+        real, wanted_s = ~self._is_origin, self._line.headway_s
+        price = self.scenario.costs.headway_per_s * self._node_weights(self.legs.costed)
         near_s = margin_s[self.state.bus_line[self._bus]]
         pieces = [(1, np.inf, 1.0), (-1, wanted_s, 1.0)]
         pieces += [(1, near_s, _SLOPE_WITHIN_NOISE)] * bool(margin_s.any())
@@ -111,7 +110,7 @@ class Formulation:
 
     def _spacing(self) -> None:
         """A headway is an arrival less that of the bus ahead, which is interpolated if it is no node."""
-        model, ends, wanted_s = self.model, self.ends, self._line["headway_s"]
+        model, ends, wanted_s = self.model, self.ends, self._line.headway_s
         ahead = self.horizon.ahead[self.nodes[ends]]
         planned = (ahead != NONE) & ~self._timetabled[ends]
         past_s = self.state.stop_last_arrival_s[self._stop[ends]] - self.state.time_s
@@ -124,8 +123,8 @@ class Formulation:
 
     def places(self, link_s: Floats) -> tuple[Ints, Floats]:
         """By arrival: the node that ends its segment, and the share of the segment's time until it."""
-        nodes, headway_s = self.nodes, self.network.lines["headway_s"][self.state.bus_line[self.horizon.bus]]
-        dwell_s = self.settings["boarding_s"] * self.legs.arrivals_per_s * headway_s + self.legs.dwell_s
+        nodes, headway_s = self.nodes, self.network.lines.headway_s[self.state.bus_line[self.horizon.bus]]
+        dwell_s = self.scenario.passengers.boarding_s * self.legs.arrivals_per_s * headway_s + self.legs.dwell_s
         dwell_s[nodes[self._is_visit | self._lays_over]] = 0
         run_s = np.cumsum(link_s + np.roll(dwell_s, 1))
         segment = np.searchsorted(nodes, np.arange(len(link_s)))
@@ -134,10 +133,10 @@ class Formulation:
 
     def _crowding(self) -> None:
         """Not in the paper: past the headway that fills a bus, those who come are taken to be left behind."""
-        full_s, wanted_s = self.legs.full_headway_s[self.nodes], self._line["headway_s"]
+        full_s, wanted_s = self.legs.full_headway_s[self.nodes], self._line.headway_s
         nodes = np.flatnonzero(~self._is_origin & (full_s < 3 * wanted_s))
         rate = self._node_weights(self.legs.arrivals_per_s * self.legs.costed)[nodes]
-        excess = self.model.columns(len(nodes), cost=self.settings["left_behind_price"] * rate)
+        excess = self.model.columns(len(nodes), cost=self.scenario.costs.left_behind_per_passenger * rate)
         self.model.rows((excess, 1), *self._less_excess(nodes), lower=(wanted_s - full_s)[nodes])
 
     def _less_excess(self, nodes: Ints, factor: Any = 1) -> list[Term]:
@@ -146,7 +145,7 @@ class Formulation:
 
     def _terminal_visits(self, big_m: float) -> None:
         """eq:holding_bound, eq:time_last and c ≤ M b. A bus may also hold after it has charged."""
-        model, state, visits, plug_s = self.model, self.state, self.visits, self.settings["plug_s"]
+        model, state, visits, plug_s = self.model, self.state, self.visits, self.scenario.terminal.plug_s
         bus, line, present = self._bus[visits], self._line[visits], self._is_origin[visits]
         self.visit_bus, self.visit_line = bus, state.bus_line[bus]
         self.visit_forecast_s = self.horizon.forecast_s[self.nodes[visits]]
@@ -156,12 +155,12 @@ class Formulation:
         self.may_charge = self.is_open | (decided_s > 0)
 
         kwh_per_s, count = state.conditions.power_kw / 3600, len(visits)
-        forced_kwh = np.maximum(line["min_soc"] * line["battery_kwh"] - state.bus_energy_kwh[bus], 0)
-        lap_kwh = np.bincount(self.network.links["line"], self._most_link_kwh())[self.visit_line]
+        forced_kwh = np.maximum(line.min_soc * line.battery_kwh - state.bus_energy_kwh[bus], 0)
+        lap_kwh = np.bincount(self.network.links.line, self._most_link_kwh())[self.visit_line]
         lap_kwh += np.bincount(self.horizon.bus, self._auxiliary_kwh())[bus]
-        longest_s = np.maximum(self.settings["max_charge_s"], (forced_kwh + lap_kwh) / kwh_per_s + 1)
+        longest_s = np.maximum(self.scenario.terminal.max_charge_s, (forced_kwh + lap_kwh) / kwh_per_s + 1)
         self.longest_charge_s = np.where(self.is_open, big_m or longest_s, decided_s)
-        price = self.network.minutes["price"][minute_of(self.network, state.time_s + self.visit_forecast_s)]
+        price = self.network.minutes.price[self.network.minute_at(state.time_s + self.visit_forecast_s)]
         cost = self.is_open * price * state.conditions.price * kwh_per_s
         self.charges = model.columns(count, decided_s > 0, self.may_charge, integer=True)
         self.charge = model.columns(count, decided_s, self.longest_charge_s, cost)
@@ -171,7 +170,7 @@ class Formulation:
         """By node: where its segment's time starts. That is the arrival, but after a stay the departure."""
         self.leave[visits] = self.departure
 
-        boarding = self.settings["boarding_s"] * self.legs.arrivals_per_s[self.nodes[visits]]
+        boarding = self.scenario.passengers.boarding_s * self.legs.arrivals_per_s[self.nodes[visits]]
         self.hold = model.columns(
             count, cost=np.maximum(decided_s > 0, _IDLE_SHARE * self._timetabled[visits]) * self.delay_price[visits]
         )
@@ -181,7 +180,7 @@ class Formulation:
             (self.hold, -1),
             (self.charges, -plug_s),
             *self._less_excess(visits, boarding),
-            equal=boarding * line["headway_s"] + self.legs.dwell_s[self.nodes[visits]],
+            equal=boarding * line.headway_s + self.legs.dwell_s[self.nodes[visits]],
         )
         model.rows((self.departure, 1), (self.start, -1), (self.charge, -1), (self.charges, -plug_s), lower=0)
         model.rows((self.charge, 1), (self.charges, -self.longest_charge_s), upper=0)
@@ -200,12 +199,12 @@ class Formulation:
 
     def _most_link_kwh(self) -> Any:
         links = self.network.links
-        rise_kwh = np.maximum(links["energy_kwh_per_s"], 0) * (links["t_max_s"] - links["t_min_s"])
-        return self.state.conditions.energy * (links["energy_at_t_min_kwh"] + rise_kwh)
+        rise_kwh = np.maximum(links.energy_kwh_per_s, 0) * (links.t_max_s - links.t_min_s)
+        return self.state.conditions.energy * (links.energy_at_t_min_kwh + rise_kwh)
 
     def _auxiliary_kwh(self) -> Any:
         """By arrival: a bound on what a bus uses besides driving."""
-        uses_any = self.network.lines["auxiliary_kwh_per_s"][self.state.bus_line[self.horizon.bus]] > 0
+        uses_any = self.network.lines.auxiliary_kwh_per_s[self.state.bus_line[self.horizon.bus]] > 0
         return uses_any * np.maximum(self.legs.slowest_kwh, self.legs.fastest_kwh)
 
     def _travel(self, risk: float) -> None:
@@ -214,14 +213,14 @@ class Formulation:
         A bus that hurries is more often delayed by traffic, and `risk` prices that as a headway error.
         """
         model, ends, legs = self.model, self.ends, self.legs
-        starts, wanted_s = ends - 1, self._line["headway_s"][ends]
+        starts, wanted_s = ends - 1, self._line.headway_s[ends]
         self.room_s = self._by_segment(legs.slowest_s - legs.fastest_s)[ends]
-        price = risk * self.settings["headway_price"] * legs.costed[self.nodes[ends]]
+        price = risk * self.scenario.costs.headway_per_s * legs.costed[self.nodes[ends]]
         self.hurry = [
             model.columns(len(ends), 0, share * np.maximum(self.room_s, 0), slope * price)
             for share, slope in (_HURRY if risk else ((1, 0),))
         ]
-        dwell = self.settings["boarding_s"] * legs.arrivals_per_s
+        dwell = self.scenario.passengers.boarding_s * legs.arrivals_per_s
         before, after = self._shared(dwell)
         at_start = np.where(self._is_visit, 0, dwell[self.nodes] + after)[starts]
         fixed_s = legs.dwell_s.copy()
@@ -254,10 +253,10 @@ class Formulation:
         change_kwh = -np.bincount(balance, slowest_kwh, len(visits) + len(fleet))
         change_kwh[balance[self._is_origin]] += state.bus_energy_kwh
 
-        leaves_with = call_leaving(self.network, self.visit_bus, self.horizon.position[self.nodes[visits]])
-        is_last = self._timetabled[visits] & (leaves_with == NO_TRIP)
-        least_kwh = np.where(self.is_open & ~is_last, line["min_soc"] * line["battery_kwh"], -np.inf)
-        leaving = model.columns(len(visits), least_kwh, np.where(self.is_open, line["battery_kwh"], np.inf))
+        leaves_with = self.network.call_leaving(self.visit_bus, self.horizon.position[self.nodes[visits]])
+        is_last = self._timetabled[visits] & (leaves_with == Network.NO_TRIP)
+        least_kwh = np.where(self.is_open & ~is_last, line.min_soc * line.battery_kwh, -np.inf)
+        leaving = model.columns(len(visits), least_kwh, np.where(self.is_open, line.battery_kwh, np.inf))
         at_end = model.columns(len(fleet), -np.inf)
         rows = model.equations((np.append(leaving, at_end), 1), equal=change_kwh)
         model.extend(rows[: len(visits)], (self.charge, -state.conditions.power_kw / 3600))
@@ -271,26 +270,25 @@ class Formulation:
 
     def _end_shortfall(self, at_end: Ints) -> None:
         """The end-of-horizon cost ν. A timetabled bus's target follows its trips."""
-        model, state, day_s = self.model, self.state, self.settings["day_s"]
+        model, state, day_s = self.model, self.state, self.network.day_s
         fleet, buses = self.network.lines[state.bus_line], np.arange(len(state.bus_line))
         left = (day_s - state.time_s - self.length_s) / day_s
-        steady_kwh = (fleet["min_soc"] + left * (1 - fleet["min_soc"])) * fleet["battery_kwh"]
+        steady_kwh = (fleet.min_soc + left * (1 - fleet.min_soc)) * fleet.battery_kwh
         # No bus needs more than lets it finish the day without another charge.
-        laps_left = left * day_s / (fleet["buses"] * fleet["headway_s"])
-        enough_kwh = (
-            fleet["min_soc"] * fleet["battery_kwh"] + (laps_left - 1) * state.conditions.energy * fleet["lap_kwh"]
-        )
+        laps_left = left * day_s / (fleet.buses * fleet.headway_s)
+        enough_kwh = fleet.min_soc * fleet.battery_kwh + (laps_left - 1) * state.conditions.energy * fleet.lap_kwh
         last = self.horizon.position[np.searchsorted(self.horizon.bus, buses, "right") - 1]
-        by_trips_kwh = np.maximum(target_kwh(self.network, buses, last, state.conditions.energy), -fleet["battery_kwh"])
+        by_trips_kwh = np.maximum(target_kwh(self.network, buses, last, state.conditions.energy), -fleet.battery_kwh)
         shortfall = model.columns(len(fleet), cost=self._end_price() if left > 0 else 0)
-        wanted_kwh = np.where(fleet["timetabled"], by_trips_kwh, np.minimum(steady_kwh, enough_kwh))
+        wanted_kwh = np.where(fleet.timetabled, by_trips_kwh, np.minimum(steady_kwh, enough_kwh))
         model.rows((at_end, 1), (shortfall, 1), lower=wanted_kwh)
 
     def _overnight(self, at_end: Ints) -> None:
         """Not in the paper: what the batteries lose over the horizon is paid at the overnight price."""
-        if price := self.settings["overnight_price"] * self.state.conditions.price:
+        if price := (self.scenario.costs.overnight_per_kwh or 0) * self.state.conditions.price:
             lost = self.model.columns(len(at_end), -np.inf, cost=price)
             self.model.equations((at_end, 1), (lost, 1), equal=self.state.bus_energy_kwh)
 
     def _end_price(self) -> float:
-        return float(END_PRICE_FACTOR * self.state.conditions.price / self.settings["per_mean_price"])
+        per_mean_price = 1 / max(np.abs(self.network.minutes.price).mean(), 1e-9)
+        return float(END_PRICE_FACTOR * self.state.conditions.price / per_mean_price)

@@ -8,7 +8,7 @@ import gurobipy as gp
 import numpy as np
 from gurobipy import GRB
 
-from ebus_gym._errors import InputError
+from ebus_gym import InputError
 from ebus_gym.agents.milp._model import Floats, Ints, Matrices, Solution
 
 

@@ -9,9 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from ebus_gym.agents.milp._model import Floats, Ints
-from ebus_gym.agents.milp._timetable import call_leaving, call_reaching
-from ebus_gym.sim import Decision, Phase, Snapshot
-from ebus_gym.sim._state import Arrays
+from ebus_gym.sim import Decision, Network, Phase, Snapshot
 
 NONE = -1
 _LATE_PACE = 0.9
@@ -45,22 +43,22 @@ def is_under_way(state: Snapshot) -> Any:
     return (state.bus_phase == Phase.DRIVING) | (state.bus_phase == Phase.HOLDING)
 
 
-def origin_positions(network: Arrays, state: Snapshot) -> Ints:
+def origin_positions(network: Network, state: Snapshot) -> Ints:
     """The position of the stop that each bus is at, or has just left."""
-    stops = network.lines["stops"].astype(int)[state.bus_line]
+    stops = network.lines.stops[state.bus_line]
     driving = state.bus_phase == Phase.DRIVING
     positions: Ints = state.bus_laps * stops + (state.bus_stop - driving) % stops
     return positions
 
 
-def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
+def _line_forecast(network: Network, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
     """The bus, position and forecast time of a line's arrivals, as grids of trips by stops. Past is -inf."""
     line = network.lines[index]
-    count, stops, first_bus = int(line["buses"]), int(line["stops"]), int(line["first_bus"])
+    count, stops, first_bus = int(line.buses), int(line.stops), int(line.first_bus)
     own = slice(first_bus, first_bus + count)
-    pace = state.conditions.link_time * network.minutes["pace"][int(state.time_s // 60)]
-    to_go_s = pace * network.links["s_to_terminal"][line["first_stop"] :][:stops]
-    cycle_s = max(to_go_s[0] + line["layover_s"], count * line["headway_s"])
+    pace = state.conditions.link_time * network.minutes.pace[int(state.time_s // 60)]
+    to_go_s = pace * network.links.s_to_terminal[line.first_stop :][:stops]
+    cycle_s = max(to_go_s[0] + line.layover_s, count * line.headway_s)
 
     def timetable_s(position: Ints) -> Any:  # of departures; near enough to arrivals to choose a horizon
         return position // stops * cycle_s - np.where(position % stops, to_go_s[position % stops], cycle_s)
@@ -70,7 +68,7 @@ def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float
     driving = state.bus_phase[own] == Phase.DRIVING
     arriving = (np.arange(count) + first_bus == state.bus) & (state.decision == Decision.TERMINAL_ARRIVAL)
     link_s = to_go_s[origin % stops] - np.append(to_go_s[1:], 0)[origin % stops]
-    next_s = ready_s + ~driving * link_s + state.bus_unbooked_charge_s[own] + arriving * line["layover_s"]
+    next_s = ready_s + ~driving * link_s + state.bus_unbooked_charge_s[own] + arriving * line.layover_s
 
     laps = np.arange(origin.min() // stops, origin.max() // stops + int(length_s // cycle_s) + 3)
     bus = np.tile(np.arange(count), len(laps))[:, None].repeat(stops, axis=1)
@@ -80,22 +78,22 @@ def _line_forecast(network: Arrays, state: Snapshot, index: int, length_s: float
     return bus + first_bus, position, np.maximum.accumulate(time_s, axis=0)  # no overtaking
 
 
-def _timetable_forecast(network: Arrays, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
+def _timetable_forecast(network: Network, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
     """The same for a timetabled line: a bus comes when it is due, or as soon as it can."""
     line, calls = network.lines[index], network.calls
-    count, stops, first_bus = int(line["buses"]), int(line["stops"]), int(line["first_bus"])
+    count, stops, first_bus = int(line.buses), int(line.stops), int(line.first_bus)
     origin = origin_positions(network, state)
     first_lap = origin[first_bus : first_bus + count].min() // stops
-    departures_s = calls["due_s"][line["first_call"] :: stops + 1][: line["trips"]]
+    departures_s = calls.due_s[line.first_call :: stops + 1][: line.trips]
     last_lap = max(np.searchsorted(departures_s, state.time_s + length_s) // count, first_lap) + 1
     position, bus = np.meshgrid(np.arange(first_lap * stops, (last_lap + 1) * stops), first_bus + np.arange(count))
 
-    before, call = calls[call_leaving(network, bus, position - 1)], calls[call_reaching(network, bus, position)]
-    link_s = _LATE_PACE * (call["due_s"] - np.maximum(before["due_s"], before["leave_s"]))
+    before, call = calls[network.call_leaving(bus, position - 1)], calls[network.call_reaching(bus, position)]
+    link_s = _LATE_PACE * (call.due_s - np.maximum(before.due_s, before.leave_s))
     coming = position > origin[bus]
     link_s[~coming | ((position == origin[bus] + 1) & (state.bus_phase[bus] == Phase.DRIVING))] = 0
     soonest_s = np.maximum(state.bus_ready_s, state.time_s)[bus] + np.cumsum(link_s, axis=1)
-    time_s = np.where(coming, np.maximum(call["due_s"], soonest_s) - state.time_s, -np.inf)
+    time_s = np.where(coming, np.maximum(call.due_s, soonest_s) - state.time_s, -np.inf)
 
     def by_trip(by_bus: Any) -> Any:
         return by_bus.reshape(count, -1, stops).swapaxes(0, 1).reshape(-1, stops)
@@ -103,8 +101,8 @@ def _timetable_forecast(network: Arrays, state: Snapshot, index: int, length_s: 
     return by_trip(bus), by_trip(position), np.maximum.accumulate(by_trip(time_s), axis=0)
 
 
-def _line_arrivals(network: Arrays, state: Snapshot, index: int, length_s: float, stride: int) -> tuple[Any, ...]:
-    timetabled = network.lines["timetabled"][index]
+def _line_arrivals(network: Network, state: Snapshot, index: int, length_s: float, stride: int) -> tuple[Any, ...]:
+    timetabled = network.lines.timetabled[index]
     bus, position, time_s = (_timetable_forecast if timetabled else _line_forecast)(network, state, index, length_s)
     stops = position.shape[1]
     kept = np.zeros(stops + 1, bool)
@@ -116,20 +114,20 @@ def _line_arrivals(network: Arrays, state: Snapshot, index: int, length_s: float
     # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
     is_node = kept[:stops] | (position == last[bus])
     if timetabled:
-        call = network.calls[call_reaching(network, bus, position)]
-        is_node |= call["leave_s"] > call["due_s"]  # a layover
+        call = network.calls[network.call_reaching(bus, position)]
+        is_node |= call.leave_s > call.due_s  # a layover
     trip, stop = np.nonzero(coming)
-    stop_id = stop + int(network.lines["first_stop"][index])
+    stop_id = stop + int(network.lines.first_stop[index])
     return bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip
 
 
-def build_horizon(network: Arrays, state: Snapshot, length_s: float, stride: int) -> Horizon:
+def build_horizon(network: Network, state: Snapshot, length_s: float, stride: int) -> Horizon:
     """Every `stride`-th stop is a node, and so is each bus's last. The day's end cuts it."""
-    length_s = min(length_s, network.settings["day_s"][0] - state.time_s)
+    length_s = min(length_s, network.day_s - state.time_s)
     parts = [_line_arrivals(network, state, i, length_s, stride) for i in range(len(network.lines))]
     buses, lines = len(state.bus_line), network.lines[state.bus_line]
     origin = origin_positions(network, state)
-    origin_stop = lines["first_stop"] + origin % lines["stops"]
+    origin_stop = lines.first_stop + origin % lines.stops
     parts.append((np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE)))
     bus, position, stop, time_s, is_node, trip = map(np.concatenate, zip(*parts, strict=True))
     order = np.lexsort((position, bus))

@@ -32,7 +32,7 @@ def _blocks(problem: Formulation, lanes: int) -> list[tuple[int, float, float]]:
     """Lane, start and end. An outage takes the highest lane, as a spare charger stands in where there is one."""
     state = problem.state
     free_s = np.sort(np.maximum(state.charger_free_s - state.time_s, 0))[::-1][:lanes]
-    up = problem.network.minutes["chargers_up"]
+    up = problem.network.minutes.chargers_up
     blocks = []
     for lane in range(lanes):
         taken_s = float(free_s[lane])
@@ -49,8 +49,8 @@ def _blocks(problem: Formulation, lanes: int) -> list[tuple[int, float, float]]:
 
 def add_jobs(problem: Formulation) -> Jobs:
     """A block may start late at a price that no plan wants to pay, so that every order is feasible."""
-    settings, state, model = problem.settings, problem.state, problem.model
-    lanes = int(settings["concurrent_chargers"])
+    scenario, state, model = problem.scenario, problem.state, problem.model
+    lanes = scenario.terminal.concurrent_chargers
     lane, start_s, end_s = np.array(_blocks(problem, lanes)).T
     start = model.columns(len(lane), -np.inf)
     late = model.columns(len(lane), 0, np.where(start_s > 0, np.inf, 0), 20 * problem.delay_price.max())
@@ -58,7 +58,7 @@ def add_jobs(problem: Formulation) -> Jobs:
     duration = model.columns(len(lane), end_s - start_s, end_s - start_s)
 
     # A higher peak is paid once and serves the rest of the day, so the horizon bears its share.
-    share = min(1.0, problem.length_s / (settings["day_s"] - state.time_s))
+    share = min(1.0, problem.length_s / (problem.network.day_s - state.time_s))
     unpaid = np.arange(lanes) >= max(state.peak_chargers, 1)
     none = np.zeros(len(problem.visits))
     return Jobs(
@@ -67,7 +67,7 @@ def add_jobs(problem: Formulation) -> Jobs:
         np.append(none + NONE, lane).astype(int),
         np.append(none, start_s),
         np.append(none, end_s),
-        unpaid * share * settings["peak_price"] * state.conditions.power_kw,
+        unpaid * share * scenario.costs.peak_per_kw * state.conditions.power_kw,
     )
 
 

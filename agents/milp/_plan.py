@@ -48,7 +48,7 @@ def read_plan(problem: Formulation, values: Floats, chains: Chains, objective: f
     times_s = state.time_s + values
     arrival_s = share * times_s[problem.arrival[segment]] + (1 - share) * times_s[problem.leave[segment - 1]]
     ahead_s = np.where(horizon.ahead == NONE, state.stop_last_arrival_s[horizon.stop], arrival_s[horizon.ahead])
-    wanted_s = problem.network.lines["headway_s"][state.bus_line[horizon.bus]]
+    wanted_s = problem.network.lines.headway_s[state.bus_line[horizon.bus]]
     ahead_s = np.where(np.isnan(legs.due_s), ahead_s, state.time_s + legs.due_s - wanted_s)
 
     def by_arrival(by_visit: Floats, elsewhere: float) -> Floats:

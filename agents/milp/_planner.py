@@ -4,7 +4,6 @@ from typing import Literal
 
 from pydantic import Field
 
-from ebus_gym._errors import require_extra
 from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed, exclude_tightly, keep_line_order
 from ebus_gym.agents.milp._formulation import Formulation
 from ebus_gym.agents.milp._highs import HighsSolver
@@ -14,12 +13,12 @@ from ebus_gym.agents.milp._model import Matrices, Solver
 from ebus_gym.agents.milp._plan import Plan, read_plan
 from ebus_gym.agents.milp._search import Candidate, Search
 from ebus_gym.agents.milp._traffic import headway_margin_s
-from ebus_gym.scenario._schema import Scenario, Section
-from ebus_gym.sim import Snapshot
-from ebus_gym.sim._network import network_of
+from ebus_gym.scenario import Scenario
+from ebus_gym.sim import Network, Snapshot
+from ebus_gym.utils import OptionSet, require_extra
 
 
-class Options(Section):
+class Options(OptionSet):
     """docs/agents.md explains each."""
 
     backend: Literal["highs", "gurobi"] = "highs"
@@ -45,7 +44,7 @@ def _solver(backend: str) -> type[Solver]:
 
 class Planner:
     def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.network, self.options = network_of(scenario), options
+        self.network, self.options = Network.of(scenario), options
         self.solver = _solver(options.backend)
 
     def horizon(self, state: Snapshot) -> Horizon:

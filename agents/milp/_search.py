@@ -75,7 +75,7 @@ class Search:
         """
         problem = self._problem
         visits = np.flatnonzero(problem.may_charge)
-        start_s, duration_s = problem.visit_forecast_s, problem.network.lines["layover_s"][problem.visit_line]
+        start_s, duration_s = problem.visit_forecast_s, problem.network.lines.layover_s[problem.visit_line]
         if len(self._jobs.lane_costs) > 1 and (free := self.evaluate(tuple((job,) for job in visits.tolist()))):
             start_s, duration_s = free.solution.values[problem.start], free.solution.values[problem.charge]
         return visits[np.lexsort((self._place[visits], start_s[visits]))], start_s, duration_s
@@ -115,7 +115,7 @@ class Search:
     def _scored_moves(self, best: Candidate) -> Iterator[tuple[float, tuple[int, ...]]]:
         """Swaps of neighbours on a lane and skips of short charges, with a guess at what each saves."""
         problem, jobs, values, duals = self._problem, self._jobs, best.solution.values, best.solution.duals
-        plug_s, visits = problem.settings["plug_s"], len(problem.visits)
+        plug_s, visits = problem.scenario.terminal.plug_s, len(problem.visits)
         charge_s, hold_s = values[jobs.duration], values[problem.hold]
         for chain in best.chains:
             for first, second in pairwise(chain):

@@ -3,14 +3,11 @@
 import numpy as np
 
 from ebus_gym.agents._base import Array
-from ebus_gym.agents.milp._legs import minute_of
 from ebus_gym.agents.milp._plan import Plan
-from ebus_gym.agents.milp._timetable import call_leaving
 from ebus_gym.agents.milp._traffic import link_sigmas, traffic_for
 from ebus_gym.envs import EBusChargingEnv
-from ebus_gym.envs._features import F
-from ebus_gym.sim import Conditions, Decision, Snapshot
-from ebus_gym.sim._state import Arrays
+from ebus_gym.envs import Feature as F
+from ebus_gym.sim import Conditions, Decision, Network, Snapshot
 
 _TOLERANCE_SIGMAS = 1 / 6
 """A planned headway that is this share short of H counts as H: merged links are no more exact than that."""
@@ -22,11 +19,11 @@ _ROUNDING_S = 0.01
 
 
 class Tracker:
-    def __init__(self, env: EBusChargingEnv, network: Arrays, day: Conditions, plan: Plan) -> None:
+    def __init__(self, env: EBusChargingEnv, network: Network, day: Conditions, plan: Plan) -> None:
         self._env, self._network, self._day, self._plan = env, network, day, plan
         self._sigmas = link_sigmas(network, day).tolist()
-        calls = network.calls[call_leaving(network, plan.bus, plan.position)]
-        self._stretch, self._due_out_s = calls["stretch"], calls["due_s"]
+        calls = network.calls[network.call_leaving(plan.bus, plan.position)]
+        self._stretch, self._due_out_s = calls.stretch, calls.due_s
         self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
 
     def act(self, obs: Array, decision: int, now_s: float, bus: int, line: int, laps: int, stop: int) -> Array | None:
@@ -44,8 +41,8 @@ class Tracker:
         plan, day, line = self._plan, self._day, self._env.scenario.lines[line_id]
         hold_s = max(plan.departure_s[entry] - now_s, 0.0) if stop == 0 else 0.0
         t_min_s = day.link_time * self._stretch[entry] * line.stops[stop].t_min_s
-        sigma = self._sigmas[self._network.lines["first_stop"][line_id] + stop]
-        median_s = t_min_s * self._network.minutes["traffic"][minute_of(self._network, np.float64(now_s))]
+        sigma = self._sigmas[self._network.lines.first_stop[line_id] + stop]
+        median_s = t_min_s * self._network.minutes.traffic[self._network.minute_at(now_s)]
         wanted_s = min(plan.arrival_s[entry + 1] - now_s - hold_s, plan.link_s[entry + 1])
         wanted_s -= _EARLY_SIGMAS * sigma * median_s
         tolerance_s = 0.0 if line.departures else _TOLERANCE_SIGMAS * day.traffic_sigma * line.headway_s

@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._estimates import mean_slowdown
-from ebus_gym.sim import Conditions
-from ebus_gym.sim._state import Arrays
+from ebus_gym.sim import Conditions, Network, mean_slowdown
 
 _NORMAL_SAMPLE = np.array([NormalDist().inv_cdf((i + 0.5) / 200) for i in range(200)])
 
@@ -37,10 +35,10 @@ def traffic_for(sigma: float) -> Traffic:
     return Traffic(sigma)
 
 
-def link_sigmas(network: Arrays, day: Conditions) -> Any:
+def link_sigmas(network: Network, day: Conditions) -> Any:
     """By link. Where links differ they are rounded, as each value needs a table."""
-    sigmas = day.sigma_factor * network.links["sigma"]
-    return sigmas if network.settings["uniform_traffic"][0] else sigmas.round(2)
+    sigmas = day.sigma_factor * network.links.sigma
+    return sigmas.round(2) if np.ptp(sigmas) else sigmas
 
 
 def expected_s(command_s: Any, median_s: Any, sigmas: Any) -> Any:
@@ -52,23 +50,19 @@ def expected_s(command_s: Any, median_s: Any, sigmas: Any) -> Any:
     return times_s
 
 
-def headway_margin_s(network: Arrays, day: Conditions, period_s: float) -> Any:
+def headway_margin_s(network: Network, day: Conditions, period_s: float) -> Any:
     """By line: the mean size of the error that traffic and boarding put into a headway in `period_s`.
 
     It fades to 0 for a line with time to spare, whose buses can correct an error before it grows, and is 0
     on a timetable.
     """
-    links, lines, settings = network.links, network.lines, network.settings[0]
+    links, lines, passengers = network.links, network.lines, network.scenario.passengers
     sigmas, which = np.unique(link_sigmas(network, day), return_inverse=True)
     spread = np.array([np.maximum(np.exp(sigma * _NORMAL_SAMPLE), 1).var() for sigma in sigmas])[which]
-    boarders = day.demand * links["arrivals_per_s"] * lines["headway_s"][links["line"]]
-    variance = (
-        spread * (day.link_time * links["t_min_s"]) ** 2 + settings["poisson"] * settings["boarding_s"] ** 2 * boarders
-    )
-    of_two_buses = 2 * np.bincount(links["line"], variance) * period_s / (day.link_time * lines["run_s"])
-    cycle_s = day.link_time * lines["run_s"] + lines["layover_s"]
-    strain = np.maximum(cycle_s / (lines["buses"] * lines["headway_s"]), settings["charger_load"] * day.energy)
-    strain[lines["timetabled"] != 0] = 0
-    return np.interp(strain, (0.95, 1.02), (0, 1)) * np.minimum(
-        np.sqrt(of_two_buses * 2 / np.pi), lines["headway_s"] / 4
-    )
+    boarders = day.demand * links.arrivals_per_s * lines.headway_s[links.line]
+    variance = spread * (day.link_time * links.t_min_s) ** 2 + passengers.poisson * passengers.boarding_s**2 * boarders
+    of_two_buses = 2 * np.bincount(links.line, variance) * period_s / (day.link_time * lines.run_s)
+    cycle_s = day.link_time * lines.run_s + lines.layover_s
+    strain = np.maximum(cycle_s / (lines.buses * lines.headway_s), network.charger_load * day.energy)
+    strain[lines.timetabled] = 0
+    return np.interp(strain, (0.95, 1.02), (0, 1)) * np.minimum(np.sqrt(of_two_buses * 2 / np.pi), lines.headway_s / 4)

@@ -17,7 +17,7 @@ from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments import Day, Failure, run_day
 from ebus_gym.experiments._logs import charges_csv, stops_csv
-from ebus_gym.experiments._pool import attempt
+from ebus_gym.experiments._tasks import attempt
 from ebus_gym.scenario import load_scenario
 from ebus_gym.scenario._write import to_toml
 

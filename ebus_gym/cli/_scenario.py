@@ -13,11 +13,13 @@ from ebus_gym._names import printable
 from ebus_gym.cli._import import from_gtfs, from_prices
 from ebus_gym.cli._options import ForceOption, JsonOption
 from ebus_gym.cli._output import print_json, print_table, say
-from ebus_gym.scenario import builtin_scenarios, check_scenario, load_scenario
+from ebus_gym.scenario import builtin_scenarios, check_scenario, generate_scenario, load_scenario, save_scenario
 from ebus_gym.scenario._describe import describe
 from ebus_gym.scenario._write import starter_toml, to_toml
 
-app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="List, inspect, start and import scenarios.")
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="List, inspect, start, generate and import scenarios."
+)
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")]
 
 
@@ -83,6 +85,17 @@ def new(
             raise InputError(f"{file} cannot extend itself.")
         extends = "./" + Path(os.path.relpath(extends, file.parent)).as_posix()
     write_atomic(file, starter_toml(parent, extends, file.stem), overwrite=force)
+    say(f"Wrote {file}")
+
+
+@app.command()
+def generate(
+    file: Annotated[Path, typer.Argument(help="The scenario file to write.")],
+    seed: Annotated[int, typer.Option(min=0, help="Which network. Seeds 0-999 are for evaluation.")] = 0,
+    force: ForceOption = False,
+) -> None:
+    """Write a random network that is sound."""
+    save_scenario(generate_scenario(seed), file, overwrite=force)
     say(f"Wrote {file}")
 
 

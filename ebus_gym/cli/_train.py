@@ -11,8 +11,8 @@ import typer
 
 from ebus_gym._errors import InputError, did_you_mean, require_extra
 from ebus_gym.agents import AgentSpec
-from ebus_gym.agents.learned import Policy
-from ebus_gym.agents.learned._algorithms import ALGORITHMS, choose_settings, train_policy
+from ebus_gym.agents.policies import Policy
+from ebus_gym.agents.training._algorithms import ALGORITHMS, choose_settings, train_policy
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.experiments import Failure, load_examples

@@ -1,8 +1,9 @@
 """Any number of days on one scenario. The Gymnasium and SB3 front ends all hold one of these."""
 
+import copy
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -11,16 +12,19 @@ from numpy.typing import NDArray
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs import _kernel as kernel
-from ebus_gym.envs._features import FEATURES
+from ebus_gym.envs._features import FEATURES, F, observation_space
+from ebus_gym.envs._fleet import fleet_observation, fleet_space
 from ebus_gym.scenario import ScenarioLike, load_scenario
 from ebus_gym.scenario._check import ScenarioWarning, check_scenario
+from ebus_gym.sim._fork import REDRAW_FUTURES
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._network import build_arrays
 from ebus_gym.sim._random import FIRST_CHAINED_SEED
-from ebus_gym.sim._state import DAY
+from ebus_gym.sim._state import DAY, NOBODY
 
 SEED_LIMIT = 2**63
 _CHAINED = -1
+_OBSERVATIONS = ("bus", "fleet")
 
 
 def check_seed(seed: Any) -> int:
@@ -42,7 +46,11 @@ def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
 
 
 class Batch:
-    def __init__(self, scenario: ScenarioLike, size: int, terminal_only: bool, threads: int = 1) -> None:
+    def __init__(
+        self, scenario: ScenarioLike, size: int, terminal_only: bool, threads: int = 1, observation: str = "bus"
+    ) -> None:
+        if observation not in _OBSERVATIONS:
+            raise InputError(f"observation must be {' or '.join(map(repr, _OBSERVATIONS))}, not {observation!r}.")
         for name, count in (("num_envs", size), ("threads", threads)):
             if not isinstance(count, int | np.integer) or count < 1:
                 raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
@@ -50,12 +58,43 @@ class Batch:
         for finding in check_scenario(self.scenario):
             if finding.severity == "error":
                 warnings.warn(f"Scenario {self.scenario.name!r}: {finding.message}", ScenarioWarning, 3)
-        self.size, self.threads = int(size), int(threads)
-        self.parts = 2 if terminal_only else 3
+        self.threads, self.parts = int(threads), 2 if terminal_only else 3
+        self.whole_fleet = observation == "fleet"
+        self.started = False
+        self._allocate(int(size))
+
+    def _allocate(self, size: int) -> None:
+        self.size = size
         self.arrays = build_arrays(self.scenario, self.size)
         self._plain_arrays = self.arrays._replace(extended=None)
         self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
-        self.started = False
+        self._final_fleets: dict[int, Any] = {}
+
+    def forked(self, seeds: Sequence[int]) -> Self:
+        """A row for each seed, with the first row's present and a future of its own."""
+        numbers = np.array([check_seed(seed) for seed in seeds], np.int64)
+        if not len(numbers):
+            raise InputError("A fork needs at least one seed.")
+        if not self.started or self.arrays.days["over"][0]:
+            raise ResetNeeded("Only a day in progress can be forked. Call reset() first.")
+        fork = copy.copy(self)
+        fork._allocate(len(numbers))
+        for name in ("days", "buses", "stops", "chargers", "queue"):
+            getattr(fork.arrays, name)[:] = getattr(self.arrays, name)[0]
+        fork.arrays.buses["trace_row"] = NOBODY
+        REDRAW_FUTURES.call(fork.arrays, numbers)
+        return fork
+
+    def observation_space(self) -> Any:
+        return fleet_space(self.arrays) if self.whole_fleet else observation_space()
+
+    def shown(self, obs: Any) -> Any:
+        """All rows' default observations, as the kind that was asked for."""
+        return fleet_observation(self.arrays, obs) if self.whole_fleet else obs
+
+    def observe(self) -> Any:
+        """All rows' default observations, without playing."""
+        return self.reset([None] * self.size, np.zeros(self.size, np.bool_)).obs
 
     def action_space(self) -> Any:
         return Box(-1.0, 1.0, (self.parts,), np.float32)
@@ -93,6 +132,8 @@ class Batch:
         """Step every row. Also returns the rows whose day ended."""
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
+        if same_step and self.whole_fleet:
+            return self._step_and_keep_final_fleets(actions)
         actions, out = as_actions(actions, (self.size, self.parts)), self._new_outputs()
         if self.threads == 1 and self.scenario.format_version == 1:  # which has none of the extensions
             ended = kernel.STEP_PLAIN_BATCH.call(self._plain_arrays, actions, out, self.endings, same_step)
@@ -103,6 +144,35 @@ class Batch:
         if ended < 0:
             raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
         return out, np.flatnonzero(out.terminated).tolist() if ended else ()
+
+    def _step_and_keep_final_fleets(self, actions: Any) -> tuple[kernel.Outputs, Sequence[int]]:
+        """A restart within the kernel's step would erase the fleet before it is observed."""
+        out, ended = self.step(actions, same_step=False)
+        if not ended:
+            return out, ended
+        fleets = self.shown(out.obs)
+        self._final_fleets = {row: {key: part[row] for key, part in fleets.items()} for row in ended}
+        restarted = self.reset([None] * self.size, out.terminated)
+        return restarted._replace(reward=out.reward, terminated=out.terminated), ended
+
+    def fcfs_actions(self, obs: Any) -> Any:
+        hold = obs[:, F.hold_for_headway] * obs[:, F.decides_travel]
+        return np.column_stack([obs[:, F.travel_for_headway], hold, obs[:, F.charge_for_target]])[:, -self.parts :]
+
+    def stagger(self, out: kernel.Outputs) -> kernel.Outputs:
+        """After a reset: play FCFS and restart the rows one after another, until they are spread over the day."""
+        restart_s = self.arrays.settings["day_s"][0] * np.arange(self.size) / self.size
+        while np.isfinite(restart_s).any():
+            out = self.step(self.fcfs_actions(out.obs), same_step=True)[0]
+            due = (out.time_s >= restart_s) | (out.terminated & np.isfinite(restart_s))
+            if due.any():
+                out = self.reset([None] * self.size, due)
+                restart_s[due] = np.inf
+        return out
+
+    def final_observation(self, row: int) -> Any:
+        """Of a day that ended in the last step, and restarted."""
+        return self._final_fleets[row] if self.whole_fleet else self.endings.obs[row].copy()
 
     def metrics(self, row: int) -> dict[str, float]:
         """Of the row's latest finished day."""

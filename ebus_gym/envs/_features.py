@@ -1,81 +1,87 @@
 """The observation's layout. A stored policy is bound to it, so a change needs a new environment id."""
 
 from collections import namedtuple
+from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 
-FEATURES: tuple[str, ...] = (
+
+class Feature(IntEnum):
+    """Each entry's index in an observation, as in `obs[Feature.soc]`."""
+
     # the decision
-    "decides_travel",
-    "decides_hold",
-    "decides_charge",
-    "travel_for_headway",
-    "hold_for_headway",
-    "charge_for_target",
+    decides_travel = 0
+    decides_hold = auto()
+    decides_charge = auto()
+    travel_for_headway = auto()
+    hold_for_headway = auto()
+    charge_for_target = auto()
     # headways
-    "headway",
-    "departure_gap",
-    "arrival_slack",
-    "ahead_headway",
-    "behind_headway",
-    "ahead_gap",
-    "behind_gap",
+    headway = auto()
+    departure_gap = auto()
+    arrival_slack = auto()
+    ahead_headway = auto()
+    behind_headway = auto()
+    ahead_gap = auto()
+    behind_gap = auto()
     # the battery
-    "soc",
-    "soc_over_target",
-    "laps_over_minimum",
-    "fleet_soc_over_target",
+    soc = auto()
+    soc_over_target = auto()
+    laps_over_minimum = auto()
+    fleet_soc_over_target = auto()
     # the link and its passengers
-    "link_min",
-    "link_range",
-    "to_terminal",
-    "boarding",
-    "next_stop_demand",
-    "line_demand",
-    "demand_now",
-    "traffic_now",
-    "traffic_sigma",
-    "load",
-    "left_behind",
+    link_min = auto()
+    link_range = auto()
+    to_terminal = auto()
+    boarding = auto()
+    next_stop_demand = auto()
+    line_demand = auto()
+    demand_now = auto()
+    traffic_now = auto()
+    traffic_sigma = auto()
+    load = auto()
+    left_behind = auto()
     # the chargers
-    "charger_wait",
-    "charger_unbooked",
-    "buses_at_terminal",
-    "chargers_up",
-    "chargers_up_soon",
-    "peak_premium",
+    charger_wait = auto()
+    charger_unbooked = auto()
+    buses_at_terminal = auto()
+    chargers_up = auto()
+    chargers_up_soon = auto()
+    peak_premium = auto()
     # the next buses due at the terminal, on all lines
-    "due1_time",
-    "due1_charge",
-    "due1_headway",
-    "due2_time",
-    "due2_charge",
-    "due2_headway",
-    "due3_time",
-    "due3_charge",
+    due1_time = auto()
+    due1_charge = auto()
+    due1_headway = auto()
+    due2_time = auto()
+    due2_charge = auto()
+    due2_headway = auto()
+    due3_time = auto()
+    due3_charge = auto()
     # this bus's next visit to the terminal, and its neighbours there
-    "own_charge",
-    "before1_gap",
-    "before1_charge",
-    "before2_gap",
-    "before2_charge",
-    "after1_gap",
-    "after1_charge",
+    own_charge = auto()
+    before1_gap = auto()
+    before1_charge = auto()
+    before2_gap = auto()
+    before2_charge = auto()
+    after1_gap = auto()
+    after1_charge = auto()
     # the day
-    "time_of_day",
-    "warmup",
-    "laps_left",
-    "price_now",
-    "price_next_hour",
-    "price_later",
+    time_of_day = auto()
+    warmup = auto()
+    laps_left = auto()
+    price_now = auto()
+    price_next_hour = auto()
+    price_later = auto()
     # the network
-    "line_strain",
-    "charger_load",
-    "hold_scale",
-    "charge_scale",
-)
+    line_strain = auto()
+    charger_load = auto()
+    hold_scale = auto()
+    charge_scale = auto()
+
+
+FEATURES: tuple[str, ...] = tuple(feature.name for feature in Feature)
 """The name of each entry of an observation; docs/environments.md defines them."""
 
 BOUND = 8.0

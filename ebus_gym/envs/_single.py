@@ -1,6 +1,8 @@
 """The Gymnasium environments."""
 
-from typing import Any, ClassVar
+import copy
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
 
 import gymnasium
 import numpy as np
@@ -9,20 +11,24 @@ from numpy.typing import ArrayLike, NDArray
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch, as_actions, check_seed
-from ebus_gym.envs._features import FEATURES, observation_space
+from ebus_gym.envs._features import FEATURES
+from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import STEP_SINGLE
 from ebus_gym.envs._render import Renderer
+from ebus_gym.envs._vector import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
 from ebus_gym.scenario import Scenario, ScenarioLike
+from ebus_gym.sim import Network, OpenDecision
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._snapshot import Snapshot, take_snapshot
-from ebus_gym.sim._state import NOBODY
+from ebus_gym.sim._state import NOBODY, Decision
 from ebus_gym.sim._trace import Trace, with_trace_room
 
 Vector = NDArray[np.float32]
 _APPLIES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], np.bool_)  # by Decision
+_DECISIONS = tuple(Decision)
 
 
-class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
+class EBusChargingEnv(gymnasium.Env[Any, Vector]):
     """Bus lines that share fast chargers at one terminal. Each step is one decision for one bus.
 
     ## Action Space
@@ -32,6 +38,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
 
     ## Observation Space
     `Box(-8, 8, (59,))` for every network, centred on the deciding bus. `FEATURES` names the entries.
+    With `observation="fleet"`, a `Dict` that adds a row for each bus and charger; see `FLEET_FEATURES`.
 
     ## Rewards
     Minus the cost that accrues until the next decision. A day's rewards sum to minus `total_cost`.
@@ -46,17 +53,24 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
     - `scenario`: a built-in name, a file's path or a `Scenario`.
     - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
     - `trace`: record every stop visit, for `trace()`.
+    - `observation`: `"bus"` or `"fleet"`.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 30}  # noqa: RUF012
     _terminal_only: ClassVar[bool] = False
 
-    def __init__(self, scenario: ScenarioLike = "paper", render_mode: str | None = None, trace: bool = False) -> None:
+    def __init__(
+        self,
+        scenario: ScenarioLike = "paper",
+        render_mode: str | None = None,
+        trace: bool = False,
+        observation: str = "bus",
+    ) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise InputError(f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}.")
-        self._batch = Batch(scenario, 1, self._terminal_only)
+        self._batch = Batch(scenario, 1, self._terminal_only, observation=observation)
         self.action_space = self._batch.action_space()
-        self.observation_space = observation_space()
+        self.observation_space = self._batch.observation_space()
         self.render_mode = render_mode
         self._renderer = Renderer(self.scenario, render_mode, self.metadata["render_fps"])
         self._tracing = trace
@@ -70,11 +84,16 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         return self._batch.scenario
 
     @property
+    def network(self) -> Network:
+        """What never changes during a day, for planners."""
+        return Network.of(self.scenario)
+
+    @property
     def day_seed(self) -> int:
-        """The seed that gives this day again, also when `reset` was given none."""
+        """The seed that gives this day again, also when `reset` was given none. In a fork, the fork's seed."""
         return int(self._day()["seed"])
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Vector, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         seed = None if seed is None else check_seed(seed)
         super().reset(seed=seed)
         if self._tracing:
@@ -84,9 +103,9 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         info = {name: getattr(out, name).item() for name in ("time_s", "bus", "line", "stop")}
         if self.render_mode == "human":
             self.render()
-        return out.obs[0], {**info, "applies": out.applies[0]}
+        return self._shown(out.obs[0]), {**info, "applies": out.applies[0]}
 
-    def step(self, action: ArrayLike) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._running:
             ended = "The day has ended. " if self._batch.started else ""
             raise ResetNeeded(f"{ended}Call reset() before step().")
@@ -108,7 +127,7 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
             info["metrics"] = day_metrics(self.scenario, self._day())
         if self.render_mode == "human":
             self.render()
-        return obs, reward, not decision, False, info
+        return self._shown(obs) if self._batch.whole_fleet else obs, reward, not decision, False, info
 
     def action_from_seconds(
         self, travel_s: float = 0.0, hold_s: float = 0.0, charge_s: float = 0.0
@@ -136,6 +155,37 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         self._day()
         return take_snapshot(self._batch.arrays, 0)
 
+    def open_decision(self) -> OpenDecision:
+        """Who must decide what: a snapshot's gist, many times faster."""
+        arrays, day = self._batch.arrays, self._day()
+        bus_id = int(day["bus"])
+        bus = arrays.buses[0, bus_id]
+        line = int(bus["line"])
+        stop = int(bus["stop"] - arrays.lines[line]["first_stop"])
+        return OpenDecision(_DECISIONS[day["decision"]], float(day["now_s"]), bus_id, line, int(bus["laps"]), stop)
+
+    def fleet_observation(self) -> dict[str, Any]:
+        """What `observation="fleet"` would show now."""
+        return {key: rows[0] for key, rows in fleet_observation(self._batch.arrays, self._batch.observe()).items()}
+
+    def fork(self, *, seed: int) -> Self:
+        """A new environment in this state, with a future of its own. It neither renders nor traces.
+
+        The traffic of links under way and the passengers whom no bus has met are drawn again too, so nothing
+        of this environment's future is in it. A `deepcopy` knows the real future, and is no fair way to plan.
+        """
+        fork = copy.copy(self)
+        fork._batch, fork._np_random = self._batch.forked([seed]), None
+        fork._tracing, fork.render_mode = False, None
+        fork._renderer = Renderer(self.scenario, None, self.metadata["render_fps"])
+        fork._share_arrays()
+        return fork
+
+    def fork_vector(self, *, seeds: Sequence[int]) -> EBusChargingVectorEnv:
+        """`fork` for each seed, as the rows of a vector environment. Rows with one seed meet the same future."""
+        kind = EBusChargingTerminalVectorEnv if self._terminal_only else EBusChargingVectorEnv
+        return kind._around(self._batch.forked(seeds))
+
     def trace(self) -> Trace:
         """The day so far, stop by stop."""
         if not self._tracing:
@@ -147,6 +197,11 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
 
     def close(self) -> None:
         self._renderer.close()
+
+    def _shown(self, obs: Vector) -> Any:
+        if not self._batch.whole_fleet:
+            return obs
+        return {key: rows[0] for key, rows in self._batch.shown(obs[None]).items()}
 
     def _share_arrays(self) -> None:
         """Each array passed to the kernel costs time, so a step gets only those that it needs."""
@@ -160,15 +215,6 @@ class EBusChargingEnv(gymnasium.Env[Vector, Vector]):
         if not self._batch.started:
             raise ResetNeeded("Call reset() first.")
         return self._batch.arrays.days[0]
-
-    def _open_decision(self) -> tuple[int, float, int, int, int, int]:
-        """Its kind, the time, and the deciding bus with its line, laps and stop: a snapshot's gist, fast."""
-        arrays, day = self._batch.arrays, self._day()
-        bus_id = int(day["bus"])
-        bus = arrays.buses[0, bus_id]
-        line = int(bus["line"])
-        stop = int(bus["stop"] - arrays.lines[line]["first_stop"])
-        return int(day["decision"]), float(day["now_s"]), bus_id, line, int(bus["laps"]), stop
 
     def _link_bounds_s(self) -> tuple[float, float]:
         arrays, day = self._batch.arrays, self._day()

@@ -4,10 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, flatten, flatten_space
 
 from ebus_gym._errors import require_extra
 from ebus_gym.envs._features import FEATURES, observation_space
+from ebus_gym.envs._fleet import fleet_space
 from ebus_gym.envs._single import EBusChargingEnv
 from ebus_gym.scenario import ScenarioLike
 
@@ -23,6 +24,7 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc]
 
     Agents are `bus_0`, `bus_1` and so on, line after line. They are a team: each gets the whole reward, so
     each one's rewards sum to minus `total_cost`. Between its turns, a bus observes what it last saw.
+    `state()` is the whole-fleet observation, flattened; `single.fleet_observation()` keeps its rows.
     """
 
     metadata: ClassVar[dict[str, Any]] = {
@@ -39,6 +41,8 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc]
         self.possible_agents = [f"bus_{i}" for i in range(sum(line.buses for line in self.single.scenario.lines))]
         self.observation_spaces = {agent: observation_space() for agent in self.possible_agents}
         self.action_spaces = {agent: Box(-1.0, 1.0, (3,), np.float32) for agent in self.possible_agents}
+        self._fleet_space = fleet_space(self.single._batch.arrays)
+        self.state_space = flatten_space(self._fleet_space)
         self.agents: list[str] = []
         self._seen: dict[str, Any] = {}
 
@@ -62,6 +66,9 @@ class EBusChargingAECEnv(AECEnv[str, Any, Any]):  # type: ignore[misc]
         if not self._seen:
             raise ResetNeeded("Call reset() first.")
         return self._seen[agent].copy()
+
+    def state(self) -> Any:
+        return flatten(self._fleet_space, self.single.fleet_observation())
 
     def step(self, action: Any) -> None:
         if not self.agents:

@@ -8,7 +8,6 @@ import numpy as np
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.envs._batch import Batch
-from ebus_gym.envs._features import observation_space
 from ebus_gym.scenario import ScenarioLike
 
 require_extra("train", "The SB3 VecEnv", "stable_baselines3")
@@ -23,22 +22,33 @@ class EBusVecEnv(VecEnv):
 
     As SB3 expects, a finished day restarts in the same step. Its info then holds `terminal_observation`
     and `metrics`; other infos are empty. Wrap it in `VecMonitor` for episode returns.
+
+    With `stagger`, a reset spreads the rows over the day by playing FCFS, so that every batch of experience
+    holds all hours. The rows are then on days that follow from their seeds.
     """
 
     def __init__(
-        self, num_envs: int, scenario: ScenarioLike = "paper", env_id: str = FULL_ENV, threads: int = 1
+        self,
+        num_envs: int,
+        scenario: ScenarioLike = "paper",
+        env_id: str = FULL_ENV,
+        threads: int = 1,
+        observation: str = "bus",
+        stagger: bool = False,
     ) -> None:
-        self._batch = Batch(scenario, num_envs, is_terminal_only(env_id), threads)
+        self._batch = Batch(scenario, num_envs, is_terminal_only(env_id), threads, observation)
         self.scenario = self._batch.scenario
         self.render_mode = None
+        self._stagger = stagger
         self._actions: Any = None
-        super().__init__(num_envs, observation_space(), self._batch.action_space())
+        super().__init__(num_envs, self._batch.observation_space(), self._batch.action_space())
 
     def reset(self) -> Any:
-        obs = self._batch.reset(self._seeds).obs
+        out = self._batch.reset(self._seeds)
+        obs = (self._batch.stagger(out) if self._stagger else out).obs
         self._reset_seeds()
         self._reset_options()
-        return obs
+        return self._batch.shown(obs)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -48,11 +58,11 @@ class EBusVecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for row in ended:
             infos[row] = {
-                "terminal_observation": self._batch.endings.obs[row].copy(),
+                "terminal_observation": self._batch.final_observation(row),
                 "TimeLimit.truncated": False,
                 "metrics": self._batch.metrics(row),
             }
-        return out.obs, out.reward.astype(np.float32), out.terminated, infos
+        return self._batch.shown(out.obs), out.reward.astype(np.float32), out.terminated, infos
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -4,9 +4,9 @@ from ebus_gym.experiments._benchmark import run_benchmark
 from ebus_gym.experiments._collect import collect_dataset
 from ebus_gym.experiments._datasets import load_examples
 from ebus_gym.experiments._episode import Day, run_day
-from ebus_gym.experiments._pool import Failure
 from ebus_gym.experiments._results import Results, load_results
 from ebus_gym.experiments._statistics import summarize
+from ebus_gym.experiments._tasks import Failure
 
 __all__ = [
     "Day",

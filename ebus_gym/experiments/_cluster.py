@@ -7,7 +7,7 @@ from typing import Any
 
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._version import __version__
-from ebus_gym.experiments._pool import Failure, Key, Task, attempt
+from ebus_gym.experiments._tasks import Failure, Key, Task, attempt
 
 _CONNECT_S, _NO_WORKERS_S = 10, 120
 

@@ -4,7 +4,6 @@ Minari's appends are not atomic. So each day is first saved as a file of its own
 a whole new dataset is built beside them and then moved into place.
 """
 
-import json
 import shutil
 from collections.abc import Iterable
 from contextlib import closing
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError
-from ebus_gym._files import claim_folder, npz_bytes, write_atomic
+from ebus_gym._files import claim_folder, npz_bytes, refuse_other_settings, write_atomic
 from ebus_gym._ids import FULL_ENV
 from ebus_gym._names import slug
 from ebus_gym.envs import FEATURES
@@ -24,18 +23,15 @@ from ebus_gym.experiments._benchmark import Progress
 from ebus_gym.experiments._datasets import KIND, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day
 from ebus_gym.experiments._episode import AgentFactory, settings_of, warm_up
-from ebus_gym.experiments._pool import Failure, run_tasks
+from ebus_gym.experiments._pool import run_tasks
+from ebus_gym.experiments._tasks import Failure
 from ebus_gym.scenario import ScenarioLike, load_scenario
 
 
-def _refuse_other_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
+def _check_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
     stored = stored | {"scenario": load_scenario(stored["scenario"]).model_dump(mode="json")}
-    differing = [key for key, value in settings.items() if stored.get(key) != value]
-    if differing:
-        raise InputError(
-            f"The dataset {dataset_id} was begun with another {' and '.join(differing)}. Repeat its settings "
-            f"or choose another id. Its days are in {folder}."
-        )
+    remedy = f"Repeat its settings or choose another id. Its days are in {folder}."
+    refuse_other_settings(stored, settings, f"The dataset {dataset_id} was begun with another", remedy)
 
 
 def collect_dataset(
@@ -62,7 +58,6 @@ def collect_dataset(
     settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "noise": noise, "features": FEATURES}
     for role, factory in (("agent", agent), ("expert", expert)):
         settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory)}
-    settings = json.loads(json.dumps(settings))
     from filelock import FileLock, Timeout
 
     warm_up(scenario, env_id)
@@ -89,11 +84,11 @@ def _collect(
 ) -> dict[int, Failure]:
     existing = open_dataset(dataset_id) if dataset_path(dataset_id).exists() else None
     if existing is not None:
-        _refuse_other_settings(dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id))
+        _check_settings(dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id))
     if not any(staging.glob("*.npz")):
         shutil.rmtree(staging, ignore_errors=True)
     marker = claim_folder(staging, "settings.json", KIND, settings)
-    _refuse_other_settings(dataset_id, marker, settings, staging)
+    _check_settings(dataset_id, marker, settings, staging)
     published = set(stored_seeds(existing)) if existing is not None else set()
     missing = {s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()}
     failures, report = {}, progress or (lambda done, total: None)

@@ -4,35 +4,14 @@ import multiprocessing
 import os
 import signal
 import threading
-import traceback
-import warnings
-from collections.abc import Callable, Generator, Hashable, Mapping
+from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario import ScenarioWarning
-
-Key = TypeVar("Key", bound=Hashable)
-Task = Callable[[], Any]
-
-
-@dataclass(frozen=True)
-class Failure:
-    error: str
-    traceback: str = ""
-
-
-def attempt(task: Task) -> Any:
-    """The task's result, or a `Failure`."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ScenarioWarning)  # the caller has seen it once
-            return task()
-    except (Exception, SystemExit) as error:
-        return Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+from ebus_gym.experiments._cluster import run_on_cluster
+from ebus_gym.experiments._tasks import Failure, Key, Task, attempt
 
 
 def _start_worker() -> None:
@@ -98,8 +77,6 @@ def run_tasks(tasks: Mapping[Key, Task], workers: int | None, scheduler: str | N
     if not tasks:
         return
     if scheduler is not None:
-        from ebus_gym.experiments._cluster import run_on_cluster
-
         yield from run_on_cluster(tasks, scheduler)
     elif workers == 0:
         yield from ((key, attempt(task)) for key, task in tasks.items())

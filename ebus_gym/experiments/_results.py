@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError
-from ebus_gym._files import claim_folder, npz_bytes, read_marker, write_atomic, write_marker
+from ebus_gym._files import claim_folder, npz_bytes, read_marker, refuse_other_settings, write_atomic, write_marker
 from ebus_gym._names import slug
 from ebus_gym.experiments._episode import Day, versions
-from ebus_gym.experiments._pool import Failure
+from ebus_gym.experiments._tasks import Failure
 from ebus_gym.scenario import Scenario, load_scenario
 from ebus_gym.sim import Trace
 
@@ -83,19 +83,22 @@ def load_results(folder: str | PathLike[str]) -> Results:
     return results
 
 
+def _named_settings(scenario: Scenario, env_id: str, agents: dict[str, Any]) -> dict[str, Any]:
+    sections = {f"scenario {key}": value for key, value in scenario.model_dump(mode="json").items()}
+    return sections | {"environment": env_id} | {f"settings or file for agent {name}": x for name, x in agents.items()}
+
+
 def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any]) -> Results:
     """Start or continue a benchmark, refusing settings that differ from those of its finished days."""
     new = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "versions": versions(), "agents": {}}
     marker = claim_folder(folder, _MARKER, _KIND, new)
-    results, agents = load_results(folder), json.loads(json.dumps(agents))
-    differing = [f"scenario {key}" for key, value in scenario if getattr(results.scenario, key) != value]
-    differing += ["environment"] * (results.env_id != env_id)
-    differing += [
-        f"settings or file for agent {name}"
-        for name, settings in agents.items()
-        if results.days.get(name) and marker["agents"][name] != settings
-    ]
-    if differing:
-        raise InputError(f"{folder} holds results with different {', '.join(differing)}. Choose another --out.")
+    results = load_results(folder)
+    begun = {name: settings for name, settings in agents.items() if results.days.get(name)}
+    refuse_other_settings(
+        _named_settings(results.scenario, results.env_id, marker["agents"]),
+        _named_settings(scenario, env_id, begun),
+        f"{folder} holds results with different",
+        "Choose another --out.",
+    )
     write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents})
     return results

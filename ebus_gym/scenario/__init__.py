@@ -2,6 +2,7 @@
 
 from ebus_gym.scenario._check import ScenarioWarning, check_scenario
 from ebus_gym.scenario._finding import Finding
+from ebus_gym.scenario._generate import generate_scenario
 from ebus_gym.scenario._gtfs import import_gtfs, list_terminals
 from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._load import ScenarioLike, builtin_scenarios, load_scenario
@@ -17,6 +18,7 @@ __all__ = [
     "ScenarioWarning",
     "builtin_scenarios",
     "check_scenario",
+    "generate_scenario",
     "import_gtfs",
     "import_prices",
     "list_terminals",

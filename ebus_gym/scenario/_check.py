@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 from ebus_gym.scenario._check_timetables import check_timetables
 from ebus_gym.scenario._estimates import (
-    alighting_shares,
     charger_load,
     chargers_up_by_minute,
     estimate_lap,
     factor_by_minute,
+    peak_load,
 )
 from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
@@ -89,11 +89,7 @@ def _demand(scenario: Scenario, line: Line) -> Iterator[Finding]:
 
 
 def _capacity(scenario: Scenario, line: Line) -> Iterator[Finding]:
-    load = most = 0.0
-    for stop, share in zip(line.stops, alighting_shares(line), strict=True):
-        load = load * (1 - share) + stop.arrivals_per_min / 60 * line.headway_s
-        most = max(most, load)
-    most *= _peak_demand(scenario)
+    most = peak_load(line) * _peak_demand(scenario)
     if line.capacity is not None and most > line.capacity:
         yield Finding(
             "warning",

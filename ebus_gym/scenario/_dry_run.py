@@ -1,13 +1,16 @@
 """Whether timetables can be kept: their trips and charges played through on paper, with no traffic."""
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ebus_gym.scenario._schema import Line, Scenario, Terminal
+from ebus_gym.scenario._schema import MAX_CHARGERS, Line, Scenario, Terminal
 from ebus_gym.scenario._timetable import Floats, most_link_kwh, target_socs, timetable_of
+
+_LATE_RETURN_S, _MEAN_LATE_S = 60, 10
+"""Fleets and chargers are sized so that, with every bus back this late, departures are this late on average."""
 
 
 @dataclass(frozen=True)
@@ -57,3 +60,20 @@ def late_departures_s(lines: list[Duties], terminal: Terminal, chargers: int) ->
         back_s = line.back_s[trip] + max(late_s[index][trip] - line.layover_s[trip], 0)
         heapq.heappush(returns, (back_s, index, trip, kwh - line.kwh[trip]))
     return late_s
+
+
+def _on_time(lines: list[Duties], terminal: Terminal, chargers: int) -> bool:
+    late = late_departures_s([replace(line, back_s=line.back_s + _LATE_RETURN_S) for line in lines], terminal, chargers)
+    return all(late_s.max() <= _LATE_RETURN_S + 1 and late_s.mean() <= _MEAN_LATE_S for late_s in late)
+
+
+def fewest_buses_and_chargers(scenario: Scenario) -> tuple[dict[str, int], int]:
+    """What keeps the timetables: the buses of each timetabled line, and the chargers for them all."""
+    lines = {}
+    for line in (line for line in scenario.lines if line.departures):
+        duties = replace(Duties.of(scenario, line), buses=1)
+        while not _on_time([duties], scenario.terminal, duties.buses):
+            duties = replace(duties, buses=duties.buses + 1)
+        lines[line.name] = duties
+    enough = (count for count in range(1, MAX_CHARGERS) if _on_time(list(lines.values()), scenario.terminal, count))
+    return {name: duties.buses for name, duties in lines.items()}, next(enough, MAX_CHARGERS)

@@ -68,6 +68,15 @@ def alighting_shares(line: Line) -> list[float]:
     return [1.0, *shares[1:]]
 
 
+def peak_load(line: Line) -> float:
+    """The most on board of a bus that is on its headway, at a demand factor of 1."""
+    load = most = 0.0
+    for stop, share in zip(line.stops, alighting_shares(line), strict=True):
+        load = load * (1 - share) + stop.arrivals_per_min / 60 * line.headway_s
+        most = max(most, load)
+    return most
+
+
 @dataclass(frozen=True)
 class Lap:
     """One bus's average lap at full speed, with the line on its headway."""

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from ebus_gym._errors import InputError, did_you_mean
+from ebus_gym._files import read_bytes
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._schema import FORMAT_VERSION, Scenario
-from ebus_gym.scenario._text import decode, read_bytes
+from ebus_gym.scenario._text import decode
 
 ScenarioLike = Scenario | str | PathLike[str] | Mapping[str, Any]
 MAX_FILE_MB = 20

@@ -5,7 +5,9 @@ import re
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_serializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
+
+from ebus_gym._errors import OptionSet
 
 MAX_LINES = 200
 MAX_STOPS_PER_LINE = 1000
@@ -60,8 +62,7 @@ Factor = Annotated[Number, Field(ge=0.1, le=10)]
 FactorRange = Annotated[tuple[Factor, Factor], AfterValidator(_ordered)]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+class Section(OptionSet):
     version_2_keys: ClassVar[tuple[str, ...]] = ()
     """They are stored only where they are used, so that any other scenario stays a version 1 file."""
 

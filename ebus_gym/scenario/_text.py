@@ -1,12 +1,10 @@
 """The one place where users' bytes become text."""
 
 import codecs
-from pathlib import Path
 from typing import Any
 
 from ebus_gym._errors import InputError
 
-MEGABYTE = 1_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,17 +20,6 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
 
 
 codecs.register_error("ebus-gym-cp1252", _as_cp1252)
-
-
-def read_bytes(path: Path, limit_mb: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = b"" if path.stat().st_size > limit_mb * MEGABYTE else file.read(limit_mb * MEGABYTE + 1)
-        if max(len(data), path.stat().st_size) > limit_mb * MEGABYTE:
-            raise InputError(f"{path} is larger than the limit of {limit_mb} MB.")
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    return data
 
 
 def _encoding(data: bytes) -> str:

@@ -1,7 +1,9 @@
-"""The simulator: a compiled event kernel, with snapshots for planners and an optional trace."""
+"""The simulator: a compiled event kernel, with a network view and snapshots for planners, and an optional trace."""
 
-from ebus_gym.sim._snapshot import Conditions, Snapshot
+from ebus_gym.scenario._estimates import mean_slowdown
+from ebus_gym.sim._snapshot import Conditions, OpenDecision, Snapshot
 from ebus_gym.sim._state import Decision, Phase
 from ebus_gym.sim._trace import Trace
+from ebus_gym.sim._view import Network
 
-__all__ = ["Conditions", "Decision", "Phase", "Snapshot", "Trace"]
+__all__ = ["Conditions", "Decision", "Network", "OpenDecision", "Phase", "Snapshot", "Trace", "mean_slowdown"]

@@ -14,10 +14,20 @@ def _mean_gap_s(world: World, stop_id: int) -> float:
 
 
 @inlined
+def _last_boarding_s(world: World, stop_id: int) -> float:
+    """On a timetable, the terminal's passengers board as a bus leaves. Elsewhere they do as it arrives."""
+    stop, link = world.stops[stop_id], world.links[stop_id]
+    time_s: float = (
+        stop.last_departure_s if link.is_terminal and world.lines[link.line].timetabled else stop.last_arrival_s
+    )
+    return time_s
+
+
+@inlined
 def start_passengers(world: World, stop_id: int, key: Key) -> None:
     stop = world.stops[stop_id]
     stop.passenger_key = key
-    since_s = max(stop.last_arrival_s, -86400.0)  # bounds the work on a line whose lap takes weeks
+    since_s = max(_last_boarding_s(world, stop_id), -86400.0)  # bounds the work on a line whose lap takes weeks
     stop.next_passenger_s = since_s + _mean_gap_s(world, stop_id) * exponential(uniform_pair(key)[0])
 
 
@@ -80,10 +90,8 @@ def _first_open_trip(world: World, line: Record, stop_id: int, time_s: float) ->
 
 @compiled
 def gather_for_timetable(world: World, stop_id: int) -> float:
-    """`gather` where passengers come only shortly before a bus is due. At the terminal they wait for departures."""
-    stop, link, now_s = world.stops[stop_id], world.links[stop_id], world.day.now_s
-    line = world.lines[link.line]
-    since_s = stop.last_departure_s if link.is_terminal else stop.last_arrival_s
+    """`gather` where passengers come only shortly before a bus is due."""
+    line, since_s, now_s = world.lines[world.links[stop_id].line], _last_boarding_s(world, stop_id), world.day.now_s
     came = wait_s = 0.0
     for trip in range(_first_open_trip(world, line, stop_id, since_s), line.trips):
         call = world.calls[_call_at(line, stop_id, trip)]

@@ -10,7 +10,7 @@ import numpy as np
 from ebus_gym.sim._jit import inlined
 
 Key = Any
-TRAFFIC, PASSENGERS, SCENARIO, NEXT_DAY = 1, 2, 3, 4
+TRAFFIC, PASSENGERS, SCENARIO, NEXT_DAY, FORK = 1, 2, 3, 4, 5
 KEY_STEP = np.uint64(0x9E3779B97F4A7C15)
 """Added to a stream's key after each draw."""
 FIRST_CHAINED_SEED = 2**32

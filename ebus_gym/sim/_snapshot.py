@@ -1,6 +1,7 @@
 """What a dispatcher could know at one moment. It holds no random draw that has yet to play out."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,17 @@ from ebus_gym.sim._state import Arrays, Decision, Phase
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+
+
+class OpenDecision(NamedTuple):
+    """The decision that the next action answers. `stop` counts along the line, and `laps` as `Snapshot.bus_laps`."""
+
+    kind: Decision
+    time_s: float
+    bus: int
+    line: int
+    laps: int
+    stop: int
 
 
 @dataclass(frozen=True)

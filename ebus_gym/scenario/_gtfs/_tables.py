@@ -15,7 +15,8 @@ import pandas as pd
 from partridge.gtfs import Feed
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._text import MEGABYTE, decode, read_bytes
+from ebus_gym._files import MEGABYTE, read_bytes
+from ebus_gym.scenario._text import decode
 
 MAX_UNPACKED_MB = 2000
 MAX_FILES = 10_000

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._dry_run import Duties, late_departures_s
+from ebus_gym.scenario._dry_run import Duties, fewest_buses_and_chargers
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._account import Account, Volume
 from ebus_gym.scenario._gtfs._assumptions import Assumptions, longest_charge_s
@@ -19,7 +19,7 @@ from ebus_gym.scenario._gtfs._loops import Loop, Placed, sort_into_loops
 from ebus_gym.scenario._gtfs._routes import Group, group_name, way_back_hint
 from ebus_gym.scenario._gtfs._running import typical_gap_s
 from ebus_gym.scenario._gtfs._service import Service
-from ebus_gym.scenario._schema import LAST_MINUTE, MAX_CHARGERS, MAX_LINES, Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import LAST_MINUTE, MAX_LINES, Scenario, clock_minutes, clock_text
 from ebus_gym.scenario._timetable import timetable_of
 
 _MAX_HOLD_S = 600
@@ -27,8 +27,6 @@ _END_MARGIN_MIN = 30
 """The day goes on after the last bus is due, so that a late one is not a missed one."""
 _TYPICAL_GAP_S = (60.0, 3600.0, 7200.0)
 """The least, that of a line with one departure, and the most."""
-_LATE_RETURN_S, _MEAN_LATE_S = 60, 10
-"""Fleets and chargers are sized so that, with every bus back this late, departures are this late on average."""
 
 
 class TimetableImport:
@@ -139,22 +137,13 @@ class TimetableImport:
     def sized(self, table: dict[str, Any], name: str) -> Scenario:
         """Give each line the fewest buses that keep its timetable, and the terminal the fewest chargers for them."""
         scenario = validate(table, name)
-        lines = [Duties.of(scenario, line) for line in scenario.lines]
-        lines = [replace(line, back_s=line.back_s + _LATE_RETURN_S) for line in lines]
-        lap_kwh = max(float(line.kwh.max()) for line in lines)
-        sizes = {"max_hold_s": _MAX_HOLD_S, "max_charge_s": longest_charge_s(lap_kwh, self._assumed.charger_power_kw)}
-        terminal = scenario.terminal.model_copy(update=sizes)
-
-        def on_time(some: list[Duties], chargers: int) -> bool:
-            late = late_departures_s(some, terminal, chargers)
-            return all(late_s.max() <= _LATE_RETURN_S + 1 and late_s.mean() <= _MEAN_LATE_S for late_s in late)
-
-        for index, entry in enumerate(table["lines"]):
-            while not on_time([lines[index]], lines[index].buses):
-                lines[index] = replace(lines[index], buses=lines[index].buses + 1)
-            entry["buses"] = lines[index].buses
-        enough = (count for count in range(1, MAX_CHARGERS) if on_time(lines, count))
-        table["terminal"] |= sizes | {"chargers": self._assumed.chargers or next(enough, MAX_CHARGERS)}
+        lap_kwh = max(float(Duties.of(scenario, line).kwh.max()) for line in scenario.lines)
+        max_charge_s = longest_charge_s(lap_kwh, self._assumed.charger_power_kw)
+        table["terminal"] |= {"max_hold_s": _MAX_HOLD_S, "max_charge_s": max_charge_s}
+        buses, chargers = fewest_buses_and_chargers(validate(table, name))
+        for line in table["lines"]:
+            line["buses"] = buses[line["name"]]
+        table["terminal"]["chargers"] = self._assumed.chargers or chargers
         return validate(table, name)
 
     def volume(self, scenario: Scenario) -> Volume:

@@ -8,8 +8,9 @@ from itertools import islice
 from pathlib import Path
 
 from ebus_gym._errors import InputError
+from ebus_gym._files import read_bytes
 from ebus_gym.scenario._prices._cells import MISSING, bare_number, clean, is_date, parse_moment
-from ebus_gym.scenario._text import decode, read_bytes
+from ebus_gym.scenario._text import decode
 
 MAX_FILE_MB = 100
 Row = tuple[int, list[str]]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ebus_gym._errors import InputError
-from ebus_gym._ids import FULL_ENV, TERMINAL_ENV, is_terminal_only
-from ebus_gym.agents.learned._policy import Policy
+from ebus_gym import InputError
+from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.envs import FULL_ENV, TERMINAL_ENV
 from ebus_gym.scenario import Scenario
 
 
@@ -55,7 +55,9 @@ def choose_settings(
     defaults = ALGORITHMS[algorithm]
     parts = init.outputs if init else label_parts
     env_id = env_id or {2: TERMINAL_ENV, 3: FULL_ENV, None: defaults.env_id}[parts]
-    needed = 2 if is_terminal_only(env_id) else 3
+    if env_id not in (FULL_ENV, TERMINAL_ENV):
+        raise InputError(f"Unknown environment {env_id!r}. Choose {FULL_ENV} or {TERMINAL_ENV}.")
+    needed = 2 if env_id == TERMINAL_ENV else 3
     if learning_rate is not None and not 0 < learning_rate <= 10:
         raise InputError(f"The learning rate must be above 0 and at most 10, not {learning_rate}.")
     if label_parts is not None and label_parts < needed:
@@ -89,8 +91,8 @@ def train_policy(
     import torch
     from threadpoolctl import threadpool_limits
 
-    from ebus_gym.agents.learned import _evolution, _imitation, _ppo, _sac
-    from ebus_gym.agents.learned._run import Run
+    from ebus_gym.agents.training import _evolution, _imitation, _ppo, _sac
+    from ebus_gym.agents.training._run import Run
 
     torch.set_num_threads(1)  # the networks are so small that a second thread slows them tenfold
     threadpool_limits(1)

@@ -11,11 +11,10 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from ebus_gym._errors import InputError
-from ebus_gym._files import write_atomic
+from ebus_gym import InputError
 from ebus_gym.agents._base import Array
 from ebus_gym.envs import FEATURES
-from ebus_gym.scenario._text import read_bytes
+from ebus_gym.utils import read_bytes, write_atomic
 
 FORMAT, FORMAT_VERSION = "ebus-gym-policy", 1
 INPUT_BOUND = 5.0

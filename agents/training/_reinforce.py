@@ -4,33 +4,42 @@ import io
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import nn
 
-from ebus_gym.agents._baselines import FcfsAgent
-from ebus_gym.agents.learned._networks import Standardise
-from ebus_gym.agents.learned._policy import Policy, input_scaling
-from ebus_gym.agents.learned._run import Run
-from ebus_gym.agents.learned._shaping import ShapedVecEnv
+from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.training._networks import Standardise
+from ebus_gym.agents.training._run import Run
+from ebus_gym.envs.sb3 import EBusVecEnv
+from ebus_gym.wrappers import scale_observation, shape_reward
 
 _EVALUATIONS = 25
 
 
-def training_env(run: Run, num_envs: int) -> ShapedVecEnv:
-    """SB3 would seed row i with seed + i, which are evaluation days, so the run supplies the seeds."""
-    return ShapedVecEnv(num_envs, run.scenario, run.settings.env_id, lambda: run.training_seeds(run.step, num_envs))
+class _Rescaled(VecEnvWrapper):
+    def __init__(self, env: Any, factor: float) -> None:
+        super().__init__(env)
+        self._factor = factor
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> Any:
+        obs, rewards, ended, infos = self.venv.step_wait()
+        return obs, self._factor * rewards, ended, infos
 
 
-def network_options(run: Run, env: ShapedVecEnv, net_arch: Any) -> dict[str, Any]:
+def training_env(run: Run, num_envs: int) -> Any:
+    """Its rewards are in units of 20 minutes' headway error, which keeps them near 1 in any currency."""
+    env = shape_reward(EBusVecEnv(num_envs, run.scenario, run.settings.env_id, stagger=True))
+    return _Rescaled(env, 1 / (1200 * run.scenario.costs.headway_per_s or 1))
+
+
+def network_options(run: Run, env: Any, net_arch: Any) -> dict[str, Any]:
     """SB3's `policy_kwargs`. Inputs are scaled as in the starting policy, or else by what FCFS sees."""
-    if run.init is not None:
-        offset, scale = run.init.offset, run.init.scale
-    else:
-        seen, fcfs = [env.reset()], FcfsAgent(env)
-        while len(seen) * env.num_envs < 100_000:
-            seen.append(env.step(fcfs.act(seen[-1]))[0])
-        offset, scale = input_scaling(np.concatenate(seen))
+    scaling = run.init or scale_observation(env).observation_space
+    offset, scale = scaling.offset, scaling.scale
     return {
         "net_arch": net_arch,
         "activation_fn": nn.ReLU,
@@ -71,5 +80,6 @@ def reinforce(run: Run, model: Any, policy: Callable[[Any], Policy]) -> None:
         model = type(model).load(run.checkpoint, model.get_env(), device="cpu")
         run.step = model.num_timesteps
     if model.num_timesteps < run.steps:
+        model.get_env().seed(run.training_seeds(run.step, 1)[0])  # SB3's own would be evaluation days
         model.set_logger(run.logger)
         model.learn(run.steps - model.num_timesteps, _Recorder(run, policy), reset_num_timesteps=False)

@@ -8,12 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ebus_gym._files import npz_bytes, write_atomic
-from ebus_gym._ids import is_terminal_only
 from ebus_gym.agents._base import Array
-from ebus_gym.agents.learned._networks import FLOORS, Standardise, applicable, copy_weights, export, make_network
-from ebus_gym.agents.learned._policy import Policy, input_scaling
-from ebus_gym.agents.learned._run import Run
+from ebus_gym.agents.policies._policy import Policy, input_scaling
+from ebus_gym.agents.training._networks import FLOORS, Standardise, applicable, copy_weights, export, make_network
+from ebus_gym.agents.training._run import Run
+from ebus_gym.envs import TERMINAL_ENV
+from ebus_gym.utils import npz_bytes, write_atomic
 
 Examples = tuple[Array, Array]
 """Observations, and the expert's actions for them."""
@@ -42,7 +42,7 @@ class _Student:
     def __init__(self, run: Run, observations: Array) -> None:
         torch.manual_seed(run.settings.seed)
         self.run = run
-        self.parts = 2 if is_terminal_only(run.settings.env_id) else 3
+        self.parts = 2 if run.settings.env_id == TERMINAL_ENV else 3
         self.inputs = Standardise(
             None, *((run.init.offset, run.init.scale) if run.init else input_scaling(observations))
         )

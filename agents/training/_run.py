@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import time
 from collections.abc import Callable
 from dataclasses import asdict, replace
@@ -12,15 +11,12 @@ from typing import Any
 import numpy as np
 from stable_baselines3.common.logger import configure
 
-from ebus_gym._errors import InputError
-from ebus_gym._files import claim_folder, csv_text, write_atomic
-from ebus_gym._ids import is_terminal_only
-from ebus_gym.agents.learned._agent import PolicyAgent
-from ebus_gym.agents.learned._algorithms import Settings
-from ebus_gym.agents.learned._policy import Policy
-from ebus_gym.envs import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
-from ebus_gym.envs._rollout import play_days
+from ebus_gym.agents.policies._agent import PolicyAgent
+from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.training._algorithms import Settings
+from ebus_gym.envs import TERMINAL_ENV, EBusChargingTerminalVectorEnv, EBusChargingVectorEnv, play_days
 from ebus_gym.scenario import Scenario
+from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_atomic
 
 VALIDATION_SEEDS = range(1000, 1064)
 """The days that choose the best policy. Evaluation seeds lie below them, training seeds far above."""
@@ -38,14 +34,10 @@ class Run:
         """Of the latest checkpoint."""
         self.policy_path, self.checkpoint = folder / "policy.safetensors", folder / "checkpoint.zip"
         self._log_path = folder / "evaluations.csv"
-        described = json.loads(json.dumps(asdict(settings) | {"scenario": scenario.model_dump(mode="json")}))
+        described = asdict(settings) | {"scenario": scenario.model_dump(mode="json")}
         stored = claim_folder(folder, "training.json", "ebus-gym-training", described)
-        changed = [key for key, value in described.items() if stored.get(key) != value]
-        if changed:
-            raise InputError(
-                f"{folder} holds a run with another {' and '.join(changed)}. Repeat its settings to resume "
-                "it, or choose another --out."
-            )
+        remedy = "Repeat its settings to resume it, or choose another --out."
+        refuse_other_settings(stored, described, f"{folder} holds a run with another", remedy)
         self._rows: list[dict[str, Any]] = []
         if self._log_path.exists():
             self._rows = list(csv.DictReader(io.StringIO(self._log_path.read_text())))
@@ -54,7 +46,7 @@ class Run:
         self._validation = self.vector_env(len(VALIDATION_SEEDS))
 
     def vector_env(self, size: int) -> EBusChargingVectorEnv:
-        kind = EBusChargingTerminalVectorEnv if is_terminal_only(self.settings.env_id) else EBusChargingVectorEnv
+        kind = EBusChargingTerminalVectorEnv if self.settings.env_id == TERMINAL_ENV else EBusChargingVectorEnv
         return kind(size, self.scenario)
 
     def training_seeds(self, step: int, count: int) -> list[int]:

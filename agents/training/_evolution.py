@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym._files import npz_bytes
 from ebus_gym.agents._base import Array
-from ebus_gym.agents.learned._networks import applicable
-from ebus_gym.agents.learned._policy import INPUT_BOUND, Policy
-from ebus_gym.agents.learned._run import Run
-from ebus_gym.envs._rollout import play_days
+from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy
+from ebus_gym.agents.training._networks import applicable
+from ebus_gym.agents.training._run import Run
+from ebus_gym.envs import play_days
+from ebus_gym.utils import npz_bytes
 
 _PAIRS, _EVALUATIONS, _RIDGE = 192, 20, 0.03
 _PERTURBATION = (0.3, 0.04, 0.025)

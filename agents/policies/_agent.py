@@ -1,0 +1,32 @@
+"""The agent that runs a trained model: any function from observations to actions."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ebus_gym.agents._base import Agent, Array, features_of
+from ebus_gym.envs import Feature as F
+
+SHIPPED = Path(__file__).parent / "shipped"
+
+
+class PolicyAgent(Agent):
+    """Runs a function from observations to actions on either environment, singly or in batches.
+
+    A function with no travel output drives as the terminal environment's regulator does.
+    """
+
+    def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
+        super().__init__(env)
+        self.policy = policy
+
+    def act(self, obs: Array) -> Array:
+        obs = features_of(obs)
+        parts, x = self.policy(obs).T, obs.T
+        if len(parts) == 3:
+            return self._action(*parts)
+        hold = np.clip(parts[0], 0, 1) * x[F.hold_scale] * x[F.decides_hold]
+        travel = 2 * (x[F.arrival_slack] - hold) / np.maximum(x[F.link_range], 1e-6) - 1
+        return self._action(travel, *parts)

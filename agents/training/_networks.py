@@ -1,0 +1,55 @@
+"""Between torch modules and `Policy`."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import torch
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import Tensor, nn
+
+from ebus_gym.agents._base import Array
+from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy
+from ebus_gym.envs import FEATURES
+
+FLOORS = (-1.0, 0.0, 0.0)
+"""Travel, hold and charge have the same effect at or below these."""
+
+
+def applicable(obs: Any, parts: int) -> Any:
+    """1 for each action part that applies to the decision, else 0."""
+    return obs[..., 3 - parts : 3]
+
+
+class Standardise(BaseFeaturesExtractor):
+    """A `Policy`'s fixed input scaling."""
+
+    offset: Tensor
+    scale: Tensor
+
+    def __init__(self, observation_space: Any, offset: Array, scale: Array) -> None:
+        super().__init__(observation_space, len(FEATURES))
+        self.register_buffer("offset", torch.tensor(offset))
+        self.register_buffer("scale", torch.tensor(scale))
+
+    def forward(self, obs: Tensor) -> Tensor:
+        return ((obs - self.offset) * self.scale).clamp(-INPUT_BOUND, INPUT_BOUND)
+
+
+def make_network(hidden: Iterable[int], outputs: int) -> nn.Sequential:
+    widths = [len(FEATURES), *hidden, outputs]
+    return nn.Sequential(*[module for pair in pairwise(widths) for module in (nn.Linear(*pair), nn.ReLU())][:-1])
+
+
+def _linear(modules: Iterable[nn.Module]) -> list[nn.Linear]:
+    return [module for module in modules if isinstance(module, nn.Linear)]
+
+
+def export(inputs: Any, modules: Iterable[nn.Module], squashed: bool = False) -> Policy:
+    layers = tuple((m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in _linear(modules))
+    return Policy(inputs.offset.numpy().copy(), inputs.scale.numpy().copy(), layers, squashed)
+
+
+def copy_weights(policy: Policy, modules: Iterable[nn.Module]) -> None:
+    for module, (weights, bias) in zip(_linear(modules), policy.layers, strict=True):
+        module.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(bias)})

@@ -1,0 +1,57 @@
+"""PPO for this task: it ignores action parts that do not apply, and discounts by elapsed time."""
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.utils import LinearSchedule
+
+from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.training._networks import copy_weights, export
+from ebus_gym.agents.training._reinforce import network_options, reinforce, training_env
+from ebus_gym.agents.training._run import Run
+from ebus_gym.envs import FULL_ENV, TERMINAL_ENV
+from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
+
+_HORIZONS = {FULL_ENV: (0.5, 0.17), TERMINAL_ENV: (3.0, 3.0)}
+_FINE_HORIZONS = (10.0, 3.0)
+"""How many headways it takes the discount, and GAE's λ, to fall to 1/e.
+
+From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it.
+"""
+_FINE_EXPLORATION = (0.4, 0.05, 0.05)
+"""The starting standard deviation of travel, hold and charge, from a policy."""
+
+
+def _actor(model: PPO) -> list[torch.nn.Module]:
+    return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
+
+
+def train_ppo(run: Run) -> None:
+    env = training_env(run, num_envs=256)
+    parts = env.action_space.shape[0]
+    headway = np.mean([line.headway_s for line in run.scenario.lines]) / (60 * run.scenario.day.duration_min)
+    rate = run.settings.learning_rate
+    discount, trace = _FINE_HORIZONS if run.init else _HORIZONS[run.settings.env_id]
+    longest_rollout = (8 if parts == 3 else 1) * (4 if run.init else 1)
+    model = PPO(
+        MaskedPolicy,
+        env,
+        learning_rate=LinearSchedule(rate, rate / 30, 1.0),
+        n_steps=16 * int(np.clip(run.steps // (64 * env.num_envs), 1, longest_rollout)),
+        batch_size=2048 if parts == 3 else 1024,
+        n_epochs=3,
+        rollout_buffer_class=ElapsedTimeBuffer,
+        rollout_buffer_kwargs={"discount_horizon": discount * headway, "trace_horizon": trace * headway},
+        policy_kwargs=network_options(run, env, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
+        seed=run.settings.seed,
+        device="cpu",
+    )
+    if run.init is not None:
+        with torch.no_grad():
+            model.policy.log_std.copy_(torch.tensor(_FINE_EXPLORATION[-parts:]).log())
+        copy_weights(run.init, _actor(model))
+
+    def policy(model: PPO) -> Policy:
+        return export(model.policy.features_extractor, _actor(model))
+
+    reinforce(run, model, policy)

@@ -1,0 +1,17 @@
+"""What the built-in agents use to check options and keep files, for those who write their own."""
+
+from ebus_gym._errors import OptionSet, did_you_mean, parse_options, require_extra
+from ebus_gym._files import claim_folder, csv_text, npz_bytes, read_bytes, refuse_other_settings, write_atomic
+
+__all__ = [
+    "OptionSet",
+    "claim_folder",
+    "csv_text",
+    "did_you_mean",
+    "npz_bytes",
+    "parse_options",
+    "read_bytes",
+    "refuse_other_settings",
+    "require_extra",
+    "write_atomic",
+]

@@ -1,0 +1,10 @@
+"""Wrappers that make the environments learnable. Each takes a single, a vector or an SB3 environment.
+
+The parts that only Stable-Baselines3 can use are in `wrappers.sb3`.
+"""
+
+from ebus_gym.wrappers._costs import Costs, custom_reward
+from ebus_gym.wrappers._scaling import ScaledBox, scale_observation
+from ebus_gym.wrappers._shaping import shape_reward
+
+__all__ = ["Costs", "ScaledBox", "custom_reward", "scale_observation", "shape_reward"]

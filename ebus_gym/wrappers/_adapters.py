@@ -1,0 +1,85 @@
+"""One change to rewards or observations, as a wrapper for whichever kind of environment it is given."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
+from gymnasium.vector.utils import batch_space
+
+from ebus_gym._errors import InputError
+from ebus_gym.envs._batch import Batch
+
+
+class Change:
+    """Changes nothing. Rewards and `ended` have a row for each day, also on a single environment."""
+
+    observation_space: Any = None
+
+    def begin(self) -> None:
+        """Called after each reset."""
+
+    def observation(self, obs: Any) -> Any:
+        return obs
+
+    def rewards(self, rewards: Any, ended: Any) -> Any:
+        return rewards
+
+
+def batch_of(env: Any) -> Batch:
+    batch = getattr(getattr(env, "unwrapped", None), "_batch", None)
+    if not isinstance(batch, Batch):
+        raise InputError(
+            f"This wrapper needs an ebus-gym environment from gym.make, gym.make_vec or EBusVecEnv, not {env!r}. "
+            "For a sync, async, DummyVecEnv or SubprocVecEnv collection, wrap each environment in it."
+        )
+    return batch
+
+
+class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
+    def __init__(self, env: Any, change: Change) -> None:
+        super().__init__(env)
+        self._change = change
+        self.observation_space = change.observation_space or env.observation_space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._change.begin()
+        return self._change.observation(obs), info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        changed = self._change.rewards(np.array([reward]), np.array([terminated]))
+        return self._change.observation(obs), float(changed[0]), terminated, truncated, info
+
+
+class RowsWrapper(VectorWrapper):
+    def __init__(self, env: Any, change: Change) -> None:
+        super().__init__(env)
+        self._change = change
+        if change.observation_space is not None:
+            self.single_observation_space = change.observation_space
+            self.observation_space = batch_space(change.observation_space, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        obs, info = self.env.reset(seed=seed, options=options)
+        self._change.begin()
+        return self._change.observation(obs), info
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        obs, rewards, terminated, truncated, info = self.env.step(actions)
+        for row in np.flatnonzero(info.get("_final_obs", ())):
+            info["final_obs"][row] = self._change.observation(info["final_obs"][row])
+        return self._change.observation(obs), self._change.rewards(rewards, terminated), terminated, truncated, info
+
+
+def wrap(env: Any, change: Change) -> Any:
+    if batch_of(env).started:  # as a fork is
+        change.begin()
+    if isinstance(env, gymnasium.Env):
+        return SingleWrapper(env, change)
+    if isinstance(env, VectorEnv):
+        return RowsWrapper(env, change)
+    from ebus_gym.wrappers._sb3_adapter import Sb3Wrapper  # torch is slow to import, and optional
+
+    return Sb3Wrapper(env, change)

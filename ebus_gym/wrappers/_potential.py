@@ -1,0 +1,200 @@
+"""The shaping's potential: minus the cost that the present state is expected to cause, give or take a function of time.
+
+It reads no draw that has yet to play out. All compiled code is in this file, so numba notices when it changes.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from ebus_gym.sim._charging import earliest_start
+from ebus_gym.sim._clock import price_integral
+from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable
+from ebus_gym.sim._jit import EntryPoint, inlined
+from ebus_gym.sim._state import NOBODY, Arrays, Decision, Phase, Record, World, world_of
+
+# Tuned by the cost that PPO reaches on `paper`, on seeds from 1000. benchmarks/wrappers.py measures the result.
+_UNEVEN_SHARE, _EVEN_ENOUGH = 0.5, 0.3
+"""A gap's error is expected to last for this share of a lap, and within this share of a headway it matters less."""
+_CHARGE_DELAYS = 2.3
+"""A second of charging that lies ahead costs as much as this many seconds of delay, as it holds up others too."""
+_VALUE_LOST_PER_LAP = 0.3
+"""A kWh is worth this share less for each lap's energy that a bus holds above an even plan."""
+_QUEUE_FORESIGHT, _QUEUE_BLUR = 4.0, 0.5
+"""In usual charges: how far ahead a wait for a charger counts, and how uncertain it is."""
+_RECOVERY = 0.1
+"""The share of a link's time that a bus with time to spare can make good."""
+
+
+class Values(NamedTuple):
+    """What the potential knows of a scenario. `_shaping.py` works them out."""
+
+    by_line: Any
+    """Records with `cycle_s`, a usual `charge_s`, the `strain` from 0 to 1, and the cost `per_delay_s`."""
+    kwh_to_go: Any
+    """By call: what the bus's later links take, to the end of its last trip."""
+    duty_kwh: Any
+    """By bus: all that it is expected to use in the day."""
+
+
+@inlined
+def _mean_link_s(command_s: float, median_s: float, sigma: float) -> float:
+    """A smooth stand-in for E[max(command, traffic)]."""
+    mean_s = median_s * (1 + sigma**2 / 2)
+    return (command_s + mean_s + math.sqrt((command_s - mean_s) ** 2 + (0.8 * sigma * median_s) ** 2)) / 2
+
+
+@inlined
+def _commanded(world: World, bus: Record) -> tuple[float, float, float]:
+    """Of a link that is commanded and not yet paid for: its mean time, that at full speed, and its energy."""
+    day, driving = world.day, bus.phase == Phase.DRIVING
+    if not (bus.links_driven > 0 if driving else bus.phase == Phase.HOLDING):
+        return 0.0, 0.0, 0.0
+    link = world.links[world.links[bus.stop].previous_stop if driving else bus.stop]
+    factor = day.link_time * (world.calls[bus.call - driving].stretch if has_timetable(world, bus) else 1.0)
+    median_s, sigma = factor * link.t_min_s * world.minutes[day.minute].traffic, day.sigma_factor * link.sigma
+    mean_s = _mean_link_s(bus.command_s, median_s, sigma)
+    slower_s = min((mean_s if world.settings.traffic_saves_energy else bus.command_s) / factor, link.t_max_s)
+    kwh = link.energy_at_t_min_kwh + link.energy_kwh_per_s * (slower_s - link.t_min_s)
+    kwh += world.lines[bus.line].auxiliary_kwh_per_s * mean_s
+    return mean_s, _mean_link_s(factor * link.t_min_s, median_s, sigma), day.energy * kwh
+
+
+@inlined
+def _return_s(world: World, bus: Record) -> float:
+    """When a bus on a headway line is expected at the terminal, with the command that it has been given."""
+    mean_s, fastest_s, _ = _commanded(world, bus)
+    return_s: float = bus.due_s + mean_s - fastest_s
+    return return_s
+
+
+@inlined
+def _strained_line(world: World, line: Record, own: Record) -> float:
+    """In seconds of headway error. Where buses cannot catch up, every arrival gained saves a headway of it."""
+    now_s, first, cycle_s = world.day.now_s, int(line.first_bus), own.cycle_s * world.day.link_time
+    last = world.buses[first + line.buses - 1]
+    ahead_s = _return_s(world, last) - (last.laps + 1.0) * cycle_s
+    progress = uneven_s = 0.0
+    for bus_id in range(first, first + line.buses):
+        bus = world.buses[bus_id]
+        set_out_s = _return_s(world, bus) - bus.laps * cycle_s
+        progress += line.stops * (now_s - set_out_s) / cycle_s - bus.links_driven + (bus.phase == Phase.DRIVING)
+        uneven_s += math.sqrt((set_out_s - ahead_s - line.headway_s) ** 2 + (_EVEN_ENOUGH * line.headway_s) ** 2)
+        ahead_s = set_out_s
+    unserved_s = 0.0
+    for stop_id in range(line.first_stop, line.first_stop + line.stops):
+        unserved_s += now_s - world.stops[stop_id].last_arrival_s
+    usual_s = line.stops * line.headway_s * ((line.buses + 1) / 2 + _UNEVEN_SHARE * _EVEN_ENOUGH * line.buses)
+    value: float = usual_s + line.headway_s * progress - unserved_s - _UNEVEN_SHARE * line.stops * uneven_s
+    return value
+
+
+@inlined
+def _lateness_s(world: World, bus_id: int) -> float:
+    """How late a bus is expected to make its next arrival or departure."""
+    bus, now_s = world.buses[bus_id], world.day.now_s
+    stop, mean_s = world.stops[bus.stop], _commanded(world, bus)[0]
+    headway_s: float = world.lines[bus.line].headway_s
+    if bus.phase == Phase.DRIVING:
+        arrival_s: float = max(bus.departure_s + max(mean_s, bus.command_s), now_s)
+        if has_timetable(world, bus):
+            return arrival_s - float(world.calls[bus.call].due_s)
+        ahead = world.buses[bus.ahead]
+        ahead_s = stop.last_arrival_s if stop.next_to_arrive == bus_id else ahead.departure_s + ahead.command_s
+        return max(arrival_s - float(ahead_s), 0.0) - headway_s
+    ready_s: float = now_s if bus.blocked else bus.event_s
+    if bus.phase == Phase.HOLDING:
+        return ready_s + mean_s - due_next_s(world, bus_id)
+    if bus.phase == Phase.BEFORE_CHARGE:
+        ready_s += bus.charge_s + 2 * world.settings.plug_s
+    in_turn = stop.next_to_leave == bus_id or has_timetable(world, bus)
+    late_s = ready_s - due_out_s(world, bus) - (0.0 if in_turn else headway_s)
+    return max(late_s, 0.0) if world.links[bus.stop].is_terminal else late_s  # at the terminal it can still hold
+
+
+@inlined
+def _passing_error_s(world: World, bus_id: int) -> float:
+    """What a bus's present error will add up to, if it can make some of it good at each stop."""
+    bus = world.buses[bus_id]
+    if has_timetable(world, bus) and world.calls[bus.call].due_s >= world.settings.day_s:
+        return 0.0
+    error_s = min(abs(_lateness_s(world, bus_id)), world.settings.day_s)
+    line = world.lines[bus.line]
+    summed_s: float = error_s * min(1 + error_s * line.stops * line.per_run / (2 * _RECOVERY), line.stops)
+    return summed_s
+
+
+@inlined
+def _battery(world: World, bus_id: int, values: Values, later_price: float) -> float:
+    """A kWh is worth the overnight price, and more while the bus has yet to buy some by day."""
+    day, settings, bus = world.day, world.settings, world.buses[bus_id]
+    line, own, duty_kwh = world.lines[bus.line], values.by_line[bus.line], day.energy * values.duty_kwh[bus_id]
+    unbooked_kwh = (bus.phase == Phase.BEFORE_CHARGE) * bus.charge_s / day.s_per_kwh
+    energy_kwh = bus.energy_kwh + unbooked_kwh - _commanded(world, bus)[2]
+    left = 1 - day.now_s * settings.per_day
+    if has_timetable(world, bus):
+        call = bus.call + (bus.phase == Phase.HOLDING)
+        left = day.energy * values.kwh_to_go[call] / max(duty_kwh, 1e-9)
+    lap_kwh = max(day.energy * line.lap_kwh, 1e-6)
+    floor_kwh = line.min_soc * line.battery_kwh - lap_kwh * (1.0 if has_timetable(world, bus) else 0.5)
+    planned_kwh = left * max(duty_kwh - line.battery_kwh + floor_kwh, 0.0)
+    to_buy_kwh = max(left * duty_kwh - energy_kwh + floor_kwh, 0.0)
+    spare_kwh = min(planned_kwh - to_buy_kwh, lap_kwh / _VALUE_LOST_PER_LAP)
+    overnight = day.price * settings.overnight_price
+    by_day = max(later_price + _CHARGE_DELAYS * own.per_delay_s * day.s_per_kwh - overnight, 0.0)
+    value: float = by_day * spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh / lap_kwh)
+    value += overnight * (energy_kwh - line.battery_kwh)
+    value -= unbooked_kwh * day.price * world.minutes[day.minute].price
+    return value
+
+
+@inlined
+def _queue_cost(world: World, values: Values) -> float:
+    """Of the coming waits for a charger, if each bus takes its usual charge. Far ones count less."""
+    day, settings = world.day, world.settings
+    first_free_s = earliest_start(world, day.now_s, 0.0)[1]
+    pending_s = day.unbooked_charge_s
+    if day.decision == Decision.TERMINAL_ARRIVAL:
+        pending_s += values.by_line[world.buses[day.bus].line].charge_s
+    free_s, bus_id = first_free_s + pending_s * settings.per_charger, day.first_due
+    cost: float = 0.0
+    while bus_id != NOBODY:
+        bus = world.buses[bus_id]
+        own, return_s = values.by_line[bus.line], _return_s(world, bus)
+        arriving = bus_id == day.bus and day.decision == Decision.TERMINAL_ARRIVAL
+        if arriving or bus.phase == Phase.BEFORE_CHARGE:
+            cost += own.per_delay_s * max(first_free_s - (day.now_s if arriving else bus.event_s), 0.0)
+        if own.charge_s > 0 and return_s < settings.day_s:
+            blur_s = _QUEUE_BLUR * own.charge_s
+            wait_s = (free_s - return_s + math.sqrt((free_s - return_s) ** 2 + blur_s**2)) / 2
+            cost += own.per_delay_s * wait_s * math.exp((day.now_s - return_s) / (_QUEUE_FORESIGHT * own.charge_s))
+            free_s = max(free_s, return_s) + own.charge_s * settings.per_charger
+        bus_id = bus.due_after
+    return cost
+
+
+@inlined
+def _potential(world: World, values: Values) -> float:
+    day, settings = world.day, world.settings
+    left_s = max(settings.day_s - day.now_s, 1e-6)
+    later_price = day.price * (price_integral(world, day.now_s + left_s) - price_integral(world, day.now_s)) / left_s
+    value = -_queue_cost(world, values)
+    for index in range(len(world.lines)):
+        line, own = world.lines[index], values.by_line[index]
+        if own.strain > 0:
+            fading = min(left_s / own.cycle_s, 1.0)  # near the day's end, a delay reaches few stops
+            value += settings.headway_price * own.strain * fading * _strained_line(world, line, own)
+    for bus_id in range(len(world.buses)):
+        own = values.by_line[world.buses[bus_id].line]
+        value += _battery(world, bus_id, values, later_price)
+        value -= settings.headway_price * (1 - own.strain) * _passing_error_s(world, bus_id)
+    return value
+
+
+def potentials(arrays: Arrays, values: Values, out: Any) -> None:
+    """A day that is over has none."""
+    for row in range(len(out)):
+        world = world_of(arrays, row)
+        out[row] = 0.0 if world.day.over else _potential(world, values)
+
+
+POTENTIALS = EntryPoint(potentials)

@@ -1,0 +1,23 @@
+"""A change to rewards or observations, as a Stable-Baselines3 wrapper."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
+
+
+class Sb3Wrapper(VecEnvWrapper):
+    def __init__(self, env: Any, change: Any) -> None:
+        super().__init__(env, change.observation_space)
+        self._change = change
+
+    def reset(self) -> Any:
+        obs = self.venv.reset()
+        self._change.begin()
+        return self._change.observation(obs)
+
+    def step_wait(self) -> VecEnvStepReturn:
+        obs, rewards, ended, infos = self.venv.step_wait()
+        for row in np.flatnonzero(ended):
+            infos[row]["terminal_observation"] = self._change.observation(infos[row]["terminal_observation"])
+        return self._change.observation(obs), self._change.rewards(rewards, ended).astype(np.float32), ended, infos

@@ -1,0 +1,95 @@
+"""Observations with a mean near 0 and a spread near 1, by a fixed scaling that a saved model takes along."""
+
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Dict
+from numpy.typing import NDArray
+
+from ebus_gym._errors import InputError
+from ebus_gym.envs._batch import Batch
+from ebus_gym.envs._features import F
+from ebus_gym.envs._fleet import fleet_observation
+from ebus_gym.scenario import ScenarioLike
+from ebus_gym.sim._random import FIRST_CHAINED_SEED
+from ebus_gym.wrappers._adapters import Change, batch_of, wrap
+
+_BOUND, _LEAST_SPREAD = 5.0, 0.02
+_DAYS = 8
+_FLEET_SHARE = 0.1
+"""Whole-fleet observations are large, so only this share of them is kept."""
+_KEPT = [F.decides_travel, F.decides_hold, F.decides_charge, F.time_of_day]
+"""These stay as they are, so that a learner can still tell what applies and how much time has passed."""
+
+
+class ScaledBox(Box):
+    """The space of scaled observations: `clip((obs - offset) * scale, -5, 5)`, by feature.
+
+    Stable-Baselines3 stores a model's space in its zip, and with it the scaling.
+    """
+
+    def __init__(self, shape: tuple[int, ...], offset: NDArray[np.float32], scale: NDArray[np.float32]) -> None:
+        super().__init__(-_BOUND, _BOUND, shape, np.float32)
+        self.offset, self.scale = offset, scale
+
+    def apply(self, obs: Any) -> Any:
+        """One raw observation or many, scaled."""
+        return np.minimum(np.maximum((obs - self.offset) * self.scale, -_BOUND), _BOUND)
+
+
+ScaledBox.__module__ = "ebus_gym.wrappers"  # the name under which saved models look for it
+
+
+def _seen_by_fcfs(scenario: ScenarioLike, terminal_only: bool, whole_fleet: bool) -> Iterator[dict[str, Any]]:
+    batch = Batch(scenario, _DAYS, terminal_only)
+    obs, rng = batch.reset(range(FIRST_CHAINED_SEED, FIRST_CHAINED_SEED + _DAYS)).obs, np.random.default_rng(0)
+    for step in count():
+        if step == 0 or not whole_fleet or rng.random() < _FLEET_SHARE:
+            yield fleet_observation(batch.arrays, obs) if whole_fleet else {"decision": obs}
+        out, ended = batch.step(batch.fcfs_actions(obs), same_step=False)
+        if ended:
+            return
+        obs = out.obs
+
+
+def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int]) -> ScaledBox:
+    """A feature that never varies gets scale 0: a network learns nothing of it, so it must not react to it later."""
+    rows = np.concatenate([sample.reshape(-1, shape[-1]) for sample in seen]).astype(np.float64)
+    offset, spread = rows.mean(axis=0), rows.std(axis=0)
+    scale = np.where(spread > 1e-5, 1 / np.maximum(spread, _LEAST_SPREAD), 0.0)
+    offset[kept], scale[kept] = 0, 1
+    return ScaledBox(shape, offset.astype(np.float32), scale.astype(np.float32))
+
+
+class _Scaling(Change):
+    def __init__(self, space: Any) -> None:
+        self.observation_space = space
+
+    def observation(self, obs: Any) -> Any:
+        space = self.observation_space
+        return {key: space[key].apply(part) for key, part in obs.items()} if isinstance(obs, dict) else space.apply(obs)
+
+
+def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None) -> Any:
+    """Standardise each feature by what FCFS sees on some training days of `scenarios`: by default the env's own.
+
+    The scaling is the same every time, and is in the wrapped environment's `ScaledBox`.
+    """
+    batch, space = batch_of(env), getattr(env, "single_observation_space", env.observation_space)
+    parts: Any = dict(space) if isinstance(space, Dict) else {"decision": space}
+    if space != batch.observation_space():
+        raise InputError("scale_observation needs the environment's own observations. Apply it once, and first.")
+    if isinstance(scenarios, str) or (scenarios is not None and not len(scenarios)):
+        raise InputError(f"scenarios must be a list of one or more, not {scenarios!r}.")
+    seen = [
+        sample
+        for scenario in scenarios or [batch.scenario]
+        for sample in _seen_by_fcfs(scenario, batch.parts == 2, isinstance(space, Dict))
+    ]
+    scaled = {
+        key: _fitted(part.shape, [sample[key] for sample in seen], _KEPT if key == "decision" else [])
+        for key, part in parts.items()
+    }
+    return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"]))  # type: ignore[arg-type]
