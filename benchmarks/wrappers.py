@@ -47,7 +47,7 @@ class Recipe:
     shaped: bool = True
     scaled: bool = True
     masked: bool = True
-    clock: bool = True
+    clock: bool = False
     stagger: bool = True
     log_std: float | None = None
     """Without masks and this, each part explores as `MaskedPolicy` would."""
@@ -80,7 +80,7 @@ class Recipe:
         return model
 
 
-PLAIN = Recipe(masked=False, clock=False, stagger=False)
+PLAIN = Recipe(masked=False, stagger=False)
 GROUPS = {
     "From scratch on paper": {
         "train_sb3.py": Recipe(EXAMPLE["STEPS"], source="example"),
@@ -89,17 +89,18 @@ GROUPS = {
         "Unwrapped, terminal": Recipe(100_000, 1, env_id=TERMINAL_ENV, source="defaults"),
         "Unwrapped, full": Recipe(100_000, 1, source="defaults"),
     },
-    "Without each part": {
-        "All parts": Recipe(),
+    "What each part adds": {
+        "The example's parts": Recipe(),
         "No shaping": Recipe(shaped=False),
         "No scaling": Recipe(scaled=False),
         "No masks": Recipe(masked=False),
-        "Discount by the step": Recipe(clock=False),
         "No stagger": Recipe(stagger=False),
+        "With discount by the clock": Recipe(clock=True),
     },
-    "Other scenarios": {
-        f"{name}, {'shaped' if shaped else 'true'} reward": Recipe(seeds=1, scenario=name, shaped=shaped)
+    "Varying prices, and a timetable": {
+        f"{name}, {kind}, {'shaped' if shaped else 'true'} reward": replace(recipe, scenario=name, shaped=shaped)
         for name in ("rush-hour", "cairns")
+        for kind, recipe in (("terminal", Recipe(1_000_000, 1, env_id=TERMINAL_ENV)), ("full", Recipe(seeds=1)))
         for shaped in (True, False)
     },
 }

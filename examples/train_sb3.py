@@ -13,7 +13,7 @@ from ebus_gym.agents import make_agent
 from ebus_gym.envs import play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import scale_observation, shape_reward
-from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
+from ebus_gym.wrappers.sb3 import MaskedPolicy
 
 STEPS = 5_000_000
 
@@ -27,7 +27,8 @@ def make_model(seed: int) -> PPO:
         n_steps=128,
         batch_size=2048,
         n_epochs=3,
-        rollout_buffer_class=ElapsedTimeBuffer,
+        gamma=0.9,  # the shaped reward already holds what lies further ahead
+        gae_lambda=0.8,
         policy_kwargs={"activation_fn": torch.nn.ReLU},
         seed=1000 * (seed + 1),  # SB3 gives row i the day seed + i, and seeds 0-999 are for evaluation
     )

@@ -66,8 +66,9 @@ def test_shaping_pays_for_charging_while_it_is_cheap_and_not_for_the_night_twice
 
 
 def test_the_cost_parts_add_up_to_the_metrics():
-    seen = []
-    env = custom_reward(gym.make(FULL, scenario=everything_new()), lambda costs: seen.append(costs) or -costs.total)
+    table, seen = everything_new().model_dump(mode="json"), []
+    slow = table | {"terminal": table["terminal"] | {"max_hold_s": 3000}}
+    env = custom_reward(gym.make(FULL, scenario=slow), lambda costs: seen.append(costs) or -costs.total)
     _, rewards, metrics = day(env, 1000, (1, 1, 1))
     assert rewards == pytest.approx(day(env.unwrapped, 1000, (1, 1, 1))[1])
     parts = type(seen[0])(*np.sum(seen, axis=0))

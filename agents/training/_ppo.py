@@ -1,4 +1,6 @@
-"""PPO for this task: it ignores action parts that do not apply, and discounts by elapsed time."""
+"""PPO for this task: it ignores action parts that do not apply."""
+
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,15 +11,10 @@ from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.training._networks import copy_weights, export
 from ebus_gym.agents.training._reinforce import network_options, reinforce, training_env
 from ebus_gym.agents.training._run import Run
-from ebus_gym.envs import FULL_ENV, TERMINAL_ENV
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
 
-_HORIZONS = {FULL_ENV: (0.5, 0.17), TERMINAL_ENV: (3.0, 3.0)}
 _FINE_HORIZONS = (10.0, 3.0)
-"""How many headways it takes the discount, and GAE's λ, to fall to 1/e.
-
-From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it.
-"""
+"""From a policy: how many headways it takes the discount, and GAE's λ, to fall to 1/e."""
 _FINE_EXPLORATION = (0.4, 0.05, 0.05)
 """The starting standard deviation of travel, hold and charge, from a policy."""
 
@@ -26,12 +23,18 @@ def _actor(model: PPO) -> list[torch.nn.Module]:
     return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
 
 
+def _foresight(run: Run, parts: int) -> dict[str, Any]:
+    """From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it."""
+    if run.init is None:
+        return {"gamma": 0.9, "gae_lambda": 0.8 if parts == 3 else 0.9}
+    headway = np.mean([line.headway_s for line in run.scenario.lines]) / (60 * run.scenario.day.duration_min)
+    horizons = {"discount_horizon": _FINE_HORIZONS[0] * headway, "trace_horizon": _FINE_HORIZONS[1] * headway}
+    return {"rollout_buffer_class": ElapsedTimeBuffer, "rollout_buffer_kwargs": horizons}
+
+
 def train_ppo(run: Run) -> None:
     env = training_env(run, num_envs=256)
-    parts = env.action_space.shape[0]
-    headway = np.mean([line.headway_s for line in run.scenario.lines]) / (60 * run.scenario.day.duration_min)
-    rate = run.settings.learning_rate
-    discount, trace = _FINE_HORIZONS if run.init else _HORIZONS[run.settings.env_id]
+    parts, rate = env.action_space.shape[0], run.settings.learning_rate
     longest_rollout = (8 if parts == 3 else 1) * (4 if run.init else 1)
     model = PPO(
         MaskedPolicy,
@@ -40,8 +43,7 @@ def train_ppo(run: Run) -> None:
         n_steps=16 * int(np.clip(run.steps // (64 * env.num_envs), 1, longest_rollout)),
         batch_size=2048 if parts == 3 else 1024,
         n_epochs=3,
-        rollout_buffer_class=ElapsedTimeBuffer,
-        rollout_buffer_kwargs={"discount_horizon": discount * headway, "trace_horizon": trace * headway},
+        **_foresight(run, parts),
         policy_kwargs=network_options(run, env, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
         seed=run.settings.seed,
         device="cpu",

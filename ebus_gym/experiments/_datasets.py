@@ -23,7 +23,7 @@ def dataset_path(dataset_id: str) -> Path:
     if not re.fullmatch(r"([\w-]{2,}/)*[\w-]+-v\d+", dataset_id, re.ASCII):
         raise InputError(f"{dataset_id!r} is not a Minari dataset id. It must look like ebus/paper-milp-v0.")
     try:
-        return Path(get_dataset_path(dataset_id))
+        return Path(get_dataset_path(dataset_id)).absolute()  # Minari's writing fails on a relative one
     except OSError as error:
         raise InputError(f"Cannot use Minari's folder (MINARI_DATASETS_PATH): {error}") from error
 

@@ -141,10 +141,10 @@ def _battery(world: World, bus_id: int, values: Values, later_price: float) -> f
     spare_kwh = min(planned_kwh - to_buy_kwh, lap_kwh / _VALUE_LOST_PER_LAP)
     overnight = day.price * settings.overnight_price
     by_day = max(later_price + _CHARGE_DELAYS * own.per_delay_s * day.s_per_kwh - overnight, 0.0)
-    value: float = by_day * spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh / lap_kwh)
+    value = by_day * spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh / lap_kwh)
     value += overnight * (energy_kwh - line.battery_kwh)
-    value -= unbooked_kwh * day.price * world.minutes[day.minute].price
-    return value
+    unpaid = unbooked_kwh * day.price * world.minutes[day.minute].price
+    return float(value - unpaid)
 
 
 @inlined
@@ -156,7 +156,7 @@ def _queue_cost(world: World, values: Values) -> float:
     if day.decision == Decision.TERMINAL_ARRIVAL:
         pending_s += values.by_line[world.buses[day.bus].line].charge_s
     free_s, bus_id = first_free_s + pending_s * settings.per_charger, day.first_due
-    cost: float = 0.0
+    cost = 0.0
     while bus_id != NOBODY:
         bus = world.buses[bus_id]
         own, return_s = values.by_line[bus.line], _return_s(world, bus)

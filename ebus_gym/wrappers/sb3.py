@@ -55,7 +55,6 @@ class ElapsedTimeBuffer(RolloutBuffer):
     """A rollout buffer that discounts by the clock, not by the step. It replaces `gamma` and `gae_lambda`.
 
     The discount falls to 1/e in `discount_horizon`, and GAE's λ in `trace_horizon`. Both are shares of the day.
-    The defaults, a few minutes, suit the shaped reward on the full environment.
     """
 
     def __init__(
