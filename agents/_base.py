@@ -22,7 +22,7 @@ class Agent(ABC):
     """
 
     def __init__(self, env: Any) -> None:
-        self.env = env
+        self.env = env = getattr(env, "single", env)  # the PettingZoo environment holds one
         space = env.single_action_space if hasattr(env, "single_action_space") else env.action_space
         self._parts: int = space.shape[-1]
 

@@ -20,6 +20,8 @@ from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
 AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random")
 """The names of the built-in agents."""
 _EXACT = {"exact": True, "stride": 1, "effort": 12}
+_REVISION_OF_EXACT = 2
+"""Raise an agent's revision when its results change, so that stored days of the old one are not added to."""
 
 
 class _RandomOptions(OptionSet):
@@ -62,7 +64,8 @@ class AgentSpec:
     def settings(self) -> dict[str, Any]:
         """What makes two runs of this name the same agent."""
         digest = {} if self.content is None else {"sha256": hashlib.sha256(self.content).hexdigest()}
-        return {"options": self.options, **digest}
+        revision = {"revision": _REVISION_OF_EXACT} if not self.is_class and self.options.get("exact") else {}
+        return {"options": self.options, **digest, **revision}
 
     def __call__(self, env: Any) -> Agent:
         if self.name in ("milp", "milp-exact"):

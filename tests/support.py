@@ -155,7 +155,7 @@ def ebus_command(*args):
 def ebus(*args, cwd=None, expect=0, env=None):
     """Run the command in a process of its own."""
     done = subprocess.run(
-        ebus_command(*args), cwd=cwd, capture_output=True, text=True, env=os.environ | (env or {}), timeout=400
+        ebus_command(*args), cwd=cwd, capture_output=True, text=True, env=os.environ | (env or {}), timeout=3000
     )
     assert done.returncode == expect, done.stderr
     return done

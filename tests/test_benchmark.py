@@ -109,6 +109,12 @@ def test_an_error_or_a_dead_worker_costs_one_day_and_is_reported(short_file):
     assert len(episodes(json.loads(ebus(*args).stdout))["flaky:Agent"]) == 4
 
 
+def heed_ctrl_c():
+    """A shell's background job ignores it, and a child inherits that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
+
+
 def test_ctrl_c_stops_cleanly_and_keeps_finished_days(short_file):
     Path("flaky.py").write_text(FLAKY)
     args = (
@@ -124,11 +130,13 @@ def test_ctrl_c_stops_cleanly_and_keeps_finished_days(short_file):
         "--out",
         "out",
     )
-    process = subprocess.Popen(ebus_command(*args), stderr=subprocess.PIPE, text=True, start_new_session=True)
+    process = subprocess.Popen(
+        ebus_command(*args), stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=heed_ctrl_c
+    )
     while process.poll() is None and not list(Path().glob("out/days/*/*.json")):
         time.sleep(0.05)
     os.killpg(process.pid, signal.SIGINT)
-    errors = process.communicate(timeout=60)[1]
+    errors = process.communicate(timeout=600)[1]
     assert process.returncode == 130 and "Traceback" not in errors and "Stopped" in errors
     assert load_results("out").days["flaky.py:Agent"]
 

@@ -86,7 +86,9 @@ def test_it_buys_by_day_only_what_the_night_would_not_sell_for_less():
 @pytest.mark.parametrize("until_s", [1500, 2600, 3900])
 def test_branch_and_bound_agrees_with_brute_force(until_s):
     state = state_of(tiny(), until_s)[0].snapshot()
-    planner = Planner(tiny(), Options(horizon_min=14, stride=1, exact=True, gap=0, window_min=60, effort=0))
+    planner = Planner(
+        tiny(), Options(horizon_min=14, stride=1, exact=True, gap=0, window_min=60, effort=0, time_limit_s=600)
+    )
     problem, jobs = planner.formulate(state, planner.horizon(state))
     search = Search(problem, jobs, HighsSolver(problem.model.matrices()))
     visits = np.flatnonzero(problem.may_charge).tolist()
@@ -120,12 +122,12 @@ def test_gurobi_plays_a_day_and_explains_its_size_limit():
     assert play(short(), "milp", backend="gurobi")[1]["fallbacks"] == 0
     env, obs = state_of("paper", 0)
     with pytest.raises(InputError, match=r"allows 2000.*backend=highs"):
-        make_agent("milp-exact", env, backend="gurobi").act(obs)
+        make_agent("milp-exact", env, backend="gurobi", time_limit_s=600).act(obs)
 
 
 def test_an_exported_model_has_the_plan_s_optimum(tmp_path):
     env, obs = state_of(tiny(), 2600)
-    agent = make_agent("milp-exact", env, horizon_min=20, gap=0)
+    agent = make_agent("milp-exact", env, horizon_min=20, gap=0, time_limit_s=600)
     env.step(agent.act(obs))
     agent.export_mps(tmp_path / "plan.mps")
     solver = highspy.Highs()
@@ -157,10 +159,17 @@ def test_it_plans_in_any_state_that_other_actions_reach(scenario, seed):
 
 
 def test_a_failed_solve_is_counted_and_fcfs_takes_over(monkeypatch):
-    monkeypatch.setattr(HighsSolver, "solve_lp", lambda self: None)
+    monkeypatch.setattr(HighsSolver, "solve_lp", lambda self, time_limit_s: None)
     metrics = play(short(), "milp")[1]
     assert metrics["fallbacks"] == metrics["plans"] == 18
     assert metrics["total_cost"] == play(short())[1]["total_cost"]
+
+
+def test_out_of_time_the_exact_expert_follows_the_fast_plan_and_proves_nothing():
+    env, obs = state_of(short(), 2500)
+    exact, fast = make_agent("milp-exact", env, time_limit_s=1e-6), make_agent("milp", env)
+    assert exact.act(obs).tolist() == fast.act(obs).tolist()
+    assert (exact.plan.gap, exact.plan.objective) == (1, fast.plan.objective)
 
 
 def test_a_seed_gives_the_same_day_and_the_terminal_env_works():

@@ -124,6 +124,184 @@ def test_what_is_unclear_is_asked(text, options, message, cure):
         assert read(text, **cure) == EXPECTED
 
 
+def notes_of(text, **options):
+    Path("p.csv").write_text(text, "utf-8")
+    return "\n".join(import_prices("p.csv", "paper", **options).notes)
+
+
+@pytest.mark.parametrize(
+    "unit",
+    [
+        "¢/kWh",
+        "c€/kWh",
+        "€c/kWh",
+        "ct/kWh",
+        "Cent/kWh",
+        "cents per kWh",
+        "EURct/kWh",
+        "eurocent/kWh",
+        "c/kWh",
+        "p/kWh",
+        "pence/kWh",
+        "GBX/kWh",
+        "öre/kWh",
+        "øre/kWh",
+        "oere_per_kwh",
+        "snt/kWh",
+        "gr/kWh",
+        "céntimos/kWh",
+        "centimes d'euro/kWh",
+        "Rappen/kWh",
+        "US cents",
+        "p",
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"unit": "kwh"}, {"unit": "cents"}])
+def test_minor_units_are_hundredths(unit, options):
+    assert read(table(f"time,price ({unit})", "{a:%H:%M},{kwh:.4f}e2"), **options) == EXPECTED
+
+
+def test_a_price_that_no_market_has_is_asked_about_and_a_spike_is_noted():
+    unknown = table("time,price (zz/kWh)", "{a:%H:%M},{kwh:.4f}e2")
+    for text, options in ((unknown, {}), (table("time,EUR/MWh", "{a:%H:%M},{p}"), {"unit": "kwh"})):
+        with pytest.raises(InputError, match="which no market has"):
+            read(text, **options)
+    assert read(unknown, unit="cents") == EXPECTED and "very high" in notes_of(unknown, unit="kwh")
+    assert "reach 3.5 a kWh" in notes_of(table("time,EUR/MWh", "{a:%H:%M},{p}").replace(",14.5", ",3500"))
+    assert read(table("time,price (HUF/kWh)", "{a:%H:%M},70"))[0][1] == 70
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "options", "used"),
+    [
+        ("time,tariff_period,rate", "1,{kwh}", {}, "RATE"),
+        ("time,Load (MW),Temperature,Price (EUR/MWh)", "900,4,{p}", {}, "PRICE"),
+        ("time,LBMP ($/MWHr),Marginal Cost Losses ($/MWHr)", "{p},1.5", {}, "LBMP"),
+        ("time,REGION,TOTALDEMAND,RRP", "QQ1,900,{p}", {"unit": "mwh"}, "RRP"),
+        ("time,REGION,a,b", "QQ1,900,{p}", {"unit": "mwh", "zone": "QQ1", "column": "B"}, "B"),
+        ("time,REGION,a,b", "QQ1,900,{p}", {"unit": "mwh", "zone": "b"}, "B"),
+        ("time,a,b", "900,{p}", {"unit": "mwh", "column": 3}, "B"),
+        ("time,Auction SE3 [EUR/MWh],Auction SE4 [EUR/MWh]", "{p},3", {"zone": "SE3"}, "AUCTION SE3"),
+        ("time,Neighbours of DE [EUR/MWh],DE/LU [EUR/MWh]", "3,{p}", {"zone": "DE"}, "DE/LU"),
+    ],
+)
+def test_a_column_that_is_clearly_the_price_is_taken_and_named(header, row, options, used):
+    text = table(header, "{a:%H:%M}," + row)
+    assert read(text, **options) == EXPECTED and f"column {used}" in notes_of(text, **options)
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "listed"),
+    [
+        ("energy_price,total_lmp,congestion_price", {}, "ENERGY_PRICE, TOTAL_LMP, CONGESTION_PRICE"),
+        (
+            "Deutschland [€/MWh],Mittel der Nachbarn DE/LU [€/MWh],Belgien [€/MWh]",
+            {"zone": "DE"},
+            "DEUTSCHLAND .*BELGIEN",
+        ),
+        ("period,volume,load", {}, "PERIOD, VOLUME, LOAD"),
+        ("price,total,x", {}, "PRICE, TOTAL, X"),
+        ("price_a,price_b,x", {"column": "price"}, "PRICE_A, PRICE_B"),
+        ("a,b,c", {"column": "d"}, "A, B, C"),
+    ],
+)
+def test_otherwise_every_candidate_is_listed(header, options, listed):
+    with pytest.raises(InputError, match=f"--column: {listed}"):
+        read(table(f"time,{header}", "{a:%H:%M},1,2,3"), **options)
+
+
+def test_nodes_in_rows_are_chosen_by_name_or_id():
+    text = table("Time,Name,PTID,LBMP ($/MWHr)", "{a:%H:%M},UPTOWN,7,1\n{a:%H:%M},DOCKS,8,{p}")
+    assert read(text, zone="docks") == read(text, zone="8") == EXPECTED
+    with pytest.raises(InputError, match="--zone: DOCKS, UPTOWN"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        table("time,EUR/MWh", "{n:02d}:00,{p}"),
+        table("Date,Hour Ending,Price ($/MWh)", "{a:%Y-%m-%d},{n:02d}:00,{p}", days=2),
+        table("Date,Hour Ending,Price ($/MWh)", "{a:%Y-%m-%d},{b:%H:%M},{p}", days=2),
+        table("Date,HE,Price ($/MWh)", "{a:%Y-%m-%d},{n},{p}"),
+        table("interval_end,EUR/MWh", "{b},{p}", minutes=15, days=2, order=-1),
+    ],
+)
+def test_times_that_end_their_period(text):
+    assert read(text) == EXPECTED
+
+
+def test_times_that_may_be_ends_are_asked_about_and_a_tariff_s_ends_reach_back():
+    text = table("SETTLEMENTDATE,EUR/MWh", "{b},{p}", minutes=30)
+    with pytest.raises(InputError, match="--times end or start"):
+        read(text)
+    assert read(text, times="end") == EXPECTED != read(text, times="start")
+    assert read("until,price\n07:30,0.05\n22:00,0.2\n24:00,0.05") == [("06:00", 0.05), ("07:30", 0.2)]
+
+
+@pytest.mark.parametrize(
+    ("header", "suffix"),
+    [
+        ("MTU (CET/CEST)", ""),
+        ("time (UTC+1)", ""),
+        ("time (Europe/Oslo)", ""),
+        ("time", " (CET)"),
+        ("All in CET\ntime", ""),
+    ],
+)
+def test_a_zone_that_the_file_names_is_converted(header, suffix):
+    text = table(f"{header},EUR/MWh", "{utc:%Y-%m-%d %H:%M}" + suffix + ",{p}", days=2)
+    assert read(text, timezone="Europe/Helsinki") == EXPECTED
+
+
+def test_a_timezone_that_does_nothing_is_noted_and_one_day_needs_no_date():
+    assert "had no effect" in notes_of(PLAIN, timezone="Europe/Oslo")
+    assert read(table(*OLD_ENTSOE), date=None, timezone="Europe/Helsinki")[0] == ("06:00", -0.0255)
+
+
+def workbook(**sheets):
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.active.append(["About this export"])
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save("p.xlsx")
+
+
+HOURS = [(DAY + datetime.timedelta(hours=hour), 10 * (hour % 24) - 75.5) for hour in range(48)]
+SHEETS = {
+    "timestamps": [["Prices", None], [], ["time", "EUR/MWh"], *HOURS],
+    "dates and times": [["date", "time", "EUR/MWh"], *([t.date(), t.time(), p] for t, p in HOURS)],
+    "ends": [["hour ending", "EUR/MWh"], *([datetime.timedelta(hours=t.hour + 1), p] for t, p in HOURS[:24])],
+    "a heading for each day": [
+        row
+        for day in (HOURS[:24], HOURS[24:])
+        for row in (
+            *([f"{day[0][0]:%d.%m.%Y}"], ["MTU", "BZN|SE3"], [None, "Day-ahead Price"], [None, "[EUR/MWh]"]),
+            *([f"{t:%H}:00 - {t.hour + 1:02d}:00", str(p + t.day - 5)] for t, p in day),
+        )
+    ],
+}
+
+
+@pytest.mark.parametrize("layout", SHEETS)
+def test_excel_files(layout):
+    workbook(data=SHEETS[layout])
+    prices = import_prices("p.xlsx", "paper", DAY.date()).scenario.prices
+    assert [(price.start, price.per_kwh) for price in prices] == EXPECTED
+
+
+def test_a_workbook_s_sheet_is_chosen_and_a_damaged_one_refused(cli):
+    workbook(north=SHEETS["ends"], south=SHEETS["ends"])
+    assert "--sheet: north, south" in cli("scenario", "import-prices", "p.xlsx", "-o", "s.toml", expect=2).err
+    assert "column EUR/MWH" in cli("scenario", "import-prices", "p.xlsx", "--sheet", "South", "-o", "s.toml").err
+    Path("p.xlsx").write_bytes(Path("p.xlsx").read_bytes()[:900])
+    assert "no .xlsx that can be read" in cli("scenario", "import-prices", "p.xlsx", "-o", "t.toml", expect=2).err
+
+
 def test_gaps_are_filled_on_request():
     assert read(PLAIN.replace("0.0145", ""), fill_gaps=True) == EXPECTED[:3] + EXPECTED[4:]
 

@@ -49,6 +49,7 @@ def test_windows_files_read_the_same(encoding):
     ("text", "message"),
     [
         ("[terminal]\nchargres = 2", r"s.toml, line 3: terminal.chargres: unknown key. Did you mean 'chargers'"),
+        ("[terminal]\ncharger = 2", "unknown key. Did you mean 'chargers'"),
         ("chargers = 2", "belongs in terminal"),
         ('[day]\nname = "x"', "belongs at the top"),
         ("[terminal]\nchargers = 0", "greater than or equal to 1, not 0"),

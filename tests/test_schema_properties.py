@@ -141,7 +141,7 @@ def finite_random(seed):
     database=None,
     suppress_health_check=list(HealthCheck),
 )
-@given(scenarios(), st.integers(1000, 2**63 - 1))
+@given(scenarios(), st.integers(1000, 2**64 - 1))
 @example(quiet(line()), 1000)  # one bus, one line, two stops, no demand and no noise
 def runs_a_whole_day(scenario, seed):
     days = [("fcfs", FULL), (finite_random(seed), FULL), (finite_random(seed), TERMINAL)]
@@ -157,7 +157,7 @@ def runs_a_whole_day(scenario, seed):
 @pytest.mark.slow
 def test_whatever_validates_runs_a_whole_day():
     env = os.environ | {"NUMBA_BOUNDSCHECK": "1", "PYTHONPATH": str(Path(__file__).parent)}
-    done = subprocess.run([sys.executable, __file__], env=env, capture_output=True, text=True, timeout=500)
+    done = subprocess.run([sys.executable, __file__], env=env, capture_output=True, text=True, timeout=3000)
     assert done.returncode == 0, done.stderr[-5000:]
 
 

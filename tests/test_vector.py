@@ -1,5 +1,6 @@
 """The native vector environments give bit for bit what single ones give."""
 
+import os
 import subprocess
 import sys
 
@@ -53,13 +54,16 @@ def test_works_in_gymnasium_s_subprocesses():
 def test_threads_change_nothing():
     """In a process of its own, as one that has started numba's threads must not fork."""
     code = """
-import gymnasium as gym, numpy as np, ebus_gym
+import gymnasium as gym, numpy as np, torch, ebus_gym
+torch.set_num_threads(1)
 one, two = (gym.make_vec("EBusChargingTerminal-v0", 7, threads=n) for n in (1, 2))
 one.reset(seed=1000), two.reset(seed=1000)
 for actions in np.random.default_rng(0).uniform(-1, 0.5, (1200, 7, 2)):
     np.testing.assert_equal(one.step(actions), two.step(actions))
+assert torch.get_num_threads() == 1
 """
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    unlimited = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}
+    assert subprocess.run([sys.executable, "-c", code], env=unlimited).returncode == 0
 
 
 @pytest.mark.parametrize("kind", ["DummyVecEnv", "SubprocVecEnv"])

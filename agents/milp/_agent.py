@@ -27,9 +27,9 @@ class MilpAgent(Agent):
 
     def __init__(self, env: Any, **options: Any) -> None:
         super().__init__(env)
-        if not isinstance(getattr(env, "unwrapped", None), EBusChargingEnv):
+        if not isinstance(getattr(self.env, "unwrapped", None), EBusChargingEnv):
             raise InputError("The MILP expert needs a single ebus-gym environment, not a vector of them.")
-        self._simulator: EBusChargingEnv = env.unwrapped
+        self._simulator: EBusChargingEnv = self.env.unwrapped
         self._planner = Planner(self._simulator.scenario, parse_options(Options, options, "milp"))
         self._fcfs = FcfsAgent(env)
         self.reset()

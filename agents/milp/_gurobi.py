@@ -62,7 +62,8 @@ class GurobiSolver:
     def _values(self) -> Floats:
         return np.array(self._model.getAttr("X", self._columns))
 
-    def solve_lp(self) -> Solution | None:
+    def solve_lp(self, time_limit_s: float = np.inf) -> Solution | None:
+        self._model.Params.TimeLimit = min(time_limit_s, GRB.INFINITY)
         self._optimize()
         if self._model.Status != GRB.OPTIMAL:
             return None
@@ -72,7 +73,7 @@ class GurobiSolver:
     def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None:
         integers = self._pick(np.flatnonzero(self._matrices.integer))
         if not integers:
-            return self.solve_lp()
+            return self.solve_lp(time_limit_s)
         self._model.setAttr("VType", integers, [GRB.INTEGER] * len(integers))
         self._model.Params.MIPGap, self._model.Params.TimeLimit = gap, time_limit_s
         if start is not None:

@@ -46,7 +46,8 @@ class HighsSolver:
     def set_row_lower(self, rows: Ints, lower: Floats) -> None:
         self._highs.changeRowsBounds(len(rows), rows, lower, np.full(len(rows), np.inf))
 
-    def solve_lp(self) -> Solution | None:
+    def solve_lp(self, time_limit_s: float = np.inf) -> Solution | None:
+        self._set(time_limit=self._highs.getRunTime() + time_limit_s)  # its clock runs on from solve to solve
         self._highs.run()
         if not self._accepted or self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
@@ -59,7 +60,7 @@ class HighsSolver:
 
     def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None:
         if not self._matrices.integer.any():
-            return self.solve_lp()
+            return self.solve_lp(time_limit_s)
         self._require_integers()
         self._set(presolve="on", mip_rel_gap=gap, time_limit=time_limit_s, simplex_iteration_limit=2**31 - 1)
         self._set(simplex_dual_edge_weight_strategy=-1)

@@ -100,7 +100,7 @@ class Solver(Protocol):
     def set_row_lower(self, rows: Ints, lower: Floats) -> None:
         """Change rows that `add_rows` made."""
 
-    def solve_lp(self) -> Solution | None:
+    def solve_lp(self, time_limit_s: float = np.inf) -> Solution | None:
         """Solve without integrality, from the last basis."""
 
     def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None: ...

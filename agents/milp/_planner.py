@@ -1,5 +1,8 @@
 """From a snapshot to a plan: the fast search, and branch-and-bound after it if asked."""
 
+import math
+import time
+from dataclasses import replace
 from typing import Literal
 
 from pydantic import Field
@@ -70,18 +73,28 @@ class Planner:
         exclude_as_printed(problem, add_jobs(problem))
         return problem.model.matrices()
 
-    def search(self, problem: Formulation, jobs: Jobs) -> Candidate | None:
-        return Search(problem, jobs, self.solver(problem.model.matrices())).run(self.options.effort)
+    def search(self, problem: Formulation, jobs: Jobs, deadline: float = math.inf) -> Candidate | None:
+        return Search(problem, jobs, self.solver(problem.model.matrices()), deadline).run(self.options.effort)
 
     def plan(self, state: Snapshot) -> Plan | None:
         """`None` if the solver fails."""
+        if self.options.exact:
+            return self._exact_plan(state)
         problem, jobs = self.formulate(state, self.horizon(state))
         best = self.search(problem, jobs)
+        return best and read_plan(problem, best.solution.values, best.chains, best.cost, None)
+
+    def _exact_plan(self, state: Snapshot) -> Plan | None:
+        """The fast search's plan comes first, to fall back on if the time does not reach for the full model."""
+        deadline = time.monotonic() + self.options.time_limit_s
+        stride, effort = max(self.options.stride, Options().stride), Options().effort
+        fast = self.options.model_copy(update={"exact": False, "stride": stride, "effort": effort})
+        fallback = Planner(self.network.scenario, fast).plan(state)
+        problem, jobs = self.formulate(state, self.horizon(state))
+        best = self.search(problem, jobs, deadline)
         if best is None:
-            return None
-        if self.options.exact:
-            return self._branch_and_bound(problem, jobs, best)
-        return read_plan(problem, best.solution.values, best.chains, best.cost, None)
+            return fallback and replace(fallback, gap=1.0)
+        return self._branch_and_bound(problem, jobs, best, deadline)
 
     def model(self, state: Snapshot) -> Matrices:
         """The mixed-integer model behind this state's plan."""
@@ -93,11 +106,12 @@ class Planner:
             exclude_tightly(problem, jobs, best, 60 * self.options.window_min)
         return problem.model.matrices()
 
-    def _branch_and_bound(self, problem: Formulation, jobs: Jobs, start: Candidate) -> Plan:
+    def _branch_and_bound(self, problem: Formulation, jobs: Jobs, start: Candidate, deadline: float) -> Plan:
         options = self.options
         exclusion = exclude_tightly(problem, jobs, start, 60 * options.window_min)
         values, chains, cost = (exclusion.start_from(start, jobs, problem.model.column_count), start.chains, start.cost)
-        found = self.solver(problem.model.matrices()).solve_mip(values, options.gap, options.time_limit_s)
+        solver, left_s = self.solver(problem.model.matrices()), deadline - time.monotonic()
+        found = solver.solve_mip(values, options.gap, left_s) if left_s > 0 else None
         if found is None:
             return read_plan(problem, values, chains, cost, 1.0)
         if found.objective < cost:

@@ -3,6 +3,7 @@
 It starts from the order of arrival, then tries the changes that the duals favour. Effort is a count of LPs.
 """
 
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -27,7 +28,9 @@ class Candidate:
 
 
 class Search:
-    def __init__(self, problem: Formulation, jobs: Jobs, solver: Solver) -> None:
+    def __init__(self, problem: Formulation, jobs: Jobs, solver: Solver, deadline: float = np.inf) -> None:
+        """No solve runs past `deadline`, on the clock of `time.monotonic`."""
+        self._deadline = deadline
         self._problem, self._jobs, self._solver = problem, jobs, solver
         self._rows: dict[tuple[int, int], int] = {}
         self._first_row = problem.model.row_count
@@ -37,6 +40,8 @@ class Search:
     def evaluate(self, chains: Chains) -> Candidate | None:
         """The best plan in which exactly these visits charge, in this order."""
         problem, jobs, solver = self._problem, self._jobs, self._solver
+        if (left_s := self._deadline - time.monotonic()) <= 0:
+            return None
         pairs = dict.fromkeys(pair for chain in chains for pair in pairwise(chain))
         new = [pair for pair in pairs if pair not in self._rows]
         if new:
@@ -49,7 +54,7 @@ class Search:
         charging = np.zeros(len(jobs.lane))
         charging[[job for chain in chains for job in chain]] = 1
         solver.set_bounds(problem.charges, charging[: len(problem.charges)], charging[: len(problem.charges)])
-        solution = solver.solve_lp()
+        solution = solver.solve_lp(left_s)
         if solution is None:
             return None
         return Candidate(chains, solution, solution.objective + jobs.lane_costs[: len(chains)].sum())

@@ -5,6 +5,7 @@ import json
 import zipfile
 from typing import Any
 
+import numpy as np
 from gymnasium.spaces import Dict
 
 from ebus_gym import InputError
@@ -13,6 +14,8 @@ from ebus_gym.agents.policies._agent import PolicyAgent
 from ebus_gym.envs import FEATURES
 from ebus_gym.utils import require_extra
 from ebus_gym.wrappers import ScaledBox
+
+_FEATURE_BOUND = 8
 
 
 def _load(content: bytes, path: str) -> Any:
@@ -35,6 +38,18 @@ def _scaled(space: Any, obs: Array) -> Any:
     return space.apply(obs) if isinstance(space, ScaledBox) else obs
 
 
+def _refuse_other_ranges(actions: Any, observations: Any, path: str) -> None:
+    """They show that a wrapper stood between the model and the environment, and the zip does not say what it did."""
+    unscaled = (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()  # ClipAction's is inf
+    raw = isinstance(observations, ScaledBox) or (np.abs([observations.low, observations.high]) == _FEATURE_BOUND).all()
+    for is_same, kind, space in ((unscaled, "actions", actions), (raw, "observations", observations)):
+        if not is_same:
+            raise InputError(
+                f"{path} was trained on {kind} from {space.low.min():g} to {space.high.max():g}, so through a wrapper "
+                "that is not in the zip. Apply that wrapper in an agent class of your own."
+            )
+
+
 def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
     """The deterministic actions of a PPO, A2C, SAC, TD3 or DDPG zip. Loading one runs its pickles.
 
@@ -52,10 +67,12 @@ def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
             f"{path} was trained on another environment: its observations have shape {shapes} and its actions "
             f"{model.action_space.shape}."
         )
+    _refuse_other_ranges(model.action_space, space["decision"] if whole_fleet else space, path)
     if not whole_fleet:
         return PolicyAgent(env, lambda obs: model.predict(_scaled(space, obs), deterministic=True)[0])
 
-    scenario = env.unwrapped.scenario
+    simulator = getattr(env, "single", env).unwrapped
+    scenario = simulator.scenario
     sizes = sum(line.buses for line in scenario.lines), scenario.terminal.chargers
     if (shapes["buses"][0], shapes["chargers"][0]) != sizes:
         raise InputError(
@@ -64,7 +81,7 @@ def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
         )
 
     def policy(_: Array) -> Any:
-        fleet = env.unwrapped.fleet_observation()
+        fleet = simulator.fleet_observation()
         return model.predict({key: _scaled(space[key], fleet[key]) for key in space}, deterministic=True)[0]
 
     return PolicyAgent(env, policy)

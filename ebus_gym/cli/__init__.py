@@ -1,5 +1,6 @@
 """The `ebus` command."""
 
+import io
 import os
 import sys
 import warnings
@@ -44,6 +45,9 @@ def main() -> None:
     """Run the command line."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # for the workers, which get a core each
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a legacy encoding lacks the letters of many names
     warnings.showwarning = _show_warning
     try:
         _app(prog_name="ebus")

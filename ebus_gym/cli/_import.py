@@ -104,24 +104,32 @@ def from_gtfs(
 
 
 def from_prices(
-    file: Annotated[Path, typer.Argument(metavar="CSV", help="A time,price table or a day-ahead export.")],
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A time,price table or a day-ahead export: CSV or .xlsx.")
+    ],
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="Needed if the file has several days.")] = None,
-    zone: Annotated[str | None, typer.Option(help="A bidding zone or a column, if the file has several.")] = None,
+    zone: Annotated[str | None, typer.Option(help="A bidding zone or node, if the file has several.")] = None,
+    column: Annotated[str | None, typer.Option(help="The prices' column: its name, or its number from 1.")] = None,
+    sheet: Annotated[str | None, typer.Option(help="Of an .xlsx file that has several.")] = None,
     scenario: ScenarioOption = "paper",
     out: Out = None,
-    unit: Annotated[str | None, typer.Option(metavar="mwh|kwh", help="What the file's prices are for.")] = None,
+    unit: Annotated[str | None, typer.Option(metavar="mwh|kwh|cents", help="Cents are for a kWh.")] = None,
+    times: Annotated[str | None, typer.Option(metavar="start|end", help="Which end of its period a time is.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="Its decimal mark.")] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read 03/04/2024.")] = None,
-    timezone: Annotated[str | None, typer.Option(help="The buses' zone, for times in UTC: Europe/Oslo.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="The buses' zone, if the file has another: Europe/Oslo.")] = None,
     exchange_rate: Annotated[float | None, typer.Option(help="Multiply the prices by this.")] = None,
     fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Let a gap keep the price before it.")] = False,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a scenario with one day's electricity prices from a CSV file."""
+    """Write a scenario with one day's electricity prices from a file."""
     out = _output(out, force)
     given = _given(
         unit=unit and unit.lower(),
+        column=column,
+        sheet=sheet,
+        times=times,
         decimal=decimal,
         date_order=date_order,
         timezone=timezone,

@@ -45,7 +45,7 @@ def show(
     if as_json:
         print_json(shown)
     elif as_toml:
-        print(to_toml(scenario), end="")
+        typer.echo(to_toml(scenario).encode(), nl=False)  # TOML is UTF-8, whatever the console is
     else:
         title = (
             f"{scenario.name}: {scenario.description}\n{day.duration_min} min from {day.start}. {terminal.chargers} "

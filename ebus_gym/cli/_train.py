@@ -39,7 +39,7 @@ def _teach(
 def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
     loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
     for dataset_id, (_, labels, seeds) in zip(dataset_ids, loaded, strict=True):
-        if min(seeds) < options.EVALUATION_SEEDS:
+        if any(seed < options.EVALUATION_SEEDS for seed in seeds):
             raise InputError(f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training.")
         if labels.shape[1] != loaded[0][1].shape[1]:
             raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")

@@ -1,8 +1,7 @@
 """Any number of days on one scenario. The Gymnasium and SB3 front ends all hold one of these."""
 
-import copy
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -22,15 +21,22 @@ from ebus_gym.sim._network import build_arrays
 from ebus_gym.sim._random import FIRST_CHAINED_SEED
 from ebus_gym.sim._state import DAY, NOBODY
 
-SEED_LIMIT = 2**63
-_CHAINED = -1
+_CHANGING = ("days", "buses", "stops", "chargers", "queue")
 _OBSERVATIONS = ("bus", "fleet")
 
 
 def check_seed(seed: Any) -> int:
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or not 0 <= seed < SEED_LIMIT:
-        raise InputError(f"A seed must be a whole number from 0 to 2**63 - 1, not {seed!r}.")
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"A seed must be a whole number of at least 0, not {seed!r}.")
     return int(seed)
+
+
+def _kernel_seeds(seeds: Iterable[Any]) -> NDArray[np.uint64]:
+    """The kernel's have 64 bits, so a larger seed is hashed."""
+    checked = map(check_seed, seeds)
+    return np.array(
+        [x if x < 2**64 else np.random.SeedSequence(x).generate_state(1, np.uint64)[0] for x in checked], np.uint64
+    )
 
 
 def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
@@ -61,6 +67,8 @@ class Batch:
         self.threads, self.parts = int(threads), 2 if terminal_only else 3
         self.whole_fleet = observation == "fleet"
         self.started = False
+        self.restarts_unfinished_days = False
+        """Whether a day can be cut off and restarted within one step, which leaves no trace of its last state."""
         self._allocate(int(size))
 
     def _allocate(self, size: int) -> None:
@@ -70,16 +78,31 @@ class Batch:
         self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
         self._final_fleets: dict[int, Any] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The network follows from the scenario, so only what changes is stored."""
+        arrays = {name: getattr(self.arrays, name) for name in (*_CHANGING, "trace")}
+        return vars(self) | {"arrays": arrays, "_plain_arrays": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Unpickled arrays may be read-only, shared or unaligned, and the kernel checks nothing. So they are copied."""
+        vars(self).update(state)
+        self._allocate(self.size)
+        for name in _CHANGING:
+            getattr(self.arrays, name)[:] = state["arrays"][name]
+        self.arrays = self.arrays._replace(trace=state["arrays"]["trace"].copy())
+        self.endings.obs[:], self.endings.days[:] = state["endings"]
+
     def forked(self, seeds: Sequence[int]) -> Self:
         """A row for each seed, with the first row's present and a future of its own."""
-        numbers = np.array([check_seed(seed) for seed in seeds], np.int64)
+        numbers = _kernel_seeds(seeds)
         if not len(numbers):
             raise InputError("A fork needs at least one seed.")
         if not self.started or self.arrays.days["over"][0]:
             raise ResetNeeded("Only a day in progress can be forked. Call reset() first.")
-        fork = copy.copy(self)
+        fork = object.__new__(type(self))
+        vars(fork).update(vars(self))
         fork._allocate(len(numbers))
-        for name in ("days", "buses", "stops", "chargers", "queue"):
+        for name in _CHANGING:
             getattr(fork.arrays, name)[:] = getattr(self.arrays, name)[0]
         fork.arrays.buses["trace_row"] = NOBODY
         REDRAW_FUTURES.call(fork.arrays, numbers)
@@ -116,15 +139,16 @@ class Batch:
         """Without a seed, a row's day follows from its last one, or at first is drawn at random."""
         if len(seeds) != self.size:
             raise InputError(f"Expected {self.size} seeds, one for each environment, not {len(seeds)}.")
-        numbers = np.array([_CHAINED if seed is None else check_seed(seed) for seed in seeds], np.int64)
+        given = np.array([seed is not None for seed in seeds])
+        numbers = _kernel_seeds(0 if seed is None else seed for seed in seeds)
         chosen = np.ones(self.size, np.bool_) if chosen is None else np.array(chosen, np.bool_)
         if not self.started:
             if not chosen.all():
                 raise ResetNeeded("Reset all the environments once before resetting only some.")
-            fresh = np.random.default_rng().integers(FIRST_CHAINED_SEED, 2**52, self.size)
-            numbers = np.where(numbers == _CHAINED, fresh, numbers)
+            fresh = np.random.default_rng().integers(FIRST_CHAINED_SEED, 2**52, self.size, np.uint64)
+            numbers, given = np.where(given, numbers, fresh), np.ones_like(given)
         out = self._new_outputs()
-        kernel.RESET_BATCH.call(self.arrays, numbers, chosen, out)
+        kernel.RESET_BATCH.call(self.arrays, numbers, given, chosen, out)
         self.started = True
         return out
 

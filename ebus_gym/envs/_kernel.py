@@ -86,11 +86,11 @@ def _keep_ending(arrays: Arrays, row: int, endings: Endings) -> None:
     observe(world_of(arrays, row), endings.obs[row])
 
 
-def reset_batch(arrays: Arrays, seeds: Any, chosen: Any, out: Outputs) -> None:
-    """Start the chosen rows. A negative seed stands for the one that follows the row's last."""
+def reset_batch(arrays: Arrays, seeds: Any, given: Any, chosen: Any, out: Outputs) -> None:
+    """Start the chosen rows. Where no seed is `given`, it is the one that follows the row's last."""
     for row in range(len(seeds)):
         if chosen[row]:
-            seed = np.uint64(seeds[row]) if seeds[row] >= 0 else next_seed(arrays.days[row].seed)
+            seed = seeds[row] if given[row] else next_seed(arrays.days[row].seed)
             _reset(arrays, row, seed, out.applies.shape[1] == 2)
         _report(world_of(arrays, row), out, row)
 

@@ -15,9 +15,10 @@ from ebus_gym.envs._features import FEATURES
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import STEP_SINGLE
 from ebus_gym.envs._render import Renderer
+from ebus_gym.envs._spec import HasScenario
 from ebus_gym.envs._vector import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
-from ebus_gym.scenario import Scenario, ScenarioLike
-from ebus_gym.sim import Network, OpenDecision
+from ebus_gym.scenario import ScenarioLike
+from ebus_gym.sim import OpenDecision
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._snapshot import Snapshot, take_snapshot
 from ebus_gym.sim._state import NOBODY, Decision
@@ -28,7 +29,7 @@ _APPLIES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], np.bool_)  # b
 _DECISIONS = tuple(Decision)
 
 
-class EBusChargingEnv(gymnasium.Env[Any, Vector]):
+class EBusChargingEnv(HasScenario, gymnasium.Env[Any, Vector]):
     """Bus lines that share fast chargers at one terminal. Each step is one decision for one bus.
 
     ## Action Space
@@ -79,14 +80,12 @@ class EBusChargingEnv(gymnasium.Env[Any, Vector]):
         self._shape = (self._batch.parts,)
         self._applies = [row[-self._batch.parts :].copy() for row in _APPLIES]
 
-    @property
-    def scenario(self) -> Scenario:
-        return self._batch.scenario
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_step_arrays": None}
 
-    @property
-    def network(self) -> Network:
-        """What never changes during a day, for planners."""
-        return Network.of(self.scenario)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._share_arrays()
 
     @property
     def day_seed(self) -> int:

@@ -12,13 +12,21 @@ from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch, check_seed
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import Outputs
-from ebus_gym.scenario import Scenario, ScenarioLike
-from ebus_gym.sim import Network
+from ebus_gym.envs._spec import HasScenario
+from ebus_gym.scenario import ScenarioLike
 
 _WHEREABOUTS = ("time_s", "bus", "line", "stop", "applies")
 
 
-class EBusChargingVectorEnv(VectorEnv[Any, Any, Any]):
+def _only_rows(info: dict[str, Any], rows: Any) -> dict[str, Any]:
+    """As Gymnasium's own vector environments give it: the other rows are zero, and masked."""
+    kept = {key: np.zeros_like(values) for key, values in info.items()}
+    for key, values in info.items():
+        kept[key][rows] = values[rows]
+    return kept
+
+
+class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
     """`num_envs` days side by side, each bit for bit what `EBusChargingEnv` gives on its seed.
 
     ## Arguments
@@ -26,6 +34,7 @@ class EBusChargingVectorEnv(VectorEnv[Any, Any, Any]):
     - `autoreset_mode`: a Gymnasium `AutoresetMode`, or its value: `"NextStep"`, `"SameStep"`, `"Disabled"`.
     - `threads`: above 1, steps on that many of numba's threads. Do not fork the process after that.
     - `observation`: `"bus"` or `"fleet"`, as for `EBusChargingEnv`.
+    - `max_episode_steps`: truncates a day after so many steps, as `TimeLimit` does.
     """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -39,7 +48,12 @@ class EBusChargingVectorEnv(VectorEnv[Any, Any, Any]):
         threads: int = 1,
         render_mode: None = None,
         observation: str = "bus",
+        max_episode_steps: int | None = None,
     ) -> None:
+        if max_episode_steps is not None and not (
+            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
+        ):
+            raise InputError(f"max_episode_steps must be a whole number of at least 1, not {max_episode_steps!r}.")
         if render_mode is not None:
             raise InputError('The native vector env does not render. Use vectorization_mode="sync".')
         try:
@@ -47,16 +61,18 @@ class EBusChargingVectorEnv(VectorEnv[Any, Any, Any]):
         except ValueError as error:
             modes = ", ".join(mode.value for mode in AutoresetMode)
             raise InputError(f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}.") from error
-        self._hold(Batch(scenario, num_envs, self._terminal_only, threads, observation), mode)
+        self._hold(Batch(scenario, num_envs, self._terminal_only, threads, observation), mode, max_episode_steps)
 
     @classmethod
     def _around(cls, batch: Batch) -> Self:
         env = cls.__new__(cls)
-        env._hold(batch, AutoresetMode.NEXT_STEP)
+        env._hold(batch, AutoresetMode.NEXT_STEP, None)
         return env
 
-    def _hold(self, batch: Batch, mode: AutoresetMode) -> None:
-        self._batch, self._mode = batch, mode
+    def _hold(self, batch: Batch, mode: AutoresetMode, max_steps: int | None) -> None:
+        self._batch, self._mode, self._max_steps = batch, mode, max_steps
+        self._steps = np.zeros(batch.size, np.int64)
+        batch.restarts_unfinished_days = max_steps is not None and mode is AutoresetMode.SAME_STEP
         self.metadata = {**self.metadata, "autoreset_mode": self._mode}
         self.num_envs = self._batch.size
         self.single_action_space = self._batch.action_space()
@@ -64,14 +80,6 @@ class EBusChargingVectorEnv(VectorEnv[Any, Any, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._all = np.ones((len(_WHEREABOUTS), self.num_envs), np.bool_)
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._batch.scenario
-
-    @property
-    def network(self) -> Network:
-        return Network.of(self.scenario)
 
     def fleet_observation(self) -> dict[str, Any]:
         """What `observation="fleet"` would show now, a row for each day."""
@@ -94,20 +102,44 @@ class EBusChargingVectorEnv(VectorEnv[Any, Any, Any]):
         if chosen is not None and np.shape(chosen) != (self.num_envs,):
             raise InputError(f"reset_mask must have shape ({self.num_envs},), not {np.shape(chosen)}.")
         out = self._batch.reset(seeds, chosen)
-        return self._batch.shown(out.obs), self._info(out)
+        rows = slice(None) if chosen is None else np.array(chosen, np.bool_)
+        self._steps[rows], info = 0, self._info(out)
+        return self._batch.shown(out.obs), info if chosen is None else _only_rows(info, rows)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self._mode is AutoresetMode.DISABLED and self._batch.arrays.days["over"].any():
             raise ResetNeeded('A day has ended. Reset it with options={"reset_mask": terminated}.')
-        same_step = self._mode is AutoresetMode.SAME_STEP
-        out, ended = self._batch.step(actions, same_step)
+        restarting = None if self._max_steps is None else self._batch.arrays.days["over"] != 0
+        out, ended = self._batch.step(actions, same_step=False)
+        truncated = np.zeros(self.num_envs, np.bool_) if restarting is None else self._count_steps(restarting)
+        obs, info = self._batch.shown(out.obs), self._info(out)
+        if self._mode is AutoresetMode.SAME_STEP and (ended or truncated.any()):
+            obs, info = self._restart(obs, info, out.terminated, truncated)
+        else:
+            for row in ended:
+                info = self._add_info(info, {"metrics": self._batch.metrics(row)}, row)
+        return obs, out.reward, out.terminated, truncated, info
+
+    def _count_steps(self, restarted: Any) -> Any:
+        """Returns which rows are truncated. To the kernel, their day is over."""
+        self._steps = np.where(restarted, 0, self._steps + 1)
+        truncated = self._steps >= (self._max_steps or np.inf)
+        self._batch.arrays.days["over"][truncated] = True
+        return truncated
+
+    def _restart(self, last_obs: Any, last_info: dict[str, Any], terminated: Any, truncated: Any) -> tuple[Any, Any]:
+        done = terminated | truncated
+        self._steps[done] = 0
+        out = self._batch.reset([None] * self.num_envs, done)
         info = self._info(out)
-        for row in ended:
-            last: dict[str, Any] = {"metrics": self._batch.metrics(row)}
-            if same_step:
-                last = {"final_obs": self._batch.final_observation(row), "final_info": last}
-            info = self._add_info(info, last, row)
-        return self._batch.shown(out.obs), out.reward, out.terminated, np.zeros(self.num_envs, np.bool_), info
+        for row in np.flatnonzero(done).tolist():
+            final = {
+                key: last_info[key][row] if key == "applies" else last_info[key][row].item() for key in _WHEREABOUTS
+            }
+            final |= {"metrics": self._batch.metrics(row)} if terminated[row] else {}
+            seen = {key: x[row] for key, x in last_obs.items()} if isinstance(last_obs, dict) else last_obs[row].copy()
+            info = self._add_info(info, {"final_obs": seen, "final_info": final}, row)
+        return self._batch.shown(out.obs), info
 
     def _info(self, out: Outputs) -> dict[str, Any]:
         masks = self._all.copy()

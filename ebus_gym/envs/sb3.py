@@ -8,7 +8,7 @@ import numpy as np
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.envs._batch import Batch
-from ebus_gym.scenario import ScenarioLike
+from ebus_gym.scenario import Scenario, ScenarioLike
 
 require_extra("train", "The SB3 VecEnv", "stable_baselines3")
 
@@ -37,11 +37,14 @@ class EBusVecEnv(VecEnv):
         stagger: bool = False,
     ) -> None:
         self._batch = Batch(scenario, num_envs, is_terminal_only(env_id), threads, observation)
-        self.scenario = self._batch.scenario
         self.render_mode = None
         self._stagger = stagger
         self._actions: Any = None
         super().__init__(num_envs, self._batch.observation_space(), self._batch.action_space())
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._batch.scenario
 
     def reset(self) -> Any:
         out = self._batch.reset(self._seeds)
@@ -71,6 +74,8 @@ class EBusVecEnv(VecEnv):
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name in ("scenario", "env_id", "threads", "num_envs", "observation_space", "action_space"):
+            raise InputError(f"An EBusVecEnv's {attr_name} is fixed. Make a new one, and give it to model.set_env.")
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise InputError("The rows of an EBusVecEnv share their attributes; set one for all of them.")
         setattr(self, attr_name, value)

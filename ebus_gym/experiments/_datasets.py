@@ -3,15 +3,18 @@
 import re
 import shutil
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from ebus_gym._errors import InputError, require_extra
-from ebus_gym.envs import FEATURES
+from ebus_gym.envs import FEATURES, FULL_ENV, TERMINAL_ENV
+from ebus_gym.envs._features import observation_space
 from ebus_gym.experiments._episode import make_env, versions
-from ebus_gym.scenario import builtin_scenarios, load_scenario
+from ebus_gym.scenario import load_scenario
 
 KIND = "ebus-gym-dataset"
 
@@ -28,74 +31,114 @@ def dataset_path(dataset_id: str) -> Path:
         raise InputError(f"Cannot use Minari's folder (MINARI_DATASETS_PATH): {error}") from error
 
 
-def open_dataset(dataset_id: str) -> Any:
+def _load(dataset_id: str) -> Any:
+    path = dataset_path(dataset_id)
     import minari
 
     try:
         dataset = minari.load_dataset(dataset_id)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot open the dataset {dataset_id} in {dataset_path(dataset_id)}.") from error
-    marker = dataset.storage.metadata.get("ebus_gym", {})
-    if marker.get("format") != KIND:
+        raise InputError(f"Cannot open the dataset {dataset_id} in {path}.") from error
+    version = dataset.storage.metadata.get("ebus_gym", {}).get("format_version", 1)
+    if version != 1:
+        raise InputError(f"The dataset {dataset_id} has format version {version}. Upgrade ebus-gym.")
+    return dataset
+
+
+def open_dataset(dataset_id: str) -> Any:
+    """One that can grow."""
+    dataset = _load(dataset_id)
+    if dataset.storage.metadata.get("ebus_gym", {}).get("format") != KIND:
         raise InputError(f"The dataset {dataset_id} exists, and `ebus collect` did not make it.")
-    if marker["format_version"] != 1:
-        raise InputError(f"The dataset {dataset_id} has format version {marker['format_version']}. Upgrade ebus-gym.")
     return dataset
 
 
 def stored_seeds(dataset: Any) -> list[int]:
-    return [entry["seed"] for entry in dataset.storage.get_episode_metadata(range(dataset.total_episodes))]
+    """Minari's own combining and appending drop them, so some days may have none."""
+    entries = dataset.storage.get_episode_metadata(range(dataset.total_episodes))
+    return [entry["seed"] for entry in entries if entry.get("seed") is not None]
+
+
+def _known_seeds(dataset_id: str, seen: frozenset[str] = frozenset()) -> list[int]:
+    """With those of the datasets that it was combined from, as far as they still exist."""
+    dataset = _load(dataset_id)
+    sources = [name for name in dataset.storage.metadata.get("combined_datasets", ()) if name not in seen]
+    inherited = (_known_seeds(name, seen | {dataset_id}) for name in sources if dataset_path(name).exists())
+    return list(dict.fromkeys(chain(stored_seeds(dataset), *inherited)))
 
 
 def load_examples(dataset_id: str) -> tuple[Any, Any, list[int]]:
-    """A dataset's observations and their labels, a row for each step, and the seeds of its days."""
-    dataset_path(dataset_id)
-    dataset = open_dataset(dataset_id)
-    if tuple(dataset.storage.metadata["ebus_gym"]["features"]) != FEATURES:
-        raise InputError(f"The dataset {dataset_id} has another observation layout.")
-    pairs = [(day.observations[:-1], day.infos["expert_action"][:-1]) for day in dataset.iterate_episodes()]
-    return (
-        np.concatenate([obs for obs, _ in pairs]),
-        np.concatenate([labels for _, labels in pairs]),
-        stored_seeds(dataset),
-    )
+    """A dataset's observations and their labels, a row for each step, and the seeds known of its days.
+
+    It may have been made or changed with Minari's own tools. A day with no `expert_action` has its actions as labels.
+    """
+    dataset = _load(dataset_id)
+    features = tuple(dataset.storage.metadata.get("ebus_gym", {}).get("features", FEATURES))
+    ours = dataset.env_spec is None or dataset.env_spec.id in (FULL_ENV, TERMINAL_ENV)
+    actions = [Box(-1, 1, (parts,)) for parts in (2, 3)]
+    if (
+        not ours
+        or features != FEATURES
+        or dataset.observation_space != observation_space()
+        or dataset.action_space not in actions
+    ):
+        raise InputError(f"The dataset {dataset_id} has another environment, observation layout or action range.")
+    days = list(dataset.iterate_episodes())
+    if not days:
+        raise InputError(f"The dataset {dataset_id} has no days.")
+    labels = [day.infos["expert_action"][:-1] if "expert_action" in (day.infos or {}) else day.actions for day in days]
+    observations = np.concatenate([day.observations[:-1] for day in days], dtype=np.float32)
+    return observations, np.concatenate(labels, dtype=np.float32), _known_seeds(dataset_id)
 
 
-def _episodes(existing: Any, staged: list[Path]) -> Iterator[Any]:
+def _episodes(staged: list[Path]) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
-    def buffer(seed: int, observations: Any, actions: Any, rewards: Any, labels: Any) -> Any:
-        last: Any = np.arange(len(rewards)) == len(rewards) - 1
-        infos = {"expert_action": labels}
-        return EpisodeBuffer(None, seed, None, observations, actions, rewards, last, np.zeros_like(last), infos)
-
-    if existing is not None:
-        for seed, day in zip(stored_seeds(existing), existing.iterate_episodes(), strict=True):
-            yield buffer(seed, day.observations, day.actions, day.rewards, day.infos["expert_action"])
     for path in staged:
         with np.load(path) as day:
-            labels = np.pad(day["labels"], ((0, 1), (0, 0)))  # Minari has an info for each observation
-            yield buffer(int(path.stem), day["observations"], day["actions"], day["rewards"], labels)
+            steps = day["observations"], day["actions"], day["rewards"]
+            last: Any = np.arange(len(day["rewards"])) == len(day["rewards"]) - 1
+            infos = {"expert_action": np.pad(day["labels"], ((0, 1), (0, 0)))}  # Minari has one for each observation
+            yield EpisodeBuffer(None, int(path.stem), None, *steps, last, np.zeros_like(last), infos)
+
+
+def _new_storage(folder: Path, dataset_id: str, marker: dict[str, Any]) -> Any:
+    import minari
+    from minari.dataset.minari_storage import MinariStorage
+
+    env = make_env(load_scenario(marker["scenario"]), marker["env_id"])
+    folder.parent.mkdir()
+    storage = MinariStorage.new(folder, env.observation_space, env.action_space, env.spec)
+    storage.update_metadata(
+        {"dataset_id": dataset_id, "minari_version": minari.__version__, "algorithm_name": marker["agent"]["name"]}
+    )
+    return storage
+
+
+def _copied_storage(folder: Path, existing: Any) -> Any:
+    """With all that users have stored in it, and without days that a stopped run left past its count."""
+    import h5py
+    from minari.dataset.minari_storage import MinariStorage
+
+    shutil.copytree(existing.storage.data_path, folder)
+    with h5py.File(folder / "main_data.hdf5", "a") as file:
+        for index in range(existing.total_episodes, len(file)):
+            del file[f"episode_{index}"]
+    return MinariStorage.read(folder)
 
 
 def publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any]) -> None:
-    import minari
-    from minari.dataset.minari_storage import MinariStorage
     from minari.namespace import create_namespace, list_local_namespaces
 
-    build, target, scenario = staging / "build", dataset_path(dataset_id), load_scenario(marker["scenario"])
+    build, target = staging / "build", dataset_path(dataset_id)
     shutil.rmtree(build, ignore_errors=True)
-    build.mkdir()
-    named = scenario.name in builtin_scenarios() and scenario == load_scenario(scenario.name)
-    env = make_env(scenario.name if named else marker["scenario"], marker["env_id"])
-    storage = MinariStorage.new(build / "data", env.observation_space, env.action_space, env.spec)
-    described = {
-        "dataset_id": dataset_id,
-        "minari_version": minari.__version__,
-        "algorithm_name": marker["agent"]["name"],
-    }
-    storage.update_metadata(described | {"ebus_gym": marker | {"versions": versions()}})
-    storage.update_episodes(_episodes(existing, staged))
+    storage = (
+        _new_storage(build / "data", dataset_id, marker)
+        if existing is None
+        else _copied_storage(build / "data", existing)
+    )
+    storage.update_metadata({"ebus_gym": storage.metadata.get("ebus_gym", {}) | marker | {"versions": versions()}})
+    storage.update_episodes(_episodes(staged))
     if existing is None:
         namespace = dataset_id.rpartition("/")[0]
         if namespace and namespace not in list_local_namespaces():

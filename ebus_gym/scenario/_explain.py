@@ -1,6 +1,7 @@
 """Validation whose errors name the file, the place and the cause."""
 
 import re
+from difflib import get_close_matches
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
@@ -60,9 +61,9 @@ def _cause(problem: Any) -> str:
         homes = [
             name for name, model in _SECTIONS.items() if key in model.model_fields or (key, name) == ("extends", "")
         ]
-        if homes:
-            return "this key belongs " + (f"in {homes[0]}." if homes[0] else "at the top, before any [table].")
         known = [*_SECTIONS[section].model_fields, *(["extends"] if not section else [])]
+        if homes and not get_close_matches(key, known, cutoff=0.85):
+            return "this key belongs " + (f"in {homes[0]}." if homes[0] else "at the top, before any [table].")
         return "unknown key." + (did_you_mean(key, known) or f" The keys here are {', '.join(known)}.")
     if kind == "missing":
         return "this is required."

@@ -1,9 +1,10 @@
 """How the kernel is compiled, cached and called."""
 
+import contextlib
 import hashlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -11,6 +12,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from platformdirs import user_cache_path
+
+from ebus_gym._errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,13 +46,39 @@ def _cache_folder() -> Path | None:
         source = path.read_bytes()
         if b"sim._jit import" in source or path.name in ("_jit.py", "_intrinsics.py", "_features.py"):
             digest.update(source)
-    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_path("ebus-gym"))
-    folder = root / digest.hexdigest()[:16]
     try:
+        given = os.environ.get("NUMBA_CACHE_DIR")
+        folder = Path(given or user_cache_path("ebus-gym")) / digest.hexdigest()[:16]
+        if not (given or folder.is_absolute()):  # "~", for a user with no home
+            return None
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
+    except (OSError, RuntimeError, KeyError):
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+class _ForgivingCache:
+    """Numba's cache, but one that is damaged or full costs only a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return self._cache.load_overload(*args)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        try:
+            self._cache.save_overload(*args)
+        except Exception as error:
+            print(f"ebus-gym: could not keep the compiled simulator ({error}).", file=sys.stderr)
 
 
 class _Announcer(event.Listener):
@@ -68,6 +97,16 @@ class _Announcer(event.Listener):
         """Nothing needs saying."""
 
 
+@contextlib.contextmanager
+def _torch_threads_kept() -> Iterator[None]:
+    """Numba's threads start by setting OpenMP's thread count, which is also torch's."""
+    torch: Any = sys.modules.get("torch")
+    threads = torch and torch.get_num_threads()
+    yield
+    if torch and torch.get_num_threads() != threads:
+        torch.set_num_threads(threads)
+
+
 class EntryPoint:
     """A compiled function that Python calls, as `entry.call(...)`, always with the same argument types.
 
@@ -81,16 +120,21 @@ class EntryPoint:
         self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *args: Any) -> Any:
+        config: Any = numba.config
+        if config.DISABLE_JIT:
+            raise InputError("The simulator runs only compiled. Unset NUMBA_DISABLE_JIT.")
         dispatcher: Any = numba.njit(**self._options)(self._function)
         folder = _cache_folder()
         if folder is not None:
-            config: Any = numba.config
             previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
             try:
                 dispatcher.enable_caching()
+                dispatcher._cache = _ForgivingCache(dispatcher._cache)
+            except (OSError, RuntimeError):  # numba found no place to write
+                folder = None
             finally:
                 config.CACHE_DIR = previous
         self._dispatcher = dispatcher  # owns the machine code
-        with event.install_listener("numba:compile", _Announcer(dispatcher, cached=folder is not None)):
+        with _torch_threads_kept(), event.install_listener("numba:compile", _Announcer(dispatcher, folder is not None)):
             self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
-        return self.call(*args)
+            return self.call(*args)

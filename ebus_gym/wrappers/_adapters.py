@@ -36,6 +36,12 @@ def batch_of(env: Any) -> Batch:
     return batch
 
 
+def batch_for_rewards(env: Any) -> Batch:
+    if batch_of(env).restarts_unfinished_days:
+        raise InputError('With max_episode_steps, a reward wrapper needs autoreset_mode "NextStep" or "Disabled".')
+    return batch_of(env)
+
+
 class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Any, change: Change) -> None:
         super().__init__(env)

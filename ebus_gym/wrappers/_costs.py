@@ -7,7 +7,7 @@ import numpy as np
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
-from ebus_gym.wrappers._adapters import Change, batch_of, wrap
+from ebus_gym.wrappers._adapters import Change, batch_for_rewards, wrap
 
 
 class Costs(NamedTuple):
@@ -61,4 +61,4 @@ class _CustomReward(Change):
 
 def custom_reward(env: Any, reward: Callable[[Costs], Any]) -> Any:
     """Replace each reward by `reward(costs)`. The day's metrics stay those of the true cost."""
-    return wrap(env, _CustomReward(batch_of(env), reward, single=not hasattr(env, "num_envs")))
+    return wrap(env, _CustomReward(batch_for_rewards(env), reward, single=not hasattr(env, "num_envs")))

@@ -191,10 +191,8 @@ def _potential(world: World, values: Values) -> float:
 
 
 def potentials(arrays: Arrays, values: Values, out: Any) -> None:
-    """A day that is over has none."""
     for row in range(len(out)):
-        world = world_of(arrays, row)
-        out[row] = 0.0 if world.day.over else _potential(world, values)
+        out[row] = _potential(world_of(arrays, row), values)
 
 
 POTENTIALS = EntryPoint(potentials)

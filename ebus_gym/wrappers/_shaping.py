@@ -15,7 +15,7 @@ from ebus_gym.scenario import Scenario
 from ebus_gym.scenario._estimates import estimate_lap
 from ebus_gym.sim._network import network_of
 from ebus_gym.sim._state import NO_TRIP, NOBODY, Arrays
-from ebus_gym.wrappers._adapters import Change, batch_of, wrap
+from ebus_gym.wrappers._adapters import Change, batch_for_rewards, wrap
 from ebus_gym.wrappers._potential import POTENTIALS, Values
 
 _STRAINED = (0.96, 1.02)
@@ -65,7 +65,7 @@ class _Shaping(Change):
     def rewards(self, rewards: Any, ended: Any) -> Any:
         before, only_reset = self._potential, self._was_over
         self.begin()
-        return rewards + np.where(ended | only_reset, 0.0, self._potential) - before
+        return rewards + np.where(only_reset, 0.0, np.where(ended, 0.0, self._potential) - before)
 
 
 def shape_reward(env: Any) -> Any:
@@ -73,4 +73,4 @@ def shape_reward(env: Any) -> Any:
 
     A day's shaped rewards differ from its true ones by a sum that depends on the seed alone.
     """
-    return wrap(env, _Shaping(batch_of(env)))
+    return wrap(env, _Shaping(batch_for_rewards(env)))

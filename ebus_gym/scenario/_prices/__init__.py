@@ -16,10 +16,10 @@ def import_prices(
     zone: str | None = None,
     **options: Any,
 ) -> Imported:
-    """`scenario` with the prices that a CSV file gives for one date and bidding zone.
+    """`scenario` with the prices that a CSV or .xlsx file gives for one date and bidding zone.
 
-    `options` settle what a file leaves open: `unit` ("mwh" or "kwh"), `decimal` ("." or ","), `date_order`
-    ("dmy" or "mdy"), `timezone` (for times in UTC), `exchange_rate` and `fill_gaps`.
+    `options` settle what a file leaves open: `column`, `sheet`, `unit` ("mwh", "kwh" or "cents"), `times` ("start"
+    or "end"), `decimal` ("." or ","), `date_order` ("dmy" or "mdy"), `timezone`, `exchange_rate` and `fill_gaps`.
     """
     from ebus_gym.scenario._prices._build import with_prices  # its patterns take long to compile
 

@@ -1,86 +1,122 @@
-"""Which rows and column hold the wanted prices, and in what unit."""
+"""Which column holds the prices. One is taken only if it clearly does."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
 
+from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym.scenario._prices._cells import MISSING, bare_number, decimal_mark, parse_number
+from ebus_gym.scenario._prices._rows import ZONE_NAME, names_zone
 from ebus_gym.scenario._prices._table import PriceTable
 
-HOUR_HEADER = re.compile(r"hours?|time|timme|stunde|hour of day")
-_ZONE_HEADER = re.compile(r"area|zone|region|bzn|country|mapcode")
-_PRICE_HEADER = re.compile(r"price|pris|preis|prix|prijs|preci|cost|tarif|/ ?[mk]wh|per.[mk]wh|eur|€")
-_NOT_PRICE_HEADER = re.compile(r"intraday|volume|quantity|sequence|^(id|index|row|no\.?|#|year|month|day)$")
-_ZONE_NAME = re.compile(r"bzn\|[\w-]+|(?<![a-z0-9])(?:(?:se|no|dk)[1-5]|fi|sys)(?![a-z0-9])")
-_CURRENCY = re.compile(r"(?<![a-z])(?:sek|nok|dkk|gbp|usd|pln|chf|czk|huf|[öø]re)(?![a-z])|price(?:dkk|sek)|[£$]")
-_PER_MWH_LAYOUTS = re.compile(r"spot.?price.?(eur|dkk)|day.?ahead.?price|delivery start|elspot|^mtu| mtu")
-_CENTS = re.compile(r"(?<![a-z])([öøo]re|ct|cents?|c|p|pence|snt)[ _]?(/|per)[ _]?kwh")
+
+def _words(pattern: str) -> str:
+    return rf"(?<![a-z])(?:{pattern})(?![a-z])"
 
 
-def mostly(table: PriceTable, column: int, test: Callable[[str], object]) -> bool:
-    """Whether most filled cells of a sample pass."""
-    sample = [cells[column] for _, cells in table.rows[:: len(table.rows) // 300 + 1] if cells[column] not in MISSING]
-    return 2 * sum(bool(test(cell)) for cell in sample) >= max(len(sample), 1)
+_PRICE = re.compile(
+    r"price|pris|preis|prix|prijs|preci|prezz|cost|tarif|/ ?[mk]wh|per.[mk]wh|eur|[€$£¢]|"
+    + _words("rates?|l[b]?mp|rrp|spp|smp|mcp|spot|cena|hinta")
+)
+_PER_ENERGY = re.compile(r"(/ ?|per.)[mk]wh")
+_MAY_BE_PRICE = re.compile(_words("total|value|amount|net|gross|retail|import|export|buy|sell") + "|^$")
+_NO_PRICE = re.compile(
+    r"intraday|volume|quantity|sequence|demand|consumption|^(row|no\.?|#|year|month|day)$|"
+    + _words("id|ptid|index|period|band|slot|tier|code|type|number|nr|load|exchange|fx|mw|kw")
+)
+_PART_OF_PRICE = re.compile(r"congestion|loss|surcharge|" + _words("tax|vat|fees?|levy"))
+_WITH_TAX = re.compile(r"(incl|excl|ex|inc|with|without)\W*(tax|vat)")
+_CURRENCY = re.compile(r"eur|€|dkk|sek|nok|gbp|usd|pln|chf|czk|huf|ron|bgn")
+_PLAIN_WORDS = re.compile(r"\(.*?\)|\[.*?\]|bzn|day|ahead|spot|price|pris|preis|prix|[mk]wh|per|" + _CURRENCY.pattern)
 
 
-def _names(text: str, zone: str) -> bool:
-    return re.search(rf"(?<![a-z0-9-]){re.escape(zone)}(?![a-z0-9-])", text) is not None
+def column_name(table: PriceTable, column: int) -> str:
+    return table.header[column].upper() or f"column {column + 1}"
 
 
-def _distinct(table: PriceTable, column: int) -> list[str]:
-    return sorted({cells[column] for _, cells in table.rows} - {""})
+def _question(table: PriceTable, problem: str, columns: Iterable[int]) -> InputError:
+    return table.error(f"{problem} Choose one with --column: {', '.join(column_name(table, c) for c in columns)}.")
 
 
-def _only(table: PriceTable, column: int, value: str) -> PriceTable:
-    return replace(table, rows=[row for row in table.rows if row[1][column] == value])
+def _asked_for(table: PriceTable, wanted: str, numeric: list[int]) -> int:
+    """By its whole name, a part that no other has, or its number from 1."""
+    header, number = table.header, wanted.removeprefix("column ")
+    found = [c for c in range(len(header)) if header[c] == wanted]
+    found = (
+        found or [c for c in range(len(header)) if str(c + 1) == number] or [c for c in numeric if wanted in header[c]]
+    )
+    if not found:
+        raise _question(table, f"it has no column {wanted!r}.{did_you_mean(wanted, header)}", numeric)
+    if len(found) > 1:
+        raise _question(table, f"several columns are called {wanted!r}; a number from 1 works too.", found)
+    if found[0] not in numeric:
+        raise _question(table, f"{column_name(table, found[0])} holds no prices.", numeric)
+    return found[0]
 
 
-def select_rows(table: PriceTable, zone: str | None, notes: list[str]) -> tuple[PriceTable, bool]:
-    """The zone's rows, and whether the file has rows by zone at all."""
-    columns = [
-        column
-        for column, name in enumerate(table.header)
-        if (_ZONE_HEADER.search(name) or mostly(table, column, _ZONE_NAME.fullmatch))
-        and not mostly(table, column, bare_number)
-        and _distinct(table, column)
-    ]
-    if columns:
-        found = [(c, value) for c in columns for value in _distinct(table, c) if zone is None or _names(value, zone)]
-        found = [pair for pair in found if pair[1].removeprefix("bzn|") == zone] or found
-        if not found or sum(column == found[0][0] for column, _ in found) > 1:
-            zones = ", ".join(_distinct(table, columns[0])[:40]).upper()
-            raise table.error(f"choose one of its zones with --zone: {zones}.")
-        table = _only(table, *found[0])
-    if "sequence" in table.header:
-        sequences = _distinct(table, table.header.index("sequence"))
-        if len(sequences) > 1:
-            notes.append(f"The file has several auctions; {sequences[0]!r} was used.")
-            table = _only(table, table.header.index("sequence"), sequences[0])
-    return table, bool(columns)
+def _is_zone_s_own(table: PriceTable, column: int, zone: str, numeric: list[int]) -> bool:
+    """Its name is the zone, and otherwise says only what any price column might. "Mean of DE's neighbours" is not."""
+    rest = _PLAIN_WORDS.sub(" ", re.sub(rf"{re.escape(zone)}(/\w+)?", " ", table.header[column]))
+    elsewhere = " ".join(table.header[other] for other in numeric if not names_zone(table.header[other], zone))
+    return set(re.findall(r"[^\W\d_]+", rest)) <= set(re.findall(r"[^\W\d_]+", elsewhere))
 
 
-def price_column(table: PriceTable, zone: str | None, taken: set[int]) -> int:
-    """`zone` is matched against the header. Among currencies, the euro wins."""
+def _of_zone(table: PriceTable, zone: str, free: list[int], numeric: list[int]) -> list[int]:
     header = table.header
-    columns = [c for c in range(len(header)) if c not in taken and not _NOT_PRICE_HEADER.search(header[c])]
-    named = [c for c in columns if zone is not None and _names(header[c], zone)]
-    columns = [c for c in columns if mostly(table, c, bare_number)]
-    if zone is not None and not named:
-        others = _ZONE_NAME.findall(" ".join(header)) or _ZONE_NAME.findall(table.titles)
-        if len(columns) > 1 or (others and not _names(table.titles, zone)):
-            listed = ", ".join(dict.fromkeys(others or [header[c] for c in columns])).upper()
-            raise table.error(f"it has no zone {zone.upper()}. It has: {listed}.")
-    if named and not set(named) & set(columns) and len(columns) > 1:
+    named = [column for column in free if names_zone(header[column], zone)]
+    if not named:
+        others = ZONE_NAME.findall(" ".join(header)) or ZONE_NAME.findall(table.titles)
+        if others and not names_zone(table.titles, zone):
+            raise table.error(f"it has no zone {zone.upper()}. It has: {', '.join(dict.fromkeys(others)).upper()}.")
+        if len(numeric) > 1:
+            raise _question(table, f"it has no zone {zone.upper()}.", numeric)
+    if len(numeric) <= 1:
+        return numeric
+    if not set(named) & set(numeric):
         raise table.error(f"the column {header[named[0]]!r} holds no prices.")
-    columns = [c for c in columns if c in named] or columns
-    for preferred in (_PRICE_HEADER, re.compile("eur|€")):
-        columns = [c for c in columns if preferred.search(header[c])] or columns
-    if not columns:
+    own = [column for column in named if column in numeric and _is_zone_s_own(table, column, zone, numeric)]
+    if not own:
+        raise _question(table, f"no column is clearly that of {zone.upper()} itself.", numeric)
+    return own
+
+
+def _is_no_price(name: str) -> bool:
+    if "intraday" not in name and _PER_ENERGY.search(name):
+        return False
+    return _NO_PRICE.search(name) is not None
+
+
+def _clearly_the_price(header: list[str], columns: list[int]) -> int | None:
+    """The only one, or the only one that says so. Among currencies, the euro wins."""
+    whole = [c for c in columns if not _PART_OF_PRICE.search(_WITH_TAX.sub("", header[c]))]
+    likely = [c for c in whole if _PRICE.search(header[c]) or _MAY_BE_PRICE.search(header[c])]
+    if len({_CURRENCY.sub("", header[c]) for c in likely}) == 1:
+        likely = [c for c in likely if re.search("eur|€", header[c])] or likely
+    if len(likely) == 1 and _PRICE.search(header[likely[0]]):
+        return likely[0]
+    return whole[0] if len(whole) == len(columns) == 1 else None
+
+
+def price_column(table: PriceTable, zone: str | None, wanted: str | None, taken: set[int]) -> int:
+    """`wanted` names it. Else `zone`, if it chose no rows, is matched against the header."""
+    header = table.header
+    free = [column for column in range(len(header)) if column not in taken]
+    numeric = [column for column in free if table.mostly(column, bare_number)]
+    if not numeric:
         raise table.error("found no column of prices.")
-    if len(columns) > 1:
-        names = ", ".join(header[c].upper() or f"column {c + 1}" for c in columns)
-        raise table.error(f"several columns may be the price. Choose one by name with --zone: {names}.")
-    return columns[0]
+    possible = [column for column in numeric if not _is_no_price(header[column])]
+    if wanted is not None:
+        column = _asked_for(table, wanted, numeric)
+        if zone is not None and ZONE_NAME.search(table.titles) and not names_zone(table.titles, zone):
+            _of_zone(table, zone, free, [column])  # refuses a zone that the file lacks
+        return column
+    if zone is not None:
+        exact = [column for column in numeric if header[column] == zone]
+        possible = exact or _of_zone(table, zone, free, possible)
+    found = _clearly_the_price(header, possible)
+    if found is None:
+        problem = "several columns may be the price." if len(possible) > 1 else "no column is clearly the price."
+        raise _question(table, problem, numeric)
+    return found
 
 
 def number_reader(table: PriceTable, column: int, decimal: str | None) -> Callable[[str, int], float | None]:
@@ -106,21 +142,3 @@ def number_reader(table: PriceTable, column: int, decimal: str | None) -> Callab
             ) from error
 
     return read
-
-
-def per_kwh(table: PriceTable, column: int, unit: str | None, largest: float, notes: list[str]) -> float:
-    """What to multiply the file's prices by."""
-    others = " ".join(cell for cell in table.rows[0][1] if not bare_number(cell))
-    name = table.header[column]
-    if currency := _CURRENCY.search(name if _PRICE_HEADER.search(name) and "(" in name else f"{name} {others}"):
-        shown = currency[0].removeprefix("price").upper()
-        notes.append(f"Prices are in {shown}. Give the scenario's other costs in it too, or use --exchange-rate.")
-    for text in (unit or "", name, others, table.titles):
-        if len(units := set(re.findall("[mk]wh", text))) == 1:
-            return 1e-3 if "mwh" in units else 1e-2 if _CENTS.search(text) else 1.0
-    if _PER_MWH_LAYOUTS.search(table.titles):
-        return 1e-3
-    if largest > 2:
-        raise table.error(f"it does not say whether prices such as {largest:g} are per MWh or kWh. Give --unit.")
-    notes.append("The file names no unit. No price is above 2, so they were taken as per kWh (--unit).")
-    return 1.0

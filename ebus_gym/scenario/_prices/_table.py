@@ -3,13 +3,15 @@
 import csv
 import io
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 from ebus_gym._errors import InputError
 from ebus_gym._files import read_bytes
 from ebus_gym.scenario._prices._cells import MISSING, bare_number, clean, is_date, parse_moment
+from ebus_gym.scenario._prices._excel import read_sheets
 from ebus_gym.scenario._text import decode
 
 MAX_FILE_MB = 100
@@ -28,6 +30,11 @@ class PriceTable:
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{f', line {line}' if line else ''}: {message}")
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether most filled cells of a sample pass."""
+        sample = [cells[column] for _, cells in self.rows[:: len(self.rows) // 300 + 1] if cells[column] not in MISSING]
+        return 2 * sum(bool(test(cell)) for cell in sample) >= max(len(sample), 1)
 
 
 def _rows(text: str, delimiter: str, name: str, limit: int | None = None) -> list[Row]:
@@ -63,11 +70,46 @@ def _is_remark(cells: list[str], header: list[str]) -> bool:
     )
 
 
-def read_table(path: Path) -> PriceTable:
-    name = str(path)
-    text = decode(read_bytes(path, MAX_FILE_MB), name, [])  # another code page changes no time and no number
-    delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
-    rows = _rows(text, delimiter, name)
+def _sheet(data: bytes, name: str, wanted: str | None) -> tuple[str, list[Row]]:
+    sheets = {
+        title: [(line, list(map(clean, cells))) for line, cells in enumerate(rows, 1)]
+        for title, rows in read_sheets(data, name).items()
+    }
+    filled = [title for title, rows in sheets.items() if _score(rows[:200]) > 2] or list(sheets)[:1]
+    chosen = filled if wanted is None else [title for title in sheets if clean(title) == clean(wanted)]
+    if len(chosen) != 1:
+        raise InputError(f"{name}: choose one of its sheets with --sheet: {', '.join(filled)}.")
+    return f"{name}, sheet {chosen[0]}", sheets[chosen[0]]
+
+
+def _dated_sections(rows: list[Row], data: list[Row]) -> dict[int, str]:
+    """By line, the date above it: some exports give each day a heading, and its rows only a time."""
+    if any(is_date(cell) or ((moment := parse_moment(cell)) and moment.date) for cell in data[0][1]):
+        return {}
+    dates, date = {}, ""
+    for line, cells in rows:
+        filled = [cell for cell in cells if cell]
+        if len(filled) == 1 and is_date(filled[0]):
+            date = filled[0]
+        elif date:
+            dates[line] = date
+    return dates if data[0][0] in dates else {}
+
+
+def read_table(path: Path, sheet: str | None = None) -> PriceTable:
+    name, content = str(path), read_bytes(path, MAX_FILE_MB)
+    if content.startswith(b"PK\x03\x04"):
+        (name, rows), delimiter = _sheet(content, name, sheet), ","
+    elif sheet is not None:
+        raise InputError(f"{name} is no .xlsx file, so it has no --sheet.")
+    else:
+        text = decode(content, name, [])  # another code page changes no time and no number
+        delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
+        rows = _rows(text, delimiter, name)
+    return _table(name, delimiter, rows)
+
+
+def _table(name: str, delimiter: str, rows: list[Row]) -> PriceTable:
     first = next((index for index, (_, cells) in enumerate(rows[:200]) if _is_data(cells)), None)
     if first is None:
         raise InputError(f"{name}: found no row with a time and a price, such as 06:00,0.08.")
@@ -88,4 +130,7 @@ def read_table(path: Path) -> PriceTable:
         if any(cells[width:]):
             raise table.error("more values than columns. With decimal commas, separate columns by semicolons.", line)
         cells += [""] * (width - len(cells))
+    if data and (dates := _dated_sections(rows, data)):
+        dated = [(line, [*cells, dates[line]]) for line, cells in data if line in dates]
+        return replace(table, header=[*table.header, "date"], rows=dated)
     return table

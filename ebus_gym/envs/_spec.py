@@ -1,0 +1,43 @@
+"""How an environment tells what it simulates."""
+
+from dataclasses import replace
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from ebus_gym.envs._batch import Batch
+from ebus_gym.scenario import Scenario, builtin_scenarios, load_scenario
+from ebus_gym.sim import Network
+
+
+def portable(scenario: Scenario) -> str | dict[str, Any]:
+    """A built-in scenario's name, or else all its keys."""
+    named = scenario.name in builtin_scenarios() and scenario == load_scenario(scenario.name)
+    return scenario.name if named else scenario.model_dump(mode="json")
+
+
+class HasScenario:
+    """What the single and the vector environment share."""
+
+    _batch: Batch
+    _spec: EnvSpec | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._batch.scenario
+
+    @property
+    def network(self) -> Network:
+        """What never changes during a day, for planners."""
+        return Network.of(self.scenario)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        """Gymnasium records `make`'s arguments. Minari stores them as JSON, which a path or a `Scenario` is not."""
+        if spec is not None and not isinstance(spec.kwargs.get("scenario", ""), str):
+            spec = replace(spec, kwargs=spec.kwargs | {"scenario": portable(self.scenario)})
+        self._spec = spec
