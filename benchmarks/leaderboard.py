@@ -7,24 +7,23 @@ from ebus_gym.experiments import summarize
 from ebus_gym.experiments._tables import Table, summary_tables
 from ebus_gym.scenario import builtin_scenarios
 
-SEEDS, HUB_SEEDS = 25, 6
+SEEDS, FEWER_SEEDS = 25, {"hub": 6, "cairns": 10}
 
 
 def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--exact", action="store_true", help="also milp-exact, which takes 15 minutes or more a day")
+    parser.add_argument("--scenarios", nargs="+", choices=builtin_scenarios(), default=builtin_scenarios())
     args = parser.parse_args()
     agents = built_in(*(name for name in AGENTS if args.exact or name != "milp-exact"))
-    summaries, tables = {}, []
-    for scenario in builtin_scenarios():
-        seeds = HUB_SEEDS if scenario == "hub" else SEEDS
+    for scenario in args.scenarios:
+        seeds = FEWER_SEEDS.get(scenario, SEEDS)
         summary = summarize(benchmark(scenario, agents, seeds, args.workers), ["fcfs"])
         costs, pairs, service, *others = summary_tables(summary)
         rows = [[*c[:3], *p[1:3], *s[2:4], p[-1]] for c, p, s in zip(costs.rows, pairs.rows, service.rows, strict=True)]
         header = [*costs.header[:3], *pairs.header[1:3], *service.header[2:4], pairs.header[-1]]
-        tables += [Table(scenario, header, rows), *others]
-        summaries[scenario] = without_episodes(summary)
-    publish("leaderboard", summaries, {"leaderboard": tables})
+        name = f"leaderboard-{scenario}"
+        publish(name, without_episodes(summary), {name: [Table(scenario, header, rows), *others]})
 
 
 if __name__ == "__main__":

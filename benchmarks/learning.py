@@ -1,6 +1,6 @@
 """PPO and SAC from scratch with their defaults, each on one core; and each stage of the shipped `ppo`.
 
-The stages are those that train_policies.sh leaves in runs/, so run that first.
+`--stages` measures those that train_policies.sh leaves in runs/, so run that first.
 """
 
 import csv
@@ -31,15 +31,20 @@ def compare(title: str, reference: str, runs: dict[str, Path], workers: int | No
 
 
 def main() -> None:
-    workers = arguments(__doc__).parse_args().workers
-    runs = {}
+    parser = arguments(__doc__)
+    parser.add_argument("--stages", action="store_true", help="the shipped ppo's stages instead")
+    args, runs = parser.parse_args(), {}
+    if args.stages:
+        folders = {name: RUNS / run for name, run in STAGES.items()}
+        figures, table = compare("The stages of the shipped ppo", "rule", folders, args.workers)
+        publish("learning-stages", figures, {"learning-stages": [table]})
+        return
     for algorithm, seed in SCRATCH:
         folder = runs[f"{algorithm}, seed {seed}"] = RUNS / f"scratch-{algorithm}-{seed}"
         command = ["train", algorithm, "--seed", str(seed), "--out", str(folder)]
         subprocess.run([sys.executable, "-m", "ebus_gym", *command], check=True)
-    scratch = compare("From scratch on the terminal environment", "fcfs", runs, workers)
-    stages = compare("The stages of the shipped ppo", "rule", {n: RUNS / run for n, run in STAGES.items()}, workers)
-    publish("learning", {"scratch": scratch[0], "stages": stages[0]}, {"learning": [scratch[1], stages[1]]})
+    figures, table = compare("From scratch on the terminal environment", "fcfs", runs, args.workers)
+    publish("learning", figures, {"learning": [table]})
 
 
 if __name__ == "__main__":

@@ -82,7 +82,7 @@ class Planner:
             return self._exact_plan(state)
         problem, jobs = self.formulate(state, self.horizon(state))
         best = self.search(problem, jobs)
-        return best and read_plan(problem, best.solution.values, best.chains, best.cost, None)
+        return None if best is None else read_plan(problem, best.solution.values, best.chains, best.cost, None)
 
     def _exact_plan(self, state: Snapshot) -> Plan | None:
         """The fast search's plan comes first, to fall back on if the time does not reach for the full model."""

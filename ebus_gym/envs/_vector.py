@@ -102,8 +102,8 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
         if chosen is not None and np.shape(chosen) != (self.num_envs,):
             raise InputError(f"reset_mask must have shape ({self.num_envs},), not {np.shape(chosen)}.")
         out = self._batch.reset(seeds, chosen)
-        rows = slice(None) if chosen is None else np.array(chosen, np.bool_)
-        self._steps[rows], info = 0, self._info(out)
+        rows = np.ones(self.num_envs, np.bool_) if chosen is None else np.array(chosen, np.bool_)
+        self._steps, info = np.where(rows, 0, self._steps), self._info(out)
         return self._batch.shown(out.obs), info if chosen is None else _only_rows(info, rows)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
@@ -129,7 +129,7 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
 
     def _restart(self, last_obs: Any, last_info: dict[str, Any], terminated: Any, truncated: Any) -> tuple[Any, Any]:
         done = terminated | truncated
-        self._steps[done] = 0
+        self._steps = np.where(done, 0, self._steps)
         out = self._batch.reset([None] * self.num_envs, done)
         info = self._info(out)
         for row in np.flatnonzero(done).tolist():
