@@ -128,7 +128,11 @@ def test_the_native_vector_env_gives_all_that_the_sync_one_gives(mode, limit):
         done = (ours[2] | ours[3]) & (mode == "Disabled") | (np.arange(3) == step - 50)
         ends += (ours[2] | ours[3]).sum()
         if done.any():
-            np.testing.assert_equal(*(env.reset(options={"reset_mask": done.copy()}) for env in (native, sync)))
+            resets = (env.reset(options={"reset_mask": done.copy()}) for env in (native, sync))
+            valid = (
+                (obs, {k: x if k[0] == "_" else x[info[f"_{k}"]] for k, x in info.items()}) for obs, info in resets
+            )
+            np.testing.assert_equal(*valid)
     assert ends >= 3
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, example, given, settings
+from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
-from support import FULL, TERMINAL, assert_every_arrival_is_made_once_or_missed, line, play, quiet
+from support import FULL, TERMINAL, assert_every_arrival_is_made_once_or_missed, line, play, quiet, timetabled
 
 from ebus_gym import load_scenario
 from ebus_gym.scenario._schema import clock_text
@@ -139,10 +139,12 @@ def finite_random(seed):
     deadline=None,
     derandomize=True,
     database=None,
+    phases=[Phase.explicit, Phase.generate],  # shrinking a whole day takes minutes
     suppress_health_check=list(HealthCheck),
 )
 @given(scenarios(), st.integers(1000, 2**64 - 1))
 @example(quiet(line()), 1000)  # one bus, one line, two stops, no demand and no noise
+@example(quiet(timetabled(departures=["06:17"], due_s=[120, 300])), 1000)  # the day ends on the table's last link
 def runs_a_whole_day(scenario, seed):
     days = [("fcfs", FULL), (finite_random(seed), FULL), (finite_random(seed), TERMINAL)]
     days += [("milp", FULL)] * bool(min(stop.t_min_s for x in scenario.lines for stop in x.stops) > 20)

@@ -162,6 +162,11 @@ def test_a_vector_environment_gives_the_same_day():
     assert metrics == play(everything_new(), seed=1001)[1]
 
 
+def floats(low, high):
+    """Training, in another test, makes this process flush subnormal numbers to zero."""
+    return st.floats(low, high, allow_subnormal=False)
+
+
 @st.composite
 def services(draw):
     """Timetables that may be far too tight, with energy as dear as time, and full buses."""
@@ -172,22 +177,22 @@ def services(draw):
         timings = [{"name": "short", "skips": sorted(draw(st.sets(st.integers(0, len(due_s)), max_size=2)))}]
         trips = [{"time": clock_text(360 + m), "timing": draw(st.sampled_from([None, "short"]))} for m in minutes]
         size = {
-            "kwh": draw(st.floats(0, 8)),
+            "kwh": draw(floats(0, 8)),
             "battery_kwh": 100,
             "min_soc": 0.5,
-            "auxiliary_kw": draw(st.floats(0, 20)),
+            "auxiliary_kw": draw(floats(0, 20)),
         }
-        demand = {"rate": draw(st.floats(0, 4)), "capacity": draw(st.none() | st.integers(1, 30))}
+        demand = {"rate": draw(floats(0, 4)), "capacity": draw(st.none() | st.integers(1, 30))}
         lines.append(timetabled(name, draw(st.integers(1, 4)), trips, due_s, timings=timings, **size, **demand))
-    price = draw(st.floats(0, 3))
+    price = draw(floats(0, 3))
     return quiet(
         *lines,
         minutes=120,
         terminal={"max_hold_s": draw(st.sampled_from([300, 86400])), "chargers": draw(st.integers(1, 2))},
-        traffic={"sigma": draw(st.floats(0, 0.6))},
+        traffic={"sigma": draw(floats(0, 0.6))},
         passengers={"poisson": draw(st.booleans())},
         prices=[{"start": "06:00", "per_kwh": price}],
-        costs={"overnight_per_kwh": price * draw(st.floats(0.7, 1.5))},
+        costs={"overnight_per_kwh": price * draw(floats(0.7, 1.5))},
     )
 
 
@@ -208,7 +213,7 @@ def test_any_actions_end_the_day_with_every_trip_accounted_for(scenario, seed, e
 
 
 @properties
-@given(services(), st.integers(1000, 2**32), st.floats(0, 7200), st.booleans())
+@given(services(), st.integers(1000, 2**32), floats(0, 7200), st.booleans())
 def test_neither_parking_nor_skipping_late_trips_pays(scenario, seed, from_s, only_late):
     table = scenario.model_dump(mode="json")
     scenario = load_scenario(table | {"terminal": table["terminal"] | {"max_hold_s": 86400}})

@@ -25,15 +25,22 @@ _CHANGING = ("days", "buses", "stops", "chargers", "queue")
 _OBSERVATIONS = ("bus", "fleet")
 
 
-def check_seed(seed: Any) -> int:
+def check_any_seed(seed: Any) -> int:
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"A seed must be a whole number of at least 0, not {seed!r}.")
     return int(seed)
 
 
+def check_seed(seed: Any) -> int:
+    """For a seed that is stored, and so must fit in 64 bits."""
+    if check_any_seed(seed) >= 2**64:
+        raise InputError(f"A seed must be a whole number from 0 to 2**64 - 1, not {seed!r}.")
+    return int(seed)
+
+
 def _kernel_seeds(seeds: Iterable[Any]) -> NDArray[np.uint64]:
     """The kernel's have 64 bits, so a larger seed is hashed."""
-    checked = map(check_seed, seeds)
+    checked = map(check_any_seed, seeds)
     return np.array(
         [x if x < 2**64 else np.random.SeedSequence(x).generate_state(1, np.uint64)[0] for x in checked], np.uint64
     )

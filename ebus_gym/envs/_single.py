@@ -10,7 +10,7 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike, NDArray
 
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, as_actions, check_seed
+from ebus_gym.envs._batch import Batch, as_actions, check_any_seed
 from ebus_gym.envs._features import FEATURES
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import STEP_SINGLE
@@ -93,7 +93,7 @@ class EBusChargingEnv(HasScenario, gymnasium.Env[Any, Vector]):
         return int(self._day()["seed"])
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        seed = None if seed is None else check_seed(seed)
+        seed = None if seed is None else check_any_seed(seed)
         super().reset(seed=seed)
         if self._tracing:
             self._grow_trace()

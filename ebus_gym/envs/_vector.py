@@ -9,21 +9,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, check_seed
+from ebus_gym.envs._batch import Batch, check_any_seed
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import Outputs
 from ebus_gym.envs._spec import HasScenario
 from ebus_gym.scenario import ScenarioLike
 
 _WHEREABOUTS = ("time_s", "bus", "line", "stop", "applies")
-
-
-def _only_rows(info: dict[str, Any], rows: Any) -> dict[str, Any]:
-    """As Gymnasium's own vector environments give it: the other rows are zero, and masked."""
-    kept = {key: np.zeros_like(values) for key, values in info.items()}
-    for key, values in info.items():
-        kept[key][rows] = values[rows]
-    return kept
 
 
 class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
@@ -93,7 +85,7 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
         if seed is None:
             seeds = [None] * self.num_envs
         elif np.ndim(seed) == 0:  # type: ignore[arg-type]
-            first = check_seed(seed)
+            first = check_any_seed(seed)
             super().reset(seed=first)
             seeds = range(first, first + self.num_envs)
         else:
@@ -103,8 +95,8 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
             raise InputError(f"reset_mask must have shape ({self.num_envs},), not {np.shape(chosen)}.")
         out = self._batch.reset(seeds, chosen)
         rows = np.ones(self.num_envs, np.bool_) if chosen is None else np.array(chosen, np.bool_)
-        self._steps, info = np.where(rows, 0, self._steps), self._info(out)
-        return self._batch.shown(out.obs), info if chosen is None else _only_rows(info, rows)
+        self._steps = np.where(rows, 0, self._steps)
+        return self._batch.shown(out.obs), self._info(out) | {f"_{key}": rows.copy() for key in _WHEREABOUTS}
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self._mode is AutoresetMode.DISABLED and self._batch.arrays.days["over"].any():

@@ -18,7 +18,10 @@ from ebus_gym.sim._state import CALL, NEVER_S, NO_TRIP, Records
 
 
 def off_duty_calls() -> Records:
-    """A departure and a next stop that never come. They head the table, at `NO_TRIP`."""
+    """A departure and a next stop that never come. They head the table, at `NO_TRIP`.
+
+    They also end it, as the day's last observation may look one call past a bus that is on its way back.
+    """
     calls = np.zeros(2, CALL)
     calls["due_s"] = calls["leave_s"] = calls["latest_s"] = NEVER_S
     calls["stretch"], calls["following"], calls["back"] = 1, NO_TRIP, NO_TRIP

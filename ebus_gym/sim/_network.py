@@ -187,7 +187,7 @@ def network_of(scenario: Scenario) -> Arrays:
     sizes = [len(off_duty_calls()), *(timetable.due_s.size for timetable in timetables)]
     lines["first_call"], lines["trips"] = np.cumsum(sizes)[:-1], [len(timetable.due_s) for timetable in timetables]
     own_calls = [line_calls(scenario, line, timetables[i], int(lines["first_call"][i])) for i, line in numbered]
-    calls = np.concatenate([off_duty_calls(), *own_calls])
+    calls = np.concatenate([off_duty_calls(), *own_calls, off_duty_calls()])
 
     quiet_s = [before_service_s(line, timetables[i]) for i, line in numbered]
     buses, stops = starting_positions(lines, links, calls, laps, quiet_s)

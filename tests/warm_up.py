@@ -1,0 +1,14 @@
+"""Compile the simulator's entry points once, so that the tests' workers do not each do it. It needs no extra."""
+
+import gymnasium as gym
+
+from ebus_gym.wrappers import shape_reward
+
+for env in (
+    gym.make("EBusCharging-v0", observation="fleet"),
+    shape_reward(gym.make_vec("EBusCharging-v0")),
+    gym.make_vec("EBusCharging-v0", scenario="chengdu"),
+    gym.make_vec("EBusCharging-v0", threads=2),
+):
+    env.reset(seed=1000)
+    env.step(env.action_space.sample())
