@@ -25,6 +25,11 @@ _CHANGING = ("days", "buses", "stops", "chargers", "queue")
 _OBSERVATIONS = ("bus", "fleet")
 
 
+def check_count(name: str, count: Any) -> None:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+
+
 def check_any_seed(seed: Any) -> int:
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"A seed must be a whole number of at least 0, not {seed!r}.")
@@ -64,9 +69,8 @@ class Batch:
     ) -> None:
         if observation not in _OBSERVATIONS:
             raise InputError(f"observation must be {' or '.join(map(repr, _OBSERVATIONS))}, not {observation!r}.")
-        for name, count in (("num_envs", size), ("threads", threads)):
-            if not isinstance(count, int | np.integer) or count < 1:
-                raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+        check_count("num_envs", size)
+        check_count("threads", threads)
         self.scenario = load_scenario(scenario)
         for finding in check_scenario(self.scenario):
             if finding.severity == "error":

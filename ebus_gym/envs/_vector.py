@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, check_any_seed
+from ebus_gym.envs._batch import Batch, check_any_seed, check_count
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import Outputs
 from ebus_gym.envs._spec import HasScenario
@@ -42,10 +42,8 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
         observation: str = "bus",
         max_episode_steps: int | None = None,
     ) -> None:
-        if max_episode_steps is not None and not (
-            isinstance(max_episode_steps, int | np.integer) and max_episode_steps > 0
-        ):
-            raise InputError(f"max_episode_steps must be a whole number of at least 1, not {max_episode_steps!r}.")
+        if max_episode_steps is not None:
+            check_count("max_episode_steps", max_episode_steps)
         if render_mode is not None:
             raise InputError('The native vector env does not render. Use vectorization_mode="sync".')
         try:

@@ -57,7 +57,14 @@ def _shape(service: Service, shape_id: str) -> tuple[float, float]:
 
 
 def link_km(service: Service, pattern: Pattern) -> tuple[Any, str]:
-    """Each link's length, and where it comes from. A source must be believable beside the straight lines."""
+    """Each link's length, and where it comes from."""
+    if pattern.measured is None:
+        pattern.measured = _measure(service, pattern)
+    return pattern.measured
+
+
+def _measure(service: Service, pattern: Pattern) -> tuple[Any, str]:
+    """A source must be believable beside the straight lines."""
     straight = np.maximum(straight_km(service, pattern.stops), 1e-3)
     shapes = [trip.shape_id for trip in pattern.trips]
     trip = pattern.trips[shapes.index(max(sorted(set(shapes)), key=shapes.count))]

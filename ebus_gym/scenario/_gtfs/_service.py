@@ -29,6 +29,8 @@ class Trip(NamedTuple):
 class Pattern:
     stops: tuple[str, ...]
     trips: list[Trip] = field(default_factory=list)
+    measured: tuple[Any, str] | None = None
+    """What `link_km` found, kept because it searches all of shapes.txt."""
 
     @property
     def departures(self) -> int:
