@@ -17,10 +17,10 @@ from ebus_gym.agents.policies._policy import MAX_MODEL_MB, Policy
 from ebus_gym.agents.policies._sb3 import sb3_agent
 from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
 
-AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random")
+AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-paper")
 """The names of the built-in agents."""
-_EXACT = {"exact": True, "stride": 1, "effort": 12}
-_REVISION_OF_EXACT = 2
+_EXPERTS = ("milp", "milp-exact", "milp-paper")
+_EXPERT_REVISION = 3
 """Raise an agent's revision when its results change, so that stored days of the old one are not added to."""
 
 
@@ -42,10 +42,10 @@ class AgentSpec:
     def resolve(cls, name: str | PathLike[str], **options: Any) -> Self:
         """Check a name and its options as `make_agent` takes them, and fill in the defaults."""
         name = fspath(name)
-        if name in ("milp", "milp-exact"):
-            from ebus_gym.agents.milp._planner import Options  # HiGHS loads only for those who use it
+        if name in _EXPERTS:
+            from ebus_gym.agents.milp._options import PRESETS, Options  # HiGHS loads only for those who use it
 
-            return cls(name, parse_options(Options, (_EXACT if name != "milp" else {}) | options, name).model_dump())
+            return cls(name, parse_options(Options, PRESETS[name] | options, name).model_dump())
         if name in ("rule", "random"):
             return cls(name, parse_options(Gains if name == "rule" else _RandomOptions, options, name).model_dump())
         path = SHIPPED / f"{name}.safetensors" if name in AGENTS else Path(name).expanduser()
@@ -64,11 +64,11 @@ class AgentSpec:
     def settings(self) -> dict[str, Any]:
         """What makes two runs of this name the same agent."""
         digest = {} if self.content is None else {"sha256": hashlib.sha256(self.content).hexdigest()}
-        revision = {"revision": _REVISION_OF_EXACT} if not self.is_class and self.options.get("exact") else {}
+        revision = {"revision": _EXPERT_REVISION} if self.name in _EXPERTS and self.options["additions"] else {}
         return {"options": self.options, **digest, **revision}
 
     def __call__(self, env: Any) -> Agent:
-        if self.name in ("milp", "milp-exact"):
+        if self.name in _EXPERTS:
             from ebus_gym.agents.milp import MilpAgent
 
             return MilpAgent(env, **self.options)

@@ -15,6 +15,7 @@ from ebus_gym.experiments import Results, run_benchmark
 from ebus_gym.experiments._episode import versions
 from ebus_gym.experiments._formats import to_markdown
 from ebus_gym.experiments._tables import Table
+from ebus_gym.scenario import Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent
 RUNS = ROOT / "runs"
@@ -55,10 +56,20 @@ def without_episodes(summary: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def benchmark(scenario: str, agents: dict[str, AgentSpec], seeds: int, workers: int | None) -> Results:
+def benchmark(
+    name: str, agents: dict[str, AgentSpec], seeds: int, workers: int | None, scenario: Scenario | None = None
+) -> Results:
     """The first `seeds` evaluation days. Scripts share each scenario's folder, so no day is played twice."""
-    with progress_bar(scenario, resumable=True) as progress:
-        return run_benchmark(scenario, agents, range(seeds), out=RUNS / scenario, workers=workers, progress=progress)
+    with progress_bar(name, resumable=True) as progress:
+        days, out = range(seeds), RUNS / name
+        return run_benchmark(scenario or name, agents, days, out=out, workers=workers, progress=progress)
+
+
+def copies_of_paper(count: int) -> Scenario:
+    """That many times its lines and its charger."""
+    table = load_scenario("paper").model_dump()
+    lines = [line | {"name": f"{line['name']}.{copy}"} for copy in range(count) for line in table["lines"]]
+    return load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": count}})
 
 
 def built_in(*names: str) -> dict[str, AgentSpec]:

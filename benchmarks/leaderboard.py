@@ -7,7 +7,7 @@ from ebus_gym.experiments import summarize
 from ebus_gym.experiments._tables import Table, summary_tables
 from ebus_gym.scenario import builtin_scenarios
 
-SEEDS, FEWER_SEEDS = 25, {"hub": 6, "cairns": 10}
+SEEDS, FEWER_SEEDS = 25, {"hub": 10, "cairns": 10, "chengdu": 10}
 
 
 def main() -> None:
@@ -15,7 +15,8 @@ def main() -> None:
     parser.add_argument("--exact", action="store_true", help="also milp-exact, which takes 15 minutes or more a day")
     parser.add_argument("--scenarios", nargs="+", choices=builtin_scenarios(), default=builtin_scenarios())
     args = parser.parse_args()
-    agents = built_in(*(name for name in AGENTS if args.exact or name != "milp-exact"))
+    left_out = ("milp-paper",) if args.exact else ("milp-paper", "milp-exact")
+    agents = built_in(*(name for name in AGENTS if name not in left_out))
     for scenario in args.scenarios:
         seeds = FEWER_SEEDS.get(scenario, SEEDS)
         summary = summarize(benchmark(scenario, agents, seeds, args.workers), ["fcfs"])

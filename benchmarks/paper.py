@@ -1,16 +1,14 @@
-"""FCFS and the expert beside the paper's figures, and all agents on 100 days of `paper`."""
+"""FCFS, the paper's controller and the expert beside the paper's figures, and all agents on 100 days of `paper`."""
 
 from common import arguments, benchmark, built_in, publish, without_episodes
 
-from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import summarize
 from ebus_gym.experiments._tables import Table, summary_tables
 
 
 def main() -> None:
     workers = arguments(__doc__).parse_args().workers
-    plain = {"milp, noise_aware=false": AgentSpec.resolve("milp", noise_aware=False)}
-    few = summarize(benchmark("paper", built_in("fcfs", "milp") | plain, 25, workers), ["fcfs"])
+    few = summarize(benchmark("paper", built_in("fcfs", "milp-paper", "milp"), 25, workers), ["fcfs"])
     many = summarize(benchmark("paper", built_in("fcfs"), 400, workers))
     agents = built_in("fcfs", "milp", "rule", "bc", "ppo")
     hundred = summarize(benchmark("paper", agents, 100, workers), ["fcfs", "milp", "rule"])

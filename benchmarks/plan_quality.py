@@ -1,10 +1,11 @@
 """The fast plan against the best known plan under the full model, on states across a day of `paper`.
 
 For each state of the expert's own day it makes the fast plan, runs `milp-exact`, and solves the model as
-printed, cold. About 12 minutes on one core.
+printed, cold. About 8 minutes on one core.
 """
 
 import argparse
+import copy
 import time
 from typing import Any
 
@@ -12,64 +13,74 @@ import gymnasium as gym
 import numpy as np
 from common import publish
 
-from ebus_gym.agents import AgentSpec, make_agent
+from ebus_gym.agents import make_agent
+from ebus_gym.agents.milp._controllers import Posed
+from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed
 from ebus_gym.agents.milp._highs import HighsSolver
+from ebus_gym.agents.milp._legs import SLOWEST
+from ebus_gym.agents.milp._options import PRESETS, Options
 from ebus_gym.agents.milp._plan import read_plan
-from ebus_gym.agents.milp._planner import Options, Planner
-from ebus_gym.agents.milp._search import Search
+from ebus_gym.agents.milp._planner import Planner
 from ebus_gym.experiments._tables import Table
-from ebus_gym.scenario import load_scenario
-from ebus_gym.sim import Snapshot
+from ebus_gym.sim import Network, Snapshot
 
 
-def states(count: int, seed: int) -> list[Snapshot]:
+def states(count: int, seed: int) -> list[tuple[Snapshot, Planner]]:
+    """Each with a copy of the expert's planner as it was then, and so of its day plan."""
     env: Any = gym.make("EBusCharging-v0")
-    agent, (obs, info), found = make_agent("milp", env), env.reset(seed=seed), []
+    agent: Any = make_agent("milp", env)
+    (obs, info), found = env.reset(seed=seed), []
     for time_s in np.linspace(0.5, 13, count) * 3600:
         while info["time_s"] < time_s:
             obs, _, _, _, info = env.step(agent.act(obs))
-        found.append(env.snapshot())
+        agent.act(obs)
+        planner = copy.copy(agent._planner)
+        planner.controller = copy.copy(planner.controller)
+        found.append((env.snapshot(), planner))
     return found
+
+
+def full_model(planner: Planner, state: Snapshot, big_m: float | None = None) -> Posed:
+    posed = planner.controller.pose(state, planner.controller.horizon(state, stride=1), whole=True, big_m=big_m)
+    assert posed is not None
+    return posed
 
 
 def fast_plan_costs(planner: Planner, state: Snapshot) -> tuple[float, float]:
     """Under the full model: with the plan's binaries fixed, and with its charge and link times fixed too."""
-    horizon = planner.horizon(state)
-    merged, jobs = planner.formulate(state, horizon)
-    found = planner.search(merged, jobs)
+    merged = planner.pose(state, planner.options.stride, whole=True)
+    assert merged is not None
+    found = planner.search(merged).run(merged.far, planner.options.effort)
     assert found is not None
-    plan = read_plan(merged, found.solution.values, found.chains, found.cost, None)
+    plan = read_plan(merged.problem, found, None)[0]
+    free, fixed = full_model(planner, state), full_model(planner, state)
 
-    full, jobs = planner.formulate(state, horizon.refined())
-    hurry_s = (full.legs.slowest_s - plan.link_s)[full.ends]
-    full.model.equations(*((columns, 1) for columns in full.hurry), equal=np.clip(hurry_s, 0, full.room_s))
-    fixed = full.model.matrices()
-    costs = []
-    for fix_times in (False, True):
-        if fix_times:
-            problem, solver = full, HighsSolver(fixed)
-            charge_s = found.solution.values[merged.charge]
-            solver.set_bounds(full.charge, np.maximum(charge_s - 1e-3, 0), charge_s + 1e-3 + 1.0 * (charge_s > 0))
-        else:
-            problem, jobs = planner.formulate(state, horizon.refined())
-            solver = HighsSolver(problem.model.matrices())
-        candidate = Search(problem, jobs, solver).evaluate(found.chains)
-        costs.append(candidate.cost if candidate else np.inf)
-    return costs[0], costs[1]
+    problem, nodes = fixed.problem, fixed.problem.nodes
+    hurry_s = np.clip(nodes.legs.time_s[SLOWEST] - plan.link_s, 0, problem.costs.hurry.widths.sum(axis=0))
+    charge_s = merged.problem.stays.charge.at(found.solution.values)
+    problem.model.require(problem.hurry >= hurry_s - 1e-3)
+    problem.model.require(problem.hurry <= hurry_s + 1e-3)
+    problem.model.require(problem.stays.charge >= charge_s - 1e-3)
+    problem.model.require(problem.stays.charge <= charge_s + 1e-3 + 1.0 * (charge_s > 0))
+    loosely, tightly = (planner.search(posed).evaluate(found.schedule) for posed in (free, fixed))
+    return loosely.cost if loosely else np.inf, tightly.cost if tightly else np.inf
 
 
-def measure(state: Snapshot, cold_s: float) -> dict[str, float]:
-    scenario = load_scenario("paper")
-    fast = Planner(scenario, Options())
-    exact = Planner(scenario, Options(**AgentSpec.resolve("milp-exact").options))
+def measure(state: Snapshot, fast: Planner, cold_s: float) -> dict[str, float]:
+    exact = Planner(Network.of("paper"), Options(**PRESETS["milp-exact"]))
+    exact.controller = fast.controller
     clock = [time.perf_counter()]
     fast.plan(state)
     clock.append(time.perf_counter())
-    proved = exact.plan(state)
+    planned = exact.plan(state)
     clock.append(time.perf_counter())
-    cold = HighsSolver(exact.as_printed(state, exact.horizon(state))).solve_mip(None, 0.01, cold_s)
+    printed = full_model(fast, state, PRINTED_M)
+    exclude_as_printed(printed.problem, printed.jobs)
+    cold = HighsSolver(printed.problem.model.matrices()).solve_mip(None, 0.01, cold_s)
     clock.append(time.perf_counter())
-    assert proved is not None and proved.gap is not None
+    assert planned is not None
+    proved = planned[0]
+    assert proved.gap is not None
     binaries_fixed, all_fixed = fast_plan_costs(fast, state)
     best = min(proved.objective, cold.objective if cold else np.inf, binaries_fixed)
     return {
@@ -90,7 +101,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--cold-s", type=float, default=10)
     args = parser.parse_args()
-    rows = [measure(state, args.cold_s) for state in states(args.states, args.seed)]
+    rows = [measure(state, planner, args.cold_s) for state, planner in states(args.states, args.seed)]
 
     def spread(key: str, form: str) -> str:
         values = sorted(row[key] for row in rows)

@@ -1,31 +1,20 @@
-"""Speed and memory. Run it on an idle machine. About 5 minutes.
+"""Speed and memory. Run it on an idle machine. About 3 minutes.
 
 The two sides of each ratio take turns in one process, and the figure is the median of the turns' ratios.
 """
 
 import subprocess
 import sys
-import time
 import tracemalloc
 from collections.abc import Callable
 from statistics import median
 from typing import Any
 
 import gymnasium as gym
-from common import publish
+from common import copies_of_paper, publish
 from stepping import ENV, ROWS, compare, single, vector
 
-from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import Table
-from ebus_gym.scenario import Scenario, load_scenario
-
-
-def tenfold() -> Scenario:
-    """Ten copies of `paper`'s lines, on ten chargers."""
-    table = load_scenario("paper").model_dump()
-    lines = [line | {"name": f"{line['name']}.{copy}"} for copy in range(10) for line in table["lines"]]
-    return load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": 10}})
 
 
 def kilobytes_each(make: Callable[[], Any], count: int) -> float:
@@ -43,26 +32,17 @@ def start_up_s() -> float:
     return median(float(subprocess.check_output([sys.executable, "-c", timed])) for _ in range(7))
 
 
-def milp_day_s(scenario: str, days: int) -> float:
-    start = time.perf_counter()
-    for seed in range(days):
-        run_day(scenario, AgentSpec.resolve("milp"), seed)
-    return (time.perf_counter() - start) / days
-
-
 def main() -> None:
     ratios = {
         "One env, over CartPole-v1": compare(single(ENV), single("CartPole-v1")),
         "1024 envs on one core, over CartPole's native vector env": compare(vector(ENV), vector("CartPole-v1")),
-        "One env: paper, over ten times the buses": compare(single(ENV), single(ENV, scenario=tenfold())),
-        "1024 envs: paper, over ten times the buses": compare(vector(ENV), vector(ENV, scenario=tenfold())),
+        "One env: paper, over ten times the buses": compare(single(ENV), single(ENV, scenario=copies_of_paper(10))),
+        "1024 envs: paper, over ten times the buses": compare(vector(ENV), vector(ENV, scenario=copies_of_paper(10))),
     }
     others = {
         "Memory for each of 1024 paper envs, kB": kilobytes_each(lambda: [gym.make_vec(ENV, ROWS)], ROWS),
         "Memory for each of 64 single paper envs, kB": kilobytes_each(lambda: [gym.make(ENV) for _ in range(64)], 64),
         "Import and first step, cache warm, s": start_up_s(),
-        "A milp day on paper, s": milp_day_s("paper", 4),
-        "A milp day on hub, s": milp_day_s("hub", 1),
     }
     ratios["1024 envs: two threads, over one"] = compare(vector(ENV, threads=2), vector(ENV))
     rows = [[name, f"{ratio:.2f}", f"{one:,.0f}", f"{other:,.0f}"] for name, (ratio, one, other) in ratios.items()]

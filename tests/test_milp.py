@@ -1,19 +1,22 @@
-"""The expert: its model against the simulator, brute force and a second solver."""
+"""The MILP: its model against the simulator, brute force and a second solver."""
 
 import itertools
+import re
 
 import gymnasium as gym
 import highspy
 import numpy as np
 import pytest
-from support import FULL, TERMINAL, advance, everything, everything_new, line, play, quiet, short, timetabled
+from support import FULL, ROOT, TERMINAL, advance, everything, everything_new, line, play, quiet, short, timetabled
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
+from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed
 from ebus_gym.agents.milp._highs import HighsSolver
-from ebus_gym.agents.milp._planner import Options, Planner
-from ebus_gym.agents.milp._search import Search
-from ebus_gym.scenario import builtin_scenarios
+from ebus_gym.agents.milp._options import Options
+from ebus_gym.agents.milp._planner import Planner
+from ebus_gym.agents.milp._search import Schedule, Search
+from ebus_gym.sim import Network
 
 
 def state_of(scenario, until_s, seed=1000):
@@ -30,13 +33,14 @@ def tiny(chargers=1):
     return quiet(*lines, minutes=120, terminal={"chargers": chargers})
 
 
+@pytest.mark.parametrize("name", ["milp", "milp-paper"])
 @pytest.mark.parametrize("chargers", [1, 2])
-def test_without_noise_the_simulator_follows_a_full_resolution_plan(chargers):
+def test_without_noise_the_simulator_follows_a_full_resolution_plan(chargers, name):
     scenario = short(minutes=70, traffic={"sigma": 0}, passengers={"poisson": False}, terminal={"chargers": chargers})
     scenario = load_scenario(scenario.model_dump() | {"day": {"duration_min": 200, "warmup_min": 0}})
     env = gym.make(FULL, scenario=scenario, trace=True)
     obs, _ = env.reset(seed=0)
-    agent = make_agent("milp", env, stride=1, replan_min=1000, horizon_min=70)
+    agent = make_agent(name, env, stride=1, replan_min=1000, horizon_min=70)
     advance(env, agent, obs, 7200)
     plan, visits = agent.plan, env.trace().visits
     cost = 0.0
@@ -50,10 +54,12 @@ def test_without_noise_the_simulator_follows_a_full_resolution_plan(chargers):
         last_is_charged = played["charge_kwh"][-1]
         cost += 5 * 0.08 * max(90 * (target - played["soc"][-1]) - last_is_charged, 0)
     assert plan.charge_s.sum() > 1000
-    assert cost == pytest.approx(plan.objective, abs=0.05)
+    if name == "milp-paper":  # its objective is equation 13, and nothing else
+        assert cost == pytest.approx(plan.objective, abs=0.05)
 
 
-def test_without_noise_the_simulator_follows_a_plan_with_timetables_dwells_and_auxiliary_power():
+@pytest.mark.parametrize("name", ["milp", "milp-paper"])
+def test_without_noise_the_simulator_follows_a_plan_with_timetables_dwells_and_auxiliary_power(name):
     size = {"kwh": 9.0, "battery_kwh": 40, "min_soc": 0.8, "auxiliary_kw": 20}
     trips = ["06:01", "06:06", {"time": "06:11", "timing": "slow"}, "06:16", "06:40", "06:45"]
     timings = [{"name": "slow", "due_s": [180, 400, 580]}]
@@ -64,7 +70,7 @@ def test_without_noise_the_simulator_follows_a_plan_with_timetables_dwells_and_a
     scenario = quiet(tight, steady, minutes=120, costs={"overnight_per_kwh": 0.05})
     env = gym.make(FULL, scenario=scenario, trace=True)
     obs, _ = env.reset(seed=0)
-    agent = make_agent("milp", env, stride=1, replan_min=1000, horizon_min=60)
+    agent = make_agent(name, env, stride=1, replan_min=1000, horizon_min=60)
     advance(env, agent, obs, 6000)
     plan, trace = agent.plan, env.trace()
     assert np.nanmax(trace.visits["arrival_s"] - trace.due_s) > 30  # charging makes it late, and the plan knows
@@ -77,27 +83,38 @@ def test_without_noise_the_simulator_follows_a_plan_with_timetables_dwells_and_a
         assert played["charge_kwh"] == pytest.approx(plan.charge_s[planned] / 10, abs=0.05)
 
 
-def test_it_buys_by_day_only_what_the_night_would_not_sell_for_less():
-    spec = timetabled(departures=["06:05", "06:30", "06:55"])
-    cheap, dear = (play(quiet(spec, minutes=90, costs={"overnight_per_kwh": x}), "milp")[1] for x in (0.02, 0.5))
-    assert (cheap["energy_kwh"], dear["overnight_kwh"]) == pytest.approx((0, 0), abs=0.01)
-
-
+@pytest.mark.parametrize("additions", [True, False])
 @pytest.mark.parametrize("until_s", [1500, 2600, 3900])
-def test_branch_and_bound_agrees_with_brute_force(until_s):
+def test_branch_and_bound_agrees_with_brute_force(until_s, additions):
     state = state_of(tiny(), until_s)[0].snapshot()
-    planner = Planner(
-        tiny(), Options(horizon_min=14, stride=1, exact=True, gap=0, window_min=60, effort=0, time_limit_s=600)
-    )
-    problem, jobs = planner.formulate(state, planner.horizon(state))
-    search = Search(problem, jobs, HighsSolver(problem.model.matrices()))
-    visits = np.flatnonzero(problem.may_charge).tolist()
+    exact = {"exact": True, "gap": 0, "window_min": 60, "effort": 0, "time_limit_s": 600}
+    planner = Planner(Network.of(tiny()), Options(horizon_min=14, stride=1, additions=additions, **exact))
+    posed = planner.pose(state, stride=1, whole=True)
+    search, block = planner.search(posed), len(posed.problem.nodes.visits)
+    visits = np.flatnonzero(posed.problem.nodes.visits.may_charge).tolist()
     orders = [order for count in range(len(visits) + 1) for order in itertools.permutations(visits, count)]
-    costs = [found.cost for order in orders if (found := search.evaluate(((len(problem.visits), *order),)))]
+    costs = [found.cost for order in orders if (found := search.evaluate(Schedule(((block, *order),))))]
     assert 3 <= len(visits) <= 5 and max(costs) > min(costs) + 0.1
-    assert planner.plan(state).objective == pytest.approx(min(costs), abs=1e-4)
-    printed = HighsSolver(planner.as_printed(state, planner.horizon(state))).solve_mip(None, 0, 60)
-    assert printed.objective == pytest.approx(min(costs), abs=0.01)
+    assert planner.plan(state)[0].objective == pytest.approx(min(costs), abs=1e-4)
+    printed = planner.controller.pose(state, planner.controller.horizon(state, 1), whole=True, big_m=PRINTED_M)
+    exclude_as_printed(printed.problem, printed.jobs)
+    found = HighsSolver(printed.problem.model.matrices()).solve_mip(None, 0, 60)
+    assert found.objective == pytest.approx(min(costs), abs=0.01)
+
+
+def test_with_several_chargers_the_search_repeats_nothing_and_reaches_its_swaps(monkeypatch):
+    tried, swaps, evaluate, swapped = [], [], Search.evaluate, Schedule.swapped
+    monkeypatch.setattr(Search, "evaluate", lambda self, x, *more: tried.append(x) or evaluate(self, x, *more))
+    monkeypatch.setattr(Schedule, "swapped", lambda self, *pair: swaps.append(swapped(self, *pair)) or swaps[-1])
+    for effort in (Options().effort, 8):
+        swaps_tried = 0
+        for until_s in (2400, 3300, 4200, 5100):
+            env, obs = state_of(short("hub", 120, terminal={"chargers": 3, "outages": []}), until_s)
+            tried.clear()
+            make_agent("milp", env, effort=effort).act(obs)
+            assert len(set(tried)) == len(tried) > 2
+            swaps_tried += len(set(swaps) & set(tried))
+        assert swaps_tried > 0
 
 
 @pytest.mark.parametrize(
@@ -159,7 +176,7 @@ def test_it_plans_in_any_state_that_other_actions_reach(scenario, seed):
 
 
 def test_a_failed_solve_is_counted_and_fcfs_takes_over(monkeypatch):
-    monkeypatch.setattr(HighsSolver, "solve_lp", lambda self, time_limit_s: None)
+    monkeypatch.setattr(HighsSolver, "solve_lp", lambda self, time_limit_s=None: None)
     metrics = play(short(), "milp")[1]
     assert metrics["fallbacks"] == metrics["plans"] == 18
     assert metrics["total_cost"] == play(short())[1]["total_cost"]
@@ -177,17 +194,43 @@ def test_a_seed_gives_the_same_day_and_the_terminal_env_works():
     assert play(short(), "milp", env_id=TERMINAL)[1]["charger_queue_s"] < 10
 
 
-def test_it_uses_one_charger_where_a_second_raises_a_dear_peak():
-    dear, free = (short("slack", 180, costs={"peak_per_kw": price}) for price in (10, 0))
-    assert [play(scenario, "milp")[1]["peak_kw"] for scenario in (dear, free)] == [300, 600]
+def test_an_agent_that_is_not_reset_plays_the_next_day_as_a_new_one_would():
+    env, obs = state_of(short(), 0)
+    agent = make_agent("milp", env)
+    advance(env, agent, obs, 4000)
+    assert play(short(), "milp", 1001)[1]["total_cost"] == day_cost(env, agent, 1001)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", builtin_scenarios())
-def test_it_beats_fcfs(name):
-    scenario = short(name, 120) if name == "hub" else name
-    seeds = (1000,) if name in ("hub", "rush-hour", "paper", "cairns", "chengdu") else (1000, 1001, 1002, 1003)
-    expert, fcfs = ([play(scenario, agent, seed)[1] for seed in seeds] for agent in ("milp", "fcfs"))
-    assert sum(day["total_cost"] for day in expert) < sum(day["total_cost"] for day in fcfs)
-    longest_queue_s = fcfs[0]["charger_queue_s"] if name == "chengdu" else 10  # its platoons outlast max_hold_s
-    assert all(day["fallbacks"] == 0 and day["charger_queue_s"] < longest_queue_s for day in expert)
+def day_cost(env, agent, seed):
+    obs, info = env.reset(seed=seed)
+    while "metrics" not in info:
+        obs, _, _, _, info = env.step(agent.act(obs))
+    return info["metrics"]["total_cost"]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "until_s", "objective"),
+    [("paper", 3600, 128.5928), ("paper", 30000, 143.5836), ("rush-hour", 9000, 93.3050)],
+)
+def test_the_paper_s_controller_poses_the_problem_that_it_always_has(scenario, until_s, objective):
+    """It is cited, so these figures must never be updated."""
+    env, obs = state_of(scenario, until_s)
+    agent = make_agent("milp-paper", env, effort=0)
+    agent.act(obs)
+    assert agent.plan.objective == pytest.approx(objective, rel=1e-5)
+
+
+def test_the_paper_s_controller_plays_the_day_that_it_always_has():
+    """The margin is for another version of HiGHS, which may pick another of two equal plans."""
+    assert play(short(minutes=240), "milp-paper")[1]["total_cost"] == pytest.approx(457.2, rel=0.03)
+    assert play(everything_new(), "milp-paper")[1]["fallbacks"] == 0
+
+
+def test_every_equation_that_the_code_names_is_in_the_manual():
+    page = (ROOT / "docs" / "expert.md").read_text("utf-8")
+    numbered = [int(number) for number in re.findall(r"\\tag\{(\d+)\}", page)]
+    source = " ".join(path.read_text("utf-8") for path in (ROOT / "agents" / "milp").glob("*.py"))
+    lists = " ".join(re.findall(r"[Ee]quations? ((?:\d+(?:, | and )?)+)", source))
+    named = {int(number) for number in re.findall(r"\d+", lists)}
+    assert numbered == list(range(1, len(numbered) + 1))
+    assert named == set(numbered) - {11}  # the Boolean form of 12

@@ -77,6 +77,17 @@ def test_version_1_results_grow(cli):
     assert sorted(days) == [0, 1, 2] and days[0] == before.days["fcfs"][0]
 
 
+def test_days_of_the_released_expert_are_not_mixed_with_today_s_and_the_others_still_grow(cli):
+    shutil.copytree(V1 / "results-milp", "results")
+    before = load_results("results")
+    ebus_gym.scenario.save_scenario(before.scenario, "s.toml")
+    again = ("benchmark", "--scenario", "s.toml", "--seeds", 2, "--out", "results", "--workers", 1, "--agents")
+    assert "Choose another --out" in cli(*again, "fcfs,milp", expect=2).err
+    cli(*again, "fcfs,milp-paper")
+    days = load_results("results").days
+    assert days["milp"] == before.days["milp"] and sorted(days["fcfs"]) == sorted(days["milp-paper"]) == [0, 1]
+
+
 def test_version_1_results_open(cli):
     shutil.copytree(V1 / "results", "results")
     stored = json.loads((V1 / "summary.json").read_text())

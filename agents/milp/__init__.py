@@ -1,4 +1,4 @@
-"""The paper's receding-horizon MILP controller: formulation, solver backends, search and agent."""
+"""The receding-horizon MILP expert, and the paper's controller that it grew from. docs/expert.md has the equations."""
 
 from ebus_gym.agents.milp._agent import MilpAgent
 from ebus_gym.agents.milp._plan import Plan

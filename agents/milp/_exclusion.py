@@ -1,13 +1,13 @@
-"""The charger exclusion with binaries (eq:exclusion_1 and eq:exclusion_2), for branch-and-bound."""
+"""The charger exclusion with binaries (equations 12 and 21 of docs/expert.md), for branch-and-bound."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ebus_gym.agents.milp._formulation import Formulation
+from ebus_gym.agents.milp._algebra import Floats, Ints, Linear
+from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._horizon import NONE
 from ebus_gym.agents.milp._lanes import Chains, Jobs
-from ebus_gym.agents.milp._model import Floats, Ints
 from ebus_gym.agents.milp._search import Candidate
 
 PRINTED_M = 1e5
@@ -27,7 +27,7 @@ class Exclusion:
         """A whole solution, from one of the search."""
         values = np.zeros(column_count)
         values[: len(candidate.solution.values)] = candidate.solution.values
-        for lane, chain in enumerate(candidate.chains):
+        for lane, chain in enumerate(candidate.schedule.chains):
             values[self.uses[list(chain), lane]] = values[self.opened[lane]] = 1
         blocks = np.flatnonzero(jobs.lane != NONE)
         values[self.uses[blocks, jobs.lane[blocks]]] = 1
@@ -41,73 +41,70 @@ class Exclusion:
         return tuple(tuple(order[values[self.uses[order, lane]] > 0.5].tolist()) for lane in range(lanes))
 
 
-def _assign_lanes(problem: Formulation, jobs: Jobs) -> tuple[Ints, Ints]:
-    """Each charge takes one lane, and a lane that raises the peak is paid for. With one lane, this is b."""
-    model, lanes, visits = problem.model, len(jobs.lane_costs), len(problem.visits)
+def _times(jobs: Jobs) -> tuple[Linear, Linear]:
+    """Each job's start and end."""
+    return Linear.of(jobs.start), Linear.of(jobs.start) + Linear.of(jobs.duration)
+
+
+def _assign_lanes(problem: Problem, jobs: Jobs) -> tuple[Ints, Ints]:
+    """Equation 21: each charge takes one lane, and one that raises the peak is paid for. With one lane, this is b."""
+    model, charges, costs = problem.model, problem.stays.charges, problem.costs.lanes
+    lanes, visits = len(costs), len(charges)
     pinned = (jobs.lane[visits:, None] == np.arange(lanes)).ravel()
-    blocks = model.columns(len(pinned), pinned, pinned).reshape(-1, lanes)
-    opened = model.columns(lanes, jobs.lane_costs == 0, 1, jobs.lane_costs, integer=lanes > 1)
-    if lanes == 1:
-        return np.vstack([problem.charges[:, None], blocks]), opened
-    uses = model.columns(visits * lanes, 0, 1, integer=True).reshape(visits, lanes)
-    model.equations((problem.charges, -1), *((column, 1) for column in uses.T), equal=0)
-    model.rows((uses.ravel(), 1), (np.tile(opened, visits), -1), upper=0)
-    model.rows((opened[1:], 1), (opened[:-1], -1), upper=0)
-    return np.vstack([uses, blocks]), opened
+    blocks = model.variables(len(pinned), pinned, pinned)
+    opened = model.variables(lanes, costs == 0, 1, costs, integer=lanes > 1)
+    uses = charges
+    if lanes > 1:
+        uses = model.variables(visits * lanes, 0, 1, integer=True)
+        visit, lane = np.divmod(np.arange(visits * lanes), lanes)
+        model.require(uses.sum_by(visit, visits) == charges)
+        model.require(uses <= opened[lane])
+        model.require(opened[1:] <= opened[:-1])
+    return np.append(uses.column, blocks.column).reshape(-1, lanes), opened.column
 
 
-def _exclude(problem: Formulation, jobs: Jobs, first: Ints, second: Ints, overlap_s: Floats) -> Exclusion:
-    """`overlap_s[i, j]` is the most by which job i can end after job j starts: the M of their row."""
-    model = problem.model
+def _exclude(problem: Problem, jobs: Jobs, first: Ints, second: Ints, overlap_s: Floats) -> Exclusion:
+    """Equation 12, on each lane. `overlap_s[i, j]` is the most by which job i can end after job j starts: their M."""
+    model, (start, end) = problem.model, _times(jobs)
     uses, opened = _assign_lanes(problem, jobs)
-    swapped = model.columns(len(first), 0, 1, integer=True)
-    for early, late, sign, slack in ((first, second, -1, 2), (second, first, 1, 3)):
-        big_m = overlap_s[early, late]
-        for lane in uses.T:
-            model.rows(
-                (jobs.start[early], 1),
-                (jobs.duration[early], 1),
-                (jobs.start[late], -1),
-                (swapped, sign * big_m),
-                (lane[early], big_m),
-                (lane[late], big_m),
-                upper=slack * big_m,
-            )
-    return Exclusion(uses, opened, first, second, swapped)
+    swapped = model.variables(len(first), 0, 1, integer=True)
+    for on_lane in map(Linear.of, uses.T):
+        apart = (1 - on_lane[first]) + (1 - on_lane[second])
+        model.require(end[first] - start[second] <= overlap_s[first, second] * (apart + swapped))
+        model.require(end[second] - start[first] <= overlap_s[second, first] * (apart + 1 - swapped))
+    return Exclusion(uses, opened, first, second, swapped.column)
 
 
-def _pairs(problem: Formulation, jobs: Jobs) -> tuple[Ints, Ints]:
+def _pairs(problem: Problem, jobs: Jobs) -> tuple[Ints, Ints]:
     """Every two jobs that might want a lane, one of them a visit."""
-    wanting = np.flatnonzero(np.append(problem.may_charge, jobs.lane[len(problem.visits) :] != NONE))
+    visits = problem.nodes.visits
+    wanting = np.flatnonzero(np.append(visits.may_charge, jobs.lane[len(visits) :] != NONE))
     first, second = (wanting[index] for index in np.triu_indices(len(wanting), 1))
     return first[jobs.lane[first] == NONE], second[jobs.lane[first] == NONE]
 
 
-def exclude_as_printed(problem: Formulation, jobs: Jobs) -> Exclusion:
+def exclude_as_printed(problem: Problem, jobs: Jobs) -> Exclusion:
     return _exclude(problem, jobs, *_pairs(problem, jobs), np.full((len(jobs.lane),) * 2, PRINTED_M))
 
 
-def keep_line_order(problem: Formulation, jobs: Jobs) -> None:
+def keep_line_order(problem: Problem) -> None:
     """On one charger, a line's buses charge in their order. That needs no binary, and lifts the bound."""
-    if len(jobs.lane_costs) == 1:
-        order = problem.line_order[problem.may_charge[problem.line_order]]
-        same_line = np.diff(problem.visit_line[order]) == 0
-        first, second = order[:-1][same_line], order[1:][same_line]
-        problem.model.rows((problem.start[second], 1), (problem.start[first], -1), (problem.charge[first], -1), lower=0)
+    if len(problem.costs.lanes) == 1:
+        stays, (first, second) = problem.stays, problem.nodes.visits.successive(problem.nodes.visits.may_charge)
+        problem.model.require(stays.start[second] >= stays.start[first] + stays.charge[first])
 
 
-def exclude_tightly(problem: Formulation, jobs: Jobs, start: Candidate, window_s: float) -> Exclusion:
-    """Keep each job within `window_s` of where `start` has it. That drops far pairs and gives small Ms."""
-    model, values, visits = problem.model, start.solution.values, len(problem.visits)
-    earliest_s = np.maximum(values[jobs.start] - window_s, jobs.block_start_s)
-    latest_s = values[jobs.start] + values[jobs.duration] + window_s * (jobs.block_start_s > 0)
-    latest_s[:visits] += window_s
-    model.rows((jobs.start, 1), lower=earliest_s)
-    model.rows((jobs.start, 1), (jobs.duration, 1), upper=latest_s)
+def exclude_tightly(problem: Problem, jobs: Jobs, near: Candidate, window_s: float) -> Exclusion:
+    """Keep each job within `window_s` of where `near` has it. That drops far pairs and gives small Ms."""
+    values, (start, end), is_visit = near.solution.values, _times(jobs), jobs.lane == NONE
+    earliest_s = np.maximum(start.at(values) - window_s, jobs.block_start_s)
+    latest_s = end.at(values) + window_s * (is_visit | (jobs.block_start_s > 0))
+    problem.model.require(start >= earliest_s)
+    problem.model.require(end <= latest_s)
     overlap_s = latest_s[:, None] - earliest_s
 
     first, second = _pairs(problem, jobs)
-    line = np.append(problem.visit_line, np.full(len(jobs.lane) - visits, NONE))
-    one_lane = len(jobs.lane_costs) == 1
-    near = (overlap_s[first, second] > 0) & (overlap_s[second, first] > 0) & ~(one_lane & (line[first] == line[second]))
-    return _exclude(problem, jobs, first[near], second[near], overlap_s)
+    line = np.append(problem.nodes.visits.line, np.full((~is_visit).sum(), NONE))
+    in_line_order = (len(problem.costs.lanes) == 1) & (line[first] == line[second])
+    may_meet = (overlap_s[first, second] > 0) & (overlap_s[second, first] > 0) & ~in_line_order
+    return _exclude(problem, jobs, first[may_meet], second[may_meet], overlap_s)

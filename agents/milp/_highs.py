@@ -7,7 +7,9 @@ from typing import Any, cast
 import highspy
 import numpy as np
 
-from ebus_gym.agents.milp._model import Floats, Ints, Matrices, Solution
+from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents.milp._model import Matrices
+from ebus_gym.agents.milp._solver import Solution
 
 _ITERATIONS_PER_ROW = 20
 """Bounds a solve by work, not by the clock. A cold solve needs about one."""

@@ -1,14 +1,14 @@
-"""The paper's spatial horizons: the stop arrivals that each bus is expected to make in the next hour.
+"""The paper's spatial horizons: the stop arrivals that each bus is expected to make in the time ahead.
 
 Times here are seconds after the snapshot.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents.milp._model import Floats, Ints
+from ebus_gym.agents.milp._algebra import Floats, Ints
 from ebus_gym.sim import Decision, Network, Phase, Snapshot
 
 NONE = -1
@@ -32,10 +32,8 @@ class Horizon:
     """The arrival of the bus ahead at the same stop, or NONE if that is past."""
     is_origin: Any
     is_node: Any
-
-    def refined(self) -> Self:
-        """The same arrivals, with nothing merged."""
-        return replace(self, is_node=np.ones_like(self.is_node))
+    length_s: float
+    ends_the_day: bool
 
 
 def is_under_way(state: Snapshot) -> Any:
@@ -51,14 +49,17 @@ def origin_positions(network: Network, state: Snapshot) -> Ints:
     return positions
 
 
-def _line_forecast(network: Network, state: Snapshot, index: int, length_s: float) -> tuple[Ints, Ints, Floats]:
+def _line_forecast(
+    network: Network, state: Snapshot, index: int, length_s: float, headway_s: float
+) -> tuple[Ints, Ints, Floats]:
     """The bus, position and forecast time of a line's arrivals, as grids of trips by stops. Past is -inf."""
     line = network.lines[index]
     count, stops, first_bus = int(line.buses), int(line.stops), int(line.first_bus)
     own = slice(first_bus, first_bus + count)
-    pace = state.conditions.link_time * network.minutes.pace[int(state.time_s // 60)]
+    minutes = slice(int(state.time_s // 60), int((state.time_s + length_s) // 60) + 1)
+    pace = state.conditions.link_time * network.minutes.pace[minutes].mean()
     to_go_s = pace * network.links.s_to_terminal[line.first_stop :][:stops]
-    cycle_s = max(to_go_s[0] + line.layover_s, count * line.headway_s)
+    cycle_s = max(to_go_s[0] + line.layover_s, count * headway_s)
 
     def timetable_s(position: Ints) -> Any:  # of departures; near enough to arrivals to choose a horizon
         return position // stops * cycle_s - np.where(position % stops, to_go_s[position % stops], cycle_s)
@@ -101,14 +102,21 @@ def _timetable_forecast(network: Network, state: Snapshot, index: int, length_s:
     return by_trip(bus), by_trip(position), np.maximum.accumulate(by_trip(time_s), axis=0)
 
 
-def _line_arrivals(network: Network, state: Snapshot, index: int, length_s: float, stride: int) -> tuple[Any, ...]:
-    timetabled = network.lines.timetabled[index]
-    bus, position, time_s = (_timetable_forecast if timetabled else _line_forecast)(network, state, index, length_s)
+def _line_arrivals(
+    network: Network, state: Snapshot, index: int, length_s: float, stride: int, headway_s: float, departures: bool
+) -> tuple[Any, ...]:
+    if timetabled := network.lines.timetabled[index]:
+        bus, position, time_s = _timetable_forecast(network, state, index, length_s)
+    else:
+        bus, position, time_s = _line_forecast(network, state, index, length_s, headway_s)
     stops = position.shape[1]
     kept = np.zeros(stops + 1, bool)
     kept[np.linspace(1, stops, -(-(stops - 1) // stride) + 1).round().astype(int)] = True
     kept[0] = True  # with stop 1, so that the headways into and out of the terminal are both seen
     coming = np.isfinite(time_s) & (time_s <= length_s)
+    if departures:
+        within_day = np.abs(time_s[:, 1]) < network.day_s - state.time_s
+        coming[:, 1] |= (time_s[:, 0] <= length_s) & within_day
     last = np.full(len(state.bus_line), NONE)
     np.maximum.at(last, bus[coming], position[coming])
     # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
@@ -121,10 +129,25 @@ def _line_arrivals(network: Network, state: Snapshot, index: int, length_s: floa
     return bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip
 
 
-def build_horizon(network: Network, state: Snapshot, length_s: float, stride: int) -> Horizon:
-    """Every `stride`-th stop is a node, and so is each bus's last. The day's end cuts it."""
+def build_horizon(
+    network: Network,
+    state: Snapshot,
+    length_s: float,
+    strides: Ints,
+    headways_s: Floats | None = None,
+    departures: bool = False,
+) -> Horizon:
+    """On each line every `strides`-th stop is a node, and so is each bus's last. The day's end cuts it.
+
+    The lines are forecast to keep `headways_s`, or else their H. With `departures`, each visit to the terminal
+    brings the stop after it along, without which time spent there would seem to be free.
+    """
+    ends_the_day = state.time_s + length_s >= network.day_s
     length_s = min(length_s, network.day_s - state.time_s)
-    parts = [_line_arrivals(network, state, i, length_s, stride) for i in range(len(network.lines))]
+    by_line = enumerate(zip(strides, network.lines.headway_s if headways_s is None else headways_s, strict=True))
+    parts = [
+        _line_arrivals(network, state, i, length_s, stride, headway_s, departures) for i, (stride, headway_s) in by_line
+    ]
     buses, lines = len(state.bus_line), network.lines[state.bus_line]
     origin = origin_positions(network, state)
     origin_stop = lines.first_stop + origin % lines.stops
@@ -138,4 +161,4 @@ def build_horizon(network: Network, state: Snapshot, length_s: float, stride: in
     follows = (stop[by_stop][1:] == stop[by_stop][:-1]) & ~is_origin[by_stop][:-1]
     ahead = np.full(len(bus), NONE)
     ahead[by_stop[1:][follows]] = by_stop[:-1][follows]
-    return Horizon(bus, position, stop, time_s, ahead, is_origin, is_node)
+    return Horizon(bus, position, stop, time_s, ahead, is_origin, is_node, length_s, ends_the_day)

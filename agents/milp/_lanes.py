@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebus_gym.agents.milp._formulation import Formulation
+from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._horizon import NONE
-from ebus_gym.agents.milp._model import Floats, Ints
+from ebus_gym.agents.milp._nodes import Nodes
 
 Chains = tuple[tuple[int, ...], ...]
 """For each lane in use, its jobs in order. A visit that is in none does not charge."""
@@ -24,15 +25,13 @@ class Jobs:
     block_start_s: Floats
     block_end_s: Floats
     """Both are 0 for a visit."""
-    lane_costs: Floats
-    """What using each lane adds to the price of the peak."""
 
 
-def _blocks(problem: Formulation, lanes: int) -> list[tuple[int, float, float]]:
+def _blocks(nodes: Nodes, lanes: int) -> list[tuple[int, float, float]]:
     """Lane, start and end. An outage takes the highest lane, as a spare charger stands in where there is one."""
-    state = problem.state
+    state = nodes.state
     free_s = np.sort(np.maximum(state.charger_free_s - state.time_s, 0))[::-1][:lanes]
-    up = problem.network.minutes.chargers_up
+    up = nodes.network.minutes.chargers_up
     blocks = []
     for lane in range(lanes):
         taken_s = float(free_s[lane])
@@ -41,33 +40,28 @@ def _blocks(problem: Formulation, lanes: int) -> list[tuple[int, float, float]]:
         for start_s, end_s in edges_s.reshape(-1, 2).tolist():
             if start_s <= taken_s:
                 taken_s = max(taken_s, end_s)
-            elif start_s < 1.5 * problem.length_s:
+            elif start_s < 1.5 * nodes.horizon.length_s:
                 later.append((lane, start_s, end_s))
         blocks += [(lane, 0.0, taken_s), *later]
     return blocks
 
 
-def add_jobs(problem: Formulation) -> Jobs:
+def add_jobs(problem: Problem) -> Jobs:
     """A block may start late at a price that no plan wants to pay, so that every order is feasible."""
-    scenario, state, model = problem.scenario, problem.state, problem.model
-    lanes = scenario.terminal.concurrent_chargers
-    lane, start_s, end_s = np.array(_blocks(problem, lanes)).T
-    start = model.columns(len(lane), -np.inf)
-    late = model.columns(len(lane), 0, np.where(start_s > 0, np.inf, 0), 20 * problem.delay_price.max())
-    model.equations((start, 1), (late, -1), equal=start_s)
-    duration = model.columns(len(lane), end_s - start_s, end_s - start_s)
-
-    # A higher peak is paid once and serves the rest of the day, so the horizon bears its share.
-    share = min(1.0, problem.length_s / (problem.network.day_s - state.time_s))
-    unpaid = np.arange(lanes) >= max(state.peak_chargers, 1)
-    none = np.zeros(len(problem.visits))
+    model, nodes, stays = problem.model, problem.nodes, problem.stays
+    lane, start_s, end_s = np.array(_blocks(nodes, len(problem.costs.lanes))).T
+    count = len(lane)
+    start = model.variables(count, -np.inf)
+    late = model.variables(count, 0, np.where(start_s > 0, np.inf, 0), 20 * nodes.delay_price.max())
+    model.require(start == start_s + late)
+    duration = model.variables(count, end_s - start_s, end_s - start_s)
+    none = np.zeros(len(nodes.visits))
     return Jobs(
-        np.append(problem.start, start),
-        np.append(problem.charge, duration),
+        np.append(stays.start.column, start.column),
+        np.append(stays.charge.column, duration.column),
         np.append(none + NONE, lane).astype(int),
         np.append(none, start_s),
         np.append(none, end_s),
-        unpaid * share * scenario.costs.peak_per_kw * state.conditions.power_kw,
     )
 
 

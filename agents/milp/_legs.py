@@ -1,102 +1,95 @@
 """The numbers that the model needs for each arrival on the horizon, and for the link that leads to it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from ebus_gym.agents.milp._algebra import Floats
 from ebus_gym.agents.milp._horizon import Horizon, is_under_way
-from ebus_gym.agents.milp._model import Floats
 from ebus_gym.agents.milp._traffic import expected_s, link_sigmas
 from ebus_gym.sim import Network, Phase, Snapshot
+
+SPEEDS = np.array([1, 0.6, 0.25, 0])[:, None]
+"""Commands at which a link is described, slowest first, as shares of the way from T_min to T_max."""
+SLOWEST, FASTEST = 0, -1
 
 
 @dataclass(frozen=True)
 class Legs:
-    """By arrival; all zero at origins. Link times are expected values under traffic."""
+    """By arrival; all zero at origins. The first three also have a row for each of `SPEEDS`."""
 
-    fastest_s: Floats
-    slowest_s: Floats
-    fastest_kwh: Floats
-    slowest_kwh: Floats
-    arrivals_per_s: Floats
-    """Of the passengers whose number grows with the headway, which on a timetable none does."""
+    command_s: Floats
+    time_s: Floats
+    kwh: Floats
+    demand: Floats
+    """The factor on passengers."""
+    boarding: Floats
+    """d_pax λ: the dwell for each second of headway, which on a timetable is 0."""
     dwell_s: Floats
     """The rest of the dwell."""
     costed: Floats
-    """1 after the warm-up. An empty bus is held to its times too, or it would dawdle ahead of one in service."""
-    full_headway_s: Floats
-    """The headway at which a bus fills up here, in steady service."""
+    """1 where an error counts. An empty bus is held to its times too, or it would dawdle ahead of one in service."""
     due_s: Floats
     """By the timetable, after the snapshot; NaN on a headway line."""
     leave_s: Floats
     """The timetable keeps the bus until then, also at an origin. -inf if it does not."""
 
-
-def load_rates(network: Network) -> Floats:
-    """Passengers on board after each stop, for each second of headway, at a demand factor of 1."""
-    rates, on_board = [], 0.0
-    for share, arrivals in zip(network.links.alighting_share, network.links.arrivals_per_s, strict=True):
-        on_board = on_board * (1 - share) + arrivals
-        rates.append(on_board)
-    return np.array(rates)
+    @property
+    def delay_s(self) -> Floats:
+        """What traffic adds to each command."""
+        return self.time_s - self.command_s
 
 
-def describe_legs(network: Network, state: Snapshot, horizon: Horizon) -> Legs:
-    day, links, real = state.conditions, network.links, ~horizon.is_origin
-    link = links.previous_stop[horizon.stop]
-    minute = network.minute_at(state.time_s + horizon.forecast_s)
-    line = network.lines[state.bus_line[horizon.bus]]
-    timetabled = line.timetabled
+def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: bool = False) -> Legs:
+    """Times are means under traffic. If `nominal`, a link takes what is commanded, and the warm-up is free.
+
+    Otherwise it is costed too: the times that it sets at each stop last, as every bus follows the one ahead.
+    """
+    day, links, calls, real = state.conditions, network.links, network.calls, ~horizon.is_origin
+    stop, link, line = horizon.stop, links.previous_stop[horizon.stop], state.bus_line[horizon.bus]
+    minute, timetabled = network.minute_at(state.time_s + horizon.forecast_s), network.lines.timetabled[line]
     reaching = network.call_reaching(horizon.bus, horizon.position)
-    call, leaving = network.calls[reaching], network.call_leaving(horizon.bus, horizon.position)
-    factor = day.link_time * network.calls.stretch[reaching - 1]
+    leaving = network.call_leaving(horizon.bus, horizon.position)
+    under_way = is_under_way(state)[horizon.bus]
+
+    factor = day.link_time * calls.stretch[reaching - 1]
     t_min_s, t_max_s = factor * links.t_min_s[link], factor * links.t_max_s[link]
-    median_s = t_min_s * network.minutes.traffic[minute]
-    sigmas = link_sigmas(network, day)[link]
+    committed = np.roll(horizon.is_origin, 1) & real & under_way
+    command_s = np.where(committed, state.bus_command_s[horizon.bus], t_min_s + SPEEDS * (t_max_s - t_min_s))
+    median_s, sigma = (not nominal) * t_min_s * network.minutes.traffic[minute], link_sigmas(network, day)[link]
+    time_s = expected_s(command_s, median_s, sigma)
 
-    # A link that is already commanded can no longer be changed.
-    committed = np.roll(horizon.is_origin, 1) & real & is_under_way(state)[horizon.bus]
-    command_s = state.bus_command_s[horizon.bus]
-    least_s, most_s = np.where(committed, command_s, t_min_s), np.where(committed, command_s, t_max_s)
-    fastest_s, slowest_s = expected_s(least_s, median_s, sigmas), expected_s(most_s, median_s, sigmas)
+    demand = real * day.demand * network.minutes.demand[minute]
+    boarding = network.scenario.passengers.boarding_s * demand * links.arrivals_per_s[stop]
+    on_the_road = ~links.is_terminal[stop]
+    timetabled_dwell_s = boarding * on_the_road * (calls.closes_s[reaching] - calls.opens_s[reaching])
+    dwell_s = real * (~timetabled | calls.served[reaching]) * links.dwell_s[stop] + timetabled * timetabled_dwell_s
+    boarding = ~timetabled * boarding
+    stays = timetabled & (leaving != Network.NO_TRIP) & (real | ~under_way)
+    layover_s = np.where(stays, calls.leave_s[leaving] - calls.due_s[leaving], 0)
+    stood_s = on_the_road * np.maximum(dwell_s + boarding * network.lines.headway_s[line], layover_s)
 
-    demand = day.demand * network.minutes.demand[minute]
-    arrivals_per_s, at_terminal = (
-        real * demand * links.arrivals_per_s[horizon.stop],
-        links.is_terminal[horizon.stop],
-    )
-    served = real & (~timetabled | (call.served))
-    gathering_s = np.where(timetabled, ~at_terminal * (call.closes_s - call.opens_s), line.headway_s)
-    boarding_s = network.scenario.passengers.boarding_s * arrivals_per_s * gathering_s
-    dwell_s = served * links.dwell_s[horizon.stop] + timetabled * boarding_s
-    stays = timetabled & (leaving != Network.NO_TRIP) & (real | ~is_under_way(state)[horizon.bus])
-    leave_s = np.where(stays, network.calls.leave_s[leaving] - state.time_s, -np.inf)
-    layover_s = np.where(stays, network.calls.leave_s[leaving] - network.calls.due_s[leaving], 0)
-    stood_s = np.roll(~at_terminal * np.maximum(dwell_s + ~timetabled * boarding_s, layover_s), 1)
+    driven_s = command_s
+    if network.scenario.traffic.saves_energy:
+        driven_s = time_s - (expected_s(t_max_s, median_s, sigma) - t_max_s)  # no saving past T_max
+    driving_kwh = links.energy_at_t_min_kwh[link] + links.energy_kwh_per_s[link] * (driven_s - t_min_s) / factor
+    kwh = day.energy * (driving_kwh + network.lines.auxiliary_kwh_per_s[line] * (np.roll(stood_s, 1) + time_s))
 
-    def energy_kwh(commanded_s: Floats, time_s: Floats) -> Any:
-        driven_s = time_s if network.scenario.traffic.saves_energy else commanded_s
-        slower_s = (np.minimum(driven_s, t_max_s) - t_min_s) / factor
-        driving_kwh = links.energy_at_t_min_kwh[link] + links.energy_kwh_per_s[link] * slower_s
-        return real * day.energy * (driving_kwh + line.auxiliary_kwh_per_s * (stood_s + time_s))
-
-    fastest_kwh, slowest_kwh = energy_kwh(least_s, fastest_s), energy_kwh(most_s, slowest_s)
-    driving = committed & (state.bus_phase == Phase.DRIVING)[horizon.bus]
-    from_start = driving & (state.bus_departure_s[horizon.bus] <= 0) & (state.bus_arrival_s[horizon.bus] < 0)
-    fastest_kwh[from_start] = slowest_kwh[from_start] = 0  # the day's first link is timetabled, and free
-    remaining_s = np.where(from_start, command_s, fastest_s) + state.bus_departure_s[horizon.bus] - state.time_s
-    fastest_s[driving] = slowest_s[driving] = np.maximum(remaining_s[driving], 0)
+    driving = np.flatnonzero(committed & (state.bus_phase == Phase.DRIVING)[horizon.bus])
+    bus = horizon.bus[driving]
+    from_start = driving[(state.bus_departure_s[bus] <= 0) & (state.bus_arrival_s[bus] < 0)]
+    kwh[:, from_start], time_s[:, from_start] = 0, command_s[:, from_start]  # the day's first link is free, and exact
+    for times_s in (command_s, time_s):
+        times_s[:, driving] = np.maximum(times_s[:, driving] - (state.time_s - state.bus_departure_s[bus]), 0)
 
     return Legs(
-        real * fastest_s,
-        real * slowest_s,
-        fastest_kwh,
-        slowest_kwh,
-        ~timetabled * arrivals_per_s,
+        real * command_s,
+        real * time_s,
+        real * kwh,
+        demand,
+        boarding,
         dwell_s,
-        1.0 * (real & (state.time_s + horizon.forecast_s >= network.warmup_s)),
-        np.where(timetabled, np.inf, line.capacity) / np.maximum(demand * load_rates(network)[horizon.stop], 1e-9),
-        np.where(timetabled & real, call.due_s - state.time_s, np.nan),
-        leave_s,
+        1.0 * (real & (state.time_s + horizon.forecast_s >= nominal * network.warmup_s)),
+        np.where(timetabled & real, calls.due_s[reaching] - state.time_s, np.nan),
+        np.where(stays, calls.leave_s[leaving] - state.time_s, -np.inf),
     )

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebus_gym.agents.milp._formulation import Formulation
+from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._horizon import NONE
-from ebus_gym.agents.milp._lanes import Chains
-from ebus_gym.agents.milp._model import Floats, Ints
+from ebus_gym.agents.milp._legs import FASTEST, SLOWEST
+from ebus_gym.agents.milp._search import Candidate
 
 
 @dataclass(frozen=True)
@@ -37,36 +38,81 @@ class Plan:
     """These three are NaN, NaN and 0 away from the terminal."""
 
 
-def read_plan(problem: Formulation, values: Floats, chains: Chains, objective: float, gap: float | None) -> Plan:
+@dataclass(frozen=True)
+class Guide:
+    """What following a plan takes besides the plan, by its entries."""
+
+    command_s: Floats
+    """For the link that leads to the arrival."""
+    excess_s: Floats
+    """The headway's over H, interpolated between the nodes."""
+    slope: Floats
+    """From -1 to 1: what a longer headway costs there, over p_wait."""
+    exposure: Floats
+    """From 0 to 1: the delay that traffic is expected to add to the command, over that at full speed."""
+    urgency: Floats
+    """What a second on the link costs beyond what hurrying can save, over p_wait."""
+    arrived_s: Floats
+    """The arrival, but for a bus that arrives as the plan is made, that moment."""
+    hold_s: Floats
+    hold_after_s: Floats
+    margin: Floats
+    """By how much a second of charging is worth more than its price."""
+
+
+def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Plan, Guide]:
     """The links of a segment are all slowed alike, and its inner arrivals follow from them."""
-    state, horizon, legs = problem.state, problem.horizon, problem.legs
-    slowness = np.zeros(len(problem.nodes))
-    slowness[problem.ends] = 1 - values[problem.hurry].sum(axis=0) / np.maximum(problem.room_s, 1e-9)
-    segment = problem.places(legs.fastest_s)[0]
-    link_s = legs.fastest_s + slowness[segment] * (legs.slowest_s - legs.fastest_s)
-    share = problem.places(link_s)[1]
-    times_s = state.time_s + values
-    arrival_s = share * times_s[problem.arrival[segment]] + (1 - share) * times_s[problem.leave[segment - 1]]
+    nodes, stays, values, duals = problem.nodes, problem.stays, best.solution.values, best.solution.duals
+    state, horizon, legs, segment = nodes.state, nodes.horizon, nodes.legs, nodes.segment
+    steps_s = np.maximum(-np.diff(nodes.total(legs.time_s), axis=0), 1e-9)
+    taken = np.clip((problem.hurry.at(values) - (np.cumsum(steps_s, axis=0) - steps_s)) / steps_s, 0, 1)[:, segment]
+    link_s, command_s = (x[SLOWEST] + (taken * np.diff(x, axis=0)).sum(axis=0) for x in (legs.time_s, legs.command_s))
+    share = nodes.shares(link_s)
+    arrival_s = state.time_s + share * problem.arrival.at(values)[segment]
+    arrival_s += (1 - share) * problem.leave.at(values)[segment - 1]
     ahead_s = np.where(horizon.ahead == NONE, state.stop_last_arrival_s[horizon.stop], arrival_s[horizon.ahead])
-    wanted_s = problem.network.lines.headway_s[state.bus_line[horizon.bus]]
-    ahead_s = np.where(np.isnan(legs.due_s), ahead_s, state.time_s + legs.due_s - wanted_s)
+    ahead_s = np.where(np.isnan(legs.due_s), ahead_s, state.time_s + legs.due_s - nodes.headway_s[segment])
 
     def by_arrival(by_visit: Floats, elsewhere: float) -> Floats:
         spread = np.full(len(arrival_s), elsewhere)
-        spread[problem.nodes[problem.visits]] = by_visit
+        spread[nodes.arrival[nodes.visits.node]] = by_visit
         return spread
 
-    return Plan(
+    def along_segments(by_segment: Floats) -> Floats:
+        by_node = np.zeros(len(nodes))
+        by_node[nodes.ends] = by_segment
+        return by_node[segment]
+
+    excess_s = problem.excess.at(values)
+    charge_s = stays.charge.at(values)
+    plan = Plan(
         time_s=state.time_s,
-        objective=objective,
+        objective=best.cost,
         gap=gap,
-        chargers=len(chains),
+        chargers=len(best.schedule.chains),
         bus=horizon.bus,
         position=horizon.position,
         arrival_s=arrival_s,
         headway_s=arrival_s - ahead_s,
         link_s=link_s,
-        departure_s=by_arrival(times_s[problem.departure], np.nan),
-        charge_start_s=by_arrival(times_s[problem.start], np.nan),
-        charge_s=by_arrival(np.where(values[problem.charge] > 1e-4, values[problem.charge], 0), 0.0),
+        departure_s=by_arrival(state.time_s + stays.departure.at(values), np.nan),
+        charge_start_s=by_arrival(state.time_s + stays.start.at(values), np.nan),
+        charge_s=by_arrival(np.where(charge_s > 1e-4, charge_s, 0), 0.0),
     )
+    ends, price = nodes.ends, max(nodes.network.scenario.costs.headway_per_s, 1e-9)
+    steepest = np.maximum(problem.costs.headway.prices.max(axis=0)[ends], 1e-9)
+    kwh_per_s = state.conditions.power_kw / 3600
+    guide = Guide(
+        command_s=command_s,
+        excess_s=share * excess_s[segment] + (1 - share) * excess_s[segment - ~nodes.is_origin[segment - 1]],
+        slope=along_segments(np.clip(duals[problem.headway_rows] / steepest, -1, 1)),
+        exposure=(link_s - command_s) / np.maximum(legs.delay_s[FASTEST], 1e-9),
+        urgency=along_segments(
+            np.maximum(duals[problem.travel_rows] - problem.costs.hurry.prices[-1, ends], 0) / price
+        ),
+        arrived_s=np.where(horizon.is_origin, state.time_s, arrival_s),
+        hold_s=by_arrival(stays.hold.at(values), 0.0),
+        hold_after_s=by_arrival(stays.hold_after.at(values), 0.0),
+        margin=by_arrival(-duals[problem.energy_rows] * kwh_per_s - problem.costs.charging, 0.0),
+    )
+    return plan, guide

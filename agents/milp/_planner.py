@@ -3,37 +3,18 @@
 import math
 import time
 from dataclasses import replace
-from typing import Literal
 
-from pydantic import Field
-
-from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed, exclude_tightly, keep_line_order
-from ebus_gym.agents.milp._formulation import Formulation
+from ebus_gym.agents.milp._controllers import ExpertController, PaperController, Posed
+from ebus_gym.agents.milp._exclusion import exclude_as_printed, exclude_tightly
 from ebus_gym.agents.milp._highs import HighsSolver
-from ebus_gym.agents.milp._horizon import Horizon, build_horizon
-from ebus_gym.agents.milp._lanes import Jobs, add_jobs
-from ebus_gym.agents.milp._model import Matrices, Solver
-from ebus_gym.agents.milp._plan import Plan, read_plan
-from ebus_gym.agents.milp._search import Candidate, Search
-from ebus_gym.agents.milp._traffic import headway_margin_s
-from ebus_gym.scenario import Scenario
+from ebus_gym.agents.milp._model import Matrices
+from ebus_gym.agents.milp._options import Options
+from ebus_gym.agents.milp._plan import Guide, Plan, read_plan
+from ebus_gym.agents.milp._search import Candidate, Schedule, Search
+from ebus_gym.agents.milp._solver import Solver
+from ebus_gym.agents.milp._tuning import TUNING, Tuning
 from ebus_gym.sim import Network, Snapshot
-from ebus_gym.utils import OptionSet, require_extra
-
-
-class Options(OptionSet):
-    """docs/agents.md explains each."""
-
-    backend: Literal["highs", "gurobi"] = "highs"
-    horizon_min: float = Field(default=60, gt=0, le=1440)
-    replan_min: float = Field(default=5, gt=0)
-    stride: int = Field(default=6, ge=1)
-    effort: int = Field(default=3, ge=0)
-    noise_aware: bool = True
-    exact: bool = False
-    gap: float = Field(default=0.01, ge=0)
-    time_limit_s: float = Field(default=5, gt=0)
-    window_min: float = Field(default=5, gt=0)
+from ebus_gym.utils import require_extra
 
 
 def _solver(backend: str) -> type[Solver]:
@@ -46,75 +27,66 @@ def _solver(backend: str) -> type[Solver]:
 
 
 class Planner:
-    def __init__(self, scenario: Scenario, options: Options) -> None:
-        self.network, self.options = Network.of(scenario), options
-        self.solver = _solver(options.backend)
+    """It serves one day."""
 
-    def horizon(self, state: Snapshot) -> Horizon:
-        options = self.options
-        return build_horizon(self.network, state, 60 * options.horizon_min, options.stride)
-
-    def _core(self, state: Snapshot, horizon: Horizon, big_m: float = 0) -> Formulation:
-        options = self.options
-        margin_s = headway_margin_s(self.network, state.conditions, 60 * options.replan_min)
-        return Formulation(
-            self.network, state, horizon, 60 * options.horizon_min, margin_s if options.noise_aware else None, big_m
+    def __init__(self, network: Network, options: Options, tuning: Tuning = TUNING) -> None:
+        self.options, self.solver = options, _solver(options.backend)
+        self.controller = (
+            ExpertController(network, options, tuning) if options.additions else PaperController(network, options)
         )
 
-    def formulate(self, state: Snapshot, horizon: Horizon) -> tuple[Formulation, Jobs]:
-        problem = self._core(state, horizon)
-        jobs = add_jobs(problem)
-        keep_line_order(problem, jobs)
-        return problem, jobs
+    def pose(self, state: Snapshot, stride: int, whole: bool) -> Posed | None:
+        return self.controller.pose(state, self.controller.horizon(state, stride), whole)
 
-    def as_printed(self, state: Snapshot, horizon: Horizon) -> Matrices:
-        """The model with the paper's M and a binary for every pair."""
-        problem = self._core(state, horizon, PRINTED_M)
-        exclude_as_printed(problem, add_jobs(problem))
-        return problem.model.matrices()
+    def search(self, posed: Posed) -> Search:
+        return Search(posed.problem, posed.jobs, self.solver(posed.problem.model.matrices()))
 
-    def search(self, problem: Formulation, jobs: Jobs, deadline: float = math.inf) -> Candidate | None:
-        return Search(problem, jobs, self.solver(problem.model.matrices()), deadline).run(self.options.effort)
-
-    def plan(self, state: Snapshot) -> Plan | None:
+    def plan(self, state: Snapshot) -> tuple[Plan, Guide] | None:
         """`None` if the solver fails."""
-        if self.options.exact:
-            return self._exact_plan(state)
-        problem, jobs = self.formulate(state, self.horizon(state))
-        best = self.search(problem, jobs)
-        return None if best is None else read_plan(problem, best.solution.values, best.chains, best.cost, None)
-
-    def _exact_plan(self, state: Snapshot) -> Plan | None:
-        """The fast search's plan comes first, to fall back on if the time does not reach for the full model."""
-        deadline = time.monotonic() + self.options.time_limit_s
-        stride, effort = max(self.options.stride, Options().stride), Options().effort
-        fast = self.options.model_copy(update={"exact": False, "stride": stride, "effort": effort})
-        fallback = Planner(self.network.scenario, fast).plan(state)
-        problem, jobs = self.formulate(state, self.horizon(state))
-        best = self.search(problem, jobs, deadline)
-        if best is None:
-            return fallback and replace(fallback, gap=1.0)
-        return self._branch_and_bound(problem, jobs, best, deadline)
-
-    def model(self, state: Snapshot) -> Matrices:
-        """The mixed-integer model behind this state's plan."""
-        problem, jobs = self.formulate(state, self.horizon(state))
-        best = self.search(problem, jobs) if self.options.exact else None
-        if best is None:
-            exclude_as_printed(problem, jobs)
-        else:
-            exclude_tightly(problem, jobs, best, 60 * self.options.window_min)
-        return problem.model.matrices()
-
-    def _branch_and_bound(self, problem: Formulation, jobs: Jobs, start: Candidate, deadline: float) -> Plan:
         options = self.options
-        exclusion = exclude_tightly(problem, jobs, start, 60 * options.window_min)
-        values, chains, cost = (exclusion.start_from(start, jobs, problem.model.column_count), start.chains, start.cost)
+        return self._exact_plan(state) if options.exact else self._fast_plan(state, options.stride, options.effort)
+
+    def model(self, state: Snapshot) -> Matrices | None:
+        """The mixed-integer model behind this state's plan."""
+        options = self.options
+        if (posed := self.pose(state, options.stride, whole=True)) is None:
+            return None
+        best = self.search(posed).run(posed.far, options.effort) if options.exact else None
+        if best is None:
+            exclude_as_printed(posed.problem, posed.jobs)
+        else:
+            exclude_tightly(posed.problem, posed.jobs, best, 60 * options.window_min)
+        return posed.problem.model.matrices()
+
+    def _fast_plan(self, state: Snapshot, stride: int, effort: int) -> tuple[Plan, Guide] | None:
+        posed = self.pose(state, stride, whole=False)
+        if posed is None or (best := self.search(posed).run(posed.far, effort)) is None:
+            return None
+        return read_plan(posed.problem, best, None)
+
+    def _exact_plan(self, state: Snapshot) -> tuple[Plan, Guide] | None:
+        """The fast search's plan comes first, to fall back on if the time does not reach for the full model."""
+        options, deadline = self.options, time.monotonic() + self.options.time_limit_s
+        fallback = self._fast_plan(state, max(options.stride, Options().stride), Options().effort)
+        if time.monotonic() < deadline and (posed := self.pose(state, options.stride, whole=True)):
+            search = self.search(posed)
+            if best := search.run(posed.far, options.effort, deadline):
+                return read_plan(posed.problem, *self._branch_and_bound(posed, search, best, deadline))
+        return fallback and (replace(fallback[0], gap=1.0), fallback[1])
+
+    def _branch_and_bound(
+        self, posed: Posed, search: Search, best: Candidate, deadline: float
+    ) -> tuple[Candidate, float]:
+        """The best plan found, and its proved gap."""
+        problem, jobs = posed.problem, posed.jobs
+        if time.monotonic() >= deadline:
+            return best, 1.0
+        exclusion = exclude_tightly(problem, jobs, best, 60 * self.options.window_min)
+        start = exclusion.start_from(best, jobs, problem.model.column_count)
         solver, left_s = self.solver(problem.model.matrices()), deadline - time.monotonic()
-        found = solver.solve_mip(values, options.gap, left_s) if left_s > 0 else None
-        if found is None:
-            return read_plan(problem, values, chains, cost, 1.0)
-        if found.objective < cost:
-            values, chains, cost = found.values, exclusion.chains(found.values, jobs), found.objective
-        gap = min(max(cost - found.bound, 0.0) / max(abs(cost), 1e-6), 1.0)
-        return read_plan(problem, values, chains, cost, gap)
+        if left_s <= 0 or (found := solver.solve_mip(start, self.options.gap, left_s)) is None:
+            return best, 1.0
+        if found.objective < best.cost - 1e-6:  # solved once more as an LP, as the tracker needs its duals
+            better = search.evaluate(Schedule(exclusion.chains(found.values, jobs)), math.inf)
+            best = better if better and better.cost < best.cost else best
+        return best, min(max(best.cost - found.bound, 0.0) / max(abs(best.cost), 1e-6), 1.0)

@@ -10,39 +10,62 @@ from itertools import pairwise
 
 import numpy as np
 
-from ebus_gym.agents.milp._formulation import Formulation
-from ebus_gym.agents.milp._horizon import NONE
+from ebus_gym.agents.milp._algebra import Flags, Floats
+from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._lanes import Chains, Jobs, list_schedule
-from ebus_gym.agents.milp._model import Floats, Ints, Solution, Solver
+from ebus_gym.agents.milp._solver import Solution, Solver
 
 _PRECEDENCE = np.array([1.0, -1.0, -1.0])  # start of the later, less start and duration of the earlier
 _SHORT_CHARGE_PLUGS = 6
+_SOON_S = 900
+"""Single changes are tried up to this far ahead. Later ones can wait for a later plan."""
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A value for every binary."""
+
+    chains: Chains
+    loose: frozenset[int] = frozenset()
+    """Visits that charge, but are too far ahead to be given a place on a lane."""
+
+    @property
+    def jobs(self) -> list[int]:
+        return [*(job for chain in self.chains for job in chain), *self.loose]
+
+    def without(self, skipped: frozenset[int]) -> "Schedule":
+        chains = tuple(tuple(job for job in chain if job not in skipped) for chain in self.chains)
+        return Schedule(chains, self.loose - skipped)
+
+    def swapped(self, first: int, second: int) -> "Schedule":
+        swap = {first: second, second: first}
+        return Schedule(tuple(tuple(swap.get(job, job) for job in chain) for chain in self.chains), self.loose)
 
 
 @dataclass(frozen=True)
 class Candidate:
-    chains: Chains
+    schedule: Schedule
     solution: Solution
     cost: float
     """The LP's objective and the price of the lanes in use."""
 
 
 class Search:
-    def __init__(self, problem: Formulation, jobs: Jobs, solver: Solver, deadline: float = np.inf) -> None:
-        """No solve runs past `deadline`, on the clock of `time.monotonic`."""
-        self._deadline = deadline
-        self._problem, self._jobs, self._solver = problem, jobs, solver
+    """No solve runs past a `deadline`, which is on the clock of `time.monotonic`."""
+
+    def __init__(self, problem: Problem, jobs: Jobs, solver: Solver) -> None:
+        self._problem, self._jobs, self._solver, self._visits = problem, jobs, solver, problem.nodes.visits
         self._rows: dict[tuple[int, int], int] = {}
         self._first_row = problem.model.row_count
         self._tried: set[object] = set()
-        self._place = np.argsort(problem.line_order)  # of each visit in its line's order
 
-    def evaluate(self, chains: Chains) -> Candidate | None:
+    def evaluate(self, schedule: Schedule, deadline: float = np.inf) -> Candidate | None:
         """The best plan in which exactly these visits charge, in this order."""
         problem, jobs, solver = self._problem, self._jobs, self._solver
-        if (left_s := self._deadline - time.monotonic()) <= 0:
+        if (left_s := deadline - time.monotonic()) <= 0:
             return None
-        pairs = dict.fromkeys(pair for chain in chains for pair in pairwise(chain))
+        self._tried.add(schedule)
+        pairs = dict.fromkeys(pair for chain in schedule.chains for pair in pairwise(chain))
         new = [pair for pair in pairs if pair not in self._rows]
         if new:
             first, second = np.array(new).T
@@ -51,45 +74,55 @@ class Search:
         if self._rows:
             lower = np.array([0.0 if pair in pairs else -np.inf for pair in self._rows])
             solver.set_row_lower(self._first_row + np.arange(len(lower)), lower)
-        charging = np.zeros(len(jobs.lane))
-        charging[[job for chain in chains for job in chain]] = 1
-        solver.set_bounds(problem.charges, charging[: len(problem.charges)], charging[: len(problem.charges)])
+        charging = self._charging(schedule).astype(np.float64)
+        solver.set_bounds(problem.stays.charges.column, charging, charging)
         solution = solver.solve_lp(left_s)
         if solution is None:
             return None
-        return Candidate(chains, solution, solution.objective + jobs.lane_costs[: len(chains)].sum())
+        return Candidate(schedule, solution, solution.objective + problem.costs.lanes[: len(schedule.chains)].sum())
 
-    def run(self, effort: int) -> Candidate | None:
-        best = self._first_candidate()
+    def run(self, far: Flags, effort: int, deadline: float = np.inf) -> Candidate | None:
+        """The `far` visits stay loose."""
+        best = self._first_candidate(far, deadline)
         if best is None:
             return None
         for _ in range(effort):
-            chains = next(self._moves(best), None)
-            if chains is None:
+            schedule = next((move for move in self._moves(best) if move not in self._tried), None)
+            if schedule is None:
                 break
-            candidate = self.evaluate(chains)
+            candidate = self.evaluate(schedule, deadline)
             if candidate is not None and candidate.cost < best.cost - 1e-6:
                 best = candidate
         return best
 
-    def _wishes(self) -> tuple[Ints, Floats, Floats]:
-        """The visits that would charge, in order, and by visit when and for how long.
+    def _charging(self, schedule: Schedule) -> Flags:
+        charging = np.zeros(len(self._jobs.lane), bool)
+        charging[schedule.jobs] = True
+        return charging[: len(self._visits)]
 
-        For one lane, that is everyone in order of arrival. Sharing out several takes better figures, so
-        they come from the plan that would be best if every bus had a charger to itself.
+    def _in_turn(self, charging: Flags, far: Flags, ready_s: Floats, charge_s: Floats, lanes: int) -> Schedule:
+        order = self._visits.in_order(charging & ~far, np.where(self._visits.is_open, ready_s, 0))
+        loose = frozenset(np.flatnonzero(charging & far).tolist())
+        return Schedule(list_schedule(self._jobs, order, ready_s, charge_s, lanes), loose)
+
+    def _wishes(self, deadline: float) -> tuple[Flags, Floats, Floats]:
+        """By visit: whether it would charge, when, and for how long.
+
+        For one lane, everyone does on arrival. Sharing out several takes better figures, so they come from the
+        plan that would be best if every bus had a charger to itself.
         """
-        problem = self._problem
-        visits = np.flatnonzero(problem.may_charge)
-        start_s, duration_s = problem.visit_forecast_s, problem.network.lines.layover_s[problem.visit_line]
-        if len(self._jobs.lane_costs) > 1 and (free := self.evaluate(tuple((job,) for job in visits.tolist()))):
-            start_s, duration_s = free.solution.values[problem.start], free.solution.values[problem.charge]
-        return visits[np.lexsort((self._place[visits], start_s[visits]))], start_s, duration_s
+        problem, visits = self._problem, self._visits
+        loose = Schedule((), frozenset(np.flatnonzero(visits.may_charge).tolist()))
+        if len(problem.costs.lanes) > 1 and (alone := self.evaluate(loose, deadline)):
+            charge_s = problem.stays.charge.at(alone.solution.values)
+            return charge_s > 1e-6, problem.stays.start.at(alone.solution.values), charge_s
+        return visits.may_charge, visits.forecast_s, problem.nodes.network.lines.layover_s[visits.line]
 
-    def _first_candidate(self) -> Candidate | None:
-        """Everyone charges, on the number of lanes that costs least."""
-        jobs, wishes, best = self._jobs, self._wishes(), None
-        for lanes in range(int((jobs.lane_costs == 0).sum()), len(jobs.lane_costs) + 1):
-            candidate = self.evaluate(list_schedule(jobs, *wishes, lanes))
+    def _first_candidate(self, far: Flags, deadline: float) -> Candidate | None:
+        """In order of arrival, on the number of lanes that costs least."""
+        (charging, ready_s, charge_s), lane_costs, best = self._wishes(deadline), self._problem.costs.lanes, None
+        for lanes in range(int((lane_costs == 0).sum()), len(lane_costs) + 1):
+            candidate = self.evaluate(self._in_turn(charging, far, ready_s, charge_s, lanes), deadline)
             if best is not None and (candidate is None or candidate.cost >= best.cost):
                 break
             best = candidate
@@ -100,47 +133,36 @@ class Search:
         self._tried.add(move)
         return fresh
 
-    def _moves(self, best: Candidate) -> Iterator[Chains]:
+    def _moves(self, best: Candidate) -> Iterator[Schedule]:
         """Changes not yet tried, the most promising first."""
-        problem, values = self._problem, best.solution.values
-        visits = [job for chain in best.chains for job in chain if self._jobs.lane[job] == NONE]
-        charge_s, start_s = values[problem.charge], values[problem.start]
-        ready_s = start_s - values[problem.hold]
-
-        empty = frozenset(job for job in visits if charge_s[job] < 1e-6)
+        stays, values, schedule = self._problem.stays, best.solution.values, best.schedule
+        charging, charge_s = self._charging(schedule), stays.charge.at(values)
+        empty = frozenset(np.flatnonzero(charging & (charge_s < 1e-6)).tolist())
         if empty and self._untried(empty):
-            yield _without(best.chains, empty)
-        if len(best.chains) > 1 and self._untried(("lanes", min(len(self._tried), 6))):
-            order = np.array(sorted(visits, key=lambda job: ready_s[job] + charge_s[job] / 2), int)
-            yield list_schedule(self._jobs, order, ready_s, charge_s, len(best.chains))
-        for _, move in sorted(self._scored_moves(best), reverse=True):
-            if self._untried(move):
-                yield (_without(best.chains, frozenset(move)) if len(move) == 1 else _swapped(best.chains, *move))
+            yield schedule.without(empty)
+        if len(schedule.chains) > 1 and self._untried("in turn again"):
+            far = np.isin(np.arange(len(charging)), list(schedule.loose))
+            yield self._in_turn(charging, far, (stays.start - stays.hold).at(values), charge_s, len(schedule.chains))
+        for saving, move in sorted(self._scored_moves(best), reverse=True):
+            if saving > 1e-6 and self._untried(move):
+                yield schedule.without(frozenset(move)) if len(move) == 1 else schedule.swapped(*move)
 
     def _scored_moves(self, best: Candidate) -> Iterator[tuple[float, tuple[int, ...]]]:
         """Swaps of neighbours on a lane and skips of short charges, with a guess at what each saves."""
-        problem, jobs, values, duals = self._problem, self._jobs, best.solution.values, best.solution.duals
-        plug_s, visits = problem.scenario.terminal.plug_s, len(problem.visits)
-        charge_s, hold_s = values[jobs.duration], values[problem.hold]
-        for chain in best.chains:
-            for first, second in pairwise(chain):
+        nodes, values, duals = self._problem.nodes, best.solution.values, best.solution.duals
+        plug_s, visits, count = nodes.network.scenario.terminal.plug_s, nodes.visits, len(nodes.visits)
+        charge_s, hold_s = values[self._jobs.duration], self._problem.stays.hold.at(values)
+        soon = values[self._jobs.start] < _SOON_S
+        for chain in best.schedule.chains:
+            for first, second in (pair for pair in pairwise(chain) if soon[pair[0]]):
                 pressure = abs(duals[self._rows[first, second]])
-                if second < visits and problem.is_open[second] and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s:
-                    delay_price = problem.delay_price[problem.visits[second]] / 5
+                if second < count and visits.is_open[second] and charge_s[second] < _SHORT_CHARGE_PLUGS * plug_s:
+                    delay_price = duals[self._problem.stay_rows[second]]
                     yield ((delay_price + pressure) * (2 * plug_s + hold_s[second] - charge_s[second] / 3), (second,))
-                if first == chain[0] or pressure < 1e-9 or min(first, second) >= visits:
+                if first == chain[0] or pressure < 1e-9 or min(first, second) >= count:
                     continue
-                if max(first, second) >= visits:
+                if max(first, second) >= count:
                     yield pressure * charge_s[min(first, second)] / 2, (first, second)
-                elif problem.visit_line[first] != problem.visit_line[second]:
+                elif visits.line[first] != visits.line[second]:
                     lead_s = charge_s[first] - hold_s[second] + hold_s[first]  # how much sooner the first is ready
                     yield pressure * (charge_s[first] - lead_s / 2 - charge_s[second] / 2), (first, second)
-
-
-def _without(chains: Chains, skipped: frozenset[int]) -> Chains:
-    return tuple(tuple(job for job in chain if job not in skipped) for chain in chains)
-
-
-def _swapped(chains: Chains, first: int, second: int) -> Chains:
-    swap = {first: second, second: first}
-    return tuple(tuple(swap.get(job, job) for job in chain) for chain in chains)

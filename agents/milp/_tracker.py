@@ -1,83 +1,127 @@
-"""Following a plan under noise. Without noise, this gives exactly the plan."""
+"""Following a plan. Without noise, both ways give exactly the plan."""
+
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from ebus_gym.agents._base import Array
-from ebus_gym.agents.milp._plan import Plan
-from ebus_gym.agents.milp._traffic import link_sigmas, traffic_for
+from ebus_gym.agents.milp._booking import Booker
+from ebus_gym.agents.milp._plan import Guide, Plan
+from ebus_gym.agents.milp._punctuality import punctuality
+from ebus_gym.agents.milp._traffic import headway_noise_s
+from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F
-from ebus_gym.sim import Conditions, Decision, Network, Snapshot
-
-_TOLERANCE_SIGMAS = 1 / 6
-"""A planned headway that is this share short of H counts as H: merged links are no more exact than that."""
-_EARLY_SIGMAS = 1 / 3
-"""A bus aims this far ahead of its plan: time gained can be spent at the terminal, but time lost is lost."""
-_CHARGE_GIVEN_UP = 0.75
-"""The share of a late start that is taken off the charge, to spare the buses that come after."""
-_ROUNDING_S = 0.01
+from ebus_gym.sim import Conditions, Decision, OpenDecision
 
 
-class Tracker:
-    def __init__(self, env: EBusChargingEnv, network: Network, day: Conditions, plan: Plan) -> None:
-        self._env, self._network, self._day, self._plan = env, network, day, plan
-        self._sigmas = link_sigmas(network, day).tolist()
-        calls = network.calls[network.call_leaving(plan.bus, plan.position)]
-        self._stretch, self._due_out_s = calls.stretch, calls.due_s
+class Follower(ABC):
+    """An entry is an index into the plan's arrays."""
+
+    def __init__(self, env: EBusChargingEnv, plan: Plan, guide: Guide) -> None:
+        self._env, self._plan, self._guide, self._lines = env, plan, guide, env.scenario.lines
         self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
 
-    def act(self, obs: Array, decision: int, now_s: float, bus: int, line: int, laps: int, stop: int) -> Array | None:
+    def act(self, obs: Array, decision: OpenDecision) -> Array | None:
         """`None` if a departure lies beyond the plan, as the day's last ones do."""
-        position = laps * len(self._env.scenario.lines[line].stops) + stop
-        entry = self._entries.get((bus, position))
-        if decision == Decision.TERMINAL_ARRIVAL:
-            return self._charge(entry, now_s, line)
-        if entry is None or (bus, position + 1) not in self._entries:
+        position = decision.laps * len(self._lines[decision.line].stops) + decision.stop
+        entry = self._entries.get((decision.bus, position))
+        if decision.kind == Decision.TERMINAL_ARRIVAL:
+            hold_s, charge_s = self._arrive(entry)
+            return self._env.action_from_seconds(hold_s=hold_s, charge_s=charge_s)
+        if entry is None or (decision.bus, position + 1) not in self._entries:
             return None
-        return self._leave(obs, entry, now_s, line, stop)
+        return self._env.action_from_seconds(*self._leave(obs, decision, entry))
 
-    def _leave(self, obs: Array, entry: int, now_s: float, line_id: int, stop: int) -> Array:
-        """Catch up when late, keep any lead, and come no closer to the bus ahead than planned or than H."""
-        plan, day, line = self._plan, self._day, self._env.scenario.lines[line_id]
-        hold_s = max(plan.departure_s[entry] - now_s, 0.0) if stop == 0 else 0.0
-        t_min_s = day.link_time * self._stretch[entry] * line.stops[stop].t_min_s
-        sigma = self._sigmas[self._network.lines.first_stop[line_id] + stop]
-        median_s = t_min_s * self._network.minutes.traffic[self._network.minute_at(now_s)]
-        wanted_s = min(plan.arrival_s[entry + 1] - now_s - hold_s, plan.link_s[entry + 1])
-        wanted_s -= _EARLY_SIGMAS * sigma * median_s
-        tolerance_s = 0.0 if line.departures else _TOLERANCE_SIGMAS * day.traffic_sigma * line.headway_s
-        closest_s = min(plan.headway_s[entry + 1] - line.headway_s + tolerance_s, 0.0)
-        spaced_s = t_min_s + line.headway_s * float(obs[F.arrival_slack]) + closest_s - hold_s
-        travel_s = max(traffic_for(sigma).command(wanted_s, median_s), spaced_s)
-        return self._env.action_from_seconds(travel_s, hold_s)
+    @abstractmethod
+    def _arrive(self, entry: int | None) -> tuple[float, float]:
+        """The hold and the charge."""
 
-    def _charge(self, entry: int | None, now_s: float, line_id: int) -> Array:
-        """Hold until the planned start, and until a charger is free."""
-        plan, state, scenario = self._plan, self._env.snapshot(), self._env.scenario
-        line, plug_s = scenario.lines[line_id], scenario.terminal.plug_s
-        forced_s = (line.min_soc * line.battery_kwh - state.bus_energy_kwh[state.bus]) * 3600 / self._day.power_kw
-        planned_s, charge_s = (now_s, 0.0) if entry is None else (plan.charge_start_s[entry], plan.charge_s[entry])
-        if charge_s == 0 and forced_s <= 0:
-            return self._env.action_from_seconds()
-        earliest_s = max(planned_s, state.bus_ready_s[state.bus] + plug_s)
-        start_s = self._first_free_s(state, earliest_s, max(charge_s, forced_s))
-        if line.departures and entry is not None:  # only what no longer fits before the departure
-            charge_s = min(charge_s, max(self._due_out_s[entry], plan.departure_s[entry]) - plug_s - start_s)
+    @abstractmethod
+    def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
+        """The travel time and the hold."""
+
+
+class Replay(Follower):
+    """The paper's way: each command is played as it was planned."""
+
+    def _arrive(self, entry: int | None) -> tuple[float, float]:
+        if entry is None:
+            return 0.0, 0.0
+        plan, guide, charge_s = self._plan, self._guide, self._plan.charge_s[entry]
+        if charge_s == 0:
+            return plan.departure_s[entry] - guide.hold_after_s[entry] - guide.arrived_s[entry], 0.0
+        return plan.charge_start_s[entry] - self._env.scenario.terminal.plug_s - guide.arrived_s[entry], charge_s
+
+    def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
+        hold_s = self._guide.hold_after_s[entry]
+        if self._lines[decision.line].departures and decision.stop == 0:
+            hold_s = self._plan.departure_s[entry] - decision.time_s
+        too_long_s = max(hold_s - self._env.scenario.terminal.max_hold_s, 0)
+        return self._guide.command_s[entry + 1] + too_long_s, hold_s
+
+
+class Tracker(Follower):
+    """The expert's way: each command is corrected for what has happened since the plan was made."""
+
+    def __init__(self, env: EBusChargingEnv, day: Conditions, plan: Plan, guide: Guide, tuning: Tuning) -> None:
+        super().__init__(env, plan, guide)
+        network, calls = env.network, env.network.call_leaving(plan.bus, plan.position)
+        self._tuning, self._noise_s = tuning, headway_noise_s(network, day).tolist()
+        self._factor = (day.link_time * network.calls.stretch[calls]).tolist()
+        self._lead_s = punctuality(network, day).lead_s[calls + 1]
+        self._late_s = np.zeros(len(network.bus_line))
+        """By bus: against the plan, as of its last decision."""
+        first, count = network.lines.first_bus[network.bus_line], network.lines.buses[network.bus_line]
+        place = np.arange(len(first)) - first
+        self._ahead, self._behind = first + (place - 1) % count, first + (place + 1) % count
+        self._booker = Booker(network, plan, guide, tuning)
+
+    def _arrive(self, entry: int | None) -> tuple[float, float]:
+        state = self._env.snapshot()
+        start_s, charge_s = self._booker.book(state, entry, self._late_s, self._late_s[self._ahead[state.bus]])
+        plug_s = self._env.scenario.terminal.plug_s
+        held_until_s = start_s - plug_s
+        if entry is not None:
+            late_s = held_until_s + charge_s + 2 * plug_s * (charge_s > 0) - self._plan.departure_s[entry]
+            self._late_s[state.bus] = max(late_s, min(late_s + self._guide.hold_after_s[entry], 0))
+        return held_until_s - state.time_s, charge_s
+
+    def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
+        """Times count from now. At the terminal, a bus with time to spare first drives slower, and then holds."""
+        plan, guide, line, to = self._plan, self._guide, self._lines[decision.line], entry + 1
+        link = line.stops[decision.stop]
+        t_min_s, t_max_s = self._factor[entry] * link.t_min_s, self._factor[entry] * link.t_max_s
+        due_s = t_min_s + line.headway_s * float(obs[F.arrival_slack])
+        early_s = plan.arrival_s[to] - plan.link_s[to] - decision.time_s
+        wait_s = min(max(early_s, 0.0), guide.hold_after_s[entry])
+        if line.departures:
+            aim_s = due_s + self._offset_s(decision, entry)
         else:
-            charge_s -= _CHARGE_GIVEN_UP * (start_s - planned_s)
-        return self._env.action_from_seconds(hold_s=start_s - plug_s - now_s, charge_s=charge_s)
+            aim_s = self._aim_s(decision, to, due_s - wait_s, wait_s - early_s) + wait_s
+        slowest_s = guide.command_s[to] if wait_s > 0 and not line.departures else t_max_s
+        hold_s = max(aim_s - slowest_s, 0.0) if decision.stop == 0 else 0.0
+        travel_s = min(max(aim_s - hold_s, t_min_s), t_max_s)
+        self._late_s[decision.bus] = hold_s + travel_s - guide.command_s[to] - early_s
+        return travel_s, hold_s
 
-    def _first_free_s(self, state: Snapshot, earliest_s: float, charge_s: float) -> float:
-        """Among as many chargers as the plan uses, after the buses that will ask first.
+    def _offset_s(self, decision: OpenDecision, entry: int) -> float:
+        """Equation 34: from the due time. The plan's own offset counts as far as noise cannot account for it."""
+        planned_s, doubt_s = self._guide.excess_s[entry + 1], self._tuning.doubt * self._noise_s[decision.line]
+        return float(planned_s - doubt_s if planned_s > doubt_s else min(planned_s + doubt_s, -self._lead_s[entry]))
 
-        If the plan leaves a charger idle to spare the peak, any overlap would switch it on. The bus then also
-        yields to those that will ask during its charge, and allows for the rounding of actions.
-        """
-        terminal = self._env.scenario.terminal
-        sparing = self._plan.chargers < terminal.concurrent_chargers
-        free_s: list[float] = np.sort(state.charger_free_s)[-self._plan.chargers :].tolist()
-        for other in sorted(np.flatnonzero(state.bus_unbooked_charge_s), key=lambda bus: state.bus_ready_s[bus]):
-            plugged_s = state.bus_ready_s[other] + terminal.plug_s
-            if plugged_s <= max(earliest_s, free_s[0]) + sparing * (charge_s + 2 * _ROUNDING_S):
-                free_s = sorted([*free_s[1:], max(free_s[0], plugged_s) + state.bus_unbooked_charge_s[other]])
-        return max(earliest_s, free_s[0] + sparing * _ROUNDING_S)
+    def _aim_s(self, decision: OpenDecision, to: int, due_s: float, late_s: float) -> float:
+        """Equation 33: the planned command, corrected, and drawn to the time that makes the headway exactly H."""
+        guide, gains, noise_s = self._guide, self._tuning, self._noise_s[decision.line]
+        aim_s = (
+            guide.command_s[to]
+            + gains.ahead * (due_s + guide.excess_s[to] - self._plan.link_s[to])
+            + gains.behind * (self._late_s[self._behind[decision.bus]] - late_s)
+            - gains.clock * late_s
+            - gains.lean * noise_s * guide.urgency[to]
+        )
+        stick_s, slope = (
+            gains.stick * noise_s / (gains.calm + (1 - gains.calm) * min(guide.exposure[to], 1)),
+            guide.slope[to],
+        )
+        return float(min(max(due_s, aim_s - stick_s * (1 - slope)), aim_s + stick_s * (1 + slope)))

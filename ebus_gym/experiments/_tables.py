@@ -27,7 +27,7 @@ PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside 
         "terminal_wait_s": 78,
         "terminal_dwell_h": 18,
     },
-    "milp": {
+    "milp-paper": {
         "total_cost": 1341,
         "service_cost": 1102,
         "charging_cost": 239,
@@ -57,7 +57,7 @@ def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int
         rows.append([name, f"{len(agent['episodes'])}{failed}", *cells])
     if with_paper:
         rows += [
-            [f"{name}, paper", "25", *(_interval(figures.get(key), None, 0) for key in columns)]
+            [f"{name}, as published", "25", *(_interval(figures.get(key), None, 0) for key in columns)]
             for name, figures in PAPER.items()
         ]
     return Table(title, ["Agent", "Days", *(label for label, _ in columns.values())], rows)

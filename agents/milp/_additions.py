@@ -1,0 +1,102 @@
+"""Costs that the paper does not have, and that the hour's model and the day plan share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ebus_gym.agents.milp._algebra import Curve, Floats, Ints, curve
+from ebus_gym.agents.milp._crowding import FILLS, crowding_of
+from ebus_gym.agents.milp._legs import SPEEDS, Legs
+from ebus_gym.agents.milp._traffic import expected_s, headway_noise_s, line_strain, link_sigmas
+from ebus_gym.agents.milp._tuning import Tuning
+from ebus_gym.sim import Conditions, Network
+
+Total = Callable[[Floats], Floats]
+"""Sums an array by arrival, along its last axis, into one by node or by lap."""
+_USUAL = 1
+"""The row of `SPEEDS` at which a bus with time to spare drives."""
+
+
+@dataclass(frozen=True)
+class Noise:
+    """How noise bears on each line today."""
+
+    size_s: Floats
+    near_s: Floats
+    """How far from H the expected headway cost is less steep."""
+    risk: Floats
+    """The headway error that a second's delay by traffic causes."""
+
+
+@lru_cache(maxsize=8)
+def describe_noise(network: Network, day: Conditions, tuning: Tuning) -> Noise:
+    size_s, strain = headway_noise_s(network, day), line_strain(network, day)
+    links = network.links
+    command_s = links.t_min_s + SPEEDS[_USUAL] * (links.t_max_s - links.t_min_s)
+    by_link_s = day.link_time * (expected_s(command_s, links.t_min_s, link_sigmas(network, day)) - command_s)
+    delay_s = np.bincount(links.line, by_link_s) / network.lines.stops
+    near_s = strain * tuning.smoothing * size_s + (1 - strain) * tuning.slack_smoothing * delay_s
+    risk = np.interp(strain, (0, 1), (tuning.slack_risk, tuning.strained_risk))
+    return Noise(
+        size_s,
+        np.minimum(near_s, network.lines.headway_s / 2),
+        np.where(network.lines.timetabled, tuning.timetable_risk, risk),
+    )
+
+
+def usual_delay_s(legs: Legs, total: Total) -> Floats:
+    """What traffic adds to a link on average."""
+    delay_s: Floats = total(legs.delay_s[_USUAL]) / np.maximum(total(np.ones(len(legs.costed))), 1)
+    return delay_s
+
+
+def expected_headway_cost(
+    price: Floats, wanted_s: Floats, best_s: Floats, near_s: Floats, tuning: Tuning, late_price: Floats | float = 0
+) -> Curve:
+    """Equation 22, of the excess over H. It is least at `best_s`, and less steep within `near_s` of that."""
+    near_price = tuning.near_slope * price
+    shorter_s = np.minimum(near_s - best_s - wanted_s, 0)
+    return curve(
+        best_s,
+        (-near_s, near_price),
+        (shorter_s, price),
+        (near_s, near_price + late_price),
+        (np.inf, price + late_price),
+    )
+
+
+def hurry_cost(network: Network, legs: Legs, total: Total, risk: Floats) -> Curve:
+    """Equation 23: the faster the command, the more often traffic upsets it."""
+    saved_s = np.maximum(-np.diff(total(legs.time_s), axis=0), 0)
+    delayed_s = np.diff(total(legs.delay_s * legs.costed), axis=0)
+    price = risk * network.scenario.costs.headway_per_s * delayed_s / np.maximum(saved_s, 1e-6)
+    return Curve(np.zeros(saved_s.shape[1]), saved_s, np.maximum.accumulate(price))
+
+
+def crowding_cost(network: Network, line: Ints, demand: Floats, left_behind: Floats) -> Curve:
+    """Equation 24, of the excess over H. `left_behind` has a row for each of `FILLS`."""
+    wanted_s = network.lines.headway_s[line]
+    full_s = crowding_of(network).full_s[line] / np.maximum(demand, 1e-9)
+    within_reach = FILLS[0] * full_s < 1.5 * wanted_s
+    headway_s = FILLS[:, None] * np.where(within_reach, full_s, wanted_s)
+    widths_s = np.diff(headway_s, axis=0)
+    price = within_reach * network.scenario.costs.left_behind_per_passenger * np.diff(left_behind, axis=0) / widths_s
+    widths_s[-1] = np.inf
+    return Curve(headway_s[0] - wanted_s, widths_s, np.maximum.accumulate(np.maximum(price, 0)))
+
+
+def charging_price(network: Network, day: Conditions, from_s: Floats, length_s: Floats) -> Floats:
+    """Of a second on a charger: the mean over a charge, as far as it falls within the day."""
+    edges_s, integral = 60.0 * np.arange(len(network.minutes) + 1), np.append(0, 60 * np.cumsum(network.minutes.price))
+    from_s = np.minimum(from_s, network.day_s - 1)
+    until_s = np.minimum(from_s + np.maximum(length_s, 1), network.day_s)
+    per_kwh = (np.interp(until_s, edges_s, integral) - np.interp(from_s, edges_s, integral)) / (until_s - from_s)
+    price: Floats = per_kwh * day.price * day.power_kw / 3600
+    return price
+
+
+def night_price(network: Network, day: Conditions) -> float:
+    """Of a kWh that is missing at the day's end."""
+    return (network.scenario.costs.overnight_per_kwh or 0) * day.price

@@ -1,0 +1,128 @@
+"""Linear expressions over whole families of variables, so that a constraint can be written as its equation.
+
+A plan has a few milliseconds to build its model, which rules out the modelling libraries.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Flags = NDArray[np.bool_]
+_FAR = 1e5
+"""Stands for infinity where widths are added up."""
+
+
+@dataclass(slots=True, eq=False)
+class Linear:
+    """A vector of expressions. Entry i is `constant[i]` plus the sum over k of `weights[k, i] * x[columns[k, i]]`.
+
+    Arithmetic and indexing work as on an array. A comparison gives a `Relation`, for `Model.require`.
+    """
+
+    columns: Ints
+    weights: Floats
+    constant: Floats
+
+    __array_ufunc__ = None  # so that `array * expression` comes here
+
+    @staticmethod
+    def of(columns: Ints) -> "Linear":
+        return Linear(columns[None], np.ones((1, len(columns))), np.zeros(len(columns)))
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __getitem__(self, entries: Any) -> "Linear":
+        return Linear(self.columns[:, entries], self.weights[:, entries], self.constant[entries])
+
+    def __add__(self, other: Any) -> "Linear":
+        if not isinstance(other, Linear):
+            return Linear(self.columns, self.weights, self.constant + other)
+        columns, weights = np.concatenate((self.columns, other.columns)), np.concatenate((self.weights, other.weights))
+        return Linear(columns, weights, self.constant + other.constant)
+
+    def __mul__(self, factor: Any) -> "Linear":
+        return Linear(self.columns, self.weights * factor, self.constant * factor)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: Any) -> "Linear":
+        return self.__add__(other * -1.0)
+
+    def __rsub__(self, other: Any) -> "Linear":
+        return (self * -1.0).__add__(other)
+
+    def __eq__(self, other: Any) -> "Relation":  # type: ignore[override]
+        return Relation(self - other, 0.0, 0.0)
+
+    def __le__(self, other: Any) -> "Relation":
+        return Relation(self - other, -np.inf, 0.0)
+
+    def __ge__(self, other: Any) -> "Relation":
+        return Relation(self - other, 0.0, np.inf)
+
+    def sum_by(self, groups: Ints, count: int) -> "Linear":
+        """`count` entries, each the sum of those whose group is its index."""
+        order = np.argsort(groups, kind="stable")
+        place = np.empty(len(groups), int)
+        place[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+        shape = (len(self.columns), place.max(initial=0) + 1, count)
+        columns, weights = np.zeros(shape, int), np.zeros(shape)
+        columns[:, place, groups], weights[:, place, groups] = self.columns, self.weights
+        flat = (shape[0] * shape[1], count)
+        constant: Any = np.bincount(groups, self.constant, count)
+        return Linear(columns.reshape(flat), weights.reshape(flat), constant)
+
+    def at(self, values: Floats) -> Floats:
+        """Its value in a solution."""
+        result: Floats = self.constant + (self.weights * values[self.columns]).sum(axis=0)
+        return result
+
+    @property
+    def column(self) -> Ints:
+        """Of an expression that is one family of variables."""
+        (columns,) = self.columns
+        return np.asarray(columns)
+
+
+class Relation(NamedTuple):
+    """`lower <= expression <= upper`, for each entry."""
+
+    expression: Linear
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A convex, piecewise linear cost of a quantity, for each entry of a vector. It is 0 at `anchor`.
+
+    Piece k lets the quantity move by up to `widths[k]`, downwards if that is negative, at `prices[k]` a unit.
+    """
+
+    anchor: Floats
+    widths: Floats
+    prices: Floats
+
+    def __getitem__(self, entries: Any) -> "Curve":
+        return Curve(self.anchor[entries], self.widths[:, entries], self.prices[:, entries])
+
+    def within(self, lower: Floats, upper: Floats) -> "Curve":
+        """Cut to these bounds, which the anchor is moved into. Pieces must be listed from the anchor outwards."""
+        anchor, widths = np.clip(self.anchor, lower, upper), np.zeros(self.widths.shape)
+        for sign, room in ((-1, anchor - lower), (1, upper - anchor)):
+            reach = np.minimum(np.cumsum(np.maximum(sign * self.widths, 0), axis=0), np.minimum(room, _FAR))
+            widths += sign * np.diff(reach, axis=0, prepend=0)
+        return Curve(anchor, widths, self.prices)
+
+
+def curve(anchor: Floats, *pieces: tuple[Any, Any]) -> Curve:
+    """From pairs of width and price, each a number or an array like `anchor`."""
+    table = np.empty((2, len(pieces), len(anchor)))
+    for index, (width, price) in enumerate(pieces):
+        table[0, index], table[1, index] = width, price
+    return Curve(anchor, *table)

@@ -1,0 +1,38 @@
+"""What a solver must do with a model."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents.milp._model import Matrices
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats
+    objective: float
+    bound: float
+    """No solution of the model that was solved costs less."""
+    duals: Floats
+    """By row, of a linear program. Empty after branch-and-bound."""
+
+
+class Solver(Protocol):
+    """One model in one solver, on one thread. A solve that finds no solution returns `None`."""
+
+    def __init__(self, matrices: Matrices) -> None: ...
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+
+    def add_rows(self, columns: Ints, values: Floats) -> None:
+        """Append rows `values · x[columns] >= 0`, one for each row of `columns`."""
+
+    def set_row_lower(self, rows: Ints, lower: Floats) -> None:
+        """Change rows that `add_rows` made."""
+
+    def solve_lp(self, time_limit_s: float = np.inf) -> Solution | None:
+        """Solve without integrality, from the last basis."""
+
+    def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None: ...

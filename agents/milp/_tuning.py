@@ -1,0 +1,65 @@
+"""The expert's constants: one set for every network. benchmarks/tune_expert.py fits them on generated networks."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Each is a pure number. docs/expert.md has the equations that they appear in."""
+
+    # The hour's costs (22-26)
+    smoothing: float = 0.8
+    slack_smoothing: float = 3.0
+    """How far from H the cost is less steep: in noises on a strained line, and else in a link's usual delays."""
+    near_slope: float = 0.4
+    """How steep it is there."""
+    drift: float = 0.8
+    """The share of a link's usual delay by which the best mean headway exceeds H."""
+    strained_risk: float = 0.7
+    slack_risk: float = 2.8
+    timetable_risk: float = 0.6
+    """The headway error that a second's delay by traffic causes, by kind of line."""
+    tail: float = 0.3
+    """The share of its stops beyond the horizon at which a bus keeps its last error."""
+    knock_on: float = 0.7
+    """The share of what noise adds to the cost of starting a trip late."""
+    near_kink: float = 0.15
+    far_kink: float = 0.5
+    """Over the worth of energy: the price of missing the day plan's target, within the band and beyond it."""
+    band: float = 0.5
+    """In laps' energy."""
+
+    # The day plan (28-32)
+    evenness: float = 0.1
+    """Over the mean price: the step in the price of a charge, for each half of an even share."""
+    margin: float = 1.7
+    """The times its usual lateness by which a timetabled bus is taken to be late."""
+    reserve: float = 0.7
+    """In laps' energy."""
+    reserve_price: float = 0.07
+    """Over the price of a kWh that makes a bus late."""
+    busy_share: float = 0.45
+    """The last share of one charger's time, in which buses queue. It grows with the root of their number."""
+    queueing: float = 0.9
+    """The delay that a second of that time causes."""
+
+    # The tracker (33-35)
+    ahead: float = 0.3
+    behind: float = 0.15
+    clock: float = 0.1
+    """The gains on a bus's error against the bus ahead, the bus behind and the plan."""
+    lean: float = 0.15
+    """In noises, for each unit of urgency: how much earlier it aims."""
+    stick: float = 0.17
+    calm: float = 0.1
+    """It departs from that aim to meet H exactly: by `stick` noises, or that over `calm` if traffic is no risk."""
+    doubt: float = 2.0
+    """In noises: how far off its timetable the plan must have a bus before that is followed."""
+    follow: float = 0.7
+    """The share of the bus ahead's lateness by which a departure moves."""
+    give_up: float = 0.75
+    take_up: float = 0.75
+    """The shares of missing and of extra time by which a charge is cut or extended."""
+
+
+TUNING = Tuning()

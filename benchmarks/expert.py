@@ -1,0 +1,80 @@
+"""The expert against a rule tuned for each scenario, and against FCFS on feeds and generated networks.
+
+It was tuned on none of these networks. The feeds need the `gtfs` extra. About 15 minutes on two cores.
+"""
+
+import datetime
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import tuned_rule
+from common import ROOT, arguments, benchmark, built_in, publish, without_episodes
+from feeds import FEEDS
+from leaderboard import FEWER_SEEDS, SEEDS
+
+from ebus_gym.experiments import summarize
+from ebus_gym.experiments._tables import Table, summary_tables
+from ebus_gym.scenario import generate_scenario, import_gtfs
+
+FEED_SEEDS, NETWORKS, NETWORK_SEEDS = 3, 30, 2
+AGENTS = built_in("fcfs", "milp")
+
+
+def pair_table(title: str, rival: str, summaries: dict[str, Any]) -> Table:
+    rows = []
+    for name, summary in summaries.items():
+        costs, pairs, service, *_ = summary_tables(summary)
+        lowest = [f"{agent['mean']['min_soc']:.2f}" for agent in summary["agents"].values()]
+        both = [" / ".join(row[2] for row in service.rows), " / ".join(lowest)]
+        rows.append([name, *costs.rows[0][1:3], costs.rows[1][2], *pairs.rows[1][1:3], *both])
+    header = ["Scenario", "Days", rival, "milp", f"% vs {rival}", "Wins", "Passenger wait s", "Lowest charge"]
+    return Table(f"{title}. The last two columns give {rival} / milp", header, rows)
+
+
+def against_rules(workers: int | None) -> None:
+    summaries = {}
+    for name, rule in tuned_rule.specs().items():
+        results = benchmark(name, {"tuned rule": rule} | built_in("milp"), FEWER_SEEDS.get(name, SEEDS), workers)
+        summaries[name] = summarize(results, ["tuned rule"])
+    figures = {name: without_episodes(summary) for name, summary in summaries.items()}
+    publish("expert-rules", figures, {"expert-rules": [pair_table("Cost a day", "tuned rule", summaries)]})
+
+
+def on_feeds(folder: Path, workers: int | None) -> None:
+    summaries = {}
+    for name, (day, stops) in FEEDS.items():
+        for steady in (False, True):
+            date, label = datetime.date.fromisoformat(day), name + " --steady" * steady
+            scenario = import_gtfs(folder / f"{name}.zip", stops.split(","), date=date, steady=steady).scenario
+            results = benchmark(f"feed-{name}" + "-steady" * steady, AGENTS, FEED_SEEDS, workers, scenario)
+            summaries[label] = summarize(results, ["fcfs"])
+    figures = {name: without_episodes(summary) for name, summary in summaries.items()}
+    publish("expert-feeds", figures, {"expert-feeds": [pair_table("Cost a day on imported feeds", "fcfs", summaries)]})
+
+
+def on_generated(workers: int | None) -> None:
+    percent, fallbacks = {}, 0.0
+    for seed in range(NETWORKS):
+        results = benchmark(f"generated-{seed}", AGENTS, NETWORK_SEEDS, workers, generate_scenario(seed))
+        expert = summarize(results, ["fcfs"])["agents"]["milp"]
+        percent[seed] = expert["versus"]["fcfs"]["percent"]
+        fallbacks += sum(day["fallbacks"] for day in expert["episodes"])
+    values = list(percent.values())
+    row = [f"{sum(x < 0 for x in values)} of {NETWORKS}", *(f"{f(values):+.1f}" for f in (min, median, max))]
+    title = f"milp on generated networks 0-{NETWORKS - 1}, {NETWORK_SEEDS} days each: % vs fcfs"
+    table = Table(title, ["Cheaper on", "Best", "Median", "Worst", "Fallbacks"], [[*row, f"{fallbacks:.0f}"]])
+    publish("expert-generated", {"percent": percent, "fallbacks": fallbacks}, {"expert-generated": [table]})
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--feeds", type=Path, default=ROOT.parent / "shared/data/gtfs", help="the folder of the zips")
+    args = parser.parse_args()
+    against_rules(args.workers)
+    on_generated(args.workers)
+    on_feeds(args.feeds, args.workers)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,111 @@
+"""What the expert adds to the paper's controller, each by the behaviour that it is there for."""
+
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from support import ROOT, line, play, quiet, short, timetabled
+
+from ebus_gym import load_scenario
+from ebus_gym.agents.milp._algebra import curve
+from ebus_gym.agents.milp._highs import HighsSolver
+from ebus_gym.agents.milp._model import Model
+from ebus_gym.agents.milp._traffic import expected_s
+from ebus_gym.agents.milp._tuning import TUNING
+from ebus_gym.scenario import builtin_scenarios, generate_scenario
+from ebus_gym.sim import mean_slowdown
+
+
+def test_expressions_compute_as_arrays_do():
+    model, values = Model(), np.array([1.0, 2, 3, 4, 5, 6])
+    x, y = model.variables(3), model.variables(3)
+    assert (10 - 2 * x + np.array([1, 0, 3]) * y[::-1] - 1).at(values).tolist() == [13, 5, 15]
+    assert (x + y + 1).sum_by(np.array([2, 0, 2]), 4).at(values).tolist() == [8, 0, 16, 0]
+
+
+def test_a_priced_quantity_costs_what_its_curve_says_and_stays_within_its_bounds():
+    cost = curve(np.full(4, 10.0), (-2, 1), (-np.inf, 3), (np.inf, 5))
+    model = Model()
+    x = model.priced(cost.within(np.array([0, 0, 0, 12]), np.full(4, 20)))
+    rows = model.require(x[:3] == np.array([9, 5, 11]))
+    solution = HighsSolver(model.matrices()).solve_lp()
+    assert (solution.objective, x.at(solution.values)[3]) == pytest.approx((1 + 11 + 5, 12))
+    assert solution.duals[rows] == pytest.approx([-1, -3, 5])
+    model.require(x[3:] >= 21)
+    assert HighsSolver(model.matrices()).solve_lp() is None
+
+
+@pytest.mark.parametrize("sigma", [0, 0.1, 0.5])
+def test_its_expected_link_time_is_the_simulator_s(sigma):
+    for command in (0.5, 1, 1.3, 3):
+        assert expected_s(command, 1.2, sigma) == pytest.approx(mean_slowdown(sigma, 1.2, command), rel=1e-4)
+
+
+def roomy(**sections):
+    """Two buses with time to spare, whose batteries last about three hours."""
+    return quiet(line(buses=2, stops=4, headway_s=600, kwh=5.0, battery_kwh=200, min_soc=0.5), minutes=360, **sections)
+
+
+def bought_kwh(trace, from_h, until_h):
+    start_h = trace.visits["charge_start_s"] / 3600
+    return trace.visits["charge_kwh"][(from_h <= start_h) & (start_h < until_h)].sum()
+
+
+def test_it_fills_up_hours_before_a_dear_spell_and_buys_nothing_in_it():
+    prices = [{"start": start, "per_kwh": x} for start, x in (("06:00", 0.05), ("08:00", 0.4), ("10:30", 0.05))]
+    expert, fcfs = (play(roomy(prices=prices), name) for name in ("milp", "fcfs"))
+    assert bought_kwh(expert[0], 2, 4.5) < 1 and bought_kwh(fcfs[0], 2, 4.5) > 30
+    assert expert[1]["service_cost"] < fcfs[1]["service_cost"] / 2  # its waits outlast max_hold_s, and it splits them
+
+
+def test_it_buys_by_day_only_what_the_night_would_not_sell_for_less():
+    spec = timetabled(departures=["06:05", "06:30", "06:55"])
+    cheap, dear = (play(quiet(spec, minutes=90, costs={"overnight_per_kwh": x}), "milp")[1] for x in (0.02, 0.5))
+    assert (cheap["energy_kwh"], dear["overnight_kwh"]) == pytest.approx((0, 0), abs=0.01)
+
+
+def test_it_buys_nothing_for_a_bus_that_has_made_its_last_trip():
+    spec = timetabled(departures=["06:05"], battery_kwh=50, min_soc=0.9)
+    assert play(quiet(spec, minutes=60), "milp")[1]["energy_kwh"] == 0
+
+
+def test_it_uses_one_charger_where_a_second_raises_a_dear_peak():
+    dear, free = (short("slack", 180, costs={"peak_per_kw": price}) for price in (10, 0))
+    assert [play(scenario, "milp")[1]["peak_kw"] for scenario in (dear, free)] == [300, 600]
+
+
+def test_it_uses_no_charger_where_the_peak_costs_more_than_cheap_hours_save():
+    spec = timetabled(departures=["06:05", "06:30", "06:55"])
+    days = [quiet(spec, minutes=90, costs={"overnight_per_kwh": 0.1, "peak_per_kw": price}) for price in (1, 1e-4)]
+    assert [play(scenario, "milp")[1]["peak_kw"] for scenario in days] == [0, 360]
+
+
+def test_it_runs_closer_than_the_headway_where_buses_would_leave_people_behind():
+    crowded = line(buses=6, stops=8, rate=4.0, kwh=0.1, capacity=55)
+    scenario = load_scenario({"day": {"duration_min": 180}, "traffic": {"sigma": 0.1}, "lines": [crowded]})
+    (trace, expert, _), fcfs = play(scenario, "milp"), play(scenario)[1]
+    assert expert["left_behind"] < fcfs["left_behind"] / 2 and expert["total_cost"] < fcfs["total_cost"]
+    assert np.median(trace.visits["headway_s"]) < 295
+
+
+def test_on_a_tight_timetable_it_builds_a_lead_where_it_can():
+    times = [f"{6 + minute // 60:02}:{minute % 60:02}" for minute in range(10, 330, 10)]
+    spec = timetabled("T", 3, times, [180, *range(285, 1130, 105)], kwh=0.1, headway_s=600)
+    scenario = load_scenario({"day": {"duration_min": 360}, "traffic": {"sigma": 0.2}, "lines": [spec]})
+    (trace, expert, _), fcfs = play(scenario, "milp"), play(scenario)[1]
+    assert np.median((trace.visits["arrival_s"] - trace.due_s)[trace.visits["stop"] == 1]) < -5
+    assert expert["timetable_error_s"] < 0.9 * fcfs["timetable_error_s"]
+
+
+def test_its_constants_are_those_that_the_script_fitted():
+    assert dataclasses.asdict(TUNING) == json.loads((ROOT / "benchmarks/results/tune_expert.json").read_text())["tuned"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [*builtin_scenarios(), 1002, 1009, 1023, 1067])
+def test_it_beats_fcfs(name):
+    scenario = generate_scenario(name) if isinstance(name, int) else short(name, 120) if name == "hub" else name
+    expert, fcfs = (play(scenario, agent)[1] for agent in ("milp", "fcfs"))
+    assert expert["total_cost"] < fcfs["total_cost"] and expert["fallbacks"] == 0
+    assert expert["min_soc"] > min(fcfs["min_soc"], 0.1) - 0.05
