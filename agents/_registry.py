@@ -67,6 +67,19 @@ class AgentSpec:
         revision = {"revision": _EXPERT_REVISION} if self.name in _EXPERTS and self.options["additions"] else {}
         return {"options": self.options, **digest, **revision}
 
+    def fitted_to(self) -> list[str]:
+        """The names of the scenarios that its gains or weights were fitted to, as far as they are known."""
+        if self.name == "rule":
+            return ["paper"] if self.options == Gains().model_dump() else []
+        if self.content is None or self.is_class or self._is_zip():
+            return []
+        recipe = self.policy().recipe
+        stages = [stage for stage in recipe if isinstance(stage, dict)] if isinstance(recipe, list) else []
+        return list(dict.fromkeys(str(stage["scenario"]) for stage in stages if "scenario" in stage))
+
+    def _is_zip(self) -> bool:
+        return self.content is not None and self.content.startswith(b"PK\x03\x04")
+
     def __call__(self, env: Any) -> Agent:
         if self.name in _EXPERTS:
             from ebus_gym.agents.milp import MilpAgent
@@ -77,7 +90,7 @@ class AgentSpec:
             return simple[self.name](env, **self.options)
         if self.is_class:
             return self._custom(env)
-        if self.content is not None and self.content.startswith(b"PK\x03\x04"):
+        if self.content is not None and self._is_zip():
             return sb3_agent(env, self.content, self.name)
         return PolicyAgent(env, self.policy())
 

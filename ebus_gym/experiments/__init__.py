@@ -6,6 +6,7 @@ from ebus_gym.experiments._datasets import load_examples
 from ebus_gym.experiments._episode import Day, run_day
 from ebus_gym.experiments._results import Results, load_results
 from ebus_gym.experiments._statistics import summarize
+from ebus_gym.experiments._suite import load_suite, run_suite, summarize_suite
 from ebus_gym.experiments._tasks import Failure
 
 __all__ = [
@@ -15,7 +16,10 @@ __all__ = [
     "collect_dataset",
     "load_examples",
     "load_results",
+    "load_suite",
     "run_benchmark",
     "run_day",
+    "run_suite",
     "summarize",
+    "summarize_suite",
 ]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ebus_gym._ids import FULL_ENV
 from ebus_gym.envs._batch import check_seed
-from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
+from ebus_gym.experiments._episode import AgentFactory, fitted_elsewhere, run_day, settings_of, warm_up
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._results import Results, open_folder, save_outcome
 from ebus_gym.scenario import ScenarioLike, load_scenario
@@ -36,10 +36,12 @@ def run_benchmark(
     """
     scenario, seeds = load_scenario(scenario), list(dict.fromkeys(map(check_seed, seeds)))
     folder = None if out is None else Path(out)
-    results = Results(scenario, env_id, {name: {} for name in agents}, {name: {} for name in agents})
+    notes = {name: others for name, agent in agents.items() if (others := fitted_elsewhere(agent, scenario))}
+    results = Results(scenario, env_id, {name: {} for name in agents}, {name: {} for name in agents}, notes)
     warm_up(scenario, env_id)
     if folder is not None:
-        stored = open_folder(folder, scenario, env_id, {name: settings_of(agent) for name, agent in agents.items()})
+        settings = {name: settings_of(agent) for name, agent in agents.items()}
+        stored = open_folder(folder, scenario, env_id, settings, notes)
         for name in agents:
             days = stored.days.get(name, {})
             results.days[name] = {seed: days[seed] for seed in seeds if seed in days}

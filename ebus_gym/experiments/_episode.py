@@ -11,7 +11,7 @@ import numpy as np
 
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym._version import __version__
-from ebus_gym.scenario import ScenarioLike
+from ebus_gym.scenario import Scenario, ScenarioLike
 from ebus_gym.sim import Trace
 
 AgentFactory = Callable[[Any], Any]
@@ -40,6 +40,12 @@ def settings_of(agent: AgentFactory) -> Any:
     if hasattr(agent, "settings"):
         return agent.settings()
     return {"factory": f"{agent.__module__}:{agent.__qualname__}" if hasattr(agent, "__qualname__") else repr(agent)}
+
+
+def fitted_elsewhere(agent: AgentFactory, scenario: Scenario) -> list[str]:
+    """The scenarios that an agent says it was fitted to, if this is none of them."""
+    names: list[str] = agent.fitted_to() if hasattr(agent, "fitted_to") else []
+    return [] if scenario.name in names else names
 
 
 def make_env(scenario: ScenarioLike, env_id: str, **options: Any) -> Any:

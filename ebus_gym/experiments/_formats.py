@@ -66,6 +66,18 @@ def summary_csv(summary: dict[str, Any]) -> str:
     )
 
 
+def suite_csv(summary: dict[str, Any]) -> str:
+    """A row for each agent, unrounded."""
+    return _records_csv(
+        [
+            {"agent": name}
+            | {key: agent[key] for key in ("score", "ci95", "worst", "decision_us", "failed_days")}
+            | {f"score_{scenario}": score for scenario, score in agent["scores"].items()}
+            for name, agent in summary["agents"].items()
+        ]
+    )
+
+
 def episodes_csv(summary: dict[str, Any]) -> str:
     """A row for each day, failed ones too."""
     agents = summary["agents"].items()

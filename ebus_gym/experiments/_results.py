@@ -27,6 +27,8 @@ class Results:
     env_id: str
     days: dict[str, dict[int, Day]] = field(default_factory=dict)
     failures: dict[str, dict[int, Failure]] = field(default_factory=dict)
+    fitted_elsewhere: dict[str, list[str]] = field(default_factory=dict)
+    """For the agents that were fitted to other scenarios only: their names."""
 
     def add(self, agent: str, seed: int, outcome: Day | Failure) -> None:
         days, failures = self.days.setdefault(agent, {}), self.failures.setdefault(agent, {})
@@ -72,10 +74,16 @@ def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
         raise InputError(f"{path} or its trace is damaged ({error}). Delete it to play that day again.") from error
 
 
+def holds_results(folder: Path) -> bool:
+    return (folder / _MARKER).exists()
+
+
 def load_results(folder: str | PathLike[str]) -> Results:
     """All that a benchmark's folder holds."""
     marker = read_marker(Path(folder) / _MARKER, _KIND)
-    results = Results(load_scenario(marker["scenario"]), marker["env_id"])
+    results = Results(
+        load_scenario(marker["scenario"]), marker["env_id"], fitted_elsewhere=marker.get("fitted_elsewhere", {})
+    )
     for agent in marker["agents"]:
         results.days[agent], results.failures[agent] = {}, {}
         for path in _day_path(Path(folder), agent, 0).parent.glob("[0-9]*.json"):
@@ -88,7 +96,9 @@ def _named_settings(scenario: Scenario, env_id: str, agents: dict[str, Any]) -> 
     return sections | {"environment": env_id} | {f"settings or file for agent {name}": x for name, x in agents.items()}
 
 
-def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any]) -> Results:
+def open_folder(
+    folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any], fitted_elsewhere: dict[str, list[str]]
+) -> Results:
     """Start or continue a benchmark, refusing settings that differ from those of its finished days."""
     new = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "versions": versions(), "agents": {}}
     marker = claim_folder(folder, _MARKER, _KIND, new)
@@ -100,5 +110,6 @@ def open_folder(folder: Path, scenario: Scenario, env_id: str, agents: dict[str,
         f"{folder} holds results with different",
         "Choose another --out.",
     )
-    write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents})
+    notes = {name: own for name, own in results.fitted_elsewhere.items() if name not in agents} | fitted_elsewhere
+    write_marker(folder / _MARKER, _KIND, marker | {"agents": marker["agents"] | agents, "fitted_elsewhere": notes})
     return results

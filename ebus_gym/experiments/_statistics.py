@@ -58,6 +58,7 @@ def _agent_summary(results: Results, name: str, references: Sequence[str]) -> di
         "worst_days": [{"seed": episode["seed"], "total_cost": episode["total_cost"]} for episode in worst],
         "decision_us": fmean(day.decision_us for day in days.values()) if days else None,
         "failures": [{"seed": seed, "error": f.error} for seed, f in sorted(results.failures[name].items())],
+        **({"fitted_to": results.fitted_elsewhere[name]} if name in results.fitted_elsewhere else {}),
         "episodes": episodes,
     }
 

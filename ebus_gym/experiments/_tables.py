@@ -97,7 +97,37 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
     if gaps:
         columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
         tables.append(_means("Proved gap of the plans, as a share of their cost", gaps, columns, False))
+    fitted = [[name, ", ".join(agent["fitted_to"])] for name, agent in agents.items() if "fitted_to" in agent]
+    if fitted:
+        tables.append(Table(f"Not fitted to {summary['scenario']}", ["Agent", "Fitted to"], fitted))
     failed = [[name, str(f["seed"]), f["error"][:300]] for name, agent in agents.items() for f in agent["failures"]]
     if failed:
         tables.append(Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed))
+    return tables
+
+
+def suite_tables(summary: dict[str, Any]) -> list[Table]:
+    agents, names = summary["agents"], list(summary["scenarios"])
+    title = f"Score over {len(names)} scenarios, where 0 is fcfs and 100 is milp: mean ± 95% interval"
+    overall = [
+        [
+            name,
+            _interval(agent["score"], agent["ci95"], 0),
+            NOTHING if agent["worst"] is None else f"{agent['worst']} ({agent['scores'][agent['worst']]:.0f})",
+            _interval(agent["decision_us"], None, 0),
+            ", ".join(agent["fitted_to"]) or NOTHING,
+        ]
+        for name, agent in agents.items()
+    ]
+    each = [[name, *(_interval(agent["scores"][own], None, 0) for own in names)] for name, agent in agents.items()]
+    tables = [
+        Table(title, ["Agent", "Score", "Worst scenario", "µs a decision", "Fitted only to"], overall),
+        Table("Score by scenario", ["Agent", *names], each),
+    ]
+    if summary["unscored"]:
+        rows = [list(pair) for pair in summary["unscored"].items()]
+        tables.append(Table("Scenarios that no score includes", ["Scenario", "Why"], rows))
+    failed = [[name, str(agent["failed_days"])] for name, agent in agents.items() if agent["failed_days"]]
+    if failed:
+        tables.append(Table("Failed days, which no score includes", ["Agent", "Days"], failed))
     return tables

@@ -1,7 +1,7 @@
 """Figures of days and of benchmarks. Each `plot_*` function returns a matplotlib figure."""
 
 from ebus_gym.plots._animation import animate
-from ebus_gym.plots._compare import plot_cost_split, plot_headways
+from ebus_gym.plots._compare import plot_cost_split, plot_headways, plot_suite
 from ebus_gym.plots._day import plot_charger_timeline, plot_power, plot_state_of_charge, plot_time_space
 
 __all__ = [
@@ -11,5 +11,6 @@ __all__ = [
     "plot_headways",
     "plot_power",
     "plot_state_of_charge",
+    "plot_suite",
     "plot_time_space",
 ]

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
 from string import Template
@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ebus_gym._version import __version__
 from ebus_gym.envs._picture import LINE_COLOURS
-from ebus_gym.plots._compare import plot_cost_split, plot_headways
+from ebus_gym.plots._compare import plot_cost_split, plot_headways, plot_suite
 from ebus_gym.plots._day import DAY_FIGURES
 from ebus_gym.plots._paths import bus_tracks, day_s
 from ebus_gym.plots._style import to_png
@@ -78,13 +78,30 @@ def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
     return "\n".join(parts)
 
 
+def _page(template: str, title: str, **parts: str) -> str:
+    body = Template((_ASSETS / template).read_text("utf-8")).substitute(parts, version=__version__)
+    return Template((_ASSETS / "page.html").read_text("utf-8")).substitute(title=escape(title), body=body)
+
+
+def html_suite_report(summary: Mapping[str, Any], tables: Sequence[Table], scenarios: Iterable[str]) -> str:
+    """It links to the report in each scenario's folder."""
+    return _page(
+        "suite.html",
+        "suite",
+        tables="\n".join(map(_table, tables)),
+        scores=_image(plot_suite(summary), "Scores by scenario"),
+        links="".join(f'<li><a href="{escape(name)}/report.html">{escape(name)}</a></li>' for name in scenarios),
+    )
+
+
 def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int) -> str:
     """`traces` are the agents' days on `seed`."""
     finished = any(agent["mean"] for agent in summary["agents"].values())
-    return Template((_ASSETS / "report.html").read_text("utf-8")).substitute(
+    return _page(
+        "report.html",
+        summary["scenario"],
         scenario=escape(summary["scenario"]),
         env_id=escape(summary["env_id"]),
-        version=__version__,
         tables="\n".join(map(_table, tables)),
         cost_split=_image(plot_cost_split(summary), "Cost split") if finished else "<p>No day finished.</p>",
         one_day=_one_day(traces, seed) if traces else "",

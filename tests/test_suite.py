@@ -1,0 +1,107 @@
+"""The suite: its scores, its folder and its command."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import FULL, short
+
+from ebus_gym import InputError, load_scenario
+from ebus_gym.agents import AgentSpec
+from ebus_gym.experiments import Day, Failure, Results, _benchmark, _suite, run_suite, summarize_suite
+from ebus_gym.scenario import save_scenario
+
+
+def results(**costs):
+    made = Results(load_scenario("paper"), FULL)
+    for agent, own in costs.items():
+        for seed, cost in enumerate(own):
+            made.add(agent, seed, Failure("no", "") if cost is None else Day(seed, {"total_cost": cost}, 1.0, {}))
+    return made
+
+
+def test_a_score_is_the_mean_share_of_the_expert_s_saving():
+    suite = {
+        "paper": results(fcfs=[100, 120], milp=[80, 100], own=[90, 110]),
+        "slack": results(fcfs=[10, 10], milp=[9, 9], own=[11, 11]),
+    }
+    agents = summarize_suite(suite)["agents"]
+    assert [agents[name]["score"] for name in ("fcfs", "milp", "own")] == [0, 100, -25]
+    assert (agents["own"]["scores"], agents["own"]["worst"]) == ({"paper": 50, "slack": -100}, "slack")
+    assert [agents[name]["ci95"] for name in agents] == [0, 0, 0]
+
+
+def test_its_interval_covers_the_true_score_19_times_in_20():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        luck = rng.normal(0, 3, 12)  # that the scenarios share
+        suite = {
+            name: results(fcfs=rng.normal(100, 2, days), milp=rng.normal(80, 2, days), own=90 + luck[:days])
+            for name, days in (("paper", 12), ("hub", 8))
+        }
+        own = summarize_suite(suite)["agents"]["own"]
+        covered += abs(own["score"] - 50) < own["ci95"]
+    assert 0.92 < covered / 400 < 0.98
+
+
+def test_failing_on_a_scenario_gives_no_score_and_one_without_a_scale_is_named():
+    suite = {
+        "paper": results(fcfs=[100], milp=[80], own=[90], broken=[70]),
+        "slack": results(fcfs=[10], milp=[9], own=[9], broken=[None]),
+        "hub": results(fcfs=[10], milp=[11], own=[5], broken=[5]),
+    }
+    summary = summarize_suite(suite)
+    assert summary["scenarios"] == ["paper", "slack"] and "not below fcfs" in summary["unscored"]["hub"]
+    assert summary["unscored"]["cairns"] == "not played yet"
+    assert (summary["agents"]["own"]["score"], summary["agents"]["own"]["ci95"]) == (75, None)
+    assert (summary["agents"]["broken"]["score"], summary["agents"]["broken"]["failed_days"]) == (None, 1)
+
+
+@pytest.fixture
+def small_suite(monkeypatch):
+    """The start of two scenarios' days, in place of the whole of all."""
+    monkeypatch.setattr(_suite, "builtin_scenarios", lambda: ("paper", "slack"))
+    monkeypatch.setattr(_benchmark, "load_scenario", lambda name: short(name).model_copy(update={"name": name}))
+
+
+def test_the_command_adds_the_references_writes_reports_and_resumes(cli, small_suite):
+    command = ("benchmark", "--suite", "--seeds", 2, "--out", "suite", "--workers", 1, "--json", "--agents")
+    first = json.loads(cli(*command, "rule").out)
+    assert [agent["score"] for agent in first["agents"].values()][:2] == [0, 100]
+    assert first["agents"]["rule"]["fitted_to"] == ["paper"] and first["agents"]["rule"]["worst"] in first["scenarios"]
+    assert first == json.loads(Path("suite/summary.json").read_text())
+
+    day = Path("suite/slack/days/milp/1.json")
+    written_ns = day.stat().st_mtime_ns
+    cli(*command, "random")
+    assert day.stat().st_mtime_ns == written_ns
+    whole = json.loads(cli("report", "suite", "--json").out)
+    assert whole["agents"]["rule"] == first["agents"]["rule"] and whole["agents"]["random"]["score"] < -100
+    assert 'href="slack/report.html"' in Path("suite/report.html").read_text() and Path("suite/scores.png").exists()
+    assert "Not fitted to slack" in Path("suite/slack/report.html").read_text()
+    assert "Not fitted" not in Path("suite/paper/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ("--suite --scenario hub", "takes no --scenario"),
+        ("--suite --set milp.effort=9", "with its defaults"),
+        ("--suite --out taken", "already holds other files"),
+    ],
+)
+def test_bad_input_is_refused_before_a_day_is_played(cli, args, message):
+    Path("taken").mkdir()
+    Path("taken/notes.txt").write_text("mine")
+    assert message in cli("benchmark", *args.split(), expect=2).err
+    with pytest.raises(InputError, match="must include milp"):
+        run_suite({"fcfs": AgentSpec.resolve("fcfs")}, [0])
+
+
+def test_a_benchmark_notes_the_agents_that_were_fitted_elsewhere(cli):
+    save_scenario(short().model_copy(update={"name": "mine"}), "mine.toml")
+    names = ("--agents", "fcfs,rule,ppo,bc", "--set", "rule.hold_margin=0")
+    shown = json.loads(cli("benchmark", "--scenario", "mine.toml", *names, "--seeds", 1, "--workers", 1, "--json").out)
+    notes = {name: agent.get("fitted_to") for name, agent in shown["agents"].items()}
+    assert notes == {"fcfs": None, "rule": None, "ppo": ["paper"], "bc": ["paper"]}
