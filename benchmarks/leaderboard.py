@@ -1,13 +1,25 @@
-"""All agents on all built-in scenarios. The shipped policies and the rule's gains come from `paper` alone."""
+"""All agents on all built-in scenarios, and their scores over that suite."""
 
 from common import arguments, benchmark, built_in, publish, without_episodes
 
 from ebus_gym.agents import AGENTS
-from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import Table, summary_tables
+from ebus_gym.experiments import Results, summarize, summarize_suite
+from ebus_gym.experiments._tables import Table, suite_tables, summary_tables
 from ebus_gym.scenario import builtin_scenarios
 
 SEEDS, FEWER_SEEDS = 25, {"hub": 10, "cairns": 10, "chengdu": 10}
+
+
+def publish_scenario(scenario: str, results: Results) -> None:
+    summary = summarize(results, ["fcfs"])
+    costs, pairs, service, *others = summary_tables(summary)
+    lowest = [f"{agent['mean']['min_soc']:.2f}" for agent in summary["agents"].values()]
+    cells = zip(costs.rows, pairs.rows, service.rows, lowest, strict=True)
+    rows = [[*cost[:3], *pair[1:3], *wait[2:4], charge, pair[-1]] for cost, pair, wait, charge in cells]
+    header = [*costs.header[:3], *pairs.header[1:3], *service.header[2:4], "Lowest charge", pairs.header[-1]]
+    others = [table for table in others if "Fitted to" not in table.header]  # the suite's table says that
+    name = f"leaderboard-{scenario}"
+    publish(name, without_episodes(summary), {name: [Table(scenario, header, rows), *others]})
 
 
 def main() -> None:
@@ -16,15 +28,13 @@ def main() -> None:
     parser.add_argument("--scenarios", nargs="+", choices=builtin_scenarios(), default=builtin_scenarios())
     args = parser.parse_args()
     left_out = ("milp-paper",) if args.exact else ("milp-paper", "milp-exact")
-    agents = built_in(*(name for name in AGENTS if name not in left_out))
+    agents, suite = built_in(*(name for name in AGENTS if name not in left_out)), {}
     for scenario in args.scenarios:
-        seeds = FEWER_SEEDS.get(scenario, SEEDS)
-        summary = summarize(benchmark(scenario, agents, seeds, args.workers), ["fcfs"])
-        costs, pairs, service, *others = summary_tables(summary)
-        rows = [[*c[:3], *p[1:3], *s[2:4], p[-1]] for c, p, s in zip(costs.rows, pairs.rows, service.rows, strict=True)]
-        header = [*costs.header[:3], *pairs.header[1:3], *service.header[2:4], pairs.header[-1]]
-        name = f"leaderboard-{scenario}"
-        publish(name, without_episodes(summary), {name: [Table(scenario, header, rows), *others]})
+        suite[scenario] = benchmark(scenario, agents, FEWER_SEEDS.get(scenario, SEEDS), args.workers)
+        publish_scenario(scenario, suite[scenario])
+    if len(suite) == len(builtin_scenarios()):
+        summary = summarize_suite(suite)
+        publish("suite", summary, {"suite": suite_tables(summary), "headline": suite_tables(summary)[:1]})
 
 
 if __name__ == "__main__":

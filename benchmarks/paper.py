@@ -3,7 +3,7 @@
 from common import arguments, benchmark, built_in, publish, without_episodes
 
 from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import Table, summary_tables
+from ebus_gym.experiments._tables import summary_tables
 
 
 def main() -> None:
@@ -13,9 +13,6 @@ def main() -> None:
     agents = built_in("fcfs", "milp", "rule", "bc", "ppo")
     hundred = summarize(benchmark("paper", agents, 100, workers), ["fcfs", "milp", "rule"])
 
-    costs, pairs, service = summary_tables(hundred)
-    rows = [[c[0], c[2], p[1], s[2], s[3]] for c, p, s in zip(costs.rows, pairs.rows, service.rows, strict=True)]
-    header = ["Agent", "Cost a day, €", pairs.header[1], "Passenger wait, s", "Headway CV"]
     publish(
         "paper",
         {
@@ -26,8 +23,7 @@ def main() -> None:
         {
             "paper-25": summary_tables(few, with_paper=True),
             "fcfs-400": summary_tables(many)[::2],
-            "paper-100": [costs, pairs, service],
-            "headline": [Table("100 evaluation days of the paper scenario, with 95% intervals", header, rows)],
+            "paper-100": summary_tables(hundred),
         },
     )
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import minari
 import numpy as np
 import pytest
-from support import TERMINAL, ebus_command, everything, short
+from support import TERMINAL, ebus_command, everything, play, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec, make_agent
@@ -41,7 +41,20 @@ def test_a_dataset_replays_and_keeps_the_clean_label(options):
 
 
 def test_the_expert_labels_another_policy_s_states(cli, short_file):
-    cli("collect", "labelled-v0", "--scenario", short_file, "--agent", "random", "--expert", "milp", "--episodes", 1)
+    cli(
+        "collect",
+        "labelled-v0",
+        "--scenario",
+        short_file,
+        "--agent",
+        "random",
+        "--expert",
+        "milp",
+        "--episodes",
+        1,
+        "--reference-days",
+        0,
+    )
     dataset = minari.load_dataset("labelled-v0")
     env, day = dataset.recover_environment(), dataset[0]
     obs, _ = env.reset(seed=seeds_of(dataset)[0])
@@ -79,7 +92,20 @@ def test_a_stop_while_the_dataset_is_replaced_loses_nothing(monkeypatch, fails_a
 
 
 def test_killed_it_resumes_with_nothing_lost_or_doubled(cli, short_file):
-    args = ("collect", "killed-v0", "--scenario", short_file, "--agent", "milp", "--episodes", 8, "--workers", 1)
+    args = (
+        "collect",
+        "killed-v0",
+        "--scenario",
+        short_file,
+        "--agent",
+        "milp",
+        "--episodes",
+        8,
+        "--workers",
+        1,
+        "--reference-days",
+        1,
+    )
     process = subprocess.Popen(ebus_command(*args), stderr=subprocess.DEVNULL)
     while process.poll() is None and not list(Path("minari").rglob("*.npz")):
         time.sleep(0.01)
@@ -88,3 +114,13 @@ def test_killed_it_resumes_with_nothing_lost_or_doubled(cli, short_file):
     assert "Days: 0/8" not in cli(*args).err
     assert seeds_of(minari.load_dataset("killed-v0")) == list(range(1_000_000, 1_000_008))
     assert_replays(minari.load_dataset("killed-v0"))
+
+
+def test_minari_s_normalised_score_is_0_for_fcfs_and_1_for_the_expert_and_stays_as_it_grows(cli, short_file):
+    command = ("collect", "scored-v0", "--scenario", short_file, "--agent", "fcfs", "--workers", 1, "--episodes")
+    cli(*command, 1, "--reference-days", 2)
+    cli(*command, 2, "--reference-days", 1)
+    returns = [np.mean([play(short(), name, seed)[2].sum() for seed in (0, 1)]) for name in ("fcfs", "milp")]
+    dataset = minari.load_dataset("scored-v0")
+    assert minari.get_normalized_score(dataset, np.array(returns)) == pytest.approx([0, 1], abs=1e-6)
+    assert dataset.total_episodes == 2

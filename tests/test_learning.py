@@ -20,6 +20,8 @@ from ebus_gym.agents.training._imitation import imitation_loss
 from ebus_gym.envs import FEATURES
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 
+UNSCORED = ("--reference-days", 0)
+
 
 def evaluations(run="run"):
     return [
@@ -54,7 +56,7 @@ def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args,
 
 
 def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
-    cli("collect", "fcfs-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 20, "--noise", 0.05)
+    cli("collect", "fcfs-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 20, "--noise", 0.05, *UNSCORED)
     cli("train", "bc", "--dataset", "fcfs-v0", "--scenario", short_file, "--steps", 800_000, "--out", "run")
     costs = [
         np.mean([play(short(), name, seed)[1]["total_cost"] for seed in range(2000, 2020)]) for name in ("run", "fcfs")
@@ -65,7 +67,9 @@ def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
 def test_training_never_uses_evaluation_seeds(cli, short_file, monkeypatch):
     from ebus_gym.envs._batch import Batch
 
-    cli("collect", "eval-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 1, "--first-seed", 7)
+    cli(
+        "collect", "eval-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 1, "--first-seed", 7, *UNSCORED
+    )
     assert "evaluation seeds" in cli("train", "bc", "--dataset", "eval-v0", "--out", "run", expect=2).err
     reset, seen = Batch.reset, []
 

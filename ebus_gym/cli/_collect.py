@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from ebus_gym._ids import FULL_ENV
+from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.experiments import collect_dataset
@@ -20,6 +21,9 @@ def collect(
     first_seed: options.FirstSeedOption = 1_000_000,
     noise: Annotated[float, typer.Option(min=0, help="Standard deviation added to actions. Labels get none.")] = 0.0,
     expert: Annotated[str | None, typer.Option(help="Who labels the states. [default: the agent]")] = None,
+    reference_days: Annotated[
+        int, typer.Option(min=0, max=1000, help="Days of fcfs and milp behind Minari's normalised score. 0: none.")
+    ] = 10,
     env: options.EnvOption = FULL_ENV,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
@@ -38,6 +42,8 @@ def collect(
             seeds,
             expert=specs[expert] if expert else None,
             noise=noise,
+            references=(AgentSpec.resolve("fcfs"), AgentSpec.resolve("milp")),
+            reference_days=reference_days,
             env_id=env,
             workers=workers,
             scheduler=scheduler,

@@ -5,10 +5,11 @@ a whole new dataset is built beside them and then moved into place.
 """
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,13 @@ from ebus_gym._ids import FULL_ENV
 from ebus_gym._names import slug
 from ebus_gym.envs import FEATURES
 from ebus_gym.envs._batch import check_seed
-from ebus_gym.experiments._benchmark import Progress
+from ebus_gym.experiments._benchmark import Progress, run_benchmark
 from ebus_gym.experiments._datasets import KIND, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day
 from ebus_gym.experiments._episode import AgentFactory, settings_of, warm_up
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tasks import Failure
-from ebus_gym.scenario import ScenarioLike, load_scenario
+from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
 
 
 def _check_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
@@ -42,6 +43,8 @@ def collect_dataset(
     *,
     expert: AgentFactory | None = None,
     noise: float = 0.0,
+    references: tuple[AgentFactory, AgentFactory] | None = None,
+    reference_days: int = 10,
     env_id: str = FULL_ENV,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -50,7 +53,9 @@ def collect_dataset(
     """Add to a Minari dataset the days of `seeds` that it lacks. Returns those that failed.
 
     `agent` plays, with Gaussian `noise` on its actions. `infos["expert_action"]` holds `expert`'s action in
-    each state, or else the agent's own before the noise. The other arguments are as for `run_benchmark`.
+    each state, or else the agent's own before the noise. `references` are the agents whose returns on the first
+    `reference_days` evaluation seeds are 0 and 1 in Minari's normalised score, unless the dataset has such scores
+    already. The other arguments are as for `run_benchmark`.
     """
     target, scenario, seeds = dataset_path(dataset_id), load_scenario(scenario), list(map(check_seed, seeds))
     if not 0 <= noise < np.inf:
@@ -64,13 +69,32 @@ def collect_dataset(
     staging = target.parents[dataset_id.count("/")] / ".ebus-gym" / slug(dataset_id)
     staging.parent.mkdir(exist_ok=True)
     task = partial(record_day, scenario, env_id, agent, expert, noise)
+    scores = partial(_reference_scores, scenario, env_id, references, reference_days, workers, scheduler)
     try:
         with FileLock(staging.with_suffix(".lock"), timeout=0):
-            return _collect(
-                dataset_id, staging, settings, {s: partial(task, s) for s in seeds}, workers, scheduler, progress
-            )
+            tasks = {seed: partial(task, seed) for seed in seeds}
+            return _collect(dataset_id, staging, settings, tasks, scores, workers, scheduler, progress)
     except Timeout as error:
         raise InputError(f"Another process is collecting {dataset_id}.") from error
+
+
+def _reference_scores(
+    scenario: Scenario,
+    env_id: str,
+    references: tuple[AgentFactory, AgentFactory] | None,
+    days: int,
+    workers: int | None,
+    scheduler: str | None,
+) -> dict[str, float]:
+    """As Minari names them. There are none if a day fails, or if the second agent is not the better."""
+    if references is None or days < 1:
+        return {}
+    agents = dict(zip(("ref_min_score", "ref_max_score"), references, strict=True))
+    results = run_benchmark(scenario, agents, range(days), env_id=env_id, workers=workers, scheduler=scheduler)
+    if any(results.failures.values()):
+        return {}
+    scores = {key: -fmean(day.metrics["total_cost"] for day in own.values()) for key, own in results.days.items()}
+    return scores | {"num_episodes_average_score": days} if scores["ref_max_score"] > scores["ref_min_score"] else {}
 
 
 def _collect(
@@ -78,6 +102,7 @@ def _collect(
     staging: Path,
     settings: dict[str, Any],
     tasks: dict[int, Any],
+    scores: Callable[[], dict[str, float]],
     workers: int | None,
     scheduler: str | None,
     progress: Progress | None,
@@ -102,7 +127,8 @@ def _collect(
             report(done, len(tasks))
     staged = sorted((p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem))
     if staged:
-        publish(dataset_id, staging, existing, staged, marker)
+        scored = existing is not None and "ref_max_score" in existing.storage.metadata
+        publish(dataset_id, staging, existing, staged, marker, {} if scored else scores())
     for path in staging.glob("*.npz"):  # before the settings, which vouch for them
         path.unlink()
     shutil.rmtree(staging)

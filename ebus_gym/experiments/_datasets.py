@@ -127,7 +127,9 @@ def _copied_storage(folder: Path, existing: Any) -> Any:
     return MinariStorage.read(folder)
 
 
-def publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any]) -> None:
+def publish(
+    dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any], scores: dict[str, float]
+) -> None:
     from minari.namespace import create_namespace, list_local_namespaces
 
     build, target = staging / "build", dataset_path(dataset_id)
@@ -138,6 +140,7 @@ def publish(dataset_id: str, staging: Path, existing: Any, staged: list[Path], m
         else _copied_storage(build / "data", existing)
     )
     storage.update_metadata({"ebus_gym": storage.metadata.get("ebus_gym", {}) | marker | {"versions": versions()}})
+    storage.update_metadata(scores)
     storage.update_episodes(_episodes(staged))
     if existing is None:
         namespace = dataset_id.rpartition("/")[0]
