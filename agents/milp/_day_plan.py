@@ -53,7 +53,7 @@ def plan_day(laps: Laps, budgets: Budgets, paid_lanes: int, tuning: Tuning) -> D
     )
     for lanes in range(paid_lanes if lane_price else most, most + 1):
         plan = _solve(laps, budgets, lanes, tuning)
-        if lanes == 0 and plan is not None and plan.charge_s.max() > 1e-6:
+        if lanes == 0 and plan is not None and plan.charge_s.max() > 0.01:
             continue
         if best is not None and (plan is None or plan.cost + lane_price >= best.cost):
             break
@@ -72,7 +72,7 @@ def _solve(laps: Laps, budgets: Budgets, lanes: int, tuning: Tuning) -> DayPlan 
     _lap_times(model, budgets, charge, hurry)
     energy_rows = _energy_balance(model, laps, charge, leaving, ending)
     charger_rows = _charger_time(model, laps, budgets, charge, periods_s, shares, lanes, tuning)
-    if (solution := HighsSolver(model.matrices()).solve_lp()) is None:
+    if (solution := HighsSolver(model.matrices()).solve_once()) is None:
         return None
     return DayPlan(
         time_s=laps.state.time_s,

@@ -13,6 +13,8 @@ from ebus_gym.agents.milp._solver import Solution
 
 _ITERATIONS_PER_ROW = 20
 """Bounds a solve by work, not by the clock. A cold solve needs about one."""
+_MOST_SIMPLEX_ROWS = 6000
+"""Beyond this, the interior point method solves a day plan sooner."""
 
 
 class HighsSolver:
@@ -55,6 +57,13 @@ class HighsSolver:
             return None
         found, objective = self._highs.getSolution(), self._highs.getObjectiveValue()
         return Solution(np.array(found.col_value), objective, objective, np.array(found.row_dual))
+
+    def solve_once(self) -> Solution | None:
+        """An LP that will not be solved again needs no basis, which allows faster methods."""
+        self._set(presolve="on", simplex_dual_edge_weight_strategy=-1)
+        if len(self._matrices.row_lower) > _MOST_SIMPLEX_ROWS:
+            self._set(solver="ipx", run_crossover="choose")
+        return self.solve_lp()
 
     def _require_integers(self) -> None:
         columns = np.flatnonzero(self._matrices.integer)
