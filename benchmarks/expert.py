@@ -1,6 +1,6 @@
 """The expert against a rule tuned for each scenario, and against FCFS on feeds and generated networks.
 
-It was tuned on none of these networks. The feeds need the `gtfs` extra. About 15 minutes on two cores.
+Its constants were fitted on none of these networks. The feeds need the `gtfs` extra. About 15 minutes on two cores.
 """
 
 import datetime
@@ -71,8 +71,8 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--feeds", type=Path, default=ROOT.parent / "shared/data/gtfs", help="the folder of the zips")
     args = parser.parse_args()
-    against_rules(args.workers)
     on_generated(args.workers)
+    against_rules(args.workers)
     on_feeds(args.feeds, args.workers)
 
 

@@ -55,7 +55,7 @@ START = {
 }
 """Set by hand, from traces of days on seeds from 1000."""
 NAMES = [field.name for field in fields(Tuning)]
-ROUNDS, NETWORKS, MOST_BUSES = 3, 120, 45
+ROUNDS, NETWORKS, MOST_BUSES = 2, 120, 45
 SPREAD = 0.5
 """Of the changes, in the logarithm."""
 CLEAR = 1.5

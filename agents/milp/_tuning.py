@@ -17,7 +17,7 @@ class Tuning:
     """The share of a link's usual delay by which the best mean headway exceeds H."""
     strained_risk: float = 0.7
     slack_risk: float = 2.8
-    timetable_risk: float = 0.6
+    timetable_risk: float = 0.5
     """The headway error that a second's delay by traffic causes, by kind of line."""
     tail: float = 0.3
     """The share of its stops beyond the horizon at which a bus keeps its last error."""
@@ -30,35 +30,35 @@ class Tuning:
     """In laps' energy."""
 
     # The day plan (28-32)
-    evenness: float = 0.1
+    evenness: float = 0.079
     """Over the mean price: the step in the price of a charge, for each half of an even share."""
     margin: float = 1.7
     """The times its usual lateness by which a timetabled bus is taken to be late."""
     reserve: float = 0.7
     """In laps' energy."""
-    reserve_price: float = 0.07
+    reserve_price: float = 0.053
     """Over the price of a kWh that makes a bus late."""
-    busy_share: float = 0.45
+    busy_share: float = 0.27
     """The last share of one charger's time, in which buses queue. It grows with the root of their number."""
-    queueing: float = 0.9
+    queueing: float = 0.73
     """The delay that a second of that time causes."""
 
     # The tracker (33-35)
-    ahead: float = 0.3
-    behind: float = 0.15
-    clock: float = 0.1
+    ahead: float = 0.25
+    behind: float = 0.11
+    clock: float = 0.14
     """The gains on a bus's error against the bus ahead, the bus behind and the plan."""
     lean: float = 0.15
     """In noises, for each unit of urgency: how much earlier it aims."""
     stick: float = 0.17
-    calm: float = 0.1
+    calm: float = 0.12
     """It departs from that aim to meet H exactly: by `stick` noises, or that over `calm` if traffic is no risk."""
     doubt: float = 2.0
     """In noises: how far off its timetable the plan must have a bus before that is followed."""
     follow: float = 0.7
     """The share of the bus ahead's lateness by which a departure moves."""
-    give_up: float = 0.75
-    take_up: float = 0.75
+    give_up: float = 0.6
+    take_up: float = 0.55
     """The shares of missing and of extra time by which a charge is cut or extended."""
 
 
