@@ -71,8 +71,8 @@ def main() -> None:
     parser = arguments(__doc__)
     parser.add_argument("--feeds", type=Path, default=ROOT.parent / "shared/data/gtfs", help="the folder of the zips")
     args = parser.parse_args()
-    on_generated(args.workers)
     against_rules(args.workers)
+    on_generated(args.workers)
     on_feeds(args.feeds, args.workers)
 
 

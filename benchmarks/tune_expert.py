@@ -47,7 +47,6 @@ START = {
     "clock": 0.1,
     "lean": 0.15,
     "stick": 0.17,
-    "calm": 0.1,
     "doubt": 2.0,
     "follow": 0.7,
     "give_up": 0.75,

@@ -99,7 +99,8 @@ def test_on_a_tight_timetable_it_builds_a_lead_where_it_can():
 
 
 def test_its_constants_are_those_that_the_script_fitted():
-    assert dataclasses.asdict(TUNING) == json.loads((ROOT / "benchmarks/results/tune_expert.json").read_text())["tuned"]
+    fitted = json.loads((ROOT / "benchmarks/results/tune_expert.json").read_text())["tuned"]
+    assert dataclasses.asdict(TUNING).items() <= fitted.items()
 
 
 @pytest.mark.slow

@@ -72,6 +72,7 @@ def hurry_cost(network: Network, legs: Legs, total: Total, risk: Floats) -> Curv
     saved_s = np.maximum(-np.diff(total(legs.time_s), axis=0), 0)
     delayed_s = np.diff(total(legs.delay_s * legs.costed), axis=0)
     price = risk * network.scenario.costs.headway_per_s * delayed_s / np.maximum(saved_s, 1e-6)
+    price[:_USUAL] = 0  # slower than usual, a bus is delayed less, but has no room left to follow a delay ahead
     return Curve(np.zeros(saved_s.shape[1]), saved_s, np.maximum.accumulate(price))
 
 

@@ -105,7 +105,7 @@ class Booker:
             room_s, unplanned_s = needed_s - start_s, 0.0
         else:
             room_s = min(plan.departure_s[entry] + gains.follow * ahead_late_s - self._plug_s, needed_s) - start_s
-            unplanned_s = (guide.margin[entry] > 1e-6) * max(room_s - charge_s - guide.hold_after_s[entry], 0)
+            unplanned_s = (guide.margin[entry] > 1e-6) * max(room_s - charge_s - guide.spare_s[entry], 0)
         charge_s += gains.take_up * unplanned_s - gains.give_up * max(charge_s - room_s, 0)
         return float(charge_s) if charge_s > min(_SHORTEST_PLUGS * self._plug_s, plan.charge_s[entry] / 2) else 0.0
 

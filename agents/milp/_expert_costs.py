@@ -85,7 +85,9 @@ def _used_energy_cost(nodes: Nodes, day: DayPlan) -> Curve:
 def _off_target_cost(nodes: Nodes, day: DayPlan, tuning: Tuning) -> Curve:
     """Equation 26, second term. A surplus keeps at least half its worth, or it would pay to waste it."""
     visits, lap = nodes.visits, day.lap_of(nodes.visits.keys)
-    has_target = visits.is_open & ~day.is_last[lap] & (not nodes.horizon.ends_the_day)
+    # How many more visits a bus makes is known on a timetable, but otherwise only forecast.
+    foreseen = nodes.timetabled[visits.node] | (~day.is_last[lap] & (not nodes.horizon.ends_the_day))
+    has_target = visits.is_open & foreseen
     scale = has_target * np.maximum(np.abs(day.worth[lap]), mean_price(nodes.network, nodes.state.conditions))
     near, far, most = tuning.near_kink * scale, tuning.far_kink * scale, np.maximum(day.worth[lap], 0) / 2
     band_kwh = tuning.band * nodes.network.lines.lap_kwh[visits.line]

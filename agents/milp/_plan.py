@@ -56,6 +56,8 @@ class Guide:
     """The arrival, but for a bus that arrives as the plan is made, that moment."""
     hold_s: Floats
     hold_after_s: Floats
+    spare_s: Floats
+    """Both holds, if leaving sooner would gain nothing. Otherwise the bus only waits for a charger, and this is 0."""
     margin: Floats
     """By how much a second of charging is worth more than its price."""
 
@@ -113,6 +115,7 @@ def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Pla
         arrived_s=np.where(horizon.is_origin, state.time_s, arrival_s),
         hold_s=by_arrival(stays.hold.at(values), 0.0),
         hold_after_s=by_arrival(stays.hold_after.at(values), 0.0),
+        spare_s=by_arrival((stays.hold + stays.hold_after).at(values) * (duals[problem.stay_rows] < 1e-7), 0.0),
         margin=by_arrival(-duals[problem.energy_rows] * kwh_per_s - problem.costs.charging, 0.0),
     )
     return plan, guide

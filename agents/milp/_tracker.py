@@ -84,7 +84,7 @@ class Tracker(Follower):
         held_until_s = start_s - plug_s
         if entry is not None:
             late_s = held_until_s + charge_s + 2 * plug_s * (charge_s > 0) - self._plan.departure_s[entry]
-            self._late_s[state.bus] = max(late_s, min(late_s + self._guide.hold_after_s[entry], 0))
+            self._late_s[state.bus] = max(late_s, min(late_s + self._guide.spare_s[entry], 0))
         return held_until_s - state.time_s, charge_s
 
     def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
@@ -94,7 +94,7 @@ class Tracker(Follower):
         t_min_s, t_max_s = self._factor[entry] * link.t_min_s, self._factor[entry] * link.t_max_s
         due_s = t_min_s + line.headway_s * float(obs[F.arrival_slack])
         early_s = plan.arrival_s[to] - plan.link_s[to] - decision.time_s
-        wait_s = min(max(early_s, 0.0), guide.hold_after_s[entry])
+        wait_s = min(max(early_s, 0.0), guide.spare_s[entry])
         if line.departures:
             aim_s = due_s + self._offset_s(decision, entry)
         else:
@@ -120,8 +120,5 @@ class Tracker(Follower):
             - gains.clock * late_s
             - gains.lean * noise_s * guide.urgency[to]
         )
-        stick_s, slope = (
-            gains.stick * noise_s / (gains.calm + (1 - gains.calm) * min(guide.exposure[to], 1)),
-            guide.slope[to],
-        )
+        stick_s, slope = gains.stick * noise_s / min(max(guide.exposure[to], 0.01), 1), guide.slope[to]
         return float(min(max(due_s, aim_s - stick_s * (1 - slope)), aim_s + stick_s * (1 + slope)))

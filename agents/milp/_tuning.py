@@ -51,8 +51,7 @@ class Tuning:
     lean: float = 0.15
     """In noises, for each unit of urgency: how much earlier it aims."""
     stick: float = 0.17
-    calm: float = 0.12
-    """It departs from that aim to meet H exactly: by `stick` noises, or that over `calm` if traffic is no risk."""
+    """In noises: how far it departs from that aim to meet H exactly, at full speed. Slower, it goes further."""
     doubt: float = 2.0
     """In noises: how far off its timetable the plan must have a bus before that is followed."""
     follow: float = 0.7
