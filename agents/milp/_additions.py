@@ -1,4 +1,4 @@
-"""Costs that the paper does not have, and that the hour's model and the day plan share."""
+"""Costs that the paper does not have, and that the horizon's model and the day plan share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

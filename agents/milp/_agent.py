@@ -9,11 +9,11 @@ import numpy as np
 from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, Array, features_of
 from ebus_gym.agents._baselines import FcfsAgent
+from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._plan import Plan
 from ebus_gym.agents.milp._planner import Planner
-from ebus_gym.agents.milp._tracker import Follower
 from ebus_gym.agents.milp._tuning import TUNING
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.sim import Decision, Snapshot

@@ -1,4 +1,4 @@
-"""The two controllers. Each poses the hour's problem for a state, and follows its plan."""
+"""The two controllers. Each poses the horizon's problem for a state, and follows its plan."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from ebus_gym.agents.milp._costs import paper_costs
 from ebus_gym.agents.milp._day_plan import DayPlan, plan_day
 from ebus_gym.agents.milp._exclusion import keep_line_order
 from ebus_gym.agents.milp._expert_costs import expert_costs
+from ebus_gym.agents.milp._follower import Follower, Replay
 from ebus_gym.agents.milp._formulation import Problem, formulate
 from ebus_gym.agents.milp._horizon import Horizon, build_horizon, origin_positions
 from ebus_gym.agents.milp._lanes import Jobs, add_jobs
@@ -18,7 +19,7 @@ from ebus_gym.agents.milp._legs import describe_legs
 from ebus_gym.agents.milp._nodes import Nodes
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._plan import Guide, Plan
-from ebus_gym.agents.milp._tracker import Follower, Replay, Tracker
+from ebus_gym.agents.milp._tracker import Tracker
 from ebus_gym.agents.milp._traffic import NOISE_PERIOD_S, line_strain
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv

@@ -1,4 +1,4 @@
-"""The objective of the hour's model, and the paper's choice of it."""
+"""The objective of the horizon's model, and the paper's choice of it."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,4 @@
-"""The expert's objective for the hour: the paper's, with what noise, full buses and the rest of the day add."""
+"""The expert's objective for the horizon: the paper's, with what noise, full buses and the rest of the day add."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The constraints of the hour's model, but for the charger exclusion, which `_exclusion` and `_search` add.
+"""The constraints of the horizon's model, but for the charger exclusion, which `_exclusion` and `_search` add.
 
 Each function is one equation of docs/expert.md, or a few that belong together. The objective comes in as `Costs`.
 """

@@ -56,6 +56,7 @@ class Guide:
     """The arrival, but for a bus that arrives as the plan is made, that moment."""
     hold_s: Floats
     hold_after_s: Floats
+    """Before and after the charge. A bus that has had its turn does all its waiting after."""
     spare_s: Floats
     """Both holds, if leaving sooner would gain nothing. Otherwise the bus only waits for a charger, and this is 0."""
     margin: Floats
@@ -85,7 +86,6 @@ def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Pla
         by_node[nodes.ends] = by_segment
         return by_node[segment]
 
-    excess_s = problem.excess.at(values)
     charge_s = stays.charge.at(values)
     plan = Plan(
         time_s=state.time_s,
@@ -102,11 +102,13 @@ def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Pla
         charge_s=by_arrival(np.where(charge_s > 1e-4, charge_s, 0), 0.0),
     )
     ends, price = nodes.ends, max(nodes.network.scenario.costs.headway_per_s, 1e-9)
+    excess_s = problem.excess.at(values)
+    before_s = np.where(nodes.is_origin[segment - 1], excess_s[segment], excess_s[segment - 1])
     steepest = np.maximum(problem.costs.headway.prices.max(axis=0)[ends], 1e-9)
     kwh_per_s = state.conditions.power_kw / 3600
     guide = Guide(
         command_s=command_s,
-        excess_s=share * excess_s[segment] + (1 - share) * excess_s[segment - ~nodes.is_origin[segment - 1]],
+        excess_s=share * excess_s[segment] + (1 - share) * before_s,
         slope=along_segments(np.clip(duals[problem.headway_rows] / steepest, -1, 1)),
         exposure=(link_s - command_s) / np.maximum(legs.delay_s[FASTEST], 1e-9),
         urgency=along_segments(
@@ -114,7 +116,7 @@ def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Pla
         ),
         arrived_s=np.where(horizon.is_origin, state.time_s, arrival_s),
         hold_s=by_arrival(stays.hold.at(values), 0.0),
-        hold_after_s=by_arrival(stays.hold_after.at(values), 0.0),
+        hold_after_s=by_arrival((stays.hold_after + stays.hold * ~nodes.visits.may_charge).at(values), 0.0),
         spare_s=by_arrival((stays.hold + stays.hold_after).at(values) * (duals[problem.stay_rows] < 1e-7), 0.0),
         margin=by_arrival(-duals[problem.energy_rows] * kwh_per_s - problem.costs.charging, 0.0),
     )

@@ -1,68 +1,21 @@
-"""Following a plan. Without noise, both ways give exactly the plan."""
-
-from abc import ABC, abstractmethod
+"""The expert's way of following a plan under noise."""
 
 import numpy as np
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.milp._booking import Booker
+from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._plan import Guide, Plan
 from ebus_gym.agents.milp._punctuality import punctuality
 from ebus_gym.agents.milp._traffic import headway_noise_s
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F
-from ebus_gym.sim import Conditions, Decision, OpenDecision
-
-
-class Follower(ABC):
-    """An entry is an index into the plan's arrays."""
-
-    def __init__(self, env: EBusChargingEnv, plan: Plan, guide: Guide) -> None:
-        self._env, self._plan, self._guide, self._lines = env, plan, guide, env.scenario.lines
-        self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
-
-    def act(self, obs: Array, decision: OpenDecision) -> Array | None:
-        """`None` if a departure lies beyond the plan, as the day's last ones do."""
-        position = decision.laps * len(self._lines[decision.line].stops) + decision.stop
-        entry = self._entries.get((decision.bus, position))
-        if decision.kind == Decision.TERMINAL_ARRIVAL:
-            hold_s, charge_s = self._arrive(entry)
-            return self._env.action_from_seconds(hold_s=hold_s, charge_s=charge_s)
-        if entry is None or (decision.bus, position + 1) not in self._entries:
-            return None
-        return self._env.action_from_seconds(*self._leave(obs, decision, entry))
-
-    @abstractmethod
-    def _arrive(self, entry: int | None) -> tuple[float, float]:
-        """The hold and the charge."""
-
-    @abstractmethod
-    def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
-        """The travel time and the hold."""
-
-
-class Replay(Follower):
-    """The paper's way: each command is played as it was planned."""
-
-    def _arrive(self, entry: int | None) -> tuple[float, float]:
-        if entry is None:
-            return 0.0, 0.0
-        plan, guide, charge_s = self._plan, self._guide, self._plan.charge_s[entry]
-        if charge_s == 0:
-            return plan.departure_s[entry] - guide.hold_after_s[entry] - guide.arrived_s[entry], 0.0
-        return plan.charge_start_s[entry] - self._env.scenario.terminal.plug_s - guide.arrived_s[entry], charge_s
-
-    def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
-        hold_s = self._guide.hold_after_s[entry]
-        if self._lines[decision.line].departures and decision.stop == 0:
-            hold_s = self._plan.departure_s[entry] - decision.time_s
-        too_long_s = max(hold_s - self._env.scenario.terminal.max_hold_s, 0)
-        return self._guide.command_s[entry + 1] + too_long_s, hold_s
+from ebus_gym.sim import Conditions, OpenDecision
 
 
 class Tracker(Follower):
-    """The expert's way: each command is corrected for what has happened since the plan was made."""
+    """Each command is corrected for what has happened since the plan was made."""
 
     def __init__(self, env: EBusChargingEnv, day: Conditions, plan: Plan, guide: Guide, tuning: Tuning) -> None:
         super().__init__(env, plan, guide)

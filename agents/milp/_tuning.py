@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Tuning:
     """Each is a pure number. docs/expert.md has the equations that they appear in."""
 
-    # The hour's costs (22-26)
+    # The horizon's costs (22-26)
     smoothing: float = 0.8
     slack_smoothing: float = 3.0
     """How far from H the cost is less steep: in noises on a strained line, and else in a link's usual delays."""
