@@ -1,6 +1,6 @@
 """The expert against a rule tuned for each scenario, and against FCFS on feeds and generated networks.
 
-Its constants were fitted on none of these networks. The feeds need the `gtfs` extra. About 15 minutes on two cores.
+The feeds need the `gtfs` extra. About 15 minutes on two cores.
 """
 
 import datetime

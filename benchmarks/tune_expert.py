@@ -1,8 +1,8 @@
 """Fit the expert's constants on generated networks, none of which is used to report on it.
 
 In each round, every network plays one day with all constants changed at random, and the same day with the opposite
-changes. A constant then moves as far as the evidence on it is clear. About half an hour on two cores. Copy the result
-into agents/milp/_tuning.py; a test holds the two together.
+changes. A constant then moves as far as the evidence on it is clear. About half an hour on two cores. A test holds
+agents/milp/_tuning.py to the result, but for the constants that it lists as raised by hand.
 """
 
 import json
@@ -47,6 +47,7 @@ START = {
     "clock": 0.1,
     "lean": 0.15,
     "stick": 0.17,
+    "calm": 0.1,
     "doubt": 2.0,
     "follow": 0.7,
     "give_up": 0.75,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ebus_gym.agents.milp._algebra import Curve, Floats, Ints, curve
 from ebus_gym.agents.milp._crowding import FILLS, crowding_of
-from ebus_gym.agents.milp._legs import SPEEDS, Legs
+from ebus_gym.agents.milp._legs import SLOWEST, SPEEDS, Legs
 from ebus_gym.agents.milp._traffic import expected_s, headway_noise_s, line_strain, link_sigmas
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.sim import Conditions, Network
@@ -17,6 +17,9 @@ Total = Callable[[Floats], Floats]
 """Sums an array by arrival, along its last axis, into one by node or by lap."""
 _USUAL = 1
 """The row of `SPEEDS` at which a bus with time to spare drives."""
+_HEAVY_TRAFFIC = (0.25, 0.45)
+"""Delays for each second of hurry at which driving the slowest stops helping: a bus then has no room left to follow
+the many delays of the one ahead."""
 
 
 @dataclass(frozen=True)
@@ -71,8 +74,9 @@ def hurry_cost(network: Network, legs: Legs, total: Total, risk: Floats) -> Curv
     """Equation 23: the faster the command, the more often traffic upsets it."""
     saved_s = np.maximum(-np.diff(total(legs.time_s), axis=0), 0)
     delayed_s = np.diff(total(legs.delay_s * legs.costed), axis=0)
-    price = risk * network.scenario.costs.headway_per_s * delayed_s / np.maximum(saved_s, 1e-6)
-    price[:_USUAL] = 0  # slower than usual, a bus is delayed less, but has no room left to follow a delay ahead
+    delay_per_s = delayed_s / np.maximum(saved_s, 1e-6)
+    delay_per_s[SLOWEST] *= np.interp(delay_per_s[SLOWEST], _HEAVY_TRAFFIC, (1, 0))
+    price = risk * network.scenario.costs.headway_per_s * delay_per_s
     return Curve(np.zeros(saved_s.shape[1]), saved_s, np.maximum.accumulate(price))
 
 

@@ -13,6 +13,9 @@ from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F
 from ebus_gym.sim import Conditions, OpenDecision
 
+_NO_RISK = 0.01
+"""An exposure below which nothing speaks against meeting H exactly."""
+
 
 class Tracker(Follower):
     """Each command is corrected for what has happened since the plan was made."""
@@ -73,5 +76,7 @@ class Tracker(Follower):
             - gains.clock * late_s
             - gains.lean * noise_s * guide.urgency[to]
         )
-        stick_s, slope = gains.stick * noise_s / min(max(guide.exposure[to], 0.01), 1), guide.slope[to]
+        exposure = min(guide.exposure[to], 1)
+        unrest = _NO_RISK if exposure < _NO_RISK else gains.calm + (1 - gains.calm) * exposure
+        stick_s, slope = gains.stick * noise_s / unrest, guide.slope[to]
         return float(min(max(due_s, aim_s - stick_s * (1 - slope)), aim_s + stick_s * (1 + slope)))

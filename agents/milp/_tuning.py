@@ -1,4 +1,4 @@
-"""The expert's constants: one set for every network. benchmarks/tune_expert.py fits them on generated networks."""
+"""The expert's constants: one set for every network. docs/benchmarks.md says how they were set."""
 
 from dataclasses import dataclass
 
@@ -9,12 +9,12 @@ class Tuning:
 
     # The horizon's costs (22-26)
     smoothing: float = 0.8
-    slack_smoothing: float = 3.0
+    slack_smoothing: float = 6.0
     """How far from H the cost is less steep: in noises on a strained line, and else in a link's usual delays."""
     near_slope: float = 0.4
     """How steep it is there."""
-    drift: float = 0.8
-    """The share of a link's usual delay by which the best mean headway exceeds H."""
+    drift: float = 1.2
+    """In a link's usual delays: by how much the best mean headway exceeds H."""
     strained_risk: float = 0.7
     slack_risk: float = 2.8
     timetable_risk: float = 0.5
@@ -44,21 +44,24 @@ class Tuning:
     """The delay that a second of that time causes."""
 
     # The tracker (33-35)
-    ahead: float = 0.25
+    ahead: float = 0.33
     behind: float = 0.11
     clock: float = 0.14
     """The gains on a bus's error against the bus ahead, the bus behind and the plan."""
     lean: float = 0.15
     """In noises, for each unit of urgency: how much earlier it aims."""
     stick: float = 0.17
-    """In noises: how far it departs from that aim to meet H exactly, at full speed. Slower, it goes further."""
+    calm: float = 0.12
+    """It departs from that aim to meet H exactly: by `stick` noises at full speed, and up to that over `calm`."""
     doubt: float = 2.0
     """In noises: how far off its timetable the plan must have a bus before that is followed."""
     follow: float = 0.7
     """The share of the bus ahead's lateness by which a departure moves."""
-    give_up: float = 0.6
-    take_up: float = 0.55
+    give_up: float = 0.8
+    take_up: float = 0.75
     """The shares of missing and of extra time by which a charge is cut or extended."""
 
 
 TUNING = Tuning()
+RAISED_BY_HAND = ("slack_smoothing", "drift", "ahead", "give_up", "take_up")
+"""The others are what benchmarks/tune_expert.py found on generated networks."""
