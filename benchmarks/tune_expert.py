@@ -2,7 +2,7 @@
 
 In each round, every network plays one day with all constants changed at random, and the same day with the opposite
 changes. A constant then moves as far as the evidence on it is clear. About half an hour on two cores. A test holds
-agents/milp/_tuning.py to the result, but for the constants that it lists as raised by hand.
+agents/milp/_tuning.py to the result.
 """
 
 import json

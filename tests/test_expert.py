@@ -12,7 +12,7 @@ from ebus_gym.agents.milp._algebra import curve
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._model import Model
 from ebus_gym.agents.milp._traffic import expected_s
-from ebus_gym.agents.milp._tuning import RAISED_BY_HAND, TUNING
+from ebus_gym.agents.milp._tuning import TUNING
 from ebus_gym.scenario import builtin_scenarios, generate_scenario
 from ebus_gym.sim import mean_slowdown
 
@@ -100,7 +100,7 @@ def test_on_a_tight_timetable_it_builds_a_lead_where_it_can():
 
 def test_its_constants_are_those_that_the_script_fitted():
     fitted = json.loads((ROOT / "benchmarks/results/tune_expert.json").read_text())["tuned"]
-    assert {name for name, value in dataclasses.asdict(TUNING).items() if value != fitted[name]} == set(RAISED_BY_HAND)
+    assert dataclasses.asdict(TUNING) == fitted
 
 
 @pytest.mark.slow

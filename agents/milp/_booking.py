@@ -97,15 +97,20 @@ class Booker:
         return sorted(zip(start_s.tolist(), entries.tolist(), strict=True))
 
     def _fitted_s(self, entry: int, start_s: float, needed_s: float, ahead_late_s: float) -> float:
-        """Equation 35: the planned charge, fitted to the time until the bus should leave or another needs the lane."""
+        """Equation 35: the planned charge, fitted to the time until the bus should leave or another needs the lane.
+
+        On a headway line, another's need only stops it from growing. Cuts for it would add up over the day, and the
+        energy would have to be bought in the last laps, when everyone queues.
+        """
         plan, guide, gains, network = self._plan, self._guide, self._tuning, self._network
         charge_s, call = plan.charge_s[entry], network.call_leaving(plan.bus[entry], plan.position[entry])
         if network.lines.timetabled[network.bus_line[plan.bus[entry]]]:
             charge_s = min(charge_s, max(network.calls.due_s[call], plan.departure_s[entry]) - self._plug_s - start_s)
             room_s, unplanned_s = needed_s - start_s, 0.0
         else:
-            room_s = min(plan.departure_s[entry] + gains.follow * ahead_late_s - self._plug_s, needed_s) - start_s
-            unplanned_s = (guide.margin[entry] > 1e-6) * max(room_s - charge_s - guide.spare_s[entry], 0)
+            room_s = plan.departure_s[entry] + gains.follow * ahead_late_s - self._plug_s - start_s
+            unused_s = min(room_s, needed_s - start_s) - charge_s - guide.spare_s[entry]
+            unplanned_s = (guide.margin[entry] > 1e-6) * max(unused_s, 0)
         charge_s += gains.take_up * unplanned_s - gains.give_up * max(charge_s - room_s, 0)
         return float(charge_s) if charge_s > min(_SHORTEST_PLUGS * self._plug_s, plan.charge_s[entry] / 2) else 0.0
 

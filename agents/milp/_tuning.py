@@ -9,11 +9,11 @@ class Tuning:
 
     # The horizon's costs (22-26)
     smoothing: float = 0.8
-    slack_smoothing: float = 6.0
+    slack_smoothing: float = 3.0
     """How far from H the cost is less steep: in noises on a strained line, and else in a link's usual delays."""
     near_slope: float = 0.4
     """How steep it is there."""
-    drift: float = 1.2
+    drift: float = 0.8
     """In a link's usual delays: by how much the best mean headway exceeds H."""
     strained_risk: float = 0.7
     slack_risk: float = 2.8
@@ -44,7 +44,7 @@ class Tuning:
     """The delay that a second of that time causes."""
 
     # The tracker (33-35)
-    ahead: float = 0.33
+    ahead: float = 0.25
     behind: float = 0.11
     clock: float = 0.14
     """The gains on a bus's error against the bus ahead, the bus behind and the plan."""
@@ -57,11 +57,10 @@ class Tuning:
     """In noises: how far off its timetable the plan must have a bus before that is followed."""
     follow: float = 0.7
     """The share of the bus ahead's lateness by which a departure moves."""
-    give_up: float = 0.8
-    take_up: float = 0.75
+    give_up: float = 0.6
+    take_up: float = 0.55
     """The shares of missing and of extra time by which a charge is cut or extended."""
 
 
 TUNING = Tuning()
-RAISED_BY_HAND = ("slack_smoothing", "drift", "ahead", "give_up", "take_up")
-"""The others are what benchmarks/tune_expert.py found on generated networks."""
+"""What benchmarks/tune_expert.py found on generated networks."""
