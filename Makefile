@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test lint wheel-check leaderboard
 
 run: .venv/.base  ## A short benchmark, without torch
-	$(BIN)/ebus benchmark --agents fcfs,milp-paper,milp,rule,ppo --seeds 6
+	$(BIN)/ebus benchmark --agents fcfs,milp-paper,milp,general,ppo --seeds 6
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2 --dist worksteal

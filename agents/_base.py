@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float32]
+Floats = NDArray[np.float64]
+Ints = NDArray[Any]
+Flags = NDArray[np.bool_]
 
 
 def features_of(obs: Any) -> Array:

@@ -12,13 +12,17 @@ from ebus_gym.agents._base import Agent
 from ebus_gym.agents._baselines import FcfsAgent, RandomAgent
 from ebus_gym.agents._custom import CustomAgent, find_class, local_source
 from ebus_gym.agents._rule import Gains, RuleAgent
+from ebus_gym.agents.general._agent import GeneralAgent
+from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies._agent import SHIPPED, PolicyAgent
-from ebus_gym.agents.policies._policy import MAX_MODEL_MB, Policy
+from ebus_gym.agents.policies._file import GENERAL_VERSION, MAX_MODEL_MB, read_policy
+from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.policies._sb3 import sb3_agent
 from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
 
-AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-paper")
+AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-paper", "general", "es")
 """The names of the built-in agents."""
+AnyPolicy = Policy | GeneralPolicy
 _EXPERTS = ("milp", "milp-exact", "milp-paper")
 _EXPERT_REVISION = 3
 """Raise an agent's revision when its results change, so that stored days of the old one are not added to."""
@@ -26,6 +30,15 @@ _EXPERT_REVISION = 3
 
 class _RandomOptions(OptionSet):
     seed: int = 0
+
+
+def _fitted_in(stage: dict[str, Any]) -> list[str]:
+    """Training that included generated networks aimed at all networks."""
+    if "scenario" in stage:
+        return [str(stage["scenario"])]
+    names, sources = stage.get("scenarios"), stage.get("sources")
+    generated = isinstance(sources, dict) and "generated" in sources
+    return list(map(str, names)) if isinstance(names, list) and not generated else []
 
 
 @dataclass(frozen=True)
@@ -75,7 +88,7 @@ class AgentSpec:
             return []
         recipe = self.policy().recipe
         stages = [stage for stage in recipe if isinstance(stage, dict)] if isinstance(recipe, list) else []
-        return list(dict.fromkeys(str(stage["scenario"]) for stage in stages if "scenario" in stage))
+        return list(dict.fromkeys(name for stage in stages for name in _fitted_in(stage)))
 
     def _is_zip(self) -> bool:
         return self.content is not None and self.content.startswith(b"PK\x03\x04")
@@ -92,12 +105,14 @@ class AgentSpec:
             return self._custom(env)
         if self.content is not None and self._is_zip():
             return sb3_agent(env, self.content, self.name)
-        return PolicyAgent(env, self.policy())
+        policy = self.policy()
+        return PolicyAgent(env, policy) if isinstance(policy, Policy) else GeneralAgent(env, policy.weights)
 
-    def policy(self) -> Policy:
+    def policy(self) -> AnyPolicy:
         if self.content is None:
             raise InputError(f"{self.name} is not a policy file.")
-        return Policy.from_bytes(self.content, self.name)
+        general = read_policy(self.content, self.name).version == GENERAL_VERSION
+        return (GeneralPolicy if general else Policy).from_bytes(self.content, self.name)
 
     def _custom(self, env: Any) -> Agent:
         kind = find_class(self.name, self.content)

@@ -1,10 +1,13 @@
 """What the benchmark scripts share: where results go, and how the docs get them."""
 
 import argparse
+import csv
 import json
 import os
 import platform
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +66,13 @@ def benchmark(
     with progress_bar(name, resumable=True) as progress:
         days, out = range(seeds), RUNS / name
         return run_benchmark(scenario or name, agents, days, out=out, workers=workers, progress=progress)
+
+
+def train(folder: Path, *args: str) -> float:
+    """Run `ebus train`, or resume it. Returns the minutes that the whole run took."""
+    subprocess.run([sys.executable, "-m", "ebus_gym", "train", *args, "--out", str(folder)], check=True)
+    *_, last = csv.DictReader((folder / "evaluations.csv").read_text().splitlines())
+    return float(last["seconds"]) / 60
 
 
 def copies_of_paper(count: int) -> Scenario:

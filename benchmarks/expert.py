@@ -3,6 +3,7 @@
 The feeds need the `gtfs` extra. About 15 minutes on two cores.
 """
 
+import argparse
 import datetime
 from pathlib import Path
 from statistics import median
@@ -21,15 +22,16 @@ FEED_SEEDS, NETWORKS, NETWORK_SEEDS = 3, 30, 2
 AGENTS = built_in("fcfs", "milp")
 
 
-def pair_table(title: str, rival: str, summaries: dict[str, Any]) -> Table:
-    rows = []
+def pair_table(title: str, summaries: dict[str, Any]) -> Table:
+    """Each summary has the same two agents, and sets the second against the first."""
+    rows, (rival, agent) = [], next(iter(summaries.values()))["agents"]
     for name, summary in summaries.items():
         costs, pairs, service, *_ = summary_tables(summary)
-        lowest = [f"{agent['mean']['min_soc']:.2f}" for agent in summary["agents"].values()]
+        lowest = [f"{own['mean']['min_soc']:.2f}" for own in summary["agents"].values()]
         both = [" / ".join(row[2] for row in service.rows), " / ".join(lowest)]
         rows.append([name, *costs.rows[0][1:3], costs.rows[1][2], *pairs.rows[1][1:3], *both])
-    header = ["Scenario", "Days", rival, "milp", f"% vs {rival}", "Wins", "Passenger wait s", "Lowest charge"]
-    return Table(f"{title}. The last two columns give {rival} / milp", header, rows)
+    header = ["Scenario", "Days", rival, agent, f"% vs {rival}", "Wins", "Passenger wait s", "Lowest charge"]
+    return Table(f"{title}. The last two columns give {rival} / {agent}", header, rows)
 
 
 def against_rules(workers: int | None) -> None:
@@ -38,19 +40,25 @@ def against_rules(workers: int | None) -> None:
         results = benchmark(name, {"tuned rule": rule} | built_in("milp"), FEWER_SEEDS.get(name, SEEDS), workers)
         summaries[name] = summarize(results, ["tuned rule"])
     figures = {name: without_episodes(summary) for name, summary in summaries.items()}
-    publish("expert-rules", figures, {"expert-rules": [pair_table("Cost a day", "tuned rule", summaries)]})
+    publish("expert-rules", figures, {"expert-rules": [pair_table("Cost a day", summaries)]})
 
 
-def on_feeds(folder: Path, workers: int | None) -> None:
-    summaries = {}
+def feed_summaries(folder: Path, agent: str, seeds: int, workers: int | None) -> dict[str, Any]:
+    """Against FCFS, on each feed with its timetable and with `--steady`."""
+    summaries, agents = {}, built_in("fcfs", agent)
     for name, (day, stops) in FEEDS.items():
         for steady in (False, True):
             date, label = datetime.date.fromisoformat(day), name + " --steady" * steady
             scenario = import_gtfs(folder / f"{name}.zip", stops.split(","), date=date, steady=steady).scenario
-            results = benchmark(f"feed-{name}" + "-steady" * steady, AGENTS, FEED_SEEDS, workers, scenario)
+            results = benchmark(f"feed-{name}" + "-steady" * steady, agents, seeds, workers, scenario)
             summaries[label] = summarize(results, ["fcfs"])
+    return summaries
+
+
+def on_feeds(folder: Path, workers: int | None) -> None:
+    summaries = feed_summaries(folder, "milp", FEED_SEEDS, workers)
     figures = {name: without_episodes(summary) for name, summary in summaries.items()}
-    publish("expert-feeds", figures, {"expert-feeds": [pair_table("Cost a day on imported feeds", "fcfs", summaries)]})
+    publish("expert-feeds", figures, {"expert-feeds": [pair_table("Cost a day on imported feeds", summaries)]})
 
 
 def on_generated(workers: int | None) -> None:
@@ -67,10 +75,14 @@ def on_generated(workers: int | None) -> None:
     publish("expert-generated", {"percent": percent, "fallbacks": fallbacks}, {"expert-generated": [table]})
 
 
-def main() -> None:
-    parser = arguments(__doc__)
+def feed_arguments(about: str | None) -> argparse.Namespace:
+    parser = arguments(about)
     parser.add_argument("--feeds", type=Path, default=ROOT.parent / "shared/data/gtfs", help="the folder of the zips")
-    args = parser.parse_args()
+    return parser.parse_args()
+
+
+def main() -> None:
+    args = feed_arguments(__doc__)
     against_rules(args.workers)
     on_generated(args.workers)
     on_feeds(args.feeds, args.workers)

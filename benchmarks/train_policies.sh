@@ -1,15 +1,32 @@
 #!/usr/bin/env bash
-# The recipes of the shipped policies. Needs the train and data extras. Run it again to resume.
+# Makes the shipped policies: those named, or else all. Needs the train and data extras. Run it again to resume.
+# `es` is the file of release 1.0.0, and docs/training.md has its recipe.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export MINARI_DATASETS_PATH=runs/minari
+workers=(${WORKERS:+--workers "$WORKERS"})
 
-ebus collect ebus/paper-milp-v0 --agent milp --episodes 40 --noise 0.03
-ebus train bc --dataset ebus/paper-milp-v0 --out runs/bc
-cp runs/bc/policy.safetensors agents/policies/shipped/bc.safetensors
+general() {
+  python benchmarks/busy_networks.py runs/busy 200
+  local networks=(--generated 500)
+  for file in runs/busy/*.toml; do networks+=(--scenario "$file"); done
+  ebus train es --init untrained "${networks[@]}" --steps 1700000000 --learning-rate 0.6 "${workers[@]}" --out runs/general
+}
 
-ebus collect ebus/paper-rule-v0 --agent rule --episodes 60 --noise 0.06
-ebus train bc --dataset ebus/paper-rule-v0 --steps 8000000 --out runs/ppo-1-clone
-ebus train ppo --init runs/ppo-1-clone --steps 8000000 --learning-rate 2e-4 --out runs/ppo-2-ppo
-ebus train es --init runs/ppo-2-ppo --out runs/ppo-3-es
-cp runs/ppo-3-es/policy.safetensors agents/policies/shipped/ppo.safetensors
+ppo() {
+  ebus train ppo-branching --out runs/ppo
+}
+
+bc() {
+  ebus collect ebus/paper-milp-v0 --agent milp --episodes 40 --noise 0.02 "${workers[@]}"
+  ebus train bc --dataset ebus/paper-milp-v0 --out runs/bc
+}
+
+[ $# -gt 0 ] || set -- general ppo bc
+for policy in "$@"; do
+  case $policy in
+    general | ppo | bc) "$policy" ;;
+    *) echo "Unknown policy $policy. Give general, ppo or bc." >&2 && exit 2 ;;
+  esac
+  cp "runs/$policy/policy.safetensors" "agents/policies/shipped/$policy.safetensors"
+done

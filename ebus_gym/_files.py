@@ -52,14 +52,17 @@ def write_atomic(path: Path, content: str | bytes, *, overwrite: bool = False) -
             partial.unlink()
 
 
-def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any]) -> dict[str, Any]:
-    """Read the JSON file that marks a folder as ours, or write it with `content` if the folder is empty."""
+def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any], newest: int = 1) -> dict[str, Any]:
+    """Read the JSON file that marks a folder as ours, or write it with `content` if the folder is empty.
+
+    Its `format_version` is that of `content`, or else 1. One above `newest` is refused.
+    """
     path = folder / name
     if not path.exists():
         if folder.exists() and (folder.is_file() or any(p.name[0] != "." for p in folder.iterdir())):
             raise InputError(f"{folder} already holds other files. Choose a new or empty folder.")
         write_marker(path, kind, content)
-    return read_marker(path, kind)
+    return read_marker(path, kind, newest)
 
 
 def refuse_other_settings(stored: Mapping[str, Any], given: Mapping[str, Any], opening: str, remedy: str) -> None:
@@ -73,10 +76,11 @@ def refuse_other_settings(stored: Mapping[str, Any], given: Mapping[str, Any], o
 
 
 def write_marker(path: Path, kind: str, content: dict[str, Any]) -> None:
-    write_atomic(path, json.dumps(content | {"format": kind, "format_version": 1}, indent=1), overwrite=True)
+    marks = {"format": kind, "format_version": content.get("format_version", 1)}
+    write_atomic(path, json.dumps(content | marks, indent=1), overwrite=True)
 
 
-def read_marker(path: Path, kind: str) -> dict[str, Any]:
+def read_marker(path: Path, kind: str, newest: int = 1) -> dict[str, Any]:
     """Read a versioned JSON file of one kind."""
     try:
         stored = json.loads(path.read_bytes())
@@ -84,9 +88,10 @@ def read_marker(path: Path, kind: str) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error}") from error
     if not isinstance(stored, dict) or stored.get("format") != kind:
         raise InputError(f"{path} is not an {kind} file.")
-    if stored.get("format_version") != 1:
+    if stored.get("format_version") not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format version {stored.get('format_version')}, and this release reads 1. Upgrade ebus-gym."
+            f"{path} has format version {stored.get('format_version')}, and this release reads up to {newest}. "
+            "Upgrade ebus-gym."
         )
     return stored
 

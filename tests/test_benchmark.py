@@ -218,7 +218,7 @@ def test_run_writes_logs_figures_and_an_animation(cli):
         ("report .", "benchmark.json"),
         ("collect no-version", "must look like"),
         ("train pop --out x", "Unknown algorithm"),
-        ("train es --out x", "--init"),
+        ("train es --init fcfs --out x", "not a policy file"),
         ("scenario import-prices p.csv --date tomorrow -o x", "--date"),
     ],
 )

@@ -8,10 +8,10 @@ import pytest
 from support import ROOT, line, play, quiet, short, timetabled
 
 from ebus_gym import load_scenario
+from ebus_gym.agents._traffic import expected_s
 from ebus_gym.agents.milp._algebra import curve
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._model import Model
-from ebus_gym.agents.milp._traffic import expected_s
 from ebus_gym.agents.milp._tuning import TUNING
 from ebus_gym.scenario import builtin_scenarios, generate_scenario
 from ebus_gym.sim import mean_slowdown

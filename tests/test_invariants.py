@@ -116,4 +116,5 @@ def test_no_future_draw_is_visible(scenario):
         seen = twin._batch.reset([None], np.array([False]))  # observes without playing
         np.testing.assert_array_equal(seen.obs[0], obs)
         np.testing.assert_equal(info, {name: getattr(seen, name)[0] for name in info})
+        np.testing.assert_array_equal(twin.open_decisions(), env.open_decisions())
         np.testing.assert_equal(dataclasses.asdict(twin.snapshot()), dataclasses.asdict(env.snapshot()))

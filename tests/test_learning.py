@@ -11,13 +11,16 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from support import FULL, TERMINAL, play, short
+from support import FULL, TERMINAL, everything_new, line, play, quiet, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.policies import Policy, _policy
+from ebus_gym.agents.training._branches import advantages
 from ebus_gym.agents.training._imitation import imitation_loss
-from ebus_gym.envs import FEATURES
+from ebus_gym.agents.training._mixture import _Mixture
+from ebus_gym.envs import FEATURES, Feature
+from ebus_gym.scenario import save_scenario
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 
 UNSCORED = ("--reference-days", 0)
@@ -38,7 +41,8 @@ def evaluations(run="run"):
         ("ppo", 8192),
         (f"ppo --env {FULL} --init ppo", 8192),
         ("sac", 1280),
-        ("es --init ppo", 200_000),
+        ("ppo-branching", 8192),
+        ("es --init es", 200_000),
     ],
 )
 def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args, steps):
@@ -53,6 +57,48 @@ def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args,
     assert list(Path("run/tensorboard").glob("events*")) and Policy.load("run/policy.safetensors").recipe
     for env_id in (FULL, TERMINAL):
         assert np.isfinite(play(short(), "run", env_id=env_id)[1]["total_cost"])
+
+
+@pytest.mark.parametrize(
+    ("args", "steps"),
+    [
+        ("bc --expert fcfs --episodes 2", 2000),
+        ("ppo", 4096),
+        ("sac", 256),
+        ("ppo-branching", 4000),
+        ("es --init es", 1),
+    ],
+)
+def test_each_algorithm_trains_on_several_scenarios(cli, short_file, args, steps):
+    save_scenario(everything_new(), "other.toml")
+    command = ("train", *args.split(), "--steps", steps, "--workers", 1, "--out", "run", "--scenario", short_file)
+    assert "against FCFS" in cli(*command, "--scenario", "other.toml").err
+    assert AgentSpec.resolve("run").fitted_to() == [short().name, "custom"]
+    assert "another scenario" in cli(*command, expect=2).err
+
+
+def test_more_scenarios_than_blocks_take_turns():
+    scenarios = [quiet(line(headway_s=300 + index)) for index in range(20)]
+    env, seen = _Mixture(scenarios, FULL, 32), set()
+    env.seed(1000)
+    obs = env.reset()
+    for _ in range(40):
+        seen |= set(np.round(300 / obs[:, Feature.hold_scale]))
+        obs, _, ended, infos = env.step(np.random.default_rng(len(seen)).uniform(-1, 0.2, (32, 3)))
+        assert ["terminal_observation" in info for info in infos] == ended.tolist()
+    assert seen == set(range(300, 320))
+
+
+def test_a_branch_s_advantage_is_its_discounted_return_less_its_siblings():
+    elapsed_s = np.tile(np.array([0.0, 100, 200])[:, None], 4)
+    rewards = np.array([[5.0, 5, 5, 5], [3, 0, 0, 0]])
+    expected = np.outer([np.exp(-1), 1], [3, -1, -1, -1])
+    np.testing.assert_allclose(advantages(rewards, elapsed_s, 100), expected, atol=1e-9)
+
+
+def test_branching_ppo_learns(cli, short_file):
+    cli("train", "ppo-branching", "--scenario", short_file, "--env", TERMINAL, "--steps", 100_000, "--out", "run")
+    assert evaluations()[-1][1] < 0.9 * evaluations()[0][1]
 
 
 def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
@@ -119,7 +165,7 @@ def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
             Policy.from_bytes(data)
 
 
-@pytest.mark.parametrize("name", ["rule", "bc", "ppo"])
+@pytest.mark.parametrize("name", ["rule", "general", "bc", "ppo", "es"])
 def test_shipped_agents_beat_fcfs_by_a_tenth(name):
     ours, fcfs = (
         sum(play("paper", agent, seed)[1]["total_cost"] for seed in range(2000, 2005)) for agent in (name, "fcfs")
@@ -132,7 +178,8 @@ def test_shipped_policies_need_no_torch():
 import sys, gymnasium as gym, ebus_gym.cli
 from ebus_gym.agents import make_agent
 env = gym.make("EBusCharging-v0")
-env.step(make_agent("ppo", env).act(env.reset()[0]))
+for name in ("ppo", "general"):
+    env.step(make_agent(name, env).act(env.reset()[0]))
 assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -49,7 +49,7 @@ def test_golden_trajectories(env_id):
 def test_the_public_names_are_those_released():
     names = ["ebus_gym", *(module.name for module in pkgutil.walk_packages(ebus_gym.__path__, "ebus_gym."))]
     names += ["ebus_gym.agents", "ebus_gym.agents.learned", "ebus_gym.agents.milp"]  # elsewhere in an editable install
-    names += ["ebus_gym.agents.policies", "ebus_gym.agents.training"]
+    names += ["ebus_gym.agents.general", "ebus_gym.agents.policies", "ebus_gym.agents.training"]
     modules = {name: importlib.import_module(name) for name in names if "._" not in name}
     assert {name: sorted(module.__all__) for name, module in modules.items()} == json.loads(
         (FIXTURES / "public.json").read_text()

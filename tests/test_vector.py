@@ -13,6 +13,7 @@ from support import FULL, TERMINAL, everything, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
+from ebus_gym.wrappers import shape_reward
 
 
 def assert_same_run(native, other, steps, keys):
@@ -110,7 +111,7 @@ def test_without_autoreset_the_user_resets_by_mask():
     assert ((env.reset(options={"reset_mask": ended})[1]["time_s"] < 100) == ended).all()
 
 
-@pytest.mark.parametrize("name", ["fcfs", "rule", "bc", "ppo"])
+@pytest.mark.parametrize("name", ["fcfs", "rule", "bc", "ppo", "es"])
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
 def test_reactive_agents_act_on_batches(name, env_id):
     env = gym.make_vec(env_id, 5)
@@ -121,3 +122,26 @@ def test_reactive_agents_act_on_batches(name, env_id):
         assert actions in env.action_space
         np.testing.assert_allclose(actions, [single.act(row) for row in obs], atol=1e-4)
         obs = env.step(actions)[0]
+
+
+def test_copied_rows_go_on_as_their_source_does_also_through_a_wrapper():
+    envs = shape_reward(gym.make_vec(FULL, 4, scenario=everything()))
+    with pytest.raises(ResetNeeded):
+        envs.reset(options={"copy_rows": [0, 0, 0, 0]})
+    envs.reset(seed=1000)
+    for _ in range(50):
+        before = envs.step(envs.action_space.sample() * 0.3)[0]
+    obs, _ = envs.reset(options={"copy_rows": [3, 3, 1, 1]})
+    np.testing.assert_array_equal(obs, before[[3, 3, 1, 1]])
+    for _ in range(50):
+        obs, rewards, *_ = envs.step(np.zeros((4, 3)))
+        assert rewards[0] == rewards[1] and rewards[2] == rewards[3] and (obs[0] == obs[1]).all()
+    assert (obs[0] != obs[2]).any()
+    for options in ({"copy_rows": [0, 1, 2, 4]}, {"copy_rows": [0.0] * 4}, {"copy_rows": [0] * 4, "stagger": True}):
+        with pytest.raises(InputError, match="copy_rows"):
+            envs.reset(options=options)
+
+
+def test_staggered_rows_are_spread_over_the_day():
+    time_s = gym.make_vec(FULL, 10, scenario=short()).reset(seed=1000, options={"stagger": True})[1]["time_s"]
+    np.testing.assert_allclose(np.sort(time_s), 540 * np.arange(10), atol=120)

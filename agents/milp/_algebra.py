@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[Any]
-Flags = NDArray[np.bool_]
+from ebus_gym.agents._base import Floats, Ints
+
 _FAR = 1e5
 """Stands for infinity where widths are added up."""
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats
+from ebus_gym.agents._base import Floats
 from ebus_gym.agents.milp._plan import Guide, Plan
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.sim import Network, Snapshot

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ebus_gym.agents._base import Flags, Floats, Ints
+from ebus_gym.agents._traffic import NOISE_PERIOD_S, line_strain
 from ebus_gym.agents.milp._additions import Noise, describe_noise
-from ebus_gym.agents.milp._algebra import Flags, Floats, Ints
 from ebus_gym.agents.milp._costs import paper_costs
 from ebus_gym.agents.milp._day_plan import DayPlan, plan_day
 from ebus_gym.agents.milp._exclusion import keep_line_order
@@ -20,7 +21,6 @@ from ebus_gym.agents.milp._nodes import Nodes
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._plan import Guide, Plan
 from ebus_gym.agents.milp._tracker import Tracker
-from ebus_gym.agents.milp._traffic import NOISE_PERIOD_S, line_strain
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.sim import Network, Snapshot

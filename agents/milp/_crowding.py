@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.sim import Network
 
 FILLS = np.array([0.7, 0.85, 0.95, 1.05, 1.3])

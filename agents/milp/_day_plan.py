@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ebus_gym.agents._base import Flags, Floats, Ints
 from ebus_gym.agents.milp._additions import charging_price, night_price
-from ebus_gym.agents.milp._algebra import Flags, Floats, Ints, Linear, curve
+from ebus_gym.agents.milp._algebra import Linear, curve
 from ebus_gym.agents.milp._costs import mean_price
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._laps import Budgets, Laps

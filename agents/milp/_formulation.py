@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Curve, Floats, Ints, Linear, curve
+from ebus_gym.agents._base import Floats, Ints
+from ebus_gym.agents.milp._algebra import Curve, Linear, curve
 from ebus_gym.agents.milp._costs import Costs
 from ebus_gym.agents.milp._horizon import NONE
 from ebus_gym.agents.milp._legs import FASTEST, SLOWEST

@@ -9,7 +9,7 @@ import numpy as np
 from gurobipy import GRB
 
 from ebus_gym import InputError
-from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.agents.milp._model import Matrices
 from ebus_gym.agents.milp._solver import Solution
 

@@ -7,7 +7,7 @@ from typing import Any, cast
 import highspy
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.agents.milp._model import Matrices
 from ebus_gym.agents.milp._solver import Solution
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.sim import Decision, Network, Phase, Snapshot
 
 NONE = -1

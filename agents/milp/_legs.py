@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats
+from ebus_gym.agents._base import Floats
+from ebus_gym.agents._traffic import expected_s, link_sigmas
 from ebus_gym.agents.milp._horizon import Horizon, is_under_way
-from ebus_gym.agents.milp._traffic import expected_s, link_sigmas
 from ebus_gym.sim import Network, Phase, Snapshot
 
 SPEEDS = np.array([1, 0.6, 0.25, 0])[:, None]

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ebus_gym.agents.milp._algebra import Curve, Flags, Floats, Ints, Linear, Relation
+from ebus_gym.agents._base import Flags, Floats, Ints
+from ebus_gym.agents.milp._algebra import Curve, Linear, Relation
 
 
 def _filled(value: ArrayLike, count: int, dtype: Any = np.float64) -> Any:

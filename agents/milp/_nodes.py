@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Flags, Floats, Ints
+from ebus_gym.agents._base import Flags, Floats, Ints
 from ebus_gym.agents.milp._horizon import NONE, Horizon
 from ebus_gym.agents.milp._legs import FASTEST, Legs
 from ebus_gym.sim import Decision, Network, Phase, Snapshot

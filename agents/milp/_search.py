@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Flags, Floats
+from ebus_gym.agents._base import Flags, Floats
 from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._lanes import Chains, Jobs, list_schedule
 from ebus_gym.agents.milp._solver import Solution, Solver

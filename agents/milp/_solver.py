@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats, Ints
+from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.agents.milp._model import Matrices
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ebus_gym.agents._base import Array
+from ebus_gym.agents._punctuality import punctuality
+from ebus_gym.agents._traffic import headway_noise_s
 from ebus_gym.agents.milp._booking import Booker
 from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._plan import Guide, Plan
-from ebus_gym.agents.milp._punctuality import punctuality
-from ebus_gym.agents.milp._traffic import headway_noise_s
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F

@@ -1,4 +1,4 @@
-"""A trained network that runs on NumPy alone, and its safetensors file."""
+"""A trained network that runs on NumPy alone."""
 
 import json
 from dataclasses import dataclass, field
@@ -8,17 +8,14 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import safetensors
-import safetensors.numpy
 
 from ebus_gym import InputError
 from ebus_gym.agents._base import Array
+from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSION, policy_bytes, read_policy, reporting_damage
 from ebus_gym.envs import FEATURES
 from ebus_gym.utils import read_bytes, write_atomic
 
-FORMAT, FORMAT_VERSION = "ebus-gym-policy", 1
 INPUT_BOUND = 5.0
-MAX_MODEL_MB = 1000
 Layers = tuple[tuple[Array, Array], ...]
 
 
@@ -69,14 +66,7 @@ class Policy:
         tensors = {"offset": self.offset, "scale": self.scale}
         for index, (weights, bias) in enumerate(self.layers):
             tensors |= {f"weights.{index}": weights, f"bias.{index}": bias}
-        metadata = {
-            "format": FORMAT,
-            "format_version": str(FORMAT_VERSION),
-            "features": json.dumps(FEATURES),
-            "squashed": json.dumps(self.squashed),
-            "recipe": json.dumps(self.recipe),
-        }
-        return safetensors.numpy.save({k: np.ascontiguousarray(v, np.float32) for k, v in tensors.items()}, metadata)
+        return policy_bytes(NETWORK_VERSION, tensors, features=FEATURES, squashed=self.squashed, recipe=self.recipe)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         write_atomic(Path(path), self.to_bytes(), overwrite=overwrite)
@@ -88,26 +78,16 @@ class Policy:
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str = "The policy") -> Self:
-        try:
-            tensors = safetensors.numpy.load(data)
-            header = data[8 : 8 + int.from_bytes(data[:8], "little")]  # the library gives it only for files
-            metadata = json.loads(header).get("__metadata__") or {}
-        except (KeyError, TypeError, safetensors.SafetensorError) as error:
-            raise InputError(f"{path} is not a readable safetensors file: {error}") from error
-        if metadata.get("format") != FORMAT:
-            raise InputError(f"{path} is a safetensors file, but not an ebus-gym policy.")
-        if metadata.get("format_version") != str(FORMAT_VERSION):
+        version, tensors, metadata = read_policy(data, path)
+        if version != NETWORK_VERSION:
             raise InputError(
-                f"{path} has format version {metadata.get('format_version')}, and this release reads "
-                f"{FORMAT_VERSION}. Upgrade ebus-gym."
+                f"{path} is a general policy, which also reads the bus network. Use make_agent(path, env) to run it."
             )
-        try:
+        with reporting_damage(path):
             features = tuple(json.loads(metadata["features"]))
             layers = tuple((tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1))
             squashed, recipe = json.loads(metadata["squashed"]), json.loads(metadata["recipe"])
             policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe)
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"{path} is damaged: cannot read {error}.") from error
         if features != FEATURES:
             differing = ", ".join(sorted(set(features) ^ set(FEATURES))) or "their order"
             raise InputError(f"{path} was trained on another observation layout. These features differ: {differing}.")

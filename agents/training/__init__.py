@@ -1,3 +1,3 @@
-"""The algorithms behind `ebus train`. Running one needs torch, from the `train` extra."""
+"""The algorithms behind `ebus train`. Those for a network need torch, from the `train` extra."""
 
 __all__: list[str] = []

@@ -6,7 +6,6 @@ luck cancels.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,10 +13,11 @@ from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy
 from ebus_gym.agents.training._networks import applicable
 from ebus_gym.agents.training._run import Run
+from ebus_gym.agents.training._validation import some_of, vector_env
 from ebus_gym.envs import play_days
 from ebus_gym.utils import npz_bytes
 
-_PAIRS, _EVALUATIONS, _RIDGE = 192, 20, 0.03
+_PAIRS, _EVALUATIONS, _RIDGE, _NETWORKS_FOR_DIRECTIONS = 192, 20, 0.03, 16
 _PERTURBATION = (0.3, 0.04, 0.025)
 """How far one perturbation typically moves travel, hold and charge."""
 
@@ -46,7 +46,8 @@ def _directions(run: Run, policy: Policy) -> Array:
         seen.append(obs)
         return policy(obs)
 
-    play_days(run.vector_env(8), act, run.training_seeds(0, 8))
+    for scenario in some_of(run.scenarios, _NETWORKS_FOR_DIRECTIONS):
+        play_days(vector_env(scenario, run.settings.env_id, 8), act, run.training_seeds(0, 8))
     obs, directions = np.concatenate(seen), []
     inputs = np.column_stack([policy.inputs(obs), np.ones(len(obs))])
     for applies, size in zip(applicable(obs, policy.outputs).T, _PERTURBATION[-policy.outputs :], strict=True):
@@ -57,7 +58,7 @@ def _directions(run: Run, policy: Policy) -> Array:
     return np.array(directions, np.float32)
 
 
-def _gradient(run: Run, env: Any, policy: Policy, correction: Array, directions: Array, step: int) -> tuple[Array, int]:
+def _gradient(run: Run, policy: Policy, correction: Array, directions: Array, step: int) -> tuple[Array, int]:
     """The direction in which the cost rises, and the steps that it took to find."""
     rng, steps = np.random.default_rng([run.settings.seed, step]), 0
     noise = np.einsum("oij,poj->poi", directions, rng.standard_normal((_PAIRS, *correction.T.shape), np.float32))
@@ -70,6 +71,7 @@ def _gradient(run: Run, env: Any, policy: Policy, correction: Array, directions:
         inputs = policy.inputs(obs)
         return policy.outputs_from(inputs, np.einsum("poi,pi->po", weights, inputs) + biases)
 
+    env = vector_env(run.scenario_at(step), run.settings.env_id, 2 * _PAIRS)
     days = play_days(env, act, 2 * run.training_seeds(step, _PAIRS))
     plus, minus = np.reshape([day["total_cost"] for day in days], (2, _PAIRS))
     difference = np.clip((plus - minus) / max(float(np.abs(plus - minus).mean()), 1e-9), -3, 3)
@@ -78,7 +80,7 @@ def _gradient(run: Run, env: Any, policy: Policy, correction: Array, directions:
 
 def train_es(run: Run) -> None:
     assert run.init is not None
-    env, directions = run.vector_env(2 * _PAIRS), _directions(run, run.init)
+    directions = _directions(run, run.init)
     correction = np.zeros((directions.shape[1], run.init.outputs), np.float32)
     if run.checkpoint.exists():
         with np.load(run.checkpoint) as saved:
@@ -89,7 +91,7 @@ def train_es(run: Run) -> None:
             run.record(step, with_correction(run.init, correction), npz_bytes(correction=correction, step=step))
         if step >= run.steps:
             return
-        gradient, steps = _gradient(run, env, run.init, correction, directions, step)
+        gradient, steps = _gradient(run, run.init, correction, directions, step)
         correction = correction - np.float32(run.settings.learning_rate * (1 - step / run.steps)) * gradient
         step += steps
         run.progress(step, "")

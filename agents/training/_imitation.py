@@ -13,12 +13,13 @@ from ebus_gym.agents.policies._policy import Policy, input_scaling
 from ebus_gym.agents.training._networks import FLOORS, Standardise, applicable, copy_weights, export, make_network
 from ebus_gym.agents.training._run import Run
 from ebus_gym.envs import TERMINAL_ENV
+from ebus_gym.scenario import Scenario
 from ebus_gym.utils import npz_bytes, write_atomic
 
 Examples = tuple[Array, Array]
 """Observations, and the expert's actions for them."""
-Teacher = Callable[[Policy | None, Sequence[int]], Examples]
-"""Labels the days of these seeds as a policy plays them, or as the expert does if there is none."""
+Teacher = Callable[[Policy | None, Sequence[tuple[Scenario, int]]], Examples]
+"""Labels the days of these scenarios and seeds as a policy plays them, or as the expert does if there is none."""
 
 _BATCH, _EVALUATIONS, _DAGGER_ROUNDS = 1024, 12, 6
 _WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
@@ -86,7 +87,8 @@ def _lessons(run: Run, number: int, teacher: Teacher, policy: Policy | None, day
     """One round of labelled days. They are slow to make, so the run keeps them."""
     path = run.checkpoint.with_name(f"examples-{number}.npz")
     if not path.exists():
-        obs, labels = teacher(policy, run.training_seeds(number, days))
+        seeds = enumerate(run.training_seeds(number, days), number * days)
+        obs, labels = teacher(policy, [(run.scenarios[turn % len(run.scenarios)], seed) for turn, seed in seeds])
         write_atomic(path, npz_bytes(obs=obs, labels=labels))
     with np.load(path) as saved:
         return saved["obs"], saved["labels"]

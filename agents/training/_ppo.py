@@ -8,8 +8,9 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.utils import LinearSchedule
 
 from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.training._mixture import training_env
 from ebus_gym.agents.training._networks import copy_weights, export
-from ebus_gym.agents.training._reinforce import network_options, reinforce, training_env
+from ebus_gym.agents.training._reinforce import network_options, reinforce
 from ebus_gym.agents.training._run import Run
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
 
@@ -27,7 +28,7 @@ def _foresight(run: Run, parts: int) -> dict[str, Any]:
     """From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it."""
     if run.init is None:
         return {"gamma": 0.9, "gae_lambda": 0.8 if parts == 3 else 0.9}
-    headway = np.mean([line.headway_s for line in run.scenario.lines]) / (60 * run.scenario.day.duration_min)
+    headway = np.mean([line.headway_s / (60 * one.day.duration_min) for one in run.scenarios for line in one.lines])
     horizons = {"discount_horizon": _FINE_HORIZONS[0] * headway, "trace_horizon": _FINE_HORIZONS[1] * headway}
     return {"rollout_buffer_class": ElapsedTimeBuffer, "rollout_buffer_kwargs": horizons}
 
@@ -44,7 +45,7 @@ def train_ppo(run: Run) -> None:
         batch_size=2048 if parts == 3 else 1024,
         n_epochs=3,
         **_foresight(run, parts),
-        policy_kwargs=network_options(run, env, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
+        policy_kwargs=network_options(run, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
         seed=run.settings.seed,
         device="cpu",
     )

@@ -1,45 +1,32 @@
-"""What PPO and SAC share: the environment, the input scaling, and the loop with its checkpoints."""
+"""What PPO and SAC share: the input scaling and the loop with its checkpoints."""
 
 import io
 from collections.abc import Callable
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import nn
 
+from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.training._networks import Standardise
 from ebus_gym.agents.training._run import Run
-from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.wrappers import scale_observation, shape_reward
+from ebus_gym.agents.training._validation import some_of, vector_env
+from ebus_gym.wrappers import scale_observation
 
-_EVALUATIONS = 25
-
-
-class _Rescaled(VecEnvWrapper):
-    def __init__(self, env: Any, factor: float) -> None:
-        super().__init__(env)
-        self._factor = factor
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_wait(self) -> Any:
-        obs, rewards, ended, infos = self.venv.step_wait()
-        return obs, self._factor * rewards, ended, infos
+_EVALUATIONS, _NETWORKS_FOR_SCALING = 25, 16
 
 
-def training_env(run: Run, num_envs: int) -> Any:
-    """Its rewards are in units of 20 minutes' headway error, which keeps them near 1 in any currency."""
-    env = shape_reward(EBusVecEnv(num_envs, run.scenario, run.settings.env_id, stagger=True))
-    return _Rescaled(env, 1 / (1200 * run.scenario.costs.headway_per_s or 1))
+def input_scaling_of(run: Run) -> tuple[Array, Array]:
+    """Offset and scale: as in the starting policy, or else by what FCFS sees."""
+    env = vector_env(run.scenarios[0], run.settings.env_id, 1)
+    scaling = run.init or scale_observation(env, some_of(run.scenarios, _NETWORKS_FOR_SCALING)).single_observation_space
+    return scaling.offset, scaling.scale
 
 
-def network_options(run: Run, env: Any, net_arch: Any) -> dict[str, Any]:
-    """SB3's `policy_kwargs`. Inputs are scaled as in the starting policy, or else by what FCFS sees."""
-    scaling = run.init or scale_observation(env).observation_space
-    offset, scale = scaling.offset, scaling.scale
+def network_options(run: Run, net_arch: Any) -> dict[str, Any]:
+    """SB3's `policy_kwargs`."""
+    offset, scale = input_scaling_of(run)
     return {
         "net_arch": net_arch,
         "activation_fn": nn.ReLU,

@@ -10,8 +10,9 @@ from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor
 
 from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.training._mixture import training_env
 from ebus_gym.agents.training._networks import FLOORS, applicable, export
-from ebus_gym.agents.training._reinforce import network_options, reinforce, training_env
+from ebus_gym.agents.training._reinforce import network_options, reinforce
 from ebus_gym.agents.training._run import Run
 
 _ENVS, _WARM_UP = 64, 5000
@@ -60,7 +61,7 @@ def train_sac(run: Run) -> None:
         replay_buffer_kwargs={"n_steps": _STEPS, "gamma": gamma},
         ent_coef="auto_0.02",
         target_entropy=-2.0,
-        policy_kwargs=network_options(run, env, {"pi": list(run.settings.hidden), "qf": [128, 128]}),
+        policy_kwargs=network_options(run, {"pi": list(run.settings.hidden), "qf": [128, 128]}),
         seed=run.settings.seed,
         device="cpu",
     )

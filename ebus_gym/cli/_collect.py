@@ -10,14 +10,14 @@ from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.experiments import collect_dataset
 from ebus_gym.experiments._datasets import dataset_path
-from ebus_gym.scenario import load_scenario
 
 
 def collect(
     dataset_id: Annotated[str, typer.Argument(help="A Minari id, such as ebus/paper-milp-v0.")],
     agent: Annotated[str, typer.Option(help=f"Who plays: {options.AGENT_HELP}")] = "milp",
     episodes: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days in all. Raise it to add more.")] = 20,
-    scenario: options.ScenarioOption = "paper",
+    scenario: options.ScenariosOption = None,
+    generated: options.GeneratedOption = 0,
     first_seed: options.FirstSeedOption = 1_000_000,
     noise: Annotated[float, typer.Option(min=0, help="Standard deviation added to actions. Labels get none.")] = 0.0,
     expert: Annotated[str | None, typer.Option(help="Who labels the states. [default: the agent]")] = None,
@@ -29,15 +29,18 @@ def collect(
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
 ) -> None:
-    """Record an agent's days as a Minari dataset. Run it again to resume."""
-    path, network, seeds = (dataset_path(dataset_id), load_scenario(scenario), options.seed_range(first_seed, episodes))
-    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, network, env)
+    """Record an agent's days as a Minari dataset. Several scenarios take turns. Run it again to resume."""
+    path, seeds = dataset_path(dataset_id), options.seed_range(first_seed, episodes)
+    networks = options.load_scenarios(scenario, generated)
+    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, networks[0], env)
+    if episodes < len(networks):
+        say(f"Warning: {episodes} days reach only {episodes} of the {len(networks)} scenarios. Raise --episodes.")
     if first_seed < options.EVALUATION_SEEDS:
         say("Warning: seeds 0-999 are for evaluation, so `ebus train` will refuse this dataset.")
     with progress_bar("Days", resumable=True) as progress:
         failures = collect_dataset(
             dataset_id,
-            network,
+            networks,
             specs[agent],
             seeds,
             expert=specs[expert] if expert else None,

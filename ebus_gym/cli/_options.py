@@ -12,11 +12,20 @@ from ebus_gym._errors import InputError
 from ebus_gym.agents import AGENTS, AgentSpec
 from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments._episode import make_env
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario import Scenario, generate_scenario, load_scenario
 
 AGENT_HELP = f"{', '.join(AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
 EVALUATION_SEEDS = 1000
 ScenarioOption = Annotated[str, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file.")]
+FIRST_TRAINING_NETWORK = 100_000
+ScenariosOption = Annotated[
+    list[str] | None,
+    typer.Option("--scenario", help="A built-in scenario's name, or a TOML file. Repeatable. [default: paper]"),
+]
+GeneratedOption = Annotated[
+    int,
+    typer.Option("--generated", min=0, max=10_000, help="Also this many generated networks, never evaluation ones."),
+]
 EnvOption = Annotated[str, typer.Option("--env", help="EBusCharging-v0 or EBusChargingTerminal-v0.")]
 FirstSeedOption = Annotated[int, typer.Option("--first-seed", min=0, help="Seeds 0-999 are for evaluation.")]
 WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
@@ -38,6 +47,12 @@ def split_list(text: str, option: str) -> list[str]:
     if not items:
         raise InputError(f"{option} names nothing. Give one or more, separated by commas.")
     return items
+
+
+def load_scenarios(names: list[str] | None, generated: int) -> list[Scenario]:
+    """Those named, then the generated ones."""
+    named = dict.fromkeys(map(load_scenario, names or ([] if generated else ["paper"])))
+    return [*named, *(generate_scenario(FIRST_TRAINING_NETWORK + index) for index in range(generated))]
 
 
 def seed_range(first: int, count: int) -> range:

@@ -11,22 +11,25 @@ import typer
 
 from ebus_gym._errors import InputError, did_you_mean, require_extra
 from ebus_gym.agents import AgentSpec
+from ebus_gym.agents._registry import AnyPolicy
+from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.training._algorithms import ALGORITHMS, choose_settings, train_policy
+from ebus_gym.agents.training._algorithms import ALGORITHMS, choose_settings, defaults_of, train_policy
+from ebus_gym.agents.training._run import Run
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.experiments import Failure, load_examples
 from ebus_gym.experiments._demonstration import record_day
-from ebus_gym.experiments._pool import run_tasks
-from ebus_gym.scenario import Scenario, load_scenario
+from ebus_gym.experiments._pool import open_pool, run_tasks
+from ebus_gym.scenario import Scenario
 
 
 def _teach(
-    scenario: Scenario, env_id: str, expert: AgentSpec, workers: int | None, policy: Policy | None, seeds: Sequence[int]
+    env_id: str, expert: AgentSpec, workers: int | None, policy: Policy | None, wanted: Sequence[tuple[Scenario, int]]
 ) -> tuple[Any, Any]:
-    say(f"{expert.name} is labelling {len(seeds)} days played by {'the policy' if policy else 'itself'}.")
+    say(f"{expert.name} is labelling {len(wanted)} days played by {'the policy' if policy else 'itself'}.")
     player, labeller = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
-    tasks = {seed: partial(record_day, scenario, env_id, player, labeller, 0.0, seed) for seed in seeds}
+    tasks = {seed: partial(record_day, scenario, env_id, player, labeller, 0.0, seed) for scenario, seed in wanted}
     with closing(run_tasks(tasks, workers, None)) as outcomes:
         days = [day for _, day in sorted(outcomes, key=lambda pair: pair[0])]
     for day in days:
@@ -53,10 +56,21 @@ def _widths(text: str | None) -> tuple[int, ...] | None:
     return None if widths is None else tuple(map(int, widths))
 
 
+def _start(algorithm: str, init: str | None) -> tuple[AnyPolicy | None, dict[str, Any]]:
+    """The policy to start from, and what tells it from others."""
+    if init is None and algorithm != "es":
+        return None, {}
+    if init == "untrained" and not Path(init).exists():
+        return GeneralPolicy.untrained(), {"init": init}
+    spec = AgentSpec.resolve(init or "general")
+    return spec.policy(), {"init": spec.settings()}
+
+
 def train(
     algorithm: Annotated[str, typer.Argument(help=f"{', '.join(ALGORITHMS)}.")],
     out: Annotated[Path, typer.Option(help="The run's folder. Run again to resume.")],
-    scenario: options.ScenarioOption = "paper",
+    scenario: options.ScenariosOption = None,
+    generated: options.GeneratedOption = 0,
     steps: Annotated[
         int | None, typer.Option(min=1, help="Environment steps in all; for bc and dagger, examples shown.")
     ] = None,
@@ -64,7 +78,10 @@ def train(
         str | None,
         typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]"),
     ] = None,
-    init: Annotated[str | None, typer.Option(help="Start from this policy: bc, ppo, a file or a run.")] = None,
+    init: Annotated[
+        str | None,
+        typer.Option(help="Start from this policy: a shipped one, a file or a run. [default: general for es]"),
+    ] = None,
     dataset: Annotated[list[str] | None, typer.Option(help="bc, dagger: a dataset to clone. Repeatable.")] = None,
     expert: Annotated[str, typer.Option(help="bc, dagger: the agent that labels new days.")] = "milp",
     episodes: Annotated[int | None, typer.Option(min=1, help="bc, dagger: how many new days it labels.")] = None,
@@ -82,29 +99,32 @@ def train(
         raise InputError(
             f"Unknown algorithm {algorithm!r}.{did_you_mean(algorithm, ALGORITHMS)} Give {', '.join(ALGORITHMS)}."
         )
-    require_extra("train", "Training", "stable_baselines3", "tensorboard", "threadpoolctl")
     imitates = algorithm in ("bc", "dagger")
     if not imitates and (dataset or episodes or settings or expert != "milp"):
         raise InputError("--dataset, --expert, --episodes and --set are for bc and dagger.")
-    network, start = load_scenario(scenario), AgentSpec.resolve(init) if init else None
-    policy, examples = start.policy() if start else None, _examples(dataset or [])
-    steps = steps or ALGORITHMS[algorithm].steps
-    sources: dict[str, Any] = {"init": start.settings()} if start else {}
+    policy, sources = _start(algorithm, init)
+    if not isinstance(policy, GeneralPolicy):
+        require_extra("train", "Training a network", "stable_baselines3", "tensorboard", "threadpoolctl")
+    networks, examples = options.load_scenarios(scenario, generated), _examples(dataset or [])
+    steps, sources = (
+        steps or defaults_of(algorithm, policy).steps,
+        sources | ({"generated": generated} if generated else {}),
+    )
     parts = examples[1].shape[1] if examples else None
     chosen = choose_settings(algorithm, env, seed, learning_rate, _widths(hidden), policy, parts, sources)
     teacher: Any = None
     if imitates:
-        spec = options.resolve_agents([expert], settings, network, chosen.env_id)[expert]
-        teacher = partial(_teach, network, chosen.env_id, spec, workers)
+        spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id)[expert]
+        teacher = partial(_teach, chosen.env_id, spec, workers)
         chosen.sources["datasets"] = dataset or []
         if algorithm == "dagger" or not dataset:
             chosen.sources["expert"] = {"name": expert, **spec.settings(), "episodes": episodes}
-    with progress_bar("Steps", resumable=True) as bar:
+    with progress_bar("Steps", resumable=True) as bar, open_pool(workers) as pool:
 
         def progress(step: int, news: str) -> None:
             bar(step, steps)
             if news:
                 say(f"Step {step}: {news}")
 
-        train_policy(out, network, chosen, steps, policy, progress, examples, teacher, episodes)
+        train_policy(Run(out, networks, chosen, steps, policy, progress, pool), policy, examples, teacher, episodes)
     say(f"Policy: {out / 'policy.safetensors'}")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs import _kernel as kernel
+from ebus_gym.envs._decisions import DECISION, DESCRIBE_DECISIONS
 from ebus_gym.envs._features import FEATURES, F, observation_space
 from ebus_gym.envs._fleet import fleet_observation, fleet_space
 from ebus_gym.scenario import ScenarioLike, load_scenario
@@ -86,13 +87,14 @@ class Batch:
         self.size = size
         self.arrays = build_arrays(self.scenario, self.size)
         self._plain_arrays = self.arrays._replace(extended=None)
+        self._lean_arrays = self.arrays._replace(start_day=None, start_buses=None, start_stops=None, trace=None)
         self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
         self._final_fleets: dict[int, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """The network follows from the scenario, so only what changes is stored."""
         arrays = {name: getattr(self.arrays, name) for name in (*_CHANGING, "trace")}
-        return vars(self) | {"arrays": arrays, "_plain_arrays": None}
+        return vars(self) | {"arrays": arrays, "_plain_arrays": None, "_lean_arrays": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickled arrays may be read-only, shared or unaligned, and the kernel checks nothing. So they are copied."""
@@ -119,6 +121,16 @@ class Batch:
         REDRAW_FUTURES.call(fork.arrays, numbers)
         return fork
 
+    def copy_rows(self, sources: Any) -> kernel.Outputs:
+        rows = np.asarray(sources)
+        if rows.shape != (self.size,) or rows.dtype.kind not in "iu" or not ((rows >= 0) & (rows < self.size)).all():
+            raise InputError(f"copy_rows must be {self.size} row numbers from 0 to {self.size - 1}, not {sources!r}.")
+        if not self.started:
+            raise ResetNeeded("Call reset() once before copying rows.")
+        for name in _CHANGING:
+            getattr(self.arrays, name)[:] = getattr(self.arrays, name)[rows]
+        return self.reset([None] * self.size, np.zeros(self.size, np.bool_))
+
     def observation_space(self) -> Any:
         return fleet_space(self.arrays) if self.whole_fleet else observation_space()
 
@@ -129,6 +141,13 @@ class Batch:
     def observe(self) -> Any:
         """All rows' default observations, without playing."""
         return self.reset([None] * self.size, np.zeros(self.size, np.bool_)).obs
+
+    def open_decisions(self) -> Any:
+        if not self.started:
+            raise ResetNeeded("Call reset() first.")
+        decisions = np.empty(self.size, DECISION)
+        DESCRIBE_DECISIONS.call(self._lean_arrays, decisions)
+        return decisions
 
     def action_space(self) -> Any:
         return Box(-1.0, 1.0, (self.parts,), np.float32)

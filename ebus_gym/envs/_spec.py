@@ -16,11 +16,10 @@ def portable(scenario: Scenario) -> str | dict[str, Any]:
     return scenario.name if named else scenario.model_dump(mode="json")
 
 
-class HasScenario:
-    """What the single and the vector environment share."""
+class HasNetwork:
+    """What all front ends share."""
 
     _batch: Batch
-    _spec: EnvSpec | None = None
 
     @property
     def scenario(self) -> Scenario:
@@ -30,6 +29,16 @@ class HasScenario:
     def network(self) -> Network:
         """What never changes during a day, for planners."""
         return Network.of(self.scenario)
+
+    def open_decisions(self) -> Any:
+        """Who must decide what, in seconds and kWh: a structured array with a row for each day."""
+        return self._batch.open_decisions()
+
+
+class HasScenario(HasNetwork):
+    """What the single and the vector environment share."""
+
+    _spec: EnvSpec | None = None
 
     @property
     def spec(self) -> EnvSpec | None:

@@ -16,6 +16,7 @@ from ebus_gym.envs._spec import HasScenario
 from ebus_gym.scenario import ScenarioLike
 
 _WHEREABOUTS = ("time_s", "bus", "line", "stop", "applies")
+_RESET_OPTIONS = ("reset_mask", "stagger", "copy_rows")
 
 
 class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
@@ -78,7 +79,17 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """One seed s stands for s, s + 1, and so on. `options["reset_mask"]` resets only some rows."""
+        """One seed s stands for s, s + 1, and so on. `options` may hold one of:
+
+        - `"reset_mask"`: flags for the rows to reset.
+        - `"stagger"`: true to spread the rows over the day, by playing FCFS.
+        - `"copy_rows"`: for each row, the row whose state and future it takes. No day starts.
+        """
+        options = options or {}
+        if len(asked := [key for key in _RESET_OPTIONS if options.get(key) is not None]) > 1:
+            raise InputError(f"The options {' and '.join(asked)} cannot be combined.")
+        if asked == ["copy_rows"]:
+            return self._copy_rows(options["copy_rows"])
         seeds: Sequence[int | None]
         if seed is None:
             seeds = [None] * self.num_envs
@@ -88,13 +99,19 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
             seeds = range(first, first + self.num_envs)
         else:
             seeds = list(seed)  # type: ignore[arg-type]
-        chosen = (options or {}).get("reset_mask")
+        chosen = options.get("reset_mask")
         if chosen is not None and np.shape(chosen) != (self.num_envs,):
             raise InputError(f"reset_mask must have shape ({self.num_envs},), not {np.shape(chosen)}.")
         out = self._batch.reset(seeds, chosen)
+        out = self._batch.stagger(out) if options.get("stagger") else out
         rows = np.ones(self.num_envs, np.bool_) if chosen is None else np.array(chosen, np.bool_)
         self._steps = np.where(rows, 0, self._steps)
         return self._batch.shown(out.obs), self._info(out) | {f"_{key}": rows.copy() for key in _WHEREABOUTS}
+
+    def _copy_rows(self, sources: Any) -> tuple[Any, dict[str, Any]]:
+        out = self._batch.copy_rows(sources)
+        self._steps = self._steps[np.asarray(sources)]
+        return self._batch.shown(out.obs), self._info(out)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self._mode is AutoresetMode.DISABLED and self._batch.arrays.days["over"].any():

@@ -8,7 +8,8 @@ import numpy as np
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.envs._batch import Batch
-from ebus_gym.scenario import Scenario, ScenarioLike
+from ebus_gym.envs._spec import HasNetwork
+from ebus_gym.scenario import ScenarioLike
 
 require_extra("train", "The SB3 VecEnv", "stable_baselines3")
 
@@ -17,7 +18,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 __all__ = ["EBusVecEnv"]
 
 
-class EBusVecEnv(VecEnv):
+class EBusVecEnv(HasNetwork, VecEnv):
     """`num_envs` days side by side, each bit for bit what a single environment gives on its seed.
 
     As SB3 expects, a finished day restarts in the same step. Its info then holds `terminal_observation`
@@ -41,10 +42,6 @@ class EBusVecEnv(VecEnv):
         self._stagger = stagger
         self._actions: Any = None
         super().__init__(num_envs, self._batch.observation_space(), self._batch.action_space())
-
-    @property
-    def scenario(self) -> Scenario:
-        return self._batch.scenario
 
     def reset(self) -> Any:
         out = self._batch.reset(self._seeds)

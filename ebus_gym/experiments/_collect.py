@@ -5,7 +5,7 @@ a whole new dataset is built beside them and then moved into place.
 """
 
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -20,24 +20,37 @@ from ebus_gym._ids import FULL_ENV
 from ebus_gym._names import slug
 from ebus_gym.envs import FEATURES
 from ebus_gym.envs._batch import check_seed
-from ebus_gym.experiments._benchmark import Progress, run_benchmark
-from ebus_gym.experiments._datasets import KIND, dataset_path, open_dataset, publish, stored_seeds
+from ebus_gym.experiments._benchmark import Progress
+from ebus_gym.experiments._datasets import KIND, MIXED_VERSION, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day
-from ebus_gym.experiments._episode import AgentFactory, settings_of, warm_up
+from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tasks import Failure
 from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
 
 
+def _scenarios(given: ScenarioLike | Sequence[ScenarioLike]) -> list[Scenario]:
+    if not isinstance(given, list | tuple):
+        return [load_scenario(given)]  # type: ignore[arg-type]
+    if not given:
+        raise InputError("A dataset needs at least one scenario.")
+    return list(map(load_scenario, given))
+
+
+def _dumped(scenarios: list[Scenario]) -> Any:
+    tables = [scenario.model_dump(mode="json") for scenario in scenarios]
+    return tables if len(tables) > 1 else tables[0]
+
+
 def _check_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
-    stored = stored | {"scenario": load_scenario(stored["scenario"]).model_dump(mode="json")}
+    stored = stored | {"scenario": _dumped(_scenarios(stored["scenario"]))}
     remedy = f"Repeat its settings or choose another id. Its days are in {folder}."
     refuse_other_settings(stored, settings, f"The dataset {dataset_id} was begun with another", remedy)
 
 
 def collect_dataset(
     dataset_id: str,
-    scenario: ScenarioLike,
+    scenario: ScenarioLike | Sequence[ScenarioLike],
     agent: AgentFactory,
     seeds: Iterable[int],
     *,
@@ -52,48 +65,58 @@ def collect_dataset(
 ) -> dict[int, Failure]:
     """Add to a Minari dataset the days of `seeds` that it lacks. Returns those that failed.
 
+    With a list of scenarios, a seed's day is on `scenario[seed % len(scenario)]`.
     `agent` plays, with Gaussian `noise` on its actions. `infos["expert_action"]` holds `expert`'s action in
     each state, or else the agent's own before the noise. `references` are the agents whose returns on the first
     `reference_days` evaluation seeds are 0 and 1 in Minari's normalised score, unless the dataset has such scores
     already. The other arguments are as for `run_benchmark`.
     """
-    target, scenario, seeds = dataset_path(dataset_id), load_scenario(scenario), list(map(check_seed, seeds))
+    target, scenarios, seeds = dataset_path(dataset_id), _scenarios(scenario), list(map(check_seed, seeds))
     if not 0 <= noise < np.inf:
         raise InputError(f"noise must be 0 or more, not {noise}.")
-    settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "noise": noise, "features": FEATURES}
+    settings = {"scenario": _dumped(scenarios), "env_id": env_id, "noise": noise, "features": FEATURES}
     for role, factory in (("agent", agent), ("expert", expert)):
         settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory)}
     from filelock import FileLock, Timeout
 
-    warm_up(scenario, env_id)
+    warm_up(scenarios[0], env_id)
     staging = target.parents[dataset_id.count("/")] / ".ebus-gym" / slug(dataset_id)
     staging.parent.mkdir(exist_ok=True)
-    task = partial(record_day, scenario, env_id, agent, expert, noise)
-    scores = partial(_reference_scores, scenario, env_id, references, reference_days, workers, scheduler)
+    tasks = {x: partial(record_day, scenarios[x % len(scenarios)], env_id, agent, expert, noise, x) for x in seeds}
+    scores = partial(_reference_scores, scenarios, env_id, references, reference_days, workers, scheduler)
     try:
         with FileLock(staging.with_suffix(".lock"), timeout=0):
-            tasks = {seed: partial(task, seed) for seed in seeds}
             return _collect(dataset_id, staging, settings, tasks, scores, workers, scheduler, progress)
     except Timeout as error:
         raise InputError(f"Another process is collecting {dataset_id}.") from error
 
 
 def _reference_scores(
-    scenario: Scenario,
+    scenarios: list[Scenario],
     env_id: str,
     references: tuple[AgentFactory, AgentFactory] | None,
     days: int,
     workers: int | None,
     scheduler: str | None,
 ) -> dict[str, float]:
-    """As Minari names them. There are none if a day fails, or if the second agent is not the better."""
+    """As Minari names them. There are none if a day fails, or if the second agent is not the better.
+
+    `days` is rounded up, so that every scenario has the same number.
+    """
     if references is None or days < 1:
         return {}
     agents = dict(zip(("ref_min_score", "ref_max_score"), references, strict=True))
-    results = run_benchmark(scenario, agents, range(days), env_id=env_id, workers=workers, scheduler=scheduler)
-    if any(results.failures.values()):
+    days = -(-days // len(scenarios)) * len(scenarios)
+    tasks = {
+        (key, seed): partial(run_day, scenarios[seed % len(scenarios)], agent, seed, env_id=env_id)
+        for seed in range(days)
+        for key, agent in agents.items()
+    }
+    with closing(run_tasks(tasks, workers, scheduler)) as outcomes:
+        played = dict(outcomes)
+    if any(isinstance(day, Failure) for day in played.values()):
         return {}
-    scores = {key: -fmean(day.metrics["total_cost"] for day in own.values()) for key, own in results.days.items()}
+    scores = {key: -fmean(played[key, seed].metrics["total_cost"] for seed in range(days)) for key in agents}
     return scores | {"num_episodes_average_score": days} if scores["ref_max_score"] > scores["ref_min_score"] else {}
 
 
@@ -112,7 +135,8 @@ def _collect(
         _check_settings(dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id))
     if not any(staging.glob("*.npz")):
         shutil.rmtree(staging, ignore_errors=True)
-    marker = claim_folder(staging, "settings.json", KIND, settings)
+    version = {"format_version": MIXED_VERSION if isinstance(settings["scenario"], list) else 1}
+    marker = claim_folder(staging, "settings.json", KIND, settings | version, MIXED_VERSION)
     _check_settings(dataset_id, marker, settings, staging)
     published = set(stored_seeds(existing)) if existing is not None else set()
     missing = {s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()}

@@ -17,6 +17,8 @@ from ebus_gym.experiments._episode import make_env, versions
 from ebus_gym.scenario import load_scenario
 
 KIND = "ebus-gym-dataset"
+MIXED_VERSION = 2
+"""The format of a dataset with a list of scenarios."""
 
 
 def dataset_path(dataset_id: str) -> Path:
@@ -40,7 +42,7 @@ def _load(dataset_id: str) -> Any:
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot open the dataset {dataset_id} in {path}.") from error
     version = dataset.storage.metadata.get("ebus_gym", {}).get("format_version", 1)
-    if version != 1:
+    if version not in (1, MIXED_VERSION):
         raise InputError(f"The dataset {dataset_id} has format version {version}. Upgrade ebus-gym.")
     return dataset
 
@@ -106,9 +108,10 @@ def _new_storage(folder: Path, dataset_id: str, marker: dict[str, Any]) -> Any:
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
-    env = make_env(load_scenario(marker["scenario"]), marker["env_id"])
+    mixed = marker["format_version"] == MIXED_VERSION  # then no one environment replays its days
+    env = make_env(load_scenario(marker["scenario"][0] if mixed else marker["scenario"]), marker["env_id"])
     folder.parent.mkdir()
-    storage = MinariStorage.new(folder, env.observation_space, env.action_space, env.spec)
+    storage = MinariStorage.new(folder, env.observation_space, env.action_space, None if mixed else env.spec)
     storage.update_metadata(
         {"dataset_id": dataset_id, "minari_version": minari.__version__, "algorithm_name": marker["agent"]["name"]}
     )

@@ -4,14 +4,17 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Generator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+import warnings
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from typing import Any
 
 from ebus_gym._errors import InputError
 from ebus_gym.experiments._cluster import run_on_cluster
 from ebus_gym.experiments._tasks import Failure, Key, Task, attempt
+from ebus_gym.scenario import ScenarioWarning
 
 
 def _start_worker() -> None:
@@ -31,15 +34,27 @@ def _new_worker() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker)
 
 
-def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[Any]:
+@contextmanager
+def _interrupt_blocked() -> Iterator[None]:
     """A process that starts here inherits a blocked Ctrl-C, so it cannot be interrupted while it imports."""
     if not hasattr(signal, "pthread_sigmask"):
-        return worker.submit(attempt, task)
+        yield
+        return
     previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        return worker.submit(attempt, task)
+        yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, previous)
+
+
+def _submit(worker: ProcessPoolExecutor, task: Task) -> Future[Any]:
+    with _interrupt_blocked():
+        return worker.submit(attempt, task)
+
+
+def _kill(pool: ProcessPoolExecutor) -> None:
+    for process in list((pool._processes or {}).values()):  # public only from Python 3.14
+        process.kill()
 
 
 def _run_locally(tasks: Mapping[Key, Task], count: int) -> Generator[tuple[Key, Any]]:
@@ -61,8 +76,7 @@ def _run_locally(tasks: Mapping[Key, Task], count: int) -> Generator[tuple[Key, 
                 yield running.pop(future)[0], Failure(cause) if error else future.result()
     finally:
         for _, slot in running.values():
-            for process in list(workers[slot]._processes.values()):  # public only from Python 3.14
-                process.kill()
+            _kill(workers[slot])
         for worker in workers:
             worker.shutdown(cancel_futures=True)
 
@@ -81,5 +95,33 @@ def run_tasks(tasks: Mapping[Key, Task], workers: int | None, scheduler: str | N
     elif workers == 0:
         yield from ((key, attempt(task)) for key, task in tasks.items())
     else:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        yield from _run_locally(tasks, workers or cores or 1)
+        yield from _run_locally(tasks, workers or _cores())
+
+
+def _cores() -> int:
+    return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
+
+
+class _Pool(ProcessPoolExecutor):
+    def submit(self, function: Any, /, *args: Any, **kwargs: Any) -> Future[Any]:
+        with _interrupt_blocked():
+            return super().submit(_quietly, function, *args, **kwargs)
+
+
+def _quietly(function: Any, *args: Any, **kwargs: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)  # the caller has seen it once
+        return function(*args, **kwargs)
+
+
+@contextmanager
+def open_pool(workers: int | None) -> Iterator[Executor]:
+    """For work whose every part is needed: an error in one is raised. Processes start when there is work for them."""
+    pool = _Pool(workers or _cores(), multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield pool
+    except BaseException:
+        _kill(pool)
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)

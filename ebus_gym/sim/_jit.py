@@ -107,6 +107,33 @@ def _torch_threads_kept() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+def cached_dispatcher(function: Callable[..., Any], **options: Any) -> tuple[Any, bool]:
+    """Numba's dispatcher for a function, and whether what it compiles is kept in the cache folder."""
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        raise InputError("The simulator runs only compiled. Unset NUMBA_DISABLE_JIT.")
+    dispatcher, folder = numba.njit(**options)(function), _cache_folder()
+    if folder is None:
+        return dispatcher, False
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    except (OSError, RuntimeError):  # numba found no place to write
+        return dispatcher, False
+    finally:
+        config.CACHE_DIR = previous
+    return dispatcher, True
+
+
+def compile_cached(function: Function, **options: Any) -> Function:
+    """`numba.njit` with these options, cached beside the simulator and not in the install.
+
+    The cache notices changes to the function's own file only, so keep all that it calls in there.
+    """
+    return cast(Function, cached_dispatcher(function, **options)[0])
+
+
 class EntryPoint:
     """A compiled function that Python calls, as `entry.call(...)`, always with the same argument types.
 
@@ -120,21 +147,8 @@ class EntryPoint:
         self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *args: Any) -> Any:
-        config: Any = numba.config
-        if config.DISABLE_JIT:
-            raise InputError("The simulator runs only compiled. Unset NUMBA_DISABLE_JIT.")
-        dispatcher: Any = numba.njit(**self._options)(self._function)
-        folder = _cache_folder()
-        if folder is not None:
-            previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-            try:
-                dispatcher.enable_caching()
-                dispatcher._cache = _ForgivingCache(dispatcher._cache)
-            except (OSError, RuntimeError):  # numba found no place to write
-                folder = None
-            finally:
-                config.CACHE_DIR = previous
+        dispatcher, cached = cached_dispatcher(self._function, **self._options)
         self._dispatcher = dispatcher  # owns the machine code
-        with _torch_threads_kept(), event.install_listener("numba:compile", _Announcer(dispatcher, folder is not None)):
+        with _torch_threads_kept(), event.install_listener("numba:compile", _Announcer(dispatcher, cached)):
             self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
             return self.call(*args)

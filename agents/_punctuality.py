@@ -6,8 +6,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Flags, Floats, Ints
-from ebus_gym.agents.milp._traffic import headway_noise_s, link_sigmas
+from ebus_gym.agents._base import Flags, Floats, Ints
+from ebus_gym.agents._traffic import headway_noise_s, link_sigmas
 from ebus_gym.sim import Conditions, Network
 
 _NORMAL_SAMPLE = np.array([NormalDist().inv_cdf((i + 0.5) / 16) for i in range(16)])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents.milp._algebra import Floats
+from ebus_gym.agents._base import Floats
 from ebus_gym.sim import Conditions, Network
 
 NOISE_PERIOD_S = 300

@@ -1,0 +1,81 @@
+"""The general policy's weights, from a line's context to the gains of its feedback."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from ebus_gym import InputError
+from ebus_gym.agents._base import Array
+from ebus_gym.agents.general._context import CONTEXT, KINDS
+from ebus_gym.agents.general._feedback import DECISIONS, GAINS
+from ebus_gym.agents.policies._file import GENERAL_VERSION, policy_bytes, read_policy, reporting_damage
+
+SHAPE = (len(KINDS), len(CONTEXT), len(GAINS))
+_UNTRAINED = {
+    "drive_noise": (0, 0.1, 0),
+    "drive_link_noise": (0.05, 0.15, 0),
+    "drive_slower": (0.1, 0.1, 0),
+    "drive_faster": (0.1, 0.1, 0),
+    "drive_lead": (0, 0, -1),
+    "drive_ahead_gap": (-0.03, -0.15, 0),
+    "drive_behind_gap": (0.03, 0.15, 0),
+    "drive_dead_zone": (0.08, 0, 0.08),
+    "leave_lead": (0, 0, -1),
+    "leave_dead_zone": (0.3, 0, 0.2),
+    "charge_planned": (1, 1, 1),
+    "charge_size": (0.05, 0.05, 0.05),
+    "charge_take_up": (0.15, 0.3, 0),
+    "charge_give_up": (0.5, 0.4, 0.8),
+    "charge_idle": (0.25, 0.5, 0.5),
+    "charge_overrun": (0.1, 0.3, 1),
+    "charge_wanted_soon": (0.15, 0.4, 0.15),
+    "charge_queue": (-0.2, -0.3, -0.1),
+    "charge_behind_gap": (0.1, 0.2, 0),
+    "charge_own_error": (-0.15, -0.1, 0),
+    "charge_fill": (0, 0.1, 0),
+    "charge_last_lap": (0, -0.3, 0),
+    "charge_in_time": (0.3, 0, 0.5),
+    "charge_cap": (1, 1, 1),
+    "charge_shortest": (0.5, 0.5, 0.5),
+    "hold_slowly": (0.8, 0.6, 1),
+    "hold_speed": (0.15, 0.15, 0.15),
+    "hold_on_arrival": (1, 1, 1),
+}
+"""By kind of line. These are round figures from short runs on generated networks; the other gains start at 0."""
+_FIRST_NUDGES = {"drive": (0.035, 0.08, 0.02), "leave": (0.12, 0.16, 0.1), "charge": (0.12, 0.15, 0.14)}
+
+
+@dataclass(frozen=True)
+class GeneralPolicy:
+    weights: Array
+    nudges: Array
+    """By kind of line, the shape that training found for its random changes to the gains. More training uses it."""
+    recipe: list[dict[str, Any]] = field(default_factory=list)
+    """The training runs that made it, oldest first."""
+
+    @classmethod
+    def untrained(cls) -> Self:
+        """Round gains that follow the energy plan, and are the same in every context."""
+        weights = np.zeros(SHAPE, np.float32)
+        weights[:, CONTEXT.index("one")] = np.transpose([_UNTRAINED.get(name, (0, 0, 0)) for name in GAINS])
+        sizes = np.transpose([_FIRST_NUDGES[decision] for decision in DECISIONS])
+        return cls(weights, np.array(list(map(np.diag, sizes)), np.float32))
+
+    def to_bytes(self) -> bytes:
+        tensors = {"weights": self.weights, "nudges": self.nudges}
+        return policy_bytes(GENERAL_VERSION, tensors, kinds=KINDS, context=CONTEXT, gains=GAINS, recipe=self.recipe)
+
+    @classmethod
+    def from_bytes(cls, data: bytes, path: str) -> Self:
+        _, tensors, metadata = read_policy(data, path)
+        with reporting_damage(path):
+            layout = [tuple(json.loads(metadata[key])) for key in ("kinds", "context", "gains")]
+            policy = cls(tensors["weights"], tensors["nudges"], json.loads(metadata["recipe"]))
+        if layout != [KINDS, CONTEXT, GAINS]:
+            raise InputError(f"{path} was trained on another layout of context or gains.")
+        shapes = (policy.weights, SHAPE), (policy.nudges, (len(KINDS), len(GAINS), len(GAINS)))
+        if not all(array.shape == shape and np.isfinite(array).all() for array, shape in shapes):
+            raise InputError(f"{path} is damaged: its arrays have other shapes, or hold NaN.")
+        return policy

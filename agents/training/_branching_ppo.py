@@ -1,0 +1,162 @@
+"""PPO from scratch with a baseline from branches in place of a critic, so that it can look past the shaping.
+
+The horizon starts short, where the shaping teaches fast, and grows to some headways. Each part of the action has a
+small network of its own, so the many travel decisions do not drown the few at the terminal.
+"""
+
+import io
+from collections import deque
+from collections.abc import Sequence
+from itertools import count, cycle
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ebus_gym.agents._base import Array
+from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.training._branches import Branches, Experience
+from ebus_gym.agents.training._evolution import with_correction
+from ebus_gym.agents.training._networks import Standardise, applicable, make_network
+from ebus_gym.agents.training._reinforce import input_scaling_of
+from ebus_gym.agents.training._run import Run
+from ebus_gym.envs import FEATURES, TERMINAL_ENV
+
+_FIRST_NOISE, _LAST_NOISE = np.array([0.6, 0.12, 0.08]), np.array([0.25, 0.03, 0.03])
+"""The standard deviation of travel, hold and charge."""
+_FIRST_HORIZON, _LAST_HORIZON = 0.3, 6.0
+"""In headways."""
+_HASTE = 8
+"""Noise and horizon go from first to last with this power of the share of the run that is left."""
+_CLIP, _UPDATES, _FEW_DECISIONS, _EPOCHS = 0.2, 12, 20_000, 3
+"""Each batch gives so many updates, in one epoch or, if it has few decisions, in several."""
+_RIDGE, _WHITEN_EVERY, _EVALUATIONS, _SCENARIOS_AT_ONCE = 0.1, 40, 25, 8
+
+
+class _Part(nn.Module):
+    """One output: a linear function plus a network, of inputs that are whitened so that Adam moves them evenly."""
+
+    centre: Tensor
+    whitening: Tensor
+
+    def __init__(self, hidden: Sequence[int], unit: float) -> None:
+        super().__init__()
+        self.network, self.linear, self._unit = make_network(hidden, 1), nn.Linear(len(FEATURES), 1), unit
+        self.register_buffer("centre", torch.zeros(len(FEATURES)))
+        self.register_buffer("whitening", torch.eye(len(FEATURES)))
+        for weights in (*self.network[-1].parameters(), *self.linear.parameters()):
+            weights.data *= 0.01
+
+    def whiten(self, inputs: Tensor) -> None:
+        """Fit the whitening to these inputs. The part's function stays as it is."""
+        layers = (self.network[0], self.linear)
+        before = [self._on_inputs(layer) for layer in layers]
+        variances, axes = torch.linalg.eigh(torch.cov(inputs.double().T))
+        self.whitening.copy_(axes / (variances.clamp(min=0) + _RIDGE).sqrt() @ axes.T)
+        self.centre.copy_(inputs.mean(dim=0))
+        for layer, (weights, bias) in zip(layers, before, strict=True):
+            whitened = torch.linalg.solve(self.whitening, weights).T
+            layer.load_state_dict({"weight": whitened, "bias": bias + self.centre @ weights})
+
+    def _on_inputs(self, layer: Any) -> tuple[Tensor, Tensor]:
+        """A first layer's weights and bias, with the whitening folded in."""
+        weights = self.whitening @ layer.weight.T
+        return weights, layer.bias - self.centre @ weights
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        (weights, bias), (slopes, level) = self._on_inputs(self.network[0]), self._on_inputs(self.linear)
+        outputs: Tensor = self.network[1:](torch.addmm(bias, inputs, weights)) + torch.addmm(level, inputs, slopes)
+        return self._unit * outputs[:, 0]
+
+    @torch.no_grad()
+    def arrays(self) -> tuple[list[tuple[Tensor, Tensor]], Tensor]:
+        """The network's layers, and the linear function's weights followed by its bias."""
+        *middle, last = (module for module in list(self.network)[1:] if isinstance(module, nn.Linear))
+        layers = [self._on_inputs(self.network[0]), *((layer.weight.T, layer.bias) for layer in middle)]
+        slopes, level = self._on_inputs(self.linear)
+        scaled = self._unit * last.weight.T, self._unit * last.bias
+        return [*layers, scaled], self._unit * torch.vstack([slopes, level])
+
+
+class _Learner:
+    def __init__(self, run: Run) -> None:
+        torch.manual_seed(run.settings.seed)
+        self._inputs = Standardise(None, *input_scaling_of(run))
+        units = _FIRST_NOISE[-2 if run.settings.env_id == TERMINAL_ENV else -3 :].tolist()
+        self.parts = [_Part(run.settings.hidden, unit) for unit in units]
+        modules = nn.ModuleList(self.parts)
+        self._optimizer = torch.optim.Adam(modules.parameters(), betas=(0.9, 0.99))
+        self._pieces: dict[str, Any] = {"parts": modules, "optimizer": self._optimizer}
+        if run.checkpoint.exists():
+            saved = torch.load(run.checkpoint, weights_only=True)
+            for name, piece in self._pieces.items():
+                piece.load_state_dict(saved[name])
+            run.step = saved["step"]
+
+    def checkpoint(self, step: int) -> bytes:
+        content = io.BytesIO()
+        torch.save({"step": step} | {name: piece.state_dict() for name, piece in self._pieces.items()}, content)
+        return content.getvalue()
+
+    @torch.no_grad()
+    def policy(self) -> Policy:
+        """The parts side by side in one network."""
+        networks, linear = zip(*(part.arrays() for part in self.parts), strict=True)
+        layers = []
+        for depth, same_depth in enumerate(zip(*networks, strict=True)):
+            weights, biases = zip(*same_depth, strict=True)
+            joined = torch.block_diag(*weights) if depth else torch.hstack(weights)
+            layers.append((joined.numpy(), torch.cat(biases).numpy()))
+        side_by_side = Policy(self._inputs.offset.numpy(), self._inputs.scale.numpy(), tuple(layers))
+        return with_correction(side_by_side, torch.hstack(linear).numpy())
+
+    def learn(self, experience: Experience, noise: Array, rate: float, whiten: bool) -> None:
+        self._optimizer.param_groups[0]["lr"] = rate
+        applies = applicable(experience.obs, len(self.parts)) > 0
+        for index, part in enumerate(self.parts):
+            rows = np.flatnonzero(applies[:, index])
+            if len(rows) < 2 * _UPDATES:
+                continue
+            inputs = self._inputs(torch.from_numpy(experience.obs[rows]))
+            if whiten:
+                with torch.no_grad():
+                    part.whiten(inputs)
+            actions, means = (torch.from_numpy(own[rows, index]) for own in (experience.actions, experience.means))
+            gains = torch.from_numpy(experience.advantages[rows]).float()
+            gains = ((gains - gains.mean()) / (gains.std() + 1e-9)).clamp(-5, 5)
+            epochs = _EPOCHS if len(rows) < _FEW_DECISIONS else 1
+            for _ in range(epochs):
+                for batch in torch.randperm(len(rows)).chunk(_UPDATES // epochs):
+                    closer = (actions[batch] - means[batch]) ** 2 - (actions[batch] - part(inputs[batch])) ** 2
+                    self._step(closer / (2 * float(noise[index]) ** 2), gains[batch])
+
+    def _step(self, log_ratios: Tensor, gains: Tensor) -> None:
+        """On PPO's clipped objective."""
+        ratios = log_ratios.clamp(max=3).exp()
+        loss = -torch.minimum(ratios * gains, ratios.clamp(1 - _CLIP, 1 + _CLIP) * gains).mean()
+        self._optimizer.zero_grad()
+        loss.backward()
+        self._optimizer.step()
+
+
+def train_branching_ppo(run: Run) -> None:
+    learner = _Learner(run)
+    step, parts, rng = run.step, len(learner.parts), np.random.default_rng(run.training_seeds(run.step, 1))
+    scenarios = cycle(run.scenarios[index] for index in rng.permutation(len(run.scenarios)))
+    in_play: deque[Branches] = deque(maxlen=min(len(run.scenarios), _SCENARIOS_AT_ONCE))
+    for batch in count():
+        if step == 0 or step - run.step >= run.steps / _EVALUATIONS or run.step < run.steps <= step:
+            run.record(step, learner.policy(), learner.checkpoint(step))
+        if step >= run.steps:
+            return
+        if len(in_play) < len(run.scenarios) and (batch < _SCENARIOS_AT_ONCE or batch % _SCENARIOS_AT_ONCE == 0):
+            in_play.append(Branches(next(scenarios), run.settings.env_id, run.training_seeds(step, 1)[0]))
+        left = 1 - step / run.steps
+        early = left**_HASTE
+        noise = (_LAST_NOISE * (_FIRST_NOISE / _LAST_NOISE) ** early)[-parts:].astype(np.float32)
+        horizon = _LAST_HORIZON * (_FIRST_HORIZON / _LAST_HORIZON) ** early
+        experience = in_play[batch % len(in_play)].play(learner.policy(), noise, horizon, rng)
+        learner.learn(experience, noise, run.settings.learning_rate * left, whiten=batch % _WHITEN_EVERY == 0)
+        step += len(experience.obs)
+        run.progress(step, "")

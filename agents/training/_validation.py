@@ -1,0 +1,61 @@
+"""How good a policy is, on days that it never trains on."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from functools import partial
+from statistics import fmean
+
+import numpy as np
+
+from ebus_gym.agents._registry import AgentSpec
+from ebus_gym.envs import TERMINAL_ENV, EBusChargingTerminalVectorEnv, EBusChargingVectorEnv, play_days
+from ebus_gym.scenario import Scenario
+
+VALIDATION_SEEDS = range(1000, 1064)
+"""Evaluation seeds lie below them, training seeds far above."""
+_MOST_SCENARIOS, _FEWEST_DAYS = 24, 8
+_LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv")
+Means = dict[str, float]
+
+
+def vector_env(scenario: Scenario, env_id: str, size: int, autoreset_mode: str = "NextStep") -> EBusChargingVectorEnv:
+    kind = EBusChargingTerminalVectorEnv if env_id == TERMINAL_ENV else EBusChargingVectorEnv
+    return kind(size, scenario, autoreset_mode)
+
+
+def some_of(scenarios: Sequence[Scenario], most: int) -> Sequence[Scenario]:
+    """Evenly from first to last."""
+    return scenarios[:: -(-len(scenarios) // most)]
+
+
+def _means(agent: AgentSpec, env_id: str, seeds: range, scenario: Scenario) -> Means:
+    envs = vector_env(scenario, env_id, len(seeds))
+    days = play_days(envs, agent(envs).act, seeds)
+    return {name: fmean(day[name] for day in days) for name in _LOGGED}
+
+
+class Validation:
+    """Costs of unlike networks cannot be compared, so with several the `criterion` is relative to FCFS."""
+
+    def __init__(self, scenarios: Sequence[Scenario], env_id: str, pool: Executor) -> None:
+        self._scenarios, self._env_id, self._pool = some_of(scenarios, _MOST_SCENARIOS), env_id, pool
+        self._seeds = VALIDATION_SEEDS[: max(len(VALIDATION_SEEDS) // len(scenarios), _FEWEST_DAYS)]
+        self._fcfs: list[Means] = []
+        self.criterion = "total_cost" if len(scenarios) == 1 else "percent_vs_fcfs"
+
+    def _play(self, agent: AgentSpec) -> list[Means]:
+        play = partial(_means, agent, self._env_id, self._seeds)
+        return list((map if len(self._scenarios) == 1 else self._pool.map)(play, self._scenarios))
+
+    def means(self, policy: bytes) -> Means:
+        by_scenario = self._play(AgentSpec("policy", content=policy))
+        means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED}
+        if len(by_scenario) == 1:
+            return means
+        self._fcfs = self._fcfs or self._play(AgentSpec.resolve("fcfs"))
+        ours, fcfs = (np.array([own["total_cost"] for own in played]) for played in (by_scenario, self._fcfs))
+        percent = 100 * (ours - fcfs) / np.maximum(np.abs(fcfs), 1e-9)
+        return means | {self.criterion: float(np.sinh(np.arcsinh(percent).mean()))}  # so that no one network rules it
+
+    def describe(self, value: float) -> str:
+        return f"{value:.0f}" if self.criterion == "total_cost" else f"{value:+.1f}% against FCFS"
