@@ -90,6 +90,13 @@ class AgentSpec:
         stages = [stage for stage in recipe if isinstance(stage, dict)] if isinstance(recipe, list) else []
         return list(dict.fromkeys(name for stage in stages for name in _fitted_in(stage)))
 
+    @property
+    def acts_on_batches(self) -> bool:
+        """Whether it plays a vector environment's rows exactly as it plays each alone. A class says so itself."""
+        if self.is_class:
+            return bool(getattr(find_class(self.name, self.content), "acts_on_batches", False))
+        return self.name not in (*_EXPERTS, "random") and not self._is_zip()
+
     def _is_zip(self) -> bool:
         return self.content is not None and self.content.startswith(b"PK\x03\x04")
 

@@ -97,7 +97,7 @@ def test_a_branch_s_advantage_is_its_discounted_return_less_its_siblings():
 
 
 def test_branching_ppo_learns(cli, short_file):
-    cli("train", "ppo-branching", "--scenario", short_file, "--env", TERMINAL, "--steps", 100_000, "--out", "run")
+    cli("train", "ppo-branching", "--scenario", short_file, "--steps", 400_000, "--out", "run")
     assert evaluations()[-1][1] < 0.9 * evaluations()[0][1]
 
 

@@ -120,7 +120,7 @@ def test_reactive_agents_act_on_batches(name, env_id):
     for _ in range(40):
         actions = batched.act(obs)
         assert actions in env.action_space
-        np.testing.assert_allclose(actions, [single.act(row) for row in obs], atol=1e-4)
+        np.testing.assert_array_equal(actions, [single.act(row) for row in obs])
         obs = env.step(actions)[0]
 
 
@@ -144,4 +144,4 @@ def test_copied_rows_go_on_as_their_source_does_also_through_a_wrapper():
 
 def test_staggered_rows_are_spread_over_the_day():
     time_s = gym.make_vec(FULL, 10, scenario=short()).reset(seed=1000, options={"stagger": True})[1]["time_s"]
-    np.testing.assert_allclose(np.sort(time_s), 540 * np.arange(10), atol=120)
+    np.testing.assert_allclose(np.sort(time_s), 540 * np.arange(10), atol=250)

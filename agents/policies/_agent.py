@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.agents._base import Agent, Array, features_of
+from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.envs import Feature as F
 
 SHIPPED = Path(__file__).parent / "shipped"
@@ -24,7 +25,8 @@ class PolicyAgent(Agent):
 
     def act(self, obs: Array) -> Array:
         obs = features_of(obs)
-        parts, x = self.policy(obs).T, obs.T
+        alone = isinstance(self.policy, Policy) and obs.ndim == 2  # a matrix product would round each row differently
+        parts, x = (self.policy(obs[:, None])[:, 0] if alone else self.policy(obs)).T, obs.T
         if len(parts) == 3:
             return self._action(*parts)
         hold = np.clip(parts[0], 0, 1) * x[F.hold_scale] * x[F.decides_hold]

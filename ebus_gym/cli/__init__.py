@@ -10,13 +10,13 @@ import typer
 
 from ebus_gym._errors import InputError, MissingExtraError
 from ebus_gym._version import __version__
-from ebus_gym.cli import _benchmark, _collect, _run, _scenario, _train
+from ebus_gym.cli import _benchmark, _collect, _run, _scenario, _sweep, _train
 from ebus_gym.cli._output import say
 
 __all__ = ["main"]
 
 _app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (_benchmark.benchmark, _benchmark.report, _run.run, _collect.collect, _train.train):
+for _command in (_benchmark.benchmark, _sweep.sweep, _benchmark.report, _run.run, _collect.collect, _train.train):
     _app.command()(_command)
 _app.add_typer(_scenario.app, name="scenario")
 

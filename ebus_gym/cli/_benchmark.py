@@ -11,11 +11,22 @@ from ebus_gym._ids import FULL_ENV
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
-from ebus_gym.cli._reports import print_results, print_suite, write_report, write_suite_report
-from ebus_gym.experiments import Results, run_benchmark, run_suite
+from ebus_gym.cli._reports import (
+    print_results,
+    print_suite,
+    print_sweep,
+    write_report,
+    write_suite_report,
+    write_sweep_report,
+)
+from ebus_gym.experiments import Case, Results, run_benchmark, run_suite
 from ebus_gym.experiments._statistics import REFERENCES
 from ebus_gym.experiments._suite import is_suite
+from ebus_gym.experiments._sweep import is_sweep
 from ebus_gym.scenario import load_scenario
+
+Played = Results | dict[str, Results] | list[Case]
+"""A benchmark, a suite or a sweep."""
 
 
 def benchmark(
@@ -49,15 +60,18 @@ def benchmark(
     _print(played, as_json)
 
 
-def _write(folder: Path) -> Results | dict[str, Results]:
-    found = write_suite_report(folder) if is_suite(folder) else write_report(folder)
+def _write(folder: Path) -> Played:
+    write = write_suite_report if is_suite(folder) else write_sweep_report if is_sweep(folder) else write_report
+    found: Played = write(folder)
     say(f"Report: {folder / 'report.html'}")
     return found
 
 
-def _print(played: Results | dict[str, Results], as_json: bool) -> None:
+def _print(played: Played, as_json: bool) -> None:
     if isinstance(played, Results):
         print_results(played, as_json)
+    elif isinstance(played, list):
+        print_sweep(played, as_json)
     else:
         print_suite(played, as_json)
 
@@ -70,7 +84,8 @@ def _with_references(specs: dict[str, AgentSpec]) -> dict[str, AgentSpec]:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(help="The --out of a benchmark.")], as_json: options.JsonOption = False
+    folder: Annotated[Path, typer.Argument(help="The --out of a benchmark or sweep.")],
+    as_json: options.JsonOption = False,
 ) -> None:
-    """Show a saved benchmark or suite, and write its report anew."""
+    """Show a saved benchmark, suite or sweep, and write its report anew."""
     _print(_write(folder), as_json)

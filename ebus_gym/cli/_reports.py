@@ -1,4 +1,4 @@
-"""Showing a benchmark or a suite, and writing the files that follow from its days."""
+"""Showing a benchmark, a suite or a sweep, and writing the files that follow from its days."""
 
 import json
 from collections.abc import Mapping
@@ -8,7 +8,19 @@ import typer
 
 from ebus_gym._files import write_atomic
 from ebus_gym.cli._output import print_json, print_table, say
-from ebus_gym.experiments import Results, _formats, _tables, load_results, load_suite, summarize, summarize_suite
+from ebus_gym.experiments import (
+    Case,
+    Results,
+    _formats,
+    _tables,
+    load_results,
+    load_suite,
+    load_sweep,
+    summarize,
+    summarize_suite,
+    summarize_sweep,
+)
+from ebus_gym.experiments._sweep_summary import sweep_csv, sweep_tables
 from ebus_gym.scenario import load_scenario
 
 
@@ -74,6 +86,37 @@ def print_suite(suite: dict[str, Results], as_json: bool) -> None:
         for table in _tables.suite_tables(summary):
             print_table(*table)
     _exit_on_failures(list(suite.values()))
+
+
+def write_sweep_report(folder: Path) -> list[Case]:
+    from ebus_gym.plots._report import html_sweep_report
+
+    cases = load_sweep(folder)
+    summary = summarize_sweep(cases)
+    tables = sweep_tables(summary)
+    files = {
+        "sweep.csv": sweep_csv(summary),
+        "summary.json": json.dumps(summary, indent=1),
+        "summary.md": _formats.to_markdown(tables),
+        "report.html": html_sweep_report(summary, tables),
+    }
+    _write(folder, files)
+    return cases
+
+
+def print_sweep(cases: list[Case], as_json: bool) -> None:
+    summary = summarize_sweep(cases)
+    if as_json:
+        print_json(summary)
+    else:
+        for table in sweep_tables(summary):
+            print_table(*table)
+    invalid = [case for case in cases if case.error]
+    if invalid:
+        say(f"{len(invalid)} of {len(cases)} combinations are no valid scenario. The first: {invalid[0].error}")
+    _exit_on_failures([case.results for case in cases if case.results])
+    if len(invalid) == len(cases):
+        raise typer.Exit(2)
 
 
 def _write(folder: Path, files: Mapping[str, str | bytes]) -> None:

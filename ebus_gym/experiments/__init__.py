@@ -7,9 +7,12 @@ from ebus_gym.experiments._episode import Day, run_day
 from ebus_gym.experiments._results import Results, load_results
 from ebus_gym.experiments._statistics import summarize
 from ebus_gym.experiments._suite import load_suite, run_suite, summarize_suite
+from ebus_gym.experiments._sweep import Case, load_sweep, run_sweep
+from ebus_gym.experiments._sweep_summary import summarize_sweep
 from ebus_gym.experiments._tasks import Failure
 
 __all__ = [
+    "Case",
     "Day",
     "Failure",
     "Results",
@@ -17,9 +20,12 @@ __all__ = [
     "load_examples",
     "load_results",
     "load_suite",
+    "load_sweep",
     "run_benchmark",
     "run_day",
     "run_suite",
+    "run_sweep",
     "summarize",
     "summarize_suite",
+    "summarize_sweep",
 ]

@@ -22,11 +22,15 @@ from ebus_gym.envs import FEATURES
 from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments._benchmark import Progress
 from ebus_gym.experiments._datasets import KIND, MIXED_VERSION, dataset_path, open_dataset, publish, stored_seeds
-from ebus_gym.experiments._demonstration import record_day
+from ebus_gym.experiments._demonstration import record_day, record_days
 from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
+from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tasks import Failure
 from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
+
+_MOST_AT_ONCE = 32
+"""Days in a batch. All their observations are in memory."""
 
 
 def _scenarios(given: ScenarioLike | Sequence[ScenarioLike]) -> list[Scenario]:
@@ -82,11 +86,14 @@ def collect_dataset(
     warm_up(scenarios[0], env_id)
     staging = target.parents[dataset_id.count("/")] / ".ebus-gym" / slug(dataset_id)
     staging.parent.mkdir(exist_ok=True)
-    tasks = {x: partial(record_day, scenarios[x % len(scenarios)], env_id, agent, expert, noise, x) for x in seeds}
+    batched, jobs = acts_on_batches(agent) and acts_on_batches(expert or agent), []
+    for index, one in enumerate(scenarios):
+        how, own = (one, env_id, agent, expert, noise), [x for x in dict.fromkeys(seeds) if x % len(scenarios) == index]
+        jobs.append(Job(own, partial(record_day, *how), partial(record_days, *how) if batched else None, _MOST_AT_ONCE))
     scores = partial(_reference_scores, scenarios, env_id, references, reference_days, workers, scheduler)
     try:
         with FileLock(staging.with_suffix(".lock"), timeout=0):
-            return _collect(dataset_id, staging, settings, tasks, scores, workers, scheduler, progress)
+            return _collect(dataset_id, staging, settings, jobs, scores, workers, scheduler, progress)
     except Timeout as error:
         raise InputError(f"Another process is collecting {dataset_id}.") from error
 
@@ -124,7 +131,7 @@ def _collect(
     dataset_id: str,
     staging: Path,
     settings: dict[str, Any],
-    tasks: dict[int, Any],
+    jobs: list[Job],
     scores: Callable[[], dict[str, float]],
     workers: int | None,
     scheduler: str | None,
@@ -139,16 +146,18 @@ def _collect(
     marker = claim_folder(staging, "settings.json", KIND, settings | version, MIXED_VERSION)
     _check_settings(dataset_id, marker, settings, staging)
     published = set(stored_seeds(existing)) if existing is not None else set()
-    missing = {s: task for s, task in tasks.items() if s not in published and not (staging / f"{s}.npz").exists()}
+    made = published | {int(path.stem) for path in staging.glob("*.npz")}
+    missing = [job._replace(seeds=[seed for seed in job.seeds if seed not in made]) for job in jobs]
+    total, left = (sum(len(job.seeds) for job in own) for own in (jobs, missing))
     failures, report = {}, progress or (lambda done, total: None)
-    report(len(tasks) - len(missing), len(tasks))
-    with closing(run_tasks(missing, workers, scheduler)) as outcomes:
-        for done, (seed, outcome) in enumerate(outcomes, len(tasks) - len(missing) + 1):
+    report(total - left, total)
+    with closing(run_jobs(dict(enumerate(missing)), workers, scheduler)) as outcomes:
+        for done, (_, seed, outcome) in enumerate(outcomes, total - left + 1):
             if isinstance(outcome, Failure):
                 failures[seed] = outcome
             else:
                 write_atomic(staging / f"{seed}.npz", npz_bytes(**outcome))
-            report(done, len(tasks))
+            report(done, total)
     staged = sorted((p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem))
     if staged:
         scored = existing is not None and "ref_max_score" in existing.storage.metadata

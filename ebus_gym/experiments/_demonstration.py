@@ -1,12 +1,14 @@
-"""Recording a day for imitation."""
+"""Recording days for imitation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ebus_gym.experiments._episode import AgentFactory, make_env, start_agent
+from ebus_gym.experiments._episode import AgentFactory, make_env, start_agent, start_batch
 from ebus_gym.scenario import Scenario
 
+_DRAWN_AT_ONCE = 512
 Demonstration = dict[str, Any]
 """`observations` (one more than the steps), `actions` as played, `rewards`, and `labels`."""
 
@@ -33,3 +35,36 @@ def record_day(
         "rewards": np.array(rewards),
         "labels": np.array(labels, np.float32),
     }
+
+
+def record_days(
+    scenario: Scenario,
+    env_id: str,
+    agent: AgentFactory,
+    expert: AgentFactory | None,
+    noise: float,
+    seeds: Sequence[int],
+) -> list[Demonstration]:
+    """What `record_day` gives for each seed, for agents that act on batches."""
+    envs, obs = start_batch(scenario, env_id, seeds)
+    player, teacher = start_agent(agent, envs), expert and start_agent(expert, envs)
+    rngs, lengths = [np.random.default_rng([seed, 1]) for seed in seeds], np.zeros(len(seeds), int)
+    observations, actions, rewards, labels = [obs], list[Any](), [], []
+    while not lengths.all():
+        if len(actions) % _DRAWN_AT_ONCE == 0:
+            draws = np.stack(
+                [rng.standard_normal((_DRAWN_AT_ONCE, *envs.single_action_space.shape)) for rng in rngs], 1
+            )
+        action = np.array(player.act(obs.copy()), np.float32)
+        labels.append(np.clip(teacher.act(obs.copy()) if teacher else action, -1, 1).astype(np.float32))
+        actions.append(np.clip(action + noise * draws[len(actions) % _DRAWN_AT_ONCE], -1, 1).astype(np.float32))
+        obs, reward, ended, _, _ = envs.step(actions[-1])
+        observations.append(obs)
+        rewards.append(reward)
+        lengths[ended & (lengths == 0)] = len(actions)
+    played = {"observations": observations, "actions": actions, "rewards": rewards, "labels": labels}
+    by_row = {name: np.stack(steps, axis=1) for name, steps in played.items()}
+    return [
+        {name: rows[row, : length + (name == "observations")] for name, rows in by_row.items()}
+        for row, length in enumerate(lengths)
+    ]

@@ -1,7 +1,7 @@
-"""Playing one day."""
+"""Playing one day, or a batch of days."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any
@@ -11,9 +11,11 @@ import numpy as np
 
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym._version import __version__
+from ebus_gym.envs import play_days
 from ebus_gym.scenario import Scenario, ScenarioLike
 from ebus_gym.sim import Trace
 
+_TIMED_DECISIONS = 300
 AgentFactory = Callable[[Any], Any]
 """Makes an agent from an environment: an `AgentSpec`, or an agent's class."""
 
@@ -84,3 +86,29 @@ def run_day(
     own = {str(name): float(x) for name, x in getattr(player, "diagnostics", dict)().items() if np.isfinite(x)}
     metrics = info["metrics"] | {name: x for name, x in own.items() if name not in ("seed", *info["metrics"])}
     return Day(seed, metrics, 1e6 * thinking_s / decisions, versions(), env.unwrapped.trace() if trace else None)
+
+
+def start_batch(scenario: ScenarioLike, env_id: str, seeds: Sequence[int]) -> tuple[Any, Any]:
+    """A vector environment with a row for each seed, and its first observations."""
+    envs: Any = gymnasium.make_vec(env_id, len(seeds), scenario=scenario)
+    return envs, envs.reset(seed=list(seeds))[0]
+
+
+def _decision_us(scenario: ScenarioLike, agent: AgentFactory, seed: int, env_id: str) -> float:
+    """Over a day's first decisions, taken one at a time as other agents' are."""
+    env, times_s, ended = make_env(scenario, env_id), list[float](), False
+    obs, player = env.reset(seed=seed)[0], start_agent(agent, env)
+    while not ended and len(times_s) < _TIMED_DECISIONS:
+        before = time.perf_counter()
+        action = player.act(obs)
+        times_s.append(time.perf_counter() - before)
+        obs, _, ended, _, _ = env.step(action)
+    return 1e6 * float(np.mean(times_s[1:] or times_s))
+
+
+def run_days(scenario: ScenarioLike, agent: AgentFactory, env_id: str, seeds: Sequence[int]) -> list[Day]:
+    """What `run_day` gives for each seed, for an agent that acts on batches."""
+    envs, _ = start_batch(scenario, env_id, seeds)
+    days = play_days(envs, start_agent(agent, envs).act, seeds)
+    decision_us, used = _decision_us(scenario, agent, seeds[0], env_id), versions()
+    return [Day(seed, metrics, decision_us, used) for seed, metrics in zip(seeds, days, strict=True)]

@@ -48,27 +48,30 @@ def to_latex(tables: list[Table]) -> str:
     )
 
 
-def _records_csv(records: list[dict[str, Any]]) -> str:
+def records_csv(records: list[dict[str, Any]]) -> str:
     header = list(dict.fromkeys(key for record in records for key in record))
     return csv_text([header, *([record.get(key) for key in header] for record in records)])
 
 
-def summary_csv(summary: dict[str, Any]) -> str:
-    """A row for each agent, unrounded."""
-    return _records_csv(
-        [
-            {"agent": name, "days": len(a["episodes"]), "failed": len(a["failures"]), "decision_us": a["decision_us"]}
-            | {k: x for key in a["mean"] for k, x in ((key, a["mean"][key]), (f"{key}_ci95", a["ci95"][key]))}
-            | {f"vs_{other}_{key}": x for other, pair in a["versus"].items() for key, x in pair.items()}
-            | {f"worst_{key}": x for day in a["worst_days"][:1] for key, x in day.items()}
-            for name, a in summary["agents"].items()
-        ]
+def agent_record(name: str, agent: dict[str, Any]) -> dict[str, Any]:
+    """An agent's part of a summary, flat and unrounded."""
+    means, widths = agent["mean"], agent["ci95"]
+    return (
+        {"agent": name, "days": len(agent["episodes"]), "failed": len(agent["failures"])}
+        | {"decision_us": agent["decision_us"]}
+        | {column: x for key in means for column, x in ((key, means[key]), (f"{key}_ci95", widths[key]))}
+        | {f"vs_{other}_{key}": x for other, pair in agent["versus"].items() for key, x in pair.items()}
+        | {f"worst_{key}": x for day in agent["worst_days"][:1] for key, x in day.items()}
     )
+
+
+def summary_csv(summary: dict[str, Any]) -> str:
+    return records_csv([agent_record(*pair) for pair in summary["agents"].items()])
 
 
 def suite_csv(summary: dict[str, Any]) -> str:
     """A row for each agent, unrounded."""
-    return _records_csv(
+    return records_csv(
         [
             {"agent": name}
             | {key: agent[key] for key in ("score", "ci95", "worst", "decision_us", "failed_days")}
@@ -81,4 +84,4 @@ def suite_csv(summary: dict[str, Any]) -> str:
 def episodes_csv(summary: dict[str, Any]) -> str:
     """A row for each day, failed ones too."""
     agents = summary["agents"].items()
-    return _records_csv([{"agent": name, **day} for name, a in agents for day in (*a["episodes"], *a["failures"])])
+    return records_csv([{"agent": name, **day} for name, a in agents for day in (*a["episodes"], *a["failures"])])

@@ -95,10 +95,10 @@ def run_tasks(tasks: Mapping[Key, Task], workers: int | None, scheduler: str | N
     elif workers == 0:
         yield from ((key, attempt(task)) for key, task in tasks.items())
     else:
-        yield from _run_locally(tasks, workers or _cores())
+        yield from _run_locally(tasks, workers or cores())
 
 
-def _cores() -> int:
+def cores() -> int:
     return (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()) or 1
 
 
@@ -117,7 +117,7 @@ def _quietly(function: Any, *args: Any, **kwargs: Any) -> Any:
 @contextmanager
 def open_pool(workers: int | None) -> Iterator[Executor]:
     """For work whose every part is needed: an error in one is raised. Processes start when there is work for them."""
-    pool = _Pool(workers or _cores(), multiprocessing.get_context("spawn"), _start_worker)
+    pool = _Pool(workers or cores(), multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
     except BaseException:

@@ -43,7 +43,7 @@ class Table(NamedTuple):
     rows: list[list[str]]
 
 
-def _interval(mean: float | None, width: float | None, digits: int, sign: str = "") -> str:
+def interval(mean: float | None, width: float | None, digits: int, sign: str = "") -> str:
     if mean is None:
         return NOTHING
     return f"{mean:{sign}.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
@@ -53,11 +53,11 @@ def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int
     rows = []
     for name, agent in agents.items():
         failed = f" ({len(agent['failures'])} failed)" if agent["failures"] else ""
-        cells = [_interval(agent["mean"].get(key), agent["ci95"].get(key), n) for key, (_, n) in columns.items()]
+        cells = [interval(agent["mean"].get(key), agent["ci95"].get(key), n) for key, (_, n) in columns.items()]
         rows.append([name, f"{len(agent['episodes'])}{failed}", *cells])
     if with_paper:
         rows += [
-            [f"{name}, as published", "25", *(_interval(figures.get(key), None, 0) for key in columns)]
+            [f"{name}, as published", "25", *(interval(figures.get(key), None, 0) for key in columns)]
             for name, figures in PAPER.items()
         ]
     return Table(title, ["Agent", "Days", *(label for label, _ in columns.values())], rows)
@@ -70,13 +70,13 @@ def _comparisons(agents: dict[str, Any]) -> Table:
         row = [name]
         for pair in map(agent["versus"].get, references):
             row += (
-                [_interval(pair["percent"], pair["percent_ci95"], 1, "+"), f"{pair['win_rate']:.0%}"]
+                [interval(pair["percent"], pair["percent_ci95"], 1, "+"), f"{pair['win_rate']:.0%}"]
                 if pair
                 else [NOTHING] * 2
             )
         worst = [f"{day['total_cost']:.0f} ({day['seed']})" for day in agent["worst_days"]] or [NOTHING]
         fallbacks = sum(day.get("fallbacks", 0) for day in agent["episodes"]) if "fallbacks" in agent["mean"] else None
-        rows.append([*row, worst[0], _interval(agent["decision_us"], None, 0), _interval(fallbacks, None, 0)])
+        rows.append([*row, worst[0], interval(agent["decision_us"], None, 0), interval(fallbacks, None, 0)])
     header = [label for other in references for label in (f"% vs {other}", "Wins")]
     title = "Total cost, paired by seed, with 95% intervals"
     return Table(title, ["Agent", *header, "Worst day (seed)", "µs a decision", "Fallbacks"], rows)
@@ -112,14 +112,14 @@ def suite_tables(summary: dict[str, Any]) -> list[Table]:
     overall = [
         [
             name,
-            _interval(agent["score"], agent["ci95"], 0),
+            interval(agent["score"], agent["ci95"], 0),
             NOTHING if agent["worst"] is None else f"{agent['worst']} ({agent['scores'][agent['worst']]:.0f})",
-            _interval(agent["decision_us"], None, 0),
+            interval(agent["decision_us"], None, 0),
             ", ".join(agent["fitted_to"]) or NOTHING,
         ]
         for name, agent in agents.items()
     ]
-    each = [[name, *(_interval(agent["scores"][own], None, 0) for own in names)] for name, agent in agents.items()]
+    each = [[name, *(interval(agent["scores"][own], None, 0) for own in names)] for name, agent in agents.items()]
     tables = [
         Table(title, ["Agent", "Score", "Worst scenario", "µs a decision", "Fitted only to"], overall),
         Table("Score by scenario", ["Agent", *names], each),

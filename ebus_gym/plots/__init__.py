@@ -3,6 +3,7 @@
 from ebus_gym.plots._animation import animate
 from ebus_gym.plots._compare import plot_cost_split, plot_headways, plot_suite
 from ebus_gym.plots._day import plot_charger_timeline, plot_power, plot_state_of_charge, plot_time_space
+from ebus_gym.plots._sweep import plot_sweep, plot_sweep_map
 
 __all__ = [
     "animate",
@@ -12,5 +13,7 @@ __all__ = [
     "plot_power",
     "plot_state_of_charge",
     "plot_suite",
+    "plot_sweep",
+    "plot_sweep_map",
     "plot_time_space",
 ]

@@ -17,6 +17,7 @@ from ebus_gym.plots._compare import plot_cost_split, plot_headways, plot_suite
 from ebus_gym.plots._day import DAY_FIGURES
 from ebus_gym.plots._paths import bus_tracks, day_s
 from ebus_gym.plots._style import to_png
+from ebus_gym.plots._sweep import MOST_ROWS, grouped, plot_sweep, plot_sweep_map
 from ebus_gym.scenario._schema import clock_minutes
 from ebus_gym.sim import Trace
 
@@ -92,6 +93,22 @@ def html_suite_report(summary: Mapping[str, Any], tables: Sequence[Table], scena
         scores=_image(plot_suite(summary), "Scores by scenario"),
         links="".join(f'<li><a href="{escape(name)}/report.html">{escape(name)}</a></li>' for name in scenarios),
     )
+
+
+def html_sweep_report(summary: Mapping[str, Any], tables: Sequence[Table]) -> str:
+    figures, keys = [], summary["keys"]
+    if not any(agent["mean"] for case in summary["cases"] for agent in case["agents"].values()):
+        figures.append("<p>No day finished.</p>")
+    else:
+        if len(keys) > 1:
+            about = "<h2>Heat maps</h2><p>Mean cost a day. In the cases hatched in red, a battery ran flat.</p>"
+            figures += [about, _image(plot_sweep_map(summary), "Cost over two keys")]
+        figures += ["<h2>Curves</h2><p>Bars are 95% intervals.</p>", _image(plot_sweep(summary), "Curves")]
+        if len(grouped(summary["cases"], keys[1:])) > MOST_ROWS:
+            figures.append(f"<p>A figure shows its first {MOST_ROWS} rows. The tables and sweep.csv have all.</p>")
+    name = summary["scenario"] or "no valid scenario"
+    parts = {"scenario": escape(name), "figures": "\n".join(figures), "tables": "\n".join(map(_table, tables))}
+    return _page("sweep.html", f"sweep on {name}", **parts)
 
 
 def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, Trace], seed: int) -> str:

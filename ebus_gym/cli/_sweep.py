@@ -1,0 +1,87 @@
+"""`ebus sweep`."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ebus_gym._errors import InputError
+from ebus_gym._ids import FULL_ENV
+from ebus_gym.cli import _options as options
+from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.cli._reports import print_sweep, write_sweep_report
+from ebus_gym.experiments import run_sweep
+from ebus_gym.scenario import load_scenario
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    items, depth, quote = [""], 0, ""
+    for char in text:
+        if char == "," and not depth and not quote:
+            items.append("")
+            continue
+        items[-1] += char
+        if quote or char in "\"'":
+            quote = "" if char == quote else quote or char
+        else:
+            depth += (char in "[{") - (char in "]}")
+    return [item.strip() for item in items if item.strip()]
+
+
+def _value(text: str) -> Any:
+    """As in a scenario's file, but text needs no quotes, and `none` leaves an optional key unset."""
+    if text.lower() in ("none", "null"):
+        return None
+    for spelling in (text, text.lower(), f"0{text}"):  # True, .5
+        try:
+            value = tomllib.loads(f"value = {spelling}")["value"]
+        except ValueError:
+            continue
+        if isinstance(value, bool | int | float | str | list | dict):  # not a time of day
+            return value
+    return text
+
+
+def _varied(settings: list[str]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for setting in settings:
+        key, _, values = setting.partition("=")
+        if not (key.strip() and _split(values)):
+            raise InputError(f"--vary {setting}: write KEY=VALUE,VALUE, such as terminal.chargers=1,2,3.")
+        varied.setdefault(key.strip(), []).extend(map(_value, _split(values)))
+    return varied
+
+
+def sweep(
+    vary: Annotated[
+        list[str],
+        typer.Option(
+            metavar="KEY=V1,V2",
+            help="A scenario key's values, such as terminal.chargers=1,2,3 or lines.NAME.buses=6,7. Repeatable.",
+        ),
+    ],
+    scenario: options.ScenarioOption = "paper",
+    agents: Annotated[str, typer.Option(help=f"Separated by commas: {options.AGENT_HELP}")] = "fcfs,general",
+    seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each combination and agent.")] = 25,
+    first_seed: options.FirstSeedOption = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="Save days, sweep.csv and a report here. Run again to resume.")
+    ] = None,
+    env: options.EnvOption = FULL_ENV,
+    settings: options.SetOption = None,
+    workers: options.WorkersOption = None,
+    scheduler: options.SchedulerOption = None,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Play every combination of some scenario keys on the same days: how many chargers, buses and kilowatts?"""
+    network, varied, days = load_scenario(scenario), _varied(vary), options.seed_range(first_seed, seeds)
+    specs = options.resolve_agents(options.split_list(agents, "--agents"), settings, network, env)
+    with progress_bar("Days", resumable=out is not None) as progress:
+        how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
+        cases = run_sweep(network, varied, specs, days, progress=progress, **how)
+    if out is not None:
+        write_sweep_report(out)
+        say(f"Report: {out / 'report.html'}")
+    print_sweep(cases, as_json)

@@ -1,0 +1,125 @@
+"""A sweep as curves along its first key, and as heat maps over its first two."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+
+from ebus_gym._errors import InputError
+from ebus_gym.plots._style import colour, label, styled
+
+MOST_ROWS = 16
+"""Of panels in a figure. Later combinations of the other keys are left out."""
+_CURVES = {"total_cost": "Cost a day", "passenger_wait_s": "Passenger wait, s", "min_soc": "Lowest charge"}
+_FLAT: dict[str, Any] = {"marker": "X", "color": "red", "markeredgecolor": "black", "markersize": 9, "ls": "none"}
+Cases = Sequence[Mapping[str, Any]]
+
+
+def _text(case: Mapping[str, Any], key: str) -> str:
+    value = case["values"][key]
+    return value if isinstance(value, str) else "none" if value is None else json.dumps(value)
+
+
+def _axis(cases: Cases, key: str) -> dict[str, float]:
+    """Each value's text and position: numbers at their value, and others in their order."""
+    values = {_text(case, key): case["values"][key] for case in cases}
+    if all(type(value) in (int, float) for value in values.values()):
+        return dict(sorted(values.items(), key=lambda pair: pair[1]))
+    return {text: index for index, text in enumerate(values)}
+
+
+def grouped(cases: Cases, keys: Sequence[str]) -> dict[str, list[Mapping[str, Any]]]:
+    """By a title that gives these keys' values."""
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for case in cases:
+        groups.setdefault(", ".join(f"{key} = {_text(case, key)}" for key in keys), []).append(case)
+    return groups
+
+
+def _played(cases: Cases, name: str) -> list[tuple[Mapping[str, Any], Any]]:
+    return [(case, case["agents"][name]) for case in cases if case["agents"].get(name, {}).get("mean")]
+
+
+def _curve(panel: Any, cases: Cases, key: str, places: Mapping[str, float], name: str, metric: str, own: str) -> None:
+    points = sorted(
+        (places[_text(case, key)], agent["mean"][metric], agent["ci95"][metric] or 0, agent["flat_days"])
+        for case, agent in _played(cases, name)
+    )
+    x, mean, width, flat = np.reshape(points, (-1, 4)).T
+    panel.errorbar(x, mean, width, fmt="o-", color=own, markersize=4, capsize=2, lw=1.2)
+    panel.plot(x[flat > 0], mean[flat > 0], zorder=3, **_FLAT)
+
+
+@styled
+def plot_sweep(summary: Mapping[str, Any]) -> Figure:
+    """Cost, wait and lowest charge along the first key, with a row for each combination of the others.
+
+    `summary` is from `summarize_sweep`. Bars are 95% intervals, and a cross marks a flat battery.
+    """
+    (key, *others), names = summary["keys"], summary["agents"]
+    places, groups = _axis(summary["cases"], key), list(grouped(summary["cases"], others).items())[:MOST_ROWS]
+    figure = Figure((10, 0.6 + 2.4 * len(groups)))
+    rows = figure.subplots(len(groups), len(_CURVES), squeeze=False)
+    for row, (title, cases) in zip(rows, groups, strict=True):
+        row[0].set_title(title[:120], pad=8).set_in_layout(False)
+        row[-1].set_title(" ")  # keeps room for it
+        row[-1].axhline(0, color="black", ls=":", lw=1)
+        for panel, (metric, about) in zip(row, _CURVES.items(), strict=True):
+            for index, name in enumerate(names):
+                _curve(panel, cases, key, places, name, metric, colour(index))
+            shown = list(places)[:: -(-len(places) // 8)]
+            panel.set_xticks([places[text] for text in shown], map(label, shown))
+            panel.set(xlabel=label(key), ylabel=about)
+    keys = [*(Line2D([], [], color=colour(index)) for index in range(len(names))), Line2D([], [], **_FLAT)]
+    figure.legend(keys, [*map(label, names), "a battery ran flat"], loc="outside upper right", ncols=min(len(keys), 6))
+    return figure
+
+
+def _heat_map(panel: Any, cases: Cases, axes: Mapping[str, list[str]], name: str, norm: Normalize) -> Any:
+    (across, columns), (up, rows) = axes.items()
+    costs, words = np.full((len(rows), len(columns)), np.nan), {"ha": "center", "va": "center", "fontsize": 8}
+    for case in cases:
+        column, row = columns.index(_text(case, across)), rows.index(_text(case, up))
+        if case["error"]:
+            panel.text(column, row, "invalid", color="0.4", **words)
+        for _, agent in _played([case], name):
+            costs[row, column] = agent["mean"]["total_cost"]
+            if agent["flat_days"]:
+                panel.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, hatch="xx", color="red", lw=0))
+            if costs.size <= 100:
+                box = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1.5}
+                panel.text(column, row, f"{costs[row, column]:.0f}", bbox=box, **words)
+    panel.set_xticks(range(len(columns)), map(label, columns))
+    panel.set_yticks(range(len(rows)), map(label, rows))
+    panel.set(xlabel=label(across), ylabel=label(up))
+    return panel.imshow(costs, "viridis_r", norm, aspect="auto", origin="lower")
+
+
+@styled
+def plot_sweep_map(summary: Mapping[str, Any]) -> Figure:
+    """Each agent's mean cost over the first two keys. Red hatching marks a flat battery."""
+    keys, names, cases = summary["keys"], summary["agents"], summary["cases"]
+    if len(keys) < 2:
+        raise InputError("A heat map needs a sweep over at least two keys. Use plot_sweep.")
+    axes = {key: list(_axis(cases, key)) for key in keys[:2]}
+    costs = [agent["mean"]["total_cost"] for name in names for _, agent in _played(cases, name)] or [0]
+    norm = (LogNorm if max(costs) > 10 * min(costs) > 0 else Normalize)(min(costs), max(costs))
+    columns = min(max(len(names), 1), 3)
+    maps = [(title, own, name) for title, own in grouped(cases, keys[2:]).items() for name in names]
+    maps = maps[: MOST_ROWS * columns]
+    rows = max(-(-len(maps) // columns), 1)
+    figure = Figure((10, 0.3 + rows * min(1.3 + 0.4 * len(axes[keys[1]]), 5)))
+    panels, images = list(figure.subplots(rows, columns, squeeze=False).flat), []
+    for panel, (title, own, name) in zip(panels, maps, strict=False):
+        images.append(_heat_map(panel, own, axes, name, norm))
+        panel.set_title("\n".join([label(name), *(label(part) for part in title.split(", ") if part)]))
+    for panel in panels[len(maps) :]:
+        panel.remove()
+    if images:
+        figure.colorbar(images[0], ax=panels[: len(maps)], label="Cost a day", aspect=15 * rows)
+    return figure

@@ -1,0 +1,77 @@
+"""Changing a scenario by dotted keys, such as `terminal.chargers` or `lines.NAME.buses`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from ebus_gym._errors import InputError, did_you_mean
+from ebus_gym.scenario._explain import validate
+from ebus_gym.scenario._schema import Line, Scenario, Timing
+
+Place = tuple[str | int, ...]
+"""A path through a scenario's tables and lists."""
+_ALL, _SHOWN = "*", 12
+
+
+def _parts(node: Any) -> dict[str, tuple[str | int, Any]]:
+    """By the name that a key gives it: each part's place and value. Items other than lines and timings count from 1."""
+    if isinstance(node, BaseModel):
+        return {name: (name, getattr(node, name)) for name in type(node).model_fields if name != "format_version"}
+    items = node if isinstance(node, tuple) else ()
+    return {x.name if isinstance(x, Line | Timing) else str(index + 1): (index, x) for index, x in enumerate(items)}
+
+
+def _places(node: Any, walked: str, rest: str) -> Iterator[Place]:
+    parts, step = _parts(node), rest.partition(".")[0]
+    matches = [name for name in parts if f"{rest}.".startswith(f"{name}.")]  # a line's name may hold dots
+    if matches:
+        step = max(matches, key=len)
+    elif not (step == _ALL and parts and isinstance(node, tuple)):
+        raise InputError(_unknown(walked, rest, list(parts)))
+    for place, part in [parts[step]] if matches else parts.values():
+        if rest == step:
+            yield (place,)
+        else:
+            yield from ((place, *inner) for inner in _places(part, f"{walked}{step}.", rest[len(step) + 1 :]))
+
+
+def _unknown(walked: str, rest: str, known: list[str]) -> str:
+    step, dot, later = rest.partition(".")
+    hint = did_you_mean(step, known)
+    if hint:  # show the whole key
+        near = next(name for name in known if hint.endswith(f" {name!r}?"))
+        hint = f" Did you mean {walked + near + dot + later!r}?"
+    listed = ", ".join(known[:_SHOWN]) + ", ..." * (len(known) > _SHOWN) or "no parts"
+    return f"The scenario has no key {walked + rest!r}.{hint} {walked.rstrip('.') or 'It'} has {listed}."
+
+
+def _by_last_name(scenario: Scenario) -> dict[str, str]:
+    """For those who leave out a key's table."""
+    tables = {name: part for name, (_, part) in _parts(scenario).items()} | {f"lines.{_ALL}": scenario.lines[0]}
+    return {
+        key: f"{name}.{key}" for name, part in tables.items() if isinstance(part, BaseModel) for key in _parts(part)
+    }
+
+
+def places_of(scenario: Scenario, key: str) -> list[Place]:
+    """Where a key leads. `*` stands for every item of a list."""
+    try:
+        return list(_places(scenario, "", key))
+    except InputError as error:
+        whole = _by_last_name(scenario).get(key.rpartition(".")[2])
+        if whole is None or "Did you mean" in str(error) or key.count(".") > 1:
+            raise
+        raise InputError(f"The scenario has no key {key!r}. Did you mean {whole!r}?") from error
+
+
+def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+    """A copy with these keys changed. If that is no valid scenario, the error says why."""
+    table = scenario.model_dump(mode="json")
+    for key, value in values.items():
+        for *way, last in places_of(scenario, key):
+            node: Any = table
+            for step in way:
+                node = node[step]
+            node[last] = value
+    return validate(table, scenario.name)
