@@ -20,6 +20,7 @@ from ebus_gym.envs import FEATURES
 from ebus_gym.experiments import collect_dataset, load_examples, load_results, summarize
 
 V1, V2 = FIXTURES / "v1", FIXTURES / "v2"
+BOTH_SCENARIOS = ("--scenario", V1 / "scenario.toml", "--scenario", V2 / "scenario.toml")
 
 
 def trajectory(env_id, scenario):
@@ -96,6 +97,18 @@ def test_version_1_results_open(cli):
     assert len(load_results("results").traces()[1]["fcfs"].visits) > 10
 
 
+@pytest.mark.parametrize("kind", ["suite", "sweep"])
+def test_a_version_1_folder_of_benchmarks_opens(cli, kind):
+    shutil.copytree(V1 / kind, kind)
+    assert json.loads(cli("report", kind, "--json").out) == json.loads((V1 / f"{kind}-summary.json").read_text())
+
+
+def test_a_version_1_sweep_grows(cli):
+    shutil.copytree(V1 / "sweep", "sweep")
+    more = ("--vary", "terminal.plug_s=5,6", "--agents", "fcfs", "--seeds", 2, "--workers", 1)
+    assert "Days: 2/4" in cli("sweep", "--scenario", V1 / "scenario.toml", *more, "--out", "sweep").err
+
+
 def test_a_version_1_dataset_opens(monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(V1 / "datasets"))
     assert_replays(minari.load_dataset("fixture-v0"))
@@ -111,15 +124,57 @@ def test_a_version_1_dataset_grows(cli, monkeypatch):
     assert load_examples("fixture-v0")[2] == [1000, 1001]
 
 
+def test_a_version_2_dataset_opens_and_grows(cli, monkeypatch):
+    shutil.copytree(V2 / "datasets", "datasets")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
+    obs, _, seeds = load_examples("mixed-v0")
+    cli(
+        "collect",
+        "mixed-v0",
+        *BOTH_SCENARIOS,
+        "--agent",
+        "fcfs",
+        "--episodes",
+        3,
+        "--reference-days",
+        0,
+        "--workers",
+        1,
+    )
+    more_obs, _, more_seeds = load_examples("mixed-v0")
+    assert more_seeds == [*seeds, seeds[-1] + 1] and np.array_equal(more_obs[: len(obs)], obs)
+
+
+def assert_resumes(cli, *command):
+    before = Path("run/evaluations.csv").read_text()
+    steps = 2 * int(before.splitlines()[-1].split(",")[0])
+    cli("train", *command, "--steps", steps, "--out", "run")
+    after = Path("run/evaluations.csv").read_text()
+    assert after.startswith(before) and int(after.splitlines()[-1].split(",")[0]) >= steps
+
+
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_a_version_1_training_run_resumes_and_its_checkpoint_plays(cli, algorithm):
     shutil.copytree(V1 / f"run-{algorithm}", "run")
     assert play(everything(), "run/checkpoint.zip")[1]["terminal_visits"] > 0
-    before = Path("run/evaluations.csv").read_text()
-    steps = 2 * int(before.splitlines()[-1].split(",")[0])
-    cli("train", algorithm, "--scenario", V1 / "scenario.toml", "--hidden", 4, "--steps", steps, "--out", "run")
-    after = Path("run/evaluations.csv").read_text()
-    assert after.startswith(before) and int(after.splitlines()[-1].split(",")[0]) >= steps
+    assert_resumes(cli, algorithm, "--scenario", V1 / "scenario.toml", "--hidden", 4)
+
+
+def test_a_run_from_the_released_ppo_resumes_from_es(cli):
+    shutil.copytree(V1 / "run-es", "run")
+    assert_resumes(cli, "es", "--init", "es", "--scenario", V1 / "scenario.toml")
+
+
+def test_a_version_2_training_run_resumes(cli):
+    shutil.copytree(V2 / "run-general", "run")
+    assert_resumes(cli, "es", "--init", "untrained", *BOTH_SCENARIOS, "--workers", 1)
+
+
+def test_a_version_2_policy_gives_its_golden_days():
+    """Its gains are only as good as the signals and the energy plan that they were trained with."""
+    for scenario, cost in json.loads((V2 / "policy.json").read_text()).items():
+        day = play(FIXTURES / scenario if "/" in scenario else scenario, str(V2 / "run-general"))
+        assert day[1]["total_cost"] == pytest.approx(cost, rel=2e-3)
 
 
 def test_a_version_1_policy_opens():

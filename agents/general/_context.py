@@ -28,6 +28,7 @@ CONTEXT = (
     "buses",
     "stops",
     "charger_load",
+    "saturated",
     "one_charger",
     "charge_length",
     "spare_time",
@@ -49,7 +50,7 @@ def _ratio(value: Floats | float, low: float, high: float) -> Floats:
     return _within(np.log(np.maximum(value, 1e-12)), np.log(low), np.log(high))
 
 
-def line_context(network: Network, day: Conditions, index: int, visits: Visits) -> Floats:
+def line_context(network: Network, day: Conditions, index: int, visits: Visits, needed_load: float) -> Floats:
     """By period, kind and entry of `CONTEXT`: the context, times the share to which the line is of that kind."""
     scenario, line, own = network.scenario, network.lines[index], network.links.line == index
     links, from_s = network.links[own], np.arange(0, network.day_s, PERIOD_S)
@@ -83,6 +84,7 @@ def line_context(network: Network, day: Conditions, index: int, visits: Visits) 
         "buses": _ratio(line.buses, 1, 20),
         "stops": _ratio(line.stops, 5, 70),
         "charger_load": _within(network.charger_load * day.energy, 0.1, 1.3),
+        "saturated": np.interp(needed_load, (0.8, 1.05), (0, 1)),
         "one_charger": _within(1 / scenario.terminal.concurrent_chargers, 0, 1),
         "charge_length": _ratio(charge_s, 60, 1500),
         "spare_time": np.tanh(by_period(visits.free_s) / max(charge_s, 1) / 2),

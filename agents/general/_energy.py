@@ -52,6 +52,17 @@ def chargers_load(network: Network, day: Conditions, visits: list[Visits]) -> Fl
     return load
 
 
+def needed_load(network: Network, day: Conditions, visits: list[Visits]) -> float:
+    """The share of the chargers' day that is taken even if every battery ends it at its least."""
+    terminal, needed_s = network.scenario.terminal, 0.0
+    for own, line in zip(visits, network.lines, strict=True):
+        laps = own.drives * line.buses / own.stride
+        in_batteries_kwh = line.buses * ((1 - line.min_soc) * line.battery_kwh + line.lap_kwh)
+        charge_s = max(float(laps @ own.lap_kwh) - in_batteries_kwh, 0) * 3600 / day.power_kw
+        needed_s += charge_s + min(2 * terminal.plug_s * laps.sum(), charge_s)
+    return needed_s / network.day_s / terminal.concurrent_chargers
+
+
 def _ramp(x: Floats) -> Floats:
     return np.clip(x, 0, 1) ** 1.5
 

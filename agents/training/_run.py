@@ -2,7 +2,6 @@
 
 import csv
 import hashlib
-import io
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
@@ -45,6 +44,13 @@ def _stored(scenarios: Sequence[Scenario]) -> Any:
     return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
 
 
+def _evaluations(path: Path) -> list[dict[str, float]]:
+    """As numbers. Release 1.0.0 wrote negative ones back as text, behind a quote."""
+    rows = csv.DictReader(path.read_text().splitlines())
+    numbers = [{name: float(cell.lstrip("'") or "nan") for name, cell in row.items()} for row in rows]
+    return [row | {"step": int(row["step"])} for row in numbers]
+
+
 def _logger(folder: Path) -> Any:
     """None without the `train` extra."""
     if not (find_spec("stable_baselines3") and find_spec("tensorboard")):
@@ -77,10 +83,8 @@ class Run:
         stored = claim_folder(folder, "training.json", "ebus-gym-training", described | version, _NEWEST_FORMAT)
         remedy = "Repeat its settings to resume it, or choose another --out."
         refuse_other_settings(stored, described, f"{folder} holds a run with another", remedy)
-        self._rows: list[dict[str, Any]] = []
-        if self._log_path.exists():
-            self._rows = list(csv.DictReader(io.StringIO(self._log_path.read_text())))
-        self._started = time.monotonic() - (float(self._rows[-1]["seconds"]) if self._rows else 0.0)
+        self._rows = _evaluations(self._log_path) if self._log_path.exists() else []
+        self._started = time.monotonic() - (self._rows[-1]["seconds"] if self._rows else 0.0)
         self.logger = _logger(folder / "tensorboard")
         self._validation = Validation(scenarios, settings.env_id, pool)
 
@@ -94,7 +98,7 @@ class Run:
         return self.scenarios[self.training_seeds(step, 1)[0] % len(self.scenarios)]
 
     def _best(self) -> float:
-        return min((float(row[self._validation.criterion]) for row in self._rows), default=float("inf"))
+        return min((row[self._validation.criterion] for row in self._rows), default=float("inf"))
 
     def _trained_on(self) -> dict[str, Any]:
         """Generated networks are in the settings, by their number."""

@@ -13,7 +13,7 @@ from ebus_gym.scenario import Scenario
 
 VALIDATION_SEEDS = range(1000, 1064)
 """Evaluation seeds lie below them, training seeds far above."""
-_MOST_SCENARIOS, _FEWEST_DAYS = 24, 8
+_MOST_SCENARIOS, _FEWEST_DAYS = 64, 8
 _LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv")
 Means = dict[str, float]
 

@@ -34,13 +34,19 @@ _SECTIONS = {
     "state-of-charge": ("Charge against target", "A curve for each bus."),
     "power": ("Power and price", "What the site draws, and what a kWh costs."),
 }
+_UNBROKEN = 24
+"""A cell of up to so many letters stays on one line."""
 Table = tuple[str, list[str], list[list[str]]]
+
+
+def _cell(text: str) -> str:
+    return f"<td{' class=long' * (len(text) > _UNBROKEN)}>{escape(text)}</td>"
 
 
 def _table(table: Table) -> str:
     title, header, rows = table
     head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
-    body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in rows)
+    body = "".join("<tr>" + "".join(map(_cell, row)) + "</tr>" for row in rows)
     return f"<div class='wide'><table><caption>{escape(title)}</caption><tr>{head}</tr>{body}</table></div>"
 
 
