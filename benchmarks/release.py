@@ -16,7 +16,7 @@ ROOT = Path(__file__).parent.parent
 _kept: list[Callable[[], Any]] = []
 
 
-def _released_source() -> Path:
+def released_source() -> Path:
     """Laid out as it is installed."""
     folder = ROOT / "runs" / f"release-{VERSION}"
     if not (folder / "ebus_gym" / "agents").exists():
@@ -50,7 +50,7 @@ class Side:
     """A process with the release's ebus_gym, or with this checkout's. Functions are named as "module:name"."""
 
     def __init__(self, released: bool) -> None:
-        start = (_use, (_released_source(),)) if released else (None, ())
+        start = (_use, (released_source(),)) if released else (None, ())
         self._process = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), *start)
 
     def call(self, function: str, *args: Any) -> Any:

@@ -5,13 +5,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 from support import ROOT
 
 from ebus_gym import load_scenario
 from ebus_gym.envs import FEATURES
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(language):
@@ -46,6 +48,17 @@ def test_toml_blocks_load(code):
 def test_examples_run(command):
     script, *args = command.split()
     assert re.search(r"Cost.*: [-+]?\d", python(ROOT / "examples" / script, *args))
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=ROOT / "examples")
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    printed = "".join(output.get("text", "") for output in outputs)
+    assert re.findall(r"(\S+): [-+][\d.]+% ±", printed) == ["milp", "general", "two-way", "trained"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -38,6 +38,13 @@ def test_without_gains_it_is_fcfs(scenario):
         obs, _, ended, _, info = env.step(fcfs.act(obs))
 
 
+@pytest.mark.parametrize(("peak_per_kw", "charges"), [(0, True), (0.2, False)])
+def test_cheap_energy_that_it_does_not_need_is_not_worth_a_peak_price(peak_per_kw, charges):
+    costs = {"overnight_per_kwh": 0.2, "peak_per_kw": peak_per_kw}
+    scenario = quiet(timetabled(departures=("06:05", "06:35")), minutes=60, costs=costs)
+    assert (play(scenario, "general")[1]["energy_kwh"] > 0) == charges
+
+
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
 def test_rows_of_a_batch_play_the_days_of_single_environments(env_id):
     envs = gym.make_vec(env_id, 3, scenario=everything_new())

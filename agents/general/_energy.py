@@ -55,12 +55,22 @@ def chargers_load(network: Network, day: Conditions, visits: list[Visits]) -> Fl
 def needed_load(network: Network, day: Conditions, visits: list[Visits]) -> float:
     """The share of the chargers' day that is taken even if every battery ends it at its least."""
     terminal, needed_s = network.scenario.terminal, 0.0
-    for own, line in zip(visits, network.lines, strict=True):
+    for index, own in enumerate(visits):
+        line = network.lines[index]
         laps = own.drives * line.buses / own.stride
         in_batteries_kwh = line.buses * ((1 - line.min_soc) * line.battery_kwh + line.lap_kwh)
         charge_s = max(float(laps @ own.lap_kwh) - in_batteries_kwh, 0) * 3600 / day.power_kw
         needed_s += charge_s + min(2 * terminal.plug_s * laps.sum(), charge_s)
     return needed_s / network.day_s / terminal.concurrent_chargers
+
+
+def avoidable_peak_per_kwh(network: Network, day: Conditions, visits: list[Visits]) -> float:
+    """For a fleet that need not charge by day: one charger's peak price, spread over all the energy that it uses."""
+    if needed_load(network, day, visits) > 0:
+        return 0.0
+    by_line = zip(visits, network.lines.buses, strict=True)
+    used_kwh = sum(float(own.drives @ own.lap_kwh) * buses / own.stride for own, buses in by_line)
+    return float(network.scenario.costs.peak_per_kw * day.power_kw / max(used_kwh, 1))
 
 
 def _ramp(x: Floats) -> Floats:
@@ -97,11 +107,13 @@ def _worths(network: Network, day: Conditions, night_price: float, highest: floa
     return np.sort(np.concatenate([np.linspace(low, high, WORTHS - WORTHS // 3 - 2), beyond, night]))
 
 
-def energy_levels(network: Network, day: Conditions, index: int, visits: Visits, load: Floats) -> Levels:
+def energy_levels(network: Network, day: Conditions, index: int, visits: Visits, load: Floats, peak: float) -> Levels:
+    """`peak` is added to the price of every kWh."""
     line, count = network.lines[index], len(visits.time_s)
     full_kwh, least_kwh = line.battery_kwh, line.min_soc * line.battery_kwh
     night_price = day.price * (network.scenario.costs.overnight_per_kwh or 0)
     charges_kwh, costs = _marginal_costs(network, day, visits, load)
+    costs = costs + peak
     worths = _worths(network, day, night_price, float(costs.max()))
     late_price = visits.delay_price * 3600 / day.power_kw
 

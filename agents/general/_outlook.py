@@ -10,7 +10,7 @@ from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
 from ebus_gym.agents._traffic import headway_noise_s, link_sigmas
 from ebus_gym.agents.general._context import PERIOD_S, line_context
-from ebus_gym.agents.general._energy import chargers_load, energy_levels, needed_load
+from ebus_gym.agents.general._energy import avoidable_peak_per_kwh, chargers_load, energy_levels, needed_load
 from ebus_gym.agents.general._laps import line_visits, usual_conditions
 from ebus_gym.sim import Network
 
@@ -50,7 +50,8 @@ def outlook_of(network: Network) -> Outlook:
     day, lines, terminal = usual_conditions(network), network.lines, network.scenario.terminal
     visits = [line_visits(network, day, index) for index in range(len(lines))]
     load, needed = chargers_load(network, day, visits), needed_load(network, day, visits)
-    levels = [energy_levels(network, day, index, own, load) for index, own in enumerate(visits)]
+    peak = avoidable_peak_per_kwh(network, day, visits)
+    levels = [energy_levels(network, day, index, own, load, peak) for index, own in enumerate(visits)]
     contexts = [line_context(network, day, index, own, needed) for index, own in enumerate(visits)]
     counts, periods = np.array([len(own.time_s) for own in visits]), len(contexts[0])
 

@@ -42,13 +42,14 @@ def progress_bar(what: str, resumable: bool) -> Iterator[Callable[[int, int], No
     """A function to call with the work done and its total. In a log, it writes a line now and then."""
     columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), TimeRemainingColumn()
     console, logged_at = Console(stderr=True), -float("inf")
-    with Progress(*columns, console=console, disable=not console.is_terminal, redirect_stdout=False) as bar:
+    live = console.is_terminal and sys.stderr.isatty()  # a notebook forces colour, but cannot redraw a bar
+    with Progress(*columns, console=console, disable=not live, redirect_stdout=False) as bar:
         task = bar.add_task(what, total=None)
 
         def update(done: int, total: int) -> None:
             nonlocal logged_at
             bar.update(task, completed=min(done, total), total=total)
-            if not console.is_terminal and (done == total or time.monotonic() - logged_at > _LOG_EVERY_S):
+            if not live and (done == total or time.monotonic() - logged_at > _LOG_EVERY_S):
                 logged_at = time.monotonic()
                 say(f"{what}: {min(done, total)}/{total}")
 
