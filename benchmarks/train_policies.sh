@@ -23,8 +23,8 @@ ppo() {
 }
 
 bc() {
-  ebus collect ebus/paper-milp-v0 --agent milp --episodes 40 --noise 0.02 "${workers[@]}"
-  ebus train bc --dataset ebus/paper-milp-v0 --out runs/bc
+  ebus collect ebus/paper-milp-v0 --agent milp --episodes 100 --noise 0.02 "${workers[@]}"
+  ebus train bc --dataset ebus/paper-milp-v0 --hidden 128 --steps 40000000 --out runs/bc
 }
 
 [ $# -gt 0 ] || set -- general ppo bc
