@@ -109,7 +109,7 @@ def test_no_future_draw_is_visible(scenario):
         arrays.stops["passenger_key"] += 1
         arrays.stops["next_passenger_s"] += 5
         arrays.stops["last_traffic"] += 1
-        arrays.buses["traffic_key"] += 1
+        arrays.days["traffic_seed"] += 1
         arrays.buses["traffic"] *= 2
         for bus_id in np.flatnonzero(arrays.buses["phase"][0] == Phase.DRIVING):
             delay(arrays, bus_id)

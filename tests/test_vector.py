@@ -45,6 +45,21 @@ def test_native_matches_sync(env_id, mode):
     assert_same_run(native, sync, 1200, ("time_s", "bus", "line", "stop", "applies", "metrics", "_metrics"))
 
 
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+@pytest.mark.parametrize("name", ["hub", "cairns"])
+def test_rows_of_a_large_fleet_which_take_turns_play_the_same_days(env_id, name):
+    """More rows than one group holds, and rows that restart while the others go on."""
+    scenario, rows = short(name, minutes=100 if name == "cairns" else 12), [0, 127, 128, 139]
+    native, rng, ends = gym.make_vec(env_id, 140, scenario=scenario), np.random.default_rng(0), 0
+    sync = gym.make_vec(env_id, len(rows), "sync", scenario=scenario)
+    native.reset(seed=1000), sync.reset(seed=[1000 + row for row in rows])
+    while ends < 2 * len(rows):
+        actions = rng.uniform(-1, 0.3, native.action_space.shape).astype(np.float32)
+        ours, theirs = native.step(actions), sync.step(actions[rows])
+        np.testing.assert_equal([part[rows] for part in ours[:4]], list(theirs[:4]))
+        ends += theirs[2].sum()
+
+
 def test_works_in_gymnasium_s_subprocesses():
     other = gym.make_vec(FULL, 2, "async", {"context": "spawn"}, scenario=everything())
     assert_same_run(gym.make_vec(FULL, 2, scenario=everything()), other, 1200, ("metrics",))

@@ -1,7 +1,7 @@
 """Actions in the kernel: from [-1, 1] to seconds, and the regulator that drives for the terminal env."""
 
 from ebus_gym.sim._due import due_next_s, link_factor
-from ebus_gym.sim._events import advance, command
+from ebus_gym.sim._events import command, play_event
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import Decision, Record, World
 
@@ -18,18 +18,32 @@ def _share(value: float) -> float:
 
 
 @inlined
-def play(world: World, travel: float, hold: float, charge: float, regulated: bool) -> None:
-    """Apply an action and play on to the next decision. If `regulated`, to the next at the terminal."""
+def apply_action(world: World, travel: float, hold: float, charge: float, regulated: bool) -> None:
+    """Answer the open decision. If `regulated`, the travel time is FCFS's."""
     day, settings = world.day, world.settings
     hold_s, charge_s = _share(hold) * settings.max_hold_s, _share(charge) * settings.max_charge_s
+    t_min_s, t_max_s = link_bounds_s(world, world.buses[day.bus])
+    if regulated:
+        leave_s = day.now_s + (hold_s if day.decision == Decision.TERMINAL_DEPARTURE else 0.0)
+        travel_s = min(max(due_next_s(world, day.bus) - leave_s, t_min_s), t_max_s)
+    else:
+        travel_s = t_min_s + _share((travel + 1) / 2) * (t_max_s - t_min_s)
+    command(world, travel_s, hold_s, charge_s)
+
+
+@inlined
+def is_for_regulator(world: World, regulated: bool) -> bool:
+    result: bool = regulated and world.day.decision == Decision.DEPARTURE
+    return result
+
+
+@inlined
+def play(world: World, travel: float, hold: float, charge: float, regulated: bool) -> None:
+    """Apply an action, if a decision is open, and play on to the next. If `regulated`, to the next at the terminal."""
     while True:
-        t_min_s, t_max_s = link_bounds_s(world, world.buses[day.bus])
-        if regulated:
-            leave_s = day.now_s + (hold_s if day.decision == Decision.TERMINAL_DEPARTURE else 0.0)
-            travel_s = min(max(due_next_s(world, day.bus) - leave_s, t_min_s), t_max_s)
-        else:
-            travel_s = t_min_s + _share((travel + 1) / 2) * (t_max_s - t_min_s)
-        command(world, travel_s, hold_s, charge_s)
-        advance(world)
-        if not (regulated and day.decision == Decision.DEPARTURE):
+        if world.day.decision != Decision.NONE:
+            apply_action(world, travel, hold, charge, regulated)
+        while play_event(world):
+            pass
+        if not is_for_regulator(world, regulated):
             return

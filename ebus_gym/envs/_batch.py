@@ -14,6 +14,7 @@ from ebus_gym.envs import _kernel as kernel
 from ebus_gym.envs._decisions import DECISION, DESCRIBE_DECISIONS
 from ebus_gym.envs._features import FEATURES, F, observation_space
 from ebus_gym.envs._fleet import fleet_observation, fleet_space
+from ebus_gym.envs._rows import Endings, Outputs
 from ebus_gym.scenario import ScenarioLike, load_scenario
 from ebus_gym.scenario._check import ScenarioWarning, check_scenario
 from ebus_gym.sim._fork import REDRAW_FUTURES
@@ -88,7 +89,7 @@ class Batch:
         self.arrays = build_arrays(self.scenario, self.size)
         self._plain_arrays = self.arrays._replace(extended=None)
         self._lean_arrays = self.arrays._replace(start_day=None, start_buses=None, start_stops=None, trace=None)
-        self.endings = kernel.Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
+        self.endings = Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
         self._final_fleets: dict[int, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -121,7 +122,7 @@ class Batch:
         REDRAW_FUTURES.call(fork.arrays, numbers)
         return fork
 
-    def copy_rows(self, sources: Any) -> kernel.Outputs:
+    def copy_rows(self, sources: Any) -> Outputs:
         rows = np.asarray(sources)
         if rows.shape != (self.size,) or rows.dtype.kind not in "iu" or not ((rows >= 0) & (rows < self.size)).all():
             raise InputError(f"copy_rows must be {self.size} row numbers from 0 to {self.size - 1}, not {sources!r}.")
@@ -152,9 +153,9 @@ class Batch:
     def action_space(self) -> Any:
         return Box(-1.0, 1.0, (self.parts,), np.float32)
 
-    def _new_outputs(self) -> kernel.Outputs:
+    def _new_outputs(self) -> Outputs:
         size = self.size
-        return kernel.Outputs(
+        return Outputs(
             np.empty((size, len(FEATURES)), np.float32),
             np.empty(size),
             np.empty(size, np.bool_),
@@ -165,7 +166,7 @@ class Batch:
             np.empty((size, self.parts), np.bool_),
         )
 
-    def reset(self, seeds: Sequence[int | None], chosen: NDArray[np.bool_] | None = None) -> kernel.Outputs:
+    def reset(self, seeds: Sequence[int | None], chosen: NDArray[np.bool_] | None = None) -> Outputs:
         """Without a seed, a row's day follows from its last one, or at first is drawn at random."""
         if len(seeds) != self.size:
             raise InputError(f"Expected {self.size} seeds, one for each environment, not {len(seeds)}.")
@@ -182,7 +183,7 @@ class Batch:
         self.started = True
         return out
 
-    def step(self, actions: Any, same_step: bool) -> tuple[kernel.Outputs, Sequence[int]]:
+    def step(self, actions: Any, same_step: bool) -> tuple[Outputs, Sequence[int]]:
         """Step every row. Also returns the rows whose day ended."""
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
@@ -199,7 +200,7 @@ class Batch:
             raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
         return out, np.flatnonzero(out.terminated).tolist() if ended else ()
 
-    def _step_and_keep_final_fleets(self, actions: Any) -> tuple[kernel.Outputs, Sequence[int]]:
+    def _step_and_keep_final_fleets(self, actions: Any) -> tuple[Outputs, Sequence[int]]:
         """A restart within the kernel's step would erase the fleet before it is observed."""
         out, ended = self.step(actions, same_step=False)
         if not ended:
@@ -213,7 +214,7 @@ class Batch:
         hold = obs[:, F.hold_for_headway] * obs[:, F.decides_travel]
         return np.column_stack([obs[:, F.travel_for_headway], hold, obs[:, F.charge_for_target]])[:, -self.parts :]
 
-    def stagger(self, out: kernel.Outputs) -> kernel.Outputs:
+    def stagger(self, out: Outputs) -> Outputs:
         """After a reset: play FCFS and restart the rows one after another, until they are spread over the day."""
         restart_s = self.arrays.settings["day_s"][0] * np.arange(self.size) / self.size
         while np.isfinite(restart_s).any():

@@ -1,6 +1,6 @@
 """What the deciding bus sees. The work does not grow with the fleet.
 
-Nothing here reads a bus's `event_s` or `traffic`, a stop's `last_traffic`, or a stream's key: those hold the future.
+Nothing here reads a bus's `event_s` or `traffic`, a stop's `last_traffic`, or a key or seed: those hold the future.
 """
 
 from typing import Any
@@ -14,7 +14,7 @@ from ebus_gym.sim._clock import minute_at, price_integral, target_soc
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable, target_now
 from ebus_gym.sim._intrinsics import scratch_floats, store_clipped
 from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._state import NOBODY, Decision, Record, World
+from ebus_gym.sim._state import NO_BUS, Decision, Record, World
 
 Row = Any
 _SIZE = len(F)
@@ -107,7 +107,7 @@ def _chargers(world: World, line: Record, out: Row) -> None:
 @inlined
 def _neighbour(world: World, other_id: int, origin_s: float, per_headway: float) -> tuple[float, float]:
     """How far from `origin_s` a bus is due, and its expected charge, both in headways."""
-    if other_id == NOBODY:
+    if other_id == NO_BUS:
         return _FAR, 0.0
     other = world.buses[other_id]
     return min(
@@ -117,12 +117,12 @@ def _neighbour(world: World, other_id: int, origin_s: float, per_headway: float)
 
 @inlined
 def _due_after(world: World, bus_id: int) -> int:
-    return NOBODY if bus_id == NOBODY else world.buses[bus_id].due_after
+    return NO_BUS if bus_id == NO_BUS else world.buses[bus_id].due_after
 
 
 @inlined
 def _lateness(world: World, bus_id: int) -> float:
-    if bus_id == NOBODY:
+    if bus_id == NO_BUS:
         return 0.0
     bus = world.buses[bus_id]
     lateness: float = bus.headway_s * world.lines[bus.line].per_headway - 1
@@ -138,7 +138,7 @@ def _due_buses(world: World, bus: Record, line: Record, out: Row) -> None:
     out[F.due3_time], out[F.due3_charge] = _neighbour(world, _due_after(world, second), now_s, per_headway)
     out[F.due1_headway], out[F.due2_headway] = _lateness(world, first), _lateness(world, second)
 
-    before2 = NOBODY if bus.due_before == NOBODY else world.buses[bus.due_before].due_before
+    before2 = NO_BUS if bus.due_before == NO_BUS else world.buses[bus.due_before].due_before
     out[F.own_charge] = bus.due_charge_s * world.settings.per_charger * per_headway
     out[F.before1_gap], out[F.before1_charge] = _neighbour(world, bus.due_before, bus.due_s, per_headway)
     out[F.before2_gap], out[F.before2_charge] = _neighbour(world, before2, bus.due_s, per_headway)

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch, check_any_seed, check_count
 from ebus_gym.envs._fleet import fleet_observation
-from ebus_gym.envs._kernel import Outputs
+from ebus_gym.envs._rows import Outputs
 from ebus_gym.envs._spec import HasScenario
 from ebus_gym.scenario import ScenarioLike
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ebus_gym.sim._events import advance, expect_charge, is_at_terminal
+from ebus_gym.sim._events import expect_charge, is_at_terminal
 from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._order import insert_due, schedule
 from ebus_gym.sim._passengers import gather, gather_for_timetable, start_passengers
-from ebus_gym.sim._random import PASSENGERS, SCENARIO, TRAFFIC, Key, stream_key, uniform_pair
+from ebus_gym.sim._random import PASSENGERS, SCENARIO, Key, stream_key, uniform_pair
 from ebus_gym.sim._road import draw_traffic
-from ebus_gym.sim._state import NO_TRIP, NOBODY, Arrays, Phase, Record, World, world_of
+from ebus_gym.sim._state import NO_BUS, NO_TRIP, Arrays, Phase, Record, World, world_of
 
 MISSED_ARRIVAL_S = 3600.0
 """A timetabled arrival that is never made counts as made this long after the day's end."""
@@ -36,11 +36,11 @@ def _draw_conditions(day: Record, settings: Record) -> None:
 
 @compiled
 def open_day(arrays: Arrays, row: int, seed: Key) -> None:
-    """Start a day in one row of the arrays, and play it up to its first decision."""
+    """Start a day in one row of the arrays. No event is played yet."""
     arrays.days[row] = arrays.start_day[0]
     world = world_of(arrays, row)
     day = world.day
-    day.seed = seed
+    day.seed = day.traffic_seed = seed
     _draw_conditions(day, world.settings)
     for charger in world.chargers:
         charger.free_s = 0.0
@@ -54,14 +54,12 @@ def open_day(arrays: Arrays, row: int, seed: Key) -> None:
     for bus_id in range(len(world.buses)):
         world.buses[bus_id] = arrays.start_buses[bus_id]
         bus = world.buses[bus_id]
-        bus.traffic_key = stream_key(seed, TRAFFIC, bus.line, bus_id - world.lines[bus.line].first_bus)
-        draw_traffic(day, bus)
+        draw_traffic(world, bus_id)
         expect_charge(world, bus)
         if bus.phase == Phase.HOLDING:
             bus.command_s *= day.link_time
         schedule(world, bus_id, bus.event_s)
-        insert_due(world, bus_id, day.last_due, np.uint32(NOBODY))
-    advance(world)
+        insert_due(world, bus_id, day.last_due, np.uint16(NO_BUS))
 
 
 @inlined

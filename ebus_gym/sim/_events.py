@@ -179,7 +179,7 @@ def _leave(world: World, bus_id: int) -> None:
     if bus.trace_row != NOBODY:
         visit = world.trace[bus.trace_row]
         visit.departure_s, visit.command_s = day.now_s, bus.command_s
-    link_s = max(bus.command_s, traffic_s(world, bus))
+    link_s = max(bus.command_s, traffic_s(world, bus_id))
     if has_timetable(world, bus):
         _leave_on_timetable(world, bus)
     else:
@@ -190,7 +190,7 @@ def _leave(world: World, bus_id: int) -> None:
     bus.links_driven += 1
     bus.phase, bus.stop, bus.departure_s = Phase.DRIVING, link.next_stop, day.now_s
     schedule(world, bus_id, day.now_s + link_s)
-    draw_traffic(day, bus)
+    draw_traffic(world, bus_id)
 
 
 @inlined
@@ -226,17 +226,18 @@ def _happen(world: World, bus_id: int) -> int:
 
 
 @inlined
-def advance(world: World) -> None:
-    """Play events until a bus must decide. At the day's end, the decision is `NONE`."""
+def play_event(world: World) -> bool:
+    """Play the next event. Returns whether to go on: no bus must decide, and the day has not ended."""
     day, first = world.day, world.queue[1]
-    day.decision = Decision.NONE
-    while day.decision == Decision.NONE:
-        if first.time_s >= world.settings.day_s:
-            set_time(world, world.settings.day_s)
-            return
-        set_time(world, first.time_s)
-        day.bus = first.bus
-        day.decision = _happen(world, day.bus)
+    if first.time_s >= world.settings.day_s:
+        set_time(world, world.settings.day_s)
+        day.decision = Decision.NONE
+        return False
+    set_time(world, first.time_s)
+    day.bus = first.bus
+    day.decision = _happen(world, day.bus)
+    undecided: bool = day.decision == Decision.NONE
+    return undecided
 
 
 @inlined

@@ -10,7 +10,7 @@ from ebus_gym.sim._due import has_timetable
 from ebus_gym.sim._jit import EntryPoint, inlined
 from ebus_gym.sim._order import schedule
 from ebus_gym.sim._passengers import start_passengers
-from ebus_gym.sim._random import FORK, KEY_STEP, PASSENGERS, TRAFFIC, Key, standard_normal, stream_key, uniform_pair
+from ebus_gym.sim._random import FORK, KEY_STEP, PASSENGERS, Key, standard_normal, stream_key, uniform_pair
 from ebus_gym.sim._road import draw_traffic
 from ebus_gym.sim._state import Arrays, Phase, World, world_of
 
@@ -59,13 +59,13 @@ def redraw_futures(arrays: Arrays, seeds: Any) -> None:
         world = world_of(arrays, row)
         world.day.seed = seeds[row]
         salted = stream_key(np.uint64(seeds[row]), FORK, 0, 0)  # so that a day's own seed does not give its own future
+        world.day.traffic_seed = salted
         for stop_id in range(len(world.stops)):
             world.stops[stop_id].last_traffic = math.nan
             start_passengers(world, stop_id, stream_key(salted, PASSENGERS, 0, stop_id))
         for bus_id in range(len(world.buses)):
             bus = world.buses[bus_id]
-            bus.traffic_key = stream_key(salted, TRAFFIC, 0, bus_id)
-            draw_traffic(world.day, bus)
+            draw_traffic(world, bus_id)
             if bus.phase == Phase.DRIVING and bus.links_driven > 0:
                 _redraw_link(world, bus_id, stream_key(salted, FORK, 0, bus_id))
 

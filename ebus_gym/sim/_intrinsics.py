@@ -37,29 +37,39 @@ def is_given(typing_context: Any, value: Any) -> Any:
 
 
 @_intrinsic
-def prefetch(typing_context: Any, record: Any) -> Any:
-    """Start loading a record into the cache."""
+def prefetch(typing_context: Any, record: Any, size: Any) -> Any:
+    """Start loading a record's first `size` (a constant) bytes into the cache."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         hint = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        start = builder.bitcast(args[0], pointer)
-        for offset in (*range(0, record.size - 1, 64), record.size - 1):
+        start, last = builder.bitcast(args[0], pointer), size.literal_value - 1
+        within_lines = record.size % 64 == 0 or 64 % record.size == 0  # the arrays start on a line
+        for offset in sorted({*range(0, last + 1, 64), 0 if within_lines else last}):
             builder.call(hint, [builder.gep(start, [flag(offset)]), flag(0), flag(3), flag(1)])
 
-    return types.void(record), build
+    return types.void(record, size), build
+
+
+def _on_stack(kind: Any, count: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        item = context.get_value_type(kind)
+        return builder.bitcast(alloca_once(builder, ir.ArrayType(item, count.literal_value)), item.as_pointer())
+
+    return types.CPointer(kind)(count), build
 
 
 @_intrinsic
 def scratch_floats(typing_context: Any, count: Any) -> Any:
     """A pointer to `count` (a constant) float32s on the stack, valid until the caller returns."""
+    return _on_stack(types.float32, count)
 
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        block = alloca_once(builder, ir.ArrayType(ir.FloatType(), count.literal_value))
-        return builder.bitcast(block, ir.FloatType().as_pointer())
 
-    return types.CPointer(types.float32)(count), build
+@_intrinsic
+def scratch_indices(typing_context: Any, count: Any) -> Any:
+    """The same for uint64s."""
+    return _on_stack(types.uint64, count)
 
 
 @_intrinsic

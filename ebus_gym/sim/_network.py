@@ -191,7 +191,7 @@ def network_of(scenario: Scenario) -> Arrays:
 
     quiet_s = [before_service_s(line, timetables[i]) for i, line in numbered]
     buses, stops = starting_positions(lines, links, calls, laps, quiet_s)
-    start_day = _table(state.DAY, 1, first_due=state.NOBODY, last_due=state.NOBODY, min_soc=1, fleet_soc=len(buses))
+    start_day = _table(state.DAY, 1, first_due=state.NO_BUS, last_due=state.NO_BUS, min_soc=1, fleet_soc=len(buses))
     fixed = (_settings(scenario, minutes), lines, links, minutes, _outages(scenario), calls, start_day, buses, stops)
     return Arrays(*fixed, None, None, None, None, None, np.zeros(0, state.VISIT))
 

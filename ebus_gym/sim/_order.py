@@ -6,32 +6,37 @@ import numpy as np
 
 from ebus_gym.sim._intrinsics import unpredictable_choice
 from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._state import NOBODY, World
+from ebus_gym.sim._state import NO_BUS, World
+
+
+@inlined
+def _rank(time_s: float) -> Any:
+    """A time's bits. As no time is negative, they are in the times' order, and they compare faster."""
+    return np.float64(time_s).view(np.uint64)
 
 
 @inlined
 def schedule(world: World, bus_id: int, time_s: float) -> None:
     """Set a bus's next event. The queue is a tournament tree whose root, node 1, holds the earliest."""
-    queue = world.queue
+    queue, time_s = world.queue, time_s + 0.0  # which turns -0 into 0
     world.buses[bus_id].event_s = time_s
     node, winner, one = np.uint64(len(queue) // 2 + bus_id), np.uint32(bus_id), np.uint64(1)
-    queue[node].time_s, queue[node].bus = time_s, winner
+    queue[node].time_s, queue[node].bus, rank = time_s, winner, _rank(time_s)
     while node > one:
-        rival_s, rival = queue[node ^ one].time_s, queue[node ^ one].bus
-        loses = (rival_s < time_s) | ((rival_s == time_s) & (rival < winner))
-        winner = unpredictable_choice(loses, rival, winner)
-        time_s = min(time_s, rival_s)
+        rival, rival_rank = queue[node ^ one].bus, _rank(queue[node ^ one].time_s)
+        loses = rival_rank < rank + (node & one)  # a tie goes to the left, where the lower numbers are
+        winner, rank = unpredictable_choice(loses, rival, winner), unpredictable_choice(loses, rival_rank, rank)
         node >>= one
-        queue[node].time_s, queue[node].bus = time_s, winner
+        queue[node].time_s, queue[node].bus = np.uint64(rank).view(np.float64), winner
 
 
 @inlined
 def _join(world: World, before: int, after: int) -> None:
-    if before == NOBODY:
+    if before == NO_BUS:
         world.day.first_due = after
     else:
         world.buses[before].due_after = after
-    if after == NOBODY:
+    if after == NO_BUS:
         world.day.last_due = before
     else:
         world.buses[after].due_before = before
@@ -41,20 +46,32 @@ def _join(world: World, before: int, after: int) -> None:
 def insert_due(world: World, bus_id: int, before: int, after: Any) -> None:
     """Link a bus into the due list, searching outwards from between `before` and `after`."""
     buses, due_s = world.buses, world.buses[bus_id].due_s
-    while before != NOBODY and buses[before].due_s > due_s:
+    while before != NO_BUS and buses[before].due_s > due_s:
         before, after = buses[before].due_before, before
-    while after != NOBODY and buses[after].due_s < due_s:
+    while after != NO_BUS and buses[after].due_s < due_s:
         before, after = after, buses[after].due_after
     _join(world, before, bus_id)
     _join(world, bus_id, after)
 
 
 @inlined
+def _place_from_the_end(world: World, due_s: float) -> tuple[Any, Any]:
+    """The last bus that is due before `due_s`, of which there must be one, and the bus after it."""
+    before, after = np.uint16(world.day.last_due), np.uint16(NO_BUS)
+    while world.buses[before].due_s >= due_s:
+        before, after = world.buses[before].due_before, before
+    return before, after
+
+
+@inlined
 def set_due(world: World, bus_id: int, due_s: float) -> None:
     """Revise when a bus is expected at the terminal. It is an estimate: no draw goes into it."""
     bus = world.buses[bus_id]
+    next_lap = due_s - bus.due_s > world.lines[bus.line].run_s / 2
     bus.due_s, before, after = due_s, bus.due_before, bus.due_after
-    overtakes = before != NOBODY and world.buses[before].due_s > due_s
-    if overtakes or (after != NOBODY and world.buses[after].due_s < due_s):
+    overtakes = before != NO_BUS and world.buses[before].due_s > due_s
+    if overtakes or (after != NO_BUS and world.buses[after].due_s < due_s):
         _join(world, before, after)
+        if next_lap:
+            before, after = _place_from_the_end(world, due_s)
         insert_due(world, bus_id, before, after)

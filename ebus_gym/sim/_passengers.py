@@ -32,6 +32,13 @@ def start_passengers(world: World, stop_id: int, key: Key) -> None:
 
 
 @inlined
+def _next_draw(key: Key, mean_gap_s: float) -> tuple[float, float]:
+    """The time from a candidate to the next, and the draw that decides whether it comes."""
+    gap, luck = uniform_pair(key + KEY_STEP)
+    return mean_gap_s * exponential(gap), luck
+
+
+@inlined
 def _newcomers(world: World, stop_id: int, from_s: float, until_s: float) -> tuple[float, float]:
     """How many came in this time, and their wait until now. Each call takes up where the last one stopped."""
     day, settings, stop = world.day, world.settings, world.stops[stop_id]
@@ -43,13 +50,13 @@ def _newcomers(world: World, stop_id: int, from_s: float, until_s: float) -> tup
     elif stop.next_passenger_s <= until_s:
         time_s, key, mean_gap_s = stop.next_passenger_s, stop.passenger_key, _mean_gap_s(world, stop_id)
         now_s = day.now_s
+        gap_s, luck = _next_draw(key, mean_gap_s)  # one ahead, so that the loop knows early when to stop
         while time_s <= until_s:
-            key += KEY_STEP
-            gap, luck = uniform_pair(key)
             if settings.steady_demand or luck * settings.peak_demand < minute_at(world, time_s).demand:
                 came += 1
                 wait_s += now_s - time_s
-            time_s += mean_gap_s * exponential(gap)
+            time_s, key = time_s + gap_s, key + KEY_STEP
+            gap_s, luck = _next_draw(key, mean_gap_s)
         stop.next_passenger_s, stop.passenger_key = time_s, key
     return came, wait_s
 

@@ -5,22 +5,29 @@ import math
 from ebus_gym.sim._due import has_timetable, link_factor
 from ebus_gym.sim._intrinsics import is_given
 from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._random import KEY_STEP, standard_normal
+from ebus_gym.sim._random import KEY_STEP, TRAFFIC, standard_normal, stream_key
 from ebus_gym.sim._state import Record, World
 
 
 @inlined
-def draw_traffic(day: Record, bus: Record) -> None:
-    """Draw a bus's next link, over its median. Drawing one link ahead keeps the step from waiting for it."""
-    bus.traffic = math.exp(day.traffic_sigma * standard_normal(bus.traffic_key))
-    bus.traffic_key += KEY_STEP
+def _next_normal(world: World, bus_id: int) -> float:
+    """The draw behind the traffic on the next link that a bus starts."""
+    bus = world.buses[bus_id]
+    first_key = stream_key(world.day.traffic_seed, TRAFFIC, bus.line, bus_id - world.lines[bus.line].first_bus)
+    return standard_normal(first_key + bus.links_driven * KEY_STEP)
 
 
 @inlined
-def _own_traffic(world: World, bus: Record) -> float:
+def draw_traffic(world: World, bus_id: int) -> None:
+    """Draw a bus's next link, over its median. Drawing one link ahead keeps the step from waiting for it."""
+    world.buses[bus_id].traffic = math.exp(world.day.traffic_sigma * _next_normal(world, bus_id))
+
+
+@inlined
+def _own_traffic(world: World, bus_id: int) -> float:
     """The same draw with the link's own sigma, blended with what the last bus met there (an AR(1) process)."""
+    bus, normal = world.buses[bus_id], _next_normal(world, bus_id)
     stop, correlation = world.stops[bus.stop], world.settings.traffic_correlation
-    normal = standard_normal(bus.traffic_key - KEY_STEP)
     if not math.isnan(stop.last_traffic):
         normal = correlation * stop.last_traffic + math.sqrt(1 - correlation**2) * normal
     stop.last_traffic = normal
@@ -28,11 +35,12 @@ def _own_traffic(world: World, bus: Record) -> float:
 
 
 @inlined
-def traffic_s(world: World, bus: Record) -> float:
+def traffic_s(world: World, bus_id: int) -> float:
     """The least time that traffic allows on the link that a bus now starts."""
+    bus = world.buses[bus_id]
     median_s = world.links[bus.stop].t_min_s * link_factor(world, bus) * world.minutes[world.day.minute].traffic
     varied = is_given(world.extended) and not world.settings.uniform_traffic
-    time_s: float = median_s * (_own_traffic(world, bus) if varied else bus.traffic)
+    time_s: float = median_s * (_own_traffic(world, bus_id) if varied else bus.traffic)
     return time_s
 
 

@@ -12,16 +12,21 @@ Record = Any
 Records = Any
 NOBODY = 2**32 - 1
 """A missing index. Indices are unsigned, which spares numba's handling of negative ones."""
+NO_BUS = 2**16 - 1
+"""The same in the list of buses that are due."""
 NO_TRIP = 0
 """The call of a bus that has made its last trip."""
 NEVER_S = 1e9
 """When such a bus is due. It is finite, so that differences are numbers."""
 
 
-def _fields(floats: str, ints: str = "", keys: str = "", singles: str = "", shorts: str = "") -> np.dtype[Any]:
-    """Small records step faster, so some fields are `singles` (float32) or `shorts` (uint16)."""
-    kinds = ((keys, np.uint64), (floats, np.float64), (ints, np.uint32), (singles, np.float32), (shorts, np.uint16))
+def _record(*kinds: tuple[str, type]) -> np.dtype[Any]:
+    """Small records step faster, so those of which a day has many give each field the least room."""
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+def _fields(floats: str, ints: str = "", keys: str = "") -> np.dtype[Any]:
+    return _record((keys, np.uint64), (floats, np.float64), (ints, np.uint32))
 
 
 class Phase(IntEnum):
@@ -86,18 +91,21 @@ DAY = _fields(
     "headway_count headway_sum headway_square_sum timetable_error_s missed_cost overnight_kwh",
     "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows "
     "timetabled_arrivals punctual_arrivals missed_arrivals",
-    "seed",
+    "seed traffic_seed",
 )
-BUS = _fields(
-    "event_s traffic due_s due_charge_s energy_kwh arrival_s departure_s command_s headway_s load hold_s charge_s",
-    "phase blocked line stop ahead behind due_before due_after laps links_driven trace_row call",
-    "traffic_key",
+BUS = _record(  # two cache lines: what other buses read of it, then the rest
+    ("due_s due_charge_s headway_s departure_s command_s", np.float64),
+    ("stop laps links_driven", np.uint32),
+    ("ahead behind due_before due_after", np.uint16),
+    ("line phase blocked", np.uint8),
+    ("event_s traffic energy_kwh arrival_s load hold_s charge_s", np.float64),
+    ("trace_row call", np.uint32),
 )
-STOP = _fields(
-    "last_arrival_s last_departure_s next_passenger_s left_behind",
-    keys="passenger_key",
-    singles="last_traffic",
-    shorts="next_to_arrive next_to_leave",
+STOP = _record(
+    ("passenger_key", np.uint64),
+    ("last_arrival_s last_departure_s next_passenger_s left_behind", np.float64),
+    ("last_traffic", np.float32),
+    ("next_to_arrive next_to_leave", np.uint16),
 )
 CHARGER = _fields("free_s")
 QUEUE_NODE = _fields("time_s", "bus")

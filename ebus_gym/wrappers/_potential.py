@@ -10,7 +10,7 @@ from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import price_integral
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable
 from ebus_gym.sim._jit import EntryPoint, inlined
-from ebus_gym.sim._state import NOBODY, Arrays, Decision, Phase, Record, World, world_of
+from ebus_gym.sim._state import NO_BUS, Arrays, Decision, Phase, Record, World, world_of
 
 # Tuned by the cost that PPO reaches on `paper`, on seeds from 1000. benchmarks/wrappers.py measures the result.
 _UNEVEN_SHARE, _EVEN_ENOUGH = 0.5, 0.3
@@ -157,7 +157,7 @@ def _queue_cost(world: World, values: Values) -> float:
         pending_s += values.by_line[world.buses[day.bus].line].charge_s
     free_s, bus_id = first_free_s + pending_s * settings.per_charger, day.first_due
     cost = 0.0
-    while bus_id != NOBODY:
+    while bus_id != NO_BUS:
         bus = world.buses[bus_id]
         own, return_s = values.by_line[bus.line], _return_s(world, bus)
         arriving = bus_id == day.bus and day.decision == Decision.TERMINAL_ARRIVAL

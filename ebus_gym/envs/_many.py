@@ -1,0 +1,102 @@
+"""Stepping many rows, in the order that waits least for memory. Both orders give the same results."""
+
+from typing import Any
+
+import numpy as np
+
+from ebus_gym.envs import _prefetch as ahead
+from ebus_gym.envs._actions import apply_action, is_for_regulator, play
+from ebus_gym.envs._rows import Endings, Outputs, finish_row
+from ebus_gym.sim._events import play_event
+from ebus_gym.sim._intrinsics import scratch_indices
+from ebus_gym.sim._jit import compiled, inlined, pasted
+from ebus_gym.sim._state import Arrays, World, world_of
+
+Span = tuple[int, int]
+_GROUP = 128
+"""Rows that take turns. What they touch in one step fits the cache."""
+_RING = 2 * _GROUP
+_LEAD = 2
+"""Turns between fetching a record and reading it."""
+
+
+@pasted
+def _world(arrays: Arrays, row: int, rows: Span) -> World:
+    """Of that row, or of the last."""
+    return world_of(arrays, np.uint64(min(row, rows[1] - 1)))  # type: ignore[arg-type]
+
+
+@compiled
+def _one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
+    for row in range(*rows):
+        ahead.fetch_day(_world(arrays, row + 5, rows))
+        ahead.fetch_small_fleet(_world(arrays, row + 3, rows))
+        ahead.fetch_likely_stops(_world(arrays, row + 1, rows))
+        world = _world(arrays, row, rows)
+        if not world.day.over:
+            play(world, actions[row, 0], actions[row, -2], actions[row, -1], actions.shape[1] == 2)
+        finish_row(arrays, np.uint64(row), out, endings, same_step)  # type: ignore[arg-type]
+
+
+@inlined
+def _apply_actions(arrays: Arrays, group: Span, rows: Span, actions: Any, ring: Any) -> int:
+    """Puts the rows whose day goes on into `ring`, and returns their number."""
+    count = 0
+    for row in range(*group):
+        ahead.fetch_day(_world(arrays, row + 3 * _LEAD, rows))
+        later, soon = _world(arrays, row + 2 * _LEAD, rows), _world(arrays, row + _LEAD, rows)
+        ahead.fetch_bus(later, later.day.bus)
+        ahead.fetch_for_command(soon, soon.day.bus)
+        world = _world(arrays, row, rows)
+        if not world.day.over:
+            apply_action(world, actions[row, 0], actions[row, -2], actions[row, -1], actions.shape[1] == 2)
+            ahead.fetch_bus(world, world.queue[1].bus)
+            ring[count] = row
+            count += 1
+    return count
+
+
+@inlined
+def _play_events(arrays: Arrays, ring: Any, count: int, regulated: bool) -> None:
+    """The first row in the ring plays one event, and goes to the back unless its agent must now decide."""
+    head, tail = 0, count
+    while head < tail:
+        later = world_of(arrays, ring[min(head + 2 * _LEAD, tail - 1) % _RING])
+        soon = world_of(arrays, ring[min(head + _LEAD, tail - 1) % _RING])
+        ahead.fetch_for_command(later, later.queue[1].bus)
+        ahead.fetch_due_neighbours(later, later.queue[1].bus, 1)
+        ahead.fetch_due_neighbours(soon, soon.queue[1].bus, 2)
+        row = ring[tail % _RING] = ring[head % _RING]
+        world = world_of(arrays, row)
+        head, tail = head + 1, tail + play_event(world)
+        if is_for_regulator(world, regulated):
+            apply_action(world, 0.0, 0.0, 0.0, regulated)
+            tail += 1
+        ahead.fetch_bus(world, world.queue[1].bus)
+
+
+@compiled
+def _in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
+    """Which records an event needs is known only after the one before it. So other rows play while they are fetched."""
+    ring = scratch_indices(_RING)
+    for first in range(rows[0], rows[1], _GROUP):
+        group = (first, min(first + _GROUP, rows[1]))
+        _play_events(arrays, ring, _apply_actions(arrays, group, rows, actions, ring), actions.shape[1] == 2)
+        for row in range(*group):
+            ahead.fetch_for_observation(_world(arrays, row + 3 * _LEAD, group))
+            ahead.fetch_due_bus(_world(arrays, row + 2 * _LEAD, group), 1)
+            ahead.fetch_due_bus(_world(arrays, row + _LEAD, group), 2)
+            finish_row(arrays, np.uint64(row), out, endings, same_step)  # type: ignore[arg-type]
+
+
+@compiled
+def step_rows(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> int:
+    """Returns how many days ended."""
+    if arrays.buses.shape[1] <= ahead.FEW_BUSES:
+        _one_by_one(arrays, rows, actions, out, endings, same_step)
+    else:
+        _in_turns(arrays, rows, actions, out, endings, same_step)
+    finished = 0
+    for row in range(*rows):
+        finished += out.terminated[row]
+    return finished

@@ -1,0 +1,89 @@
+"""A large batch outgrows the processor's cache, so the kernel fetches a row's records before it needs them.
+
+Nothing here changes a result. Some functions read records too, so they belong after the one that fetches those.
+"""
+
+import numpy as np
+
+from ebus_gym.sim._intrinsics import prefetch
+from ebus_gym.sim._jit import inlined
+from ebus_gym.sim._state import BUS, DAY, LINK, QUEUE_NODE, STOP, Record, World
+
+FEW_BUSES = 16
+"""So many are cheaper to fetch all at once than to pick from."""
+_CACHE_LINE = 64
+_DAY, _BUS, _LINK, _TWO_STOPS = DAY.itemsize, BUS.itemsize, LINK.itemsize, 2 * STOP.itemsize
+_STOP, _SMALL_QUEUE = STOP.itemsize, 2 * FEW_BUSES * QUEUE_NODE.itemsize
+
+
+@inlined
+def _bus(world: World, bus_id: int) -> Record:
+    """Any bus stands in for a missing one."""
+    return world.buses[min(np.uint64(bus_id), np.uint64(len(world.buses) - 1))]
+
+
+@inlined
+def fetch_day(world: World) -> None:
+    prefetch(world.day, _DAY)
+
+
+@inlined
+def fetch_small_fleet(world: World) -> None:
+    prefetch(world.chargers[0], 1)
+    prefetch(world.queue[0], _SMALL_QUEUE)
+    for bus in world.buses:
+        prefetch(bus, _BUS)
+
+
+@inlined
+def fetch_likely_stops(world: World) -> None:
+    """That of the deciding bus, and those of its rivals in the queue, one of which has the next event."""
+    prefetch(world.stops[world.buses[world.day.bus].stop], _STOP)
+    node = np.uint64(len(world.queue) // 2 + world.day.bus)
+    while node > 1:
+        prefetch(world.stops[_bus(world, world.queue[node ^ np.uint64(1)].bus).stop], _TWO_STOPS)
+        node >>= np.uint64(1)
+
+
+@inlined
+def fetch_bus(world: World, bus_id: int) -> None:
+    prefetch(_bus(world, bus_id), _BUS)
+
+
+@inlined
+def fetch_for_command(world: World, bus_id: int) -> None:
+    """A bus's link and its two stops, the bus behind, and its way through the queue."""
+    bus, node = _bus(world, bus_id), np.uint64(len(world.queue) // 2 + bus_id)
+    prefetch(world.stops[bus.stop], _TWO_STOPS)
+    prefetch(world.links[bus.stop], _LINK)
+    prefetch(world.buses[bus.behind], _CACHE_LINE)
+    while node > 1:
+        prefetch(world.queue[node], 1)
+        node >>= np.uint64(1)
+
+
+@inlined
+def fetch_due_neighbours(world: World, bus_id: int, places: int) -> None:
+    """The buses that are due at the terminal so many places before and after this one."""
+    before = after = _bus(world, bus_id)
+    for _ in range(places):
+        before, after = _bus(world, before.due_before), _bus(world, after.due_after)
+    prefetch(before, _CACHE_LINE)
+    prefetch(after, _CACHE_LINE)
+
+
+@inlined
+def fetch_for_observation(world: World) -> None:
+    prefetch(world.buses[world.buses[world.day.bus].ahead], _CACHE_LINE)
+    prefetch(world.buses[world.day.first_due], _CACHE_LINE)
+    prefetch(world.chargers[0], 1)
+    prefetch(world.chargers[len(world.chargers) - 1], 1)
+
+
+@inlined
+def fetch_due_bus(world: World, place: int) -> None:
+    """Counted from 0 in the list of buses that are due at the terminal."""
+    bus = world.buses[world.day.first_due]
+    for _ in range(place):
+        bus = _bus(world, bus.due_after)
+    prefetch(bus, _CACHE_LINE)
