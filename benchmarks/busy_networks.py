@@ -1,10 +1,9 @@
-"""Training networks of kinds that the generator makes too seldom for `general` to learn.
+"""Training networks on busy chargers, which the generator makes too seldom for `general` to learn.
 
 Each is made from a generated network's headway lines:
 - `busy`: the frequent ones, with no more chargers than they need. Every other network also gets shorter headways, up
   to what its buses cannot keep.
 - `saturated`: two or three short ones on one headway, with too few buses, and one charger that is hardly ever idle.
-- `sparse`: one or two with at most three buses each, and little time to spare.
 """
 
 import argparse
@@ -27,7 +26,6 @@ STRAINS = (1.0, 1.25)
 LONGEST_DRIVE_S, SHARED_HEADWAYS_S, NEEDED_LOADS, POWERS_KW = 2700, (240, 600), (0.92, 1.18), (100, 700)
 BATTERY_FACTORS, MOST_BOARDING = (1, 2), 0.55
 """The second is the share of a headway that a lap's boarding may take."""
-FEW_BUSES, SPARSE_STRAIN = 3, 0.83
 
 
 def with_chargers(table: Keys, chargers: int) -> Scenario:
@@ -87,17 +85,7 @@ def saturated(table: Keys, seed: int) -> Scenario | None:
     return with_chargers(table, 1)
 
 
-def sparse(table: Keys, seed: int) -> Scenario | None:
-    table["lines"] = lines = [line for line in table["lines"] if line["buses"] <= FEW_BUSES][: 1 + seed % 2]
-    if not lines:
-        return None
-    for line, lap_s in zip(lines, laps_s(table), strict=True):
-        if lap_s < SPARSE_STRAIN * line["buses"] * line["headway_s"]:
-            return None
-    return with_chargers(table, 1)
-
-
-FAMILIES = {"busy": busy, "saturated": saturated, "sparse": sparse}
+FAMILIES = {"busy": busy, "saturated": saturated}
 
 
 def network_of(family: str, seed: int) -> Scenario | None:

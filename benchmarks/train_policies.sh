@@ -8,15 +8,14 @@ workers=(${WORKERS:+--workers "$WORKERS"})
 
 general() {
   python benchmarks/busy_networks.py runs/busy 160
-  local busy=() saturated=() sparse=()
+  local busy=() saturated=()
   for file in runs/busy/busy-*.toml; do busy+=(--scenario "$file"); done
   for file in runs/busy/saturated-*.toml; do saturated+=(--scenario "$file"); done
-  for file in runs/busy/sparse-*.toml; do sparse+=(--scenario "$file"); done
   ebus train es --init untrained --generated 500 "${busy[@]}" "${saturated[@]}" --steps 2200000000 --learning-rate 0.6 \
     "${workers[@]}" --out runs/general-first
   # A run's weights decay towards those that it began with, so a second run goes further.
-  ebus train es --init runs/general-first --generated 150 "${saturated[@]}" "${sparse[@]}" --steps 600000000 \
-    --learning-rate 0.6 --seed 1 "${workers[@]}" --out runs/general
+  ebus train es --init runs/general-first --generated 120 "${saturated[@]}" --steps 650000000 --learning-rate 0.6 \
+    --seed 1 "${workers[@]}" --out runs/general
 }
 
 ppo() {

@@ -6,10 +6,10 @@ import numpy as np
 from numba import prange
 
 from ebus_gym.envs._actions import play
-from ebus_gym.envs._many import step_rows
+from ebus_gym.envs._many import Span, step_rows
 from ebus_gym.envs._observation import Row, observe
 from ebus_gym.envs._rows import Endings, Outputs, report, reset_row, take_reward, whereabouts
-from ebus_gym.sim._jit import EntryPoint, inlined
+from ebus_gym.sim._jit import EntryPoint, compiled, inlined
 from ebus_gym.sim._random import next_seed
 from ebus_gym.sim._state import Arrays, world_of
 
@@ -48,6 +48,12 @@ def step_batch(arrays: Arrays, actions: Any, out: Outputs, endings: Endings, sam
     return step_rows(arrays, (0, len(actions)), actions, out, endings, same_step)
 
 
+@compiled
+def _step_share(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> int:
+    """Apart from the threaded function, which is compiled with reference counting."""
+    return step_rows(arrays, rows, actions, out, endings, same_step)
+
+
 def step_batch_threaded(
     arrays: Arrays, actions: Any, out: Outputs, endings: Endings, same_step: bool, threads: int
 ) -> int:
@@ -56,7 +62,7 @@ def step_batch_threaded(
     finished = 0
     for share in prange(threads):
         rows = (np.int64(share) * len(actions) // threads, (np.int64(share) + 1) * len(actions) // threads)
-        finished += step_rows(arrays, rows, actions, out, endings, same_step)  # type: ignore[arg-type]
+        finished += _step_share(arrays, rows, actions, out, endings, same_step)  # type: ignore[arg-type]
     return finished
 
 

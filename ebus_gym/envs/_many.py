@@ -1,4 +1,7 @@
-"""Stepping many rows, in the order that waits least for memory. Both orders give the same results."""
+"""Stepping many rows, in the order that waits least for memory. Both orders give the same results.
+
+These functions are pasted, as numba would optimise the whole simulator once more for each of them.
+"""
 
 from typing import Any
 
@@ -9,7 +12,7 @@ from ebus_gym.envs._actions import apply_action, is_for_regulator, play
 from ebus_gym.envs._rows import Endings, Outputs, finish_row
 from ebus_gym.sim._events import play_event
 from ebus_gym.sim._intrinsics import scratch_indices
-from ebus_gym.sim._jit import compiled, inlined, pasted
+from ebus_gym.sim._jit import pasted
 from ebus_gym.sim._state import Arrays, World, world_of
 
 Span = tuple[int, int]
@@ -26,7 +29,7 @@ def _world(arrays: Arrays, row: int, rows: Span) -> World:
     return world_of(arrays, np.uint64(min(row, rows[1] - 1)))  # type: ignore[arg-type]
 
 
-@compiled
+@pasted
 def _one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
     for row in range(*rows):
         ahead.fetch_day(_world(arrays, row + 5, rows))
@@ -38,7 +41,7 @@ def _one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings:
         finish_row(arrays, np.uint64(row), out, endings, same_step)  # type: ignore[arg-type]
 
 
-@inlined
+@pasted
 def _apply_actions(arrays: Arrays, group: Span, rows: Span, actions: Any, ring: Any) -> int:
     """Puts the rows whose day goes on into `ring`, and returns their number."""
     count = 0
@@ -56,7 +59,7 @@ def _apply_actions(arrays: Arrays, group: Span, rows: Span, actions: Any, ring: 
     return count
 
 
-@inlined
+@pasted
 def _play_events(arrays: Arrays, ring: Any, count: int, regulated: bool) -> None:
     """The first row in the ring plays one event, and goes to the back unless its agent must now decide."""
     head, tail = 0, count
@@ -75,7 +78,7 @@ def _play_events(arrays: Arrays, ring: Any, count: int, regulated: bool) -> None
         ahead.fetch_bus(world, world.queue[1].bus)
 
 
-@compiled
+@pasted
 def _in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
     """Which records an event needs is known only after the one before it. So other rows play while they are fetched."""
     ring = scratch_indices(_RING)
@@ -89,7 +92,7 @@ def _in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: E
             finish_row(arrays, np.uint64(row), out, endings, same_step)  # type: ignore[arg-type]
 
 
-@compiled
+@pasted
 def step_rows(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> int:
     """Returns how many days ended."""
     if arrays.buses.shape[1] <= ahead.FEW_BUSES:
