@@ -229,7 +229,7 @@ def test_the_paper_s_controller_plays_the_day_that_it_always_has():
 def test_every_equation_that_the_code_names_is_in_the_manual():
     page = (ROOT / "docs" / "expert.md").read_text("utf-8")
     numbered = [int(number) for number in re.findall(r"\\tag\{(\d+)\}", page)]
-    source = " ".join(path.read_text("utf-8") for path in (ROOT / "agents" / "milp").glob("*.py"))
+    source = " ".join(path.read_text("utf-8") for path in (ROOT / "agents").rglob("*.py"))
     lists = " ".join(re.findall(r"[Ee]quations? ((?:\d+(?:, | and )?)+)", source))
     named = {int(number) for number in re.findall(r"\d+", lists)}
     assert numbered == list(range(1, len(numbered) + 1))

@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 
+from ebus_gym.agents import make_agent
 from ebus_gym.wrappers import shape_reward
 
 for env in (
@@ -10,5 +11,4 @@ for env in (
     gym.make_vec("EBusCharging-v0", scenario="chengdu"),
     gym.make_vec("EBusCharging-v0", threads=2),
 ):
-    env.reset(seed=1000)
-    env.step(env.action_space.sample())
+    env.step(make_agent("general", env).act(env.reset(seed=1000)[0]))
