@@ -66,8 +66,6 @@ def needed_load(network: Network, day: Conditions, visits: list[Visits]) -> floa
 
 def avoidable_peak_per_kwh(network: Network, day: Conditions, visits: list[Visits]) -> float:
     """For a fleet that need not charge by day: one charger's peak price, spread over all the energy that it uses."""
-    if needed_load(network, day, visits) > 0:
-        return 0.0
     by_line = zip(visits, network.lines.buses, strict=True)
     used_kwh = sum(float(own.drives @ own.lap_kwh) * buses / own.stride for own, buses in by_line)
     return float(network.scenario.costs.peak_per_kw * day.power_kw / max(used_kwh, 1))

@@ -50,7 +50,7 @@ def outlook_of(network: Network) -> Outlook:
     day, lines, terminal = usual_conditions(network), network.lines, network.scenario.terminal
     visits = [line_visits(network, day, index) for index in range(len(lines))]
     load, needed = chargers_load(network, day, visits), needed_load(network, day, visits)
-    peak = avoidable_peak_per_kwh(network, day, visits)
+    peak = 0.0 if needed > 0 else avoidable_peak_per_kwh(network, day, visits)
     levels = [energy_levels(network, day, index, own, load, peak) for index, own in enumerate(visits)]
     contexts = [line_context(network, day, index, own, needed) for index, own in enumerate(visits)]
     counts, periods = np.array([len(own.time_s) for own in visits]), len(contexts[0])
