@@ -36,6 +36,7 @@ def main() -> None:
     ratios = {
         "One env, over CartPole-v1": compare(single(ENV), single("CartPole-v1")),
         "1024 envs on one core, over CartPole's native vector env": compare(vector(ENV), vector("CartPole-v1")),
+        "The same, with the days spread over all hours": compare(vector(ENV, stagger=True), vector("CartPole-v1")),
         "One env: paper, over ten times the buses": compare(single(ENV), single(ENV, scenario=copies_of_paper(10))),
         "1024 envs: paper, over ten times the buses": compare(vector(ENV), vector(ENV, scenario=copies_of_paper(10))),
     }

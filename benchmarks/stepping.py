@@ -40,9 +40,9 @@ def single(env_id: str, **options: Any) -> Turn:
     return turn
 
 
-def vector(env_id: str, **options: Any) -> Turn:
+def vector(env_id: str, stagger: bool = False, **options: Any) -> Turn:
     env = gym.make_vec(env_id, ROWS, **options)
-    env.reset(seed=1000)
+    env.reset(seed=1000, options={"stagger": True} if stagger else None)
     actions = actions_for(env)
 
     def turn(steps: int = 400) -> float:

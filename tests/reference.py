@@ -22,8 +22,7 @@ def draws(seed, purpose, line, member, count):
     """A stream's normal, exponential and uniform numbers."""
     key, out = _random.stream_key(seed, purpose, line, member), np.empty((count, 3))
     for row in out:
-        first, second = _random.uniform_pair(key)
-        row[0], row[1], row[2] = _random.standard_normal(key), _random.exponential(first), second
+        row[0], row[1], row[2] = _random.standard_normal(key), _random.exponential(key), _random.uniform_pair(key)[1]
         key += _random.KEY_STEP
     return out
 

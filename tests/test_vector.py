@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
-from support import FULL, TERMINAL, everything, short
+from support import FULL, TERMINAL, everything, everything_new, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
@@ -38,9 +38,10 @@ def assert_same_run(native, other, steps, keys):
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
-def test_native_matches_sync(env_id, mode):
-    native = gym.make_vec(env_id, 3, scenario=everything(), autoreset_mode=mode)
-    sync = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, scenario=everything())
+@pytest.mark.parametrize("scenario", [everything, everything_new])
+def test_native_matches_sync(scenario, env_id, mode):
+    native = gym.make_vec(env_id, 3, scenario=scenario(), autoreset_mode=mode)
+    sync = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, scenario=scenario())
     assert native.metadata["autoreset_mode"] is mode
     assert_same_run(native, sync, 1200, ("time_s", "bus", "line", "stop", "applies", "metrics", "_metrics"))
 
@@ -72,10 +73,11 @@ def test_threads_change_nothing():
     code = """
 import gymnasium as gym, numpy as np, torch, ebus_gym
 torch.set_num_threads(1)
-one, two = (gym.make_vec("EBusChargingTerminal-v0", 7, threads=n) for n in (1, 2))
-one.reset(seed=1000), two.reset(seed=1000)
-for actions in np.random.default_rng(0).uniform(-1, 0.5, (1200, 7, 2)):
-    np.testing.assert_equal(one.step(actions), two.step(actions))
+for name, steps in (("paper", 600), ("hub", 100)):
+    one, two = (gym.make_vec("EBusChargingTerminal-v0", 7, scenario=name, threads=n) for n in (1, 2))
+    one.reset(seed=1000), two.reset(seed=1000)
+    for actions in np.random.default_rng(0).uniform(-1, 0.5, (steps, 7, 2)):
+        np.testing.assert_equal(one.step(actions), two.step(actions))
 assert torch.get_num_threads() == 1
 """
     unlimited = {key: value for key, value in os.environ.items() if key != "OMP_NUM_THREADS"}

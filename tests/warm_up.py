@@ -8,6 +8,8 @@ from ebus_gym.wrappers import shape_reward
 for env in (
     gym.make("EBusCharging-v0", observation="fleet"),
     shape_reward(gym.make_vec("EBusCharging-v0")),
+    gym.make_vec("EBusCharging-v0", scenario={"extends": "paper", "traffic": {"correlation": 0.5}}),
+    gym.make_vec("EBusCharging-v0", scenario="hub"),
     gym.make_vec("EBusCharging-v0", scenario="chengdu"),
     gym.make_vec("EBusCharging-v0", threads=2),
 ):

@@ -14,14 +14,14 @@ from ebus_gym.envs import _kernel as kernel
 from ebus_gym.envs._decisions import DECISION, DESCRIBE_DECISIONS
 from ebus_gym.envs._features import FEATURES, F, observation_space
 from ebus_gym.envs._fleet import fleet_observation, fleet_space
-from ebus_gym.envs._rows import Endings, Outputs
+from ebus_gym.envs._rows import Outputs
 from ebus_gym.scenario import ScenarioLike, load_scenario
 from ebus_gym.scenario._check import ScenarioWarning, check_scenario
 from ebus_gym.sim._fork import REDRAW_FUTURES
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._network import build_arrays
 from ebus_gym.sim._random import FIRST_CHAINED_SEED
-from ebus_gym.sim._state import DAY, NOBODY
+from ebus_gym.sim._state import DAY, LEAST_QUEUE_LEVELS, NOBODY
 
 _CHANGING = ("days", "buses", "stops", "chargers", "queue")
 _OBSERVATIONS = ("bus", "fleet")
@@ -65,6 +65,11 @@ def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
     return actions
 
 
+def row_of(obs: Any, row: int) -> Any:
+    """A copy of one row's observation, of either kind."""
+    return {key: rows[row].copy() for key, rows in obs.items()} if isinstance(obs, dict) else obs[row].copy()
+
+
 class Batch:
     def __init__(
         self, scenario: ScenarioLike, size: int, terminal_only: bool, threads: int = 1, observation: str = "bus"
@@ -87,15 +92,16 @@ class Batch:
     def _allocate(self, size: int) -> None:
         self.size = size
         self.arrays = build_arrays(self.scenario, self.size)
-        self._plain_arrays = self.arrays._replace(extended=None)
         self._lean_arrays = self.arrays._replace(start_day=None, start_buses=None, start_stops=None, trace=None)
-        self.endings = Endings(np.zeros((size, len(FEATURES)), np.float32), np.zeros(size, DAY))
-        self._final_fleets: dict[int, Any] = {}
+        self.final_days = np.zeros(size, DAY)
+        """The totals of each row's latest finished day."""
+        self._final_observations: dict[int, Any] = {}
+        self._no_seeds = np.zeros(size, np.uint64), np.zeros(size, np.bool_)
 
     def __getstate__(self) -> dict[str, Any]:
         """The network follows from the scenario, so only what changes is stored."""
         arrays = {name: getattr(self.arrays, name) for name in (*_CHANGING, "trace")}
-        return vars(self) | {"arrays": arrays, "_plain_arrays": None, "_lean_arrays": None}
+        return vars(self) | {"arrays": arrays, "_lean_arrays": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Unpickled arrays may be read-only, shared or unaligned, and the kernel checks nothing. So they are copied."""
@@ -104,7 +110,7 @@ class Batch:
         for name in _CHANGING:
             getattr(self.arrays, name)[:] = state["arrays"][name]
         self.arrays = self.arrays._replace(trace=state["arrays"]["trace"].copy())
-        self.endings.obs[:], self.endings.days[:] = state["endings"]
+        self.final_days[:] = state["final_days"]
 
     def forked(self, seeds: Sequence[int]) -> Self:
         """A row for each seed, with the first row's present and a future of its own."""
@@ -159,6 +165,7 @@ class Batch:
             np.empty((size, len(FEATURES)), np.float32),
             np.empty(size),
             np.empty(size, np.bool_),
+            np.empty(size, np.bool_),
             np.empty(size),
             np.empty(size, np.int64),
             np.empty(size, np.int64),
@@ -179,7 +186,7 @@ class Batch:
             fresh = np.random.default_rng().integers(FIRST_CHAINED_SEED, 2**52, self.size, np.uint64)
             numbers, given = np.where(given, numbers, fresh), np.ones_like(given)
         out = self._new_outputs()
-        kernel.RESET_BATCH.call(self.arrays, numbers, given, chosen, out)
+        kernel.RESET_BATCH.call(self.arrays, numbers, given, chosen, np.ones_like(chosen), out)
         self.started = True
         return out
 
@@ -187,28 +194,27 @@ class Batch:
         """Step every row. Also returns the rows whose day ended."""
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
-        if same_step and self.whole_fleet:
-            return self._step_and_keep_final_fleets(actions)
         actions, out = as_actions(actions, (self.size, self.parts)), self._new_outputs()
-        if self.threads == 1 and self.scenario.format_version == 1:  # which has none of the extensions
-            ended = kernel.STEP_PLAIN_BATCH.call(self._plain_arrays, actions, out, self.endings, same_step)
-        elif self.threads == 1:
-            ended = kernel.STEP_BATCH.call(self.arrays, actions, out, self.endings, same_step)
+        if self.threads == 1:
+            kind = (self.arrays.queue_levels > LEAST_QUEUE_LEVELS, self.arrays.extended)
+            over = kernel.STEP_BATCH[kind].call(self.arrays, actions, out)
         else:
-            ended = kernel.STEP_BATCH_THREADED.call(self.arrays, actions, out, self.endings, same_step, self.threads)
-        if ended < 0:
+            over = kernel.STEP_BATCH_THREADED.call(self.arrays, actions, out, self.threads)
+        if over < 0:
             raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
-        return out, np.flatnonzero(out.terminated).tolist() if ended else ()
+        return out, self._end_and_restart(out, same_step) if over else ()
 
-    def _step_and_keep_final_fleets(self, actions: Any) -> tuple[Outputs, Sequence[int]]:
-        """A restart within the kernel's step would erase the fleet before it is observed."""
-        out, ended = self.step(actions, same_step=False)
-        if not ended:
-            return out, ended
-        fleets = self.shown(out.obs)
-        self._final_fleets = {row: {key: part[row] for key, part in fleets.items()} for row in ended}
-        restarted = self.reset([None] * self.size, out.terminated)
-        return restarted._replace(reward=out.reward, terminated=out.terminated), ended
+    def _end_and_restart(self, out: Outputs, same_step: bool) -> list[int]:
+        """Keeps what is needed of the days that have just ended, and returns their rows. Restarts report to `out`."""
+        ended: list[int] = out.terminated.nonzero()[0].tolist()
+        for row in ended:
+            self.final_days[row] = self.arrays.days[row]
+        restarting = out.was_over
+        if same_step and ended:
+            shown, restarting = self.shown(out.obs), restarting | out.terminated
+            self._final_observations = {row: row_of(shown, row) for row in ended}
+        kernel.RESET_BATCH.call(self.arrays, *self._no_seeds, restarting, restarting, out)
+        return ended
 
     def fcfs_actions(self, obs: Any) -> Any:
         hold = obs[:, F.hold_for_headway] * obs[:, F.decides_travel]
@@ -227,8 +233,8 @@ class Batch:
 
     def final_observation(self, row: int) -> Any:
         """Of a day that ended in the last step, and restarted."""
-        return self._final_fleets[row] if self.whole_fleet else self.endings.obs[row].copy()
+        return self._final_observations[row]
 
     def metrics(self, row: int) -> dict[str, float]:
         """Of the row's latest finished day."""
-        return day_metrics(self.scenario, self.endings.days[row])
+        return day_metrics(self.scenario, self.final_days[row])

@@ -6,21 +6,25 @@ import numpy as np
 from numba import prange
 
 from ebus_gym.envs._actions import play
-from ebus_gym.envs._many import Span, step_rows
+from ebus_gym.envs._many import Span, step_in_turns, step_one_by_one
 from ebus_gym.envs._observation import Row, observe
-from ebus_gym.envs._rows import Endings, Outputs, report, reset_row, take_reward, whereabouts
+from ebus_gym.envs._rows import Outputs, report_decision, take_reward, whereabouts
+from ebus_gym.sim._day import open_day
 from ebus_gym.sim._jit import EntryPoint, compiled, inlined
 from ebus_gym.sim._random import next_seed
-from ebus_gym.sim._state import Arrays, world_of
+from ebus_gym.sim._state import LEAST_QUEUE_LEVELS, Arrays, knowing, world_of
 
 
-def reset_batch(arrays: Arrays, seeds: Any, given: Any, chosen: Any, out: Outputs) -> None:
-    """Start the chosen rows. Where no seed is `given`, it is the one that follows the row's last."""
+def reset_batch(arrays: Arrays, seeds: Any, given: Any, chosen: Any, reported: Any, out: Outputs) -> None:
+    """Start the `chosen` rows. Where no seed is `given`, it is the one that follows the row's last."""
     for row in range(len(seeds)):
+        world = world_of(arrays, row)
         if chosen[row]:
-            seed = seeds[row] if given[row] else next_seed(arrays.days[row].seed)
-            reset_row(arrays, row, seed, out.applies.shape[1] == 2)
-        report(world_of(arrays, row), out, row)
+            open_day(arrays, row, seeds[row] if given[row] else next_seed(world.day.seed))
+            play(world, 0.0, 0.0, 0.0, out.applies.shape[1] == 2)
+        if reported[row]:
+            report_decision(world, out, row)
+            observe(world, out.obs[row])
 
 
 def step_single(
@@ -41,34 +45,55 @@ def _has_nan(actions: Any) -> bool:
     return found
 
 
-def step_batch(arrays: Arrays, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> int:
-    """Returns how many days ended, or -1, with nothing changed, if an action is NaN."""
-    if _has_nan(actions):
-        return -1
-    return step_rows(arrays, (0, len(actions)), actions, out, endings, same_step)
+# The step of a batch, for each kind of network, so that only the one in use is compiled.
+# Each returns how many days are over, or -1, with nothing changed, if an action is NaN.
+
+
+def step_small(arrays: Arrays, actions: Any, out: Outputs) -> int:
+    arrays = knowing(arrays, LEAST_QUEUE_LEVELS, False)
+    return -1 if _has_nan(actions) else step_one_by_one(arrays, (0, len(actions)), actions, out)
+
+
+def step_small_extended(arrays: Arrays, actions: Any, out: Outputs) -> int:
+    arrays = knowing(arrays, LEAST_QUEUE_LEVELS, True)
+    return -1 if _has_nan(actions) else step_one_by_one(arrays, (0, len(actions)), actions, out)
+
+
+def step_large(arrays: Arrays, actions: Any, out: Outputs) -> int:
+    arrays = knowing(arrays, arrays.queue_levels, False)
+    return -1 if _has_nan(actions) else step_in_turns(arrays, (0, len(actions)), actions, out)
+
+
+def step_large_extended(arrays: Arrays, actions: Any, out: Outputs) -> int:
+    arrays = knowing(arrays, arrays.queue_levels, True)
+    return -1 if _has_nan(actions) else step_in_turns(arrays, (0, len(actions)), actions, out)
 
 
 @compiled
-def _step_share(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> int:
+def _step_share(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int:
     """Apart from the threaded function, which is compiled with reference counting."""
-    return step_rows(arrays, rows, actions, out, endings, same_step)
+    if arrays.queue_levels == LEAST_QUEUE_LEVELS:
+        return step_one_by_one(knowing(arrays, LEAST_QUEUE_LEVELS, arrays.extended), rows, actions, out)
+    return step_in_turns(arrays, rows, actions, out)
 
 
-def step_batch_threaded(
-    arrays: Arrays, actions: Any, out: Outputs, endings: Endings, same_step: bool, threads: int
-) -> int:
+def step_batch_threaded(arrays: Arrays, actions: Any, out: Outputs, threads: int) -> int:
     if _has_nan(actions):
         return -1
-    finished = 0
+    over = 0
     for share in prange(threads):
         rows = (np.int64(share) * len(actions) // threads, (np.int64(share) + 1) * len(actions) // threads)
-        finished += _step_share(arrays, rows, actions, out, endings, same_step)  # type: ignore[arg-type]
-    return finished
+        over += _step_share(arrays, rows, actions, out)  # type: ignore[arg-type]
+    return over
 
 
 RESET_BATCH = EntryPoint(reset_batch)
 STEP_SINGLE = EntryPoint(step_single)
-STEP_BATCH = EntryPoint(step_batch)
-STEP_PLAIN_BATCH = EntryPoint(step_batch)
-"""For arrays that are not `extended`."""
+STEP_BATCH = {
+    (False, False): EntryPoint(step_small),
+    (False, True): EntryPoint(step_small_extended),
+    (True, False): EntryPoint(step_large),
+    (True, True): EntryPoint(step_large_extended),
+}
+"""By whether the fleet is large, and whether the arrays are extended."""
 STEP_BATCH_THREADED = EntryPoint(step_batch_threaded, parallel=True)

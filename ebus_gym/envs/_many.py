@@ -1,5 +1,6 @@
 """Stepping many rows, in the order that waits least for memory. Both orders give the same results.
 
+Each returns how many of its days are over. A row whose day was over before is not played.
 These functions are pasted, as numba would optimise the whole simulator once more for each of them.
 """
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from ebus_gym.envs import _prefetch as ahead
 from ebus_gym.envs._actions import apply_action, is_for_regulator, play
-from ebus_gym.envs._rows import Endings, Outputs, finish_row
+from ebus_gym.envs._observation import SIZE, describe, observe, store
+from ebus_gym.envs._rows import Outputs, finish_step
 from ebus_gym.sim._events import play_event
-from ebus_gym.sim._intrinsics import scratch_indices
+from ebus_gym.sim._intrinsics import scratch_floats, scratch_indices
 from ebus_gym.sim._jit import pasted
 from ebus_gym.sim._state import Arrays, World, world_of
 
@@ -30,15 +32,23 @@ def _world(arrays: Arrays, row: int, rows: Span) -> World:
 
 
 @pasted
-def _one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
+def step_one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int:
+    """For a small fleet. The fetches are spread out, as the processor can have only so many under way."""
+    over, features = 0, scratch_floats(SIZE)
     for row in range(*rows):
         ahead.fetch_day(_world(arrays, row + 5, rows))
-        ahead.fetch_small_fleet(_world(arrays, row + 3, rows))
         ahead.fetch_likely_stops(_world(arrays, row + 1, rows))
-        world = _world(arrays, row, rows)
+        world = world_of(arrays, np.uint64(row))  # type: ignore[arg-type]
         if not world.day.over:
             play(world, actions[row, 0], actions[row, -2], actions[row, -1], actions.shape[1] == 2)
-        finish_row(arrays, np.uint64(row), out, endings, same_step)  # type: ignore[arg-type]
+        ahead.fetch_small_fleet(_world(arrays, row + 3, rows))
+        over += finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
+        if row > rows[0]:  # one row late, as reading what has only just been written stalls the processor
+            store(features, out.obs[np.uint64(row - 1)])
+        describe(world, features)
+        if row == rows[1] - 1:
+            store(features, out.obs[row])
+    return over
 
 
 @pasted
@@ -79,9 +89,9 @@ def _play_events(arrays: Arrays, ring: Any, count: int, regulated: bool) -> None
 
 
 @pasted
-def _in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> None:
-    """Which records an event needs is known only after the one before it. So other rows play while they are fetched."""
-    ring = scratch_indices(_RING)
+def step_in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int:
+    """For a large fleet. Each event tells which records the next needs, and other rows play while they are fetched."""
+    ring, over = scratch_indices(_RING), 0
     for first in range(rows[0], rows[1], _GROUP):
         group = (first, min(first + _GROUP, rows[1]))
         _play_events(arrays, ring, _apply_actions(arrays, group, rows, actions, ring), actions.shape[1] == 2)
@@ -89,17 +99,7 @@ def _in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: E
             ahead.fetch_for_observation(_world(arrays, row + 3 * _LEAD, group))
             ahead.fetch_due_bus(_world(arrays, row + 2 * _LEAD, group), 1)
             ahead.fetch_due_bus(_world(arrays, row + _LEAD, group), 2)
-            finish_row(arrays, np.uint64(row), out, endings, same_step)  # type: ignore[arg-type]
-
-
-@pasted
-def step_rows(arrays: Arrays, rows: Span, actions: Any, out: Outputs, endings: Endings, same_step: bool) -> int:
-    """Returns how many days ended."""
-    if arrays.buses.shape[1] <= ahead.FEW_BUSES:
-        _one_by_one(arrays, rows, actions, out, endings, same_step)
-    else:
-        _in_turns(arrays, rows, actions, out, endings, same_step)
-    finished = 0
-    for row in range(*rows):
-        finished += out.terminated[row]
-    return finished
+            world = world_of(arrays, np.uint64(row))  # type: ignore[arg-type]
+            over += finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
+            observe(world, out.obs[np.uint64(row)])
+    return over

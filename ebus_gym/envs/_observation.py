@@ -17,7 +17,7 @@ from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NO_BUS, Decision, Record, World
 
 Row = Any
-_SIZE = len(F)
+SIZE = len(F)
 _FAR = 3.0
 """The gap, in headways, shown for a bus that does not exist."""
 
@@ -161,8 +161,8 @@ def _time_and_prices(world: World, out: Row) -> None:
 def _timetable(world: World, bus: Record, line: Record, out: Row) -> None:
     """The features that mean something else on a timetabled line."""
     day, settings = world.day, world.settings
-    out[F.ahead_gap] = out[F.headway] - out[F.ahead_headway]
-    out[F.behind_gap] = out[F.behind_headway] - out[F.headway]
+    out[F.ahead_gap] = np.float32(out[F.headway]) - np.float32(out[F.ahead_headway])
+    out[F.behind_gap] = np.float32(out[F.behind_headway]) - np.float32(out[F.headway])
     out[F.laps_left] = min(world.calls[bus.call].trips_left, 3)
     if day.decision == Decision.TERMINAL_ARRIVAL:  # FCFS charges for no longer than lets it leave on time
         start_s = earliest_start(world, day.now_s + bus.hold_s + settings.plug_s, 0.0)[1]
@@ -171,8 +171,8 @@ def _timetable(world: World, bus: Record, line: Record, out: Row) -> None:
 
 
 @inlined
-def observe(world: World, row: Row) -> None:
-    out = scratch_floats(_SIZE)  # the compiler knows that writing here changes no state
+def describe(world: World, out: Row) -> None:
+    """Write the features to `scratch_floats`, of which the compiler knows that they are no part of the state."""
     bus = world.buses[world.day.bus]
     line = world.lines[bus.line]
     _decision(world, bus, line, out)
@@ -184,4 +184,15 @@ def observe(world: World, row: Row) -> None:
     _time_and_prices(world, out)
     if has_timetable(world, bus):
         _timetable(world, bus, line, out)
-    store_clipped(row, out, _SIZE, np.float32(BOUND))
+
+
+@inlined
+def store(features: Row, obs: Row) -> None:
+    store_clipped(obs, features, SIZE, np.float32(BOUND))
+
+
+@inlined
+def observe(world: World, obs: Row) -> None:
+    features = scratch_floats(SIZE)
+    describe(world, features)
+    store(features, obs)

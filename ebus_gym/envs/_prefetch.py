@@ -5,15 +5,13 @@ Nothing here changes a result. Some functions read records too, so they belong a
 
 import numpy as np
 
-from ebus_gym.sim._intrinsics import prefetch
+from ebus_gym.sim._intrinsics import CACHE_LINE, prefetch
 from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._state import BUS, DAY, LINK, QUEUE_NODE, STOP, Record, World
+from ebus_gym.sim._order import leaf_of
+from ebus_gym.sim._state import BUS, DAY, LEAST_QUEUE_LEVELS, LINK, QUEUE_NODE, STOP, Record, World
 
-FEW_BUSES = 16
-"""So many are cheaper to fetch all at once than to pick from."""
-_CACHE_LINE = 64
 _DAY, _BUS, _LINK, _TWO_STOPS = DAY.itemsize, BUS.itemsize, LINK.itemsize, 2 * STOP.itemsize
-_STOP, _SMALL_QUEUE = STOP.itemsize, 2 * FEW_BUSES * QUEUE_NODE.itemsize
+_STOP, _SMALL_QUEUE = STOP.itemsize, (2 << LEAST_QUEUE_LEVELS) * QUEUE_NODE.itemsize
 
 
 @inlined
@@ -29,18 +27,19 @@ def fetch_day(world: World) -> None:
 
 @inlined
 def fetch_small_fleet(world: World) -> None:
+    """So few buses are cheaper to fetch all at once than to pick from."""
     prefetch(world.chargers[0], 1)
     prefetch(world.queue[0], _SMALL_QUEUE)
-    for bus in world.buses:
-        prefetch(bus, _BUS)
+    for bus_id in range(len(world.buses)):
+        prefetch(world.buses[bus_id], _BUS)
 
 
 @inlined
 def fetch_likely_stops(world: World) -> None:
     """That of the deciding bus, and those of its rivals in the queue, one of which has the next event."""
     prefetch(world.stops[world.buses[world.day.bus].stop], _STOP)
-    node = np.uint64(len(world.queue) // 2 + world.day.bus)
-    while node > 1:
+    node = leaf_of(world, world.day.bus)
+    for _ in range(world.queue_levels):
         prefetch(world.stops[_bus(world, world.queue[node ^ np.uint64(1)].bus).stop], _TWO_STOPS)
         node >>= np.uint64(1)
 
@@ -53,11 +52,11 @@ def fetch_bus(world: World, bus_id: int) -> None:
 @inlined
 def fetch_for_command(world: World, bus_id: int) -> None:
     """A bus's link and its two stops, the bus behind, and its way through the queue."""
-    bus, node = _bus(world, bus_id), np.uint64(len(world.queue) // 2 + bus_id)
+    bus, node = _bus(world, bus_id), leaf_of(world, bus_id)
     prefetch(world.stops[bus.stop], _TWO_STOPS)
     prefetch(world.links[bus.stop], _LINK)
-    prefetch(world.buses[bus.behind], _CACHE_LINE)
-    while node > 1:
+    prefetch(world.buses[bus.behind], CACHE_LINE)
+    for _ in range(world.queue_levels):
         prefetch(world.queue[node], 1)
         node >>= np.uint64(1)
 
@@ -68,14 +67,14 @@ def fetch_due_neighbours(world: World, bus_id: int, places: int) -> None:
     before = after = _bus(world, bus_id)
     for _ in range(places):
         before, after = _bus(world, before.due_before), _bus(world, after.due_after)
-    prefetch(before, _CACHE_LINE)
-    prefetch(after, _CACHE_LINE)
+    prefetch(before, CACHE_LINE)
+    prefetch(after, CACHE_LINE)
 
 
 @inlined
 def fetch_for_observation(world: World) -> None:
-    prefetch(world.buses[world.buses[world.day.bus].ahead], _CACHE_LINE)
-    prefetch(world.buses[world.day.first_due], _CACHE_LINE)
+    prefetch(world.buses[world.buses[world.day.bus].ahead], CACHE_LINE)
+    prefetch(world.buses[world.day.first_due], CACHE_LINE)
     prefetch(world.chargers[0], 1)
     prefetch(world.chargers[len(world.chargers) - 1], 1)
 
@@ -86,4 +85,4 @@ def fetch_due_bus(world: World, place: int) -> None:
     bus = world.buses[world.day.first_due]
     for _ in range(place):
         bus = _bus(world, bus.due_after)
-    prefetch(bus, _CACHE_LINE)
+    prefetch(bus, CACHE_LINE)

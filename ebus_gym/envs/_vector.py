@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, check_any_seed, check_count
+from ebus_gym.envs._batch import Batch, check_any_seed, check_count, row_of
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._rows import Outputs
 from ebus_gym.envs._spec import HasScenario
@@ -122,10 +122,20 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
         obs, info = self._batch.shown(out.obs), self._info(out)
         if self._mode is AutoresetMode.SAME_STEP and (ended or truncated.any()):
             obs, info = self._restart(obs, info, out.terminated, truncated)
-        else:
-            for row in ended:
-                info = self._add_info(info, {"metrics": self._batch.metrics(row)}, row)
+        elif ended:
+            info |= self._metrics_info(ended, out.terminated)
         return obs, out.reward, out.terminated, truncated, info
+
+    def _metrics_info(self, ended: Sequence[int], mask: Any) -> dict[str, Any]:
+        """What `_add_info` would make of these rows' metrics, one by one and several times slower."""
+        days = [self._batch.metrics(row) for row in ended]
+        columns = np.zeros((len(days[0]), self.num_envs))
+        for row, day in zip(ended, days, strict=True):
+            columns[:, row] = list(day.values())
+        metrics = {}
+        for name, column in zip(days[0], columns, strict=True):
+            metrics[name], metrics[f"_{name}"] = column, mask.copy()
+        return {"metrics": metrics, "_metrics": mask.copy()}
 
     def _count_steps(self, restarted: Any) -> Any:
         """Returns which rows are truncated. To the kernel, their day is over."""
@@ -144,8 +154,7 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
                 key: last_info[key][row] if key == "applies" else last_info[key][row].item() for key in _WHEREABOUTS
             }
             final |= {"metrics": self._batch.metrics(row)} if terminated[row] else {}
-            seen = {key: x[row] for key, x in last_obs.items()} if isinstance(last_obs, dict) else last_obs[row].copy()
-            info = self._add_info(info, {"final_obs": seen, "final_info": final}, row)
+            info = self._add_info(info, {"final_obs": row_of(last_obs, row), "final_info": final}, row)
         return self._batch.shown(out.obs), info
 
     def _info(self, out: Outputs) -> dict[str, Any]:

@@ -1,14 +1,14 @@
 """When is this bus due? On a headway line, one headway after the bus ahead. Else when its timetable says."""
 
 from ebus_gym.sim._clock import target_soc
-from ebus_gym.sim._intrinsics import is_given, unpredictable_choice
+from ebus_gym.sim._intrinsics import unpredictable_choice
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NOBODY, Record, World
 
 
 @inlined
 def has_timetable(world: World, bus: Record) -> bool:
-    result: bool = is_given(world.extended) and bus.call != NOBODY
+    result: bool = world.extended and bus.call != NOBODY
     return result
 
 

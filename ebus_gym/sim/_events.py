@@ -5,6 +5,7 @@ import math
 from ebus_gym.sim._charging import allowed_charge_s, book_charge
 from ebus_gym.sim._clock import set_time
 from ebus_gym.sim._due import expected_return_s, has_timetable, target_on_return
+from ebus_gym.sim._intrinsics import rarely, usually
 from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._order import schedule, set_due
 from ebus_gym.sim._passengers import alight, board, gather, gather_for_timetable
@@ -41,7 +42,7 @@ def _expect_departure(world: World, bus_id: int, departure_s: float) -> None:
 def _release_follower(world: World, bus: Record, stop_id: int) -> None:
     """Let the bus behind try again, if it has been waiting for this one."""
     follower = world.buses[bus.behind]
-    if follower.blocked and follower.stop == stop_id:
+    if rarely(follower.blocked) and follower.stop == stop_id:
         follower.blocked = False
         schedule(world, bus.behind, world.day.now_s)
 
@@ -59,7 +60,7 @@ def _cost_arrival(world: World, bus: Record, headway_s: float) -> None:
 
 @inlined
 def _trace_arrival(world: World, bus_id: int, headway_s: float, boarded: float) -> None:
-    if len(world.trace) == 0:
+    if usually(len(world.trace) == 0):
         return
     day, bus = world.day, world.buses[bus_id]
     line, visit = world.lines[bus.line], world.trace[day.trace_rows]
@@ -120,7 +121,7 @@ def _arrive(world: World, bus_id: int) -> int:
     bus.phase, bus.arrival_s = Phase.DWELLING, day.now_s
     world.stops[bus.stop].next_to_arrive = bus.behind
     _release_follower(world, bus, bus.stop)
-    if is_at_terminal(world, bus):
+    if rarely(is_at_terminal(world, bus)):
         bus.laps += 1
         bus.charge_s = 0.0
         day.at_terminal += 1
@@ -176,7 +177,7 @@ def _leave(world: World, bus_id: int) -> None:
     stop_id = bus.stop
     stop, link = world.stops[stop_id], world.links[stop_id]
     _end_terminal_visit(world, bus)
-    if bus.trace_row != NOBODY:
+    if rarely(bus.trace_row != NOBODY):
         visit = world.trace[bus.trace_row]
         visit.departure_s, visit.command_s = day.now_s, bus.command_s
     link_s = max(bus.command_s, traffic_s(world, bus_id))
@@ -208,15 +209,15 @@ def _happen(world: World, bus_id: int) -> int:
     bus = world.buses[bus_id]
     stop = world.stops[bus.stop]
     if bus.phase == Phase.DRIVING:
-        if stop.next_to_arrive == bus_id:
+        if usually(stop.next_to_arrive == bus_id):
             return _arrive(world, bus_id)
-    elif bus.phase == Phase.BEFORE_CHARGE:
+    elif rarely(bus.phase == Phase.BEFORE_CHARGE):
         _request_charger(world, bus_id)
         return Decision.NONE.value
     elif has_timetable(world, bus) and bus.phase != Phase.HOLDING and _rests(world, bus_id):
         return Decision.NONE.value
-    elif stop.next_to_leave == bus_id:
-        if bus.phase == Phase.DWELLING:
+    elif usually(stop.next_to_leave == bus_id):
+        if usually(bus.phase == Phase.DWELLING):
             return (Decision.TERMINAL_DEPARTURE if is_at_terminal(world, bus) else Decision.DEPARTURE).value
         _leave(world, bus_id)
         return Decision.NONE.value
@@ -229,7 +230,7 @@ def _happen(world: World, bus_id: int) -> int:
 def play_event(world: World) -> bool:
     """Play the next event. Returns whether to go on: no bus must decide, and the day has not ended."""
     day, first = world.day, world.queue[1]
-    if first.time_s >= world.settings.day_s:
+    if rarely(first.time_s >= world.settings.day_s):
         set_time(world, world.settings.day_s)
         day.decision = Decision.NONE
         return False
@@ -245,7 +246,7 @@ def command(world: World, travel_s: float, hold_s: float, charge_s: float) -> No
     """Answer the open decision. Parts that do not apply to it are ignored."""
     day = world.day
     bus = world.buses[day.bus]
-    if day.decision == Decision.DEPARTURE:
+    if usually(day.decision == Decision.DEPARTURE):
         bus.command_s = travel_s
         _leave(world, day.bus)
     elif day.decision == Decision.TERMINAL_DEPARTURE:

@@ -8,6 +8,8 @@ from numba import types
 from numba.core.cgutils import alloca_once, get_or_insert_function
 from numba.extending import intrinsic
 
+CACHE_LINE = 64
+
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Callers leave out the first argument."""
@@ -26,14 +28,25 @@ def unpredictable_choice(typing_context: Any, condition: Any, if_true: Any, if_f
     return if_true(condition, if_true, if_true), build
 
 
-@_intrinsic
-def is_given(typing_context: Any, value: Any) -> Any:
-    """`value is not None`, as a constant of the compiled code, so that what depends on it can be dropped."""
-
+def _expected(value: bool) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return ir.IntType(1)(value != types.none)
+        bit = ir.IntType(1)
+        expect = get_or_insert_function(builder.module, ir.FunctionType(bit, [bit, bit]), "llvm.expect.i1")
+        return builder.call(expect, [args[0], bit(value)])
 
-    return types.boolean(value), build
+    return types.boolean(types.boolean), build
+
+
+@_intrinsic
+def usually(typing_context: Any, condition: Any) -> Any:
+    """The condition itself. It tells LLVM which branch to make fast, and to keep the registers for."""
+    return _expected(True)
+
+
+@_intrinsic
+def rarely(typing_context: Any, condition: Any) -> Any:
+    """The same for a condition that is usually false."""
+    return _expected(False)
 
 
 @_intrinsic
@@ -45,8 +58,8 @@ def prefetch(typing_context: Any, record: Any, size: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
         hint = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         start, last = builder.bitcast(args[0], pointer), size.literal_value - 1
-        within_lines = record.size % 64 == 0 or 64 % record.size == 0  # the arrays start on a line
-        for offset in sorted({*range(0, last + 1, 64), 0 if within_lines else last}):
+        within_lines = record.size % CACHE_LINE == 0 or CACHE_LINE % record.size == 0  # the arrays start on a line
+        for offset in sorted({*range(0, last + 1, CACHE_LINE), 0 if within_lines else last}):
             builder.call(hint, [builder.gep(start, [flag(offset)]), flag(0), flag(3), flag(1)])
 
     return types.void(record, size), build
@@ -62,8 +75,8 @@ def _on_stack(kind: Any, count: Any) -> Any:
 
 @_intrinsic
 def scratch_floats(typing_context: Any, count: Any) -> Any:
-    """A pointer to `count` (a constant) float32s on the stack, valid until the caller returns."""
-    return _on_stack(types.float32, count)
+    """A pointer to `count` (a constant) float64s on the stack, valid until the caller returns."""
+    return _on_stack(types.float64, count)
 
 
 @_intrinsic
@@ -74,15 +87,17 @@ def scratch_indices(typing_context: Any, count: Any) -> Any:
 
 @_intrinsic
 def store_clipped(typing_context: Any, target: Any, source: Any, count: Any, bound: Any) -> Any:
-    """`target[:count] = clip(source[:count], -bound, bound)` from a pointer to an array, in vector registers."""
+    """`target[:count] = clip(source[:count], -bound, bound)` from `scratch_floats` to float32s, in vector registers."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
         vector = ir.VectorType(ir.FloatType(), count.literal_value)
         into = builder.bitcast(context.make_array(target)(context, builder, args[0]).data, vector.as_pointer())
-        out_of = builder.bitcast(args[1], vector.as_pointer())
+        out_of = builder.bitcast(args[1], ir.VectorType(ir.DoubleType(), vector.count).as_pointer())
+        # An empty instruction that may read the source. Without it, LLVM holds each value in a register, and runs out.
+        builder.asm(ir.FunctionType(ir.VoidType(), [out_of.type]), "", "r,~{memory}", [out_of], side_effect=True)
         first = builder.insert_element(vector(ir.Undefined), args[3], ir.IntType(32)(0))
         high = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), vector.count)(None))
-        values = builder.load(out_of, align=4)
+        values = builder.fptrunc(builder.load(out_of, align=8), vector)
         for comparison, limit in (("<", high), (">", builder.fneg(high))):
             values = builder.select(builder.fcmp_ordered(comparison, values, limit), values, limit)
         builder.store(values, into, align=4)

@@ -34,7 +34,7 @@ def pasted(function: Function) -> Function:
 
 def compiled(function: Function) -> Function:
     """Compile a large or rarely run function for other compiled code to call."""
-    return cast(Function, numba.njit(**_INTERNAL)(function))
+    return cast(Function, numba.njit(forceinline=False, **_INTERNAL)(function))  # else it takes its caller's option
 
 
 @cache

@@ -21,10 +21,11 @@ from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 from ebus_gym.scenario._timetable import timetable_of
 from ebus_gym.sim import _state as state
 from ebus_gym.sim._calls import before_service_s, line_calls, off_duty_calls
+from ebus_gym.sim._intrinsics import CACHE_LINE
 from ebus_gym.sim._start import starting_positions
-from ebus_gym.sim._state import Arrays, Records
+from ebus_gym.sim._state import Arrays, Record, Records
 
-_CACHE_LINE, _HUGE_PAGE = 64, 2 << 20
+_HUGE_PAGE = 2 << 20
 
 
 def _table(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
@@ -161,10 +162,15 @@ def _minutes(scenario: Scenario) -> Records:
     )
 
 
+def _is_extended(settings: Record, lines: Records) -> bool:
+    plain_traffic = settings["uniform_traffic"] and settings["traffic_saves_energy"]
+    return bool(lines["timetabled"].any() or lines["auxiliary_kwh_per_s"].any() or not plain_traffic)
+
+
 def _rows_of(days: int, *layouts: tuple[np.dtype[Any], tuple[int, ...]]) -> list[Records]:
     """Zeroed arrays cut from one block. NumPy backs a block of 4 MB with huge pages, which steps faster."""
-    sizes = [-(-days * dtype.itemsize * math.prod(shape) // _CACHE_LINE) * _CACHE_LINE for dtype, shape in layouts]
-    alignment = _HUGE_PAGE if sum(sizes) > _HUGE_PAGE // 2 else _CACHE_LINE
+    sizes = [-(-days * dtype.itemsize * math.prod(shape) // CACHE_LINE) * CACHE_LINE for dtype, shape in layouts]
+    alignment = _HUGE_PAGE if sum(sizes) > _HUGE_PAGE // 2 else CACHE_LINE
     block = np.zeros(sum(sizes) + 2 * alignment, np.uint8)
     starts = -block.ctypes.data % alignment + np.cumsum([0, *sizes[:-1]])
     return [
@@ -192,8 +198,11 @@ def network_of(scenario: Scenario) -> Arrays:
     quiet_s = [before_service_s(line, timetables[i]) for i, line in numbered]
     buses, stops = starting_positions(lines, links, calls, laps, quiet_s)
     start_day = _table(state.DAY, 1, first_due=state.NO_BUS, last_due=state.NO_BUS, min_soc=1, fleet_soc=len(buses))
-    fixed = (_settings(scenario, minutes), lines, links, minutes, _outages(scenario), calls, start_day, buses, stops)
-    return Arrays(*fixed, None, None, None, None, None, np.zeros(0, state.VISIT))
+    settings = _settings(scenario, minutes)
+    fixed = (settings, lines, links, minutes, _outages(scenario), calls, start_day, buses, stops)
+    queue_levels = max((len(buses) - 1).bit_length(), state.LEAST_QUEUE_LEVELS)
+    no_trace = np.zeros(0, state.VISIT)
+    return Arrays(*fixed, None, None, None, None, None, no_trace, queue_levels, _is_extended(settings[0], lines))
 
 
 def build_arrays(scenario: Scenario, days: int) -> Arrays:
@@ -205,6 +214,6 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
         (state.BUS, network.start_buses.shape),
         (state.STOP, network.start_stops.shape),
         (state.CHARGER, (scenario.terminal.chargers,)),
-        (state.QUEUE_NODE, (2 << (len(network.start_buses) - 1).bit_length(),)),
+        (state.QUEUE_NODE, (2 << network.queue_levels,)),
     )
     return network._replace(days=day_rows, buses=buses, stops=stops, chargers=chargers, queue=queue)

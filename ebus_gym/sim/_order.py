@@ -16,13 +16,19 @@ def _rank(time_s: float) -> Any:
 
 
 @inlined
+def leaf_of(world: World, bus_id: int) -> Any:
+    """A bus's own node in the queue."""
+    return np.uint64((1 << world.queue_levels) + bus_id)
+
+
+@inlined
 def schedule(world: World, bus_id: int, time_s: float) -> None:
     """Set a bus's next event. The queue is a tournament tree whose root, node 1, holds the earliest."""
     queue, time_s = world.queue, time_s + 0.0  # which turns -0 into 0
     world.buses[bus_id].event_s = time_s
-    node, winner, one = np.uint64(len(queue) // 2 + bus_id), np.uint32(bus_id), np.uint64(1)
+    node, winner, one = leaf_of(world, bus_id), np.uint32(bus_id), np.uint64(1)
     queue[node].time_s, queue[node].bus, rank = time_s, winner, _rank(time_s)
-    while node > one:
+    for _ in range(world.queue_levels):
         rival, rival_rank = queue[node ^ one].bus, _rank(queue[node ^ one].time_s)
         loses = rival_rank < rank + (node & one)  # a tie goes to the left, where the lower numbers are
         winner, rank = unpredictable_choice(loses, rival, winner), unpredictable_choice(loses, rival_rank, rank)
@@ -67,11 +73,11 @@ def _place_from_the_end(world: World, due_s: float) -> tuple[Any, Any]:
 def set_due(world: World, bus_id: int, due_s: float) -> None:
     """Revise when a bus is expected at the terminal. It is an estimate: no draw goes into it."""
     bus = world.buses[bus_id]
-    next_lap = due_s - bus.due_s > world.lines[bus.line].run_s / 2
+    far_later = due_s - bus.due_s > world.lines[bus.line].run_s / 2  # as on a new lap: its place is near the end
     bus.due_s, before, after = due_s, bus.due_before, bus.due_after
     overtakes = before != NO_BUS and world.buses[before].due_s > due_s
     if overtakes or (after != NO_BUS and world.buses[after].due_s < due_s):
         _join(world, before, after)
-        if next_lap:
+        if far_later:
             before, after = _place_from_the_end(world, due_s)
         insert_due(world, bus_id, before, after)

@@ -1,6 +1,7 @@
 """Passengers: coming to stops, boarding and alighting."""
 
 from ebus_gym.sim._clock import demand_integral, minute_at
+from ebus_gym.sim._intrinsics import rarely
 from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._random import KEY_STEP, Key, exponential, uniform_pair
 from ebus_gym.sim._state import Record, World
@@ -28,14 +29,13 @@ def start_passengers(world: World, stop_id: int, key: Key) -> None:
     stop = world.stops[stop_id]
     stop.passenger_key = key
     since_s = max(_last_boarding_s(world, stop_id), -86400.0)  # bounds the work on a line whose lap takes weeks
-    stop.next_passenger_s = since_s + _mean_gap_s(world, stop_id) * exponential(uniform_pair(key)[0])
+    stop.next_passenger_s = since_s + _mean_gap_s(world, stop_id) * exponential(key)
 
 
 @inlined
 def _next_draw(key: Key, mean_gap_s: float) -> tuple[float, float]:
     """The time from a candidate to the next, and the draw that decides whether it comes."""
-    gap, luck = uniform_pair(key + KEY_STEP)
-    return mean_gap_s * exponential(gap), luck
+    return mean_gap_s * exponential(key + KEY_STEP), uniform_pair(key + KEY_STEP)[1]
 
 
 @inlined
@@ -43,7 +43,7 @@ def _newcomers(world: World, stop_id: int, from_s: float, until_s: float) -> tup
     """How many came in this time, and their wait until now. Each call takes up where the last one stopped."""
     day, settings, stop = world.day, world.settings, world.stops[stop_id]
     came = wait_s = 0.0
-    if not settings.poisson:
+    if rarely(not settings.poisson):
         rate = world.links[stop_id].arrivals_per_s * day.demand
         came = rate * (demand_integral(world, until_s) - demand_integral(world, from_s))
         wait_s = came * ((until_s - from_s) / 2 + (day.now_s - until_s))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym.sim._intrinsics import usually
 from ebus_gym.sim._jit import inlined
 
 Key = Any
@@ -16,15 +17,16 @@ KEY_STEP = np.uint64(0x9E3779B97F4A7C15)
 FIRST_CHAINED_SEED = 2**32
 
 # Quantiles are interpolated in tables, except in the tails. No draw is off by more than 0.007.
-_CELLS = 256
-_TAIL = 4 / _CELLS
+_CELLS, _TAIL_CELLS = 256, 4
+_PER_TICK = 2.0**-32
+"""A uniform number has 32 bits. Counted in ticks, it gives its cell without waiting for a conversion."""
 
 
 def _chords(function: Callable[[float], float]) -> Any:
-    """Intercept and slope, cell by cell."""
+    """Intercept and slope for a tick, cell by cell."""
     values = np.array([function(p) for p in np.clip(np.arange(_CELLS + 1) / _CELLS, 1e-9, 1 - 1e-9).tolist()])
     slopes = np.diff(values)
-    return np.column_stack([values[:-1] - slopes * np.arange(_CELLS), slopes])
+    return np.column_stack([values[:-1] - slopes * np.arange(_CELLS), slopes * _CELLS * _PER_TICK])
 
 
 _NORMAL_QUANTILES = _chords(NormalDist().inv_cdf)
@@ -45,35 +47,50 @@ def stream_key(seed: Key, purpose: int, line: int, member: int) -> Key:
 
 
 @inlined
-def uniform_pair(key: Key) -> tuple[float, float]:
-    """Two independent numbers strictly between 0 and 1."""
+def _ticks(key: Key) -> tuple[Any, Any]:
     bits = _mix(key)
-    high, low = np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
-    return (float(high) + 0.5) * 2.0**-32, (float(low) + 0.5) * 2.0**-32
+    return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))
 
 
 @inlined
-def _look_up(table: Any, uniform: float) -> float:
-    position = uniform * _CELLS
-    cell = np.uint64(np.int64(position))
-    value: float = table[cell, 0] + position * table[cell, 1]
+def _uniform(ticks: int) -> float:
+    return (float(ticks) + 0.5) * _PER_TICK
+
+
+@inlined
+def uniform_pair(key: Key) -> tuple[float, float]:
+    """Two independent numbers strictly between 0 and 1. The draws below are made from the first."""
+    first, second = _ticks(key)
+    return _uniform(first), _uniform(second)
+
+
+@inlined
+def _cell(ticks: int) -> int:
+    return ticks * _CELLS >> 32
+
+
+@inlined
+def _look_up(table: Any, ticks: int) -> float:
+    value: float = table[_cell(ticks), 0] + (float(ticks) + 0.5) * table[_cell(ticks), 1]
     return value
 
 
 @inlined
 def standard_normal(key: Key) -> float:
-    uniform = uniform_pair(key)[0]
+    ticks = _ticks(key)[0]
+    if usually((_cell(ticks) >= _TAIL_CELLS) & (_cell(ticks) < _CELLS - _TAIL_CELLS)):
+        return _look_up(_NORMAL_QUANTILES, ticks)
+    uniform = _uniform(ticks)
     tail = min(uniform, 1 - uniform)
-    if tail > _TAIL:
-        return _look_up(_NORMAL_QUANTILES, uniform)
     t = math.sqrt(-2 * math.log(tail))  # Abramowitz and Stegun, 26.2.23
     z = t - (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
     return math.copysign(z, uniform - 0.5)
 
 
 @inlined
-def exponential(uniform: float) -> float:
-    return _look_up(_MINUS_LOGS, uniform) if uniform > _TAIL else -math.log(uniform)
+def exponential(key: Key) -> float:
+    ticks = _ticks(key)[0]
+    return _look_up(_MINUS_LOGS, ticks) if usually(_cell(ticks) >= _TAIL_CELLS) else -math.log(_uniform(ticks))
 
 
 @inlined

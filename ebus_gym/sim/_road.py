@@ -3,7 +3,6 @@
 import math
 
 from ebus_gym.sim._due import has_timetable, link_factor
-from ebus_gym.sim._intrinsics import is_given
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._random import KEY_STEP, TRAFFIC, standard_normal, stream_key
 from ebus_gym.sim._state import Record, World
@@ -39,7 +38,7 @@ def traffic_s(world: World, bus_id: int) -> float:
     """The least time that traffic allows on the link that a bus now starts."""
     bus = world.buses[bus_id]
     median_s = world.links[bus.stop].t_min_s * link_factor(world, bus) * world.minutes[world.day.minute].traffic
-    varied = is_given(world.extended) and not world.settings.uniform_traffic
+    varied = world.extended and not world.settings.uniform_traffic
     time_s: float = median_s * (_own_traffic(world, bus_id) if varied else bus.traffic)
     return time_s
 
@@ -51,13 +50,13 @@ def use_energy(world: World, bus: Record) -> None:
     if bus.links_driven > 0:
         link = world.links[world.links[bus.stop].previous_stop]
         driven_s = day.now_s - bus.departure_s
-        if is_given(world.extended) and not world.settings.traffic_saves_energy:
+        if world.extended and not world.settings.traffic_saves_energy:
             driven_s = bus.command_s
         if has_timetable(world, bus):
             driven_s /= world.calls[bus.call - 1].stretch
         slower_s = min(driven_s * day.per_link_time, link.t_max_s) - link.t_min_s
         used_kwh = day.energy * (link.energy_at_t_min_kwh + link.energy_kwh_per_s * slower_s)
-        if is_given(world.extended) and line.auxiliary_kwh_per_s > 0:
+        if world.extended and line.auxiliary_kwh_per_s > 0:
             since_s = bus.departure_s if link.is_terminal else bus.arrival_s
             used_kwh += day.energy * line.auxiliary_kwh_per_s * (day.now_s - since_s)
         bus.energy_kwh -= used_kwh

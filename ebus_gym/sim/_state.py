@@ -18,6 +18,8 @@ NO_TRIP = 0
 """The call of a bus that has made its last trip."""
 NEVER_S = 1e9
 """When such a bus is due. It is finite, so that differences are numbers."""
+LEAST_QUEUE_LEVELS = 4
+"""Fleets of up to 16 buses all have a queue of one size, so that one step can be compiled for them."""
 
 
 def _record(*kinds: tuple[str, type]) -> np.dtype[Any]:
@@ -134,8 +136,9 @@ class Arrays(NamedTuple):
     chargers: Records
     queue: Records
     trace: Records
-    extended: bool | None = True
-    """None compiles the kernel without timetables, auxiliary power and the finer traffic, which steps faster."""
+    queue_levels: int
+    extended: bool
+    """Whether there may be timetables, auxiliary power or the finer traffic."""
 
 
 class World(NamedTuple):
@@ -153,7 +156,8 @@ class World(NamedTuple):
     chargers: Records
     queue: Records
     trace: Records
-    extended: bool | None
+    queue_levels: int
+    extended: bool
 
 
 @pasted
@@ -171,5 +175,15 @@ def world_of(arrays: Arrays, row: int) -> World:
         arrays.chargers[row],
         arrays.queue[row],
         arrays.trace,
+        arrays.queue_levels,
         arrays.extended,
     )
+
+
+@pasted
+def knowing(arrays: Arrays, queue_levels: int, extended: bool) -> Arrays:
+    """The same arrays. Given their last two fields as constants, LLVM unrolls loops and drops rules that cannot apply.
+
+    The types stay as they are, so numba compiles no function a second time.
+    """
+    return Arrays(*arrays[:-2], np.int64(queue_levels), np.bool_(extended))  # type: ignore[arg-type]

@@ -49,7 +49,7 @@ class _CustomReward(Change):
     def rewards(self, rewards: Any, ended: Any) -> Any:
         days = self._batch.arrays.days
         after, restarted = self._so_far(days), ended & (days["over"] == 0)
-        after[:, restarted] = self._so_far(self._batch.endings.days[restarted])
+        after[:, restarted] = self._so_far(self._batch.final_days[restarted])
         accrued, only_reset = after - self._before, self._was_over
         accrued[:, only_reset] = 0
         self.begin()
