@@ -36,12 +36,12 @@ def step_one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> i
     """For a small fleet. The fetches are spread out, as the processor can have only so many under way."""
     over, features = 0, scratch_floats(SIZE)
     for row in range(*rows):
-        ahead.fetch_day(_world(arrays, row + 5, rows))
+        ahead.fetch_day(_world(arrays, row + 4, rows))
         ahead.fetch_likely_stops(_world(arrays, row + 1, rows))
         world = world_of(arrays, np.uint64(row))  # type: ignore[arg-type]
         if not world.day.over:
             play(world, actions[row, 0], actions[row, -2], actions[row, -1], actions.shape[1] == 2)
-        ahead.fetch_small_fleet(_world(arrays, row + 3, rows))
+        ahead.fetch_small_fleet(_world(arrays, row + 2, rows))
         over += finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
         if row > rows[0]:  # one row late, as reading what has only just been written stalls the processor
             store(features, out.obs[np.uint64(row - 1)])

@@ -12,7 +12,7 @@ from ebus_gym.envs._features import BOUND, F
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import minute_at, price_integral, target_soc
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable, target_now
-from ebus_gym.sim._intrinsics import scratch_floats, store_clipped
+from ebus_gym.sim._intrinsics import rarely, scratch_floats, store_clipped
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NO_BUS, Decision, Record, World
 
@@ -26,15 +26,15 @@ _FAR = 3.0
 def _decision(world: World, bus: Record, line: Record, out: Row) -> None:
     day, settings = world.day, world.settings
     arriving, leaving = day.decision == Decision.TERMINAL_ARRIVAL, day.decision == Decision.TERMINAL_DEPARTURE
-    out[F.decides_travel] = leaving or day.decision == Decision.DEPARTURE
-    out[F.decides_hold] = arriving or leaving
+    out[F.decides_travel] = leaving | (day.decision == Decision.DEPARTURE)
+    out[F.decides_hold] = arriving | leaving
     out[F.decides_charge] = arriving
 
     per_headway = line.per_headway
     t_min_s, t_max_s = link_bounds_s(world, bus)
     early_s = due_out_s(world, bus) - day.now_s
     slack_s = due_next_s(world, day.bus) - day.now_s - t_min_s
-    hold_s = min(max(early_s, 0.0), settings.max_hold_s) if leaving else 0.0
+    hold_s = min(max(early_s, 0.0), settings.max_hold_s) if rarely(leaving) else 0.0
     missing_kwh = target_now(world, bus) * line.battery_kwh - bus.energy_kwh
     out[F.travel_for_headway] = 2 * (slack_s - hold_s) / max(t_max_s - t_min_s, 1e-6) - 1
     out[F.hold_for_headway] = early_s * settings.per_max_hold
@@ -80,7 +80,7 @@ def _surroundings(world: World, bus: Record, line: Record, out: Row) -> None:
     minute = world.minutes[day.minute]
     demand = day.demand * minute.demand
     out[F.to_terminal] = link.s_to_terminal * line.per_run
-    out[F.boarding] = bus.hold_s * line.per_headway if day.decision == Decision.TERMINAL_ARRIVAL else 0.0
+    out[F.boarding] = bus.hold_s * line.per_headway if rarely(day.decision == Decision.TERMINAL_ARRIVAL) else 0.0
     out[F.next_stop_demand] = 10 * demand * settings.boarding_s * world.links[link.next_stop].arrivals_per_s
     out[F.line_demand] = demand * line.dwell_ratio
     out[F.demand_now] = demand
@@ -107,7 +107,7 @@ def _chargers(world: World, line: Record, out: Row) -> None:
 @inlined
 def _neighbour(world: World, other_id: int, origin_s: float, per_headway: float) -> tuple[float, float]:
     """How far from `origin_s` a bus is due, and its expected charge, both in headways."""
-    if other_id == NO_BUS:
+    if rarely(other_id == NO_BUS):
         return _FAR, 0.0
     other = world.buses[other_id]
     return min(
@@ -122,7 +122,7 @@ def _due_after(world: World, bus_id: int) -> int:
 
 @inlined
 def _lateness(world: World, bus_id: int) -> float:
-    if bus_id == NO_BUS:
+    if rarely(bus_id == NO_BUS):
         return 0.0
     bus = world.buses[bus_id]
     lateness: float = bus.headway_s * world.lines[bus.line].per_headway - 1
