@@ -15,6 +15,7 @@ from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.agents.general import _policy
 from ebus_gym.agents.general._agent import GeneralAgent
+from ebus_gym.agents.general._feedback import compiled_act
 from ebus_gym.agents.policies import Policy
 from ebus_gym.envs import play_days
 from ebus_gym.scenario import builtin_scenarios, generate_scenario
@@ -143,3 +144,12 @@ if __name__ == "__main__":
 )
 def test_a_start_that_does_not_fit_is_refused(cli, args, message):
     assert message in cli("train", *args.split(), "--out", "run", expect=2).err and not Path("run").exists()
+
+
+def test_a_reset_loads_its_compiled_code_so_that_no_decision_pays_for_it():
+    env = gym.make(FULL, scenario=short())
+    agent = make_agent("general", env)
+    compiled_act.cache_clear()
+    agent.reset()  # too early, which does no harm
+    env.reset(seed=1000), agent.reset()
+    assert compiled_act().signatures

@@ -1,8 +1,10 @@
 """The agent that runs the general policy's feedback, on one day or on many."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from gymnasium.error import ResetNeeded
 
 from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, Array, features_of
@@ -28,6 +30,11 @@ class GeneralAgent(Agent):
         outlook = outlook_of(self._native.network)
         self._tables = outlook.tables
         self._gains = outlook.context @ weights.reshape(-1, outlook.context.shape[1], len(GAINS)).astype(np.float32)
+
+    def reset(self) -> None:
+        """It remembers nothing. But it acts once, so that compiling its code is not timed as a decision."""
+        with suppress(ResetNeeded):
+            self.act(np.zeros((len(self._native.open_decisions()), len(FEATURES)), np.float32))
 
     def act(self, obs: Array) -> Array:
         obs, decisions = np.ascontiguousarray(features_of(obs), np.float32), self._native.open_decisions()
