@@ -1,4 +1,4 @@
-"""Speed and memory. Run it on an idle machine. About 3 minutes.
+"""Speed and memory. Run it on an idle machine. About 2 minutes.
 
 The two sides of each ratio take turns in one process, and the figure is the median of the turns' ratios.
 """

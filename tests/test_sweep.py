@@ -13,6 +13,7 @@ from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._sweep import _varied
 from ebus_gym.experiments import Case, Day, Results, run_day, run_sweep, summarize_sweep
 from ebus_gym.experiments._sweep_summary import sweep_tables
+from ebus_gym.plots import plot_sweep_map
 from ebus_gym.scenario import save_scenario
 from ebus_gym.scenario._keys import with_values
 
@@ -115,3 +116,18 @@ def test_in_python_it_takes_arrays_and_needs_a_valid_list():
     ]
     with pytest.raises(InputError, match="needs a list"):
         run_sweep(short(), {"terminal.chargers": 2}, FCFS, [0])
+
+
+def test_a_heat_map_of_far_apart_costs_has_a_scale_in_plain_numbers():
+    def case(x, cost):
+        return {
+            "values": {"x": x, "y": 1},
+            "error": None,
+            "agents": {"fcfs": {"mean": {"total_cost": cost}, "flat_days": 0}},
+        }
+
+    figure = plot_sweep_map({"keys": ["x", "y"], "agents": ["fcfs"], "cases": [case(1, 300), case(2, 12_000)]})
+    figure.draw_without_rendering()
+    labels = {label.get_text() for label in figure.axes[-1].get_yticklabels(which="both")}
+    assert {"500", "1,000", "10,000"} <= labels
+    assert not any("$" in label for label in labels)

@@ -77,7 +77,8 @@ def _one_day(traces: Mapping[str, Trace], seed: int) -> str:
     replay = Template((_ASSETS / "replay.html").read_text("utf-8"))
     script = (_ASSETS / "replay.js").read_text("utf-8")
     parts = [replay.substitute(seed=seed, data=_replay_data(traces), script=script)]
-    parts += ["<h2>Headways and delays</h2>", _image(plot_headways(traces), "Headway and delay distributions")]
+    parts.append("<h2>Headways and delays</h2><p>The outer bins hold all that lie beyond them.</p>")
+    parts.append(_image(plot_headways(traces), "Headway and delay distributions"))
     for key, (title, about) in _SECTIONS.items():
         parts.append(f"<h2>{title}</h2><p>{about}</p>")
         for name, trace in traces.items():

@@ -56,6 +56,7 @@ def line_panels(scenario: Scenario, height: float, **sharing: Any) -> tuple[Figu
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel, line in zip(panels, scenario.lines, strict=False):
         panel.set_title(f"Line {label(line.name)}")
+        panel.tick_params(labelbottom=True)  # also on a shared axis: the last row may be screens away
     for panel in panels[count:]:
         panel.remove()
     return figure, panels[:count]

@@ -9,6 +9,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import LogLocator
 
 from ebus_gym._errors import InputError
 from ebus_gym.plots._style import colour, label, styled
@@ -121,5 +122,9 @@ def plot_sweep_map(summary: Mapping[str, Any]) -> Figure:
     for panel in panels[len(maps) :]:
         panel.remove()
     if images:
-        figure.colorbar(images[0], ax=panels[: len(maps)], label="Cost a day", aspect=15 * rows)
+        bar = figure.colorbar(images[0], ax=panels[: len(maps)], label="Cost a day", aspect=15 * rows)
+        if isinstance(norm, LogNorm):  # its own labels are formulas, which the style shows as their source
+            bar.set_ticks(LogLocator(subs=(1, 2, 5), numticks=99))
+            bar.ax.yaxis.set_major_formatter("{x:,g}")
+            bar.minorticks_off()
     return figure

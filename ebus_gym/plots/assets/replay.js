@@ -57,7 +57,7 @@ function drawSide({ choice, status, pen }) {
     pen.textAlign = "center";
     pen.fillText(Math.round(interpolate(now, bus.soc_time, bus.soc)), x, y + 1);
   }
-  status.textContent = `${charging} of ${data.chargers} chargers in use, ${waiting} waiting`;
+  status.textContent = `${charging} of ${data.chargers} chargers in use, ${waiting} more at the terminal`;
 }
 
 const sides = [...document.querySelectorAll(".side")].map((side, index) => {
