@@ -73,7 +73,7 @@ def test_threads_change_nothing():
     code = """
 import gymnasium as gym, numpy as np, torch, ebus_gym
 torch.set_num_threads(1)
-for name, steps in (("paper", 600), ("hub", 100)):
+for name, steps in (("paper", 1200), ("hub", 100)):
     one, two = (gym.make_vec("EBusChargingTerminal-v0", 7, scenario=name, threads=n) for n in (1, 2))
     one.reset(seed=1000), two.reset(seed=1000)
     for actions in np.random.default_rng(0).uniform(-1, 0.5, (steps, 7, 2)):

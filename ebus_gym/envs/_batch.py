@@ -96,7 +96,6 @@ class Batch:
         self.final_days = np.zeros(size, DAY)
         """The totals of each row's latest finished day."""
         self._final_observations: dict[int, Any] = {}
-        self._no_seeds = np.zeros(size, np.uint64), np.zeros(size, np.bool_)
 
     def __getstate__(self) -> dict[str, Any]:
         """The network follows from the scenario, so only what changes is stored."""
@@ -213,7 +212,8 @@ class Batch:
         if same_step and ended:
             shown, restarting = self.shown(out.obs), restarting | out.terminated
             self._final_observations = {row: row_of(shown, row) for row in ended}
-        kernel.RESET_BATCH.call(self.arrays, *self._no_seeds, restarting, restarting, out)
+        seeds, given = np.zeros(self.size, np.uint64), np.zeros(self.size, np.bool_)
+        kernel.RESET_BATCH.call(self.arrays, seeds, given, restarting, restarting, out)
         return ended
 
     def fcfs_actions(self, obs: Any) -> Any:

@@ -2,10 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ebus_gym.sim._day import close_day, collect_cost
 from ebus_gym.sim._intrinsics import rarely
 from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import Decision, World
+
+APPLIES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], np.bool_)
+"""By `Decision`: whether an action's travel, hold and charge apply."""
 
 
 class Outputs(NamedTuple):
@@ -40,10 +45,8 @@ def whereabouts(world: World) -> tuple[float, int, int, int]:
 @inlined
 def report_decision(world: World, out: Outputs, row: int) -> None:
     out.time_s[row], out.bus[row], out.line[row], out.stop[row] = whereabouts(world)
-    decision, applies = world.day.decision, out.applies[row]  # without travel, the first part is the hold
-    applies[0] = (decision == Decision.DEPARTURE) | (decision == Decision.TERMINAL_DEPARTURE)
-    applies[-2] = (decision == Decision.TERMINAL_ARRIVAL) | (decision == Decision.TERMINAL_DEPARTURE)
-    applies[-1] = decision == Decision.TERMINAL_ARRIVAL
+    parts, applies = APPLIES[world.day.decision], out.applies[row]
+    applies[0], applies[-2], applies[-1] = parts[0], parts[1], parts[2]  # with two parts, the hold overwrites travel
 
 
 @inlined

@@ -15,6 +15,7 @@ from ebus_gym.envs._features import FEATURES
 from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._kernel import STEP_SINGLE
 from ebus_gym.envs._render import Renderer
+from ebus_gym.envs._rows import APPLIES
 from ebus_gym.envs._spec import HasScenario
 from ebus_gym.envs._vector import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
 from ebus_gym.scenario import ScenarioLike
@@ -25,7 +26,6 @@ from ebus_gym.sim._state import NOBODY, Decision
 from ebus_gym.sim._trace import Trace, with_trace_room
 
 Vector = NDArray[np.float32]
-_APPLIES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], np.bool_)  # by Decision
 _DECISIONS = tuple(Decision)
 
 
@@ -78,7 +78,7 @@ class EBusChargingEnv(HasScenario, gymnasium.Env[Any, Vector]):
         self._share_arrays()
         self._running = False
         self._shape = (self._batch.parts,)
-        self._applies = [row[-self._batch.parts :].copy() for row in _APPLIES]
+        self._applies = [row[-self._batch.parts :].copy() for row in APPLIES]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_step_arrays": None}

@@ -116,9 +116,8 @@ class EBusChargingVectorEnv(HasScenario, VectorEnv[Any, Any, Any]):
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         if self._mode is AutoresetMode.DISABLED and self._batch.arrays.days["over"].any():
             raise ResetNeeded('A day has ended. Reset it with options={"reset_mask": terminated}.')
-        restarting = None if self._max_steps is None else self._batch.arrays.days["over"] != 0
         out, ended = self._batch.step(actions, same_step=False)
-        truncated = np.zeros(self.num_envs, np.bool_) if restarting is None else self._count_steps(restarting)
+        truncated = np.zeros(self.num_envs, np.bool_) if self._max_steps is None else self._count_steps(out.was_over)
         obs, info = self._batch.shown(out.obs), self._info(out)
         if self._mode is AutoresetMode.SAME_STEP and (ended or truncated.any()):
             obs, info = self._restart(obs, info, out.terminated, truncated)
