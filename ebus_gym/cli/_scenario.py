@@ -10,7 +10,8 @@ import typer
 from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
 from ebus_gym._names import printable
-from ebus_gym.cli._import import from_gtfs, from_prices
+from ebus_gym.cli._import_gtfs import from_gtfs
+from ebus_gym.cli._import_prices import from_prices
 from ebus_gym.cli._options import ForceOption, JsonOption
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.scenario import builtin_scenarios, check_scenario, generate_scenario, load_scenario, save_scenario
