@@ -10,3 +10,5 @@ class Finding:
 
     severity: Literal["error", "warning"]
     message: str
+    kind: str = "other"
+    """What is at fault: battery, fleet, chargers, night, demand, capacity, outage, timetable and so on."""
