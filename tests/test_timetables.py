@@ -53,6 +53,20 @@ def test_early_and_late_arrivals_cost_alike():
     assert (early["punctuality"], late["punctuality"], late["timetable_error_s"]) == pytest.approx((0, 1, 105))
 
 
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+def test_early_starts_are_the_share_of_trips_begun_over_a_minute_early(env_id):
+    scenario = quiet(timetabled(buses=4, departures=["06:10", "06:20", "06:30", "06:40"]), minutes=60)
+    early_s = [0, 59, 61, 300]
+
+    def leave_early(env, obs):
+        decision = env.unwrapped.open_decision()
+        return env.unwrapped.action_from_seconds(hold_s=(300 - early_s[decision.bus]) * (decision.laps == 0))
+
+    assert play(scenario, leave_early, env_id=env_id)[1]["early_starts"] == 0.5
+    assert play(scenario, env_id=env_id)[1]["early_starts"] == 0
+    assert "early_starts" not in play(quiet(line()), env_id=env_id)[1]
+
+
 def test_a_bus_decides_no_sooner_than_max_hold_before_it_is_due_out_and_then_goes_off_duty():
     env = gym.make(FULL, scenario=quiet(timetabled(buses=1, departures=["06:10", "09:00"]), minutes=240))
     obs, info = env.reset(seed=1000)

@@ -13,7 +13,7 @@ from ebus_gym.sim._road import draw_traffic, traffic_s, use_energy
 from ebus_gym.sim._state import NO_TRIP, NOBODY, Decision, Phase, Record, World
 
 PUNCTUAL_S = (-60.0, 300.0)
-"""An arrival is punctual from one minute early to five minutes late."""
+"""An arrival is punctual from one minute early to five minutes late. A start before that is early."""
 
 
 @inlined
@@ -161,6 +161,9 @@ def _rests(world: World, bus_id: int) -> bool:
 @compiled
 def _leave_on_timetable(world: World, bus: Record) -> None:
     """At the terminal, passengers have boarded while the bus stood there."""
+    if is_at_terminal(world, bus):
+        world.day.trips_begun += 1
+        world.day.early_starts += world.day.now_s - world.calls[bus.call].due_s < PUNCTUAL_S[0]
     if world.calls[bus.call].served:
         if is_at_terminal(world, bus):
             boarded = board(world, bus, gather_for_timetable(world, bus.stop))

@@ -40,5 +40,6 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
             "timetable_error_s": day["timetable_error_s"] / max(day["timetabled_arrivals"], 1),
             "missed_arrivals": float(day["missed_arrivals"]),
             "missed_cost": day["missed_cost"],
+            "early_starts": day["early_starts"] / max(day["trips_begun"], 1),
         }
     return metrics

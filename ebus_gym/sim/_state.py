@@ -92,7 +92,7 @@ DAY = _fields(
     "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
     "headway_count headway_sum headway_square_sum timetable_error_s missed_cost overnight_kwh",
     "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows "
-    "timetabled_arrivals punctual_arrivals missed_arrivals",
+    "timetabled_arrivals punctual_arrivals missed_arrivals trips_begun early_starts",
     "seed traffic_seed",
 )
 BUS = _record(  # two cache lines: what other buses read of it, then the rest
