@@ -1,7 +1,7 @@
 """`ebus scenario import-gtfs`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,13 +14,22 @@ from ebus_gym.scenario._describe import describe
 _SHOWN_TERMINALS = 15
 
 
+def _print_terminals(found: list[dict[str, Any]]) -> None:
+    shown = found[:_SHOWN_TERMINALS]
+    rows = [(t["name"], ",".join(t["stop_ids"]), ",".join(t["routes"]), t["departures"], t["trips"]) for t in shown]
+    title = f"The likeliest of {len(found)} terminals on {found[0]['date']} (--json has all)"
+    print_table(title, ("Name", "--terminal", "--routes", "Departures", "Trips"), rows, "left")
+    if trolleybuses := sorted({route for terminal in shown for route in terminal["trolleybus_routes"]}):
+        say(f"Trolleybus routes are left out, unless --routes names them: {', '.join(trolleybuses)}.")
+
+
 def from_gtfs(
     feed: Annotated[Path, typer.Argument(help="A GTFS zip or folder.")],
     terminal: Annotated[
         str | None, typer.Option(metavar="ID,ID", help="Its stops or station. Without: list them.")
     ] = None,
     routes: Annotated[
-        str | None, typer.Option(metavar="ID,ID", help="Ids or short names; A+B joins two. [default: all there]")
+        str | None, typer.Option(metavar="ID,ID", help="Ids or short names; A+B joins two. [default: all buses there]")
     ] = None,
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: a typical weekday]")] = None,
     out: Out = None,
@@ -29,6 +38,9 @@ def from_gtfs(
     kwh_per_km: Annotated[float | None, typer.Option(help="At full speed. [default: 1.5]")] = None,
     auxiliary_kw: Annotated[float | None, typer.Option(help="Heating and cooling. [default: 6; steady: 0]")] = None,
     battery_kwh: Annotated[float | None, typer.Option(help="[default: 264, or two laps]")] = None,
+    reserve: Annotated[
+        float | None, typer.Option(help="The share of the battery left after a lap, such as 0.2. [default: 0.05]")
+    ] = None,
     chargers: Annotated[int | None, typer.Option(help="[default: enough for the service]")] = None,
     charger_power_kw: Annotated[float | None, typer.Option(help="[default: 300]")] = None,
     traffic_sigma: Annotated[float | None, typer.Option(help="[default: 0.3]")] = None,
@@ -47,9 +59,7 @@ def from_gtfs(
         if as_json:
             print_json({"terminals": found})
         else:
-            rows = [(t["name"], ",".join(t["stop_ids"]), ",".join(t["routes"]), t["departures"]) for t in found]
-            title = f"The likeliest of {len(rows)} terminals on {found[0]['date']} (--json has all)"
-            print_table(title, ("Name", "--terminal", "--routes", "Departures"), rows[:_SHOWN_TERMINALS], "left")
+            _print_terminals(found)
         say("No file was written. Choose a terminal with --terminal, and name the file with -o.")
         return
     out = new_file(out, force)
@@ -60,6 +70,7 @@ def from_gtfs(
         arrivals_per_min=arrivals_per_min,
         kwh_per_km=kwh_per_km,
         battery_kwh=battery_kwh,
+        reserve=reserve,
         chargers=chargers,
         charger_power_kw=charger_power_kw,
         traffic_sigma=traffic_sigma,

@@ -20,8 +20,9 @@ def _read(feed: str | PathLike[str], date: datetime.date | None) -> Any:
 def list_terminals(feed: str | PathLike[str], date: datetime.date | None = None) -> list[dict[str, Any]]:
     """The places where bus trips begin or end, those where most routes turn first.
 
-    Each has its `name`, `stop_ids`, the `routes` that an import takes there, the `date`, that day's
-    `departures` from it, and all the `trips` of those routes.
+    Each has its `name`, the `stop_ids` of all its bays, the `routes` that an import takes there, the
+    `trolleybus_routes` that it takes only if they are named, the `date`, that day's `departures` from it, and all
+    the `trips` of the `routes`.
     """
     service = _read(feed, date)
     from ebus_gym.scenario._gtfs._terminals import likely_terminals
@@ -38,10 +39,11 @@ def import_gtfs(
 ) -> Imported:
     """A scenario of the routes that serve the stops `terminal`, from a feed's zip or folder.
 
-    Without `routes` it takes every bus route there, and without `date` a typical weekday. The lines
+    Without `routes` it takes every bus route there but no trolleybus, and without `date` a typical weekday. The lines
     keep the feed's timetable, or with `steady=True` one headway all day. Other `assumptions` set what a feed
-    does not say: `arrivals_per_min`, `kwh_per_km`, `auxiliary_kw`, `battery_kwh`, `chargers`, `charger_power_kw`,
-    `traffic_sigma`, `price_per_kwh`, `overnight_price_per_kwh`, `start` and `duration_min`.
+    does not say: `arrivals_per_min`, `kwh_per_km`, `auxiliary_kw`, `battery_kwh`, `reserve` (the share of it that a
+    bus must have left after a lap), `chargers`, `charger_power_kw`, `traffic_sigma`, `price_per_kwh`,
+    `overnight_price_per_kwh`, `start` and `duration_min`.
     """
     service = _read(feed, date)
     from ebus_gym.scenario._gtfs._build import build_scenario

@@ -63,9 +63,9 @@ class Account:
         ]
 
 
-def listing(names: Iterable[str]) -> str:
+def listing(names: Iterable[str], most: int = _NAMED) -> str:
     names = list(names)
-    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def count_unusable(service: Service, groups: Iterable[Group]) -> Account:
@@ -77,7 +77,7 @@ def count_unusable(service: Service, groups: Iterable[Group]) -> Account:
     return account
 
 
-def comparison(service: Service, groups: list[Group], account: Account, made: Volume, fleet: int) -> list[str]:
+def comparison(service: Service, groups: list[Group], account: Account, made: Volume) -> list[str]:
     """Unusable trips count as trips of the feed. They have no times, so they add no hours."""
     patterns = [pattern for group in groups for pattern in service.patterns(group)]
     unusable = sum(by_group.total() for by_group in count_unusable(service, groups).left_out.values())
@@ -91,7 +91,6 @@ def comparison(service: Service, groups: list[Group], account: Account, made: Vo
         "Beside the feed:",
         f"- trips: {made.trips} here, {feed.trips} in the feed",
         f"- service hours, without layovers and empty runs: {made.hours:.1f} here, {feed.hours:.1f} in the feed",
-        f"- peak buses, under way in service at once: {made.peak_buses} here, {feed.peak_buses} in the feed. "
-        f"The fleet is {fleet}, as buses also lay over and charge, and keep to one line",
+        f"- peak buses, under way in service at once: {made.peak_buses} here, {feed.peak_buses} in the feed",
         f"- stop arrivals in the wrong hour, invented or missing: {mismatch:.0%} of the feed's {len(feed.arrivals_s)}",
     ]

@@ -4,14 +4,19 @@ from collections.abc import Sequence
 from typing import Any
 
 from ebus_gym._errors import InputError, parse_options
+from ebus_gym.scenario._coverage import Coverage
 from ebus_gym.scenario._gtfs._account import comparison, count_unusable, listing
 from ebus_gym.scenario._gtfs._assumptions import Assumptions
-from ebus_gym.scenario._gtfs._routes import Group, choose_groups, group_name
-from ebus_gym.scenario._gtfs._service import Service
+from ebus_gym.scenario._gtfs._fleet import count_blocks, fewest_buses
+from ebus_gym.scenario._gtfs._routes import Group, bus_groups, choose_groups, group_name
+from ebus_gym.scenario._gtfs._service import Journey, Service
 from ebus_gym.scenario._gtfs._steady import SteadyImport
 from ebus_gym.scenario._gtfs._terminals import terminal_stops
 from ebus_gym.scenario._gtfs._timetabled import TimetableImport
+from ebus_gym.scenario._gtfs._town import other_route_notes, town_trips, trolleybus_notes
+from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._imported import Imported
+from ebus_gym.scenario._night import estimate_night
 
 
 def _source(service: Service, terminal_ids: Sequence[str]) -> str:
@@ -32,29 +37,78 @@ def _feed_notes(service: Service, groups: list[Group]) -> list[str]:
     return [*notes, *(f"Skipped, on other routes: {cause}." for cause in others.causes()), *service.tables.notes]
 
 
+def _boarding_notes(service: Service, groups: list[Group], steady: bool) -> list[str]:
+    """Nobody boards at a trip's last stop or alights at its first, so a feed that says so has nothing to add."""
+    no_pickup, no_drop_off = set[str](), set[str]()
+    for pattern in (pattern for group in groups for pattern in service.patterns(group)):
+        boards, alights = pattern.open_shares()
+        no_pickup.update(stop for stop, share in zip(pattern.stops[:-1], boards[:-1], strict=True) if share < 1)
+        no_drop_off.update(stop for stop, share in zip(pattern.stops[1:], alights[1:], strict=True) if share < 1)
+
+    def named(stops: set[str]) -> str:
+        return f"{len(stops)} stop(s): {listing(sorted({service.places[stop].name or stop for stop in stops}))}"
+
+    notes = []
+    if no_pickup:
+        in_part = "it has that share fewer passengers" if steady else "those trips skip it"
+        notes.append(
+            f"Nobody boards where pickup_type is 1, at {named(no_pickup)}. Where only some of a line's trips forbid "
+            f"boarding at a stop, {in_part}."
+        )
+    if no_drop_off:
+        notes.append(
+            f"Nobody alights where drop_off_type is 1 on all of a line's trips. Some have it at {named(no_drop_off)}."
+        )
+    return notes
+
+
+def _fleet_note(service: Service, journeys: list[Journey], fleet: int) -> str:
+    fewest, blocks = fewest_buses(service, journeys), count_blocks(journeys)
+    text = f"The fleet is {fleet}. The fewest buses that these trips need is {fewest}, with any bus on any route and no time to turn or charge."
+    if fleet > fewest:
+        text += f" The fleet is {fleet - fewest} above that, as its buses keep to one line, lay over and charge."
+    if blocks.count:
+        on = "these trips" if blocks.trips == len(journeys) else f"{blocks.trips} of these {len(journeys)} trips"
+        text += f" The feed has {blocks.count} block(s) on {on}, at most {blocks.at_once} of them under way at once."
+    return text
+
+
 def build_scenario(
     service: Service, terminal_ids: Sequence[str], routes: Sequence[str] | None, options: dict[str, Any]
 ) -> Imported:
     assumed, feed = parse_options(Assumptions, options, "import-gtfs"), service.tables.path
     terminal_ids = [terminal_ids] if isinstance(terminal_ids, str) else terminal_ids
     terminal, name = terminal_stops(service, terminal_ids), service.places[terminal_ids[0]].name[:200]
-    groups = choose_groups(service, terminal, [routes] if isinstance(routes, str) else routes)
-    account = count_unusable(service, groups)
+    town = bus_groups(service)
+    groups = choose_groups(service, town, terminal, [routes] if isinstance(routes, str) else routes)
+    account, ways_back = count_unusable(service, groups), WaysBack(service, town, terminal, groups)
     way = (
-        SteadyImport(service, terminal, bool(routes), assumed, account)
+        SteadyImport(service, terminal, bool(routes), assumed, account, ways_back)
         if assumed.steady
-        else TimetableImport(service, terminal, name, assumed, account)
+        else TimetableImport(service, terminal, name, assumed, account, ways_back)
     )
     table = way.table(groups)
     if table is None:
         causes = (f"Left out: {cause}." for cause in account.causes())
         problem = f"No bus route makes round trips from this terminal on {service.date}."
-        raise InputError(" ".join([problem, *account.notes, *causes]))
-    description = f"{len(table['lines'])} line(s) from {name} on {service.date}."
+        raise InputError(" ".join([problem, *account.notes, *causes, *trolleybus_notes(service, terminal, groups)]))
+    journeys = way.journeys()
+    covered = Coverage(len(journeys), town_trips(service, groups))
+    description = f"{len(table['lines'])} line(s) from {name} on {service.date}. {covered}"
     scenario = way.sized(
         table | {"name": feed.stem[:200] or "gtfs", "description": description}, f"The scenario from {feed}"
     )
-    fleet = sum(line.buses for line in scenario.lines)
-    notes = [_source(service, terminal_ids), *account.notes, *_feed_notes(service, groups)]
-    notes += comparison(service, groups, account, way.volume(scenario), fleet)
-    return Imported(scenario, (*notes, *assumed.notes(scenario)))
+    notes = [
+        _source(service, terminal_ids),
+        *account.notes,
+        *_feed_notes(service, groups),
+        *_boarding_notes(service, groups, assumed.steady),
+        *comparison(service, groups, account, way.volume(scenario)),
+        _fleet_note(service, journeys, sum(line.buses for line in scenario.lines)),
+        str(covered),
+        *other_route_notes(service, town, terminal, groups),
+        *trolleybus_notes(service, terminal, groups),
+        *assumed.notes(scenario),
+        str(estimate_night(scenario)),
+    ]
+    return Imported(scenario, tuple(notes))

@@ -62,7 +62,8 @@ def _mend(service: Service, pattern: Pattern) -> str:
 
 def mend_coordinates(service: Service) -> None:
     """The longest patterns come first, as they have most to go by."""
-    pairs = [(route, p) for name, route in service.routes.items() if name in service.bus_routes for p in route.patterns]
+    on_roads = service.bus_routes | service.trolleybus_routes
+    pairs = [(route, p) for name, route in service.routes.items() if name in on_roads for p in route.patterns]
     for route, pattern in sorted(pairs, key=lambda pair: -len(pair[1].stops)):
         fault = _mend(service, pattern)
         route.fault = route.fault or fault

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._service import Pattern, Service
+from ebus_gym.scenario._gtfs._service import Pattern, Service, Trip
+from ebus_gym.scenario._gtfs._shapes import driven_km
 from ebus_gym.scenario._gtfs._tables import convert
 from ebus_gym.scenario._gtfs._values import degrees, number, whole
 
@@ -13,6 +14,7 @@ DETOUR = 1.2
 NEAR_KM = 0.5
 """Stops within this are one place, such as the two sides of a street."""
 _EMPTY_RUN_SHARE, _LONGEST_EMPTY_RUN_KM = 0.35, 3.0
+_EMPTY_KM_PER_S = 30 / 3600
 _UNITS_KM = (1e-3, 1.0, 1.609344, 0.3048e-3)
 
 
@@ -37,23 +39,33 @@ def short_run_km(trip_km: float) -> float:
     return min(max(_EMPTY_RUN_SHARE * trip_km, NEAR_KM), _LONGEST_EMPTY_RUN_KM)
 
 
+def empty_run_s(km: float) -> float:
+    return max(km / _EMPTY_KM_PER_S, 1.0)
+
+
 def straight_km(service: Service, stops: tuple[str, ...]) -> Any:
     places = [service.places[stop] for stop in stops]
     return steps_km([place.lat for place in places], [place.lon for place in places])
 
 
-def _shape(service: Service, shape_id: str) -> tuple[float, float]:
-    """Its length in km, and in the feed's own unit."""
+def _shape(service: Service, pattern: Pattern, trip: Trip) -> tuple[float, float]:
+    """How far the trip drives along its shape, and the km in one of the shape's own units. NaN where unknown."""
     tables, name = service.tables, "shapes.txt"
     table = tables.get(name)
-    table = table[table["shape_id"] == shape_id].copy()
+    table = table[table["shape_id"] == trip.shape_id].copy()
     if len(table) < 2:
         return np.nan, np.nan
     order = np.argsort(convert(name, table, "shape_pt_sequence", whole, "a whole number"), kind="stable")
     lat, lon = (convert(name, table, c, degrees, "degrees")[order] for c in ("shape_pt_lat", "shape_pt_lon"))
-    along = convert(name, table, "shape_dist_traveled", number, "a number")[order]
+    given = convert(name, table, "shape_dist_traveled", number, "a number")[order]
     tables.refuse(table["fault"])
-    return float(steps_km(lat, lon).sum()), float(along[-1] - along[0])
+    shape_km = np.append(0, np.cumsum(steps_km(lat, lon)))
+    stops = np.array([(service.places[stop].lat, service.places[stop].lon) for stop in pattern.stops])
+    if not shape_km[-1] > 0 or np.isnan(stops).any():
+        return np.nan, np.nan
+    earliest_s, latest_s = np.fmax.accumulate(trip.leave_s), np.fmin.accumulate(trip.arrive_s[::-1])[::-1]
+    km = driven_km(np.column_stack([lat, lon]), shape_km, stops, latest_s[1:] - earliest_s[:-1])
+    return km, shape_km[-1] / (given[-1] - given[0]) if given[-1] > given[0] else np.nan
 
 
 def link_km(service: Service, pattern: Pattern) -> tuple[Any, str]:
@@ -68,14 +80,14 @@ def _measure(service: Service, pattern: Pattern) -> tuple[Any, str]:
     straight = np.maximum(straight_km(service, pattern.stops), 1e-3)
     shapes = [trip.shape_id for trip in pattern.trips]
     trip = pattern.trips[shapes.index(max(sorted(set(shapes)), key=shapes.count))]
-    shape_km, shape_span = _shape(service, trip.shape_id)
+    shape_km, shape_unit = _shape(service, pattern, trip)
     given = np.diff(trip.distances)
 
     def believable(total_km: float) -> bool:
         return bool(0.9 <= total_km / straight.sum() <= 3)
 
     if (given >= 0).all() and given.sum() > 0:
-        units = [shape_km / shape_span] if shape_span > 0 else []
+        units = [shape_unit] if shape_unit > 0 else []
         expected_km = shape_km if believable(shape_km) else DETOUR * straight.sum()
         units += sorted(_UNITS_KM, key=lambda unit: abs(np.log(unit * given.sum() / expected_km)))
         for unit in units:

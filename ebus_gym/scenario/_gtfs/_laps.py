@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import DETOUR, NEAR_KM, gap_km, link_km, short_run_km
+from ebus_gym.scenario._gtfs._geometry import DETOUR, NEAR_KM, empty_run_s, gap_km, link_km, short_run_km
 from ebus_gym.scenario._gtfs._running import running_s, standing_s
 from ebus_gym.scenario._gtfs._service import Pattern, Service
 
@@ -19,7 +19,6 @@ _SAME_VISIT_KM = 1.5
 """Calls at the terminal's stops that are nearer than this along a trip are one visit."""
 _LONGEST_LAYOVER_S = 3600
 """At a far end; or as long as the two trips take, if that is more."""
-_EMPTY_KM_PER_S = 30 / 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +33,13 @@ class Run:
     """The feed's trips that it belongs to."""
     in_service: Any
     """By link: false for an empty run from one trip to the next."""
+    boards: Any
+    alights: Any
+    """Both by stop: whether passengers may get on, and off."""
 
     @property
     def span_s(self) -> float:
         return float(self.arrive_s[-1] - self.leave_s[0])
-
-
-def empty_run_s(km: float) -> float:
-    return max(km / _EMPTY_KM_PER_S, 1.0)
 
 
 def terminal_visits(pattern: Pattern, km: Any, terminal: set[str]) -> list[int]:
@@ -60,7 +58,8 @@ def trip_runs(pattern: Pattern, km: Any) -> Iterator[Run]:
     for number, (trip, start_s) in enumerate(starts):
         stand_s = standing_s(trip)
         leave_s = start_s + np.cumsum(np.append(0, running_s(trip, km, stand_s)) + stand_s)
-        yield Run(pattern.stops, km, leave_s - stand_s, leave_s, ((pattern, number),), np.ones(len(km), bool))
+        trips, in_service = ((pattern, number),), np.ones(len(km), bool)
+        yield Run(pattern.stops, km, leave_s - stand_s, leave_s, trips, in_service, trip.boards, trip.alights)
 
 
 def _legs(pattern: Pattern, km: Any, terminal: set[str]) -> Iterator[Run]:
@@ -73,7 +72,8 @@ def _legs(pattern: Pattern, km: Any, terminal: set[str]) -> Iterator[Run]:
             arrive_s, leave_s = run.arrive_s[first : last + 1].copy(), run.leave_s[first : last + 1].copy()
             arrive_s[0], leave_s[-1] = leave_s[0], arrive_s[-1]
             stops = (ends[0], *run.stops[first + 1 : last], ends[1])
-            yield Run(stops, km[first:last], arrive_s, leave_s, run.trips, run.in_service[first:last])
+            boards, alights = run.boards[first : last + 1], run.alights[first : last + 1]
+            yield Run(stops, km[first:last], arrive_s, leave_s, run.trips, run.in_service[first:last], boards, alights)
 
 
 def _match(service: Service, legs: list[Run], following: dict[Run, Run], empty_runs: bool) -> None:
@@ -125,13 +125,15 @@ def joined(service: Service, first: Run, second: Run) -> Run:
     """One after the other. The bus lays over where the first ends, and then drives empty if it must."""
     trips, start_s = (*first.trips, *second.trips), second.leave_s[0]
     if first.stops[-1] == second.stops[0]:
-        arrive_s, leave_s = (
+        return Run(
+            (*first.stops, *second.stops[1:]),
+            np.append(first.km, second.km),
             np.append(first.arrive_s, second.arrive_s[1:]),
             np.append(first.leave_s[:-1], second.leave_s),
-        )
-        in_service = np.append(first.in_service, second.in_service)
-        return Run(
-            (*first.stops, *second.stops[1:]), np.append(first.km, second.km), arrive_s, leave_s, trips, in_service
+            trips,
+            np.append(first.in_service, second.in_service),
+            np.append(first.boards[:-1], second.boards),
+            np.append(first.alights, second.alights[1:]),
         )
     km = DETOUR * gap_km(service, first.stops[-1], second.stops[0])
     sets_off_s = max(start_s - empty_run_s(km), first.arrive_s[-1])
@@ -142,6 +144,8 @@ def joined(service: Service, first: Run, second: Run) -> Run:
         np.concatenate([first.leave_s[:-1], [sets_off_s], second.leave_s]),
         trips,
         np.concatenate([first.in_service, [False], second.in_service]),
+        np.append(first.boards, second.boards),
+        np.append(first.alights, second.alights),
     )
 
 

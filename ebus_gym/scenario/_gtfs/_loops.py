@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import DETOUR, gap_km, short_run_km
-from ebus_gym.scenario._gtfs._laps import BACK, OUT, Run, empty_run_s, joined
+from ebus_gym.scenario._gtfs._geometry import DETOUR, empty_run_s, gap_km, short_run_km
+from ebus_gym.scenario._gtfs._laps import BACK, OUT, Run, joined
 from ebus_gym.scenario._gtfs._service import Service
 from ebus_gym.scenario._schema import MAX_STOPS_PER_LINE
 
@@ -38,6 +38,28 @@ class Loop:
     empty_km: float
     """Of links that no trip of the feed drives."""
     laps: list[Placed] = field(default_factory=list)
+
+    def open_stops(self) -> tuple[Any, Any]:
+        """By stop, without the return: whether passengers may get on there on any lap, and whether off."""
+        boards, alights = np.zeros((2, len(self.stops)), bool)
+        for placed in self.laps:
+            boards[placed.served] |= placed.lap.boards
+            alights[placed.served] |= placed.lap.alights
+        unserved = ~np.any([placed.served for placed in self.laps], axis=0)  # the feed forbids nothing there
+        return (boards | unserved)[:-1], (alights | unserved)[:-1]
+
+    def calls(self) -> list[Any]:
+        """By lap and stop: whether it calls there.
+
+        A stop has one rate of passengers for all laps. So a lap on which nobody may board where they may on others
+        passes the stop.
+        """
+        has_passengers, found = np.append(self.open_stops()[0], False), []
+        for placed in self.laps:
+            calls = placed.served.copy()
+            calls[placed.served] = placed.lap.boards | ~has_passengers[placed.served]
+            found.append(calls)
+        return found
 
     def positions(self, lap: Run) -> list[int] | None:
         """Where a lap's stops lie on the loop, if they do."""

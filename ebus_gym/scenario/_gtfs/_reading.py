@@ -14,19 +14,21 @@ from ebus_gym.scenario._gtfs._calendar import Calendar
 from ebus_gym.scenario._gtfs._coordinates import mend_coordinates
 from ebus_gym.scenario._gtfs._service import Pattern, Place, Route, Service, Trip
 from ebus_gym.scenario._gtfs._tables import Table, Tables, convert, faults_by
-from ebus_gym.scenario._gtfs._values import number, seconds, whole
+from ebus_gym.scenario._gtfs._values import is_allowed, is_blank, number, seconds, whole
 
-_COLUMNS = ("stop_id", "order", "arrive", "leave", "distance")
+_COLUMNS = ("stop_id", "order", "arrive", "leave", "distance", "boards", "alights")
 
 
 class _UnusableError(Exception):
     """Why a trip cannot be simulated."""
 
 
-def _is_bus(route_type: str) -> bool:
-    """Bus and trolleybus, in the basic and the extended route types."""
+def _vehicle(route_type: str) -> str:
+    """By the basic and the extended route types. A coach is a bus."""
     kind = whole(route_type or "3")
-    return kind in (3, 11) or kind // 100 in (2, 7, 8)
+    if kind == 11 or kind // 100 == 8:
+        return "trolleybus"
+    return "bus" if kind == 3 or kind // 100 in (2, 7) else "other"
 
 
 def _time(text: str) -> float:
@@ -60,12 +62,16 @@ def _timed_stops(table: Table, places: dict[str, Place]) -> Table:
         np.where(np.isnan(leave), arrive, leave),
     )
     table["distance"] = convert(name, table, "shape_dist_traveled", number, "a number")
+    table["boards"], table["alights"] = (
+        convert(name, table, column, is_allowed, "0, 1, 2 or 3", True).astype(bool)
+        for column in ("pickup_type", "drop_off_type")
+    )
     convert(name, table, "stop_id", lambda stop: places[stop].name, "a stop in stops.txt", "")
     return table.sort_values(["trip_id", "order"])
 
 
-def _calls(stops: Any, order: Any, arrive: Any, leave: Any, distance: Any) -> tuple[Any, ...]:
-    """A trip's stops, arrivals, departures and distances. A stop that is listed twice running is a layover."""
+def _calls(stops: Any, order: Any, arrive: Any, leave: Any, distance: Any, *allowed: Any) -> tuple[Any, ...]:
+    """A trip's stops, its start, and the arrays of a `Trip`. A stop that is listed twice running is a layover."""
     moves_on = stops[1:] != stops[:-1]
     if (moves_on & (order[1:] == order[:-1])).any():
         raise _UnusableError("a stop_sequence comes twice")
@@ -80,7 +86,9 @@ def _calls(stops: Any, order: Any, arrive: Any, leave: Any, distance: Any) -> tu
     arrive, leave = (np.where(times - start_s < -43200, times + 86400, times) - start_s for times in (arrive, leave))
     if arrive[-1] <= 0:  # also after unwrapping a clock that starts again at midnight
         raise _UnusableError("the last time is not after the first")
-    return tuple(stops[firsts]), start_s, arrive, leave, distance[np.append(firsts[1:], len(stops)) - 1]
+    distance = distance[np.append(firsts[1:], len(stops)) - 1]
+    boards, alights = (np.logical_or.reduceat(rule, firsts) for rule in allowed)
+    return tuple(stops[firsts]), start_s, arrive, leave, distance, boards, alights
 
 
 def _add_trips(service: Service, day: Any, route_faults: dict[str, str], service_faults: dict[str, str]) -> None:
@@ -98,12 +106,14 @@ def _add_trips(service: Service, day: Any, route_faults: dict[str, str], service
         try:
             if fault:
                 raise _UnusableError("a row cannot be read")
-            stops, start_s, *times = _calls(*own)
+            stops, start_s, arrive_s, leave_s, distances, boards, alights = _calls(*own)
         except _UnusableError as cause:
             route.unusable[str(cause)] += len(repeats.get(trip.trip_id, [0]))
             continue
         pattern = patterns.setdefault((trip.route_id, stops), Pattern(stops))
-        pattern.trips.append(Trip(*times, trip.shape_id, repeats.get(trip.trip_id, [start_s])))  # type: ignore[call-arg]
+        starts_s = repeats.get(trip.trip_id, [start_s])
+        block_id = trip.block_id if len(starts_s) == 1 and not is_blank(trip.block_id) else ""
+        pattern.trips.append(Trip(arrive_s, leave_s, distances, boards, alights, trip.shape_id, block_id, starts_s))
     for (route_id, _), pattern in sorted(patterns.items(), key=lambda item: (-item[1].departures, item[0])):
         if pattern.departures:
             service.routes[route_id].patterns.append(pattern)
@@ -118,9 +128,9 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
     tables = Tables(path)
     routes, trips, stops = (tables.get(name) for name in ("routes.txt", "trips.txt", "stops.txt"))
     routes, stops = routes.copy(), stops.copy()
-    is_bus = convert("routes.txt", routes, "route_type", _is_bus, "a whole number", True).astype(bool)
-    bus_routes = set(routes["route_id"][is_bus])
-    calendar = Calendar(tables, trips[trips["route_id"].isin(bus_routes)])
+    vehicles = convert("routes.txt", routes, "route_type", _vehicle, "a whole number", "bus").astype(str)
+    bus_routes, trolleybus_routes = (set(routes["route_id"][vehicles == kind]) for kind in ("bus", "trolleybus"))
+    calendar = Calendar(tables, trips[trips["route_id"].isin(bus_routes | trolleybus_routes)])
     date, services = calendar.choose(date)
 
     config = empty_config()
@@ -128,7 +138,7 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
         config.add_edge(name, "trips.txt", dependencies=[{name: "trip_id", "trips.txt": "trip_id"}])
     day = Feed(tables, view={"trips.txt": {"service_id": {*services, *calendar.faults}}}, config=config)
     short_names = dict(zip(routes["route_id"], routes["route_short_name"], strict=True))
-    service = Service(tables, date, _places(stops), short_names, bus_routes)
+    service = Service(tables, date, _places(stops), short_names, bus_routes, trolleybus_routes)
     _add_trips(service, day, faults_by(routes, "route_id"), calendar.faults)
     stop_faults = faults_by(stops, "stop_id")
     for route in service.routes.values():

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.scenario._gtfs._geometry import DETOUR, NEAR_KM, gap_km, link_km, short_run_km, straight_km
-from ebus_gym.scenario._gtfs._routes import Group, way_back_hint
+from ebus_gym.scenario._gtfs._routes import Group
 from ebus_gym.scenario._gtfs._running import LAYOVER_S, by_day, running_s, standing_s, typical_gap_s
 from ebus_gym.scenario._gtfs._service import Pattern, Service
 
@@ -19,6 +19,10 @@ class NoRoundTripError(Exception):
     """Why a route cannot be a line."""
 
 
+class NoWayBackError(NoRoundTripError):
+    """Its trips make no round trip, which they might with another route's."""
+
+
 @dataclass(frozen=True)
 class RoundTrip:
     group: Group
@@ -27,6 +31,9 @@ class RoundTrip:
     link_s: Any
     """Dwell included, layover not."""
     link_km: Any
+    boards: Any
+    alights: Any
+    """Both by stop: the share of the trips on which passengers may get on, and off."""
     empty_km: float
     headway_s: float
     starts_s: Any
@@ -77,8 +84,7 @@ def _legs(service: Service, group: Group, terminal: set[str]) -> list[Pattern]:
         raise NoRoundTripError("has no usable trip that stops at the terminal")
     cycles = [cycle for first in serving for cycle in _cycles([first], patterns[:_PATTERNS_TRIED], meet)]
     if not cycles:
-        hint = way_back_hint(service, group) or " (if another route is the way back, join them: --routes A+B)"
-        raise NoRoundTripError(f"has no trip back to where it starts{hint}")
+        raise NoWayBackError("has no trip back to where it starts")
     best: list[Pattern] = max(cycles, key=merit)
     return best
 
@@ -90,6 +96,19 @@ def _departures_s(patterns: list[Pattern], out: Pattern, terminal: set[str]) -> 
     if origins is terminal:  # a route that runs through the terminal also leaves it the other way
         alike = [pattern for pattern in alike if set(pattern.stops[1:4]) & set(out.stops[1:4])]
     return np.unique([start_s for pattern in alike for trip in pattern.trips for start_s in trip.starts_s])
+
+
+def _open_shares(legs: list[Pattern]) -> tuple[Any, Any]:
+    """`boards` and `alights`. Where one trip ends and the next starts, people leave the first and board the second."""
+    boards, alights = [], []
+    for earlier, leg, following in zip([legs[-1], *legs[:-1]], legs, [*legs[1:], legs[0]], strict=True):
+        on, off = leg.open_shares()
+        if earlier.stops[-1] == leg.stops[0]:
+            off[0] = earlier.open_shares()[1][-1]
+        own = slice(-1 if leg.stops[-1] == following.stops[0] else None)
+        boards.append(on[own])
+        alights.append(off[own])
+    return np.concatenate(boards), np.concatenate(alights)
 
 
 def round_trip(service: Service, group: Group, terminal: set[str]) -> RoundTrip:
@@ -112,12 +131,15 @@ def round_trip(service: Service, group: Group, terminal: set[str]) -> RoundTrip:
     if len(stops) < 2:
         raise NoRoundTripError("has fewer than two stops")
     first = next(index for index, stop in enumerate(stops) if stop in terminal)
+    boards, alights = _open_shares(legs)
     return RoundTrip(
         group,
         legs,
         stops[first:] + stops[:first],
         np.roll(times_s, -first),
         np.roll(kms, -first),
+        np.roll(boards, -first),
+        np.roll(alights, -first),
         empty_km,
         typical_gap_s(starts_s),
         starts_s,

@@ -69,6 +69,10 @@ def calls_at(service: Service, group: Group, terminal: set[str]) -> bool:
     return any(terminal & service.routes[route].stops for route in group if route in service.routes)
 
 
+def trolleybuses_at(service: Service, terminal: set[str]) -> list[str]:
+    return [route for route in sorted(service.trolleybus_routes) if calls_at(service, (route,), terminal)]
+
+
 def _route_ids(service: Service, name: str, terminal: set[str]) -> Group:
     """An id, or a short name, which may stand for a route id in each direction."""
     if name in service.short_names:
@@ -94,7 +98,7 @@ def _named_groups(service: Service, names: Sequence[str], terminal: set[str]) ->
             raise InputError(f"--routes names route {route!r} twice, in different combinations.")
     for group in groups:
         for is_wrong, cause in (
-            (not set(group) <= service.bus_routes, "is not a bus route"),
+            (not set(group) <= service.bus_routes | service.trolleybus_routes, "is not a bus route"),
             (not service.routes.keys() & set(group), f"has no trips on {service.date}"),
             (not calls_at(service, group, terminal), "does not stop at the terminal"),
         ):
@@ -103,12 +107,12 @@ def _named_groups(service: Service, names: Sequence[str], terminal: set[str]) ->
     return groups
 
 
-def choose_groups(service: Service, terminal: set[str], names: Sequence[str] | None) -> list[Group]:
-    """The routes that are named, or else every bus route that calls at the terminal."""
+def choose_groups(service: Service, town: list[Group], terminal: set[str], names: Sequence[str] | None) -> list[Group]:
+    """The routes that are named, or else those of the `town`'s bus routes that call at the terminal."""
     if names:
         groups = _named_groups(service, names, terminal)
     else:
-        groups = [group for group in bus_groups(service) if calls_at(service, group, terminal)]
+        groups = [group for group in town if calls_at(service, group, terminal)]
     for route in (route for group in groups for route in group if route in service.routes):
         if service.routes[route].fault:
             raise InputError(
@@ -116,9 +120,3 @@ def choose_groups(service: Service, terminal: set[str], names: Sequence[str] | N
                 "by naming the others with --routes."
             )
     return groups
-
-
-def way_back_hint(service: Service, group: Group) -> str:
-    """A clause that names the routes to join, if the feed has a way back that was not asked for."""
-    whole = next((other for other in bus_groups(service) if set(group) < set(other)), None)
-    return f" (to take its way back too: --routes {group_name(whole)})" if whole else ""

@@ -2,8 +2,11 @@
 
 import datetime
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ebus_gym.scenario._gtfs._tables import Tables
 
@@ -20,9 +23,24 @@ class Trip(NamedTuple):
     leave_s: Any
     """Both by stop, after leaving the first. NaN where the feed leaves them blank."""
     distances: Any
+    boards: Any
+    alights: Any
+    """Both by stop: whether passengers may get on, and off."""
     shape_id: str
+    block_id: str
+    """Blank for a trip that frequencies.txt repeats, as one bus need not drive every repeat."""
     starts_s: list[float]
     """One, or as many as frequencies.txt gives."""
+
+
+class Journey(NamedTuple):
+    """One departure of a trip, as work for a bus. Times are after midnight."""
+
+    origin: str
+    destination: str
+    start_s: float
+    end_s: float
+    block_id: str
 
 
 @dataclass(eq=False)
@@ -35,6 +53,21 @@ class Pattern:
     @property
     def departures(self) -> int:
         return sum(len(trip.starts_s) for trip in self.trips)
+
+    def open_shares(self) -> tuple[Any, Any]:
+        """By stop: the share of its departures on which passengers may get on, and off."""
+        weights = [len(trip.starts_s) for trip in self.trips]
+        return (
+            np.average([trip.boards for trip in self.trips], axis=0, weights=weights),
+            np.average([trip.alights for trip in self.trips], axis=0, weights=weights),
+        )
+
+    def journeys(self) -> list[Journey]:
+        return [
+            Journey(self.stops[0], self.stops[-1], start_s, start_s + trip.arrive_s[-1], trip.block_id)
+            for trip in self.trips
+            for start_s in trip.starts_s
+        ]
 
 
 @dataclass
@@ -59,6 +92,8 @@ class Service:
     short_names: dict[str, str]
     """Of every route in the feed."""
     bus_routes: set[str]
+    trolleybus_routes: set[str]
+    """They run under wires, and are not among the bus routes."""
     routes: dict[str, Route] = field(default_factory=dict)
     """Those that run on the date."""
     moved: set[str] = field(default_factory=set)
@@ -68,3 +103,8 @@ class Service:
         """The most frequent first."""
         found = (pattern for route in routes if route in self.routes for pattern in self.routes[route].patterns)
         return sorted(found, key=lambda pattern: -pattern.departures)
+
+    def trip_count(self, routes: Iterable[str]) -> int:
+        """All their trips on the day, the unusable ones too."""
+        running = [self.routes[route] for route in routes if route in self.routes]
+        return sum(route.unusable.total() + sum(p.departures for p in route.patterns) for route in running)

@@ -9,27 +9,38 @@ from ebus_gym._errors import InputError
 from ebus_gym.scenario._estimates import charger_load, estimate_lap
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._account import Account, Volume
-from ebus_gym.scenario._gtfs._assumptions import Assumptions, longest_charge_s
+from ebus_gym.scenario._gtfs._assumptions import Assumptions, Course, longest_charge_s
 from ebus_gym.scenario._gtfs._geometry import NEAR_KM
-from ebus_gym.scenario._gtfs._round_trip import NoRoundTripError, RoundTrip, round_trip
+from ebus_gym.scenario._gtfs._round_trip import NoRoundTripError, NoWayBackError, RoundTrip, round_trip
 from ebus_gym.scenario._gtfs._routes import Group, group_name
-from ebus_gym.scenario._gtfs._service import Pattern, Service
+from ebus_gym.scenario._gtfs._service import Journey, Pattern, Service
+from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
 
 _FLEET_MARGIN, _CHARGER_LOAD = 1.03, 0.85
 _USUAL_DAY_MIN = (6 * 60, 20 * 60)
 _ALIKE = 0.2
 """A line whose departures differ from the feed's by more than this share gets a warning."""
+_ANY_WAY_BACK = "if another route is the way back, join them: --routes A+B"
 
 
 class SteadyImport:
-    """Call `table`, and then `sized` and `volume`. If routes were `named`, one that cannot be a line is an error."""
+    """Call `table`, and then `sized`, `journeys` and `volume`.
+
+    If routes were `named`, one that cannot be a line is an error.
+    """
 
     def __init__(
-        self, service: Service, terminal: set[str], named: bool, assumed: Assumptions, account: Account
+        self,
+        service: Service,
+        terminal: set[str],
+        named: bool,
+        assumed: Assumptions,
+        account: Account,
+        ways_back: WaysBack,
     ) -> None:
         self._service, self._terminal, self._named, self._assumed = service, terminal, named, assumed
-        self._account = account
+        self._account, self._ways_back = account, ways_back
         self._trips: list[RoundTrip] = []
         self._from_s = self._until_s = 0
         """The day, on the feed's clock."""
@@ -43,24 +54,25 @@ class SteadyImport:
         for trip in found:
             self._account_for(trip)
         lines = [
-            self._assumed.line(
-                [self._service.places[stop].name for stop in trip.stops],
-                trip.link_s,
-                trip.link_km,
-                trip.headway_s,
-                1.5 * trip.link_s.sum(),
-            )
+            self._assumed.line(self._course(trip), trip.headway_s, 1.5 * trip.link_s.sum())
             | {"name": group_name(trip.group)[:200], "buses": math.ceil(trip.link_s.sum() / trip.headway_s)}
             for trip in self._trips
         ]
         return self._assumed.sections(day) | {"lines": lines} if lines else None
 
+    def _course(self, trip: RoundTrip) -> Course:
+        names = [self._service.places[stop].name for stop in trip.stops]
+        return Course(names, trip.link_s, trip.link_km, trip.boards, trip.alights)
+
     def _round_trip(self, group: Group) -> RoundTrip | None:
         try:
             return round_trip(self._service, group, self._terminal)
-        except NoRoundTripError as reason:
+        except NoRoundTripError as error:
+            reason = str(error)
+            if isinstance(error, NoWayBackError):
+                reason += f" ({self._ways_back.advice(group) or _ANY_WAY_BACK})"
             if self._named:
-                raise InputError(f"{self._service.tables.path}: route {group_name(group)!r} {reason}.") from reason
+                raise InputError(f"{self._service.tables.path}: route {group_name(group)!r} {reason}.") from error
             self._account.notes.append(f"Left out: route {group_name(group)} {reason}.")
             trips = sum(pattern.departures for pattern in self._service.patterns(group))
             self._account.leave_out(group, "the route has no round trip with a headway", trips)
@@ -79,14 +91,14 @@ class SteadyImport:
         self._from_s, self._until_s = 60 * start, 60 * (start + duration)
         return {"start": clock_text(start % 1440), "duration_min": duration, "warmup_min": min(30, duration // 4)}
 
-    def _in_day(self, patterns: list[Pattern]) -> int:
-        starts_s = (start_s for pattern in patterns for trip in pattern.trips for start_s in trip.starts_s)
-        return sum(self._from_s <= start_s < self._until_s for start_s in starts_s)
+    def _in_day(self, patterns: list[Pattern]) -> list[Journey]:
+        journeys = (journey for pattern in patterns for journey in pattern.journeys())
+        return [journey for journey in journeys if self._from_s <= journey.start_s < self._until_s]
 
     def _account_for(self, trip: RoundTrip) -> None:
         account, name = self._account, group_name(trip.group)
         others = [pattern for pattern in self._service.patterns(trip.group) if pattern not in trip.legs]
-        outside = sum(leg.departures for leg in trip.legs) - self._in_day(trip.legs)
+        outside = sum(leg.departures for leg in trip.legs) - len(self._in_day(trip.legs))
         account.leave_out(trip.group, "they lie outside the day (--start, --duration-min)", outside)
         account.leave_out(trip.group, "they take another way than their line", sum(p.departures for p in others))
         hours = " to ".join(clock_text(int(start_s // 60)) for start_s in trip.starts_s[[0, -1]])
@@ -105,6 +117,8 @@ class SteadyImport:
         if abs(here - there) > _ALIKE * there + 1:
             text += f" Warning: it leaves {here:.0f} times here, all day, but {there} times in the feed ({hours})."
         account.notes.append(text)
+        if trip.empty_km > NEAR_KM:
+            account.notes += self._ways_back.notes(trip.group)
 
     def sized(self, table: dict[str, Any], name: str) -> Scenario:
         """Give the lines enough buses to charge in service, and the terminal enough chargers for them."""
@@ -120,6 +134,10 @@ class SteadyImport:
             "max_charge_s": longest_charge_s(max(lap.energy_kwh for lap in laps), self._assumed.charger_power_kw),
         }
         return validate(table, name)
+
+    def journeys(self) -> list[Journey]:
+        """The feed's trips that the lines stand for."""
+        return [journey for trip in self._trips for journey in self._in_day(trip.legs)]
 
     def volume(self, scenario: Scenario) -> Volume:
         """With every bus on its headway."""

@@ -27,8 +27,11 @@ _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _COLUMNS = {  # required, then optional
     "stops.txt": ("stop_id", "stop_name stop_lat stop_lon parent_station"),
     "routes.txt": ("route_id", "route_short_name route_type"),
-    "trips.txt": ("route_id service_id trip_id", "shape_id"),
-    "stop_times.txt": ("trip_id stop_id stop_sequence", "arrival_time departure_time shape_dist_traveled"),
+    "trips.txt": ("route_id service_id trip_id", "shape_id block_id"),
+    "stop_times.txt": (
+        "trip_id stop_id stop_sequence",
+        "arrival_time departure_time shape_dist_traveled pickup_type drop_off_type",
+    ),
     "calendar.txt": (f"service_id {_WEEKDAYS} start_date end_date", ""),
     "calendar_dates.txt": ("service_id date exception_type", ""),
     "frequencies.txt": ("trip_id start_time end_time headway_secs", ""),

@@ -1,21 +1,51 @@
 """Finding terminals, and the stops that a user means by one."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym.scenario._gtfs._geometry import steps_km
-from ebus_gym.scenario._gtfs._routes import Group, bus_groups, group_name
-from ebus_gym.scenario._gtfs._service import Pattern, Place, Service
+from ebus_gym.scenario._gtfs._geometry import apart_km, steps_km
+from ebus_gym.scenario._gtfs._routes import Group, bus_groups, calls_at, group_name, trolleybuses_at
+from ebus_gym.scenario._gtfs._service import Place, Service
 
 _BAYS_KM = 0.25
+"""Stops within this are one terminal, if trips begin or end at both or they have one name."""
+_NEXT_BAY_KM = 0.06
+"""Any stop within this is a bay of it."""
+
+
+def _station(service: Service, stop: str) -> str:
+    return service.places[stop].parent or stop
 
 
 def _together(one: Place, other: Place) -> bool:
-    if one.parent and one.parent == other.parent:
-        return True
     return abs(one.lat - other.lat) < 0.003 and steps_km([one.lat, other.lat], [one.lon, other.lon])[0] < _BAYS_KM
+
+
+class Bays:
+    """Finds the stops that belong to a terminal, among those at which buses call."""
+
+    def __init__(self, service: Service) -> None:
+        running = [service.routes[route] for route in service.bus_routes & service.routes.keys()]
+        self._service = service
+        self._stops = np.array(sorted(service.places.keys() & set().union(*(route.stops for route in running))), object)
+        places = [service.places[stop] for stop in self._stops]
+        self._lat, self._lon = np.array([place.lat for place in places]), np.array([place.lon for place in places])
+        self._names = np.array([place.name for place in places], object)
+        self._stations = np.array([_station(service, stop) for stop in self._stops], object)
+
+    def beside(self, terminal: Iterable[str]) -> set[str]:
+        """Its other bays: stops of the same station, next to one of its own, or of the same name and near."""
+        terminal, found = set(terminal), np.zeros(len(self._stops), bool)
+        for stop in terminal:
+            place = self._service.places[stop]
+            km = apart_km(self._lat, self._lon, place.lat, place.lon)
+            namesakes = (self._names == place.name) & bool(place.name) & (km < _BAYS_KM)
+            found |= (self._stations == _station(self._service, stop)) | (km < _NEXT_BAY_KM) | namesakes
+        return set(self._stops[found]) - terminal
 
 
 def _trip_ends(service: Service, groups: list[Group]) -> tuple[Counter[str], dict[str, set[Group]]]:
@@ -31,40 +61,58 @@ def _trip_ends(service: Service, groups: list[Group]) -> tuple[Counter[str], dic
     return departures, turning
 
 
+def _places_to_turn(service: Service, departures: Counter[str]) -> dict[str, list[str]]:
+    """The stops where trips begin or end, by the busiest stop of their station or near it."""
+    ends, homes = dict[str, list[str]](), dict[str, str]()
+    for stop, _ in departures.most_common():
+        if (station := _station(service, stop)) not in homes:
+            near = (first for first in ends if _together(service.places[first], service.places[stop]))
+            homes[station] = next(near, stop)
+        ends.setdefault(homes[station], []).append(stop)
+    return ends
+
+
+def _nothing_to_list(service: Service) -> str:
+    problem = f"{service.tables.path} has no bus trips with stop times on {service.date}."
+    for route in sorted(service.trolleybus_routes):
+        if patterns := service.patterns((route,)):
+            return (
+                f"{problem} It has trolleybuses. To take them as battery buses, name them and their terminal, "
+                f"such as --routes {route} --terminal {patterns[0].stops[0]}."
+            )
+    return problem
+
+
 def likely_terminals(service: Service) -> list[dict[str, Any]]:
-    """Stops where trips begin or end, grouped by station or by nearness to a busier one.
+    """Places where trips begin or end, each with all its bays.
 
     They are ranked by the routes that turn there, and list all that an import takes: those that call there.
     """
     groups = bus_groups(service)
     departures, turning = _trip_ends(service, groups)
-    calling: dict[str, set[tuple[Group, Pattern]]] = {}
-    for group in groups:
-        for pattern in service.patterns(group):
-            for stop in pattern.stops:
-                calling.setdefault(stop, set()).add((group, pattern))
-    bays: dict[str, list[str]] = {}
-    for stop, _ in departures.most_common():
-        near = (first for first in bays if _together(service.places[first], service.places[stop]))
-        bays.setdefault(next(near, stop), []).append(stop)
-    if not bays:
-        raise InputError(f"{service.tables.path} has no bus trips with stop times on {service.date}.")
+    ends, bays = _places_to_turn(service, departures), Bays(service)
+    if not ends:
+        raise InputError(_nothing_to_list(service))
 
     def rank(first: str) -> tuple[int, int]:
-        return -len(set().union(*map(turning.__getitem__, bays[first]))), -sum(map(departures.__getitem__, bays[first]))
+        return -len(set().union(*map(turning.__getitem__, ends[first]))), -sum(map(departures.__getitem__, ends[first]))
 
     def described(first: str) -> dict[str, Any]:
-        patterns = set().union(*(calling[stop] for stop in bays[first]))
+        stop_ids = sorted({*ends[first], *(bays.beside(ends[first]) - departures.keys())})
+        terminal = set(stop_ids)
+        calling = [group for group in groups if calls_at(service, group, terminal)]
+        routes = tuple(route for group in calling for route in group)
         return {
             "name": service.places.get(service.places[first].parent, service.places[first]).name,
-            "stop_ids": sorted(bays[first]),
-            "routes": sorted({group_name(group) for group, _ in patterns}),
+            "stop_ids": stop_ids,
+            "routes": sorted(map(group_name, calling)),
+            "trolleybus_routes": trolleybuses_at(service, terminal),
             "date": service.date.isoformat(),
-            "departures": sum(p.departures for _, p in patterns if set(p.stops[:-1]) & set(bays[first])),
-            "trips": sum(p.departures for group in {group for group, _ in patterns} for p in service.patterns(group)),
+            "departures": sum(p.departures for p in service.patterns(routes) if not terminal.isdisjoint(p.stops[:-1])),
+            "trips": service.trip_count(routes),
         }
 
-    return [described(first) for first in sorted(bays, key=rank)]
+    return [described(first) for first in sorted(ends, key=rank)]
 
 
 def terminal_stops(service: Service, ids: Sequence[str]) -> set[str]:

@@ -12,13 +12,14 @@ from ebus_gym._errors import InputError
 from ebus_gym.scenario._dry_run import Duties, fewest_buses_and_chargers
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._account import Account, Volume
-from ebus_gym.scenario._gtfs._assumptions import Assumptions, longest_charge_s
+from ebus_gym.scenario._gtfs._assumptions import Assumptions, Course, longest_charge_s
 from ebus_gym.scenario._gtfs._geometry import NEAR_KM, link_km
 from ebus_gym.scenario._gtfs._laps import Run, find_laps
 from ebus_gym.scenario._gtfs._loops import Loop, Placed, sort_into_loops
-from ebus_gym.scenario._gtfs._routes import Group, group_name, way_back_hint
+from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._running import typical_gap_s
-from ebus_gym.scenario._gtfs._service import Service
+from ebus_gym.scenario._gtfs._service import Journey, Service
+from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._schema import LAST_MINUTE, MAX_LINES, Scenario, clock_minutes, clock_text
 from ebus_gym.scenario._timetable import timetable_of
 
@@ -30,11 +31,19 @@ _TYPICAL_GAP_S = (60.0, 3600.0, 7200.0)
 
 
 class TimetableImport:
-    """Call `table`, and then `sized` and `volume`."""
+    """Call `table`, and then `sized`, `journeys` and `volume`."""
 
-    def __init__(self, service: Service, terminal: set[str], name: str, assumed: Assumptions, account: Account) -> None:
+    def __init__(
+        self,
+        service: Service,
+        terminal: set[str],
+        name: str,
+        assumed: Assumptions,
+        account: Account,
+        ways_back: WaysBack,
+    ) -> None:
         self._service, self._terminal, self._assumed, self._account = service, terminal, assumed, account
-        self._terminal_name = name
+        self._terminal_name, self._ways_back = name, ways_back
         self._loops: list[tuple[Group, Loop]] = []
         self._causes: dict[Group, dict[Any, str]] = {}
         self._zero_s = 0
@@ -97,8 +106,7 @@ class TimetableImport:
             line = self._line(loop) | {"name": name, "buses": 1}
             lines.append(line)
             self._account.notes.append(_describe(line, loop, sources))
-        if any(loop.empty_km > NEAR_KM for loop in loops) and (hint := way_back_hint(service, group)):
-            self._account.notes.append(f"Route {group_name(group)} runs one way only{hint}.")
+        self._account.notes += self._ways_back.notes(group)
         if not loops:
             self._account.notes.append(f"Left out: route {group_name(group)}, as none of its trips can be simulated.")
         return lines
@@ -106,7 +114,7 @@ class TimetableImport:
     def _line(self, loop: Loop) -> dict[str, Any]:
         """Its stops have the commonest times of its whole laps. Each other kind of lap is a timing."""
         starts_s = np.maximum.accumulate([round(placed.leave_s[0]) for placed in loop.laps])
-        kinds = [_timing(placed, start_s) for placed, start_s in zip(loop.laps, starts_s, strict=True)]
+        kinds = [_timing(*lap) for lap in zip(loop.laps, loop.calls(), starts_s, strict=True)]
         counts = Counter(kinds)
         due_s, layover_s, _ = max(counts, key=lambda kind: (-len(kind[2]), counts[kind]))
         names = {kind: str(n) for n, kind in enumerate((k for k in counts if k != (due_s, layover_s, ())), 1)}
@@ -115,7 +123,8 @@ class TimetableImport:
         headway_s = min(max(typical_gap_s(starts_s), least_s), most_s) if starts_s[-1] > starts_s[0] else once_s
         link_s = np.diff([0, *due_s]) - [0, *layover_s[:-1]]
         stop_names = [self._terminal_name, *(self._service.places[stop].name for stop in loop.stops[1:-1])]
-        line = self._assumed.line(stop_names, link_s, loop.km, headway_s, max(kind[0][-1] for kind in counts))
+        course = Course(stop_names, link_s, loop.km, *loop.open_stops())
+        line = self._assumed.line(course, headway_s, max(kind[0][-1] for kind in counts))
         for index, stop in enumerate(line["stops"]):
             stop |= {"due_s": due_s[index - 1], "layover_s": layover_s[index - 1]}
         return line | {
@@ -146,16 +155,22 @@ class TimetableImport:
         table["terminal"]["chargers"] = self._assumed.chargers or chargers
         return validate(table, name)
 
+    def journeys(self) -> list[Journey]:
+        """The feed's trips that are simulated."""
+        trips = dict.fromkeys(trip for _, loop in self._loops for placed in loop.laps for trip in placed.lap.trips)
+        partly = {trip for causes in self._causes.values() for trip in causes}
+        journeys = {pattern: pattern.journeys() for pattern in {pattern for pattern, _ in trips}}
+        return [journeys[pattern][number] for pattern, number in trips if (pattern, number) not in partly]
+
     def volume(self, scenario: Scenario) -> Volume:
         """With the times that the scenario holds, so that a fault in writing them would show."""
         start_s, laps = self._zero_s + 60 * clock_minutes(scenario.day.start), []
         for line, (_, loop) in zip(scenario.lines, self._loops, strict=True):
             timetable = timetable_of(scenario, line)
             for trip, placed in enumerate(loop.laps):
-                due_s, layover_s = (x[trip, timetable.served[trip]] for x in (timetable.due_s, timetable.layover_s))
+                due_s, layover_s = (x[trip, placed.served] for x in (timetable.due_s, timetable.layover_s))
                 laps.append(replace(placed.lap, arrive_s=start_s + due_s, leave_s=start_s + due_s + layover_s))
-        partly = {trip for causes in self._causes.values() for trip in causes}
-        whole = Volume.of(laps, len({trip for lap in laps for trip in lap.trips} - partly))
+        whole = Volume.of(laps, len(self.journeys()))
         in_day = whole.arrivals_s < start_s + 60 * scenario.day.duration_min
         return Volume(whole.trips, whole.arrivals_s[in_day], whole.departures_s[in_day])
 
@@ -164,14 +179,14 @@ def _clock(time_s: int) -> str:
     return f"{clock_text(time_s // 60)}:{time_s % 60:02d}"
 
 
-def _timing(placed: Placed, start_s: int) -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
+def _timing(placed: Placed, calls: Any, start_s: int) -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
     """Due times, layovers and skips. In whole seconds, with at least one for each link."""
     due_s, layover_s, left_s = [], [], 0
     for arrive_s, leave_s in zip(placed.arrive_s[1:].tolist(), placed.leave_s[1:].tolist(), strict=True):
         due_s.append(max(round(arrive_s) - int(start_s), left_s + 1))
         left_s = max(round(leave_s) - int(start_s), due_s[-1])
         layover_s.append(left_s - due_s[-1])
-    return tuple(due_s), (*layover_s[:-1], 0), tuple(np.flatnonzero(~placed.served).tolist())
+    return tuple(due_s), (*layover_s[:-1], 0), tuple(np.flatnonzero(~calls).tolist())
 
 
 def _describe(line: dict[str, Any], loop: Loop, sources: str) -> str:

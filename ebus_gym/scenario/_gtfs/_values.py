@@ -7,9 +7,13 @@ import re
 _BLANKS = ("", "na", "nan", "n/a", "null")
 
 
+def is_blank(text: str) -> bool:
+    return text.lower() in _BLANKS
+
+
 def number(text: str) -> float:
     """NaN for a blank. GTFS has no thousands separators, so a comma is a spreadsheet's decimal mark."""
-    if text.lower() in _BLANKS:
+    if is_blank(text):
         return math.nan
     value = float("".join(text.split()).replace(",", ".").replace("−", "-"))
     if not math.isfinite(value):
@@ -32,13 +36,18 @@ def whole(text: str) -> int:
 
 def seconds(text: str) -> float:
     match = re.fullmatch(r"(\d{1,3}):([0-5]?\d)(?::([0-5]?\d|60))?", text)
-    if match is None and text.lower() not in _BLANKS:
+    if match is None and not is_blank(text):
         raise ValueError(text)
     return 3600.0 * int(match[1]) + 60 * int(match[2]) + int(match[3] or 0) if match else math.nan
 
 
 def flag(text: str) -> int:
     return (0, 1).index(whole(text))
+
+
+def is_allowed(text: str) -> bool:
+    """A pickup_type or drop_off_type. Only 1 forbids it: blank and 0 are regular, and 2 and 3 are on request."""
+    return is_blank(text) or (0, 1, 2, 3).index(whole(text)) != 1
 
 
 def calendar_date(text: str) -> datetime.date:

@@ -1,0 +1,100 @@
+"""Advice on joining routes, where buses run empty because their way back has another route's name."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ebus_gym.scenario._gtfs._geometry import DETOUR, gap_km, short_run_km
+from ebus_gym.scenario._gtfs._laps import BACK, OUT, find_laps
+from ebus_gym.scenario._gtfs._routes import Group, group_name
+from ebus_gym.scenario._gtfs._service import Service
+
+_MUCH_EMPTY = 0.2
+"""A route gets advice if its empty running is over this share of the distance of its trips."""
+_WORTH_JOINING = 0.3
+"""A partner must save this share of the two routes' empty running."""
+
+
+class _Driving(NamedTuple):
+    service_km: float
+    empty_km: float
+    """Between trips, and straight to or from the terminal where a lap lacks its start or end."""
+    stranded_at: set[str]
+    fetched_from: set[str]
+    """The stops at which such laps end, and at which they start."""
+
+
+class WaysBack:
+    """`town` has all bus routes as they are joined by default, and `taken` those of this import."""
+
+    def __init__(self, service: Service, town: list[Group], terminal: set[str], taken: list[Group]) -> None:
+        self._service, self._town, self._terminal, self._taken = service, town, terminal, taken
+        self._known: dict[Group, _Driving] = {}
+        self._advised: set[frozenset[str]] = set()
+
+    def _to_terminal_km(self, stop: str) -> float:
+        return DETOUR * float(np.nanmin([gap_km(self._service, stop, bay) for bay in self._terminal]))
+
+    def _driving(self, group: Group) -> _Driving:
+        if group not in self._known:
+            laps = find_laps(self._service, self._service.patterns(group), self._terminal)
+            ends = [lap.stops[-1] for lap in laps if lap.stops[-1] != BACK]
+            starts = [lap.stops[0] for lap in laps if lap.stops[0] != OUT]
+            empty_km = sum(lap.km[~lap.in_service].sum() for lap in laps) + sum(
+                map(self._to_terminal_km, ends + starts)
+            )
+            service_km = sum(lap.km[lap.in_service].sum() for lap in laps)
+            self._known[group] = _Driving(service_km, empty_km, set(ends), set(starts))
+        return self._known[group]
+
+    def _could_meet(self, own: _Driving, other: Group) -> bool:
+        """Whether its trips start where the buses are stranded, or end where one is missing. This spares work."""
+        patterns = self._service.patterns(other)
+        pairs = {(stop, pattern.stops[0]) for stop in own.stranded_at for pattern in patterns}
+        pairs |= {(stop, pattern.stops[-1]) for stop in own.fetched_from for pattern in patterns}
+        return any(
+            far not in self._terminal and gap_km(self._service, stop, far) <= short_run_km(np.inf)
+            for stop, far in pairs
+        )
+
+    def _partner(self, group: Group) -> Group | None:
+        """The route with which it saves most empty running, if that is worth it."""
+        own, savings_km = self._driving(group), {}
+        taken = {route for other in self._taken for route in other}
+        others = [*self._taken, *(tuple(route for route in other if route not in taken) for other in self._town)]
+        for other in others:
+            readable = not any(self._service.routes[route].fault for route in other if route in self._service.routes)
+            if readable and not set(other) & set(group) and self._could_meet(own, other):
+                apart_km = own.empty_km + self._driving(other).empty_km
+                saved_km = apart_km - self._driving(tuple(sorted(group + other))).empty_km
+                if saved_km > _WORTH_JOINING * apart_km:
+                    savings_km[other] = saved_km
+        return max(savings_km, key=savings_km.__getitem__, default=None)
+
+    def _joined(self, group: Group) -> Group:
+        """With partners, until little empty running is left."""
+        while (own := self._driving(group)).empty_km > _MUCH_EMPTY * own.service_km:
+            partner = self._partner(group)
+            if partner is None:
+                break
+            leads_out = len(own.stranded_at) >= len(own.fetched_from)
+            group = group + partner if leads_out else partner + group
+        return next((other for other in self._town if set(other) == set(group)), group)
+
+    def advice(self, group: Group) -> str:
+        """A clause with the routes to join. Blank if it runs little empty, or no other route would help."""
+        joined = self._joined(group)
+        if set(joined) == set(group):
+            return ""
+        others = any(not set(other) <= set(joined) for other in self._taken)
+        return f"to take its way back too: --routes {group_name(joined)}" + (
+            ", with the other routes" if others else ""
+        )
+
+    def notes(self, group: Group) -> list[str]:
+        """One for each set of routes to join."""
+        joined = frozenset(self._joined(group))
+        if joined == set(group) or joined in self._advised:
+            return []
+        self._advised.add(joined)
+        return [f"Route {group_name(group)} often runs empty where another route has a trip ({self.advice(group)})."]
