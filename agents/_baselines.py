@@ -20,6 +20,8 @@ class FcfsAgent(Agent):
 class RandomAgent(Agent):
     """Uniform actions. On a single environment they follow from the day's seed."""
 
+    _needs_only_the_simulator = True
+
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)
         self._seed = seed

@@ -28,6 +28,7 @@ class MilpAgent(Agent):
     """
 
     _tuning = TUNING
+    _needs_only_the_simulator = True
 
     def __init__(self, env: Any, **options: Any) -> None:
         super().__init__(env)
