@@ -16,6 +16,7 @@ from ebus_gym.cli._options import ForceOption, JsonOption
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.scenario import builtin_scenarios, check_scenario, generate_scenario, load_scenario, save_scenario
 from ebus_gym.scenario._describe import describe
+from ebus_gym.scenario._figures import Figures
 from ebus_gym.scenario._write import starter_toml, to_toml
 
 app = typer.Typer(
@@ -64,12 +65,17 @@ def show(
 
 @app.command()
 def check(source: Source, as_json: JsonOption = False) -> None:
-    """Explain what cannot work or will go badly. Exits 1 on an error, 0 on warnings alone."""
-    findings = check_scenario(load_scenario(source))
+    """Explain what cannot work or will go badly, and give the night's refill and the lowest charge.
+
+    Exits 1 on an error, 0 on warnings alone.
+    """
+    scenario = load_scenario(source)
+    findings, figures = check_scenario(scenario), Figures.of(scenario)
     if as_json:
-        print_json({"findings": [asdict(finding) for finding in findings]})
+        print_json({"findings": [asdict(finding) for finding in findings], "figures": figures.as_dict()})
     else:
-        print(printable("\n".join(f"{f.severity}: {f.message}" for f in findings) or f"{source}: no problem found."))
+        found = [f"{finding.severity}: {finding.message}" for finding in findings] or [f"{source}: no problem found."]
+        print(printable("\n".join([*found, *figures.sentences()])))
     raise typer.Exit(int(any(finding.severity == "error" for finding in findings)))
 
 

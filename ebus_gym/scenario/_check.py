@@ -12,8 +12,11 @@ from ebus_gym.scenario._estimates import (
     peak_load,
 )
 from ebus_gym.scenario._finding import Finding
+from ebus_gym.scenario._night import estimate_night
+from ebus_gym.scenario._reserve import most_lap_kwh
+
+_most_lap_kwh = most_lap_kwh
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
-from ebus_gym.scenario._timetable import most_link_kwh, timetable_of
 
 
 class ScenarioWarning(UserWarning):
@@ -22,35 +25,32 @@ class ScenarioWarning(UserWarning):
 
 def check_scenario(scenario: Scenario) -> list[Finding]:
     """Everything found, errors first."""
-    findings = [*_charger_supply(scenario), *_outside_the_day(scenario), *check_timetables(scenario)]
+    findings = [*_charger_supply(scenario), *_outside_the_day(scenario), *check_timetables(scenario), *_night(scenario)]
     for line in scenario.lines:
         for check in (_battery, _fleet, _demand, _capacity):
-            findings += [Finding(f.severity, f"line {line.name!r}: {f.message}") for f in check(scenario, line)]
+            findings += [finding.on_line(line.name) for finding in check(scenario, line)]
     return sorted(findings, key=lambda finding: finding.severity)
-
-
-def _most_lap_kwh(scenario: Scenario, line: Line) -> float:
-    if line.departures:
-        return float(most_link_kwh(line, timetable_of(scenario, line)).sum(axis=1).max(initial=0))
-    driving_kwh = sum(max(stop.energy_at_t_min_kwh, stop.energy_at_t_max_kwh) for stop in line.stops)
-    return driving_kwh + line.auxiliary_kw * estimate_lap(scenario, line).run_s / 3600
 
 
 def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:
     most_kwh = _most_lap_kwh(scenario, line) * scenario.randomize.energy[1]
     if most_kwh > line.battery_kwh:
-        yield Finding("error", f"a lap takes up to {most_kwh:.1f} kWh, but the battery holds {line.battery_kwh:g} kWh.")
+        yield Finding(
+            "error", f"a lap takes up to {most_kwh:.1f} kWh, but the battery holds {line.battery_kwh:g} kWh.", "battery"
+        )
     elif most_kwh > line.min_soc * line.battery_kwh:
         yield Finding(
             "error",
             f"a bus may leave with {line.min_soc * line.battery_kwh:.1f} kWh in its battery for a lap of up to "
             f"{most_kwh:.1f} kWh, and run flat. Raise min_soc to {math.ceil(100 * most_kwh / line.battery_kwh) / 100}.",
+            "battery",
         )
     if estimate_lap(scenario, line).charge_s > scenario.terminal.max_charge_s:
         yield Finding(
             "warning",
             f"a visit needs {estimate_lap(scenario, line).charge_s:.0f} s of charge, but an agent can ask for "
             f"only {scenario.terminal.max_charge_s:g} s. Raise max_charge_s.",
+            "charge time",
         )
 
 
@@ -64,12 +64,14 @@ def _fleet(scenario: Scenario, line: Line) -> Iterator[Finding]:
             f"too few buses for the headway. A lap with its charge takes {cycle_s / 60:.1f} min, so "
             f"{line.buses} buses give {cycle_s / line.buses:.0f} s, not {line.headway_s:g} s. "
             f"It needs {math.ceil(cycle_s / line.headway_s)}.",
+            "fleet",
         )
     elif min(allowed_s - cycle_s, line.headway_s) > 2 * scenario.terminal.max_hold_s:
         yield Finding(
             "warning",
             f"buses have {allowed_s - cycle_s:.0f} s to spare each lap, but max_hold_s is only "
             f"{scenario.terminal.max_hold_s:g}, so they will run early.",
+            "slack",
         )
 
 
@@ -85,6 +87,7 @@ def _demand(scenario: Scenario, line: Line) -> Iterator[Finding]:
             "error" if ratio >= 0.95 else "warning",
             f"unstable demand. At its peak, boarding_s times the line's arrival rate is {ratio:.2f}; "
             "as that nears 1, the buses collapse into one platoon. Lower arrivals_per_min or boarding_s.",
+            "demand",
         )
 
 
@@ -94,6 +97,7 @@ def _capacity(scenario: Scenario, line: Line) -> Iterator[Finding]:
         yield Finding(
             "warning",
             f"at peak demand a bus on its headway would carry {most:.0f}, but its capacity is {line.capacity}.",
+            "capacity",
         )
 
 
@@ -107,7 +111,25 @@ def _charger_supply(scenario: Scenario) -> Iterator[Finding]:
             "error" if need_kwh > 1.5 * supply_kwh else "warning",
             f"the chargers cannot supply the day's energy. Keeping up the service at full speed takes "
             f"{need_kwh:.0f} kWh beyond the batteries, and they can give {supply_kwh:.0f} kWh.",
+            "chargers",
         )
+
+
+def _night(scenario: Scenario) -> Iterator[Finding]:
+    """Never an error, as the day's results hold whatever happens after it."""
+    night = estimate_night(scenario)
+    if night.kwh <= night.supply_kw * night.hours:
+        return
+    if night.kw is None:
+        cause = f"They lack about {night.kwh:.0f} kWh, and the service leaves no hours off."
+    else:
+        limit = "site limit" if night.supply_kw == scenario.terminal.site_limit_kw else "chargers"
+        cause = (
+            f"About {night.kwh:.0f} kWh in {night.hours:g} hours off duty needs {night.kw:.0f} kW. "
+            f"The {night.supply_kw:g} kW of the {limit} give {night.supply_kw * night.hours:.0f} kWh."
+        )
+    message = f"the terminal cannot refill the batteries overnight. {cause} The model assumes that a depot does it."
+    yield Finding("warning", message, "night")
 
 
 def _outside_the_day(scenario: Scenario) -> Iterator[Finding]:
@@ -117,4 +139,5 @@ def _outside_the_day(scenario: Scenario) -> Iterator[Finding]:
             yield Finding(
                 "warning",
                 f"the outage from {outage.start} to {outage.end} lies outside the day (after midnight: 24:30).",
+                "outage",
             )

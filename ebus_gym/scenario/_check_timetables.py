@@ -24,10 +24,11 @@ def check_timetables(scenario: Scenario) -> Iterator[Finding]:
         if len(late_s):
             findings += [*_fleet(scenario, line, own, late_s), *_speed(scenario, line, timetable)]
             findings += _order(scenario, timetable)
-        yield from (Finding(f.severity, f"line {line.name!r}: {f.message}") for f in findings)
+        yield from (finding.on_line(line.name) for finding in findings)
     for line in scenario.lines:
         if not line.departures and (line.stops[0].due_s is not None or any(stop.layover_s for stop in line.stops)):
-            yield Finding("warning", f"line {line.name!r}: it has no departures, so due_s and layover_s do nothing.")
+            message = "it has no departures, so due_s and layover_s do nothing."
+            yield Finding("warning", message, "timetable").on_line(line.name)
 
 
 def _clock(scenario: Scenario, time_s: float) -> str:
@@ -41,24 +42,27 @@ def _day(scenario: Scenario, line: Line, timetable: Timetable) -> Iterator[Findi
             "warning",
             f"{outside} of its {len(line.departures)} departures lie outside the day, and are not run "
             "(after midnight: 24:30).",
+            "day",
         )
     unfinished = np.count_nonzero(timetable.due_s[:, -1] >= 60 * scenario.day.duration_min)
     if unfinished:
-        yield Finding("warning", f"the day ends before {unfinished} of its trips do. Raise duration_min.")
+        yield Finding("warning", f"the day ends before {unfinished} of its trips do. Raise duration_min.", "day")
 
 
 def _fleet(scenario: Scenario, line: Line, duties: Duties, late_s: Floats) -> Iterator[Finding]:
     needed = int((np.searchsorted(duties.out_s, duties.back_s - 1e-6) - np.arange(len(late_s))).max())
     worst = f"the {_clock(scenario, duties.out_s[late_s.argmax()])} trip leaves {late_s.max() / 60:.0f} min late"
     if needed > line.buses:
+        kind = "fleet"
         cause = f"too few buses for the timetable: {worst}. It needs {needed}, and time to charge."
     elif late_s.max() > _NOTICED_S:
         alone_s = late_departures_s([duties], scenario.terminal, line.buses)[0]
         remedy = "a bus, or charging power" if alone_s.max() > _NOTICED_S else "a charger"
+        kind = "charge time" if alone_s.max() > _NOTICED_S else "chargers"
         cause = f"charging does not fit between the trips: {worst}. Add {remedy}."
     else:
         return
-    yield Finding("error" if late_s.mean() > max(line.headway_s / 2, 600) else "warning", cause)
+    yield Finding("error" if late_s.mean() > max(line.headway_s / 2, 600) else "warning", cause, kind)
 
 
 def _speed(scenario: Scenario, line: Line, timetable: Timetable) -> Iterator[Finding]:
@@ -73,6 +77,7 @@ def _speed(scenario: Scenario, line: Line, timetable: Timetable) -> Iterator[Fin
             "error" if fastest_s[trip] > 1.5 * allowed_s[trip] else "warning",
             f"the {_clock(scenario, timetable.due_s[trip, 0])} trip has {allowed_s[trip] / 60:.0f} min, but takes "
             f"{fastest_s[trip] / 60:.0f} at full speed.",
+            "timetable",
         )
     if (allowed_s - slowest_s).max() > _NOTICED_S:
         trip = (allowed_s - slowest_s).argmax()
@@ -80,6 +85,7 @@ def _speed(scenario: Scenario, line: Line, timetable: Timetable) -> Iterator[Fin
             "warning",
             f"the {_clock(scenario, timetable.due_s[trip, 0])} trip has {allowed_s[trip] / 60:.0f} min, but takes only "
             f"{slowest_s[trip] / 60:.0f} at t_max_s, so it will run early. Give a stop a layover_s.",
+            "slack",
         )
 
 
@@ -90,4 +96,5 @@ def _order(scenario: Scenario, timetable: Timetable) -> Iterator[Finding]:
             "warning",
             f"the {_clock(scenario, timetable.due_s[gains_s.argmax() + 1, 0])} trip is due to overtake the one before, "
             "which no bus can. Put it on a line of its own.",
+            "timetable",
         )

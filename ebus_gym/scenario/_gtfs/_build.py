@@ -17,6 +17,7 @@ from ebus_gym.scenario._gtfs._town import other_route_notes, town_trips, trolley
 from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._night import estimate_night
+from ebus_gym.scenario._reserve import lowest_return
 
 
 def _source(service: Service, terminal_ids: Sequence[str]) -> str:
@@ -62,11 +63,16 @@ def _boarding_notes(service: Service, groups: list[Group], steady: bool) -> list
     return notes
 
 
-def _fleet_note(service: Service, journeys: list[Journey], fleet: int) -> str:
+def _fleet_note(service: Service, journeys: list[Journey], fleet: int, steady: bool) -> str:
     fewest, blocks = fewest_buses(service, journeys), count_blocks(journeys)
-    text = f"The fleet is {fleet}. The fewest buses that these trips need is {fewest}, with any bus on any route and no time to turn or charge."
+    text = (
+        f"The fleet is {fleet}. The fewest buses that these trips need is {fewest}, with any bus on any route and no "
+        "time to turn or charge."
+    )
     if fleet > fewest:
         text += f" The fleet is {fleet - fewest} above that, as its buses keep to one line, lay over and charge."
+    elif fleet < fewest and steady:
+        text += " The fleet is below that, as one headway all day has no peak."
     if blocks.count:
         on = "these trips" if blocks.trips == len(journeys) else f"{blocks.trips} of these {len(journeys)} trips"
         text += f" The feed has {blocks.count} block(s) on {on}, at most {blocks.at_once} of them under way at once."
@@ -104,11 +110,12 @@ def build_scenario(
         *_feed_notes(service, groups),
         *_boarding_notes(service, groups, assumed.steady),
         *comparison(service, groups, account, way.volume(scenario)),
-        _fleet_note(service, journeys, sum(line.buses for line in scenario.lines)),
+        _fleet_note(service, journeys, sum(line.buses for line in scenario.lines), assumed.steady),
         str(covered),
         *other_route_notes(service, town, terminal, groups),
         *trolleybus_notes(service, terminal, groups),
         *assumed.notes(scenario),
         str(estimate_night(scenario)),
+        str(lowest_return(scenario)),
     ]
     return Imported(scenario, tuple(notes))

@@ -62,8 +62,8 @@ def trip_runs(pattern: Pattern, km: Any) -> Iterator[Run]:
         yield Run(pattern.stops, km, leave_s - stand_s, leave_s, trips, in_service, trip.boards, trip.alights)
 
 
-def _legs(pattern: Pattern, km: Any, terminal: set[str]) -> Iterator[Run]:
-    """Its trips, cut at each visit to the terminal."""
+def _legs(service: Service, pattern: Pattern, terminal: set[str]) -> Iterator[Run]:
+    km = link_km(service, pattern)[0]
     visits = terminal_visits(pattern, km, terminal)
     cuts = sorted({0, *visits, len(km)})
     for run in trip_runs(pattern, km):
@@ -74,6 +74,11 @@ def _legs(pattern: Pattern, km: Any, terminal: set[str]) -> Iterator[Run]:
             stops = (ends[0], *run.stops[first + 1 : last], ends[1])
             boards, alights = run.boards[first : last + 1], run.alights[first : last + 1]
             yield Run(stops, km[first:last], arrive_s, leave_s, run.trips, run.in_service[first:last], boards, alights)
+
+
+def cut_into_legs(service: Service, patterns: list[Pattern], terminal: set[str]) -> list[Run]:
+    """Their trips, cut at each visit to the terminal."""
+    return [leg for pattern in patterns for leg in _legs(service, pattern, terminal)]
 
 
 def _match(service: Service, legs: list[Run], following: dict[Run, Run], empty_runs: bool) -> None:
@@ -149,9 +154,8 @@ def joined(service: Service, first: Run, second: Run) -> Run:
     )
 
 
-def find_laps(service: Service, patterns: list[Pattern], terminal: set[str]) -> list[Run]:
+def find_laps(service: Service, legs: list[Run]) -> list[Run]:
     """Every leg is in one lap. A lap lacks its start or end where no trip leads from or to the terminal."""
-    legs = [leg for pattern in patterns for leg in _legs(pattern, link_km(service, pattern)[0], terminal)]
     following: dict[Run, Run] = {}
     for empty_runs in (False, True):
         _match(service, legs, following, empty_runs)

@@ -14,7 +14,7 @@ from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._account import Account, Volume
 from ebus_gym.scenario._gtfs._assumptions import Assumptions, Course, longest_charge_s
 from ebus_gym.scenario._gtfs._geometry import NEAR_KM, link_km
-from ebus_gym.scenario._gtfs._laps import Run, find_laps
+from ebus_gym.scenario._gtfs._laps import Run, cut_into_legs, find_laps
 from ebus_gym.scenario._gtfs._loops import Loop, Placed, sort_into_loops
 from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._running import typical_gap_s
@@ -52,7 +52,7 @@ class TimetableImport:
     def table(self, groups: list[Group]) -> dict[str, Any] | None:
         """The scenario's keys, with one bus a line. None if no trip is left."""
         for group in groups:
-            laps = find_laps(self._service, self._service.patterns(group), self._terminal)
+            laps = find_laps(self._service, cut_into_legs(self._service, self._service.patterns(group), self._terminal))
             loops, left_out = sort_into_loops(self._service, laps, self._terminal)
             self._loops += [(group, loop) for loop in loops]
             for lap, cause in left_out.items():
@@ -206,4 +206,6 @@ def _describe(line: dict[str, Any], loop: Loop, sources: str) -> str:
         text += (
             f" {np.count_nonzero(empty_km)} lap(s) run empty where the feed has no trip, {sum(empty_km):.0f} km in all."
         )
+    if skipped := sum(placed.served.sum() for placed in loop.laps) - np.sum(loop.calls()):
+        text += f" {skipped} call(s) are skipped, as their pickup_type is 1."
     return text

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebus_gym.scenario._gtfs._geometry import DETOUR, gap_km, short_run_km
-from ebus_gym.scenario._gtfs._laps import BACK, OUT, find_laps
+from ebus_gym.scenario._gtfs._laps import BACK, OUT, Run, cut_into_legs, find_laps
 from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._service import Service
 
@@ -29,15 +29,22 @@ class WaysBack:
 
     def __init__(self, service: Service, town: list[Group], terminal: set[str], taken: list[Group]) -> None:
         self._service, self._town, self._terminal, self._taken = service, town, terminal, taken
+        self._legs: dict[str, list[Run]] = {}
         self._known: dict[Group, _Driving] = {}
-        self._advised: set[frozenset[str]] = set()
+        self._advised: dict[str, Group] = {}
+        """By route. Each is in one advice at most, so that a user can follow them all."""
 
     def _to_terminal_km(self, stop: str) -> float:
         return DETOUR * float(np.nanmin([gap_km(self._service, stop, bay) for bay in self._terminal]))
 
+    def _legs_of(self, route: str) -> list[Run]:
+        if route not in self._legs:
+            self._legs[route] = cut_into_legs(self._service, self._service.patterns((route,)), self._terminal)
+        return self._legs[route]
+
     def _driving(self, group: Group) -> _Driving:
         if group not in self._known:
-            laps = find_laps(self._service, self._service.patterns(group), self._terminal)
+            laps = find_laps(self._service, [leg for route in group for leg in self._legs_of(route)])
             ends = [lap.stops[-1] for lap in laps if lap.stops[-1] != BACK]
             starts = [lap.stops[0] for lap in laps if lap.stops[0] != OUT]
             empty_km = sum(lap.km[~lap.in_service].sum() for lap in laps) + sum(
@@ -64,7 +71,8 @@ class WaysBack:
         others = [*self._taken, *(tuple(route for route in other if route not in taken) for other in self._town)]
         for other in others:
             readable = not any(self._service.routes[route].fault for route in other if route in self._service.routes)
-            if readable and not set(other) & set(group) and self._could_meet(own, other):
+            free = not set(other) & {*group, *self._advised}
+            if readable and free and self._could_meet(own, other):
                 apart_km = own.empty_km + self._driving(other).empty_km
                 saved_km = apart_km - self._driving(tuple(sorted(group + other))).empty_km
                 if saved_km > _WORTH_JOINING * apart_km:
@@ -83,18 +91,15 @@ class WaysBack:
 
     def advice(self, group: Group) -> str:
         """A clause with the routes to join. Blank if it runs little empty, or no other route would help."""
-        joined = self._joined(group)
+        joined = self._advised.get(group[0]) or self._joined(group)
         if set(joined) == set(group):
             return ""
-        others = any(not set(other) <= set(joined) for other in self._taken)
-        return f"to take its way back too: --routes {group_name(joined)}" + (
-            ", with the other routes" if others else ""
-        )
+        self._advised |= dict.fromkeys(joined, joined)
+        clause = f"to take its way back too: --routes {group_name(joined)}"
+        return clause if all(set(other) <= set(joined) for other in self._taken) else f"{clause}, with the other routes"
 
     def notes(self, group: Group) -> list[str]:
         """One for each set of routes to join."""
-        joined = frozenset(self._joined(group))
-        if joined == set(group) or joined in self._advised:
+        if group[0] in self._advised or not (advice := self.advice(group)):
             return []
-        self._advised.add(joined)
-        return [f"Route {group_name(group)} often runs empty where another route has a trip ({self.advice(group)})."]
+        return [f"Route {group_name(group)} often runs empty where another route has a trip ({advice})."]
