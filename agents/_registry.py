@@ -2,7 +2,7 @@
 
 import hashlib
 import inspect
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +15,7 @@ from ebus_gym.agents._rule import Gains, RuleAgent
 from ebus_gym.agents.general._agent import GeneralAgent
 from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies._agent import SHIPPED, PolicyAgent
-from ebus_gym.agents.policies._file import GENERAL_VERSION, MAX_MODEL_MB, read_policy
+from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSION, read_policy
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.policies._sb3 import sb3_agent
 from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
@@ -24,7 +24,7 @@ AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-pap
 """The names of the built-in agents."""
 AnyPolicy = Policy | GeneralPolicy
 _EXPERTS = ("milp", "milp-exact", "milp-paper")
-_EXPERT_REVISION = 3
+_EXPERT_REVISION, _GENERAL_REVISION = 4, 2
 """Raise an agent's revision when its results change, so that stored days of the old one are not added to."""
 
 
@@ -77,8 +77,12 @@ class AgentSpec:
     def settings(self) -> dict[str, Any]:
         """What makes two runs of this name the same agent."""
         digest = {} if self.content is None else {"sha256": hashlib.sha256(self.content).hexdigest()}
-        revision = {"revision": _EXPERT_REVISION} if self.name in _EXPERTS and self.options["additions"] else {}
-        return {"options": self.options, **digest, **revision}
+        return {"options": self.options, **digest, **self._revision()}
+
+    def _revision(self) -> dict[str, int]:
+        if self.name in _EXPERTS and self.options["additions"]:
+            return {"revision": _EXPERT_REVISION}
+        return {"revision": _GENERAL_REVISION} if self.name == "general" else {}
 
     def fitted_to(self) -> list[str]:
         """The names of the scenarios that its gains or weights were fitted to, as far as they are known."""
@@ -113,13 +117,18 @@ class AgentSpec:
         if self.content is not None and self._is_zip():
             return sb3_agent(env, self.content, self.name)
         policy = self.policy()
-        return PolicyAgent(env, policy) if isinstance(policy, Policy) else GeneralAgent(env, policy.weights)
+        if isinstance(policy, Policy):
+            return PolicyAgent(env, policy)
+        return GeneralAgent(env, policy.weights, policy.starts_early)
 
     def policy(self) -> AnyPolicy:
         if self.content is None:
             raise InputError(f"{self.name} is not a policy file.")
-        general = read_policy(self.content, self.name).version == GENERAL_VERSION
-        return (GeneralPolicy if general else Policy).from_bytes(self.content, self.name)
+        if read_policy(self.content, self.name).version == NETWORK_VERSION:
+            return Policy.from_bytes(self.content, self.name)
+        policy = GeneralPolicy.from_bytes(self.content, self.name)
+        # The shipped file stays at version 2, as the training runs that began with it know it by its digest.
+        return replace(policy, starts_early=False) if self.name == "general" else policy
 
     def _custom(self, env: Any) -> Agent:
         kind = find_class(self.name, self.content)

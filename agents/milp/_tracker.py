@@ -56,7 +56,8 @@ class Tracker(Follower):
         else:
             aim_s = self._aim_s(decision, to, due_s - wait_s, wait_s - early_s) + wait_s
         slowest_s = guide.command_s[to] if wait_s > 0 and not line.departures else t_max_s
-        hold_s = max(aim_s - slowest_s, 0.0) if decision.stop == 0 else 0.0
+        until_due_s = self._env.scenario.terminal.max_hold_s * float(obs[F.hold_for_headway]) if line.departures else 0
+        hold_s = max(aim_s - slowest_s, until_due_s, 0.0) if decision.stop == 0 else 0.0
         travel_s = min(max(aim_s - hold_s, t_min_s), t_max_s)
         self._late_s[decision.bus] = hold_s + travel_s - guide.command_s[to] - early_s
         return travel_s, hold_s

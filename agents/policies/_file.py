@@ -12,7 +12,8 @@ import safetensors.numpy
 from ebus_gym import InputError
 
 FORMAT = "ebus-gym-policy"
-NETWORK_VERSION, GENERAL_VERSION = 1, 2
+NETWORK_VERSION, EARLY_GENERAL_VERSION, GENERAL_VERSION = 1, 2, 3
+"""A general policy of version 2 may begin timetabled trips early."""
 MAX_MODEL_MB = 1000
 
 
@@ -36,7 +37,7 @@ def read_policy(data: bytes, path: str) -> PolicyFile:
         raise InputError(f"{path} is not a readable safetensors file: {error}") from error
     if metadata.get("format") != FORMAT:
         raise InputError(f"{path} is a safetensors file, but not an ebus-gym policy.")
-    if metadata.get("format_version") not in (str(NETWORK_VERSION), str(GENERAL_VERSION)):
+    if metadata.get("format_version") not in map(str, range(1, GENERAL_VERSION + 1)):
         raise InputError(
             f"{path} has format version {metadata.get('format_version')}, and this release reads up to "
             f"{GENERAL_VERSION}. Upgrade ebus-gym."

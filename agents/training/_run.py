@@ -20,8 +20,8 @@ from ebus_gym.scenario import Scenario
 from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_atomic
 
 Progress = Callable[[int, str], None]
-_NEWEST_FORMAT = 2
-"""Of a run on several scenarios, or of a general policy."""
+_NETWORK_FORMAT, _MIXTURE_FORMAT, _GENERAL_FORMAT = 1, 2, 3
+"""Of a network's run on one scenario and on several, and of a general policy's run."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,12 @@ def _stored(scenarios: Sequence[Scenario]) -> Any:
     if len(scenarios) == 1:
         return scenarios[0].model_dump(mode="json")
     return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
+
+
+def _format_version(scenarios: Sequence[Scenario], init: AnyPolicy | None) -> int:
+    if isinstance(init, GeneralPolicy):
+        return _GENERAL_FORMAT
+    return _MIXTURE_FORMAT if len(scenarios) > 1 else _NETWORK_FORMAT
 
 
 def _evaluations(path: Path) -> list[dict[str, float]]:
@@ -79,8 +85,10 @@ class Run:
         self.policy_path, self.checkpoint = folder / "policy.safetensors", folder / "checkpoint.zip"
         self._log_path, self._recipe = folder / "evaluations.csv", init.recipe if init else []
         described = asdict(settings) | {"scenario": _stored(scenarios)}
-        version = {"format_version": _NEWEST_FORMAT if len(scenarios) > 1 or isinstance(init, GeneralPolicy) else 1}
-        stored = claim_folder(folder, "training.json", "ebus-gym-training", described | version, _NEWEST_FORMAT)
+        version = {"format_version": _format_version(scenarios, init)}
+        stored = claim_folder(folder, "training.json", "ebus-gym-training", described | version, _GENERAL_FORMAT)
+        self.starts_early: bool = stored["format_version"] < _GENERAL_FORMAT
+        """A general policy's run of an older format goes on as it began, free to start timetabled trips early."""
         remedy = "Repeat its settings to resume it, or choose another --out."
         refuse_other_settings(stored, described, f"{folder} holds a run with another", remedy)
         self._rows = _evaluations(self._log_path) if self._log_path.exists() else []

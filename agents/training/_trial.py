@@ -79,14 +79,14 @@ class _Nudging:
         return curvature
 
 
-def run_trial(scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int) -> Trial:
+def run_trial(scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int, starts_early: bool) -> Trial:
     """By kind of line, `nudges` is the matrix that turns standard normal draws into changes of the gains."""
     rng, steps = np.random.default_rng(seed), 0
     kinds = [_Nudging(*own, rng) for own in zip(_contexts(scenario), axes, nudges, strict=True)]
     changes = np.stack([kind.changes() for kind in kinds], axis=1)
     members = np.concatenate([weights + changes, weights - changes, [weights, 0 * weights]])
     envs = EBusChargingVectorEnv(len(members), scenario)
-    agent = GeneralAgent(envs, members)
+    agent = GeneralAgent(envs, members, starts_early)
 
     def act(obs: Array) -> Array:
         nonlocal steps
