@@ -16,6 +16,9 @@ from ebus_gym.experiments._cluster import run_on_cluster
 from ebus_gym.experiments._tasks import Failure, Key, Task, attempt
 from ebus_gym.scenario import ScenarioWarning
 
+_MOST_ON_WINDOWS = 61
+"""Processes in one pool."""
+
 
 def _start_worker() -> None:
     """Leave Ctrl-C and standard output to the parent, and do not outlive it."""
@@ -114,10 +117,20 @@ def _quietly(function: Any, *args: Any, **kwargs: Any) -> Any:
         return function(*args, **kwargs)
 
 
+def _new_pool(workers: int) -> _Pool:
+    """With as many of these workers as the system allows."""
+    try:
+        return _Pool(workers, multiprocessing.get_context("spawn"), _start_worker)
+    except ValueError:
+        if workers <= _MOST_ON_WINDOWS:
+            raise
+        return _new_pool(_MOST_ON_WINDOWS)
+
+
 @contextmanager
 def open_pool(workers: int | None) -> Iterator[Executor]:
     """For work whose every part is needed: an error in one is raised. Processes start when there is work for them."""
-    pool = _Pool(workers or cores(), multiprocessing.get_context("spawn"), _start_worker)
+    pool = _new_pool(workers or cores())
     try:
         yield pool
     except BaseException:
