@@ -1,10 +1,11 @@
-"""All agents on all built-in scenarios, and their scores over that suite."""
+"""All agents on all built-in scenarios, and their cost against FCFS over that suite."""
 
 from common import arguments, benchmark, built_in, publish, without_episodes
 
 from ebus_gym.agents import AGENTS
 from ebus_gym.experiments import Results, summarize, summarize_suite
-from ebus_gym.experiments._tables import Table, suite_tables, summary_tables
+from ebus_gym.experiments._suite_tables import suite_tables
+from ebus_gym.experiments._tables import Table, summary_tables
 from ebus_gym.scenario import builtin_scenarios
 
 SEEDS, FEWER_SEEDS = 25, {"hub": 10, "cairns": 10, "chengdu": 10}
@@ -13,10 +14,8 @@ SEEDS, FEWER_SEEDS = 25, {"hub": 10, "cairns": 10, "chengdu": 10}
 def publish_scenario(scenario: str, results: Results) -> None:
     summary = summarize(results, ["fcfs"])
     costs, pairs, service, *others = summary_tables(summary)
-    lowest = [f"{agent['mean']['min_soc']:.2f}" for agent in summary["agents"].values()]
-    cells = zip(costs.rows, pairs.rows, service.rows, lowest, strict=True)
-    rows = [[*cost[:3], *pair[1:3], *wait[2:4], charge, pair[-1]] for cost, pair, wait, charge in cells]
-    header = [*costs.header[:3], *pairs.header[1:3], *service.header[2:4], "Lowest charge", pairs.header[-1]]
+    cells = zip(*([table.header, *table.rows] for table in (costs, pairs, service)), strict=True)
+    header, *rows = ([*cost[:3], *pair[1:3], *wait[2:4], cost[-1], pair[-1]] for cost, pair, wait in cells)
     others = [table for table in others if "Fitted to" not in table.header]  # the suite's table says that
     name = f"leaderboard-{scenario}"
     publish(name, without_episodes(summary), {name: [Table(scenario, header, rows), *others]})
@@ -34,7 +33,8 @@ def main() -> None:
         publish_scenario(scenario, suite[scenario])
     if len(suite) == len(builtin_scenarios()):
         summary = summarize_suite(suite)
-        publish("suite", summary, {"suite": suite_tables(summary), "headline": suite_tables(summary)[:1]})
+        tables = suite_tables(summary)
+        publish("suite", summary, {"suite": tables, "headline": tables[:1]})
 
 
 if __name__ == "__main__":

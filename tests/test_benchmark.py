@@ -1,5 +1,6 @@
 """`ebus benchmark` and `ebus run`: results, resuming, failures and clusters."""
 
+import concurrent.futures.process
 import csv
 import json
 import os
@@ -8,15 +9,17 @@ import subprocess
 import threading
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
-from support import ebus, ebus_command, short
+from support import ebus, ebus_command, line, quiet, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import Day, Results, load_results, run_benchmark, summarize
-from ebus_gym.experiments._formats import to_latex, to_markdown
-from ebus_gym.experiments._statistics import _student_t
+from ebus_gym.experiments._formats import summary_csv, to_latex, to_markdown
+from ebus_gym.experiments._pool import open_pool
+from ebus_gym.experiments._statistics import student_t
 from ebus_gym.experiments._tables import summary_tables
 
 FLAKY = """
@@ -164,6 +167,8 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(tmp_path, m
         )
         assert killer.finished.is_set()
         assert collect_dataset("remote-v0", short(), agents["milp"], [1000, 1001], scheduler=address) == {}
+        flat = run_benchmark(quiet(line(battery_kwh=15)), specs("fcfs"), [0], scheduler=address)
+    assert [bus["line"] for bus in flat.days["fcfs"][0].flat_buses] == ["A"]
     assert episodes(summarize(remote)) == episodes(summarize(run_benchmark(short(), agents, range(4), workers=0)))
     local = run_benchmark(short(), specs("milp"), [1001], workers=0).days["milp"][1001]
     assert -minari.load_dataset("remote-v0")[1].rewards.sum() == pytest.approx(local.metrics["total_cost"])
@@ -182,9 +187,30 @@ def test_statistics_by_hand():
         abs=0.01,
     )
     assert agent["worst_days"][0] == {"seed": 1, "total_cost": 112}
-    assert [_student_t(n) for n in (6, 24, 99)] == pytest.approx([2.4469, 2.0639, 1.9842], abs=1e-3)
+    assert [student_t(n) for n in (6, 24, 99)] == pytest.approx([2.4469, 2.0639, 1.9842], abs=1e-3)
     assert r"| a\|b\_\& | 3 | 102 ± 28 |" in to_markdown(summary_tables(summary))
     assert r"a\textbar{}b\_\& & 3 & 102 $\pm$ 28" in to_latex(summary_tables(summary))
+
+
+def test_a_metric_that_some_days_lack_is_no_mean_of_all_days():
+    results = Results(short(), "EBusCharging-v0")
+    for seed, newer in enumerate(({}, {"early_starts": 0.25}, {"early_starts": 0.25})):
+        results.add("fcfs", seed, Day(seed, {"total_cost": 1, "punctuality": 0.5} | newer, 1.0, {}))
+        results.add("new", seed, Day(seed, {"total_cost": 1, "punctuality": 0.5, "early_starts": 0.5}, 1.0, {}))
+    summary = summarize(results)
+    agent, timetable = summary["agents"]["fcfs"], summary_tables(summary)[3]
+    assert "early_starts" not in agent["mean"] and agent["partial"]["early_starts"]["days"] == 2
+    cells = [row[timetable.header.index("Early starts")] for row in timetable.rows]
+    assert cells == ["0.250 ± 0.000 (2 of 3 days)", "0.500 ± 0.000"]
+    row = next(csv.DictReader(summary_csv(summary).splitlines()))
+    assert (row["early_starts"], row["early_starts_partial_mean"]) == ("", "0.25")
+
+
+@pytest.mark.parametrize(("platform", "processes"), [("win32", 61), ("linux", 64)])
+def test_a_pool_has_no_more_processes_than_the_system_allows(monkeypatch, platform, processes):
+    monkeypatch.setattr(concurrent.futures.process, "sys", SimpleNamespace(platform=platform))
+    with open_pool(64) as pool:
+        assert pool._max_workers == processes
 
 
 def test_run_writes_logs_figures_and_an_animation(cli):

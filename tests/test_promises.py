@@ -1,5 +1,6 @@
 """What was released stays: names, trajectories and stored files."""
 
+import csv
 import importlib
 import json
 import pkgutil
@@ -89,18 +90,30 @@ def test_days_of_the_released_expert_are_not_mixed_with_today_s_and_the_others_s
     assert days["milp"] == before.days["milp"] and sorted(days["fcfs"]) == sorted(days["milp-paper"]) == [0, 1]
 
 
+def assert_holds(found, stored):
+    """Every stored key and value is still there. Later releases may add keys."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(found[key], value)
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == stored
+
+
 def test_version_1_results_open(cli):
     shutil.copytree(V1 / "results", "results")
     stored = json.loads((V1 / "summary.json").read_text())
-    assert summarize(load_results("results")) == stored
-    assert json.loads(cli("report", "results", "--json").out) == stored
+    assert_holds(summarize(load_results("results")), stored)
+    assert_holds(json.loads(cli("report", "results", "--json").out), stored)
     assert len(load_results("results").traces()[1]["fcfs"].visits) > 10
 
 
 @pytest.mark.parametrize("kind", ["suite", "sweep"])
 def test_a_version_1_folder_of_benchmarks_opens(cli, kind):
     shutil.copytree(V1 / kind, kind)
-    assert json.loads(cli("report", kind, "--json").out) == json.loads((V1 / f"{kind}-summary.json").read_text())
+    assert_holds(json.loads(cli("report", kind, "--json").out), json.loads((V1 / f"{kind}-summary.json").read_text()))
 
 
 def test_a_version_1_sweep_grows(cli):
@@ -145,12 +158,16 @@ def test_a_version_2_dataset_opens_and_grows(cli, monkeypatch):
     assert more_seeds == [*seeds, seeds[-1] + 1] and np.array_equal(more_obs[: len(obs)], obs)
 
 
+def evaluations():
+    return list(csv.DictReader(Path("run/evaluations.csv").read_text().splitlines()))
+
+
 def assert_resumes(cli, *command):
-    before = Path("run/evaluations.csv").read_text()
-    steps = 2 * int(before.splitlines()[-1].split(",")[0])
+    before = evaluations()
+    steps = 2 * int(before[-1]["step"])
     cli("train", *command, "--steps", steps, "--out", "run")
-    after = Path("run/evaluations.csv").read_text()
-    assert after.startswith(before) and int(after.splitlines()[-1].split(",")[0]) >= steps
+    assert_holds(evaluations()[: len(before)], before)
+    assert int(evaluations()[-1]["step"]) >= steps
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])

@@ -1,6 +1,7 @@
 """`ebus sweep`."""
 
 import csv
+import itertools
 import json
 from pathlib import Path
 
@@ -11,8 +12,7 @@ from support import everything_new, line, quiet, short
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._sweep import _varied
-from ebus_gym.experiments import Case, Day, Results, run_day, run_sweep, summarize_sweep
-from ebus_gym.experiments._sweep_summary import sweep_tables
+from ebus_gym.experiments import run_day, run_sweep
 from ebus_gym.plots import plot_sweep_map
 from ebus_gym.scenario import save_scenario
 from ebus_gym.scenario._keys import with_values
@@ -55,16 +55,6 @@ def test_flat_batteries_are_marked_and_names_stay_text(cli):
     assert [(row["flat_days"], row["name"]) for row in rows()] == [("1", "'=1+1"), ("0", "'=1+1")]
     page = Path("out/report.html").read_text("utf-8")
     assert "1 FLAT" in page and "<b>" not in page
-
-
-def test_the_saving_is_the_least_equipment_that_matches_fcfs_with_no_flat_battery():
-    cases = []
-    for chargers, fcfs, ours, lowest in ((1, 300, 90, -0.1), (2, 200, 95, 0.2), (3, 100, 80, 0.2)):
-        results = Results(short(), "EBusCharging-v0")
-        for name, cost in (("fcfs", fcfs), ("ours", ours)):
-            results.add(name, 0, Day(0, {"total_cost": cost, "min_soc": lowest}, 1.0, {}))
-        cases.append(Case({"terminal.chargers": chargers}, results))
-    assert sweep_tables(summarize_sweep(cases))[1].rows == [["3", "100", "ours", "terminal.chargers = 2", "95"]]
 
 
 def test_any_key_can_be_changed():
@@ -116,6 +106,17 @@ def test_in_python_it_takes_arrays_and_needs_a_valid_list():
     ]
     with pytest.raises(InputError, match="needs a list"):
         run_sweep(short(), {"terminal.chargers": 2}, FCFS, [0])
+
+
+def test_too_many_values_are_refused_without_reading_them_all_and_equal_ones_count_once():
+    values = itertools.count()
+    with pytest.raises(InputError, match="at most 10000"):
+        run_sweep(short(), {"terminal.plug_s": values}, FCFS, [0])
+    assert next(values) == 10_001
+    with pytest.raises(InputError, match="40000 combinations"):
+        run_sweep(short(), {"terminal.plug_s": range(200), "terminal.chargers": range(200)}, FCFS, [0])
+    cases = run_sweep(short(), {"randomize.demand": [[1, 2], (1.0, 2.0), [1, 1]]}, FCFS, [0], workers=0)
+    assert [case.values["randomize.demand"] for case in cases] == [[1, 2], [1, 1]]
 
 
 def test_a_heat_map_of_far_apart_costs_has_a_scale_in_plain_numbers():

@@ -31,7 +31,8 @@ def some_of(scenarios: Sequence[Scenario], most: int) -> Sequence[Scenario]:
 def _means(agent: AgentSpec, env_id: str, seeds: range, scenario: Scenario) -> Means:
     envs = vector_env(scenario, env_id, len(seeds))
     days = play_days(envs, agent(envs).act, seeds)
-    return {name: fmean(day[name] for day in days) for name in _LOGGED}
+    flat_days = sum(day["min_soc"] <= 0 for day in days)
+    return {name: fmean(day[name] for day in days) for name in _LOGGED} | {"flat_days": flat_days}
 
 
 class Validation:
@@ -41,21 +42,29 @@ class Validation:
         self._scenarios, self._env_id, self._pool = some_of(scenarios, _MOST_SCENARIOS), env_id, pool
         self._seeds = VALIDATION_SEEDS[: max(len(VALIDATION_SEEDS) // len(scenarios), _FEWEST_DAYS)]
         self._fcfs: list[Means] = []
+        self.flat_days: dict[float, int] = {}
+        """By each value of the criterion that was measured: the days on which a battery ran flat."""
         self.criterion = "total_cost" if len(scenarios) == 1 else "percent_vs_fcfs"
 
     def _play(self, agent: AgentSpec) -> list[Means]:
         play = partial(_means, agent, self._env_id, self._seeds)
         return list((map if len(self._scenarios) == 1 else self._pool.map)(play, self._scenarios))
 
-    def means(self, policy: bytes) -> Means:
-        by_scenario = self._play(AgentSpec("policy", content=policy))
-        means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED}
-        if len(by_scenario) == 1:
-            return means
+    def _percent_vs_fcfs(self, by_scenario: list[Means]) -> float:
         self._fcfs = self._fcfs or self._play(AgentSpec.resolve("fcfs"))
         ours, fcfs = (np.array([own["total_cost"] for own in played]) for played in (by_scenario, self._fcfs))
         percent = 100 * (ours - fcfs) / np.maximum(np.abs(fcfs), 1e-9)
-        return means | {self.criterion: float(np.sinh(np.arcsinh(percent).mean()))}  # so that no one network rules it
+        return float(np.sinh(np.arcsinh(percent).mean()))  # so that no one network rules it
+
+    def means(self, policy: bytes) -> Means:
+        by_scenario = self._play(AgentSpec("policy", content=policy))
+        means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED}
+        if len(by_scenario) > 1:
+            means[self.criterion] = self._percent_vs_fcfs(by_scenario)
+        self.flat_days[means[self.criterion]] = int(sum(own["flat_days"] for own in by_scenario))
+        return means
 
     def describe(self, value: float) -> str:
-        return f"{value:.0f}" if self.criterion == "total_cost" else f"{value:+.1f}% against FCFS"
+        text = f"{value:.0f}" if self.criterion == "total_cost" else f"{value:+.1f}% against FCFS"
+        flat, days = self.flat_days.get(value), len(self._scenarios) * len(self._seeds)
+        return f"{text} (FLAT: a battery ran flat on {flat} of {days} days)" if flat else text

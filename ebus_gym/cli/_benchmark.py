@@ -34,7 +34,7 @@ def benchmark(
         str | None, typer.Option(help="A built-in scenario's name, or a TOML file. [default: paper]")
     ] = None,
     suite: Annotated[
-        bool, typer.Option("--suite", help="Play all built-in scenarios, and score each agent: 0 is fcfs, 100 milp.")
+        bool, typer.Option("--suite", help="Play all built-in scenarios, and give each agent's cost against fcfs.")
     ] = False,
     agents: Annotated[str, typer.Option(help=f"Separated by commas: {options.AGENT_HELP}")] = "fcfs,milp",
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each agent.")] = 25,

@@ -34,7 +34,7 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]
     for row in rows:
         table.add_row(*(Text(printable(str(cell))) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 140)
-    console.print(Text(printable(title), "bold"), table, "", sep="\n")
+    console.print(Text(printable(title), "bold"), *([table] if header else []), "", sep="\n")
 
 
 @contextmanager

@@ -20,7 +20,9 @@ from ebus_gym.experiments import (
     summarize_suite,
     summarize_sweep,
 )
-from ebus_gym.experiments._sweep_summary import sweep_csv, sweep_tables
+from ebus_gym.experiments._suite_tables import suite_tables
+from ebus_gym.experiments._sweep_summary import sweep_csv
+from ebus_gym.experiments._sweep_tables import sweep_tables
 from ebus_gym.scenario import load_scenario
 
 
@@ -65,7 +67,7 @@ def write_suite_report(folder: Path) -> dict[str, Results]:
 
     suite = {name: write_report(folder / name) for name in load_suite(folder)}
     summary = summarize_suite(suite)
-    tables = _tables.suite_tables(summary)
+    tables = suite_tables(summary)
     files: dict[str, str | bytes] = {
         "summary.json": json.dumps(summary, indent=1),
         "summary.csv": _formats.suite_csv(summary),
@@ -83,7 +85,7 @@ def print_suite(suite: dict[str, Results], as_json: bool) -> None:
     if as_json:
         print_json(summary)
     else:
-        for table in _tables.suite_tables(summary):
+        for table in suite_tables(summary):
             print_table(*table)
     _exit_on_failures(list(suite.values()))
 

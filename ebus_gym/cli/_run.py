@@ -16,10 +16,28 @@ from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments import Day, Failure, run_day
+from ebus_gym.experiments._flat import is_flat
 from ebus_gym.experiments._logs import charges_csv, stops_csv
+from ebus_gym.experiments._tables import FLAT_HEADER, flat_cells, listed
 from ebus_gym.experiments._tasks import attempt
 from ebus_gym.scenario import load_scenario
 from ebus_gym.scenario._write import to_toml
+
+_FLAT = "a battery ran flat and its bus drove on, so this day looks better than it is"
+
+
+def _print(day: Day, title: str, as_json: bool) -> None:
+    flat = is_flat(day.metrics)
+    if as_json:
+        print_json(day.metrics)
+        if flat:
+            buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
+            say(f"Warning: {_FLAT}. {listed(buses, '. ')}")
+        return
+    rows = [(name, f"{value:.6g}") for name, value in day.metrics.items()]
+    print_table(title + " (FLAT)" * flat, ("Metric", "Value"), rows)
+    if flat:
+        print_table(f"FLAT: {_FLAT}", FLAT_HEADER if day.flat_buses else (), list(map(flat_cells, day.flat_buses)))
 
 
 def _save(folder: Path, day: Day, described: dict[str, object], animation: bool) -> None:
@@ -30,7 +48,7 @@ def _save(folder: Path, day: Day, described: dict[str, object], animation: bool)
     assert day.trace is not None
     record = {"format": "ebus-gym-run", "format_version": 1, **described, "seed": day.seed, "versions": day.versions}
     files: dict[str, str | bytes] = {
-        "run.json": json.dumps(record | {"metrics": day.metrics}, indent=1),
+        "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
         "scenario.toml": to_toml(day.trace.scenario),
         "stops.csv": stops_csv(day.trace),
         "charges.csv": charges_csv(day.trace),
@@ -69,8 +87,4 @@ def run(
         raise typer.Exit(1)
     if out is not None:
         _save(out, day, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
-    if as_json:
-        print_json(day.metrics)
-    else:
-        rows = [(name, f"{value:.6g}") for name, value in day.metrics.items()]
-        print_table(f"{agent} on {network.name}, seed {seed}", ("Metric", "Value"), rows)
+    _print(day, f"{agent} on {network.name}, seed {seed}", as_json)

@@ -6,7 +6,8 @@ from ebus_gym.experiments._datasets import load_examples
 from ebus_gym.experiments._episode import Day, run_day
 from ebus_gym.experiments._results import Results, load_results
 from ebus_gym.experiments._statistics import summarize
-from ebus_gym.experiments._suite import load_suite, run_suite, summarize_suite
+from ebus_gym.experiments._suite import load_suite, run_suite
+from ebus_gym.experiments._suite_summary import summarize_suite
 from ebus_gym.experiments._sweep import Case, load_sweep, run_sweep
 from ebus_gym.experiments._sweep_summary import summarize_sweep
 from ebus_gym.experiments._tasks import Failure

@@ -5,6 +5,7 @@ a whole new dataset is built beside them and then moved into place.
 """
 
 import shutil
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 from functools import partial
@@ -24,10 +25,12 @@ from ebus_gym.experiments._benchmark import Progress
 from ebus_gym.experiments._datasets import KIND, MIXED_VERSION, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day, record_days
 from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
+from ebus_gym.experiments._flat import is_flat
 from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
 from ebus_gym.experiments._pool import run_tasks
+from ebus_gym.experiments._tables import listed
 from ebus_gym.experiments._tasks import Failure
-from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
+from ebus_gym.scenario import Scenario, ScenarioLike, ScenarioWarning, load_scenario
 
 _MOST_AT_ONCE = 32
 """Days in a batch. All their observations are in memory."""
@@ -127,6 +130,17 @@ def _reference_scores(
     return scores | {"num_episodes_average_score": days} if scores["ref_max_score"] > scores["ref_min_score"] else {}
 
 
+def _warn_of_flat_days(staged: list[Path]) -> None:
+    seeds = []
+    for path in staged:
+        with np.load(path) as day:
+            if is_flat(day):
+                seeds.append(path.stem)
+    if seeds:
+        message = f"FLAT: a battery ran flat on {len(seeds)} of the {len(staged)} new days (seeds {listed(seeds)})."
+        warnings.warn(f"{message} Their rewards look better than they are.", ScenarioWarning, stacklevel=4)
+
+
 def _collect(
     dataset_id: str,
     staging: Path,
@@ -162,6 +176,7 @@ def _collect(
     if staged:
         scored = existing is not None and "ref_max_score" in existing.storage.metadata
         publish(dataset_id, staging, existing, staged, marker, {} if scored else scores())
+        _warn_of_flat_days(staged)
     for path in staging.glob("*.npz"):  # before the settings, which vouch for them
         path.unlink()
     shutil.rmtree(staging)

@@ -10,7 +10,7 @@ from ebus_gym.scenario import Scenario
 
 _DRAWN_AT_ONCE = 512
 Demonstration = dict[str, Any]
-"""`observations` (one more than the steps), `actions` as played, `rewards`, and `labels`."""
+"""`observations` (one more than the steps), `actions` as played, `rewards`, `labels`, and the day's `min_soc`."""
 
 
 def record_day(
@@ -26,7 +26,7 @@ def record_day(
         action = np.array(player.act(obs.copy()), np.float32)
         labels.append(np.clip(teacher.act(obs.copy()) if teacher else action, -1, 1))
         actions.append(np.clip(action + noise * rng.standard_normal(action.shape), -1, 1).astype(np.float32))
-        obs, reward, ended, _, _ = env.step(actions[-1])
+        obs, reward, ended, _, info = env.step(actions[-1])
         observations.append(obs)
         rewards.append(reward)
     return {
@@ -34,6 +34,7 @@ def record_day(
         "actions": np.array(actions),
         "rewards": np.array(rewards),
         "labels": np.array(labels, np.float32),
+        "min_soc": np.array(info["metrics"]["min_soc"]),
     }
 
 
@@ -50,6 +51,7 @@ def record_days(
     player, teacher = start_agent(agent, envs), expert and start_agent(expert, envs)
     rngs, lengths = [np.random.default_rng([seed, 1]) for seed in seeds], np.zeros(len(seeds), int)
     observations, actions, rewards, labels = [obs], list[Any](), [], []
+    min_socs = np.ones(len(seeds))
     while not lengths.all():
         if len(actions) % _DRAWN_AT_ONCE == 0:
             draws = np.stack(
@@ -58,13 +60,15 @@ def record_days(
         action = np.array(player.act(obs.copy()), np.float32)
         labels.append(np.clip(teacher.act(obs.copy()) if teacher else action, -1, 1).astype(np.float32))
         actions.append(np.clip(action + noise * draws[len(actions) % _DRAWN_AT_ONCE], -1, 1).astype(np.float32))
-        obs, reward, ended, _, _ = envs.step(actions[-1])
+        obs, reward, ended, _, info = envs.step(actions[-1])
         observations.append(obs)
         rewards.append(reward)
-        lengths[ended & (lengths == 0)] = len(actions)
+        if (first_ended := ended & (lengths == 0)).any():
+            lengths[first_ended], min_socs[first_ended] = len(actions), info["metrics"]["min_soc"][first_ended]
     played = {"observations": observations, "actions": actions, "rewards": rewards, "labels": labels}
     by_row = {name: np.stack(steps, axis=1) for name, steps in played.items()}
     return [
         {name: rows[row, : length + (name == "observations")] for name, rows in by_row.items()}
+        | {"min_soc": np.array(min_socs[row])}
         for row, length in enumerate(lengths)
     ]

@@ -12,6 +12,7 @@ import numpy as np
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym._version import __version__
 from ebus_gym.envs import play_days
+from ebus_gym.experiments._flat import MOST_NAMED_DAYS, FlatBus, flat_buses, is_flat
 from ebus_gym.scenario import Scenario, ScenarioLike
 from ebus_gym.sim import Trace
 
@@ -31,6 +32,8 @@ class Day:
     """The agent's mean time for a decision."""
     versions: dict[str, str]
     trace: Trace | None = field(default=None, repr=False, compare=False)
+    flat_buses: list[FlatBus] = field(default_factory=list)
+    """The buses whose battery ran flat, where they are known. `metrics["min_soc"]` always tells whether one did."""
 
 
 def versions() -> dict[str, str]:
@@ -69,6 +72,16 @@ def start_agent(factory: AgentFactory, env: Any) -> Any:
     return agent
 
 
+def _traced_again(scenario: ScenarioLike, env_id: str, seed: int, actions: Sequence[Any]) -> Trace:
+    """The day that these actions gave. Tracing every day would slow the many on which nothing goes wrong."""
+    env = make_env(scenario, env_id, trace=True)
+    env.reset(seed=seed)
+    for action in actions:
+        env.step(action)
+    trace: Trace = env.unwrapped.trace()
+    return trace
+
+
 def run_day(
     scenario: ScenarioLike, agent: AgentFactory, seed: int, *, env_id: str = FULL_ENV, trace: bool = False
 ) -> Day:
@@ -76,16 +89,18 @@ def run_day(
     env = make_env(scenario, env_id, trace=trace)
     obs, info = env.reset(seed=seed)
     player = start_agent(agent, env)
-    thinking_s, decisions, ended = 0.0, 0, False
+    thinking_s, actions, ended = 0.0, [], False
     while not ended:
         before = time.perf_counter()
         action = player.act(obs)
         thinking_s += time.perf_counter() - before
-        decisions += 1
         obs, _, ended, _, info = env.step(action)
+        actions.append(np.asarray(action).tolist())
     own = {str(name): float(x) for name, x in getattr(player, "diagnostics", dict)().items() if np.isfinite(x)}
     metrics = info["metrics"] | {name: x for name, x in own.items() if name not in ("seed", *info["metrics"])}
-    return Day(seed, metrics, 1e6 * thinking_s / decisions, versions(), env.unwrapped.trace() if trace else None)
+    traced = env.unwrapped.trace() if trace else None
+    flat = flat_buses(traced or _traced_again(scenario, env_id, seed, actions)) if is_flat(metrics) else []
+    return Day(seed, metrics, 1e6 * thinking_s / len(actions), versions(), traced, flat)
 
 
 def start_batch(scenario: ScenarioLike, env_id: str, seeds: Sequence[int]) -> tuple[Any, Any]:
@@ -106,9 +121,19 @@ def _decision_us(scenario: ScenarioLike, agent: AgentFactory, seed: int, env_id:
     return 1e6 * float(np.mean(times_s[1:] or times_s))
 
 
+def _flat_buses_alone(
+    scenario: ScenarioLike, agent: AgentFactory, env_id: str, seed: int, min_soc: float
+) -> list[FlatBus]:
+    """A batch has no trace, so its day is played again. An agent that draws at random may then give another day."""
+    again = run_day(scenario, agent, seed, env_id=env_id, trace=True)
+    return again.flat_buses if again.metrics["min_soc"] == min_soc else []
+
+
 def run_days(scenario: ScenarioLike, agent: AgentFactory, env_id: str, seeds: Sequence[int]) -> list[Day]:
-    """What `run_day` gives for each seed, for an agent that acts on batches."""
+    """What `run_day` gives for each seed, for an agent that acts on batches. Only the first flat days name buses."""
     envs, _ = start_batch(scenario, env_id, seeds)
-    days = play_days(envs, start_agent(agent, envs).act, seeds)
+    days = dict(zip(seeds, play_days(envs, start_agent(agent, envs).act, seeds), strict=True))
     decision_us, used = _decision_us(scenario, agent, seeds[0], env_id), versions()
-    return [Day(seed, metrics, decision_us, used) for seed, metrics in zip(seeds, days, strict=True)]
+    first_flat = sorted(seed for seed in seeds if is_flat(days[seed]))[:MOST_NAMED_DAYS]
+    named = {seed: _flat_buses_alone(scenario, agent, env_id, seed, days[seed]["min_soc"]) for seed in first_flat}
+    return [Day(seed, days[seed], decision_us, used, flat_buses=named.get(seed, [])) for seed in seeds]

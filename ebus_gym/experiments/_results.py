@@ -12,6 +12,7 @@ from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, npz_bytes, read_marker, refuse_other_settings, write_atomic, write_marker
 from ebus_gym._names import slug
 from ebus_gym.experiments._episode import Day, versions
+from ebus_gym.experiments._flat import flat_buses
 from ebus_gym.experiments._tasks import Failure
 from ebus_gym.scenario import Scenario, load_scenario
 from ebus_gym.sim import Trace
@@ -58,6 +59,8 @@ def save_outcome(folder: Path, agent: str, seed: int, outcome: Day | Failure) ->
         write_atomic(path.with_suffix(".npz"), npz_bytes(visits=outcome.trace.visits), overwrite=True)
         outcome = replace(outcome, trace=None)
     record = {"seed": seed} | {name: value for name, value in asdict(outcome).items() if name != "trace"}
+    if not record.get("flat_buses"):
+        record.pop("flat_buses", None)
     write_atomic(path, json.dumps(record, indent=1), overwrite=True)
 
 
@@ -69,6 +72,7 @@ def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
         if path.with_suffix(".npz").exists():
             with np.load(path.with_suffix(".npz")) as saved:
                 record["trace"] = Trace(scenario, saved["visits"])
+            record.setdefault("flat_buses", flat_buses(record["trace"]))  # older releases stored no names
         return record["seed"], Day(**record)
     except Exception as error:
         raise InputError(f"{path} or its trace is damaged ({error}). Delete it to play that day again.") from error
@@ -76,6 +80,10 @@ def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
 
 def holds_results(folder: Path) -> bool:
     return (folder / _MARKER).exists()
+
+
+def stored_scenario(folder: Path) -> Scenario:
+    return load_scenario(read_marker(folder / _MARKER, _KIND)["scenario"])
 
 
 def load_results(folder: str | PathLike[str]) -> Results:

@@ -6,6 +6,7 @@ from statistics import fmean, stdev
 from typing import Any
 
 from ebus_gym.experiments._episode import Day
+from ebus_gym.experiments._flat import MOST_NAMED_DAYS, is_flat
 from ebus_gym.experiments._results import Results
 
 REFERENCES = ("fcfs", "milp")
@@ -13,7 +14,7 @@ _WORST_DAYS = 3
 _SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
 
 
-def _student_t(freedom: int) -> float:
+def student_t(freedom: int) -> float:
     """The 97.5% quantile, to 0.001 (Abramowitz and Stegun, 26.7.5)."""
     if freedom <= len(_SMALL_T):
         return _SMALL_T[freedom - 1]
@@ -22,7 +23,7 @@ def _student_t(freedom: int) -> float:
 
 def half_width(values: Sequence[float]) -> float | None:
     """Of the 95% interval of the mean. One value has none."""
-    return _student_t(len(values) - 1) * stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
+    return student_t(len(values) - 1) * stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
 
 
 def _paired(days: dict[int, Day], reference: dict[int, Day]) -> dict[str, Any]:
@@ -41,15 +42,33 @@ def _paired(days: dict[int, Day], reference: dict[int, Day]) -> dict[str, Any]:
     }
 
 
+def flat_summary(days: dict[int, Day]) -> dict[str, Any]:
+    """How many days had a flat battery, and the buses of the first that name them."""
+    flat = [days[seed] for seed in sorted(days) if is_flat(days[seed].metrics)]
+    named = [day for day in flat if day.flat_buses][:MOST_NAMED_DAYS]
+    return {
+        "flat_days": len(flat),
+        "flat_buses": [{"seed": day.seed, **bus} for day in named for bus in day.flat_buses],
+    }
+
+
 def _agent_summary(results: Results, name: str, references: Sequence[str]) -> dict[str, Any]:
     days = results.days[name]
     episodes = [{"seed": seed, **days[seed].metrics} for seed in sorted(days)]
     keys = dict.fromkeys(key for episode in episodes for key in episode if key != "seed")
     columns = {key: [episode[key] for episode in episodes if key in episode] for key in keys}
+    whole = {key: values for key, values in columns.items() if len(values) == len(days)}
     worst = sorted(episodes, key=lambda episode: -episode["total_cost"])[:_WORST_DAYS]
     return {
-        "mean": {key: fmean(values) for key, values in columns.items()},
-        "ci95": {key: half_width(values) for key, values in columns.items()},
+        "mean": {key: fmean(values) for key, values in whole.items()},
+        "ci95": {key: half_width(values) for key, values in whole.items()},
+        "partial": {
+            key: {"days": len(values), "mean": fmean(values), "ci95": half_width(values)}
+            for key, values in columns.items()
+            if key not in whole
+        },
+        "lowest_soc": min(columns.get("min_soc", []), default=None),
+        **flat_summary(days),
         "versus": {
             other: _paired(days, results.days[other])
             for other in references

@@ -1,8 +1,18 @@
 """A summary as tables of text, which the terminal, the report and the files all show."""
 
+from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from ebus_gym.experiments._flat import is_flat
+
 NOTHING = "–"
+FLAT_TITLE = "FLAT: a battery ran flat and its bus drove on, so these days look better than they are"
+FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge"]
+FIRST_FLAT_HEADER = ["Flat days", "First: seed", "Line", "Bus", "Flat by"]
+_MOST_FLAT_ROWS = 10
+"""For each agent."""
+_MOST_LISTED = 6
 _COSTS = {"total_cost": ("Total", 0), "service_cost": ("Service", 0), "charging_cost": ("Charging", 0)}
 _OPERATIONS = {
     "passenger_wait_s": ("Passenger wait s", 0),
@@ -13,6 +23,7 @@ _OPERATIONS = {
 }
 _EXTENSIONS = {
     "punctuality": ("Punctual share", 3),
+    "early_starts": ("Early starts", 3),
     "timetable_error_s": ("Off timetable s", 0),
     "missed_arrivals": ("Missed arrivals", 1),
     "energy_kwh": ("By day kWh", 0),
@@ -38,6 +49,8 @@ PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside 
 
 
 class Table(NamedTuple):
+    """One with no header is a note: only its title is shown."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -49,12 +62,62 @@ def interval(mean: float | None, width: float | None, digits: int, sign: str = "
     return f"{mean:{sign}.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
 
 
+def listed(items: list[str], separator: str = ", ") -> str:
+    """The first few."""
+    more = len(items) - _MOST_LISTED
+    return separator.join(items[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+
+
+def mean_cell(agent: dict[str, Any], key: str, digits: int) -> str:
+    """It says so if only some of the agent's days have the metric."""
+    if part := agent["partial"].get(key):
+        return f"{interval(part['mean'], part['ci95'], digits)} ({part['days']} of {len(agent['episodes'])} days)"
+    return interval(agent["mean"].get(key), agent["ci95"].get(key), digits)
+
+
+def has_metric(agent: dict[str, Any], key: str) -> bool:
+    return key in agent["mean"] or key in agent["partial"]
+
+
+def marked(text: str, failed_days: int, flat_days: int) -> str:
+    """`text`, followed by the days that make a figure look better than it is."""
+    marks = [f"{count} {word}" for count, word in ((failed_days, "failed"), (flat_days, "FLAT")) if count]
+    return f"{text} ({', '.join(marks)})" if marks else text
+
+
+def _days_cell(agent: dict[str, Any]) -> str:
+    return marked(str(len(agent["episodes"])), len(agent["failures"]), agent["flat_days"])
+
+
+def flat_cells(bus: Mapping[str, Any]) -> list[str]:
+    """Under `FLAT_HEADER`."""
+    return [bus["line"], str(bus["bus"]), bus["time"], f"{bus['min_soc']:.3f}"]
+
+
+def first_flat_cells(agent: dict[str, Any]) -> list[str]:
+    """Under `FIRST_FLAT_HEADER`: an agent's flat days in one row."""
+    if not agent["flat_buses"]:
+        return [str(agent["flat_days"]), NOTHING, NOTHING, "not listed", NOTHING]
+    bus = agent["flat_buses"][0]
+    return [str(agent["flat_days"]), str(bus["seed"]), bus["line"], str(bus["bus"]), bus["time"]]
+
+
+def _flat_rows(name: str, agent: dict[str, Any]) -> list[list[str]]:
+    """The first buses by name, and one row for the flat days that these leave open."""
+    shown, hidden = agent["flat_buses"][:_MOST_FLAT_ROWS], agent["flat_buses"][_MOST_FLAT_ROWS:]
+    done = {bus["seed"] for bus in shown} - {bus["seed"] for bus in hidden}
+    rows = [[name, str(bus["seed"]), *flat_cells(bus)] for bus in shown]
+    if others := [day for day in agent["episodes"] if is_flat(day) and day["seed"] not in done]:
+        seeds, lowest = listed([str(day["seed"]) for day in others]), min(day["min_soc"] for day in others)
+        rows.append([name, seeds, NOTHING, "not listed", NOTHING, f"{lowest:.3f}"])
+    return rows
+
+
 def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int]], with_paper: bool) -> Table:
-    rows = []
-    for name, agent in agents.items():
-        failed = f" ({len(agent['failures'])} failed)" if agent["failures"] else ""
-        cells = [interval(agent["mean"].get(key), agent["ci95"].get(key), n) for key, (_, n) in columns.items()]
-        rows.append([name, f"{len(agent['episodes'])}{failed}", *cells])
+    rows = [
+        [name, _days_cell(agent), *(mean_cell(agent, key, digits) for key, (_, digits) in columns.items())]
+        for name, agent in agents.items()
+    ]
     if with_paper:
         rows += [
             [f"{name}, as published", "25", *(interval(figures.get(key), None, 0) for key in columns)]
@@ -63,11 +126,18 @@ def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int
     return Table(title, ["Agent", "Days", *(label for label, _ in columns.values())], rows)
 
 
+def _costs(scenario: str, agents: dict[str, Any], with_paper: bool) -> Table:
+    title, header, rows = _means(f"Cost a day on {scenario}: mean ± 95% interval", agents, _COSTS, with_paper)
+    lowest = [interval(agent["lowest_soc"], None, 3) for agent in agents.values()]
+    rows = [[*row, cell] for row, cell in zip_longest(rows, lowest, fillvalue=NOTHING)]
+    return Table(title, [*header, "Lowest charge"], rows)
+
+
 def _comparisons(agents: dict[str, Any]) -> Table:
     references = [other for other in agents if any(other in agent["versus"] for agent in agents.values())]
     rows = []
     for name, agent in agents.items():
-        row = [name]
+        row = [marked(name, len(agent["failures"]), agent["flat_days"])]
         for pair in map(agent["versus"].get, references):
             row += (
                 [interval(pair["percent"], pair["percent_ci95"], 1, "+"), f"{pair['win_rate']:.0%}"]
@@ -75,7 +145,8 @@ def _comparisons(agents: dict[str, Any]) -> Table:
                 else [NOTHING] * 2
             )
         worst = [f"{day['total_cost']:.0f} ({day['seed']})" for day in agent["worst_days"]] or [NOTHING]
-        fallbacks = sum(day.get("fallbacks", 0) for day in agent["episodes"]) if "fallbacks" in agent["mean"] else None
+        counts = [day["fallbacks"] for day in agent["episodes"] if "fallbacks" in day]
+        fallbacks = sum(counts) if counts else None
         rows.append([*row, worst[0], interval(agent["decision_us"], None, 0), interval(fallbacks, None, 0)])
     header = [label for other in references for label in (f"% vs {other}", "Wins")]
     title = "Total cost, paired by seed, with 95% intervals"
@@ -86,48 +157,24 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
     """`with_paper` adds the paper's own figures, which belong to the `paper` scenario."""
     agents = summary["agents"]
     tables = [
-        _means(f"Cost a day on {summary['scenario']}: mean ± 95% interval", agents, _COSTS, with_paper),
+        _costs(summary["scenario"], agents, with_paper),
         _comparisons(agents),
         _means("Service and terminal (times are for each visit, hours for the day)", agents, _OPERATIONS, with_paper),
     ]
-    found = {key: column for key, column in _EXTENSIONS.items() if any(key in a["mean"] for a in agents.values())}
+    found = {key: column for key, column in _EXTENSIONS.items() if any(has_metric(a, key) for a in agents.values())}
     if found.keys() - {"energy_kwh"}:
         tables.append(_means("Timetable and energy" if "punctuality" in found else "Energy", agents, found, False))
-    gaps = {name: agent for name, agent in agents.items() if "gap_mean" in agent["mean"]}
+    gaps = {name: agent for name, agent in agents.items() if has_metric(agent, "gap_mean")}
     if gaps:
         columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
         tables.append(_means("Proved gap of the plans, as a share of their cost", gaps, columns, False))
     fitted = [[name, ", ".join(agent["fitted_to"])] for name, agent in agents.items() if "fitted_to" in agent]
     if fitted:
         tables.append(Table(f"Not fitted to {summary['scenario']}", ["Agent", "Fitted to"], fitted))
+    flat = [row for name, agent in agents.items() for row in _flat_rows(name, agent)]
+    if flat:
+        tables.append(Table(FLAT_TITLE, ["Agent", "Seed", *FLAT_HEADER], flat))
     failed = [[name, str(f["seed"]), f["error"][:300]] for name, agent in agents.items() for f in agent["failures"]]
     if failed:
         tables.append(Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed))
-    return tables
-
-
-def suite_tables(summary: dict[str, Any]) -> list[Table]:
-    agents, names = summary["agents"], list(summary["scenarios"])
-    title = f"Score over {len(names)} scenarios, where 0 is fcfs and 100 is milp: mean ± 95% interval"
-    overall = [
-        [
-            name,
-            interval(agent["score"], agent["ci95"], 0),
-            NOTHING if agent["worst"] is None else f"{agent['worst']} ({agent['scores'][agent['worst']]:.0f})",
-            interval(agent["decision_us"], None, 0),
-            ", ".join(agent["fitted_to"]) or NOTHING,
-        ]
-        for name, agent in agents.items()
-    ]
-    each = [[name, *(interval(agent["scores"][own], None, 0) for own in names)] for name, agent in agents.items()]
-    tables = [
-        Table(title, ["Agent", "Score", "Worst scenario", "µs a decision", "Fitted only to"], overall),
-        Table("Score by scenario", ["Agent", *names], each),
-    ]
-    if summary["unscored"]:
-        rows = [list(pair) for pair in summary["unscored"].items()]
-        tables.append(Table("Scenarios that no score includes", ["Scenario", "Why"], rows))
-    failed = [[name, str(agent["failed_days"])] for name, agent in agents.items() if agent["failed_days"]]
-    if failed:
-        tables.append(Table("Failed days, which no score includes", ["Agent", "Days"], failed))
     return tables

@@ -25,45 +25,15 @@ def plot_cost_split(summary: Mapping[str, Any]) -> Figure:
     panel.barh(rows, service, 0.65, color=colour(0), label="service")
     panel.barh(rows, charging, 0.65, np.where(charging < 0, 0, service), color=colour(4), label="charging")
     panel.errorbar(total, rows, xerr=widths, fmt="none", color="black", capsize=3)
-    for row, cost, end in zip(rows, total, np.maximum(total + widths, service), strict=True):
-        panel.annotate(f"{cost:.0f}", (end, row), (6, 0), textcoords="offset points", va="center")
+    for row, (agent, end) in enumerate(zip(agents.values(), np.maximum(total + widths, service), strict=True)):
+        flat = bool(agent.get("flat_days"))
+        text, ink = f"{total[row]:.0f}" + " FLAT" * flat, "red" if flat else "black"
+        panel.annotate(text, (end, row), (6, 0), textcoords="offset points", va="center", color=ink)
     panel.set_yticks(rows, map(label, agents))
     panel.set_xlabel("Cost a day")
     panel.margins(x=0.08)
     panel.invert_yaxis()
     figure.legend(loc="outside upper right", ncols=2)
-    return figure
-
-
-@styled
-def plot_suite(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's score on each scenario, and overall with its 95% interval. `summary` is from `summarize_suite`.
-
-    Beyond ±150 the axis is logarithmic: where the expert saves little, a loss scores in the thousands.
-    """
-    agents = {name: agent for name, agent in summary["agents"].items() if name not in ("fcfs", "milp")}
-    rows = [*summary["scenarios"], "overall"]
-    figure = Figure((10, 1.3 + len(rows) * max(0.36, 0.12 * len(agents))))
-    panel = figure.subplots()
-    keys = []
-    for index, agent in enumerate(agents.values()):
-        scores = np.array([*(agent["scores"][name] for name in rows[:-1]), agent["score"]], float)
-        places = np.arange(len(rows)) + 0.7 * ((index + 0.5) / len(agents) - 0.5)
-        keys += panel.plot(scores, places, "o", color=colour(index), markersize=5)
-        panel.errorbar(scores[-1], places[-1], xerr=agent["ci95"] or 0, fmt="none", color=colour(index), capsize=2)
-    for score, name in ((0, "fcfs"), (100, "milp")):
-        panel.axvline(score, color="black", ls=":", lw=1)
-        panel.annotate(name, (score, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom")
-    for row in range(0, len(rows), 2):
-        panel.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
-    panel.set_xscale("symlog", linthresh=150, linscale=1.5)
-    ticks = [-100_000, -10_000, -1000, -300, -100, -50, 0, 50, 100, 300, 1000]
-    low, high = panel.get_xlim()
-    panel.set_xticks(ticks, [f"{tick:,}" for tick in ticks])
-    panel.set(xlim=(min(low, -20), max(high, 130)), ylim=(len(rows) - 0.5, -0.5), xlabel="Score")
-    panel.set_yticks(range(len(rows)), rows)
-    if keys:
-        figure.legend(keys, map(label, agents), loc="outside upper right", ncols=min(len(keys), 6))
     return figure
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from pathlib import Path
@@ -13,10 +14,11 @@ from matplotlib.figure import Figure
 
 from ebus_gym._version import __version__
 from ebus_gym.envs._picture import LINE_COLOURS
-from ebus_gym.plots._compare import plot_cost_split, plot_headways, plot_suite
+from ebus_gym.plots._compare import plot_cost_split, plot_headways
 from ebus_gym.plots._day import DAY_FIGURES
 from ebus_gym.plots._paths import bus_tracks, day_s
 from ebus_gym.plots._style import to_png
+from ebus_gym.plots._suite import plot_suite
 from ebus_gym.plots._sweep import MOST_ROWS, grouped, plot_sweep, plot_sweep_map
 from ebus_gym.scenario._schema import clock_minutes
 from ebus_gym.sim import Trace
@@ -34,17 +36,20 @@ _SECTIONS = {
     "state-of-charge": ("Charge against target", "A curve for each bus."),
     "power": ("Power and price", "What the site draws, and what a kWh costs."),
 }
-_UNBROKEN = 24
+_UNBROKEN = 32
 """A cell of up to so many letters stays on one line."""
 Table = tuple[str, list[str], list[list[str]]]
 
 
 def _cell(text: str) -> str:
-    return f"<td{' class=long' * (len(text) > _UNBROKEN)}>{escape(text)}</td>"
+    kind = "long" if len(text) > _UNBROKEN else "flat" if re.search(r"\d FLAT\)?$", text) else ""
+    return f"<td{f' class={kind}' * bool(kind)}>{escape(text)}</td>"
 
 
 def _table(table: Table) -> str:
     title, header, rows = table
+    if not header:
+        return f"<p><strong>{escape(title)}</strong></p>"
     head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
     body = "".join("<tr>" + "".join(map(_cell, row)) + "</tr>" for row in rows)
     return f"<div class='wide'><table><caption>{escape(title)}</caption><tr>{head}</tr>{body}</table></div>"
@@ -96,8 +101,9 @@ def html_suite_report(summary: Mapping[str, Any], tables: Sequence[Table], scena
     return _page(
         "suite.html",
         "suite",
-        tables="\n".join(map(_table, tables)),
-        scores=_image(plot_suite(summary), "Scores by scenario"),
+        headline=_table(tables[0]),
+        figure=_image(plot_suite(summary), "Cost against FCFS, overall and by scenario"),
+        tables="\n".join(map(_table, tables[1:])),
         links="".join(f'<li><a href="{escape(name)}/report.html">{escape(name)}</a></li>' for name in scenarios),
     )
 

@@ -16,6 +16,8 @@ from ebus_gym.envs._picture import LINE_COLOURS
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
 
 Arguments = ParamSpec("Arguments")
+FLAT_MARK: dict[str, Any] = {"marker": "x", "color": "red", "markeredgewidth": 1.5, "markersize": 11, "ls": "none"}
+"""Over a point in which a battery ran flat. The point's own colour shows through."""
 _STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text
     "text.usetex": False,

@@ -12,12 +12,16 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator
 
 from ebus_gym._errors import InputError
-from ebus_gym.plots._style import colour, label, styled
+from ebus_gym.plots._style import FLAT_MARK, colour, label, styled
 
 MOST_ROWS = 16
 """Of panels in a figure. Later combinations of the other keys are left out."""
-_CURVES = {"total_cost": "Cost a day", "passenger_wait_s": "Passenger wait, s", "min_soc": "Lowest charge"}
-_FLAT: dict[str, Any] = {"marker": "X", "color": "red", "markeredgecolor": "black", "markersize": 9, "ls": "none"}
+_CURVES = {
+    "total_cost": "Cost a day",
+    "passenger_wait_s": "Passenger wait, s",
+    "punctuality": "Punctual share",
+    "min_soc": "A day's lowest charge",
+}
 Cases = Sequence[Mapping[str, Any]]
 
 
@@ -50,33 +54,36 @@ def _curve(panel: Any, cases: Cases, key: str, places: Mapping[str, float], name
     points = sorted(
         (places[_text(case, key)], agent["mean"][metric], agent["ci95"][metric] or 0, agent["flat_days"])
         for case, agent in _played(cases, name)
+        if metric in agent["mean"]
     )
     x, mean, width, flat = np.reshape(points, (-1, 4)).T
     panel.errorbar(x, mean, width, fmt="o-", color=own, markersize=4, capsize=2, lw=1.2)
-    panel.plot(x[flat > 0], mean[flat > 0], zorder=3, **_FLAT)
+    panel.plot(x[flat > 0], mean[flat > 0], zorder=3, **FLAT_MARK)
 
 
 @styled
 def plot_sweep(summary: Mapping[str, Any]) -> Figure:
-    """Cost, wait and lowest charge along the first key, with a row for each combination of the others.
+    """Cost, wait, punctuality and lowest charge along the first key, with a row for each combination of the others.
 
     `summary` is from `summarize_sweep`. Bars are 95% intervals, and a cross marks a flat battery.
     """
     (key, *others), names = summary["keys"], summary["agents"]
     places, groups = _axis(summary["cases"], key), list(grouped(summary["cases"], others).items())[:MOST_ROWS]
+    timetabled = any("punctuality" in agent["mean"] for name in names for _, agent in _played(summary["cases"], name))
+    curves = {metric: about for metric, about in _CURVES.items() if timetabled or metric != "punctuality"}
     figure = Figure((10, 0.6 + 2.4 * len(groups)))
-    rows = figure.subplots(len(groups), len(_CURVES), squeeze=False)
+    rows = figure.subplots(len(groups), len(curves), squeeze=False)
     for row, (title, cases) in zip(rows, groups, strict=True):
         row[0].set_title(title[:120], pad=8).set_in_layout(False)
         row[-1].set_title(" ")  # keeps room for it
         row[-1].axhline(0, color="black", ls=":", lw=1)
-        for panel, (metric, about) in zip(row, _CURVES.items(), strict=True):
+        for panel, (metric, about) in zip(row, curves.items(), strict=True):
             for index, name in enumerate(names):
                 _curve(panel, cases, key, places, name, metric, colour(index))
             shown = list(places)[:: -(-len(places) // 8)]
             panel.set_xticks([places[text] for text in shown], map(label, shown))
             panel.set(xlabel=label(key), ylabel=about)
-    keys = [*(Line2D([], [], color=colour(index)) for index in range(len(names))), Line2D([], [], **_FLAT)]
+    keys = [*(Line2D([], [], color=colour(index)) for index in range(len(names))), Line2D([], [], **FLAT_MARK)]
     figure.legend(keys, [*map(label, names), "a battery ran flat"], loc="outside upper right", ncols=min(len(keys), 6))
     return figure
 

@@ -1,0 +1,43 @@
+"""Flat batteries. A bus drives on without charge, so such a day costs less than it would on the street."""
+
+from collections.abc import Mapping
+from typing import TypedDict
+
+import numpy as np
+
+from ebus_gym.scenario._schema import clock_minutes, clock_text
+from ebus_gym.sim import Trace
+
+MOST_NAMED_DAYS = 5
+"""A summary names the buses of so many flat days for each agent, and a batch plays so many again to find them."""
+
+
+class FlatBus(TypedDict):
+    """A bus whose battery ran flat on one day."""
+
+    line: str
+    bus: int
+    """As in a trace: counted from 0, line after line."""
+    time: str
+    """The time of day at which it first reached a stop with no charge left."""
+    min_soc: float
+    """Its lowest charge of the day."""
+
+
+def is_flat(metrics: Mapping[str, float]) -> bool:
+    return metrics.get("min_soc", 1) <= 0
+
+
+def flat_buses(trace: Trace) -> list[FlatBus]:
+    """In the order in which they ran flat."""
+    empty, start_min = trace.visits[trace.visits["soc"] <= 0], clock_minutes(trace.scenario.day.start)
+    first_rows = np.sort(np.unique(empty["bus"], return_index=True)[1])
+    return [
+        FlatBus(
+            line=trace.scenario.lines[visit["line"]].name,
+            bus=int(visit["bus"]),
+            time=clock_text(start_min + int(visit["arrival_s"] // 60)),
+            min_soc=float(empty["soc"][empty["bus"] == visit["bus"]].min()),
+        )
+        for visit in empty[first_rows]
+    ]

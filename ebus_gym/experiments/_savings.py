@@ -1,0 +1,108 @@
+"""What control saves: equipment that FCFS needs and another agent does not."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ebus_gym.experiments._statistics import student_t
+from ebus_gym.experiments._sweep import hashable
+
+_EQUIPMENT = ("chargers", "charger_power_kw", "site_limit_kw", "buses", "battery_kwh")
+"""Keys of which less is cheaper to buy."""
+_ROUNDING = 1e-9
+"""A difference below this share of the cost is none."""
+Cases = Sequence[dict[str, Any]]
+"""As in a sweep's summary."""
+
+
+def equipment_keys(keys: Sequence[str]) -> list[str]:
+    return [key for key in keys if key.rpartition(".")[2] in _EQUIPMENT]
+
+
+class _Days:
+    """One agent's days along a series of cases. `costs` has a row for each case, and a column for each seed."""
+
+    def __init__(self, series: Cases, name: str, seeds: Sequence[int]) -> None:
+        agents = [case["agents"].get(name, {}) for case in series]
+        by_seed = [{day["seed"]: day["total_cost"] for day in agent.get("episodes", ())} for agent in agents]
+        self.costs = np.array([[own.get(seed, np.nan) for seed in seeds] for own in by_seed])
+        self.flat = np.array([bool(agent.get("flat_days")) for agent in agents])
+        self.failed = np.array([bool(agent.get("failures")) for agent in agents])
+
+
+class _Comparison:
+    """By case: an agent's cost less a reference's, paired by seed. Fewer than two pairs show nothing either way."""
+
+    def __init__(self, days: _Days, reference: Any) -> None:
+        differences = days.costs - reference
+        self._pairs = np.count_nonzero(~np.isnan(differences), axis=1)
+        count = np.maximum(self._pairs, 2)
+        self._mean = np.nansum(differences, axis=1) / count
+        variance = np.nansum((differences - self._mean[:, None]) ** 2, axis=1) / (count - 1)
+        counts, places = np.unique(count, return_inverse=True)
+        self._width = np.array([student_t(own - 1) for own in counts.tolist()])[places] * np.sqrt(variance / count)
+        self._flat = days.flat
+        dearer = self._mean - self._width > _ROUNDING * np.nanmean(np.abs(reference))
+        self.worse = (self._pairs > 1) & (dearer | days.flat)
+        self.not_worse = (self._pairs > 1) & ~self.worse
+        self.good_enough = self.not_worse & ~days.failed
+
+    def figures(self, case: int) -> dict[str, Any]:
+        return {
+            "days": int(self._pairs[case]),
+            "difference": float(self._mean[case]),
+            "ci95": float(self._width[case]),
+            "flat": bool(self._flat[case]),
+        }
+
+
+def _series(cases: Cases, key: str) -> list[Cases]:
+    """The played cases that differ only in `key`, from the least equipment to the most. No limit is the most."""
+    groups = defaultdict(list)
+    for case in cases:
+        if case["agents"] and isinstance(case["values"][key], int | float | None):
+            groups[hashable(case["values"] | {key: None})].append(case)
+    return [sorted(own, key=lambda case: case["values"][key] or math.inf) for own in groups.values()]
+
+
+def _savings_along(series: Cases, key: str, names: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Each case is a reference if FCFS is sound in it, and worse with any less equipment."""
+    seeds = sorted({day["seed"] for case in series for agent in case["agents"].values() for day in agent["episodes"]})
+    fcfs, others = _Days(series, "fcfs", seeds), {name: _Days(series, name, seeds) for name in names}
+    for larger, case in enumerate(series):
+        reference = fcfs.costs[larger]
+        if fcfs.flat[larger] or fcfs.failed[larger] or np.isnan(reference).all():
+            continue
+        uncontrolled = _Comparison(fcfs, reference)
+        if uncontrolled.not_worse[:larger].any():
+            continue
+        for name, days in others.items():
+            controlled = _Comparison(days, reference)
+            for smaller in np.flatnonzero((uncontrolled.worse & controlled.good_enough)[:larger])[:1]:
+                yield {
+                    "values": case["values"],
+                    "fcfs_cost": float(np.nanmean(reference)),
+                    "agent": name,
+                    "key": key,
+                    "needs_only": series[smaller]["values"][key],
+                    "agent_with_less": controlled.figures(smaller),
+                    "fcfs_with_less": uncontrolled.figures(smaller),
+                }
+
+
+def find_savings(cases: Cases, keys: Sequence[str], agents: Sequence[str]) -> list[dict[str, Any]]:
+    """Where, all else equal, less equipment makes FCFS worse beyond the paired interval, and another agent not.
+
+    Both are compared with FCFS on the larger equipment. A flat battery is worse whatever the day costs, and an agent
+    with a failed day is never good enough.
+    """
+    others = [name for name in agents if name != "fcfs"]
+    return [
+        saving
+        for key in equipment_keys(keys)
+        for series in _series(cases, key)
+        for saving in _savings_along(series, key, others)
+    ]
