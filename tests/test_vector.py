@@ -13,6 +13,7 @@ from support import FULL, TERMINAL, everything, everything_new, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
+from ebus_gym.envs import play_days
 from ebus_gym.wrappers import shape_reward
 
 
@@ -162,3 +163,35 @@ def test_copied_rows_go_on_as_their_source_does_also_through_a_wrapper():
 def test_staggered_rows_are_spread_over_the_day():
     time_s = gym.make_vec(FULL, 10, scenario=short()).reset(seed=1000, options={"stagger": True})[1]["time_s"]
     np.testing.assert_allclose(np.sort(time_s), 540 * np.arange(10), atol=250)
+
+
+class EndsEarly(gym.vector.VectorWrapper):
+    def step(self, actions):
+        obs, rewards, terminated, truncated, info = self.env.step(actions)
+        return obs, rewards, terminated | (info["time_s"] > 600), truncated, info
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize("wrap", [lambda envs: envs, gym.wrappers.vector.DictInfoToList])
+def test_play_days_gives_whole_days_under_a_step_limit_or_refuses(mode, wrap):
+    fcfs, steps = make_agent("fcfs", gym.make(TERMINAL)), []
+
+    def play(limit):
+        envs = wrap(gym.make_vec(TERMINAL, 4, scenario=short(), autoreset_mode=mode, max_episode_steps=limit))
+        return play_days(envs, lambda obs: steps.append(1) or fcfs.act(obs), range(1000, 1004))
+
+    whole, longest = play(None), len(steps)
+    assert play(longest) == whole
+    for limit in (longest - 1, 1):
+        with pytest.raises(InputError, match=r"cut short.*max_episode_steps"):
+            play(limit)
+
+
+def test_play_days_does_not_take_an_earlier_day_for_one_that_a_wrapper_ended():
+    envs = gym.make_vec(TERMINAL, 2, scenario=short())
+    act = make_agent("fcfs", envs).act
+    play_days(envs, act, [1000, 1001])
+    with pytest.raises(InputError, match=r"seed 100[01] was cut short"):
+        play_days(EndsEarly(envs), act, [1000, 1001])
+    with pytest.raises(InputError, match="automatic resets"):
+        play_days(gym.make_vec(TERMINAL, 2, autoreset_mode="Disabled"), act, [1000])

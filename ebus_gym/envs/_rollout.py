@@ -14,16 +14,30 @@ def play_days(envs: Any, act: Callable[[Any], Any], seeds: Iterable[int]) -> lis
     """The metrics of each seed's day, with `act` from a batch of observations to a batch of actions.
 
     `envs` is from `gym.make_vec`, and may be wrapped. Row i plays seed i, and more seeds than rows take turns.
+    A day that is cut short, as by `max_episode_steps`, has no metrics and raises `InputError`.
     """
     native, seeds, days = getattr(envs, "unwrapped", None), list(seeds), list[dict[str, float]]()
     if not isinstance(native, EBusChargingVectorEnv) or native.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
         raise InputError("play_days needs an ebus-gym environment from gym.make_vec, with automatic resets.")
     for first in range(0, len(seeds), native.num_envs):
-        turn, metrics = seeds[first : first + native.num_envs], dict[int, dict[str, float]]()
-        obs, _ = envs.reset(seed=turn + turn[:1] * (native.num_envs - len(turn)))
-        while len(metrics) < len(turn):
-            obs, _, ended, _, _ = envs.step(act(obs))
-            for row in np.flatnonzero(ended[: len(turn)]).tolist():
-                metrics.setdefault(row, native._batch.metrics(row))
-        days += [metrics[row] for row in range(len(turn))]
+        days += _play_turn(envs, act, seeds[first : first + native.num_envs])
     return days
+
+
+def _play_turn(envs: Any, act: Callable[[Any], Any], seeds: list[int]) -> list[dict[str, float]]:
+    """A day on each of the first rows. Spare rows, and those that are done, play on unheeded."""
+    batch, metrics = envs.unwrapped._batch, dict[int, dict[str, float]]()
+    obs, _ = envs.reset(seed=seeds + seeds[:1] * (batch.size - len(seeds)))
+    batch.final_days["over"] = False  # so that an earlier day is not taken for one of these
+    while len(metrics) < len(seeds):
+        obs, _, terminated, truncated, _ = envs.step(act(obs))
+        for row in np.flatnonzero((terminated | truncated)[: len(seeds)]).tolist():
+            if row in metrics:
+                continue
+            if not batch.final_days["over"][row]:
+                raise InputError(
+                    f"The day of seed {seeds[row]} was cut short, so it has no metrics. Give play_days an environment "
+                    "without max_episode_steps, and without a wrapper that ends days early."
+                )
+            metrics[row] = batch.metrics(row)
+    return [metrics[row] for row in range(len(seeds))]
