@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym._errors import require_extra
+from ebus_gym._errors import InputError, require_extra
 from ebus_gym.envs import Feature
 
 require_extra("train", "The SB3 parts", "stable_baselines3")
@@ -42,13 +42,29 @@ class MaskedPolicy(ActorCriticPolicy):
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        if self.use_sde:
+            raise InputError("MaskedPolicy has its own exploration, and cannot be used with use_sde=True.")
         self.action_dist = _MaskedGaussian(len(self.log_std))
         with torch.no_grad():
             self.log_std.add_(torch.tensor(_EXPLORATION[-len(self.log_std) :]).log())
 
-    def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:
-        self.action_dist.mask = obs[..., Feature.decides_charge + 1 - len(self.log_std) : Feature.decides_charge + 1]
-        return super().extract_features(obs, features_extractor)
+    def forward(self, obs: Any, deterministic: bool = False) -> Any:
+        self._start_distribution(obs)
+        return super().forward(obs, deterministic)
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
+        self._start_distribution(obs)
+        return super().evaluate_actions(obs, actions)
+
+    def get_distribution(self, obs: Any) -> Any:
+        self._start_distribution(obs)
+        return super().get_distribution(obs)
+
+    def _start_distribution(self, obs: torch.Tensor) -> None:
+        """A new one for each call, so that a distribution which was handed out keeps its own mask."""
+        parts, end = len(self.log_std), Feature.decides_charge + 1
+        self.action_dist = _MaskedGaussian(parts)
+        self.action_dist.mask = obs[..., end - parts : end].clone()
 
 
 class ElapsedTimeBuffer(RolloutBuffer):
