@@ -4,20 +4,23 @@ import os
 import pickle
 import subprocess
 import sys
+import tomllib
+from importlib.metadata import version
 from pathlib import Path
 
 import gymnasium as gym
 import minari
 import numpy as np
 import pytest
-from support import FULL, TERMINAL, ebus_command, everything, short
+from packaging.requirements import Requirement
+from support import FULL, ROOT, TERMINAL, ebus_command, everything, short
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.envs import pettingzoo
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import collect_dataset, load_examples, run_benchmark
-from ebus_gym.wrappers import shape_reward
+from ebus_gym.wrappers import custom_reward, scale_observation, shape_reward
 
 FCFS = AgentSpec.resolve("fcfs")
 
@@ -83,6 +86,31 @@ def test_minari_s_collector_records_a_scenario_file_with_its_own_seeds(short_fil
     short_file.unlink()
     assert env.create_dataset("own-v0").recover_environment().unwrapped.scenario == short()
     assert (load_examples("own-v0")[1] == [0, 0.25]).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*is set to None")
+def test_minari_records_a_wrapped_environment_and_recovers_it(short_file):
+    def record(name, env):
+        env = minari.DataCollector(env)
+        env.reset(seed=1000)
+        while not env.step(np.float32([0, 0.25]))[2]:
+            pass
+        env.create_dataset(name)
+        return minari.load_dataset(name)
+
+    dataset = record("scaled-v0", scale_observation(shape_reward(gym.make(TERMINAL, scenario=short())), [short_file]))
+    short_file.unlink()
+    env, episode = dataset.recover_environment(), dataset[0]
+    np.testing.assert_equal(env.reset(seed=1000)[0], episode.observations[0])
+    assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
+    unnamed = record("lambda-v0", custom_reward(gym.make(TERMINAL, scenario=short()), lambda costs: 1.0))
+    assert unnamed[0].rewards.tolist() == [1.0] * len(episode)
+
+
+def test_the_declared_highspy_range_leaves_out_the_release_that_prints_a_banner():
+    declared = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+    highspy = next(each.specifier for each in map(Requirement, declared) if each.name == "highspy")
+    assert "1.16.0" not in highspy and version("highspy") in highspy
 
 
 def test_any_seed_gives_its_own_day():

@@ -2,10 +2,12 @@
 
 import copy
 import json
+import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from support import FULL, TERMINAL, everything, everything_new, quiet, short, timetabled
 
@@ -116,7 +118,7 @@ def test_each_row_gets_what_a_single_environment_gets_also_across_days(kind, obs
 
 def test_scaled_features_are_standard_and_the_decision_s_stay_readable():
     env = scale_observation(gym.make(FULL))
-    raw, fcfs, seen = env.unwrapped, make_agent("fcfs", env), []
+    raw, fcfs, seen = env.unwrapped, make_agent("fcfs", env.unwrapped), []
     env.reset(seed=1000)
     for _ in range(6000):
         seen.append(env.step(fcfs.act(raw.fleet_observation()))[0])
@@ -126,13 +128,63 @@ def test_scaled_features_are_standard_and_the_decision_s_stay_readable():
     assert both.scale[Feature.price_now] > 0
 
 
-@pytest.mark.filterwarnings("ignore:.*(different from the unwrapped|render)")
-def test_wrapped_environments_pass_gymnasium_s_checker_and_survive_a_copy():
-    env = wrapped(gym.make(FULL, scenario=short()))
-    check_env(env, skip_render_check=True, skip_close_check=True)
-    env.reset(seed=1000)
-    twin = copy.deepcopy(env)
-    np.testing.assert_equal(twin.step(np.ones(3)), env.step(np.ones(3)))
+def energy_only(costs):
+    return -costs.energy
+
+
+WRAPPERS = {
+    "shaped": shape_reward,
+    "scaled": scale_observation,
+    "scaled as others": lambda env: scale_observation(env, [short("rush-hour", minutes=30), short(minutes=30)]),
+    "custom": lambda env: custom_reward(env, energy_only),
+    "stacked": lambda env: scale_observation(gym.wrappers.Autoreset(shape_reward(custom_reward(env, energy_only)))),
+}
+
+
+def assert_same_steps(one, other):
+    np.testing.assert_equal(one.reset(seed=1000), other.reset(seed=1000))
+    for _ in range(30):
+        action = one.action_space.sample()
+        np.testing.assert_equal(one.step(action), other.step(action))
+
+
+@pytest.mark.filterwarnings("error:.*WARN", "ignore:.*different from the unwrapped")
+@pytest.mark.parametrize(
+    ("wrapper", "env_id", "observation"),
+    [
+        (shape_reward, FULL, "bus"),
+        (scale_observation, TERMINAL, "bus"),
+        (WRAPPERS["custom"], TERMINAL, "bus"),
+        (wrapped, FULL, "fleet"),
+    ],
+)
+def test_each_wrapper_passes_all_of_gymnasium_s_checker(wrapper, env_id, observation):
+    check_env(wrapper(gym.make(env_id, scenario=short(minutes=30), observation=observation)))
+
+
+@pytest.mark.parametrize("name", WRAPPERS)
+def test_a_wrapped_environment_is_made_again_from_its_spec_its_json_and_its_pickle(name):
+    env = WRAPPERS[name](gym.make(TERMINAL, scenario=short()))
+    specs = env.spec, EnvSpec.from_json(env.spec.to_json()), pickle.loads(pickle.dumps(env.spec))
+    for twin in (*map(gym.make, specs), pickle.loads(pickle.dumps(env))):
+        assert twin.spec == env.spec and twin.observation_space == env.observation_space
+        assert_same_steps(env, twin)
+
+
+def test_a_spec_passes_a_lambda_on_and_its_json_says_why_it_cannot():
+    env = wrapped(gym.make(TERMINAL, scenario=short()))
+    assert_same_steps(env, gym.make(env.spec))
+    with pytest.raises(InputError, match="top level of a module"):
+        gym.make(EnvSpec.from_json(env.spec.to_json()))
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec, lambda env_id, scenario: EBusVecEnv(2, scenario, env_id)])
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_wrapped_environments_survive_a_copy_in_mid_day(make, duplicate):
+    env = scale_observation(shape_reward(custom_reward(make(TERMINAL, scenario=short()), energy_only)))
+    action = np.full((2, 2) if hasattr(env, "venv") else env.action_space.shape, 0.3)
+    env.reset(), env.step(action)
+    np.testing.assert_equal(duplicate(env).step(action), env.step(action))
 
 
 def test_misuse_is_explained():
@@ -141,6 +193,8 @@ def test_misuse_is_explained():
         (lambda: shape_reward(gym.make_vec(FULL, 2, vectorization_mode="sync")), "wrap each environment"),
         (lambda: scale_observation(scale_observation(gym.make(FULL, scenario=short()))), "once"),
         (lambda: day(custom_reward(gym.make(FULL), lambda costs: None), 1000), "finite number"),
+        (lambda: custom_reward(gym.make(FULL), 3), "must be a function"),
+        (lambda: custom_reward(gym.make(FULL), "nowhere:reward"), "Cannot find the reward 'nowhere:reward'"),
         (lambda: play_days(gym.make(FULL), None, [1000]), "make_vec"),
     ]:
         with pytest.raises(InputError, match=message):
@@ -160,6 +214,52 @@ def test_a_saved_model_takes_its_scaling_to_a_benchmark(cli, short_file, observa
     assert json.loads(done.out)["agents"]["model.zip"]["mean"] == pytest.approx(wanted, rel=1e-4)
     if observation == "fleet":
         assert "observes 11 buses" in cli("run", "--scenario", "slack", "--agent", "model.zip", expect=2).err
+
+
+@pytest.mark.parametrize(("observation", "policy"), [("bus", "MlpPolicy"), ("fleet", "MultiInputPolicy")])
+def test_a_model_goes_on_training_only_on_the_scaling_that_its_zip_holds(observation, policy):
+    from stable_baselines3 import PPO
+
+    def rows(minutes):
+        return EBusVecEnv(2, short(minutes=minutes), TERMINAL, observation=observation)
+
+    raw, scaled, other = rows(30), scale_observation(rows(30)), scale_observation(rows(60))
+    for trained_on, given in ((scaled, other), (scaled, raw), (raw, scaled)):
+        model = PPO(policy, trained_on, n_steps=32, seed=1000)
+        model.save("model.zip")
+        with pytest.raises(ValueError, match="scenarios given to scale_observation"):
+            PPO.load("model.zip", given)
+        with pytest.raises(ValueError, match="spaces do not match"):
+            model.set_env(given)
+    PPO(policy, scaled, n_steps=32, seed=1000).save("model.zip")
+    tuned = PPO.load("model.zip", scale_observation(rows(60), [short(minutes=30)]))
+    assert tuned.observation_space == scaled.observation_space != other.observation_space
+
+
+@pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
+def test_every_entry_point_of_the_masked_policy_counts_the_parts_that_apply_to_its_own_observations(env_id, shared):
+    import torch
+
+    from ebus_gym.wrappers.sb3 import MaskedPolicy
+
+    env = gym.make(env_id)
+    policy = MaskedPolicy(env.observation_space, env.action_space, lambda _: 0.0, share_features_extractor=shared)
+    driving, arriving = torch.zeros(5, 59), torch.zeros(1, 59)
+    driving[:, Feature.decides_travel] = arriving[:, Feature.decides_hold] = arriving[:, Feature.decides_charge] = 1
+    held = policy.get_distribution(arriving)
+    policy(driving), policy.predict_values(driving), policy.predict(driving.numpy()), policy.extract_features(driving)
+    action, _, sampled = policy(arriving)
+    policy.get_distribution(driving)
+    _, evaluated, entropy = policy.evaluate_actions(arriving, action)
+    policy(driving)
+    fresh, normal = policy.get_distribution(arriving), held.distribution
+    for log_prob in (sampled, evaluated, held.log_prob(action), fresh.log_prob(action)):
+        assert log_prob.item() == pytest.approx(normal.log_prob(action)[0, -2:].sum().item())
+    for each in (entropy, held.entropy(), fresh.entropy()):
+        assert each.item() == pytest.approx(normal.entropy()[0, -2:].sum().item())
+    with pytest.raises(InputError, match="use_sde"):
+        MaskedPolicy(env.observation_space, env.action_space, lambda _: 0.0, use_sde=True)
 
 
 def test_the_buffer_discounts_by_the_clock():

@@ -1,9 +1,12 @@
 """One change to rewards or observations, as a wrapper for whichever kind of environment it is given."""
 
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec, WrapperSpec
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
@@ -14,7 +17,13 @@ from ebus_gym.envs._batch import Batch
 class Change:
     """Changes nothing. Rewards and `ended` have a row for each day, also on a single environment."""
 
+    made_by: str
+    """The name of the function in `ebus_gym.wrappers` that applies this change."""
     observation_space: Any = None
+
+    def arguments(self) -> dict[str, Any]:
+        """What that function takes besides the environment, in a form that JSON can hold."""
+        return {}
 
     def begin(self) -> None:
         """Called after each reset."""
@@ -47,6 +56,15 @@ class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         self._change = change
         self.observation_space = change.observation_space or env.observation_space
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """Gymnasium makes the environment again from this. Datasets store it, so it names the public function."""
+        inner, name = self.env.spec, self._change.made_by
+        if inner is None:
+            return None
+        own = WrapperSpec(name, f"ebus_gym.wrappers:{name}", self._change.arguments())
+        return replace(deepcopy(inner), additional_wrappers=(*inner.additional_wrappers, own))
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)

@@ -8,6 +8,7 @@ import numpy as np
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
 from ebus_gym.wrappers._adapters import Change, batch_for_rewards, wrap
+from ebus_gym.wrappers._function_name import FunctionName, function_named
 
 
 class Costs(NamedTuple):
@@ -31,8 +32,13 @@ class Costs(NamedTuple):
 
 
 class _CustomReward(Change):
+    made_by = "custom_reward"
+
     def __init__(self, batch: Batch, reward: Callable[[Costs], Any], single: bool) -> None:
         self._batch, self._reward, self._single = batch, reward, single
+
+    def arguments(self) -> dict[str, Any]:
+        return {"reward": FunctionName.of(self._reward)}
 
     def _so_far(self, days: Any) -> Any:
         """The day's totals, in the order of `Costs`."""
@@ -59,6 +65,12 @@ class _CustomReward(Change):
         return np.where(only_reset, 0.0, own)
 
 
-def custom_reward(env: Any, reward: Callable[[Costs], Any]) -> Any:
-    """Replace each reward by `reward(costs)`. The day's metrics stay those of the true cost."""
-    return wrap(env, _CustomReward(batch_for_rewards(env), reward, single=not hasattr(env, "num_envs")))
+def custom_reward(env: Any, reward: Callable[[Costs], Any] | str) -> Any:
+    """Replace each reward by `reward(costs)`. The day's metrics stay those of the true cost.
+
+    `reward` is a function, or its name as `"module:function"`.
+    """
+    function = function_named(reward) if isinstance(reward, str) else reward
+    if not callable(function):
+        raise InputError(f"reward must be a function of a step's costs, not {function!r}.")
+    return wrap(env, _CustomReward(batch_for_rewards(env), function, single=not hasattr(env, "num_envs")))

@@ -11,6 +11,10 @@ class Sb3Wrapper(VecEnvWrapper):
         super().__init__(env, change.observation_space)
         self._change = change
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """SB3's wrappers cache their class's attributes, which cannot be pickled or copied."""
+        return type(self), (self.venv, self._change)
+
     def reset(self) -> Any:
         obs = self.venv.reset()
         self._change.begin()

@@ -1,5 +1,6 @@
 """Observations with a mean near 0 and a spread near 1, by a fixed scaling that a saved model takes along."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from itertools import count
 from typing import Any
@@ -12,7 +13,8 @@ from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
 from ebus_gym.envs._features import F
 from ebus_gym.envs._fleet import fleet_observation
-from ebus_gym.scenario import ScenarioLike
+from ebus_gym.envs._spec import portable
+from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
 from ebus_gym.sim._random import FIRST_CHAINED_SEED
 from ebus_gym.wrappers._adapters import Change, batch_of, wrap
 
@@ -27,7 +29,8 @@ _KEPT = [F.decides_travel, F.decides_hold, F.decides_charge, F.time_of_day]
 class ScaledBox(Box):
     """The space of scaled observations: `clip((obs - offset) * scale, -5, 5)`, by feature.
 
-    Stable-Baselines3 stores a model's space in its zip, and with it the scaling.
+    Stable-Baselines3 stores a model's space in its zip, and with it the scaling. Two of these are equal only if
+    they scale alike, so it refuses to go on training a model on an environment with another scaling.
     """
 
     def __init__(self, shape: tuple[int, ...], offset: NDArray[np.float32], scale: NDArray[np.float32]) -> None:
@@ -37,6 +40,18 @@ class ScaledBox(Box):
     def apply(self, obs: Any) -> Any:
         """One raw observation or many, scaled."""
         return np.minimum(np.maximum((obs - self.offset) * self.scale, -_BOUND), _BOUND)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, ScaledBox)
+            and super().__eq__(other)
+            and np.allclose([self.offset, self.scale], [other.offset, other.scale], rtol=1e-4, atol=1e-6)  # rounding
+        )
+
+    def __repr__(self) -> str:
+        """Libraries print two spaces that do not match, so this shows where they differ."""
+        checksum = zlib.crc32(np.array([self.offset, self.scale]).tobytes())
+        return f"ScaledBox({self.shape}, scaling {checksum:08x}, set by the scenarios given to scale_observation)"
 
 
 ScaledBox.__module__ = "ebus_gym.wrappers"  # the name under which saved models look for it
@@ -64,8 +79,13 @@ def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int]) -> Sca
 
 
 class _Scaling(Change):
-    def __init__(self, space: Any) -> None:
-        self.observation_space = space
+    made_by = "scale_observation"
+
+    def __init__(self, space: Any, scenarios: list[Scenario] | None) -> None:
+        self.observation_space, self._scenarios = space, scenarios
+
+    def arguments(self) -> dict[str, Any]:
+        return {"scenarios": self._scenarios and [portable(scenario) for scenario in self._scenarios]}
 
     def observation(self, obs: Any) -> Any:
         space = self.observation_space
@@ -83,13 +103,14 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None)
         raise InputError("scale_observation needs the environment's own observations. Apply it once, and first.")
     if isinstance(scenarios, str) or (scenarios is not None and not len(scenarios)):
         raise InputError(f"scenarios must be a list of one or more, not {scenarios!r}.")
+    chosen = None if scenarios is None else [load_scenario(scenario) for scenario in scenarios]
     seen = [
         sample
-        for scenario in scenarios or [batch.scenario]
+        for scenario in chosen or [batch.scenario]
         for sample in _seen_by_fcfs(scenario, batch.parts == 2, isinstance(space, Dict))
     ]
     scaled = {
         key: _fitted(part.shape, [sample[key] for sample in seen], _KEPT if key == "decision" else [])
         for key, part in parts.items()
     }
-    return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"]))  # type: ignore[arg-type]
+    return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"], chosen))  # type: ignore[arg-type]

@@ -55,6 +55,8 @@ def _values(scenario: Scenario) -> Values:
 
 
 class _Shaping(Change):
+    made_by = "shape_reward"
+
     def __init__(self, batch: Batch) -> None:
         self._batch, self._values = batch, _values(batch.scenario)
 
