@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ebus_gym.agents._guard import Reads, guarded
+
 Array = NDArray[np.float32]
 Floats = NDArray[np.float64]
 Ints = NDArray[Any]
@@ -22,9 +24,15 @@ class Agent(ABC):
     """A controller. Call `reset` after the environment's, then `act` for every step.
 
     Any class with a constructor that takes the environment and an `act` method can stand in for one.
+    A built-in agent refuses an environment whose wrappers change what it reads or does. Your own is not checked.
     """
 
+    _needs_only_the_simulator = False
+    """Whether it can do without the observations that it is given, and so play under wrappers that change them."""
+
     def __init__(self, env: Any) -> None:
+        if stand_in := guarded(self.act, env, self._reads()):
+            self.act = stand_in  # type: ignore[method-assign, assignment]
         self.env = env = getattr(env, "single", env)  # the PettingZoo environment holds one
         space = env.single_action_space if hasattr(env, "single_action_space") else env.action_space
         self._parts: int = space.shape[-1]
@@ -39,6 +47,12 @@ class Agent(ABC):
     def diagnostics(self) -> dict[str, float]:
         """Figures on the day so far, which a benchmark reports beside the metrics."""
         return {}
+
+    def _reads(self) -> Reads:
+        """Whoever wrote `act` knows what it expects, so only this package's agents are held to raw observations."""
+        if not type(self).act.__module__.startswith("ebus_gym.agents."):
+            return Reads.UNKNOWN
+        return Reads.SIMULATOR if self._needs_only_the_simulator else Reads.RAW
 
     def _action(self, travel: Any, hold: Any, charge: Any) -> Array:
         """The parts that this environment takes, clipped, for one decision or a batch."""

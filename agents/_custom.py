@@ -9,6 +9,7 @@ from typing import Any
 
 from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, Array
+from ebus_gym.agents._guard import Reads
 
 
 class CustomAgent(Agent):
@@ -26,6 +27,9 @@ class CustomAgent(Agent):
 
     def diagnostics(self) -> dict[str, float]:
         return getattr(self.inner, "diagnostics", super().diagnostics)()
+
+    def _reads(self) -> Reads:
+        return Reads.UNKNOWN
 
 
 def _search_here() -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.agents._base import Agent, Array, features_of
+from ebus_gym.agents._guard import Reads
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.envs import Feature as F
 
@@ -20,8 +21,11 @@ class PolicyAgent(Agent):
     """
 
     def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
-        super().__init__(env)
         self.policy = policy
+        super().__init__(env)
+
+    def _reads(self) -> Reads:
+        return super()._reads() if isinstance(self.policy, Policy) else Reads.UNKNOWN
 
     def act(self, obs: Array) -> Array:
         obs = features_of(obs)

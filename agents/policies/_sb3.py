@@ -3,19 +3,29 @@
 import io
 import json
 import zipfile
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from gymnasium.spaces import Dict
 
 from ebus_gym import InputError
 from ebus_gym.agents._base import Array
+from ebus_gym.agents._guard import Reads
+from ebus_gym.agents._wrapping import decision_part
 from ebus_gym.agents.policies._agent import PolicyAgent
+from ebus_gym.agents.policies._sb3_wrappers import refuse_other_ranges, shows_what_it_was_trained_on, was_normalised
 from ebus_gym.envs import FEATURES
 from ebus_gym.utils import require_extra
 from ebus_gym.wrappers import ScaledBox
 
-_FEATURE_BOUND = 8
+
+class _ZipAgent(PolicyAgent):
+    def __init__(self, env: Any, policy: Callable[[Array], Array], reads: Reads) -> None:
+        self._its_reading = reads
+        super().__init__(env, policy)
+
+    def _reads(self) -> Reads:
+        return self._its_reading
 
 
 def _load(content: bytes, path: str) -> Any:
@@ -38,16 +48,14 @@ def _scaled(space: Any, obs: Array) -> Any:
     return space.apply(obs) if isinstance(space, ScaledBox) else obs
 
 
-def _refuse_other_ranges(actions: Any, observations: Any, path: str) -> None:
-    """They show that a wrapper stood between the model and the environment, and the zip does not say what it did."""
-    unscaled = (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()  # ClipAction's is inf
-    raw = isinstance(observations, ScaledBox) or (np.abs([observations.low, observations.high]) == _FEATURE_BOUND).all()
-    for is_same, kind, space in ((unscaled, "actions", actions), (raw, "observations", observations)):
-        if not is_same:
-            raise InputError(
-                f"{path} was trained on {kind} from {space.low.min():g} to {space.high.max():g}, so through a wrapper "
-                "that is not in the zip. Apply that wrapper in an agent class of your own."
-            )
+def _refuse_other_shapes(model: Any, path: str) -> None:
+    space = model.observation_space
+    shapes = {key: part.shape for key, part in space.items()} if isinstance(space, Dict) else space.shape
+    if decision_part(shapes) != (len(FEATURES),) or model.action_space.shape not in ((2,), (3,)):
+        raise InputError(
+            f"{path} was trained on another environment: its observations have shape {shapes} and its actions "
+            f"{model.action_space.shape}."
+        )
 
 
 def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
@@ -56,32 +64,46 @@ def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
     The model sees what it was trained on: scaled observations, or the whole fleet, if its space says so.
     """
     model = _load(content, path)
-    space, whole_fleet = model.observation_space, isinstance(model.observation_space, Dict)
-    shapes = {key: part.shape for key, part in space.items()} if whole_fleet else space.shape
-    features = shapes.get("decision") if whole_fleet else shapes
-    if features != (len(FEATURES),) or model.action_space.shape not in (
-        (2,),
-        (3,),
-    ):
-        raise InputError(
-            f"{path} was trained on another environment: its observations have shape {shapes} and its actions "
-            f"{model.action_space.shape}."
-        )
-    _refuse_other_ranges(model.action_space, space["decision"] if whole_fleet else space, path)
-    if not whole_fleet:
-        return PolicyAgent(env, lambda obs: model.predict(_scaled(space, obs), deterministic=True)[0])
+    _refuse_other_shapes(model, path)
+    refuse_other_ranges(model, path)
+    space, normalised = model.observation_space, was_normalised(model, path)
 
-    simulator = getattr(env, "single", env).unwrapped
-    scenario = simulator.scenario
-    sizes = sum(line.buses for line in scenario.lines), scenario.terminal.chargers
-    if (shapes["buses"][0], shapes["chargers"][0]) != sizes:
+    def predict(obs: Any) -> Any:
+        return model.predict(obs, deterministic=True)[0]
+
+    # A model without a travel output needs the raw features too, to drive on the full environment.
+    if shows_what_it_was_trained_on(env, model, normalised) and model.action_space.shape >= env.action_space.shape[-1:]:
+        return _ZipAgent(env, predict, Reads.WRAPPED)
+    if normalised:
+        or_load = "" if isinstance(space, Dict) else ", or make the agent for VecNormalize.load(statistics, env)"
         raise InputError(
-            f"{path} observes {shapes['buses'][0]} buses and {shapes['chargers'][0]} charger(s), but "
-            f"{scenario.name} has {sizes[0]} and {sizes[1]}."
+            f"{path} was trained on normalised observations, as VecNormalize gives them, and a zip lacks the "
+            f"statistics. Apply them in an agent class of your own{or_load}. A model that is trained with "
+            "scale_observation instead takes its scaling along."
         )
+    if not isinstance(space, Dict):
+        return _ZipAgent(env, lambda obs: predict(_scaled(space, obs)), Reads.RAW)
+    simulator = _simulator_with_its_fleet(env, space, path)
 
     def policy(_: Array) -> Any:
         fleet = simulator.fleet_observation()
-        return model.predict({key: _scaled(space[key], fleet[key]) for key in space}, deterministic=True)[0]
+        return predict({key: _scaled(space[key], fleet[key]) for key in space})
 
-    return PolicyAgent(env, policy)
+    return _ZipAgent(env, policy, Reads.SIMULATOR)
+
+
+def _simulator_with_its_fleet(env: Any, space: Any, path: str) -> Any:
+    simulator = getattr(env, "single", env).unwrapped
+    if not hasattr(simulator, "fleet_observation"):
+        raise InputError(
+            f"{path} observes the whole fleet, so it needs an environment from gym.make, gym.make_vec or EBusVecEnv. "
+            "For a sync, async, DummyVecEnv or SubprocVecEnv collection, give each environment in it an agent."
+        )
+    scenario, trained = simulator.scenario, (space["buses"].shape[0], space["chargers"].shape[0])
+    sizes = sum(line.buses for line in scenario.lines), scenario.terminal.chargers
+    if trained != sizes:
+        raise InputError(
+            f"{path} observes {trained[0]} buses and {trained[1]} charger(s), but "
+            f"{scenario.name} has {sizes[0]} and {sizes[1]}."
+        )
+    return simulator

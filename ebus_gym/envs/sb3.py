@@ -8,6 +8,7 @@ import numpy as np
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.envs._batch import Batch
+from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._spec import HasNetwork
 from ebus_gym.scenario import ScenarioLike
 
@@ -63,6 +64,10 @@ class EBusVecEnv(HasNetwork, VecEnv):
                 "metrics": self._batch.metrics(row),
             }
         return self._batch.shown(out.obs), out.reward.astype(np.float32), out.terminated, infos
+
+    def fleet_observation(self) -> dict[str, Any]:
+        """What `observation="fleet"` would show now, a row for each day."""
+        return fleet_observation(self._batch.arrays, self._batch.observe())
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -1,0 +1,75 @@
+"""What a saved Stable-Baselines3 model shows of the wrappers that it was trained through.
+
+A zip holds its spaces and the last observations of its training, but no wrapper and no statistics.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Dict
+
+from ebus_gym import InputError
+from ebus_gym.agents._guard import has_raw_flags
+from ebus_gym.agents._wrapping import RAW_FEATURES, SCALING, Layer, decision_part, feature_space, wrapping_of
+from ebus_gym.envs import FEATURES, FLEET_FEATURES
+from ebus_gym.wrappers import ScaledBox
+
+_BOUND = RAW_FEATURES.high[0]
+
+
+def refuse_other_ranges(model: Any, path: str) -> None:
+    """They show that a wrapper stood between the model and the environment, and the zip does not say what it did."""
+    actions, observations = model.action_space, decision_part(model.observation_space)
+    unscaled = (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()  # ClipAction's is inf
+    raw = isinstance(observations, ScaledBox) or (np.abs([observations.low, observations.high]) == _BOUND).all()
+    for is_same, kind, space in ((unscaled, "actions", actions), (raw, "observations", observations)):
+        if not is_same:
+            raise InputError(
+                f"{path} was trained on {kind} from {space.low.min():g} to {space.high.max():g}, so through a wrapper "
+                "that is not in the zip. Apply that wrapper in an agent class of your own."
+            )
+
+
+def was_normalised(model: Any, path: str) -> bool:
+    """Whether its observations were changed in a way that their space does not show, as by `VecNormalize`."""
+    last, space = vars(model)["_last_obs"], model.observation_space
+    if last is None:  # it has not learned since it was given its environment
+        if hasattr(model, "rollout_buffer") and vars(model)["_last_original_obs"] is not None:
+            warnings.warn(
+                f"{path} was trained under VecNormalize. If that had norm_obs=True, it will play wrongly.", stacklevel=2
+            )
+        return False
+    if not has_raw_flags(decision_part(last)).all():
+        return True
+    return isinstance(space, Dict) and not isinstance(space["decision"], ScaledBox) and not _is_raw_fleet(last)
+
+
+def _is_raw_fleet(obs: dict[str, Any]) -> bool:
+    """`VecNormalize` may take only some keys, so each is held to something that is always true of it."""
+
+    def column(key: str, name: str) -> Any:
+        return obs[key][..., FLEET_FEATURES[key].index(name)]
+
+    facts = {
+        "buses": lambda: np.isin(column("buses", "decides"), (0, 1)),
+        "chargers": lambda: (column("chargers", "outage_h") > 0) | (column("chargers", "until_outage_h") == _BOUND),
+        "globals": lambda: column("globals", "time_of_day") == obs["decision"][..., FEATURES.index("time_of_day")],
+    }
+    return all(holds().all() for key, holds in facts.items() if key in obs)
+
+
+def shows_what_it_was_trained_on(env: Any, model: Any, normalised: bool) -> bool:
+    """Whether the environment's wrappers already do to observations all that was done in training."""
+    layers = wrapping_of(env).change_observations
+    scalings = [feature_space(layer.wrapper) for layer in layers if layer.name == SCALING]
+    others = [layer for layer in layers if layer.name != SCALING]
+    if not layers or any(space != model.observation_space for space in (feature_space(env), *scalings)):
+        return False
+    return bool(others) and all(map(_has_statistics, others)) if normalised else not others
+
+
+def _has_statistics(layer: Layer) -> bool:
+    """A new `VecNormalize` has seen a reset at most, so it cannot be the one from training."""
+    statistics = vars(layer.wrapper).get("obs_rms")
+    return statistics is None or decision_part(statistics).count > getattr(layer.wrapper, "num_envs", 1) + 1
