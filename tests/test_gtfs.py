@@ -193,6 +193,6 @@ def test_real_feeds(shared_data, name, date, terminal, known):
     path = shared_data / "gtfs" / f"{name}.zip"
     result = import_gtfs(path, terminal.split(","), date=datetime.date.fromisoformat(date), steady=True)
     assert all(f"Route {figures}" in "\n".join(result.notes) for figures in known)
-    assert check_scenario(result.scenario) == []
+    assert {finding.kind for finding in check_scenario(result.scenario)} <= {"night"}
     assert play(result.scenario)[1]["min_soc"] > 0
     assert set(list_terminals(path)[0]["stop_ids"]) <= set(terminal.split(","))

@@ -25,20 +25,27 @@ WEEK = "1,1,1,1,1,0,0"
 
 
 class Feed:
-    """Buses take 4 minutes from stop to stop. "T:10" stands there for 10 minutes."""
+    """Buses take 4 minutes from stop to stop.
+
+    "T:10" stands there for 10 minutes. Nobody may board at "B!", and nobody may alight at "B?".
+    """
 
     def __init__(self):
         self.places = {stop: (1 + north * KM, 1 + east * KM) for stop, (north, east) in PLACES.items()}
         self.routes, self.trips, self.times, self.arrivals = {}, [], [], []
+        self.stations, self.names, self.route_types, self.shapes = {}, {}, {}, {}
         self.calendar = [f"week,{WEEK},20300101,20301231"]
 
-    def run(self, route, way, starts, short_name=None, service="week", link_min=4):
+    def run(self, route, way, starts, short_name=None, service="week", link_min=4, shape="", block="", along=None):
+        """`shape` is a row of stops too, and `along` has each stop's shape_dist_traveled."""
         self.routes[route] = short_name or route
+        self.shapes[shape] = shape.split()
         for minute in starts:
-            self.trips.append(f"{route},{service},t{len(self.trips)}")
-            for order, (stop, _, stay) in enumerate(call.partition(":") for call in way.split()):
+            self.trips.append(f"{route},{service},t{len(self.trips)},{shape},{block}")
+            for order, (stop, marks, stay) in enumerate(re.findall(r"(\w+)([!?]*):?(\d*)", way)):
                 times = (f"{m // 60}:{m % 60:02d}:00" for m in (minute, minute + int(stay or 0)))
-                self.times.append(f"t{len(self.trips) - 1},{','.join(times)},{stop},{order}")
+                more = f"{int('!' in marks)},{int('?' in marks)},{along[order] if along else ''}"
+                self.times.append(f"t{len(self.trips) - 1},{','.join(times)},{stop},{order},{more}")
                 self.arrivals += [(stop, minute)] * (order > 0)
                 minute += link_min + int(stay or 0)
         return self
@@ -51,13 +58,30 @@ class Feed:
         days = "monday,tuesday,wednesday,thursday,friday,saturday,sunday"
         files = {
             "stops": [
-                "stop_id,stop_name,stop_lat,stop_lon",
-                *(f"{s},{s},{x},{y}" for s, (x, y) in self.places.items()),
+                "stop_id,stop_name,stop_lat,stop_lon,parent_station",
+                *(
+                    f"{s},{self.names.get(s, s)},{x},{y},{self.stations.get(s, '')}"
+                    for s, (x, y) in self.places.items()
+                ),
             ],
-            "routes": ["route_id,route_short_name,route_type", *(f"{r},{name},3" for r, name in self.routes.items())],
+            "routes": [
+                "route_id,route_short_name,route_type",
+                *(f"{r},{name},{self.route_types.get(r, 3)}" for r, name in self.routes.items()),
+            ],
             "calendar": [f"service_id,{days},start_date,end_date", *self.calendar],
-            "trips": ["route_id,service_id,trip_id", *self.trips],
-            "stop_times": ["trip_id,arrival_time,departure_time,stop_id,stop_sequence", *self.times],
+            "trips": ["route_id,service_id,trip_id,shape_id,block_id", *self.trips],
+            "stop_times": [
+                "trip_id,arrival_time,departure_time,stop_id,stop_sequence,pickup_type,drop_off_type,shape_dist_traveled",
+                *self.times,
+            ],
+            "shapes": [
+                "shape_id,shape_pt_sequence,shape_pt_lat,shape_pt_lon",
+                *(
+                    f"{shape},{order},{self.places[stop][0]},{self.places[stop][1]}"
+                    for shape, stops in self.shapes.items()
+                    for order, stop in enumerate(stops)
+                ),
+            ],
         }
         shutil.rmtree("feed", ignore_errors=True)
         Path("feed").mkdir()
@@ -112,7 +136,7 @@ def test_every_arrival_of_the_feed_is_in_the_timetable_and_fcfs_keeps_it(kind):
     assert (found - Counter(feed.arrivals)).total() <= trips / 2  # only where a trip starts after an empty run
     assert f"{trips} are simulated and 0 left out" in notes and f"trips: {trips} here, {trips} in" in notes
     assert re.search(r"service hours.*: ([\d.]+) here, \1 in.*\n- peak buses.*: (\d+) here, \2 in", notes)
-    assert check_scenario(scenario) == []
+    assert [finding.kind for finding in check_scenario(scenario)] == ["night"] * (kind == "a day of 27 hours")
     metrics = play(scenario)[1]
     assert metrics["missed_arrivals"] == 0 and metrics["punctuality"] > 0.9 and metrics["min_soc"] > 0
 
@@ -246,7 +270,7 @@ def test_the_default_date_is_one_on_which_most_routes_run(since):
         ("times", "t40,7h,7h,F,5"),
         ("times", "t40,8:00:00,8:00:00,nowhere,5"),
         ("times", "t40,8:00:00,8:00:00,C,1"),
-        ("times", "t40,8:00:00,8:00:00,C,5,,,too,long"),
+        ("times", "t40,8:00:00,8:00:00,C,5,,,,,,too,long"),
         ("calendar", f"other,{WEEK},2030-13-45,20301231"),
     ],
 )
@@ -278,7 +302,7 @@ def test_the_listing_agrees_with_the_import():
 def test_cairns_goes_to_a_report_in_two_commands(shared_data, cli):
     terminal = ",".join(list_terminals(shared_data / "gtfs/cairns.zip")[0]["stop_ids"])
     cli("scenario", "import-gtfs", shared_data / "gtfs/cairns.zip", "--terminal", terminal, "-o", "city.toml")
-    assert load_scenario("city.toml").lines == load_scenario("cairns").lines
+    assert timetabled_arrivals(load_scenario("city.toml")) == timetabled_arrivals(load_scenario("cairns"))
     agents = json.loads(cli("benchmark", "--scenario", "city.toml", "--seeds", 1, "--out", "r", "--json").out)["agents"]
     assert [agents[name]["mean"]["missed_arrivals"] for name in ("fcfs", "milp")] == [0, 0]
     assert "Timetable and energy" in Path("r/report.html").read_text("utf-8")
@@ -293,5 +317,6 @@ def test_cairns_goes_to_a_report_in_two_commands(shared_data, cli):
 )
 def test_real_feeds_are_run_whole(shared_data, name, date, terminal):
     result = import_gtfs(shared_data / f"gtfs/{name}.zip", terminal.split(","), date=datetime.date.fromisoformat(date))
-    assert "and 0 left out" in "\n".join(result.notes) and check_scenario(result.scenario) == []
+    assert "and 0 left out" in "\n".join(result.notes)
+    assert [finding.kind for finding in check_scenario(result.scenario)] == ["night"]
     assert play(result.scenario)[1]["punctuality"] > 0.95

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from support import everything, everything_new, line, quiet
+from support import everything, everything_new, line, play, quiet, timetabled
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.scenario import builtin_scenarios, check_scenario, save_scenario
@@ -96,6 +96,68 @@ def test_other_faults_of_a_file_are_named():
 )
 def test_check_explains(spec, severity, message):
     assert any(f.severity == severity and message in f.message for f in check_scenario(quiet(spec, minutes=900)))
+
+
+def test_every_finding_says_what_kind_it_is():
+    late = timetabled("T", departures=["06:05", "06:06", "23:00"])
+    scenario = quiet(line(headway_s=60, battery_kwh=15, rate=19.5, capacity=5), late)
+    kinds = {finding.kind for finding in check_scenario(scenario)}
+    assert kinds >= {"battery", "fleet", "demand", "capacity", "day"} and "other" not in kinds
+
+
+def long_day(**terminal):
+    """Four buses of 600 kWh each make 19 laps of 20 kWh, from 05:00 to 24:00. They need not charge by day."""
+    departures = [f"{hour:02d}:00" for hour in range(5, 24)]
+    size = {"due_s": (1770, 3540), "t_min_s": 1770, "battery_kwh": 600}
+    lines = [timetabled(name, departures=departures, **size) for name in "ABCD"]
+    return quiet(*lines, minutes=1140, day={"start": "05:00"}, costs={"overnight_per_kwh": 0.1}, terminal=terminal)
+
+
+def checked(cli, scenario):
+    save_scenario(scenario, "s.toml", overwrite=True)
+    return cli("scenario", "check", "s.toml").out, json.loads(cli("scenario", "check", "s.toml", "--json").out)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "said"),
+    [
+        ({"chargers": 2, "site_limit_kw": 150}, "The 150 kW of the site limit give 750 kWh"),
+        ({"chargers": 2, "charger_power_kw": 100}, "The 200 kW of the chargers give 1000 kWh"),
+        ({"chargers": 20, "charger_power_kw": 50}, "The 200 kW of the chargers give 1000 kWh"),  # one to a bus
+    ],
+)
+def test_a_refill_that_the_night_cannot_give_is_a_warning(terminal, said):
+    (finding,) = check_scenario(long_day(**terminal))
+    assert (finding.severity, finding.kind) == ("warning", "night")
+    assert "1520 kWh in 5 hours off duty needs 304 kW" in finding.message and said in finding.message
+
+
+def test_check_gives_the_night_and_the_lowest_charge_where_nothing_is_wrong(cli):
+    text, report = checked(cli, long_day())
+    assert "no problem found" in text and "1520 kWh in 5 hours off duty, which needs 304 kW" in text and "37%" in text
+    figures, metrics = report["figures"], play(long_day())[1]
+    assert report["findings"] == [] and figures["covered_share"] is None
+    assert (figures["night_hours"], figures["night_kw"], figures["night_supply_kw"]) == pytest.approx((5, 304, 360))
+    assert figures["night_kwh"] == pytest.approx(metrics["overnight_kwh"], rel=0.01)
+    assert figures["lowest_soc"] == pytest.approx(metrics["min_soc"], abs=0.01)
+
+
+def test_the_figures_of_headway_lines_agree_with_a_played_day(cli):
+    scenario = load_scenario({"extends": "slack", "costs": {"overnight_per_kwh": 0.1}})
+    figures, metrics = checked(cli, scenario)[1]["figures"], play(scenario)[1]
+    assert figures["night_hours"] == 10 and figures["night_kwh"] == pytest.approx(metrics["overnight_kwh"], rel=0.03)
+    assert figures["lowest_soc"] <= metrics["min_soc"] <= figures["lowest_soc"] + 0.02
+
+
+def test_a_service_that_never_stops_has_no_night(cli):
+    text, report = checked(cli, quiet(line(kwh=1), minutes=1440))
+    assert [finding["kind"] for finding in report["findings"]] == ["night"] and "no hours off" in text
+    assert (report["figures"]["night_hours"], report["figures"]["night_kw"]) == (0, None)
+
+
+def test_a_timetable_with_no_trip_in_the_day_needs_no_refill(cli):
+    figures = checked(cli, quiet(timetabled(departures=["23:00"])))[1]["figures"]
+    assert (figures["night_kwh"], figures["lowest_soc"]) == (0, 1)
 
 
 def test_commands(cli):

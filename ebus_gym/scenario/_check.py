@@ -14,9 +14,9 @@ from ebus_gym.scenario._estimates import (
 from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._night import estimate_night
 from ebus_gym.scenario._reserve import most_lap_kwh
+from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 
 _most_lap_kwh = most_lap_kwh
-from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 
 
 class ScenarioWarning(UserWarning):
@@ -33,7 +33,7 @@ def check_scenario(scenario: Scenario) -> list[Finding]:
 
 
 def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:
-    most_kwh = _most_lap_kwh(scenario, line) * scenario.randomize.energy[1]
+    most_kwh = most_lap_kwh(scenario, line) * scenario.randomize.energy[1]
     if most_kwh > line.battery_kwh:
         yield Finding(
             "error", f"a lap takes up to {most_kwh:.1f} kWh, but the battery holds {line.battery_kwh:g} kWh.", "battery"

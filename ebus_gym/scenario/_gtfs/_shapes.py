@@ -14,14 +14,17 @@ _RUN_OUT_KM = 0.15
 """A shape that goes on for less than this beyond the first or last stop is driven to its end."""
 _TURNING_KM, _TURNING_SHARE = 1.5, 0.15
 """So is one that turns back to the stop, in at most this distance and this share of the trip."""
-_DETOUR_KM_PER_S, _ROUNDING_S = 60 / 3600, 60
-"""A detour of the shape between two stops is not driven if the timetable would need more than this speed."""
+_SPUR_KM = 0.5
+"""A shape that passes a stop again after more than this has made a spur."""
+_SPUR_KM_PER_S = (30 / 3600, 60 / 3600)
+"""On a spur, a bus is at most three times as fast as it usually is, within these bounds."""
+_ROUNDING_S = 60
 
 
 class _Fit(NamedTuple):
-    shape: Any
-    length_km: float
-    """The shape as it is driven."""
+    marks: Any
+    marks_km: Any
+    """Points of the shape as it is driven, a step apart, and their distances along it."""
     along_km: Any
     off_km: Any
     """Both by stop: where it lies along the shape, and how far from it."""
@@ -54,7 +57,7 @@ def _fit(shape: Any, shape_km: Any, stops: Any) -> _Fit:
     for stop in reversed(range(len(stops) - 1)):
         chosen.insert(0, int(costs[stop, : chosen[0] + 1].argmin()))
     at = np.arange(len(stops)), chosen
-    return _Fit(shape, shape_km[-1], np.maximum.accumulate(along_km[at]), off_km[at], float(costs[-1].min()))
+    return _Fit(marks, marks_km, np.maximum.accumulate(along_km[at]), off_km[at], float(costs[-1].min()))
 
 
 def _best_fit(shape: Any, shape_km: Any, stops: Any) -> _Fit:
@@ -73,11 +76,24 @@ def _run_out_km(fit: _Fit, stops: Any) -> float:
     """What is driven before the first stop and after the last: the way into a bay, or round a turning loop."""
     longest_turn_km = min(_TURNING_KM, _TURNING_SHARE * (fit.along_km[-1] - fit.along_km[0]))
     total_km = 0.0
-    for end, km in ((0, fit.along_km[0]), (-1, fit.length_km - fit.along_km[-1])):
-        turns_back = 1.5 * abs(fit.shape[end] - stops[end]) < km <= longest_turn_km
+    for end, km in ((0, fit.along_km[0]), (-1, fit.marks_km[-1] - fit.along_km[-1])):
+        turns_back = 1.5 * abs(fit.marks[end] - stops[end]) < km <= longest_turn_km
         if km < _RUN_OUT_KM or turns_back:
             total_km += km
     return total_km
+
+
+def _turns_early(fit: _Fit, stops: Any, most_link_s: Any) -> Any:
+    """By link: whether the shape makes a spur from one of its two stops, for which the timetable has no time."""
+    usual_km_per_s = np.median(np.abs(np.diff(stops)) / np.maximum(most_link_s, 1))
+    reach_km = np.clip(3 * usual_km_per_s, *_SPUR_KM_PER_S) * (most_link_s + _ROUNDING_S)
+    turns = np.zeros(len(most_link_s), bool)
+    for link in np.flatnonzero(np.diff(fit.along_km) > reach_km):
+        on_link = (fit.along_km[link] <= fit.marks_km) & (fit.marks_km <= fit.along_km[link + 1])
+        for stop in (link, link + 1):
+            passes_km = fit.marks_km[on_link & (np.abs(fit.marks - stops[stop]) < _RUN_OUT_KM)]
+            turns[link] |= (np.abs(passes_km - fit.along_km[stop]) > _SPUR_KM).any()
+    return turns
 
 
 def driven_km(shape: Any, shape_km: Any, stops: Any, most_link_s: Any) -> float:
@@ -95,8 +111,7 @@ def driven_km(shape: Any, shape_km: Any, stops: Any, most_link_s: Any) -> float:
     link_km, straight_km = np.diff(fit.along_km), np.abs(np.diff(points))
     links = np.arange(len(link_km))
     beyond_the_shape = (links < on_shape[0]) | (links >= on_shape[-1])
-    cut_short = (link_km > 2 * straight_km + 0.5) & (link_km > _DETOUR_KM_PER_S * (most_link_s + _ROUNDING_S))
-    followed = ~(beyond_the_shape | cut_short)
+    followed = ~(beyond_the_shape | _turns_early(fit, points, most_link_s))
     if not straight_km[followed].any():
         return np.nan
     winding = link_km[followed].sum() / straight_km[followed].sum()  # the other links are taken to wind as much

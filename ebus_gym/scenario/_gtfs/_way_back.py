@@ -85,9 +85,9 @@ class WaysBack:
             partner = self._partner(group)
             if partner is None:
                 break
-            leads_out = len(own.stranded_at) >= len(own.fetched_from)
-            group = group + partner if leads_out else partner + group
-        return next((other for other in self._town if set(other) == set(group)), group)
+            group += partner
+        as_in_the_feed = tuple(route for route in self._service.short_names if route in group)
+        return next((other for other in self._town if set(other) == set(group)), as_in_the_feed)
 
     def advice(self, group: Group) -> str:
         """A clause with the routes to join. Blank if it runs little empty, or no other route would help."""
