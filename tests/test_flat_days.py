@@ -111,9 +111,7 @@ def test_collecting_warns_of_them(days):
     assert f"flat on {len(flat)} of the {days} new days (seeds {flat[0]}" in str(caught[-1].message)
 
 
-@pytest.mark.parametrize(
-    ("scenario", "mark"), [(short(), ""), (one_flat_bus(), "FLAT: a battery ran flat on 64 of 64")]
-)
+@pytest.mark.parametrize(("scenario", "mark"), [(short(), ""), (one_flat_bus(), "ran flat on 64 of 64 days")])
 def test_training_marks_a_validation_cost(scenario, mark):
     validation = Validation([scenario], FULL, None)
     text = validation.describe(validation.means(GeneralPolicy.untrained().to_bytes())["total_cost"])

@@ -37,7 +37,7 @@ def test_the_headline_is_the_geometric_mean_of_the_costs_over_fcfs_s():
     headline, by_scenario, *_ = suite_tables(summary)
     assert headline.rows[2][:5] == ["own", "-20.0%", "-20.0% to -20.0%", "slack (+28.0%)", "1 of 2"]
     assert "2 of 7 scenarios" in headline.title and by_scenario.rows[2] == ["own", "-50.0%", "+28.0%"]
-    assert plot_suite(summary).axes[0].lines[2].get_xdata() == pytest.approx([-20, -50, 28])
+    assert plot_suite(summary).axes[0].lines[3].get_xdata() == pytest.approx([-20, -50, 28])
 
 
 def test_the_headline_s_interval_covers_the_true_ratio_19_times_in_20():

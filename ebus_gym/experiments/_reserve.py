@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from ebus_gym.scenario import Scenario
-from ebus_gym.scenario._check import _most_lap_kwh
 from ebus_gym.scenario._keys import places_of
+from ebus_gym.scenario._reserve import most_lap_kwh
 from ebus_gym.scenario._schema import Line
 
 _USUAL_MIN_SOC: float = Line.model_fields["min_soc"].default
@@ -18,7 +18,7 @@ _USUAL_MIN_SOC: float = Line.model_fields["min_soc"].default
 
 
 def _lap_share(scenario: Scenario, line: Line) -> float:
-    return _most_lap_kwh(scenario, line) * scenario.randomize.energy[1] / line.battery_kwh
+    return most_lap_kwh(scenario, line) * scenario.randomize.energy[1] / line.battery_kwh
 
 
 def _energy_settings(scenario: Scenario, line: Line) -> tuple[Any, ...]:

@@ -12,6 +12,9 @@ from ebus_gym.experiments._tables import (
     marked,
 )
 
+_SPOILT_DAYS = {"flat_days": ("Days with a flat battery", "FLAT"), "failed_days": ("Days left out", "failed")}
+"""The headline gets a column for each of these that some agent has."""
+
 
 def _percent(ratio: float | None) -> str:
     """A cost over FCFS's, as the percent by which it differs."""
@@ -45,10 +48,7 @@ def _headline(summary: dict[str, Any]) -> Table:
     agents, count, left_out = summary["agents"], len(summary["compared"]), len(summary["uncompared"])
     header = ["Agent", "Cost vs fcfs", "95% interval", "Worst scenario", "Wins", "µs a decision", "Fitted only to"]
     rows = [_headline_row(name, agent, count) for name, agent in agents.items()]
-    for key, heading, word in (
-        ("flat_days", "Days with a flat battery", "FLAT"),
-        ("failed_days", "Days left out", "failed"),
-    ):
+    for key, (heading, word) in _SPOILT_DAYS.items():
         if any(agent[key] for agent in agents.values()):
             header.append(heading)
             for row, agent in zip(rows, agents.values(), strict=True):

@@ -115,9 +115,8 @@ def _prepare(base: Scenario, values: Values, folder: Path | None) -> tuple[Case,
     played = wanted = with_reserve_kept(base, varied, values)
     if folder is not None and holds_results(folder) and stored_scenario(folder) == varied:
         played = varied
-    return Case(
-        values, followed=changed_min_socs(varied, played), not_followed=changed_min_socs(played, wanted)
-    ), played
+    followed, not_followed = changed_min_socs(varied, played), changed_min_socs(played, wanted)
+    return Case(values, followed=followed, not_followed=not_followed), played
 
 
 def run_sweep(

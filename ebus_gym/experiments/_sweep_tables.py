@@ -24,15 +24,19 @@ def _label(values: Values, keys: Sequence[str]) -> list[str]:
     return [value_text(values[key]) for key in keys]
 
 
+def _bracketed(parts: Sequence[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"({', '.join(parts)})"
+
+
 def _where(summary: dict[str, Any], combinations: Sequence[Values]) -> str:
     """Several combinations in one cell, under `_where_heading`."""
     if len(combinations) == len(summary["cases"]) > 1:
         return f"all {len(combinations)}"
-    return listed([" / ".join(_label(values, summary["keys"])) for values in combinations])
+    return listed([_bracketed(_label(values, summary["keys"])) for values in combinations])
 
 
 def _where_heading(summary: dict[str, Any]) -> str:
-    return " / ".join(summary["keys"])
+    return _bracketed(summary["keys"])
 
 
 def _played(summary: dict[str, Any]) -> list[tuple[Values, str, dict[str, Any]]]:
@@ -64,7 +68,7 @@ def _costs(summary: dict[str, Any]) -> Table:
 
 
 def _extra_cost(figures: dict[str, Any]) -> str:
-    return interval(figures["difference"], figures["ci95"], 1, "+") + " FLAT" * figures["flat"]
+    return interval(figures["difference"], figures["ci95"], 1, "+") + (" FLAT" if figures["flat"] else "")
 
 
 def _savings(summary: dict[str, Any]) -> Table:
@@ -104,6 +108,12 @@ def _min_socs(summary: dict[str, Any], key: str, title: str, heading: str) -> Ta
     return Table(title, [_where_heading(summary), heading], rows)
 
 
+def _faults(summary: dict[str, Any]) -> Table:
+    rows = [[_where(summary, fault["cases"]), fault["kind"], fault["message"]] for fault in summary["faults"]]
+    header = [_where_heading(summary), "Kind of fault", "For example"]
+    return Table("Played, though the scenario's check finds a fault", header, rows)
+
+
 def _invalid(summary: dict[str, Any]) -> Table:
     groups = defaultdict(list)
     for case in summary["cases"]:
@@ -136,8 +146,7 @@ def sweep_tables(summary: dict[str, Any]) -> list[Table]:
         for values, name, agent in _played(summary)
         if agent["flat_days"]
     ]
-    faults = [[_where(summary, fault["cases"]), fault["kind"], fault["message"]] for fault in summary["faults"]]
-    followed = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve. Vary it to set it"
+    followed = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve"
     stale = "Begun by an older release, in which min_soc did not follow. A flat battery there may be false"
     tables = [
         _costs(summary),
@@ -146,9 +155,7 @@ def sweep_tables(summary: dict[str, Any]) -> list[Table]:
         _min_socs(summary, "followed", followed, "Played with"),
         _min_socs(summary, "not_followed", stale, "A new --out would play it with"),
         Table(FLAT_TITLE, [*keys, "Agent", *FIRST_FLAT_HEADER], flat),
-        Table(
-            "Played, though the scenario's check finds a fault", [_where_heading(summary), "Kind", "The first"], faults
-        ),
+        _faults(summary),
         _invalid(summary),
         _failed(summary),
     ]

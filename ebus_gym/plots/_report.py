@@ -37,22 +37,26 @@ _SECTIONS = {
     "power": ("Power and price", "What the site draws, and what a kWh costs."),
 }
 _UNBROKEN = 32
-"""A cell of up to so many letters stays on one line."""
+"""A column with a longer cell is prose: it wraps, and starts at the left."""
 Table = tuple[str, list[str], list[list[str]]]
 
 
-def _cell(text: str) -> str:
-    kind = "long" if len(text) > _UNBROKEN else "flat" if re.search(r"\d FLAT\)?$", text) else ""
-    return f"<td{f' class={kind}' * bool(kind)}>{escape(text)}</td>"
+def _cell(tag: str, text: str, is_prose: bool) -> str:
+    kind = "long" if is_prose else "flat" if re.search(r"\d FLAT\)?$", text) else ""
+    return f"<{tag}{f' class={kind}' * bool(kind)}>{escape(text)}</{tag}>"
 
 
 def _table(table: Table) -> str:
     title, header, rows = table
     if not header:
         return f"<p><strong>{escape(title)}</strong></p>"
-    head = "".join(f"<th>{escape(cell)}</th>" for cell in header)
-    body = "".join("<tr>" + "".join(map(_cell, row)) + "</tr>" for row in rows)
-    return f"<div class='wide'><table><caption>{escape(title)}</caption><tr>{head}</tr>{body}</table></div>"
+    prose = [any(len(row[column]) > _UNBROKEN for row in rows) for column in range(len(header))]
+
+    def line(tag: str, cells: list[str]) -> str:
+        return f"<tr>{''.join(_cell(tag, *pair) for pair in zip(cells, prose, strict=True))}</tr>"
+
+    lines = line("th", header) + "".join(line("td", row) for row in rows)
+    return f"<div class='wide'><table><caption>{escape(title)}</caption>{lines}</table></div>"
 
 
 def _image(figure: Figure, description: str) -> str:
