@@ -74,6 +74,12 @@ def test_the_unit_of_distances_is_not_stretched_to_fit_the_whole_shape(per_km, s
     assert lap_km(feed, steady) == pytest.approx(4, abs=0.01)
 
 
+def test_a_blank_point_does_not_cost_the_shape():
+    feed = there_and_back("T A B", "T A gap B C E")
+    feed.places["gap"] = ("", "")
+    assert lap_km(feed, steady=False) == pytest.approx(4, abs=0.01)
+
+
 def rates(scenario):
     return [stop.arrivals_per_min for stop in scenario.lines[0].stops]
 
@@ -159,6 +165,7 @@ def test_a_feed_of_trolleybuses_says_how_to_take_them():
         feed.imported()
     with pytest.raises(InputError, match=r"It has trolleybuses.*--routes 1 --terminal"):
         list_terminals("feed")
+    assert "covers 6 of the day's 6" in feed.imported(routes=["wire"])[1]
 
 
 @pytest.mark.slow

@@ -115,6 +115,18 @@ def test_no_partner_is_suggested_that_would_not_help():
     assert "empty running that is not in the feed" in notes and "way back too" not in notes
 
 
+def test_a_bad_shape_of_a_possible_partner_does_not_stop_the_import():
+    feed = Feed().run("out", OUT, STARTS).run("back", BACK, [440, 500], shape="E bad T")
+    feed.places["bad"] = (999, 1)
+    assert [line.name for line in feed.imported(routes=["out"])[0].lines] == ["out"]
+
+
+def test_trips_of_an_unknown_route_are_named():
+    feed = Feed().both_ways(starts=STARTS).both_ways("lost", STARTS)
+    del feed.routes["lost"]
+    assert "4 trip(s) whose route_id is not in routes.txt, such as 'lost'" in feed.imported()[1]
+
+
 def long_laps():
     return Feed().both_ways(starts=range(360, 1200, 60), out="T E F", back="F E T", link_min=12)
 

@@ -73,9 +73,9 @@ def _fleet_note(service: Service, journeys: list[Journey], fleet: int, steady: b
         text += f" The fleet is {fleet - fewest} above that, as its buses keep to one line, lay over and charge."
     elif fleet < fewest and steady:
         text += " The fleet is below that, as one headway all day has no peak."
-    if blocks.count:
+    if blocks.total:
         on = "these trips" if blocks.trips == len(journeys) else f"{blocks.trips} of these {len(journeys)} trips"
-        text += f" The feed has {blocks.count} block(s) on {on}, at most {blocks.at_once} of them under way at once."
+        text += f" The feed has {blocks.total} block(s) on {on}, at most {blocks.at_once} of them under way at once."
     return text
 
 
@@ -97,7 +97,8 @@ def build_scenario(
     if table is None:
         causes = (f"Left out: {cause}." for cause in account.causes())
         problem = f"No bus route makes round trips from this terminal on {service.date}."
-        raise InputError(" ".join([problem, *account.notes, *causes, *trolleybus_notes(service, terminal, groups)]))
+        about_the_feed = [*trolleybus_notes(service, terminal, groups), *service.tables.notes]
+        raise InputError(" ".join([problem, *account.notes, *causes, *about_the_feed]))
     journeys = way.journeys()
     covered = Coverage(len(journeys), town_trips(service, groups))
     description = f"{len(table['lines'])} line(s) from {name} on {service.date}. {covered}"

@@ -12,7 +12,7 @@ from ebus_gym.scenario._gtfs._service import Journey, Service
 
 
 class Blocks(NamedTuple):
-    count: int
+    total: int
     at_once: int
     """The most that are between their first departure and their last arrival."""
     trips: int

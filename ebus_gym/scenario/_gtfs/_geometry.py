@@ -59,6 +59,7 @@ def _shape(service: Service, pattern: Pattern, trip: Trip) -> tuple[float, float
     lat, lon = (convert(name, table, c, degrees, "degrees")[order] for c in ("shape_pt_lat", "shape_pt_lon"))
     given = convert(name, table, "shape_dist_traveled", number, "a number")[order]
     tables.refuse(table["fault"])
+    lat, lon, given = (values[~np.isnan(lat + lon)] for values in (lat, lon, given))
     shape_km = np.append(0, np.cumsum(steps_km(lat, lon)))
     stops = np.array([(service.places[stop].lat, service.places[stop].lon) for stop in pattern.stops])
     if not shape_km[-1] > 0 or np.isnan(stops).any():

@@ -140,6 +140,9 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
     short_names = dict(zip(routes["route_id"], routes["route_short_name"], strict=True))
     service = Service(tables, date, _places(stops), short_names, bus_routes, trolleybus_routes)
     _add_trips(service, day, faults_by(routes, "route_id"), calendar.faults)
+    if unknown := sorted(service.routes.keys() - short_names.keys()):
+        lost = service.trip_count(unknown)
+        tables.notes.append(f"Left out: {lost} trip(s) whose route_id is not in routes.txt, such as {unknown[0]!r}.")
     stop_faults = faults_by(stops, "stop_id")
     for route in service.routes.values():
         route.fault = route.fault or next((stop_faults[stop] for stop in sorted(route.stops & set(stop_faults))), "")

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebus_gym._errors import InputError
 from ebus_gym.scenario._gtfs._geometry import DETOUR, gap_km, short_run_km
 from ebus_gym.scenario._gtfs._laps import BACK, OUT, Run, cut_into_legs, find_laps
 from ebus_gym.scenario._gtfs._routes import Group, group_name
@@ -64,15 +65,24 @@ class WaysBack:
             for stop, far in pairs
         )
 
+    def _readable(self, group: Group) -> bool:
+        """A bad row on a route that was not asked for must not stop the import."""
+        if any(self._service.routes[route].fault for route in group if route in self._service.routes):
+            return False
+        try:
+            self._driving(group)
+        except InputError:  # its shapes are only read now
+            return False
+        return True
+
     def _partner(self, group: Group) -> Group | None:
         """The route with which it saves most empty running, if that is worth it."""
         own, savings_km = self._driving(group), {}
         taken = {route for other in self._taken for route in other}
         others = [*self._taken, *(tuple(route for route in other if route not in taken) for other in self._town)]
         for other in others:
-            readable = not any(self._service.routes[route].fault for route in other if route in self._service.routes)
             free = not set(other) & {*group, *self._advised}
-            if readable and free and self._could_meet(own, other):
+            if free and self._could_meet(own, other) and self._readable(other):
                 apart_km = own.empty_km + self._driving(other).empty_km
                 saved_km = apart_km - self._driving(tuple(sorted(group + other))).empty_km
                 if saved_km > _WORTH_JOINING * apart_km:
