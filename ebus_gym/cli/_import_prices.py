@@ -25,11 +25,18 @@ def from_prices(
     out: Out = None,
     unit: Annotated[str | None, typer.Option(metavar="mwh|kwh|cents", help="Cents are for a kWh.")] = None,
     times: Annotated[str | None, typer.Option(metavar="start|end", help="Which end of its period a time is.")] = None,
+    period_min: Annotated[int | None, typer.Option(help="The minutes of each numbered period.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="Its decimal mark.")] = None,
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read 03/04/2024.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The buses' zone, if the file has another: Europe/Oslo.")] = None,
     exchange_rate: Annotated[float | None, typer.Option(help="Multiply the prices by this.")] = None,
     fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Let a gap keep the price before it.")] = False,
+    overnight_price_per_kwh: Annotated[
+        float | None, typer.Option(help="In place of the file's mean price while the buses are off.")
+    ] = None,
+    keep_overnight_price: Annotated[
+        bool, typer.Option("--keep-overnight-price", help="Leave the scenario's overnight price as it is.")
+    ] = False,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -40,12 +47,16 @@ def from_prices(
         column=column,
         sheet=sheet,
         times=times,
+        period_min=period_min,
         decimal=decimal,
         date_order=date_order,
         timezone=timezone,
         exchange_rate=exchange_rate,
+        fill_gaps=fill_gaps,
+        overnight_price_per_kwh=overnight_price_per_kwh,
+        keep_overnight_price=keep_overnight_price,
     )
-    imported = import_prices(file, scenario, parse_date(date), zone, fill_gaps=fill_gaps, **given)
+    imported = import_prices(file, scenario, parse_date(date), zone, **given)
     save_imported(imported, out, force, leading_notes(scenario))
     if as_json:
         print_json(describe(imported.scenario))

@@ -19,7 +19,11 @@ def import_prices(
     """`scenario` with the prices that a CSV or .xlsx file gives for one date and bidding zone.
 
     `options` settle what a file leaves open: `column`, `sheet`, `unit` ("mwh", "kwh" or "cents"), `times` ("start"
-    or "end"), `decimal` ("." or ","), `date_order` ("dmy" or "mdy"), `timezone`, `exchange_rate` and `fill_gaps`.
+    or "end"), `period_min`, `decimal` ("." or ","), `date_order` ("dmy" or "mdy"), `timezone`, `exchange_rate` and
+    `fill_gaps`.
+
+    A scenario's overnight price becomes the file's mean price while the buses are off. `overnight_price_per_kwh` sets
+    another, and `keep_overnight_price=True` leaves it as it is.
     """
     from ebus_gym.scenario._prices._build import with_prices  # its patterns take long to compile
 

@@ -1,88 +1,82 @@
 """A scenario with the prices of a file."""
 
 import datetime
-from collections import Counter
 from pathlib import Path
-from typing import Any, Literal
-from zoneinfo import ZoneInfo
+from statistics import fmean
+from typing import Any
 
-from pydantic import Field
-
-from ebus_gym._errors import parse_options
+from ebus_gym._errors import InputError, parse_options
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._imported import Imported
-from ebus_gym.scenario._prices._cells import clean
-from ebus_gym.scenario._prices._columns import column_name, number_reader, price_column
-from ebus_gym.scenario._prices._day import DAY_MIN, Entry, day_prices
-from ebus_gym.scenario._prices._rows import select_rows
-from ebus_gym.scenario._prices._table import PriceTable, read_table
-from ebus_gym.scenario._prices._times import UNDATED, row_times, time_columns
-from ebus_gym.scenario._prices._units import per_kwh
-from ebus_gym.scenario._schema import Scenario, Section, clock_minutes, clock_text
+from ebus_gym.scenario._prices._cells import DAY_MIN
+from ebus_gym.scenario._prices._day import DayPrices
+from ebus_gym.scenario._prices._options import ReadOptions
+from ebus_gym.scenario._prices._read import read_prices
+from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
+
+_DIGITS = 8
+_OVERNIGHT_FLAGS = "(--overnight-price-per-kwh, --keep-overnight-price)"
 
 
-class Options(Section):
-    column: str | int | None = None
-    sheet: str | None = None
-    unit: Literal["mwh", "kwh", "cents"] | None = None
-    times: Literal["start", "end"] | None = None
-    decimal: Literal[".", ","] | None = None
-    date_order: Literal["dmy", "mdy"] | None = None
-    timezone: ZoneInfo | None = None
-    exchange_rate: float = Field(default=1, gt=0)
-    fill_gaps: bool = False
+class Options(ReadOptions):
+    overnight_price_per_kwh: float | None = None
+    keep_overnight_price: bool = False
 
 
-def _service_date(table: PriceTable, dates: set[datetime.date], wanted: datetime.date | None) -> datetime.date | None:
-    if min(dates) == UNDATED:
+def _night_mean(day: DayPrices, service: range) -> tuple[float | None, str]:
+    """The mean price from the end of `service` to its start on the next day, and where it comes from."""
+    night = range(service.stop, service.start + DAY_MIN)
+    if not night:
+        return fmean(day.known(service).values()), "the day's mean price, as the buses are never off"
+    hours = f"from {clock_text(night.start % DAY_MIN)} to {clock_text(service.start)}, when the buses are off"
+    prices = day.known(night)
+    morning = day.known(range(night.start - DAY_MIN if night.start > DAY_MIN else 0, service.start))
+    stand_ins = [price for minute, price in morning.items() if minute + DAY_MIN not in prices]
+    count = len(prices) + len(stand_ins)
+    if count == 0:
+        return None, f"the file has no price {hours}"
+    origin = f"the file's mean price {hours}"
+    if stand_ins:
+        origin += ". Where it lacks the next morning, the same day's morning stands in"
+    if count < len(night):
+        origin += f". It has prices for only {count / 60:.3g} of those {len(night) / 60:.3g} hours"
+    return fmean([*prices.values(), *stand_ins]), origin
+
+
+def _overnight_price(
+    old: float | None, day: DayPrices, service: range, options: Options, notes: list[str]
+) -> float | None:
+    if options.overnight_price_per_kwh is not None:
+        notes.append(f"Refilling overnight costs {options.overnight_price_per_kwh:g} a kWh, as given.")
+        return options.overnight_price_per_kwh
+    if old is None:
         return None
-    span = f"It covers {min(dates)} to {max(dates)}."
-    if wanted is None and len(dates) > 1:
-        raise table.error(f"choose a day with --date. {span}")
-    if wanted is not None and wanted not in dates:
-        raise table.error(f"it has no prices for {wanted}. {span}")
-    return wanted or min(dates)
+    mean, origin = (None, "it was kept") if options.keep_overnight_price else _night_mean(day, service)
+    if mean is None:
+        notes.append(f"Refilling overnight still costs {old:g} a kWh, as {origin} {_OVERNIGHT_FLAGS}.")
+        return old
+    notes.append(f"Refilling overnight costs {mean:.4g} a kWh in place of {old:g}: {origin} {_OVERNIGHT_FLAGS}.")
+    return round(mean, _DIGITS)
 
 
 def with_prices(
     path: Path, scenario: Scenario, date: datetime.date | None, zone: str | None, given: dict[str, Any]
 ) -> Imported:
     options, notes = parse_options(Options, given, "import-prices"), list[str]()
-    wanted = clean(zone) if zone else None
-    table = read_table(path, options.sheet)
-    columns = time_columns(table, prefer_utc=options.timezone is not None)
-    table, zoned = select_rows(table, wanted, columns.all, notes)
-    asked = None if options.column is None else clean(str(options.column))
-    column = price_column(table, None if zoned else wanted, asked, columns.all)
-    times, file_dates = row_times(table, columns, options.date_order, options.timezone, options.times, notes)
-    if date is None and len(file_dates) == 1 and UNDATED not in file_dates:  # converted, one day spills into two
-        date = Counter(start.date() for start, _ in times).most_common(1)[0][0]
-    date = _service_date(table, {start.date() for start, _ in times}, date)
-
-    midnight, read = (
-        datetime.datetime.combine(date or UNDATED, datetime.time()),
-        number_reader(table, column, options.decimal),
-    )
-    first = clock_minutes(scenario.day.start)
-    minutes = range(first, first + scenario.day.duration_min)
-    entries = []
-    for (line, cells), (start, length) in zip(table.rows, times, strict=True):
-        minute = (start - midnight) // datetime.timedelta(minutes=1)
-        if -DAY_MIN <= minute < 2 * DAY_MIN:
-            on_the_day = 0 <= minute < max(DAY_MIN, minutes.stop) or length is None
-            entries.append(Entry(minute, length, read(cells[column], line) if on_the_day else None, line))
-    factor = per_kwh(table, column, options.unit, [entry.price for entry in entries if entry.price is not None], notes)
-    prices = [
-        {"start": clock_text(minute), "per_kwh": round(price * factor * options.exchange_rate, 8)}
-        for minute, price in day_prices(table, entries, date, minutes, options.fill_gaps, notes)
+    if options.keep_overnight_price and options.overnight_price_per_kwh is not None:
+        raise InputError("Give either --overnight-price-per-kwh or --keep-overnight-price, not both.")
+    day = read_prices(path, date, zone, options, notes)
+    start = clock_minutes(scenario.day.start)
+    service = range(start, start + scenario.day.duration_min)
+    content = scenario.model_dump(mode="json")
+    content["prices"] = [
+        {"start": clock_text(minute), "per_kwh": round(price, _DIGITS)}
+        for minute, price in day.steps(service, options.fill_gaps, notes)
     ]
-    if (overnight := scenario.costs.overnight_per_kwh) is not None:
-        notes.append(
-            f"Refilling overnight still costs {overnight:g} a kWh. Set costs.overnight_per_kwh to suit these prices."
-        )
-    used = column_name(table, column).removeprefix("column ")
-    source = ", ".join(str(part) for part in (path.name, zone, date) if part)
+    overnight = _overnight_price(scenario.costs.overnight_per_kwh, day, service, options, notes)
+    if overnight is not None:
+        content["costs"]["overnight_per_kwh"] = overnight
     return Imported(
-        validate(scenario.model_dump(mode="json") | {"prices": prices}, f"The prices from {path}"),
-        (f"The scenario {scenario.name} with prices from {source}, column {used}.", *notes),
+        validate(content, f"The prices from {path}"),
+        (f"The scenario {scenario.name} with prices from {day.source}.", *notes),
     )

@@ -3,13 +3,23 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterator
 from typing import NamedTuple
+
+from ebus_gym.scenario._prices._currencies import split_amount
+
+DAY_MIN = 1440
+UNDATED = datetime.date(2001, 1, 1)
+"""The day on which rows without a date are put."""
+Row = tuple[int, list[str]]
+"""Its line in the file, and its cleaned cells."""
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 _DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
-    rf"|\d\d?\.?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}})"
+    rf"|\d\d?\.?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d)|{_MONTH} \d\d?,? \d{{4}}"
+    r"|20\d\d(?:0[1-9]|1[0-2])[0-3]\d)"
 )
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?|\d\d? ?[ap]m"
 _ZONE = r"z|utc|gmt|\+\d\d(?::?\d\d)?"
@@ -19,6 +29,9 @@ _MOMENT = (
 )
 _MOMENT_OR_RANGE = re.compile(rf"{_MOMENT}(?: ?(?:-|to) ?(?P<end>.+))?")
 _HOURS = re.compile(r"(\d\d?) ?- ?(\d\d?)")
+_PERIOD = re.compile(r"(?:(?:hour|period|h|he|q|qh|p|sp) ?)?(\d{1,3})(?:[.,]0*| ?[abh*])?")
+"""As in 7, H07, 7.0, or 3B for a repeated hour."""
+_DATE_IN_TEXT = re.compile(rf"(?<![\d./]){_DATE}(?![./]?\d)")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
 MISSING = frozenset(("", "-", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"))
 
@@ -40,6 +53,21 @@ def clean(cell: str) -> str:
 
 def is_date(cell: str) -> bool:
     return re.fullmatch(_DATE, cell) is not None
+
+
+def dates_in(text: str) -> Iterator[re.Match[str]]:
+    return _DATE_IN_TEXT.finditer(text)
+
+
+def period_number(cell: str) -> int | None:
+    if re.fullmatch(r"\d(?:\.\d+)?e\+?0?[0-2]", cell):  # a spreadsheet's 1.20E+01
+        cell = f"{float(cell):g}"
+    match = _PERIOD.fullmatch(cell)
+    return int(match[1]) if match else None
+
+
+def clock_text(minute: int) -> str:
+    return f"{minute // 60:02d}:{minute % 60:02d}"
 
 
 def _minute(clock: str) -> int | None:
@@ -82,6 +110,8 @@ def parse_date(date: str, day_first: bool) -> datetime.date:
     numbers = [int(part) for part in re.findall(r"\d+", date)]
     if name := re.search("[a-z]{3}", date):
         day, month, year = numbers[0], _MONTHS.index(name[0]) + 1, numbers[1]
+    elif date.isdigit():
+        year, month, day = int(date[:4]), int(date[4:6]), int(date[6:])
     elif re.match(r"\d{4}", date):
         year, month, day = numbers
     else:
@@ -91,7 +121,7 @@ def parse_date(date: str, day_first: bool) -> datetime.date:
 
 def bare_number(cell: str) -> str | None:
     """A number without currency, spaces and brackets, its dots and commas still in it."""
-    bare = re.sub(r"[ '’€$£]|eur|sek|nok|dkk|usd|gbp|kr", "", cell)
+    bare = split_amount(re.sub("[ '’]", "", cell))[0]
     bare = re.sub(r"^\((.+)\)$|^(\d.*)-$", lambda match: f"-{match[1] or match[2]}", bare)
     return bare if _NUMBER.fullmatch(bare) and not is_date(cell) else None
 

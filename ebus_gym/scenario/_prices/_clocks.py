@@ -1,7 +1,8 @@
-"""The time zone that a price file names."""
+"""The time zone that a price file names, and the days on which clocks change."""
 
 import datetime
 import re
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 _PREVAILING = {
@@ -17,6 +18,15 @@ _PREVAILING = {
 }
 """Clocks with summer time. Europe's markets write CET all year."""
 _FIXED_HOURS = {"est": -5, "pst": -8, "mst": -7, "aest": 10, "jst": 9, "utc|gmt": 0}
+_MARKETS = ("Europe/Berlin", "America/New_York", "Pacific/Auckland", "Australia/Sydney")
+"""Clocks to try for a file that names none."""
+_HOUR = datetime.timedelta(hours=1)
+
+
+class ClockChange(NamedTuple):
+    minute: int
+    """The start of the hour that is skipped or repeated."""
+    forward: bool
 
 
 def _has(names: str, text: str) -> bool:
@@ -36,4 +46,22 @@ def named_zone(text: str) -> datetime.tzinfo | None:
     for abbreviations, hours in _FIXED_HOURS.items():
         if _has(abbreviations, text):
             return datetime.timezone(datetime.timedelta(hours=hours))
+    return None
+
+
+def is_utc(name: str) -> bool:
+    return named_zone(name.replace("utc", " utc")) == datetime.UTC
+
+
+def clock_change(
+    day: datetime.date, forward: bool, zones: list[datetime.tzinfo], half_hourly: bool
+) -> ClockChange | None:
+    """In the first of `zones` that changes so on `day`, or else in a market. Europe's half hours are Britain's."""
+    markets = ("Europe/London", *_MARKETS) if half_hourly else _MARKETS
+    for zone in (*zones, *map(ZoneInfo, markets)):
+        for hour in range(24):
+            time = datetime.datetime.combine(day, datetime.time(hour), zone)
+            before, after = time.utcoffset(), time.replace(fold=1).utcoffset()
+            if before is not None and after == before + (_HOUR if forward else -_HOUR):
+                return ClockChange(60 * hour, forward)
     return None

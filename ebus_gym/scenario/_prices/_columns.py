@@ -4,7 +4,9 @@ import re
 from collections.abc import Callable, Iterable
 
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym.scenario._prices._cells import MISSING, bare_number, decimal_mark, parse_number
+from ebus_gym.scenario._prices._cells import MISSING, bare_number, decimal_mark, parse_number, period_number
+from ebus_gym.scenario._prices._currencies import EURO, currency_in_label, without_currency
+from ebus_gym.scenario._prices._period_names import names_periods
 from ebus_gym.scenario._prices._rows import ZONE_NAME, names_zone
 from ebus_gym.scenario._prices._table import PriceTable
 
@@ -15,7 +17,8 @@ def _words(pattern: str) -> str:
 
 _PRICE = re.compile(
     r"price|pris|preis|prix|prijs|preci|prezz|cost|tarif|/ ?[mk]wh|per.[mk]wh|eur|[€$£¢]|"
-    + _words("rates?|l[b]?mp|rrp|spp|smp|mcp|spot|cena|hinta")
+    r"pre[çț]o?|fiyat|цена|ціна|τιμή|価格|プライス|价|가격|"
+    + _words("rates?|l[b]?mp|rrp|spp|smp|mcp|spot|cena|hinta|hind|kaina|ár|ptf")
 )
 _PER_ENERGY = re.compile(r"(/ ?|per.)[mk]wh")
 _MAY_BE_PRICE = re.compile(_words("total|value|amount|net|gross|retail|import|export|buy|sell") + "|^$")
@@ -25,8 +28,7 @@ _NO_PRICE = re.compile(
 )
 _PART_OF_PRICE = re.compile(r"congestion|loss|surcharge|" + _words("tax|vat|fees?|levy"))
 _WITH_TAX = re.compile(r"(incl|excl|ex|inc|with|without)\W*(tax|vat)")
-_CURRENCY = re.compile(r"eur|€|dkk|sek|nok|gbp|usd|pln|chf|czk|huf|ron|bgn")
-_PLAIN_WORDS = re.compile(r"\(.*?\)|\[.*?\]|bzn|day|ahead|spot|price|pris|preis|prix|[mk]wh|per|" + _CURRENCY.pattern)
+_PLAIN_WORDS = re.compile(r"\(.*?\)|\[.*?\]|bzn|day|ahead|spot|price|pris|preis|prix|[mk]wh|per")
 
 
 def column_name(table: PriceTable, column: int) -> str:
@@ -55,7 +57,7 @@ def _asked_for(table: PriceTable, wanted: str, numeric: list[int]) -> int:
 
 def _is_zone_s_own(table: PriceTable, column: int, zone: str, numeric: list[int]) -> bool:
     """Its name is the zone, and otherwise says only what any price column might. "Mean of DE's neighbours" is not."""
-    rest = _PLAIN_WORDS.sub(" ", re.sub(rf"{re.escape(zone)}(/\w+)?", " ", table.header[column]))
+    rest = _PLAIN_WORDS.sub(" ", re.sub(rf"{re.escape(zone)}(/\w+)?", " ", without_currency(table.header[column])))
     elsewhere = " ".join(table.header[other] for other in numeric if not names_zone(table.header[other], zone))
     return set(re.findall(r"[^\W\d_]+", rest)) <= set(re.findall(r"[^\W\d_]+", elsewhere))
 
@@ -85,12 +87,17 @@ def _is_no_price(name: str) -> bool:
     return _NO_PRICE.search(name) is not None
 
 
+def _numbers_periods(table: PriceTable, column: int) -> bool:
+    name = table.header[column]
+    return names_periods(name) and not _PRICE.search(name) and table.mostly(column, period_number)
+
+
 def _clearly_the_price(header: list[str], columns: list[int]) -> int | None:
     """The only one, or the only one that says so. Among currencies, the euro wins."""
     whole = [c for c in columns if not _PART_OF_PRICE.search(_WITH_TAX.sub("", header[c]))]
     likely = [c for c in whole if _PRICE.search(header[c]) or _MAY_BE_PRICE.search(header[c])]
-    if len({_CURRENCY.sub("", header[c]) for c in likely}) == 1:
-        likely = [c for c in likely if re.search("eur|€", header[c])] or likely
+    if len({without_currency(header[c]) for c in likely}) == 1:
+        likely = [c for c in likely if currency_in_label(header[c]) == EURO] or likely
     if len(likely) == 1 and _PRICE.search(header[likely[0]]):
         return likely[0]
     return whole[0] if len(whole) == len(columns) == 1 else None
@@ -103,7 +110,9 @@ def price_column(table: PriceTable, zone: str | None, wanted: str | None, taken:
     numeric = [column for column in free if table.mostly(column, bare_number)]
     if not numeric:
         raise table.error("found no column of prices.")
-    possible = [column for column in numeric if not _is_no_price(header[column])]
+    possible = [
+        column for column in numeric if not _is_no_price(header[column]) and not _numbers_periods(table, column)
+    ]
     if wanted is not None:
         column = _asked_for(table, wanted, numeric)
         if zone is not None and ZONE_NAME.search(table.titles) and not names_zone(table.titles, zone):

@@ -5,18 +5,19 @@ import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 from ebus_gym._errors import InputError
-from ebus_gym._files import read_bytes
-from ebus_gym.scenario._prices._cells import MISSING, bare_number, clean, is_date, parse_moment
+from ebus_gym._files import MEGABYTE, read_bytes
+from ebus_gym.scenario._prices._cells import MISSING, Row, bare_number, clean, is_date, parse_moment, period_number
 from ebus_gym.scenario._prices._excel import read_sheets
+from ebus_gym.scenario._prices._headings import dates_by_line, heading_date
+from ebus_gym.scenario._prices._sheet import SheetTable, find_table
 from ebus_gym.scenario._text import decode
 
 MAX_FILE_MB = 100
-Row = tuple[int, list[str]]
-"""Its line in the file, and its cleaned cells."""
+_NO_ROWS = "found no row with a time and a price, such as 06:00,0.08."
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class PriceTable:
     header: list[str]
     """Blank names where the file has no header."""
     rows: list[Row]
+    notes: tuple[str, ...] = ()
+    """What was left out."""
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{f', line {line}' if line else ''}: {message}")
@@ -50,8 +53,10 @@ def _rows(text: str, delimiter: str, name: str, limit: int | None = None) -> lis
 
 
 def _is_data(cells: list[str]) -> bool:
-    """A time with a number or a blank beside it, or two numbers, of which one may be an hour."""
-    numbers = sum(bare_number(cell) is not None for cell in cells)
+    """A time with a number or a blank beside it, or two numbers, of which one may be a period's."""
+    numbers = sum(bare_number(cell) is not None or period_number(cell) is not None for cell in cells)
+    if not any(map(bare_number, cells)):  # a header of names such as P1 and P2
+        numbers = 0
     timed = any(parse_moment(cell) for cell in cells)
     return (timed and (numbers > 0 or (cells[-1] in MISSING and not re.match("[a-z#]", cells[0])))) or numbers >= 2
 
@@ -60,77 +65,121 @@ def _score(rows: list[Row]) -> int:
     return sum(_is_data(cells) * (1 + any(parse_moment(cell) for cell in cells)) for _, cells in rows)
 
 
-def _is_remark(cells: list[str], header: list[str]) -> bool:
+def _is_remark(cells: list[str], header: list[str], period_column: int | None) -> bool:
     """A blank, a comment, a repeated header or a summary such as "Average"."""
     first = next((cell for cell in cells if cell), "#")
     if first.startswith("#") or cells == header[: len(cells)]:
         return True
-    return not first[0].isdigit() and not any(
-        parse_moment(cell) or is_date(cell) for cell in cells if cell[:1].isalnum()
-    )
+    if first[0].isdigit() or any(parse_moment(cell) or is_date(cell) for cell in cells if cell[:1].isalnum()):
+        return False
+    return period_column is None or period_column >= len(cells) or period_number(cells[period_column]) is None
 
 
-def _sheet(data: bytes, name: str, wanted: str | None) -> tuple[str, list[Row]]:
-    sheets = {
-        title: [(line, list(map(clean, cells))) for line, cells in enumerate(rows, 1)]
-        for title, rows in read_sheets(data, name).items()
-    }
-    filled = [title for title, rows in sheets.items() if _score(rows[:200]) > 2] or list(sheets)[:1]
-    chosen = filled if wanted is None else [title for title in sheets if clean(title) == clean(wanted)]
+def _period_column(cells: list[str]) -> int | None:
+    """In a first row that has no time: where its period's number may be."""
+    if any(parse_moment(cell) or is_date(cell) for cell in cells):
+        return None
+    return next((column for column, cell in enumerate(cells) if period_number(cell) is not None), None)
+
+
+def _sheet(data: bytes, name: str, wanted: str | None) -> tuple[str, SheetTable]:
+    tables = {title: find_table(sheet) for title, sheet in read_sheets(data, name).items()}
+    found = {title: table for title, table in tables.items() if table is not None}
+    filled = [title for title, table in found.items() if len(table.rows) > table.first + 1] or list(found)
+    if not filled:
+        raise InputError(f"{name}: {_NO_ROWS} Times need a time's format, and formulas their stored results.")
+    chosen = filled if wanted is None else [title for title in found if clean(title) == clean(wanted)]
     if len(chosen) != 1:
         raise InputError(f"{name}: choose one of its sheets with --sheet: {', '.join(filled)}.")
-    return f"{name}, sheet {chosen[0]}", sheets[chosen[0]]
+    return f"{name}, sheet {chosen[0]}", found[chosen[0]]
 
 
-def _dated_sections(rows: list[Row], data: list[Row]) -> dict[int, str]:
-    """By line, the date above it: some exports give each day a heading, and its rows only a time."""
-    if any(is_date(cell) or ((moment := parse_moment(cell)) and moment.date) for cell in data[0][1]):
-        return {}
-    dates, date = {}, ""
-    for line, cells in rows:
-        filled = [cell for cell in cells if cell]
-        if len(filled) == 1 and is_date(filled[0]):
-            date = filled[0]
-        elif date:
-            dates[line] = date
-    return dates if data[0][0] in dates else {}
-
-
-def read_table(path: Path, sheet: str | None = None) -> PriceTable:
-    name, content = str(path), read_bytes(path, MAX_FILE_MB)
-    if content.startswith(b"PK\x03\x04"):
-        (name, rows), delimiter = _sheet(content, name, sheet), ","
-    elif sheet is not None:
-        raise InputError(f"{name} is no .xlsx file, so it has no --sheet.")
-    else:
-        text = decode(content, name, [])  # another code page changes no time and no number
-        delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
-        rows = _rows(text, delimiter, name)
-    return _table(name, delimiter, rows)
-
-
-def _table(name: str, delimiter: str, rows: list[Row]) -> PriceTable:
+def _first_data_row(name: str, rows: list[Row]) -> int:
     first = next((index for index, (_, cells) in enumerate(rows[:200]) if _is_data(cells)), None)
     if first is None:
-        raise InputError(f"{name}: found no row with a time and a price, such as 06:00,0.08.")
+        raise InputError(f"{name}: {_NO_ROWS}")
     # Rows that begin with a digit are data, even if they are faulty.
     while (
-        first > 0 and len(rows[first - 1][1]) == len(rows[first][1]) and re.match(r"\d+[-:./]\d", rows[first - 1][1][0])
+        first > 0
+        and len(cells := rows[first - 1][1]) == len(rows[first][1])
+        and re.match(r"\d+[-:./]\d", cells[0])
+        and any(cells[1:])
     ):
         first -= 1
-    above = [cells for _, cells in rows[:first] if any(cells)]
+    return first
+
+
+def _header(above: list[list[str]]) -> list[str]:
     headers = [cells for cells in above if sum(map(bool, cells)) >= 2 or (len(cells) >= 2 and not cells[0])]
     header = headers[-1] if headers else []
     if len(headers) > 1 and len(headers[-2]) == len(header) and all(re.search(r"wh|^$", cell) for cell in header):
-        header = [f"{top} {unit}".strip() for top, unit in zip(headers[-2], header, strict=True)]  # a row of units
-    data = [(line, cells) for line, cells in rows[first:] if not _is_remark(cells, header)]
+        return [f"{top} {unit}".strip() for top, unit in zip(headers[-2], header, strict=True)]  # a row of units
+    return header
+
+
+def _has_date(cells: list[str]) -> bool:
+    return any(is_date(cell) or ((moment := parse_moment(cell)) and moment.date) for cell in cells)
+
+
+def _with_dates(table: PriceTable, dates: dict[int, str]) -> PriceTable:
+    """With a column of `dates`, which are by line."""
+    if not dates:
+        return table
+    notes = table.notes
+    if undated := [line for line, _ in table.rows if line not in dates]:
+        notes += (f"Lines {undated[0]} to {undated[-1]} were left out, as no heading or title gives their date.",)
+    rows = [(line, [*cells, dates[line]]) for line, cells in table.rows if line in dates]
+    return replace(table, header=[*table.header, "date"], rows=rows, notes=notes)
+
+
+def _split_dates(rows: list[Row]) -> dict[int, str]:
+    """By line, from three columns that hold the year, the month and the day."""
+    for column in range(len(rows[0][1]) - 2):
+        texts = ((line, "-".join(cells[column : column + 3])) for line, cells in rows)
+        if dates := dict(takewhile(lambda pair: re.fullmatch(r"20\d\d-[01]?\d-[0-3]?\d", pair[1]), texts)):
+            return dates if len(dates) == len(rows) else {}
+    return {}
+
+
+def _table(name: str, delimiter: str, rows: list[Row], first: int, notes: tuple[str, ...] = ()) -> PriceTable:
+    above = [cells for _, cells in rows[:first] if any(cells)]
+    header, undated = _header(above), not _has_date(rows[first][1])
+    headings = {
+        line: date for line, cells in rows[first:] if undated and not _is_data(cells) and (date := heading_date(cells))
+    }
+    period_column = _period_column(rows[first][1])
+    data = [row for row in rows[first:] if row[0] not in headings and not _is_remark(row[1], header, period_column)]
+    if not data:
+        raise InputError(f"{name}: {_NO_ROWS}")
     width = len(header) or len(rows[first][1])
-    table = PriceTable(name, delimiter, " ".join(map(" ".join, above)), header or [""] * width, data)
+    table = PriceTable(name, delimiter, " ".join(map(" ".join, above)), header or [""] * width, data, notes)
     for line, cells in data:
         if any(cells[width:]):
-            raise table.error("more values than columns. With decimal commas, separate columns by semicolons.", line)
-        cells += [""] * (width - len(cells))
-    if data and (dates := _dated_sections(rows, data)):
-        dated = [(line, [*cells, dates[line]]) for line, cells in data if line in dates]
-        return replace(table, header=[*table.header, "date"], rows=dated)
-    return table
+            cure = "With decimal commas, separate columns by semicolons." if delimiter == "," else "Name each column."
+            raise table.error(f"more values than columns. {cure}", line)
+        cells[:] = cells[:width] + [""] * (width - len(cells))
+    if not undated:
+        return table
+    return _with_dates(table, _split_dates(data) or dates_by_line(rows[:first], headings, [line for line, _ in data]))
+
+
+def _content(path: Path) -> bytes:
+    """`read_bytes` sets its whole limit aside in memory, so a small file gets a small one."""
+    try:
+        needed_mb = path.stat().st_size // MEGABYTE + 1 if path.is_file() else MAX_FILE_MB
+    except OSError:
+        needed_mb = MAX_FILE_MB  # `read_bytes` names the cause
+    return read_bytes(path, min(needed_mb, MAX_FILE_MB))
+
+
+def read_table(path: Path, sheet: str | None = None) -> PriceTable:
+    name, content = str(path), _content(path)
+    if content.startswith(b"PK\x03\x04"):
+        name, found = _sheet(content, name, sheet)
+        return _table(name, ",", found.rows, found.first, found.notes)
+    if sheet is not None:
+        raise InputError(f"{name} is no .xlsx file, so it has no --sheet.")
+    text = decode(content, name, [])  # another code page changes no time and no number
+    delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
+    rows = _rows(text, delimiter, name)
+    return _table(name, delimiter, rows, _first_data_row(name, rows))

@@ -3,72 +3,70 @@
 import datetime
 import re
 from collections import Counter
-from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from ebus_gym.scenario._prices._cells import Moment, day_or_month_first, is_date, length_min, parse_date, parse_moment
-from ebus_gym.scenario._prices._clocks import named_zone
+from ebus_gym.scenario._prices._cells import (
+    MISSING,
+    UNDATED,
+    Moment,
+    day_or_month_first,
+    is_date,
+    length_min,
+    parse_date,
+    parse_moment,
+    period_number,
+)
+from ebus_gym.scenario._prices._clocks import ClockChange, is_utc, named_zone
+from ebus_gym.scenario._prices._headings import title_days
+from ebus_gym.scenario._prices._options import ReadOptions
+from ebus_gym.scenario._prices._periods import Numbering, Period, period_times
 from ebus_gym.scenario._prices._table import PriceTable
+from ebus_gym.scenario._prices._time_columns import TimeColumns, named_edge
 
-_HOUR_HEADER = re.compile(r"hours?|time|timme|stunde|hour of day|he|(hour|hr)[ _.-]*(end|ending|beginning)")
-_END_HEADER = re.compile(r"(?<![a-z])(end|to|until|till|bis|slut|he)(?![a-z])|endtime|ending|(?<=[a-z]{4})end$")
-_START_HEADER = re.compile(r"start|begin|(?<![a-z])(from|von|fra|från)(?![a-z])")
 _MINUTE = datetime.timedelta(minutes=1)
-UNDATED = datetime.date(2001, 1, 1)
-Times = list[tuple[datetime.datetime, int | None]]
-"""Each row's start, and its minutes if they are known."""
 
 
-@dataclass(frozen=True)
-class TimeColumns:
-    stamp: int
-    """The row's start, or its end if the file gives no other time."""
-    date: int | None
-    end: int | None
-    first_hour: int | None
-    """If `stamp` counts hours: the number of the one that begins at midnight."""
-    all: set[int]
+class Span(NamedTuple):
+    start: datetime.datetime
+    length_min: int | None
+    """If it is known."""
 
 
-def _is_utc(name: str) -> bool:
-    return named_zone(name.replace("utc", " utc")) == datetime.UTC
+class RowTimes(NamedTuple):
+    spans: dict[int, Span]
+    """By line, on the local clock. Rows without a date fall on `UNDATED`."""
+    written_dates: set[datetime.date]
+    """On the file's clock."""
+    clock_changes: dict[datetime.date, ClockChange]
+    """Those that numbered periods count through."""
 
 
-def time_columns(table: PriceTable, prefer_utc: bool) -> TimeColumns:
-    header, columns = table.header, range(len(table.header))
-    timed = [c for c in columns if table.mostly(c, parse_moment)]
-    dates = [c for c in columns if c not in timed and table.mostly(c, is_date)]
-    hours = [c for c in columns if _HOUR_HEADER.fullmatch(header[c])]
-    ends = [c for c in timed if _END_HEADER.search(header[c]) and not _START_HEADER.search(header[c])]
-    stamps = sorted(timed, key=lambda c: (c in ends, _is_utc(header[c]) != prefer_utc))
-    date = dates[0] if dates else None
-    if stamps:
-        ends = [c for c in ends if stamps[0] not in ends and _is_utc(header[c]) == _is_utc(header[stamps[0]])]
-        return TimeColumns(stamps[0], date, ends[0] if ends else None, None, {*timed, *dates, *hours})
-    for column in hours:
-        if table.mostly(column, lambda cell: re.fullmatch(r"\d\d?", cell)):
-            numbers = {cells[column].lstrip("0") for _, cells in table.rows}
-            from_one = "24" in numbers or _END_HEADER.search(header[column]) is not None
-            if ("" in numbers) == from_one:
-                raise table.error("its hours may count from 0 or from 1. Write them as times, such as 06:00.")
-            return TimeColumns(column, date, None, int(from_one), {column, *dates})
-    raise table.error("found no column of start times, such as 06:00 or 2024-03-15 06:00.")
+def _dates(table: PriceTable, column: int | None) -> list[str]:
+    """Each row's cell in the column of dates. A blank one continues the day above."""
+    dates, date = [], ""
+    for _, cells in table.rows:
+        if column is not None and cells[column]:
+            date = moment.date if (moment := parse_moment(cells[column])) else cells[column]
+        dates.append(date)
+    return dates
 
 
-def _moment(table: PriceTable, columns: TimeColumns, line: int, cells: list[str]) -> Moment:
+def _moment(table: PriceTable, columns: TimeColumns, line: int, cells: list[str], date: str) -> Moment:
+    """A numbered period has only its date as yet."""
     cell = cells[columns.stamp]
-    if columns.first_hour is not None and re.fullmatch(r"\d\d?", cell):
-        moment: Moment | None = Moment("", 60 * (int(cell) - columns.first_hour), None, 60)
+    if columns.numbered:
+        moment: Moment | None = Moment("", 0, None, None)
     else:
         moment = Moment(cell, 0, None, None) if is_date(cell) else parse_moment(cell)  # spreadsheets drop 00:00
     if moment is None:
         raise table.error(f"{cell!r} is not a time.", line)
     if columns.date is not None and not moment.date:
-        if not is_date(cells[columns.date]):
-            raise table.error(f"{cells[columns.date]!r} is not a date.", line)
-        moment = moment._replace(date=cells[columns.date])
+        if not is_date(date):
+            raise table.error(f"{date!r} is not a date.", line)
+        moment = moment._replace(date=date)
     if columns.end is not None and (end := parse_moment(cells[columns.end])):
         moment = moment._replace(length_min=length_min(moment.minute, end.minute))
     return moment
@@ -109,9 +107,9 @@ def _step_min(times: list[datetime.datetime]) -> int | None:
 
 def _are_ends(table: PriceTable, columns: TimeColumns, moments: list[Moment], times: list[datetime.datetime]) -> bool:
     """They say so, or they run from one step after midnight to 24:00."""
-    name, step = table.header[columns.stamp], _step_min(times)
-    if _START_HEADER.search(name) or _END_HEADER.search(name):
-        return not _START_HEADER.search(name)
+    edge, step = named_edge(table.header[columns.stamp]), _step_min(times)
+    if edge is not None:
+        return edge == "end"
     minutes = {moment.minute for moment in moments}
     if step is not None and (min(minutes), max(minutes)) == (step, 1440):
         return True
@@ -124,7 +122,7 @@ def _are_ends(table: PriceTable, columns: TimeColumns, moments: list[Moment], ti
     return False
 
 
-def _starts(moments: list[Moment], ends: list[datetime.datetime]) -> Times:
+def _starts(moments: list[Moment], ends: list[datetime.datetime]) -> list[Span]:
     """A period reaches back one step, or in a tariff to the end before it."""
     for row in range(1, len(ends)):  # a day's last period may end at its own 00:00
         if moments[row].minute == 0 and moments[row - 1].date == moments[row].date and moments[row - 1].minute >= 720:
@@ -132,52 +130,114 @@ def _starts(moments: list[Moment], ends: list[datetime.datetime]) -> Times:
     step, distinct = _step_min(ends), sorted(set(ends))
     midnight = datetime.datetime.combine((distinct[0] - _MINUTE).date(), datetime.time())
     lengths = {end: step or (end - before) // _MINUTE for before, end in pairwise([midnight, *distinct])}
-    return [(end - lengths[end] * _MINUTE, lengths[end]) for end in ends]
+    return [Span(end - lengths[end] * _MINUTE, lengths[end]) for end in ends]
+
+
+def _file_s_zone(table: PriceTable, column: int) -> datetime.tzinfo | None:
+    """As named in the column's name, its cells or a title."""
+    name = table.header[column].replace("utc", " utc")
+    cell_suffix = re.sub(r".*\d", "", table.rows[0][1][column])
+    return named_zone(name) or named_zone(cell_suffix) or named_zone(table.titles.replace(" ".join(table.header), ""))
 
 
 def _local(
-    table: PriceTable, column: int, moments: list[Moment], times: Times, zone: ZoneInfo, notes: list[str]
-) -> Times:
-    """On the buses' clock. The file's own is in each cell, or named in the column's name, its cells or a title."""
-    name = table.header[column].replace("utc", " utc")
-    cell_suffix = re.sub(r".*\d", "", table.rows[0][1][column])
-    named = named_zone(name) or named_zone(cell_suffix) or named_zone(table.titles.replace(" ".join(table.header), ""))
+    table: PriceTable, column: int, moments: list[Moment], times: RowTimes, zone: ZoneInfo, notes: list[str]
+) -> RowTimes:
+    """On the buses' clock. The file's own is in each cell, or named."""
+    named = _file_s_zone(table, column)
     if named is None and all(moment.offset_min is None for moment in moments):
-        notes.append(f"The file names no time zone, so --timezone had no effect: its times were taken as {zone}'s.")
+        effect = "" if times.clock_changes else "--timezone had no effect: "
+        notes.append(f"The file names no time zone, so {effect}its times were taken as {zone}'s.")
         return times
     if not moments[0].date:
         raise table.error("times in another zone need a date. Leave out --timezone if they are local.")
     if named is not None and moments[0].offset_min is None:
         notes.append(f"Times were converted from {named} to {zone}.")
-    local, seen = [], set[datetime.datetime]()
-    for moment, (start, length) in zip(moments, times, strict=True):
-        written = named if moment.offset_min is None else datetime.timezone(moment.offset_min * _MINUTE)
+    offsets = {line: moment.offset_min for (line, _), moment in zip(table.rows, moments, strict=True)}
+    local, seen = {}, set[datetime.datetime]()
+    for line, (start, length) in times.spans.items():
+        written = named if (offset := offsets[line]) is None else datetime.timezone(offset * _MINUTE)
         aware = start.replace(tzinfo=written or zone, fold=int(start in seen))  # the autumn's repeated hour
-        local.append((aware.astimezone(zone).replace(tzinfo=None, fold=0), length))
+        local[line] = Span(aware.astimezone(zone).replace(tzinfo=None, fold=0), length)
         seen.add(start)
-    return local
+    return times._replace(spans=local)
+
+
+def _stamped_times(
+    table: PriceTable, columns: TimeColumns, moments: list[Moment], options: ReadOptions, notes: list[str]
+) -> RowTimes:
+    written = _written_times(table, moments, options.date_order)
+    spans = [Span(time, moment.length_min) for time, moment in zip(written, moments, strict=True)]
+    if all(moment.length_min is None for moment in moments) and (
+        options.times == "end" if options.times else _are_ends(table, columns, moments, written)
+    ):
+        spans = _starts(moments, written)
+        notes.append("Each time was taken as the end of its period (--times).")
+    by_line = {line: span for (line, _), span in zip(table.rows, spans, strict=True)}
+    return RowTimes(by_line, {span.start.date() for span in spans}, {})
+
+
+def _numbers(table: PriceTable, column: int) -> list[int]:
+    numbers = []
+    for line, cells in table.rows:
+        if (number := period_number(cells[column])) is None:
+            raise table.error(f"{cells[column]!r} is not the number of a period.", line)
+        numbers.append(number)
+    return numbers
+
+
+def _numbered_times(
+    table: PriceTable,
+    columns: TimeColumns,
+    periods: list[Period],
+    date: datetime.date | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> RowTimes:
+    name, titled = table.header[columns.stamp], title_days(table.titles)
+    numbering = Numbering(
+        table,
+        name,
+        edge=options.times or named_edge(name),
+        length_min=options.period_min if columns.part is None else 60,
+        zones=list(filter(None, (_file_s_zone(table, columns.stamp), options.timezone))),
+        date=date or (min(titled) if len(titled) == 1 else None),
+    )
+    times, changes = period_times(numbering, periods)
+    parts = [1] * len(periods) if columns.part is None else _numbers(table, columns.part)
+    spans, part_count = {}, max(parts)
+    for period, part in zip(periods, parts, strict=True):
+        if period.line in times:
+            minute, length = times[period.line]
+            midnight, length = datetime.datetime.combine(period.date, datetime.time()), length // part_count
+            spans[period.line] = Span(midnight + (minute + (part - 1) * length) * _MINUTE, length)
+    lengths = " or ".join(map(str, sorted({span.length_min or 0 for span in spans.values()})))
+    notes.append(f"The numbered periods were taken as {lengths} minutes each, from midnight (--period-min).")
+    return RowTimes(spans, {span.start.date() for span in spans.values()}, changes)
 
 
 def row_times(
     table: PriceTable,
     columns: TimeColumns,
-    order: str | None,
-    zone: ZoneInfo | None,
-    stamps: str | None,
+    price_column: int,
+    date: datetime.date | None,
+    options: ReadOptions,
     notes: list[str],
-) -> tuple[Times, set[datetime.date]]:
-    """On the local clock, and the dates as the file has them. Rows without a date fall on `UNDATED`."""
-    moments = [_moment(table, columns, *row) for row in table.rows]
-    written = _written_times(table, moments, order)
-    times: Times = [(time, moment.length_min) for time, moment in zip(written, moments, strict=True)]
-    if all(moment.length_min is None for moment in moments) and (
-        stamps == "end" if stamps else _are_ends(table, columns, moments, written)
-    ):
-        times = _starts(moments, written)
-        notes.append("Each time was taken as the end of its period (--times).")
-    dates = {start.date() for start, _ in times}
-    if zone is not None:
-        return _local(table, columns.stamp, moments, times, zone, notes), dates
-    if _is_utc(table.header[columns.stamp]) or all(moment.offset_min == 0 for moment in moments):
+) -> RowTimes:
+    """`date` tells rows without one whether the clocks change."""
+    dates = _dates(table, columns.date)
+    moments = [_moment(table, columns, *row, date) for row, date in zip(table.rows, dates, strict=True)]
+    if columns.numbered:
+        days, numbers = _written_times(table, moments, options.date_order), _numbers(table, columns.stamp)
+        periods = [
+            Period(line, day.date(), number, cells[price_column] not in MISSING)
+            for (line, cells), day, number in zip(table.rows, days, numbers, strict=True)
+        ]
+        times = _numbered_times(table, columns, periods, date, options, notes)
+    else:
+        times = _stamped_times(table, columns, moments, options, notes)
+    if options.timezone is not None:
+        return _local(table, columns.stamp, moments, times, options.timezone, notes)
+    if is_utc(table.header[columns.stamp]) or all(moment.offset_min == 0 for moment in moments):
         raise table.error("its times are in UTC. Give the buses' --timezone, such as Europe/Stockholm or UTC.")
-    return times, dates
+    return times
