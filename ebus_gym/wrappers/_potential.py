@@ -1,5 +1,8 @@
 """The shaping's potential: minus the cost that the present state is expected to cause, give or take a function of time.
 
+`_potential` adds up four parts: the queue, strained lines, batteries and passing errors. Each term of them is one
+function here, and has a test in tests/test_shaping.py. Stored training runs resume on these values, so they must stay.
+
 It reads no draw that has yet to play out. All compiled code is in this file, so numba notices when it changes.
 """
 
@@ -68,24 +71,47 @@ def _return_s(world: World, bus: Record) -> float:
 
 
 @inlined
-def _strained_line(world: World, line: Record, own: Record) -> float:
+def _progress(line: Record, bus: Record, under_way_s: float, cycle_s: float) -> float:
+    """In stops: how far a bus has come beyond the arrivals that it has made."""
+    return float(line.stops * under_way_s / cycle_s - bus.links_driven + (bus.phase == Phase.DRIVING))
+
+
+@inlined
+def _gap_error_s(line: Record, gap_s: float) -> float:
+    """How far the gap between two buses is from the headway. Small errors count less."""
+    return math.sqrt((gap_s - line.headway_s) ** 2 + (_EVEN_ENOUGH * line.headway_s) ** 2)
+
+
+@inlined
+def _unserved_s(world: World, line: Record) -> float:
+    """The headway that has built up at the stops, which the next arrivals will pay for."""
+    unserved_s = 0.0
+    for stop_id in range(line.first_stop, line.first_stop + line.stops):
+        unserved_s += world.day.now_s - world.stops[stop_id].last_arrival_s
+    return unserved_s
+
+
+@inlined
+def _usual_s(line: Record) -> float:
+    """What the three terms above take from a line that runs evenly. With it, fading them out changes no reward."""
+    return float(line.stops * line.headway_s * ((line.buses + 1) / 2 + _UNEVEN_SHARE * _EVEN_ENOUGH * line.buses))
+
+
+@inlined
+def _strained_line_s(world: World, line: Record, own: Record) -> float:
     """In seconds of headway error. Where buses cannot catch up, every arrival gained saves a headway of it."""
-    now_s, first, cycle_s = world.day.now_s, int(line.first_bus), own.cycle_s * world.day.link_time
+    first, cycle_s = int(line.first_bus), own.cycle_s * world.day.link_time
     last = world.buses[first + line.buses - 1]
     ahead_s = _return_s(world, last) - (last.laps + 1.0) * cycle_s
     progress = uneven_s = 0.0
     for bus_id in range(first, first + line.buses):
         bus = world.buses[bus_id]
         set_out_s = _return_s(world, bus) - bus.laps * cycle_s
-        progress += line.stops * (now_s - set_out_s) / cycle_s - bus.links_driven + (bus.phase == Phase.DRIVING)
-        uneven_s += math.sqrt((set_out_s - ahead_s - line.headway_s) ** 2 + (_EVEN_ENOUGH * line.headway_s) ** 2)
+        progress += _progress(line, bus, world.day.now_s - set_out_s, cycle_s)
+        uneven_s += _gap_error_s(line, set_out_s - ahead_s)
         ahead_s = set_out_s
-    unserved_s = 0.0
-    for stop_id in range(line.first_stop, line.first_stop + line.stops):
-        unserved_s += now_s - world.stops[stop_id].last_arrival_s
-    usual_s = line.stops * line.headway_s * ((line.buses + 1) / 2 + _UNEVEN_SHARE * _EVEN_ENOUGH * line.buses)
-    value: float = usual_s + line.headway_s * progress - unserved_s - _UNEVEN_SHARE * line.stops * uneven_s
-    return value
+    value_s = _usual_s(line) + line.headway_s * progress - _unserved_s(world, line)
+    return float(value_s - _UNEVEN_SHARE * line.stops * uneven_s)
 
 
 @inlined
@@ -124,13 +150,11 @@ def _passing_error_s(world: World, bus_id: int) -> float:
 
 
 @inlined
-def _battery(world: World, bus_id: int, values: Values, later_price: float) -> float:
-    """A kWh is worth the overnight price, and more while the bus has yet to buy some by day."""
-    day, settings, bus = world.day, world.settings, world.buses[bus_id]
+def _kwh_by_day_value(world: World, bus_id: int, values: Values, energy_kwh: float, later_price: float) -> float:
+    """Of the energy that a bus holds above an even plan: it spares the bus buying as much later, and the delay."""
+    day, bus = world.day, world.buses[bus_id]
     line, own, duty_kwh = world.lines[bus.line], values.by_line[bus.line], day.energy * values.duty_kwh[bus_id]
-    unbooked_kwh = (bus.phase == Phase.BEFORE_CHARGE) * bus.charge_s / day.s_per_kwh
-    energy_kwh = bus.energy_kwh + unbooked_kwh - _commanded(world, bus)[2]
-    left = 1 - day.now_s * settings.per_day
+    left = 1 - day.now_s * world.settings.per_day
     if has_timetable(world, bus):
         call = bus.call + (bus.phase == Phase.HOLDING)
         left = day.energy * values.kwh_to_go[call] / max(duty_kwh, 1e-9)
@@ -139,17 +163,54 @@ def _battery(world: World, bus_id: int, values: Values, later_price: float) -> f
     planned_kwh = left * max(duty_kwh - line.battery_kwh + floor_kwh, 0.0)
     to_buy_kwh = max(left * duty_kwh - energy_kwh + floor_kwh, 0.0)
     spare_kwh = min(planned_kwh - to_buy_kwh, lap_kwh / _VALUE_LOST_PER_LAP)
-    overnight = day.price * settings.overnight_price
-    by_day = max(later_price + _CHARGE_DELAYS * own.per_delay_s * day.s_per_kwh - overnight, 0.0)
-    value = by_day * spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh / lap_kwh)
-    value += overnight * (energy_kwh - line.battery_kwh)
-    unpaid = unbooked_kwh * day.price * world.minutes[day.minute].price
-    return float(value - unpaid)
+    delay_price = _CHARGE_DELAYS * own.per_delay_s * day.s_per_kwh
+    above_overnight = max(later_price + delay_price - day.price * world.settings.overnight_price, 0.0)
+    return float(above_overnight * spare_kwh * (1 - _VALUE_LOST_PER_LAP / 2 * spare_kwh / lap_kwh))
+
+
+@inlined
+def _refill_cost(world: World, bus: Record, energy_kwh: float) -> float:
+    """Of filling the battery overnight."""
+    return float(world.day.price * world.settings.overnight_price * (world.lines[bus.line].battery_kwh - energy_kwh))
+
+
+@inlined
+def _unbooked_cost(world: World, unbooked_kwh: float) -> float:
+    """Of a charge that is decided, but not paid for until the bus has held."""
+    return float(unbooked_kwh * world.day.price * world.minutes[world.day.minute].price)
+
+
+@inlined
+def _battery_value(world: World, bus_id: int, values: Values, later_price: float) -> float:
+    """As the battery will be once the charge and the link that are decided have happened."""
+    bus = world.buses[bus_id]
+    unbooked_kwh = (bus.phase == Phase.BEFORE_CHARGE) * bus.charge_s / world.day.s_per_kwh
+    energy_kwh = bus.energy_kwh + unbooked_kwh - _commanded(world, bus)[2]
+    by_day = _kwh_by_day_value(world, bus_id, values, energy_kwh, later_price)
+    return by_day - _refill_cost(world, bus, energy_kwh) - _unbooked_cost(world, unbooked_kwh)
+
+
+@inlined
+def _present_wait_cost(world: World, bus_id: int, own: Record, free_s: float) -> float:
+    """Of the wait for a charger, if the bus is at the terminal and has yet to ask for one."""
+    day, bus = world.day, world.buses[bus_id]
+    arriving = bus_id == day.bus and day.decision == Decision.TERMINAL_ARRIVAL
+    if not (arriving or bus.phase == Phase.BEFORE_CHARGE):
+        return 0.0
+    return float(own.per_delay_s * max(free_s - (day.now_s if arriving else bus.event_s), 0.0))
+
+
+@inlined
+def _coming_wait_cost(world: World, own: Record, return_s: float, free_s: float) -> float:
+    """Of the wait for a charger when a bus next returns. A far one counts less."""
+    blur_s = _QUEUE_BLUR * own.charge_s
+    wait_s = (free_s - return_s + math.sqrt((free_s - return_s) ** 2 + blur_s**2)) / 2
+    return float(own.per_delay_s * wait_s * math.exp((world.day.now_s - return_s) / (_QUEUE_FORESIGHT * own.charge_s)))
 
 
 @inlined
 def _queue_cost(world: World, values: Values) -> float:
-    """Of the coming waits for a charger, if each bus takes its usual charge. Far ones count less."""
+    """Of all the waits for a charger, if the buses come as they are due and each takes its usual charge."""
     day, settings = world.day, world.settings
     first_free_s = earliest_start(world, day.now_s, 0.0)[1]
     pending_s = day.unbooked_charge_s
@@ -160,13 +221,9 @@ def _queue_cost(world: World, values: Values) -> float:
     while bus_id != NO_BUS:
         bus = world.buses[bus_id]
         own, return_s = values.by_line[bus.line], _return_s(world, bus)
-        arriving = bus_id == day.bus and day.decision == Decision.TERMINAL_ARRIVAL
-        if arriving or bus.phase == Phase.BEFORE_CHARGE:
-            cost += own.per_delay_s * max(first_free_s - (day.now_s if arriving else bus.event_s), 0.0)
+        cost += _present_wait_cost(world, bus_id, own, first_free_s)
         if own.charge_s > 0 and return_s < settings.day_s:
-            blur_s = _QUEUE_BLUR * own.charge_s
-            wait_s = (free_s - return_s + math.sqrt((free_s - return_s) ** 2 + blur_s**2)) / 2
-            cost += own.per_delay_s * wait_s * math.exp((day.now_s - return_s) / (_QUEUE_FORESIGHT * own.charge_s))
+            cost += _coming_wait_cost(world, own, return_s, free_s)
             free_s = max(free_s, return_s) + own.charge_s * settings.per_charger
         bus_id = bus.due_after
     return cost
@@ -182,10 +239,10 @@ def _potential(world: World, values: Values) -> float:
         line, own = world.lines[index], values.by_line[index]
         if own.strain > 0:
             fading = min(left_s / own.cycle_s, 1.0)  # near the day's end, a delay reaches few stops
-            value += settings.headway_price * own.strain * fading * _strained_line(world, line, own)
+            value += settings.headway_price * own.strain * fading * _strained_line_s(world, line, own)
     for bus_id in range(len(world.buses)):
         own = values.by_line[world.buses[bus_id].line]
-        value += _battery(world, bus_id, values, later_price)
+        value += _battery_value(world, bus_id, values, later_price)
         value -= settings.headway_price * (1 - own.strain) * _passing_error_s(world, bus_id)
     return value
 
