@@ -12,7 +12,7 @@ from gymnasium.spaces import Dict
 from ebus_gym import InputError
 from ebus_gym.agents._guard import has_raw_flags
 from ebus_gym.agents._wrapping import RAW_FEATURES, SCALING, Layer, decision_part, feature_space, wrapping_of
-from ebus_gym.envs import FEATURES, FLEET_FEATURES
+from ebus_gym.envs import FLEET_FEATURES
 from ebus_gym.wrappers import ScaledBox
 
 _BOUND = RAW_FEATURES.high[0]
@@ -51,12 +51,14 @@ def _is_raw_fleet(obs: dict[str, Any]) -> bool:
     def column(key: str, name: str) -> Any:
         return obs[key][..., FLEET_FEATURES[key].index(name)]
 
-    facts = {
-        "buses": lambda: np.isin(column("buses", "decides"), (0, 1)),
-        "chargers": lambda: (column("chargers", "outage_h") > 0) | (column("chargers", "until_outage_h") == _BOUND),
-        "globals": lambda: column("globals", "time_of_day") == obs["decision"][..., FEATURES.index("time_of_day")],
-    }
-    return all(holds().all() for key, holds in facts.items() if key in obs)
+    facts = []
+    if "buses" in obs:
+        facts.append(np.isin(column("buses", "decides"), (0, 1)))
+    if "chargers" in obs:
+        facts.append((column("chargers", "outage_h") > 0) | (column("chargers", "until_outage_h") == _BOUND))
+    if "globals" in obs:
+        facts.append(column("globals", "time_of_day") == column("decision", "time_of_day"))
+    return all(fact.all() for fact in facts)
 
 
 def shows_what_it_was_trained_on(env: Any, model: Any, normalised: bool) -> bool:
