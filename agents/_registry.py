@@ -11,6 +11,7 @@ from ebus_gym import InputError
 from ebus_gym.agents._base import Agent
 from ebus_gym.agents._baselines import FcfsAgent, RandomAgent
 from ebus_gym.agents._custom import CustomAgent, find_class, local_source
+from ebus_gym.agents._holding import DaganzoAgent, DaganzoOptions, EvenHeadwayAgent, EvenHeadwayOptions
 from ebus_gym.agents._rule import Gains, RuleAgent
 from ebus_gym.agents.general._agent import GeneralAgent
 from ebus_gym.agents.general._policy import GeneralPolicy
@@ -20,7 +21,10 @@ from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.policies._sb3 import sb3_agent
 from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
 
-AGENTS = ("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-paper", "general", "es")
+AGENTS = (
+    *("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-paper", "general", "es"),
+    *("daganzo", "even-headway"),
+)
 """The names of the built-in agents."""
 AnyPolicy = Policy | GeneralPolicy
 _EXPERTS = ("milp", "milp-exact", "milp-paper")
@@ -30,6 +34,14 @@ _EXPERT_REVISION, _GENERAL_REVISION = 4, 2
 
 class _RandomOptions(OptionSet):
     seed: int = 0
+
+
+_WITH_OPTIONS: dict[str, tuple[type[Agent], type[OptionSet]]] = {
+    "rule": (RuleAgent, Gains),
+    "random": (RandomAgent, _RandomOptions),
+    "daganzo": (DaganzoAgent, DaganzoOptions),
+    "even-headway": (EvenHeadwayAgent, EvenHeadwayOptions),
+}
 
 
 def _fitted_in(stage: dict[str, Any]) -> list[str]:
@@ -59,8 +71,8 @@ class AgentSpec:
             from ebus_gym.agents.milp._options import PRESETS, Options  # HiGHS loads only for those who use it
 
             return cls(name, parse_options(Options, PRESETS[name] | options, name).model_dump())
-        if name in ("rule", "random"):
-            return cls(name, parse_options(Gains if name == "rule" else _RandomOptions, options, name).model_dump())
+        if name in _WITH_OPTIONS:
+            return cls(name, parse_options(_WITH_OPTIONS[name][1], options, name).model_dump())
         path = SHIPPED / f"{name}.safetensors" if name in AGENTS else Path(name).expanduser()
         if name not in AGENTS and not path.exists():
             if ":" in name:
@@ -109,9 +121,10 @@ class AgentSpec:
             from ebus_gym.agents.milp import MilpAgent
 
             return MilpAgent(env, **self.options)
-        simple: dict[str, type[Agent]] = {"fcfs": FcfsAgent, "rule": RuleAgent, "random": RandomAgent}
-        if self.name in simple:
-            return simple[self.name](env, **self.options)
+        if self.name == "fcfs":
+            return FcfsAgent(env)
+        if self.name in _WITH_OPTIONS:
+            return _WITH_OPTIONS[self.name][0](env, **self.options)
         if self.is_class:
             return self._custom(env)
         if self.content is not None and self._is_zip():
