@@ -16,7 +16,7 @@ def main() -> None:
         minutes.append(f"{train(folder, algorithm, '--seed', str(seed)):.1f}")
         agents[f"{algorithm}, seed {seed}"] = AgentSpec.resolve(folder)
     summary = summarize(benchmark("paper", agents, 100, workers), ["fcfs"])
-    columns = ([table.header, *table.rows] for table in summary_tables(summary))
+    columns = ([table.header, *table.rows] for table in summary_tables(summary)[:3])
     rows = zip(["Training minutes", "–", *minutes], *columns, strict=True)
     header, *body = ([cost[0], time, cost[2], pair[1], *service[2:4]] for time, cost, pair, service in rows)
     table = Table("From scratch on the terminal environment", header, body)

@@ -12,10 +12,6 @@ def main() -> None:
     many = summarize(benchmark("paper", built_in("fcfs"), 400, workers))
     agents = built_in("fcfs", "milp", "rule", "general", "bc", "ppo", "es")
     hundred = summarize(benchmark("paper", agents, 100, workers), ["fcfs", "milp", "rule"])
-    tables = summary_tables(hundred)
-    tables[2].header.append("Lowest charge")
-    for row, agent in zip(tables[2].rows, hundred["agents"].values(), strict=True):
-        row.append(f"{agent['mean']['min_soc']:.2f}")
 
     publish(
         "paper",
@@ -27,7 +23,7 @@ def main() -> None:
         {
             "paper-25": summary_tables(few, with_paper=True),
             "fcfs-400": summary_tables(many)[::2],
-            "paper-100": tables,
+            "paper-100": summary_tables(hundred),
         },
     )
 

@@ -19,9 +19,10 @@ MEGABYTE = 1_000_000
 def read_bytes(path: Path, limit_mb: int) -> bytes:
     """A whole file. One that is missing or too large is an `InputError`."""
     try:
-        with path.open("rb") as file:
-            data = b"" if path.stat().st_size > limit_mb * MEGABYTE else file.read(limit_mb * MEGABYTE + 1)
-        if max(len(data), path.stat().st_size) > limit_mb * MEGABYTE:
+        size, limit = path.stat().st_size, limit_mb * MEGABYTE
+        with path.open("rb") as file:  # a read sets aside all that it may get, and a pipe has no size
+            data = b"" if size > limit else file.read(-1 if size else limit + 1)
+        if max(len(data), size) > limit:
             raise InputError(f"{path} is larger than the limit of {limit_mb} MB.")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error

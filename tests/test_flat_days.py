@@ -114,5 +114,5 @@ def test_collecting_warns_of_them(days):
 @pytest.mark.parametrize(("scenario", "mark"), [(short(), ""), (one_flat_bus(), "ran flat on 64 of 64 days")])
 def test_training_marks_a_validation_cost(scenario, mark):
     validation = Validation([scenario], FULL, None)
-    text = validation.describe(validation.means(GeneralPolicy.untrained().to_bytes())["total_cost"])
+    text = validation.describe(validation.means(GeneralPolicy.untrained().to_bytes()))
     assert mark in text and text.isdigit() == (not mark)

@@ -37,7 +37,7 @@ def read_policy(data: bytes, path: str) -> PolicyFile:
         raise InputError(f"{path} is not a readable safetensors file: {error}") from error
     if metadata.get("format") != FORMAT:
         raise InputError(f"{path} is a safetensors file, but not an ebus-gym policy.")
-    if metadata.get("format_version") not in map(str, range(1, GENERAL_VERSION + 1)):
+    if metadata.get("format_version") not in [str(version) for version in range(1, GENERAL_VERSION + 1)]:
         raise InputError(
             f"{path} has format version {metadata.get('format_version')}, and this release reads up to "
             f"{GENERAL_VERSION}. Upgrade ebus-gym."

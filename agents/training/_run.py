@@ -105,8 +105,9 @@ class Run:
         """One of the run's, by chance."""
         return self.scenarios[self.training_seeds(step, 1)[0] % len(self.scenarios)]
 
-    def _best(self) -> float:
-        return min((row[self._validation.criterion] for row in self._rows), default=float("inf"))
+    def _best(self) -> dict[str, float]:
+        """The first evaluation with the lowest cost."""
+        return min(self._rows, key=lambda row: row[self._validation.criterion])
 
     def _trained_on(self) -> dict[str, Any]:
         """Generated networks are in the settings, by their number."""
@@ -116,20 +117,20 @@ class Run:
     def record(self, step: int, policy: AnyPolicy, checkpoint: bytes) -> None:
         """Evaluate a policy, keep it if it is the best yet, and save the state to resume from."""
         self.step, means = step, self._validation.means(policy.to_bytes())
-        seconds, value = round(time.monotonic() - self._started, 1), means[self._validation.criterion]
-        if value < self._best():
+        seconds = round(time.monotonic() - self._started, 1)
+        self._rows.append(latest := {"step": step, "seconds": seconds, **means})
+        if self._best() is latest:
             stage = self._trained_on() | {"steps": self.steps, "kept_at_step": step, "seconds": seconds}
             kept = replace(policy, recipe=[*self._recipe, asdict(self.settings) | stage])
             write_atomic(self.policy_path, kept.to_bytes(), overwrite=True)
-        self._rows.append({"step": step, "seconds": seconds, **means})
-        table = csv_text([self._rows[-1], *(row.values() for row in self._rows)])
+        table = csv_text([latest, *([row.get(name, "") for name in latest] for row in self._rows)])
         write_atomic(self._log_path, table, overwrite=True)
         write_atomic(self.checkpoint, checkpoint, overwrite=True)
         if self.logger is not None:
             for name, mean in means.items():
                 self.logger.record(f"validation/{name}", mean)
             self.logger.dump(step)
-        now, best = map(self._validation.describe, (value, self._best()))
+        now, best = map(self._validation.describe, (latest, self._best()))
         self.progress(step, f"validation cost {now}, best {best}")
 
     def close(self) -> None:

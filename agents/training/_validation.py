@@ -42,8 +42,6 @@ class Validation:
         self._scenarios, self._env_id, self._pool = some_of(scenarios, _MOST_SCENARIOS), env_id, pool
         self._seeds = VALIDATION_SEEDS[: max(len(VALIDATION_SEEDS) // len(scenarios), _FEWEST_DAYS)]
         self._fcfs: list[Means] = []
-        self.flat_days: dict[float, int] = {}
-        """By each value of the criterion that was measured: the days on which a battery ran flat."""
         self.criterion = "total_cost" if len(scenarios) == 1 else "percent_vs_fcfs"
 
     def _play(self, agent: AgentSpec) -> list[Means]:
@@ -61,10 +59,11 @@ class Validation:
         means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED}
         if len(by_scenario) > 1:
             means[self.criterion] = self._percent_vs_fcfs(by_scenario)
-        self.flat_days[means[self.criterion]] = int(sum(own["flat_days"] for own in by_scenario))
-        return means
+        return means | {"flat_days": sum(own["flat_days"] for own in by_scenario)}
 
-    def describe(self, value: float) -> str:
+    def describe(self, means: Means) -> str:
+        """Release 1.1 did not count the flat days."""
+        value, flat = means[self.criterion], means.get("flat_days", 0)
         text = f"{value:.0f}" if self.criterion == "total_cost" else f"{value:+.1f}% against FCFS"
-        flat, days = self.flat_days.get(value), len(self._scenarios) * len(self._seeds)
-        return f"{text} (FLAT: a battery ran flat on {flat} of {days} days)" if flat else text
+        days = len(self._scenarios) * len(self._seeds)
+        return f"{text} (FLAT: a battery ran flat on {flat:.0f} of {days} days)" if flat > 0 else text

@@ -63,7 +63,8 @@ def _start(algorithm: str, init: str | None) -> tuple[AnyPolicy | None, dict[str
     if init == "untrained" and not Path(init).exists():
         return GeneralPolicy.untrained(), {"init": init}
     spec = AgentSpec.resolve(init or "general")
-    return spec.policy(), {"init": spec.settings()}
+    weights = {key: value for key, value in spec.settings().items() if key != "revision"}
+    return spec.policy(), {"init": weights}
 
 
 def train(

@@ -16,8 +16,6 @@ from ebus_gym.scenario._night import estimate_night
 from ebus_gym.scenario._reserve import most_lap_kwh
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 
-_most_lap_kwh = most_lap_kwh
-
 
 class ScenarioWarning(UserWarning):
     """An environment was made on a scenario in which `check_scenario` finds an error."""

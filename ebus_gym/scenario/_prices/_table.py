@@ -9,7 +9,7 @@ from itertools import islice, takewhile
 from pathlib import Path
 
 from ebus_gym._errors import InputError
-from ebus_gym._files import MEGABYTE, read_bytes
+from ebus_gym._files import read_bytes
 from ebus_gym.scenario._prices._cells import MISSING, Row, bare_number, clean, is_date, parse_moment, period_number
 from ebus_gym.scenario._prices._excel import read_sheets
 from ebus_gym.scenario._prices._headings import dates_by_line, heading_date
@@ -163,17 +163,8 @@ def _table(name: str, delimiter: str, rows: list[Row], first: int, notes: tuple[
     return _with_dates(table, _split_dates(data) or dates_by_line(rows[:first], headings, [line for line, _ in data]))
 
 
-def _content(path: Path) -> bytes:
-    """`read_bytes` sets its whole limit aside in memory, so a small file gets a small one."""
-    try:
-        needed_mb = path.stat().st_size // MEGABYTE + 1 if path.is_file() else MAX_FILE_MB
-    except OSError:
-        needed_mb = MAX_FILE_MB  # `read_bytes` names the cause
-    return read_bytes(path, min(needed_mb, MAX_FILE_MB))
-
-
 def read_table(path: Path, sheet: str | None = None) -> PriceTable:
-    name, content = str(path), _content(path)
+    name, content = str(path), read_bytes(path, MAX_FILE_MB)
     if content.startswith(b"PK\x03\x04"):
         name, found = _sheet(content, name, sheet)
         return _table(name, ",", found.rows, found.first, found.notes)
