@@ -20,8 +20,9 @@ from ebus_gym.agents.learned import Policy
 from ebus_gym.envs import FEATURES
 from ebus_gym.experiments import collect_dataset, load_examples, load_results, summarize
 
-V1, V2 = FIXTURES / "v1", FIXTURES / "v2"
+V1, V2, V3 = FIXTURES / "v1", FIXTURES / "v2", FIXTURES / "v3"
 BOTH_SCENARIOS = ("--scenario", V1 / "scenario.toml", "--scenario", V2 / "scenario.toml")
+GENERAL_OF_1_1 = "99ed09c2afa2342ce4a1688062c0498e06e92b0cc4ca8a4382850d6e84d8ea10"
 
 
 def trajectory(env_id, scenario):
@@ -185,12 +186,27 @@ def test_a_run_from_the_released_ppo_resumes_from_es(cli):
 def test_a_version_2_training_run_resumes(cli):
     shutil.copytree(V2 / "run-general", "run")
     assert_resumes(cli, "es", "--init", "untrained", *BOTH_SCENARIOS, "--workers", 1)
+    assert AgentSpec.resolve("run").policy().starts_early
 
 
-def test_a_version_2_policy_gives_its_golden_days():
+def test_a_version_2_run_that_began_with_the_shipped_general_resumes(cli):
+    shutil.copytree(V2 / "run-general", "run")
+    marker, shipped = Path("run/training.json"), {"options": {}, "sha256": GENERAL_OF_1_1}
+    marker.write_text(json.dumps(json.loads(marker.read_text()) | {"sources": {"init": shipped}}))
+    assert_resumes(cli, "es", *BOTH_SCENARIOS, "--workers", 1)
+
+
+def test_a_version_3_training_run_resumes(cli):
+    shutil.copytree(V3 / "run-general", "run")
+    assert_resumes(cli, "es", *BOTH_SCENARIOS, "--workers", 1)
+    assert not AgentSpec.resolve("run").policy().starts_early
+
+
+@pytest.mark.parametrize("version", [V2, V3], ids=["2", "3"])
+def test_a_general_policy_gives_its_golden_days(version):
     """Its gains are only as good as the signals and the energy plan that they were trained with."""
-    for scenario, cost in json.loads((V2 / "policy.json").read_text()).items():
-        day = play(FIXTURES / scenario if "/" in scenario else scenario, str(V2 / "run-general"))
+    for scenario, cost in json.loads((version / "policy.json").read_text()).items():
+        day = play(FIXTURES / scenario if "/" in scenario else scenario, str(version / "run-general"))
         assert day[1]["total_cost"] == pytest.approx(cost, rel=2e-3)
 
 

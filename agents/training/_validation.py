@@ -59,7 +59,7 @@ class Validation:
         means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED}
         if len(by_scenario) > 1:
             means[self.criterion] = self._percent_vs_fcfs(by_scenario)
-        return means | {"flat_days": sum(own["flat_days"] for own in by_scenario)}
+        return means | {"flat_days": float(sum(own["flat_days"] for own in by_scenario))}
 
     def describe(self, means: Means) -> str:
         """Release 1.1 did not count the flat days."""
