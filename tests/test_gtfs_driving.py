@@ -99,21 +99,32 @@ def test_closed_ends_of_trips_change_nothing(steady):
     assert marked.imported(steady=steady) == Feed().both_ways().imported(steady=steady)
 
 
-def some_trips_closed():
-    feed = Feed().both_ways(starts=[420, 480, 540])
-    return feed.both_ways(starts=[450], out="T! A B! C E")
+def some_trips_closed(out):
+    return Feed().both_ways(starts=[420, 480, 540]).both_ways(starts=[450], out=out)
 
 
-def test_a_trip_that_takes_nobody_on_skips_a_stop_where_others_do():
-    scenario, notes = some_trips_closed().imported(arrivals_per_min=1)
+def test_a_trip_that_lets_nobody_on_or_off_skips_a_stop_where_others_call():
+    scenario, notes = some_trips_closed("T!? A B!? C E").imported(arrivals_per_min=1)
     served = timetable_of(scenario, scenario.lines[0]).served
     assert rates(scenario) == [1] * 8 and (~served).nonzero()[0].tolist() == [1, 1] and not served[1, [0, 2]].any()
-    assert "2 call(s) are skipped, as their pickup_type is 1" in notes and "8 are simulated and 0 left out" in notes
+    assert (
+        "2 call(s) are skipped, as the feed lets nobody on or off" in notes
+        and "8 are simulated and 0 left out" in notes
+    )
     assert play(scenario)[1]["missed_arrivals"] == 0
 
 
-def test_steady_has_fewer_passengers_where_some_trips_take_nobody_on():
-    assert rates(some_trips_closed().imported(steady=True, arrivals_per_min=1)[0]) == [0.75, 1, 0.75, *[1] * 5]
+@both_imports
+def test_a_trip_that_only_sets_down_still_calls_and_the_stop_has_fewer_passengers(steady):
+    scenario, notes = some_trips_closed("T! A B! C E").imported(steady=steady, arrivals_per_min=1)
+    assert rates(scenario) == [0.75, 1, 0.75, *[1] * 5]
+    assert not any(timing.skips for timing in scenario.lines[0].timings) and "skipped" not in notes
+
+
+def test_a_trip_with_no_way_back_arrives_at_its_last_stop():
+    feed = Feed().both_ways(starts=STARTS).run("1", "T A B C E!", [540])
+    scenario, _ = feed.imported()
+    assert timetable_of(scenario, scenario.lines[0]).served[-1, :5].all()
 
 
 def with_pickup_type(value):

@@ -28,10 +28,11 @@ def with_bay(north_km):
         (0.4, {"T": "hall", "T2": "hall"}, {}, ["T", "T2"]),
         (0.03, {}, {}, ["T", "T2"]),
         (0.2, {}, {"T2": "T"}, ["T", "T2"]),
+        (0.2, {}, {"T": "Central Stand A", "T2": "Central (Stand B2)"}, ["T", "T2"]),
         (0.2, {}, {}, ["T"]),
         (0.6, {}, {"T2": "T"}, ["T"]),
     ],
-    ids=["one station", "side by side", "one name", "the next stop", "a namesake farther off"],
+    ids=["one station", "side by side", "one name", "numbered bays", "the next stop", "a namesake farther off"],
 )
 def test_the_listing_has_every_bay_and_what_an_import_takes_there(north_km, stations, names, bays):
     feed = with_bay(north_km)

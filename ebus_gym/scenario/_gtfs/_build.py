@@ -38,7 +38,7 @@ def _feed_notes(service: Service, groups: list[Group]) -> list[str]:
     return [*notes, *(f"Skipped, on other routes: {cause}." for cause in others.causes()), *service.tables.notes]
 
 
-def _boarding_notes(service: Service, groups: list[Group], steady: bool) -> list[str]:
+def _boarding_notes(service: Service, groups: list[Group]) -> list[str]:
     """Nobody boards at a trip's last stop or alights at its first, so a feed that says so has nothing to add."""
     no_pickup, no_drop_off = set[str](), set[str]()
     for pattern in (pattern for group in groups for pattern in service.patterns(group)):
@@ -51,10 +51,9 @@ def _boarding_notes(service: Service, groups: list[Group], steady: bool) -> list
 
     notes = []
     if no_pickup:
-        in_part = "it has that share fewer passengers" if steady else "those trips skip it"
         notes.append(
-            f"Nobody boards where pickup_type is 1, at {named(no_pickup)}. Where only some of a line's trips forbid "
-            f"boarding at a stop, {in_part}."
+            f"Boarding is forbidden where pickup_type is 1, at {named(no_pickup)}. Such a stop has no passengers. If "
+            "only some of a line's trips forbid it, the stop has that share fewer, spread over all that call there."
         )
     if no_drop_off:
         notes.append(
@@ -109,7 +108,7 @@ def build_scenario(
         _source(service, terminal_ids),
         *account.notes,
         *_feed_notes(service, groups),
-        *_boarding_notes(service, groups, assumed.steady),
+        *_boarding_notes(service, groups),
         *comparison(service, groups, account, way.volume(scenario)),
         _fleet_note(service, journeys, sum(line.buses for line in scenario.lines), assumed.steady),
         str(covered),

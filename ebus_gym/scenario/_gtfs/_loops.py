@@ -39,27 +39,30 @@ class Loop:
     """Of links that no trip of the feed drives."""
     laps: list[Placed] = field(default_factory=list)
 
+    def _by_lap(self) -> tuple[Any, Any, Any]:
+        """By lap and stop: whether the feed lists the stop, and whether passengers may get on, and off."""
+        served = np.array([placed.served for placed in self.laps])
+        boards, alights = np.zeros((2, *served.shape), bool)
+        boards[served] = np.concatenate([placed.lap.boards for placed in self.laps])
+        alights[served] = np.concatenate([placed.lap.alights for placed in self.laps])
+        return served, boards, alights
+
+    def calls(self) -> Any:
+        """By lap and stop: whether it calls there. It passes a stop that is closed to it, but not to other laps."""
+        served, boards, alights = self._by_lap()
+        passes = ~boards & ~alights & boards.any(axis=0)
+        passes[:, -1] = False
+        return served & ~passes
+
     def open_stops(self) -> tuple[Any, Any]:
-        """By stop, without the return: whether passengers may get on there on any lap, and whether off."""
-        boards, alights = np.zeros((2, len(self.stops)), bool)
-        for placed in self.laps:
-            boards[placed.served] |= placed.lap.boards
-            alights[placed.served] |= placed.lap.alights
-        unserved = ~np.any([placed.served for placed in self.laps], axis=0)  # the feed forbids nothing there
-        return (boards | unserved)[:-1], (alights | unserved)[:-1]
+        """By stop, without the return: the share of calls at which passengers may get on, and off.
 
-    def calls(self) -> list[Any]:
-        """By lap and stop: whether it calls there.
-
-        A stop has one rate of passengers for all laps. So a lap on which nobody may board where they may on others
-        passes the stop.
+        A stop has one rate of passengers for all laps. Scaled by the first share, it gives the day's right number.
         """
-        has_passengers, found = np.append(self.open_stops()[0], False), []
-        for placed in self.laps:
-            calls = placed.served.copy()
-            calls[placed.served] = placed.lap.boards | ~has_passengers[placed.served]
-            found.append(calls)
-        return found
+        _, boards, alights = self._by_lap()
+        calls = self.calls()
+        count = np.maximum(calls.sum(axis=0), 1)  # where no lap calls, the feed forbids nothing
+        return 1 - ((calls & ~boards).sum(axis=0) / count)[:-1], 1 - ((calls & ~alights).sum(axis=0) / count)[:-1]
 
     def positions(self, lap: Run) -> list[int] | None:
         """Where a lap's stops lie on the loop, if they do."""

@@ -1,5 +1,6 @@
 """Finding terminals, and the stops that a user means by one."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -15,6 +16,15 @@ _BAYS_KM = 0.25
 """Stops within this are one terminal, if trips begin or end at both or they have one name."""
 _NEXT_BAY_KM = 0.06
 """Any stop within this is a bay of it."""
+_BAY_IN_NAME = re.compile(
+    r"\W+(?:bay|stand|stance|stop|platform|gate|berth|(?:bus|bahn)?steig|kante|quai|and[eé]n|perron|läge|laituri|"
+    r"stanowisko)\W+(?:[a-z]?\d{1,2}[a-z]?|[a-z])\W*$"
+)
+
+
+def _without_bay(name: str) -> str:
+    """What "Central, Stand A" and "Central (Stand B2)" have in common."""
+    return _BAY_IN_NAME.sub("", name.casefold())
 
 
 def _station(service: Service, stop: str) -> str:
@@ -34,7 +44,7 @@ class Bays:
         self._stops = np.array(sorted(service.places.keys() & set().union(*(route.stops for route in running))), object)
         places = [service.places[stop] for stop in self._stops]
         self._lat, self._lon = np.array([place.lat for place in places]), np.array([place.lon for place in places])
-        self._names = np.array([place.name for place in places], object)
+        self._names = np.array([_without_bay(place.name) for place in places], object)
         self._stations = np.array([_station(service, stop) for stop in self._stops], object)
 
     def beside(self, terminal: Iterable[str]) -> set[str]:
@@ -43,7 +53,7 @@ class Bays:
         for stop in terminal:
             place = self._service.places[stop]
             km = apart_km(self._lat, self._lon, place.lat, place.lon)
-            namesakes = (self._names == place.name) & bool(place.name) & (km < _BAYS_KM)
+            namesakes = (self._names == _without_bay(place.name)) & bool(place.name) & (km < _BAYS_KM)
             found |= (self._stations == _station(self._service, stop)) | (km < _NEXT_BAY_KM) | namesakes
         return set(self._stops[found]) - terminal
 

@@ -207,5 +207,5 @@ def _describe(line: dict[str, Any], loop: Loop, sources: str) -> str:
             f" {np.count_nonzero(empty_km)} lap(s) run empty where the feed has no trip, {sum(empty_km):.0f} km in all."
         )
     if skipped := sum(placed.served.sum() for placed in loop.laps) - np.sum(loop.calls()):
-        text += f" {skipped} call(s) are skipped, as their pickup_type is 1."
+        text += f" {skipped} call(s) are skipped, as the feed lets nobody on or off there."
     return text
