@@ -100,7 +100,6 @@ def test_a_rate_into_a_weak_currency_is_allowed_with_a_note():
         ("EUR/MWh", 80, {"unit": "kwh"}, 0.08),
         ("EUR/MWh", 800, {"unit": "cents"}, 0.8),
         ("ct/kWh", 900, {}, 0.009),
-        ("Preis (Rp./kWh)", 25, {}, 0.025),
         ("TL/MWh", 2600, {"exchange_rate": 50}, 0.052),
     ],
 )
@@ -118,3 +117,39 @@ def test_only_the_wanted_day_must_be_believable():
     rows = [f"2024-03-0{day} {hour}:00;{80 if day == 5 else 3000}" for day in (4, 5, 6) for hour in range(24)]
     Path("p.csv").write_text("\n".join(["time;EUR/MWh", *rows]))
     assert import_prices("p.csv", "paper", datetime.date(2024, 3, 5)).scenario.prices[0].per_kwh == 0.08
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "per_kwh", "currency"),
+    [
+        ("Price (p/kWh)", 25, 0.25, "GBP"),
+        ("Pris (øre/kWh)", 250, 2.5, "kr"),
+        ("Cena (gr/kWh)", 60, 0.6, "PLN"),
+        ("Preis (Rp./kWh)", 25, 0.25, "CHF"),
+        ("Tarif (Rp/kWh)", 1400, 1400, "IDR"),
+        ("DollarsPerMegawattHour", 90, 0.09, "dollars"),
+    ],
+)
+def test_a_minor_unit_or_a_word_tells_the_currency(name, cell, per_kwh, currency):
+    price, notes = imported(f"time;{name}", cell)
+    assert price == pytest.approx(per_kwh) and f"Prices are in {currency}." in notes
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "currency"),
+    [
+        ("システムプライス(円/kWh)", "cp932", "JPY"),
+        ("电价(元/kWh)", "gbk", "CNY"),
+        ("Цена, руб./кВт·ч", "cp1251", "RUB"),
+    ],
+)
+def test_the_currency_is_read_in_its_own_code_page(name, encoding, currency):
+    assert f"Prices are in {currency}." in imported(f"time;{name}", 9, encoding)[1]
+
+
+def test_a_rate_for_a_weak_currency_is_not_applied_to_the_euros_beside_it():
+    header = "time;PTF (TL/MWh);PTF (EUR/MWh)"
+    with pytest.raises(InputError, match="Choose one with --column"):
+        imported(header, "2600;52", exchange_rate=0.02)
+    assert imported(header, "2600;52", exchange_rate=0.02, column="TL")[0] == 0.052
+    assert imported(header, "2600;52", exchange_rate=1.1)[0] == 0.0572

@@ -74,7 +74,8 @@ def test_it_stays_if_the_file_has_no_night():
 
 def test_a_scenario_without_one_gets_none():
     write(range(48))
-    assert overnight("paper") == (None, "")
+    price, note = overnight("paper")
+    assert price is None and "stays free" in note
 
 
 def test_the_exchange_rate_converts_the_file_s_price_and_not_a_given_one():

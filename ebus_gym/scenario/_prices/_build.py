@@ -50,6 +50,7 @@ def _overnight_price(
         notes.append(f"Refilling overnight costs {options.overnight_price_per_kwh:g} a kWh, as given.")
         return options.overnight_price_per_kwh
     if old is None:
+        notes.append("Refilling overnight stays free, as the scenario has no price for it (--overnight-price-per-kwh).")
         return None
     mean, origin = (None, "it was kept") if options.keep_overnight_price else _night_mean(day, service)
     if mean is None:

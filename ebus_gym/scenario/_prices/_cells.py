@@ -28,9 +28,12 @@ _MOMENT = (
     rf"(?P<zone>{_ZONE}|(?(date)-(?:0\d|1[0-2]):?[03]0(?!:)|(?!)))? ?(?:\(?[a-z]{{1,3}}t\)?)?"
 )
 _MOMENT_OR_RANGE = re.compile(rf"{_MOMENT}(?: ?(?:-|to) ?(?P<end>.+))?")
+_OTHER_CLOCK = re.compile(r"(?<![\d.:/])(?:klo? |kl\. ?)?(\d\d?)[.h]([0-5]\d)(?:\.00)?(?![\d./])")
+"""As in 06.30, klo 6.30 or 06h30."""
 _HOURS = re.compile(r"(\d\d?) ?- ?(\d\d?)")
 _PERIOD = re.compile(r"(?:(?:hour|period|h|he|q|qh|p|sp) ?)?(\d{1,3})(?:[.,]0*| ?[abh*])?")
 """As in 7, H07, 7.0, or 3B for a repeated hour."""
+_HOUR_AND_QUARTER = re.compile(r"h(\d\d?) ?q([1-4])")
 _DATE_IN_TEXT = re.compile(rf"(?<![\d./]){_DATE}(?![./]?\d)")
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
 MISSING = frozenset(("", "-", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"))
@@ -62,6 +65,8 @@ def dates_in(text: str) -> Iterator[re.Match[str]]:
 def period_number(cell: str) -> int | None:
     if re.fullmatch(r"\d(?:\.\d+)?e\+?0?[0-2]", cell):  # a spreadsheet's 1.20E+01
         cell = f"{float(cell):g}"
+    if match := _HOUR_AND_QUARTER.fullmatch(cell):  # H1Q1 is the day's first quarter of an hour
+        return 4 * (int(match[1]) - 1) + int(match[2])
     match = _PERIOD.fullmatch(cell)
     return int(match[1]) if match else None
 
@@ -77,11 +82,20 @@ def _minute(clock: str) -> int | None:
     return 60 * hour + minute if hour < 48 and minute < 60 else None
 
 
+def _with_colons(cell: str) -> str:
+    """Times written 06.30 or 06h30 as 06:30. With no other digits, 06.30 may be a price and 06.03.00 a date."""
+    if ":" in cell or re.fullmatch(r"[\d.]*\D*", cell):
+        return cell
+    date = re.match(rf"{_DATE}(?=,? |t)", cell)
+    start = date.end() if date else 0
+    return cell[:start] + _OTHER_CLOCK.sub(r"\1:\2", cell[start:])
+
+
 def parse_moment(cell: str) -> Moment | None:
     if hours := _HOURS.fullmatch(cell):
         first, last = int(hours[1]), int(hours[2])
         return Moment("", 60 * first, None, 60 * ((last - first) % 24 or 24)) if max(first, last) <= 24 else None
-    match = _MOMENT_OR_RANGE.fullmatch(cell)
+    match = _MOMENT_OR_RANGE.fullmatch(_with_colons(cell))
     if match is None or (minute := _minute(match["clock"])) is None:
         return None
     offset = None

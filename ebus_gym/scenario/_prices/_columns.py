@@ -29,6 +29,7 @@ _NO_PRICE = re.compile(
 _PART_OF_PRICE = re.compile(r"congestion|loss|surcharge|" + _words("tax|vat|fees?|levy"))
 _WITH_TAX = re.compile(r"(incl|excl|ex|inc|with|without)\W*(tax|vat)")
 _PLAIN_WORDS = re.compile(r"\(.*?\)|\[.*?\]|bzn|day|ahead|spot|price|pris|preis|prix|[mk]wh|per")
+_LOWEST_EURO_RATE = 0.6
 
 
 def column_name(table: PriceTable, column: int) -> str:
@@ -92,19 +93,22 @@ def _numbers_periods(table: PriceTable, column: int) -> bool:
     return names_periods(name) and not _PRICE.search(name) and table.mostly(column, period_number)
 
 
-def _clearly_the_price(header: list[str], columns: list[int]) -> int | None:
-    """The only one, or the only one that says so. Among currencies, the euro wins."""
+def _clearly_the_price(header: list[str], columns: list[int], prefer_euro: bool) -> int | None:
+    """The only one, or the only one that says so."""
     whole = [c for c in columns if not _PART_OF_PRICE.search(_WITH_TAX.sub("", header[c]))]
     likely = [c for c in whole if _PRICE.search(header[c]) or _MAY_BE_PRICE.search(header[c])]
-    if len({without_currency(header[c]) for c in likely}) == 1:
+    if prefer_euro and len({without_currency(header[c]) for c in likely}) == 1:
         likely = [c for c in likely if currency_in_label(header[c]) == EURO] or likely
     if len(likely) == 1 and _PRICE.search(header[likely[0]]):
         return likely[0]
     return whole[0] if len(whole) == len(columns) == 1 else None
 
 
-def price_column(table: PriceTable, zone: str | None, wanted: str | None, taken: set[int]) -> int:
-    """`wanted` names it. Else `zone`, if it chose no rows, is matched against the header."""
+def price_column(table: PriceTable, zone: str | None, wanted: str | None, taken: set[int], exchange_rate: float) -> int:
+    """`wanted` names it. Else `zone`, if it chose no rows, is matched against the header.
+
+    Of several currencies the euro is taken, unless the exchange rate looks meant for a weaker one.
+    """
     header = table.header
     free = [column for column in range(len(header)) if column not in taken]
     numeric = [column for column in free if table.mostly(column, bare_number)]
@@ -121,7 +125,7 @@ def price_column(table: PriceTable, zone: str | None, wanted: str | None, taken:
     if zone is not None:
         exact = [column for column in numeric if header[column] == zone]
         possible = exact or _of_zone(table, zone, free, possible)
-    found = _clearly_the_price(header, possible)
+    found = _clearly_the_price(header, possible, prefer_euro=exchange_rate >= _LOWEST_EURO_RATE)
     if found is None:
         problem = "several columns may be the price." if len(possible) > 1 else "no column is clearly the price."
         raise _question(table, problem, numeric)

@@ -83,7 +83,18 @@ _SPELLINGS = {
     "crc": "₡",
     "pyg": "₲",
 }
-_SHARED_SIGNS = {"$": 1, "kr": 12, "kroner": 12, "kronor": 12, "¥": 170, "rs": 400, "rupees": 400, "pesos": 5000}
+_SHARED_SIGNS = {
+    "$": 1,
+    "dollar": 1,
+    "dollars": 1,
+    "kr": 12,
+    "kroner": 12,
+    "kronor": 12,
+    "¥": 170,
+    "rs": 400,
+    "rupees": 400,
+    "pesos": 5000,
+}
 """Several currencies go by each of these."""
 _EASILY_MISTAKEN = frozenset(
     ("all", "top", "won", "din", "fr", "rs", "lv", "km", "kn", "rm", "rp", "r", "р", "đ", "z3")
@@ -93,12 +104,29 @@ _EASILY_MISTAKEN = frozenset(
 _BY_NAME = {code: Currency(code.upper(), worth) for worth, codes in _CODES_BY_WORTH.items() for code in codes.split()}
 _BY_NAME |= {spelling: _BY_NAME[code] for code, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _BY_NAME |= {sign: Currency(sign, worth) for sign, worth in _SHARED_SIGNS.items()}
-EURO, RUPIAH = _BY_NAME["eur"], _BY_NAME["idr"]
+EURO, FRANC = _BY_NAME["eur"], _BY_NAME["chf"]
+_HUNDREDTHS = {
+    "gbp": "p|pence|penny|pennies|gbx",
+    "kr": "[öøo]e?res?",
+    "pln": r"gr|grosz\w*",
+    "chf": "rappen",
+    "huf": "fill[eé]r",
+    "czk": r"hal[eé][rř]\w*",
+    "ron": "bani",
+    "inr": "pais[ae]",
+    "try": "kuru[sş]|kr[sş]",
+    "isk": "aurar",
+    "ils": "agorot",
+    "bgn": r"ст|стотинк\w",
+    "myr": "sen",
+}
+"""The minor units that tell their currency, as cents do not."""
 
 _LETTER = "[a-zà-ɏа-я]"
 _WORDS = sorted((name for name in _BY_NAME if re.match(_LETTER, name)), key=len, reverse=True)
 _NAME = re.compile(
-    rf"(?:(?<!{_LETTER})|(?<=price))(?:{'|'.join(map(re.escape, _WORDS))})(?:(?!{_LETTER})|(?=(?:per)?[mk]wh))|"
+    rf"(?:(?<!{_LETTER})|(?<=price))(?:{'|'.join(map(re.escape, _WORDS))})"
+    rf"(?:(?!{_LETTER})|(?=(?:per)?(?:[mk]wh|megawatt|kilowatt)))|"
     + "|".join(re.escape(sign) for sign in _BY_NAME if sign not in _WORDS)
 )
 _PER_ENERGY = re.compile(r"\.?[ _]?(?:/|per|pro|por|par|za)?[ _]?(?:[mk]w|[мк]вт|[兆千]瓦|度)")
@@ -137,6 +165,14 @@ def currency_in_prose(text: str) -> Currency | None:
             or (match.start() > 0 and _ANNOUNCED.search(text[max(match.start() - 20, 0) : match.start()]))
         ]
     )
+
+
+def currency_of_hundredths(text: str) -> Currency | None:
+    """Of a minor unit, such as "øre" or "p/kwh"."""
+    for name, unit in _HUNDREDTHS.items():
+        if re.match(rf"\W?(?:{unit})(?!{_LETTER})", text):
+            return _BY_NAME[name]
+    return None
 
 
 def without_currency(text: str) -> str:

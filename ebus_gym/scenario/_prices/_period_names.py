@@ -21,6 +21,7 @@ _NAMED_LENGTHS = {
         r"quarter\w*|qh|viertelstunde|quart|cuarto|quarto|kwartier|kwadrans|čtvrthodina|kvart(?:er)?|15 ?min\w*"
     ),
 }
+_MINUTES = re.compile(r"(?:\w+[ _])?(?:min\.?|minu+t+\w{0,2}|dakika|perc|минут\w?|分|분)")
 _PRICE_UNIT = re.compile(r"[mk]wh|price")
 
 
@@ -30,6 +31,10 @@ def named_length(name: str) -> int | None:
 
 def names_hours(name: str) -> bool:
     return bool(_HOURS.search(name)) and not _PERIODS.search(name) and named_length(name) is None
+
+
+def names_minutes(name: str) -> bool:
+    return _MINUTES.fullmatch(name) is not None
 
 
 def names_periods(name: str) -> bool:

@@ -50,8 +50,8 @@ class Numbering:
     def first_number(self, days: dict[datetime.date, list[Period]]) -> int:
         """The number of the period that begins at midnight."""
         numbers = {period.number for periods in days.values() for period in periods}
-        if 0 in numbers:
-            return 0
+        if min(numbers) <= 0:  # H0Q1 comes three before 0
+            return min(numbers)
         if not names_hours(self.name) or max(numbers) >= 24:
             return 1
         if self.edge is not None:

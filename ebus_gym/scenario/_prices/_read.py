@@ -65,7 +65,7 @@ def read_prices(
     taken = time_columns(table, prefer_utc).all
     table, zoned = select_rows(table, wanted_zone, taken, notes)
     wanted_column = None if options.column is None else clean(str(options.column))
-    column = price_column(table, None if zoned else wanted_zone, wanted_column, taken)
+    column = price_column(table, None if zoned else wanted_zone, wanted_column, taken, options.exchange_rate)
 
     times = row_times(table, time_columns(table, prefer_utc, beside=column), column, date, options, notes)
     day = _chosen_date(table, times, date)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ebus_gym.scenario._prices._cells import Row, bare_number, is_date, parse_moment, period_number
 from ebus_gym.scenario._prices._excel import Merge, Sheet
 from ebus_gym.scenario._prices._headings import heading_date
+from ebus_gym.scenario._prices._layouts import dotted_times
 from ebus_gym.scenario._prices._period_names import names_periods
 
 _SAMPLE_ROWS = 500
@@ -213,6 +214,10 @@ def _body_rows(cells: Cells, body: list[int], columns: list[int]) -> list[Row]:
 def find_table(sheet: Sheet) -> SheetTable | None:
     cells, merges = sheet
     _fill_down(cells, merges)
+    for column, times in dotted_times(cell for row in cells.values() for cell in row.items()).items():
+        for row in cells.values():
+            if row.get(column) in times:
+                row[column] = times[row[column]]
     key = _key_column(cells)
     if key is None or not (body := _body(cells, key)):
         return None

@@ -3,7 +3,9 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 from pathlib import Path
@@ -13,11 +15,14 @@ from ebus_gym._files import read_bytes
 from ebus_gym.scenario._prices._cells import MISSING, Row, bare_number, clean, is_date, parse_moment, period_number
 from ebus_gym.scenario._prices._excel import read_sheets
 from ebus_gym.scenario._prices._headings import dates_by_line, heading_date
+from ebus_gym.scenario._prices._layouts import dotted_times, join_hours_and_minutes, turned_upright
 from ebus_gym.scenario._prices._sheet import SheetTable, find_table
 from ebus_gym.scenario._text import decode
 
 MAX_FILE_MB = 100
 _NO_ROWS = "found no row with a time and a price, such as 06:00,0.08."
+_TELLTALES = {"cp932": "円/", "gbk": "元/", "cp949": "원/", "cp1251": "Вт"}
+"""By code page, a part of a price's unit that shows a file to be in it."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +146,20 @@ def _split_dates(rows: list[Row]) -> dict[int, str]:
     return {}
 
 
+def _drop_side_notes(header: list[str], rows: list[Row], delimiter: str) -> tuple[str, ...]:
+    """Empty the cells of unnamed columns with few values. A number after a comma may be decimals, and stays."""
+    named = {column for column, name in enumerate(header) if name}
+    filled = Counter(column for _, cells in rows for column, cell in enumerate(cells) if cell and column not in named)
+    beside = [column for column, count in filled.items() if named and column > min(named) and 2 * count < len(rows)]
+    dropped = False
+    for _, cells in rows:
+        for column in (column for column in beside if column < len(cells) and cells[column]):
+            may_be_decimals = delimiter == "," and column - 1 in named and bare_number(cells[column])
+            if not may_be_decimals and _is_data(cells):  # a day's heading may stand in any column
+                cells[column], dropped = "", True
+    return ("Cells beside the table were ignored.",) if dropped else ()
+
+
 def _table(name: str, delimiter: str, rows: list[Row], first: int, notes: tuple[str, ...] = ()) -> PriceTable:
     above = [cells for _, cells in rows[:first] if any(cells)]
     header, undated = _header(above), not _has_date(rows[first][1])
@@ -158,9 +177,35 @@ def _table(name: str, delimiter: str, rows: list[Row], first: int, notes: tuple[
             cure = "With decimal commas, separate columns by semicolons." if delimiter == "," else "Name each column."
             raise table.error(f"more values than columns. {cure}", line)
         cells[:] = cells[:width] + [""] * (width - len(cells))
+    join_hours_and_minutes(table.header, data)
     if not undated:
         return table
     return _with_dates(table, _split_dates(data) or dates_by_line(rows[:first], headings, [line for line, _ in data]))
+
+
+def _text(content: bytes, name: str) -> str:
+    """Another code page changes no time and no number, but it would hide the currency."""
+    notes: list[str] = []
+    text = decode(content, name, notes)
+    for code_page, telltale in _TELLTALES.items():
+        if notes and telltale.encode(code_page) in content[:5000]:
+            with suppress(UnicodeDecodeError):
+                return decode(content.decode(code_page).encode(), name)
+    return text
+
+
+def _csv_table(name: str, text: str) -> PriceTable:
+    delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
+    rows = _rows(text, delimiter, name)
+    if upright := turned_upright(rows):
+        return _table(f"{name} (its columns read as lines)", delimiter, *upright)
+    for column, times in dotted_times(cell for _, cells in rows for cell in enumerate(cells)).items():
+        for _, cells in rows:
+            if column < len(cells):
+                cells[column] = times.get(cells[column], cells[column])
+    first = _first_data_row(name, rows)
+    header = _header([cells for _, cells in rows[:first]])
+    return _table(name, delimiter, rows, first, _drop_side_notes(header, rows[first:], delimiter))
 
 
 def read_table(path: Path, sheet: str | None = None) -> PriceTable:
@@ -170,7 +215,4 @@ def read_table(path: Path, sheet: str | None = None) -> PriceTable:
         return _table(name, ",", found.rows, found.first, found.notes)
     if sheet is not None:
         raise InputError(f"{name} is no .xlsx file, so it has no --sheet.")
-    text = decode(content, name, [])  # another code page changes no time and no number
-    delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
-    rows = _rows(text, delimiter, name)
-    return _table(name, delimiter, rows, _first_data_row(name, rows))
+    return _csv_table(name, _text(content, name))

@@ -7,10 +7,11 @@ from statistics import median
 from ebus_gym.scenario._prices._cells import bare_number
 from ebus_gym.scenario._prices._currencies import (
     EURO,
-    RUPIAH,
+    FRANC,
     Currency,
     currency_in_label,
     currency_in_prose,
+    currency_of_hundredths,
     split_amount,
 )
 from ebus_gym.scenario._prices._options import ReadOptions
@@ -35,6 +36,9 @@ _MINOR = re.compile(
     r"|(?<![^\W\d_])(?!c\$)(?:c|p|gr|sen|fils|ст)\.? ?[€$£]?(?: ?eur| ?usd)?[ _]?(?:/|per|_)[ _]?(?:[mk]wh|квт)"
     r"|[(\[](?:c|p|c€|€c)[)\]]|c€"
 )
+_RP_PER_KWH = re.compile(r"(?<![a-z])rp\.? ?(?:/|pro|per) ?kwh")
+_MOST_RAPPEN = 200
+"""Rp stands for Swiss Rappen, of which a kWh costs tens, and for rupiah, of which it costs about a thousand."""
 _FACTORS = {"mwh": 1e-3, "kwh": 1.0, "cents": 1e-2}
 
 
@@ -72,12 +76,19 @@ def _stated_unit(texts: list[str]) -> tuple[str | None, bool]:
     return None, any(_MINOR.search(text) for text in texts)
 
 
-def _stated(table: PriceTable, column: int, cells: list[str]) -> _Stated:
+def _stated(table: PriceTable, column: int, cells: list[str], usual_price: float) -> _Stated:
     name, titles = table.header[column], table.titles
     others = [cell for cell in cells if not bare_number(cell)]
     for other in sorted(table.header, key=len, reverse=True):  # another column's unit says nothing of this one's
         titles = titles.replace(other, " ") if len(other) > 1 else titles
-    unit, minor = _stated_unit([name, " ".join(others), titles])
+    texts = [name, " ".join(others), titles]
+    unit, minor = _stated_unit(texts)
+    if (
+        unit == "kwh"
+        and usual_price < _MOST_RAPPEN
+        and _RP_PER_KWH.search(next(filter(_ENERGY_UNITS["kwh"].search, texts)))
+    ):
+        return _Stated(unit, True, FRANC)
     if unit is None and not minor and _PER_MWH_LAYOUTS.search(table.titles):
         unit = "mwh"
     declared = [cell for head, cell in zip(table.header, cells, strict=True) if _CURRENCY_HEADER.fullmatch(head)]
@@ -86,15 +97,14 @@ def _stated(table: PriceTable, column: int, cells: list[str]) -> _Stated:
         currency_in_label(name),
         split_amount(cells[column].replace(" ", ""))[1],
         *map(currency_in_prose, [*others, titles]),
+        *(currency_of_hundredths(match[0]) for text in texts if minor and (match := _MINOR.search(text))),
     )
     return _Stated(unit, minor, next(filter(None, currencies), None))
 
 
-def _highest(currency: Currency | None, usual_per_kwh: float, exchange_rate: float) -> float:
+def _highest(currency: Currency | None, exchange_rate: float) -> float:
     """The highest believable price of a kWh in the file's money: so in its currency, or after the exchange rate."""
     per_euro = 1 if currency is None else currency.per_euro
-    if currency == RUPIAH and usual_per_kwh < 200:  # Rp is also the Swiss Rappen
-        per_euro = 1
     return _HIGHEST_PER_KWH * max(per_euro, 1 / exchange_rate)
 
 
@@ -107,7 +117,7 @@ def _refuse_unbelievable(table: PriceTable, stated: _Stated, usual: float, optio
     if confirmed:
         return
     price = usual * stated.factor(options.unit or own_unit)
-    highest = _highest(stated.currency, price, rate)
+    highest = _highest(stated.currency, rate)
     problem = f"most prices come to {price * rate:g} a kWh or more, which no market has."
     if price > highest and options.unit is not None:
         raise table.error(f"{problem} The file itself says --unit {own_unit}.")
@@ -137,7 +147,7 @@ def _currency_notes(currency: Currency | None, rate: float) -> list[str]:
 def _doubts(currency: Currency | None, usual: float, largest: float, rate: float) -> list[str]:
     """`usual` and `largest` are for a kWh, in the file's money."""
     check = "Check the unit (--unit)" if rate == 1 else "Check the unit (--unit) and --exchange-rate"
-    if largest > _highest(currency, usual, rate):
+    if largest > _highest(currency, rate):
         return [f"Prices reach {largest * rate:g} a kWh, which is very high. {check}."]
     if rate != 1 and usual * rate > _HIGHEST_PER_KWH:
         return [f"Most prices come to {usual * rate:g} a kWh or more, which only a weak currency explains. {check}."]
@@ -148,8 +158,8 @@ def _doubts(currency: Currency | None, usual: float, largest: float, rate: float
 
 def per_kwh(table: PriceTable, column: int, sample: Sample, options: ReadOptions, notes: list[str]) -> float:
     """What to multiply the file's prices by, with the exchange rate."""
-    stated, rate = _stated(table, column, sample.cells), options.exchange_rate
     largest, usual = max(map(abs, sample.prices), default=0), median(map(abs, sample.prices or [0]))
+    stated, rate = _stated(table, column, sample.cells, usual), options.exchange_rate
     notes += _currency_notes(stated.currency, rate)
     if options.unit is None and stated.unit is None and not stated.minor:
         if (nearby := max(map(abs, sample.nearby_prices), default=0)) > _HIGHEST_PER_KWH:
