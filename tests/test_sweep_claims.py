@@ -75,6 +75,14 @@ def test_each_kind_of_fault_is_listed_once():
     assert [row[0] for row in rows] == ["all 2"]
 
 
+@pytest.mark.filterwarnings("always::ebus_gym.scenario.ScenarioWarning")
+def test_the_command_does_not_repeat_a_fault_as_warnings(cli):
+    save_scenario(quiet(line("A", battery_kwh=15), line("B", battery_kwh=18)), "s.toml")
+    common = ("--agents", "fcfs", "--seeds", 1, "--workers", 1, "--json")
+    result = cli("sweep", "--scenario", "s.toml", "--vary", "terminal.chargers=2", *common)
+    assert "Warning" not in result.err and "battery" in [fault["kind"] for fault in json.loads(result.out)["faults"]]
+
+
 def test_punctuality_is_shown_only_on_a_timetable(cli):
     save_scenario(quiet(timetabled(due_s=(100, 200))), "s.toml")
     common = ("--vary", "lines.T.stops.2.t_max_s=200", "--agents", "fcfs", "--seeds", 1, "--workers", 1)

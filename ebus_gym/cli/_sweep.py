@@ -1,6 +1,7 @@
 """`ebus sweep`."""
 
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,7 +13,7 @@ from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.cli._reports import print_sweep, write_sweep_report
 from ebus_gym.experiments import run_sweep
-from ebus_gym.scenario import load_scenario
+from ebus_gym.scenario import ScenarioWarning, load_scenario
 
 
 def _split(text: str) -> list[str]:
@@ -77,7 +78,9 @@ def sweep(
 ) -> None:
     """Play every combination of some scenario keys on the same days: how many chargers, buses and kilowatts?"""
     network, varied, days = load_scenario(scenario), _varied(vary), options.seed_range(first_seed, seeds)
-    specs = options.resolve_agents(options.split_list(agents, "--agents"), settings, network, env)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)  # the summary has the faults of what is played
+        specs = options.resolve_agents(options.split_list(agents, "--agents"), settings, network, env)
     with progress_bar("Days", resumable=out is not None) as progress:
         how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
         cases = run_sweep(network, varied, specs, days, progress=progress, **how)

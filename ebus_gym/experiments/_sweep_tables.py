@@ -146,7 +146,7 @@ def sweep_tables(summary: dict[str, Any]) -> list[Table]:
         for values, name, agent in _played(summary)
         if agent["flat_days"]
     ]
-    followed = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve"
+    followed = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve where it fits"
     stale = "Begun by an older release, in which min_soc did not follow. A flat battery there may be false"
     tables = [
         _costs(summary),
