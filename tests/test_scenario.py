@@ -149,6 +149,13 @@ def test_the_figures_of_headway_lines_agree_with_a_played_day(cli):
     assert figures["lowest_soc"] <= metrics["min_soc"] <= figures["lowest_soc"] + 0.02
 
 
+def test_the_night_counts_the_laps_of_buses_that_run_early(cli):
+    lines = [{"name": name, "buses": 3, "headway_s": 3600, "battery_kwh": 2000} for name in ("1", "2")]
+    scenario = load_scenario({"extends": "slack", "costs": {"overnight_per_kwh": 0.1}, "lines": lines})
+    figures, metrics = checked(cli, scenario)[1]["figures"], play(scenario)[1]
+    assert 1 <= figures["night_kwh"] / metrics["overnight_kwh"] <= 1.4
+
+
 def test_a_service_that_never_stops_has_no_night(cli):
     text, report = checked(cli, quiet(line(kwh=1), minutes=1440))
     assert [finding["kind"] for finding in report["findings"]] == ["night"] and "no hours off" in text

@@ -40,7 +40,8 @@ def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:
         yield Finding(
             "error",
             f"a bus may leave with {line.min_soc * line.battery_kwh:.1f} kWh in its battery for a lap of up to "
-            f"{most_kwh:.1f} kWh, and run flat. Raise min_soc to {math.ceil(100 * most_kwh / line.battery_kwh) / 100}.",
+            f"{most_kwh:.1f} kWh, and run flat. Raise min_soc to {math.ceil(100 * most_kwh / line.battery_kwh) / 100}, "
+            "plus the reserve that a bus should come back with.",
             "battery",
         )
     if estimate_lap(scenario, line).charge_s > scenario.terminal.max_charge_s:
@@ -123,7 +124,7 @@ def _night(scenario: Scenario) -> Iterator[Finding]:
     else:
         limit = "site limit" if night.supply_kw == scenario.terminal.site_limit_kw else "chargers"
         cause = (
-            f"About {night.kwh:.0f} kWh in {night.hours:g} hours off duty needs {night.kw:.0f} kW. "
+            f"About {night.kwh:.0f} kWh in {night.time_off} needs {night.kw:.0f} kW. "
             f"The {night.supply_kw:g} kW of the {limit} give {night.supply_kw * night.hours:.0f} kWh."
         )
     message = f"the terminal cannot refill the batteries overnight. {cause} The model assumes that a depot does it."

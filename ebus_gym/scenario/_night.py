@@ -24,11 +24,15 @@ class Night:
         """The steady power that the refill needs. None if the service leaves no night."""
         return self.kwh / self.hours if self.hours else None
 
+    @property
+    def time_off(self) -> str:
+        return f"{self.hours:g} hour{'' if self.hours == 1 else 's'} off duty"
+
     def __str__(self) -> str:
         if self.kw is None:
             return f"The night's refill is about {self.kwh:.0f} kWh, and the service leaves no hours for it."
         return (
-            f"The night's refill is about {self.kwh:.0f} kWh in {self.hours:g} hours off duty, which needs "
+            f"The night's refill is about {self.kwh:.0f} kWh in {self.time_off}, which needs "
             f"{self.kw:.0f} kW. The terminal can give {self.supply_kw:g} kW."
         )
 
@@ -58,7 +62,9 @@ def _timetabled_buses(scenario: Scenario, line: Line) -> list[tuple[float, float
 def _headway_buses(scenario: Scenario, line: Line) -> list[tuple[float, float]]:
     """The same. When the day ends, the mean bus is half a lap from having left with `min_soc`."""
     lap, day_s = estimate_lap(scenario, line), 60.0 * scenario.day.duration_min
-    used_kwh = lap.energy_kwh * day_s / max(line.buses * line.headway_s, lap.cycle_s)
+    slowing_s = sum(stop.t_max_s for stop in line.stops) - lap.link_s.sum() + scenario.terminal.max_hold_s
+    each_lap_s = min(line.buses * line.headway_s, lap.cycle_s + slowing_s)  # with more to spare, buses run early
+    used_kwh = lap.energy_kwh * day_s / max(each_lap_s, lap.cycle_s)
     return [(min(used_kwh, (1 - line.min_soc) * line.battery_kwh + lap.energy_kwh / 2), day_s)] * line.buses
 
 
