@@ -258,3 +258,8 @@ def test_a_zip_that_no_longer_shows_what_its_vecnormalize_did_gets_a_warning():
     model.save("model.zip")
     with pytest.warns(UserWarning, match="norm_obs=True"):
         make_agent("model.zip", single())
+
+
+@pytest.mark.parametrize("name", ["milp", "milp-paper"])
+def test_the_experts_read_the_simulator_under_a_scaling(name):
+    np.testing.assert_equal(actions(name, scale_observation(single(FULL))), actions(name, single(FULL)))

@@ -74,10 +74,12 @@ def expected_headway_cost(
 def hurry_cost(network: Network, legs: Legs, total: Total, risk: Floats) -> Curve:
     """Equation 23: the faster the command, the more often traffic upsets it."""
     saved_s = np.maximum(-np.diff(total(legs.time_s), axis=0), 0)
-    delayed_s = np.diff(total(legs.delay_s * legs.costed), axis=0)
-    delay_per_s = delayed_s / np.maximum(saved_s, 1e-6)
-    delay_per_s[SLOWEST] *= np.interp(delay_per_s[SLOWEST], _HEAVY_TRAFFIC, (1, 0))
-    price = risk * network.scenario.costs.headway_per_s * delay_per_s
+
+    def per_saved_s(by_arrival: Floats) -> Floats:
+        return np.diff(total(by_arrival * legs.costed), axis=0) / np.maximum(saved_s, 1e-6)
+
+    price = risk * network.scenario.costs.headway_per_s * per_saved_s(legs.delay_s * legs.weight)
+    price[SLOWEST] *= np.interp(per_saved_s(legs.delay_s)[SLOWEST], _HEAVY_TRAFFIC, (1, 0))
     return Curve(np.zeros(saved_s.shape[1]), saved_s, np.maximum.accumulate(price))
 
 

@@ -36,7 +36,7 @@ class MilpAgent(Agent):
             raise InputError("The MILP expert needs a single ebus-gym environment, not a vector of them.")
         self._simulator: EBusChargingEnv = self.env.unwrapped
         self._options = parse_options(Options, options, "milp")
-        self._fcfs = FcfsAgent(env)
+        self._fcfs = FcfsAgent(self._simulator)
         self.reset()
 
     def reset(self) -> None:
@@ -69,7 +69,8 @@ class MilpAgent(Agent):
         if self._state is not None and decision.time_s < self._state.time_s:  # a new day, without a reset
             self.reset()
         period_s = 60 * self._options.replan_min
-        if self._state is None or decision.time_s // period_s != self._state.time_s // period_s:
+        is_due = self._state is None or decision.time_s // period_s != self._state.time_s // period_s
+        if is_due or (self._follower and self._follower.needs_new_plan(decision)):
             self._replan()
         action = self._follower.act(obs, decision) if self._follower else None
         return self._fcfs.act(obs) if action is None else action

@@ -1,5 +1,7 @@
 """The tracker at the terminal: when an arriving bus starts to charge, and for how long."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ebus_gym.agents._base import Floats
@@ -8,8 +10,18 @@ from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.sim import Network, Snapshot
 
 _ROUNDING_S = 0.01
+_UPSET_S = 1.0
+"""A smaller departure from the plan is rounding."""
 _SHORTEST_PLUGS = 0.5
 """A charge that is cut to less than this many times the plugging is not worth starting."""
+
+
+class Booking(NamedTuple):
+    start_s: float
+    """When the charge starts, or could have."""
+    charge_s: float
+    upsets_plan: bool
+    """Whether the bus waits for a charger longer than planned, or keeps one from a bus that is coming."""
 
 
 class _Lanes:
@@ -38,13 +50,13 @@ class Booker:
         charges = np.flatnonzero(plan.charge_s > 0)
         self._charges = charges[np.argsort(plan.charge_start_s[charges])]
 
-    def book(self, state: Snapshot, entry: int | None, late_s: Floats, ahead_late_s: float) -> tuple[float, float]:
-        """The start, or when it could have been, and the length. A bus plugs in once it takes no other's turn."""
+    def book(self, state: Snapshot, entry: int | None, late_s: Floats, ahead_late_s: float) -> Booking:
+        """A bus plugs in once it takes no other's turn."""
         plan, forced_s = self._plan, self._forced_s(state)
         ready_s = max(state.bus_ready_s[state.bus] + self._plug_s, self._not_before_s(entry))
         turn_s, charge_s = (ready_s, 0.0) if entry is None else (plan.charge_start_s[entry], plan.charge_s[entry])
         if charge_s == forced_s == 0:
-            return ready_s, 0.0
+            return Booking(ready_s, 0.0, False)
 
         lanes = self._after_those_here(state, max(ready_s, turn_s), max(charge_s, forced_s))
         after = []
@@ -54,10 +66,12 @@ class Booker:
             else:
                 after.append((comes_s, plan.charge_s[other]))
         start_s = max(ready_s, lanes.first_free_s + self._sparing * _ROUNDING_S)
+        needed_s = _needed_s(lanes.others(), after)
         if entry is not None and charge_s > 0:
-            charge_s = self._fitted_s(entry, start_s, _needed_s(lanes.others(), after), ahead_late_s)
+            charge_s = self._fitted_s(entry, start_s, needed_s, ahead_late_s)
         charge_s = max(charge_s, forced_s)
-        return start_s if charge_s else ready_s, charge_s
+        upsets_plan = start_s > max(ready_s, turn_s) + _UPSET_S or start_s + charge_s > needed_s + _UPSET_S
+        return Booking(start_s if charge_s else ready_s, charge_s, upsets_plan)
 
     def _not_before_s(self, entry: int | None) -> float:
         """A wait too long for the hold at departure has to begin on arrival. A timetabled bus rests instead."""
@@ -97,21 +111,20 @@ class Booker:
         return sorted(zip(start_s.tolist(), entries.tolist(), strict=True))
 
     def _fitted_s(self, entry: int, start_s: float, needed_s: float, ahead_late_s: float) -> float:
-        """Equation 35: the planned charge, fitted to the time until the bus should leave or another needs the lane.
+        """Equation 35: the planned charge, fitted to the time until the bus should leave.
 
-        On a headway line, another's need only stops it from growing. Cuts for it would add up over the day, and the
-        energy would have to be bought in the last laps, when everyone queues.
+        Another's need for the lane only stops it from growing. Cuts for it would add up over the day, and the energy
+        would have to be bought in the last laps, when everyone queues.
         """
         plan, guide, gains, network = self._plan, self._guide, self._tuning, self._network
         charge_s, call = plan.charge_s[entry], network.call_leaving(plan.bus[entry], plan.position[entry])
         if network.lines.timetabled[network.bus_line[plan.bus[entry]]]:
             charge_s = min(charge_s, max(network.calls.due_s[call], plan.departure_s[entry]) - self._plug_s - start_s)
-            room_s, unplanned_s = needed_s - start_s, 0.0
         else:
             room_s = plan.departure_s[entry] + gains.follow * ahead_late_s - self._plug_s - start_s
             unused_s = min(room_s, needed_s - start_s) - charge_s - guide.spare_s[entry]
             unplanned_s = (guide.margin[entry] > 1e-6) * max(unused_s, 0)
-        charge_s += gains.take_up * unplanned_s - gains.give_up * max(charge_s - room_s, 0)
+            charge_s += gains.take_up * unplanned_s - gains.give_up * max(charge_s - room_s, 0)
         return float(charge_s) if charge_s > min(_SHORTEST_PLUGS * self._plug_s, plan.charge_s[entry] / 2) else 0.0
 
 

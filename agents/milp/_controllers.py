@@ -20,6 +20,7 @@ from ebus_gym.agents.milp._legs import describe_legs
 from ebus_gym.agents.milp._nodes import Nodes
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._plan import Guide, Plan
+from ebus_gym.agents.milp._stakes import Stakes, no_stakes, timetable_stakes
 from ebus_gym.agents.milp._tracker import Tracker
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv
@@ -41,9 +42,9 @@ class Posed:
     """By visit: too far ahead for the search to give it a place on a charger."""
 
 
-def _posed(problem: Problem, far: Flags) -> Posed:
+def _posed(problem: Problem, far: Flags, stakes: Stakes) -> Posed:
     keep_line_order(problem)
-    return Posed(problem, add_jobs(problem), far)
+    return Posed(problem, add_jobs(problem, stakes), far)
 
 
 class PaperController:
@@ -58,7 +59,7 @@ class PaperController:
     def pose(self, state: Snapshot, horizon: Horizon, whole: bool, big_m: float | None = None) -> Posed | None:
         nodes = Nodes(self._network, state, horizon, describe_legs(self._network, state, horizon, nominal=True))
         problem = formulate(nodes, paper_costs(nodes), holds_after=False, big_m=big_m)
-        return _posed(problem, np.zeros(len(nodes.visits), bool))
+        return _posed(problem, np.zeros(len(nodes.visits), bool), no_stakes(nodes))
 
     def follower(self, env: EBusChargingEnv, state: Snapshot, plan: Plan, guide: Guide) -> Follower:
         return Replay(env, plan, guide)
@@ -89,7 +90,8 @@ class ExpertController:
         nodes = Nodes(self._network, state, horizon, describe_legs(self._network, state, horizon))
         far = nodes.visits.forecast_s > (np.inf if whole else self._sight_s(nodes, noise))
         costs = expert_costs(nodes, day, far, noise if self._options.noise_aware else None, self._tuning)
-        return _posed(formulate(nodes, costs, big_m=big_m), far)
+        margin = day.worth[day.lap_of(nodes.visits.keys)] * state.conditions.power_kw / 3600 - costs.charging
+        return _posed(formulate(nodes, costs, big_m=big_m), far, timetable_stakes(nodes, margin))
 
     def follower(self, env: EBusChargingEnv, state: Snapshot, plan: Plan, guide: Guide) -> Follower:
         return Tracker(env, state.conditions, plan, guide, self._tuning)

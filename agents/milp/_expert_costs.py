@@ -20,6 +20,9 @@ from ebus_gym.agents.milp._day_plan import DayPlan
 from ebus_gym.agents.milp._nodes import Nodes
 from ebus_gym.agents.milp._tuning import Tuning
 
+_MOST_SETTLED = 0.8
+"""The headway always bears on a bus's load, as those whom the bus ahead left behind board too."""
+
 
 def expert_costs(nodes: Nodes, day: DayPlan, far: Flags, noise: Noise | None, tuning: Tuning) -> Costs:
     """A `far` visit pays for the queue that it may cause. Without `noise`, headways and speed cost as in the paper."""
@@ -40,13 +43,25 @@ def expert_costs(nodes: Nodes, day: DayPlan, far: Flags, noise: Noise | None, tu
         electricity += network.scenario.costs.peak_per_kw * state.conditions.power_kw
     return Costs(
         headway=headway,
-        crowding=crowding_cost(network, nodes.line, legs.demand[nodes.arrival], left_behind),
+        crowding=_given_loads(nodes, crowding_cost(network, nodes.line, legs.demand[nodes.arrival], left_behind)),
         hurry=hurry,
         charging=electricity + far * day.queue_price[lap],
         leaving=_off_target_cost(nodes, day, tuning),
         ending=_used_energy_cost(nodes, day),
         lanes=_peak_cost(nodes, day),
     )
+
+
+def _given_loads(nodes: Nodes, cost: Curve) -> Curve:
+    """Equation 24's second line: on the rest of its present lap, those on board stand for a part of the headway."""
+    network, table = nodes.network, crowding_of(nodes.network)
+    origin = np.flatnonzero(nodes.is_origin)[nodes.bus]
+    stops, last_stop = network.lines.stops[nodes.line], nodes.stop[origin]
+    on_this_lap = nodes.position // stops == nodes.position[origin] // stops
+    settled = on_this_lap * np.minimum(table.settled[last_stop], _MOST_SETTLED)
+    load_per_s = nodes.legs.demand[nodes.arrival] * table.load_per_s[last_stop]
+    past_excess_s = nodes.state.bus_load[nodes.bus] / np.maximum(load_per_s, 1e-9) - nodes.headway_s
+    return Curve((cost.anchor - settled * past_excess_s) / (1 - settled), cost.widths / (1 - settled), cost.prices)
 
 
 def _fading(nodes: Nodes) -> Floats:

@@ -17,14 +17,21 @@ class Follower(ABC):
 
     def act(self, obs: Array, decision: OpenDecision) -> Array | None:
         """`None` if a departure lies beyond the plan, as the day's last ones do."""
-        position = decision.laps * len(self._lines[decision.line].stops) + decision.stop
-        entry = self._entries.get((decision.bus, position))
+        entry = self._entry(decision)
         if decision.kind == Decision.TERMINAL_ARRIVAL:
             hold_s, charge_s = self._arrive(entry)
             return self._env.action_from_seconds(hold_s=hold_s, charge_s=charge_s)
-        if entry is None or (decision.bus, position + 1) not in self._entries:
+        if entry is None or self._entry(decision, stops_on=1) is None:
             return None
         return self._env.action_from_seconds(*self._leave(obs, decision, entry))
+
+    def needs_new_plan(self, decision: OpenDecision) -> bool:
+        """Whether this decision should not wait for the next regular plan."""
+        return False
+
+    def _entry(self, decision: OpenDecision, stops_on: int = 0) -> int | None:
+        position = decision.laps * len(self._lines[decision.line].stops) + decision.stop
+        return self._entries.get((decision.bus, position + stops_on))
 
     @abstractmethod
     def _arrive(self, entry: int | None) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._horizon import NONE
 from ebus_gym.agents.milp._nodes import Nodes
+from ebus_gym.agents.milp._stakes import Stakes
 
 Chains = tuple[tuple[int, ...], ...]
 """For each lane in use, its jobs in order. A visit that is in none does not charge."""
@@ -25,6 +26,7 @@ class Jobs:
     block_start_s: Floats
     block_end_s: Floats
     """Both are 0 for a visit."""
+    stakes: Stakes
 
 
 def _blocks(nodes: Nodes, lanes: int) -> list[tuple[int, float, float]]:
@@ -46,7 +48,7 @@ def _blocks(nodes: Nodes, lanes: int) -> list[tuple[int, float, float]]:
     return blocks
 
 
-def add_jobs(problem: Problem) -> Jobs:
+def add_jobs(problem: Problem, stakes: Stakes) -> Jobs:
     """A block may start late at a price that no plan wants to pay, so that every order is feasible."""
     model, nodes, stays = problem.model, problem.nodes, problem.stays
     lane, start_s, end_s = np.array(_blocks(nodes, len(problem.costs.lanes))).T
@@ -62,22 +64,5 @@ def add_jobs(problem: Problem) -> Jobs:
         np.append(none + NONE, lane).astype(int),
         np.append(none, start_s),
         np.append(none, end_s),
+        stakes,
     )
-
-
-def list_schedule(jobs: Jobs, order: Ints, release_s: Floats, duration_s: Floats, lanes: int) -> Chains:
-    """Give each visit in turn the lane on which it can start first."""
-    blocks = [np.flatnonzero(jobs.lane == lane).tolist() for lane in range(lanes)]
-    chains = [[pending.pop(0)] for pending in blocks]
-    free_s = [float(jobs.block_end_s[chain[0]]) for chain in chains]
-    for job in order.tolist():
-        options = []
-        for lane in range(lanes):
-            start_s, passed = max(release_s[job], free_s[lane]), 0
-            while passed < len(blocks[lane]) and start_s + duration_s[job] > jobs.block_start_s[blocks[lane][passed]]:
-                start_s, passed = max(start_s, jobs.block_end_s[blocks[lane][passed]]), passed + 1
-            options.append((start_s, free_s[lane], lane, passed))
-        start_s, _, lane, passed = min(options)
-        chains[lane] += [*blocks[lane][:passed], job]
-        blocks[lane], free_s[lane] = blocks[lane][passed:], start_s + duration_s[job]
-    return tuple((*chain, *pending) for chain, pending in zip(chains, blocks, strict=True))

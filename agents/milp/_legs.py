@@ -1,17 +1,21 @@
 """The numbers that the model needs for each arrival on the horizon, and for the link that leads to it."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from ebus_gym.agents._base import Floats
-from ebus_gym.agents._traffic import expected_s, link_sigmas
+from ebus_gym.agents._traffic import expected_s, line_strain, link_sigmas
 from ebus_gym.agents.milp._horizon import Horizon, is_under_way
-from ebus_gym.sim import Network, Phase, Snapshot
+from ebus_gym.sim import Conditions, Network, Phase, Snapshot
 
 SPEEDS = np.array([1, 0.6, 0.25, 0])[:, None]
 """Commands at which a link is described, slowest first, as shares of the way from T_min to T_max."""
 SLOWEST, FASTEST = 0, -1
+_USUAL_NOISE = 1.2
+"""The noise of a link whose delays have a weight of 1, over the median of its line."""
+_MOST_WEIGHT = 3.0
 
 
 @dataclass(frozen=True)
@@ -33,11 +37,27 @@ class Legs:
     """By the timetable, after the snapshot; NaN on a headway line."""
     leave_s: Floats
     """The timetable keeps the bus until then, also at an origin. -inf if it does not."""
+    weight: Floats
+    """Of a second by which traffic delays the link."""
 
     @property
     def delay_s(self) -> Floats:
         """What traffic adds to each command."""
         return self.time_s - self.command_s
+
+
+@lru_cache(maxsize=8)
+def _delay_weights(network: Network, day: Conditions) -> Floats:
+    """Equation 23's weights, by link. The next links absorb a small delay, but a large one lasts for many stops.
+
+    That holds on a headway line with slack. A strained line absorbs nothing, and a timetable has its own margins.
+    """
+    links, lines = network.links, network.lines
+    noise_s = links.t_min_s * np.maximum(links.sigma, 1e-6)
+    usual_s = _USUAL_NOISE * np.array([np.median(noise_s[links.line == line]) for line in range(len(lines))])
+    slack = ~lines.timetabled * (1 - line_strain(network, day))
+    weights: Floats = np.clip(noise_s / usual_s[links.line], 1 / _MOST_WEIGHT, _MOST_WEIGHT) ** slack[links.line]
+    return weights
 
 
 def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: bool = False) -> Legs:
@@ -94,4 +114,5 @@ def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: 
         1.0 * (real & (state.time_s + horizon.forecast_s >= nominal * network.warmup_s)),
         np.where(timetabled & real, calls.due_s[reaching] - state.time_s, np.nan),
         np.where(stays, leave_s - state.time_s, -np.inf),
+        _delay_weights(network, day)[link],
     )

@@ -12,7 +12,8 @@ import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats
 from ebus_gym.agents.milp._formulation import Problem
-from ebus_gym.agents.milp._lanes import Chains, Jobs, list_schedule
+from ebus_gym.agents.milp._lanes import Chains, Jobs
+from ebus_gym.agents.milp._sharing import share_lanes
 from ebus_gym.agents.milp._solver import Solution, Solver
 
 _PRECEDENCE = np.array([1.0, -1.0, -1.0])  # start of the later, less start and duration of the earlier
@@ -103,7 +104,7 @@ class Search:
     def _in_turn(self, charging: Flags, far: Flags, ready_s: Floats, charge_s: Floats, lanes: int) -> Schedule:
         order = self._visits.in_order(charging & ~far, np.where(self._visits.is_open, ready_s, 0))
         loose = frozenset(np.flatnonzero(charging & far).tolist())
-        return Schedule(list_schedule(self._jobs, order, ready_s, charge_s, lanes), loose)
+        return Schedule(share_lanes(self._jobs, order, ready_s, charge_s, lanes), loose)
 
     def _wishes(self, deadline: float) -> tuple[Flags, Floats, Floats]:
         """By visit: whether it would charge, when, and for how long.

@@ -5,13 +5,13 @@ import numpy as np
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
 from ebus_gym.agents._traffic import headway_noise_s
-from ebus_gym.agents.milp._booking import Booker
+from ebus_gym.agents.milp._booking import Booker, Booking
 from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._plan import Guide, Plan
 from ebus_gym.agents.milp._tuning import Tuning
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F
-from ebus_gym.sim import Conditions, OpenDecision
+from ebus_gym.sim import Conditions, Decision, OpenDecision, Snapshot
 
 _NO_RISK = 0.01
 """An exposure below which nothing speaks against meeting H exactly."""
@@ -33,9 +33,19 @@ class Tracker(Follower):
         self._ahead, self._behind = first + (place - 1) % count, first + (place + 1) % count
         self._booker = Booker(network, plan, guide, tuning)
 
+    def needs_new_plan(self, decision: OpenDecision) -> bool:
+        """When a timetabled bus upsets the plan at the chargers: only a new one can tell whose charge to cut."""
+        if decision.kind != Decision.TERMINAL_ARRIVAL or not self._lines[decision.line].departures:
+            return False
+        is_stale = decision.time_s > self._plan.time_s
+        return is_stale and self._book(self._env.snapshot(), self._entry(decision)).upsets_plan
+
+    def _book(self, state: Snapshot, entry: int | None) -> Booking:
+        return self._booker.book(state, entry, self._late_s, self._late_s[self._ahead[state.bus]])
+
     def _arrive(self, entry: int | None) -> tuple[float, float]:
         state = self._env.snapshot()
-        start_s, charge_s = self._booker.book(state, entry, self._late_s, self._late_s[self._ahead[state.bus]])
+        start_s, charge_s, _ = self._book(state, entry)
         plug_s = self._env.scenario.terminal.plug_s
         held_until_s = start_s - plug_s
         if entry is not None:
