@@ -1,8 +1,8 @@
 """What the built-in agents use to check options, keep files and compile code, for those who write their own."""
 
+from ebus_gym._engine._jit import compile_cached
 from ebus_gym._errors import OptionSet, did_you_mean, parse_options, require_extra
 from ebus_gym._files import claim_folder, csv_text, npz_bytes, read_bytes, refuse_other_settings, write_atomic
-from ebus_gym.sim._jit import compile_cached
 
 __all__ = [
     "OptionSet",

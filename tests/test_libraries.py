@@ -196,7 +196,7 @@ def test_agents_take_the_pettingzoo_environment(name):
 
 
 SMALL_ENTRY_POINT = """
-from ebus_gym.sim._jit import EntryPoint
+from ebus_gym._engine._jit import EntryPoint
 def double(x):
     return 2 * x
 print(EntryPoint(double).call(21))
@@ -225,6 +225,24 @@ def test_a_damaged_full_or_homeless_cache_costs_one_compilation():
     homeless = run_small("import os; os.getuid = lambda: 54321", HOME=None, NUMBA_CACHE_DIR=None, XDG_CACHE_HOME=None)
     assert homeless.stdout == "42\n" and not Path("~").exists()
     assert "Unset NUMBA_DISABLE_JIT" in run_small(NUMBA_DISABLE_JIT="1").stderr
+
+
+@pytest.mark.slow
+def test_an_edit_compiles_its_own_package_again_and_no_other():
+    for package in ("one", "other"):
+        Path(package).mkdir()
+        Path(package, "rules.py").write_text("FACTOR = 2")
+        Path(package, "kernel.py").write_text(
+            "from ebus_gym._engine._jit import EntryPoint\n"
+            f"from {package}.rules import FACTOR\n"
+            f"def step_{package}(x): return FACTOR * x\n"
+            f"print(EntryPoint(step_{package}).call(1))"
+        )
+    assert run_small("import one.kernel, other.kernel").stdout == "2\n2\n42\n"
+    Path("one/rules.py").write_text("FACTOR = 3")
+    done = run_small("import one.kernel, other.kernel")
+    assert done.stdout == "3\n2\n42\n"
+    assert done.stderr.count("compiling") == 1 and "step_one" in done.stderr
 
 
 @pytest.mark.slow

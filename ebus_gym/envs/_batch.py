@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from ebus_gym._engine._random import FIRST_CHAINED_SEED
 from ebus_gym._errors import InputError
 from ebus_gym.envs import _kernel as kernel
 from ebus_gym.envs._decisions import DECISION, DESCRIBE_DECISIONS
@@ -20,7 +21,6 @@ from ebus_gym.scenario._check import ScenarioWarning, check_scenario
 from ebus_gym.sim._fork import REDRAW_FUTURES
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._network import build_arrays
-from ebus_gym.sim._random import FIRST_CHAINED_SEED
 from ebus_gym.sim._state import DAY, LEAST_QUEUE_LEVELS, NOBODY
 
 _CHANGING = ("days", "buses", "stops", "chargers", "queue")

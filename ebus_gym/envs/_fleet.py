@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box, Dict
 
+from ebus_gym._engine._jit import EntryPoint, inlined
 from ebus_gym.envs._features import BOUND, FEATURES, Feature, observation_space
 from ebus_gym.sim._due import target_now
-from ebus_gym.sim._jit import EntryPoint, inlined
 from ebus_gym.sim._state import Arrays, Phase, World, world_of
 
 FLEET_FEATURES: dict[str, tuple[str, ...]] = {

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numba import prange
 
+from ebus_gym._engine._jit import EntryPoint, compiled, inlined
+from ebus_gym._engine._random import next_seed
 from ebus_gym.envs._actions import play
 from ebus_gym.envs._many import Span, step_in_turns, step_one_by_one
 from ebus_gym.envs._observation import Row, observe
 from ebus_gym.envs._rows import Outputs, report_decision, take_reward, whereabouts
 from ebus_gym.sim._day import open_day
-from ebus_gym.sim._jit import EntryPoint, compiled, inlined
-from ebus_gym.sim._random import next_seed
 from ebus_gym.sim._state import LEAST_QUEUE_LEVELS, Arrays, knowing, world_of
 
 

@@ -5,10 +5,10 @@ Nothing here changes a result. Some functions read records too, so they belong a
 
 import numpy as np
 
-from ebus_gym.sim._intrinsics import CACHE_LINE, prefetch
-from ebus_gym.sim._jit import inlined
-from ebus_gym.sim._order import leaf_of
-from ebus_gym.sim._state import BUS, DAY, LEAST_QUEUE_LEVELS, LINK, QUEUE_NODE, STOP, Record, World
+from ebus_gym._engine._intrinsics import CACHE_LINE, prefetch
+from ebus_gym._engine._jit import inlined
+from ebus_gym._engine._queue import QUEUE_NODE, leaf_of
+from ebus_gym.sim._state import BUS, DAY, LEAST_QUEUE_LEVELS, LINK, STOP, Record, World
 
 _DAY, _BUS, _LINK, _TWO_STOPS = DAY.itemsize, BUS.itemsize, LINK.itemsize, 2 * STOP.itemsize
 _STOP, _SMALL_QUEUE = STOP.itemsize, (2 << LEAST_QUEUE_LEVELS) * QUEUE_NODE.itemsize
@@ -38,7 +38,7 @@ def fetch_small_fleet(world: World) -> None:
 def fetch_likely_stops(world: World) -> None:
     """That of the deciding bus, and those of its rivals in the queue, one of which has the next event."""
     prefetch(world.stops[world.buses[world.day.bus].stop], _STOP)
-    node = leaf_of(world, world.day.bus)
+    node = leaf_of(world.queue_levels, world.day.bus)
     for _ in range(world.queue_levels):
         prefetch(world.stops[_bus(world, world.queue[node ^ np.uint64(1)].bus).stop], _TWO_STOPS)
         node >>= np.uint64(1)
@@ -52,7 +52,7 @@ def fetch_bus(world: World, bus_id: int) -> None:
 @inlined
 def fetch_for_command(world: World, bus_id: int) -> None:
     """A bus's link and its two stops, the bus behind, and its way through the queue."""
-    bus, node = _bus(world, bus_id), leaf_of(world, bus_id)
+    bus, node = _bus(world, bus_id), leaf_of(world.queue_levels, bus_id)
     prefetch(world.stops[bus.stop], _TWO_STOPS)
     prefetch(world.links[bus.stop], _LINK)
     prefetch(world.buses[bus.behind], CACHE_LINE)

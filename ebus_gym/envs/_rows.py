@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ebus_gym._engine._intrinsics import rarely
+from ebus_gym._engine._jit import inlined
 from ebus_gym.sim._day import close_day, collect_cost
-from ebus_gym.sim._intrinsics import rarely
-from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import Decision, World
 
 APPLIES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], np.bool_)

@@ -2,8 +2,8 @@
 
 import math
 
+from ebus_gym._engine._jit import inlined
 from ebus_gym.sim._clock import price_integral
-from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NO_TRIP, NOBODY, Record, World
 
 _NEGLIGIBLE_S = 1e-3

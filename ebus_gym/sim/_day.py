@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from ebus_gym._engine._jit import compiled, inlined
+from ebus_gym._engine._queue import clear_queue
+from ebus_gym._engine._random import PASSENGERS, SCENARIO, Key, stream_key, uniform_pair
 from ebus_gym.sim._events import expect_charge, is_at_terminal
-from ebus_gym.sim._jit import compiled, inlined
 from ebus_gym.sim._order import insert_due, schedule
 from ebus_gym.sim._passengers import gather, gather_for_timetable, start_passengers
-from ebus_gym.sim._random import PASSENGERS, SCENARIO, Key, stream_key, uniform_pair
 from ebus_gym.sim._road import draw_traffic
 from ebus_gym.sim._state import NO_BUS, NO_TRIP, Arrays, Phase, Record, World, world_of
 
@@ -44,8 +45,7 @@ def open_day(arrays: Arrays, row: int, seed: Key) -> None:
     _draw_conditions(day, world.settings)
     for charger in world.chargers:
         charger.free_s = 0.0
-    for node in world.queue:
-        node.time_s, node.bus = math.inf, len(world.buses)
+    clear_queue(world.queue, len(world.buses))
     for stop_id in range(len(world.stops)):
         world.stops[stop_id] = arrays.start_stops[stop_id]
         line_id = world.links[stop_id].line

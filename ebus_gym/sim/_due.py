@@ -1,8 +1,8 @@
 """When is this bus due? On a headway line, one headway after the bus ahead. Else when its timetable says."""
 
+from ebus_gym._engine._intrinsics import unpredictable_choice
+from ebus_gym._engine._jit import inlined
 from ebus_gym.sim._clock import target_soc
-from ebus_gym.sim._intrinsics import unpredictable_choice
-from ebus_gym.sim._jit import inlined
 from ebus_gym.sim._state import NOBODY, Record, World
 
 

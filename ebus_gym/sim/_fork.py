@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym._engine._jit import EntryPoint, inlined
+from ebus_gym._engine._random import FORK, KEY_STEP, PASSENGERS, Key, standard_normal, stream_key, uniform_pair
 from ebus_gym.sim._clock import minute_at
 from ebus_gym.sim._due import has_timetable
-from ebus_gym.sim._jit import EntryPoint, inlined
 from ebus_gym.sim._order import schedule
 from ebus_gym.sim._passengers import start_passengers
-from ebus_gym.sim._random import FORK, KEY_STEP, PASSENGERS, Key, standard_normal, stream_key, uniform_pair
 from ebus_gym.sim._road import draw_traffic
 from ebus_gym.sim._state import Arrays, Phase, World, world_of
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym._engine._intrinsics import CACHE_LINE
+from ebus_gym._engine._queue import QUEUE_NODE
 from ebus_gym.scenario._estimates import (
     Lap,
     alighting_shares,
@@ -21,7 +23,6 @@ from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 from ebus_gym.scenario._timetable import timetable_of
 from ebus_gym.sim import _state as state
 from ebus_gym.sim._calls import before_service_s, line_calls, off_duty_calls
-from ebus_gym.sim._intrinsics import CACHE_LINE
 from ebus_gym.sim._start import starting_positions
 from ebus_gym.sim._state import Arrays, Record, Records
 
@@ -214,6 +215,6 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
         (state.BUS, network.start_buses.shape),
         (state.STOP, network.start_stops.shape),
         (state.CHARGER, (scenario.terminal.chargers,)),
-        (state.QUEUE_NODE, (2 << network.queue_levels,)),
+        (QUEUE_NODE, (2 << network.queue_levels,)),
     )
     return network._replace(days=day_rows, buses=buses, stops=stops, chargers=chargers, queue=queue)

@@ -4,36 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.sim._intrinsics import unpredictable_choice
-from ebus_gym.sim._jit import inlined
+from ebus_gym._engine._jit import inlined
+from ebus_gym._engine._queue import set_event
 from ebus_gym.sim._state import NO_BUS, World
 
 
 @inlined
-def _rank(time_s: float) -> Any:
-    """A time's bits. As no time is negative, they are in the times' order, and they compare faster."""
-    return np.float64(time_s).view(np.uint64)
-
-
-@inlined
-def leaf_of(world: World, bus_id: int) -> Any:
-    """A bus's own node in the queue."""
-    return np.uint64((1 << world.queue_levels) + bus_id)
-
-
-@inlined
 def schedule(world: World, bus_id: int, time_s: float) -> None:
-    """Set a bus's next event. The queue is a tournament tree whose root, node 1, holds the earliest."""
-    queue, time_s = world.queue, time_s + 0.0  # which turns -0 into 0
+    """Set a bus's next event."""
+    time_s = time_s + 0.0  # which turns -0 into 0
     world.buses[bus_id].event_s = time_s
-    node, winner, one = leaf_of(world, bus_id), np.uint32(bus_id), np.uint64(1)
-    queue[node].time_s, queue[node].bus, rank = time_s, winner, _rank(time_s)
-    for _ in range(world.queue_levels):
-        rival, rival_rank = queue[node ^ one].bus, _rank(queue[node ^ one].time_s)
-        loses = rival_rank < rank + (node & one)  # a tie goes to the left, where the lower numbers are
-        winner, rank = unpredictable_choice(loses, rival, winner), unpredictable_choice(loses, rival_rank, rank)
-        node >>= one
-        queue[node].time_s, queue[node].bus = np.uint64(rank).view(np.float64), winner
+    set_event(world.queue, world.queue_levels, bus_id, time_s)
 
 
 @inlined

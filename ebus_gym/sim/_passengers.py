@@ -1,9 +1,9 @@
 """Passengers: coming to stops, boarding and alighting."""
 
+from ebus_gym._engine._intrinsics import rarely
+from ebus_gym._engine._jit import compiled, inlined
+from ebus_gym._engine._random import KEY_STEP, Key, exponential, uniform_pair
 from ebus_gym.sim._clock import demand_integral, minute_at
-from ebus_gym.sim._intrinsics import rarely
-from ebus_gym.sim._jit import compiled, inlined
-from ebus_gym.sim._random import KEY_STEP, Key, exponential, uniform_pair
 from ebus_gym.sim._state import Record, World
 
 

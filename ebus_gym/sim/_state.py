@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebus_gym.sim._jit import pasted
+from ebus_gym._engine._jit import pasted
 
 Record = Any
 """One element of a structured array, with its fields as attributes."""
@@ -110,7 +110,6 @@ STOP = _record(
     ("next_to_arrive next_to_leave", np.uint16),
 )
 CHARGER = _fields("free_s")
-QUEUE_NODE = _fields("time_s", "bus")
 VISIT = _fields(
     "arrival_s departure_s headway_s soc boarded left_behind load command_s "
     "request_s charge_start_s charge_end_s charge_kwh charge_cost",

@@ -9,10 +9,10 @@ It reads no draw that has yet to play out. All compiled code is in this file, so
 import math
 from typing import Any, NamedTuple
 
+from ebus_gym._engine._jit import EntryPoint, inlined
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import price_integral
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable
-from ebus_gym.sim._jit import EntryPoint, inlined
 from ebus_gym.sim._state import NO_BUS, Arrays, Decision, Phase, Record, World, world_of
 
 # Tuned by the cost that PPO reaches on `paper`, on seeds from 1000. benchmarks/wrappers.py measures the result.

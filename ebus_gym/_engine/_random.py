@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.sim._intrinsics import usually
-from ebus_gym.sim._jit import inlined
+from ebus_gym._engine._intrinsics import usually
+from ebus_gym._engine._jit import inlined
 
 Key = Any
 TRAFFIC, PASSENGERS, SCENARIO, NEXT_DAY, FORK = 1, 2, 3, 4, 5
@@ -42,8 +42,9 @@ def _mix(key: Key) -> Key:
 
 
 @inlined
-def stream_key(seed: Key, purpose: int, line: int, member: int) -> Key:
-    return _mix(_mix(np.uint64(seed) + KEY_STEP) ^ np.uint64((purpose << 48) | (line << 24) | member))
+def stream_key(seed: Key, purpose: int, group: int, member: int) -> Key:
+    """The first key of one stream of draws, such as the traffic (purpose) of a line's (group) bus (member)."""
+    return _mix(_mix(np.uint64(seed) + KEY_STEP) ^ np.uint64((purpose << 48) | (group << 24) | member))
 
 
 @inlined

@@ -1,7 +1,8 @@
-"""How the kernel is compiled, cached and called."""
+"""How a kernel is compiled, cached and called."""
 
 import contextlib
 import hashlib
+import inspect
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -17,7 +18,8 @@ from ebus_gym._errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
+_ENGINE = Path(__file__).parent
+# A kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
@@ -38,17 +40,17 @@ def compiled(function: Function) -> Function:
 
 
 @cache
-def _cache_folder() -> Path | None:
-    """A writable folder named for the kernel's source. Numba alone watches only the entry point's file."""
+def _cache_folder(package: Path) -> Path | None:
+    """A writable folder named for the source of a package and of the engine.
+
+    Numba alone watches only the entry point's own file, and would miss a change to a function that it calls.
+    """
     digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
-    package = Path(__file__).parent.parent
-    for path in sorted([*package.glob("sim/*.py"), *package.glob("envs/*.py")]):
-        source = path.read_bytes()
-        if b"sim._jit import" in source or path.name in ("_jit.py", "_intrinsics.py", "_features.py"):
-            digest.update(source)
+    for path in [*sorted(_ENGINE.glob("*.py")), *sorted(package.glob("*.py"))]:
+        digest.update(path.read_bytes())
     try:
         given = os.environ.get("NUMBA_CACHE_DIR")
-        folder = Path(given or user_cache_path("ebus-gym")) / digest.hexdigest()[:16]
+        folder = Path(given or user_cache_path("ebus-gym")) / f"{package.name}-{digest.hexdigest()[:16]}"
         if not (given or folder.is_absolute()):  # "~", for a user with no home
             return None
         folder.mkdir(parents=True, exist_ok=True)
@@ -107,12 +109,12 @@ def _torch_threads_kept() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def cached_dispatcher(function: Callable[..., Any], **options: Any) -> tuple[Any, bool]:
-    """Numba's dispatcher for a function, and whether what it compiles is kept in the cache folder."""
+def _cached_dispatcher(function: Callable[..., Any], package: Path, **options: Any) -> tuple[Any, bool]:
+    """Numba's dispatcher for a function, and whether what it compiles is kept in the package's cache folder."""
     config: Any = numba.config
     if config.DISABLE_JIT:
         raise InputError("The simulator runs only compiled. Unset NUMBA_DISABLE_JIT.")
-    dispatcher, folder = numba.njit(**options)(function), _cache_folder()
+    dispatcher, folder = numba.njit(**options)(function), _cache_folder(package)
     if folder is None:
         return dispatcher, False
     previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
@@ -131,7 +133,7 @@ def compile_cached(function: Function, **options: Any) -> Function:
 
     The cache notices changes to the function's own file only, so keep all that it calls in there.
     """
-    return cast(Function, cached_dispatcher(function, **options)[0])
+    return cast(Function, _cached_dispatcher(function, _ENGINE, **options)[0])
 
 
 class EntryPoint:
@@ -139,6 +141,8 @@ class EntryPoint:
 
     The first call compiles it or loads it from the cache. Later calls go straight to the machine code,
     as numba's check of the types would take longer than a step.
+
+    The cache notices changes to the function's own package and to the engine, so call no compiled code elsewhere.
     """
 
     def __init__(self, function: Callable[..., Any], *, parallel: bool = False) -> None:
@@ -147,7 +151,8 @@ class EntryPoint:
         self.call: Callable[..., Any] = self._first_call
 
     def _first_call(self, *args: Any) -> Any:
-        dispatcher, cached = cached_dispatcher(self._function, **self._options)
+        package = Path(inspect.getfile(self._function)).parent
+        dispatcher, cached = _cached_dispatcher(self._function, package, **self._options)
         self._dispatcher = dispatcher  # owns the machine code
         with _torch_threads_kept(), event.install_listener("numba:compile", _Announcer(dispatcher, cached)):
             self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
