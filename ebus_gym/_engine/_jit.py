@@ -145,7 +145,14 @@ class EntryPoint:
     The cache notices changes to the function's own package and to the engine, so call no compiled code elsewhere.
     """
 
-    def __init__(self, function: Callable[..., Any], *, parallel: bool = False) -> None:
+    def __init__(self, function: Callable[..., Any], *, name: str | None = None, parallel: bool = False) -> None:
+        """Give each closure of one function its own `name`.
+
+        Numba names its cache files for the function. Two processes that add to the same files at once can
+        leave one closure's entry pointing at the other's machine code.
+        """
+        if name is not None:
+            function.__name__ = function.__qualname__ = name
         self._function = function
         self._options = {"parallel": True} if parallel else _OPTIONS
         self.call: Callable[..., Any] = self._first_call

@@ -6,22 +6,22 @@ from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Dict
 from numpy.typing import NDArray
 
 from ebus_gym._engine._random import FIRST_CHAINED_SEED
 from ebus_gym._errors import InputError
-from ebus_gym.envs import _kernel as kernel
-from ebus_gym.envs._decisions import DECISION, DESCRIBE_DECISIONS
-from ebus_gym.envs._features import FEATURES, F, observation_space
-from ebus_gym.envs._fleet import fleet_observation, fleet_space
-from ebus_gym.envs._rows import Outputs
 from ebus_gym.scenario import ScenarioLike, load_scenario
 from ebus_gym.scenario._check import ScenarioWarning, check_scenario
+from ebus_gym.sim import _kernel as kernel
+from ebus_gym.sim._decisions import DECISION, DESCRIBE_DECISIONS
+from ebus_gym.sim._features import BOUND, FEATURES, F
+from ebus_gym.sim._fleet import fleet_observation, fleet_shapes
 from ebus_gym.sim._fork import REDRAW_FUTURES
 from ebus_gym.sim._metrics import day_metrics
 from ebus_gym.sim._network import build_arrays
-from ebus_gym.sim._state import DAY, LEAST_QUEUE_LEVELS, NOBODY
+from ebus_gym.sim._rows import Outputs
+from ebus_gym.sim._state import DAY, NOBODY
 
 _CHANGING = ("days", "buses", "stops", "chargers", "queue")
 _OBSERVATIONS = ("bus", "fleet")
@@ -63,6 +63,14 @@ def as_actions(action: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
         parts = ", ".join(("travel", "hold", "charge")[-shape[-1] :])
         raise InputError(f"An action must have shape {shape} ({parts}), not {actions.shape}.")
     return actions
+
+
+def observation_space() -> Any:
+    return Box(-BOUND, BOUND, (len(FEATURES),), np.float32)
+
+
+def fleet_space(arrays: Any) -> Dict:
+    return Dict({key: Box(-BOUND, BOUND, shape, np.float32) for key, shape in fleet_shapes(arrays).items()})
 
 
 def row_of(obs: Any, row: int) -> Any:
@@ -195,8 +203,7 @@ class Batch:
             raise ResetNeeded("Call reset() before step().")
         actions, out = as_actions(actions, (self.size, self.parts)), self._new_outputs()
         if self.threads == 1:
-            kind = (self.arrays.queue_levels > LEAST_QUEUE_LEVELS, self.arrays.extended)
-            over = kernel.STEP_BATCH[kind].call(self.arrays, actions, out)
+            over = kernel.step_batch_of(self.arrays).call(self.arrays, actions, out)
         else:
             over = kernel.STEP_BATCH_THREADED.call(self.arrays, actions, out, self.threads)
         if over < 0:

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from ebus_gym._errors import require_extra
 from ebus_gym.scenario import Scenario
-from ebus_gym.sim import Phase, Snapshot
+from ebus_gym.sim import Snapshot
 
 
 class Renderer:
@@ -21,14 +19,9 @@ class Renderer:
         return Renderer, (self._scenario, self._mode, self._fps)  # a copy opens its own window
 
     def render(self, state: Snapshot) -> Any:
-        from ebus_gym.envs._picture import Frame, describe, draw  # Pillow is slow to import
+        from ebus_gym.sim._picture import describe, draw, frame_of  # Pillow is slow to import
 
-        lines = [self._scenario.lines[index] for index in state.bus_line]
-        driven = np.clip((state.time_s - state.bus_departure_s) / np.maximum(state.bus_command_s, 1e-9), 0.01, 0.99)
-        left = (state.bus_stop - 1) % np.array([len(line.stops) for line in lines])
-        position = np.where(state.bus_phase == Phase.DRIVING, left + driven, state.bus_stop)
-        soc = state.bus_energy_kwh / np.array([line.battery_kwh for line in lines])
-        frame = Frame(state.time_s, state.bus_line, position, soc, state.bus_is_charging)
+        frame = frame_of(self._scenario, state)
         if self._mode == "ansi":
             return describe(self._scenario, frame)
         picture = draw(self._scenario, frame)

@@ -11,16 +11,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch, as_actions, check_any_seed
-from ebus_gym.envs._features import FEATURES
-from ebus_gym.envs._fleet import fleet_observation
-from ebus_gym.envs._kernel import STEP_SINGLE
 from ebus_gym.envs._render import Renderer
-from ebus_gym.envs._rows import APPLIES
 from ebus_gym.envs._spec import HasScenario
 from ebus_gym.envs._vector import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
 from ebus_gym.scenario import ScenarioLike
 from ebus_gym.sim import OpenDecision
+from ebus_gym.sim._features import FEATURES
+from ebus_gym.sim._fleet import fleet_observation
+from ebus_gym.sim._kernel import STEP_SINGLE
 from ebus_gym.sim._metrics import day_metrics
+from ebus_gym.sim._rows import APPLIES
 from ebus_gym.sim._snapshot import Snapshot, take_snapshot
 from ebus_gym.sim._state import NOBODY, Decision
 from ebus_gym.sim._trace import Trace, with_trace_room

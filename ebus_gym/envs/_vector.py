@@ -10,10 +10,10 @@ from gymnasium.vector.utils import batch_space
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch, check_any_seed, check_count, row_of
-from ebus_gym.envs._fleet import fleet_observation
-from ebus_gym.envs._rows import Outputs
 from ebus_gym.envs._spec import HasScenario
 from ebus_gym.scenario import ScenarioLike
+from ebus_gym.sim._fleet import fleet_observation
+from ebus_gym.sim._rows import Outputs
 
 _WHEREABOUTS = ("time_s", "bus", "line", "stop", "applies")
 _RESET_OPTIONS = ("reset_mask", "stagger", "copy_rows")

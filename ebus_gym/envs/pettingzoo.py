@@ -7,10 +7,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, flatten, flatten_space
 
 from ebus_gym._errors import require_extra
-from ebus_gym.envs._features import FEATURES, observation_space
-from ebus_gym.envs._fleet import fleet_space
+from ebus_gym.envs._batch import fleet_space, observation_space
 from ebus_gym.envs._single import EBusChargingEnv
 from ebus_gym.scenario import ScenarioLike
+from ebus_gym.sim._features import FEATURES
 
 require_extra("multiagent", "The PettingZoo environment", "pettingzoo")
 

@@ -8,9 +8,9 @@ import numpy as np
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._ids import FULL_ENV, is_terminal_only
 from ebus_gym.envs._batch import Batch
-from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._spec import HasNetwork
 from ebus_gym.scenario import ScenarioLike
+from ebus_gym.sim._fleet import fleet_observation
 
 require_extra("train", "The SB3 VecEnv", "stable_baselines3")
 

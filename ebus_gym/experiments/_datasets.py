@@ -12,7 +12,7 @@ from gymnasium.spaces import Box
 
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym.envs import FEATURES, FULL_ENV, TERMINAL_ENV
-from ebus_gym.envs._features import observation_space
+from ebus_gym.envs._batch import observation_space
 from ebus_gym.experiments._episode import make_env, versions
 from ebus_gym.scenario import load_scenario
 

@@ -5,9 +5,9 @@ import io
 import numpy as np
 from PIL import Image
 
-from ebus_gym.envs._picture import Frame, draw
 from ebus_gym.plots._paths import bus_tracks, day_s
 from ebus_gym.sim import Trace
+from ebus_gym.sim._picture import Frame, draw
 
 
 def animate(trace: Trace, frames: int = 1000) -> bytes:

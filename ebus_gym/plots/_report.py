@@ -13,7 +13,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ebus_gym._version import __version__
-from ebus_gym.envs._picture import LINE_COLOURS
 from ebus_gym.plots._compare import plot_cost_split, plot_headways
 from ebus_gym.plots._day import DAY_FIGURES
 from ebus_gym.plots._paths import bus_tracks, day_s
@@ -22,6 +21,7 @@ from ebus_gym.plots._suite import plot_suite
 from ebus_gym.plots._sweep import MOST_ROWS, grouped, plot_sweep, plot_sweep_map
 from ebus_gym.scenario._schema import clock_minutes
 from ebus_gym.sim import Trace
+from ebus_gym.sim._picture import LINE_COLOURS
 
 _ASSETS = Path(__file__).parent / "assets"
 _SECTIONS = {

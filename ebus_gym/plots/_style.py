@@ -12,8 +12,8 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from PIL import Image
 
 from ebus_gym._names import printable
-from ebus_gym.envs._picture import LINE_COLOURS
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
+from ebus_gym.sim._picture import LINE_COLOURS
 
 Arguments = ParamSpec("Arguments")
 FLAT_MARK: dict[str, Any] = {"marker": "x", "color": "red", "markeredgewidth": 1.5, "markersize": 11, "ls": "none"}

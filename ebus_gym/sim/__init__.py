@@ -1,4 +1,4 @@
-"""The simulator: a compiled event kernel, with a network view and snapshots for planners, and an optional trace."""
+"""The terminal model: its events, actions and observation, with a network view, snapshots and a trace for planners."""
 
 from ebus_gym.scenario._estimates import mean_slowdown
 from ebus_gym.sim._snapshot import Conditions, OpenDecision, Snapshot

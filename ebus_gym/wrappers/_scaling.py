@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from ebus_gym._engine._random import FIRST_CHAINED_SEED
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
-from ebus_gym.envs._features import F
-from ebus_gym.envs._fleet import fleet_observation
 from ebus_gym.envs._spec import portable
 from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
+from ebus_gym.sim._features import F
+from ebus_gym.sim._fleet import fleet_observation
 from ebus_gym.wrappers._adapters import Change, batch_of, wrap
 
 _BOUND, _LEAST_SPREAD = 5.0, 0.02

@@ -7,11 +7,10 @@ from collections import namedtuple
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Dict
 
 from ebus_gym._engine._jit import EntryPoint, inlined
-from ebus_gym.envs._features import BOUND, FEATURES, Feature, observation_space
 from ebus_gym.sim._due import target_now
+from ebus_gym.sim._features import BOUND, FEATURES, Feature
 from ebus_gym.sim._state import Arrays, Phase, World, world_of
 
 FLEET_FEATURES: dict[str, tuple[str, ...]] = {
@@ -85,21 +84,18 @@ def describe_fleet(arrays: Arrays, buses: Any, chargers: Any) -> None:
 _DESCRIBE_FLEET = EntryPoint(describe_fleet)
 
 
-def _shapes(arrays: Arrays) -> dict[str, tuple[int, int]]:
+def _table_shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
     return {key: (getattr(arrays, key).shape[1], len(FLEET_FEATURES[key])) for key in ("buses", "chargers")}
 
 
-def fleet_space(arrays: Arrays) -> Dict:
-    shapes = _shapes(arrays) | {"globals": (len(_GLOBALS),)}
-    return Dict(
-        {key: Box(-BOUND, BOUND, shape, np.float32) for key, shape in shapes.items()}
-        | {"decision": observation_space()}
-    )
+def fleet_shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
+    """Of one row's observation."""
+    return _table_shapes(arrays) | {"globals": (len(_GLOBALS),), "decision": (len(FEATURES),)}
 
 
 def fleet_observation(arrays: Arrays, obs: Any) -> dict[str, Any]:
     """Of every row of the arrays. `obs` is their default observation."""
-    tables = {key: np.zeros((len(obs), *shape), np.float32) for key, shape in _shapes(arrays).items()}
+    tables = {key: np.zeros((len(obs), *shape), np.float32) for key, shape in _table_shapes(arrays).items()}
     _DESCRIBE_FLEET.call(arrays, tables["buses"], tables["chargers"])
     clipped = {key: np.clip(table, -BOUND, BOUND, out=table) for key, table in tables.items()}
     return clipped | {"globals": obs[:, _GLOBALS], "decision": obs}

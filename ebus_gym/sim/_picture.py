@@ -9,6 +9,8 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ebus_gym._names import printable
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
+from ebus_gym.sim._snapshot import Snapshot
+from ebus_gym.sim._state import Phase
 
 LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
 _WIDTH, _TOP, _ROW, _TERMINAL, _RIGHT, _SLOTS = 800, 48, 56, 230, 770, 5
@@ -23,6 +25,15 @@ class Frame(NamedTuple):
     """Stops along the line, with a fraction between them. Exactly 0 is at the terminal."""
     soc: Any
     charging: Any
+
+
+def frame_of(scenario: Scenario, state: Snapshot) -> Frame:
+    lines = [scenario.lines[index] for index in state.bus_line]
+    driven = np.clip((state.time_s - state.bus_departure_s) / np.maximum(state.bus_command_s, 1e-9), 0.01, 0.99)
+    left = (state.bus_stop - 1) % np.array([len(line.stops) for line in lines])
+    position = np.where(state.bus_phase == Phase.DRIVING, left + driven, state.bus_stop)
+    soc = state.bus_energy_kwh / np.array([line.battery_kwh for line in lines])
+    return Frame(state.time_s, state.bus_line, position, soc, state.bus_is_charging)
 
 
 def _title(scenario: Scenario, frame: Frame) -> str:

@@ -3,7 +3,7 @@
 `_potential` adds up four parts: the queue, strained lines, batteries and passing errors. Each term of them is one
 function here, and has a test in tests/test_shaping.py. Stored training runs resume on these values, so they must stay.
 
-It reads no draw that has yet to play out. All compiled code is in this file, so numba notices when it changes.
+It reads no draw that has yet to play out.
 """
 
 import math
@@ -29,7 +29,7 @@ _RECOVERY = 0.1
 
 
 class Values(NamedTuple):
-    """What the potential knows of a scenario. `_shaping.py` works them out."""
+    """What the potential knows of a scenario. `_potential_values.py` works them out."""
 
     by_line: Any
     """Records with `cycle_s`, a usual `charge_s`, the `strain` from 0 to 1, and the cost `per_delay_s`."""

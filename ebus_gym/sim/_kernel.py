@@ -1,5 +1,6 @@
 """The compiled entry points, which every front end calls."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,11 @@ from numba import prange
 
 from ebus_gym._engine._jit import EntryPoint, compiled, inlined
 from ebus_gym._engine._random import next_seed
-from ebus_gym.envs._actions import play
-from ebus_gym.envs._many import Span, step_in_turns, step_one_by_one
-from ebus_gym.envs._observation import Row, observe
-from ebus_gym.envs._rows import Outputs, report_decision, take_reward, whereabouts
+from ebus_gym.sim._actions import play
 from ebus_gym.sim._day import open_day
+from ebus_gym.sim._many import Span, step_in_turns, step_one_by_one
+from ebus_gym.sim._observation import Row, observe
+from ebus_gym.sim._rows import Outputs, report_decision, take_reward, whereabouts
 from ebus_gym.sim._state import LEAST_QUEUE_LEVELS, Arrays, knowing, world_of
 
 
@@ -45,28 +46,24 @@ def _has_nan(actions: Any) -> bool:
     return found
 
 
-# The step of a batch, for each kind of network, so that only the one in use is compiled.
-# Each returns how many days are over, or -1, with nothing changed, if an action is NaN.
+@cache
+def _step_batch_for(large: bool, extended: bool) -> EntryPoint:
+    """Numba reads these two as constants, and leaves out the code that such a network never runs."""
+
+    def step_batch(arrays: Arrays, actions: Any, out: Outputs) -> int:
+        if _has_nan(actions):
+            return -1
+        rows = (0, len(actions))
+        if large:
+            return step_in_turns(knowing(arrays, arrays.queue_levels, extended), rows, actions, out)
+        return step_one_by_one(knowing(arrays, LEAST_QUEUE_LEVELS, extended), rows, actions, out)
+
+    return EntryPoint(step_batch, name=f"step_{'large' if large else 'small'}_{'extended' if extended else 'plain'}")
 
 
-def step_small(arrays: Arrays, actions: Any, out: Outputs) -> int:
-    arrays = knowing(arrays, LEAST_QUEUE_LEVELS, False)
-    return -1 if _has_nan(actions) else step_one_by_one(arrays, (0, len(actions)), actions, out)
-
-
-def step_small_extended(arrays: Arrays, actions: Any, out: Outputs) -> int:
-    arrays = knowing(arrays, LEAST_QUEUE_LEVELS, True)
-    return -1 if _has_nan(actions) else step_one_by_one(arrays, (0, len(actions)), actions, out)
-
-
-def step_large(arrays: Arrays, actions: Any, out: Outputs) -> int:
-    arrays = knowing(arrays, arrays.queue_levels, False)
-    return -1 if _has_nan(actions) else step_in_turns(arrays, (0, len(actions)), actions, out)
-
-
-def step_large_extended(arrays: Arrays, actions: Any, out: Outputs) -> int:
-    arrays = knowing(arrays, arrays.queue_levels, True)
-    return -1 if _has_nan(actions) else step_in_turns(arrays, (0, len(actions)), actions, out)
+def step_batch_of(arrays: Arrays) -> EntryPoint:
+    """The step of a batch, in the form that suits this network. Only the forms in use are compiled."""
+    return _step_batch_for(arrays.queue_levels > LEAST_QUEUE_LEVELS, arrays.extended)
 
 
 @compiled
@@ -89,11 +86,4 @@ def step_batch_threaded(arrays: Arrays, actions: Any, out: Outputs, threads: int
 
 RESET_BATCH = EntryPoint(reset_batch)
 STEP_SINGLE = EntryPoint(step_single)
-STEP_BATCH = {
-    (False, False): EntryPoint(step_small),
-    (False, True): EntryPoint(step_small_extended),
-    (True, False): EntryPoint(step_large),
-    (True, True): EntryPoint(step_large_extended),
-}
-"""By whether the fleet is large, and whether the arrays are extended."""
 STEP_BATCH_THREADED = EntryPoint(step_batch_threaded, parallel=True)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._engine._jit import EntryPoint, inlined
-from ebus_gym.envs._actions import link_bounds_s
+from ebus_gym.sim._actions import link_bounds_s
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._due import due_next_s, due_out_s
 from ebus_gym.sim._state import Arrays, Decision, Record, World, world_of

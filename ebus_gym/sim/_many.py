@@ -10,11 +10,11 @@ import numpy as np
 
 from ebus_gym._engine._intrinsics import scratch_floats, scratch_indices
 from ebus_gym._engine._jit import pasted
-from ebus_gym.envs import _prefetch as ahead
-from ebus_gym.envs._actions import apply_action, is_for_regulator, play
-from ebus_gym.envs._observation import SIZE, describe, observe, store
-from ebus_gym.envs._rows import Outputs, finish_step
+from ebus_gym.sim import _prefetch as ahead
+from ebus_gym.sim._actions import apply_action, is_for_regulator, play
 from ebus_gym.sim._events import play_event
+from ebus_gym.sim._observation import SIZE, describe, observe, store
+from ebus_gym.sim._rows import Outputs, finish_step
 from ebus_gym.sim._state import Arrays, World, world_of
 
 Span = tuple[int, int]
