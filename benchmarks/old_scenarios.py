@@ -6,12 +6,20 @@ from typing import Any
 
 from release import VERSION, Side
 
-SCENARIOS = ("paper", "slack", "rush-hour", "hub", "ann-arbor")
+SCENARIOS = ("paper", "slack", "rush-hour", "hub", "ann-arbor", "cairns", "chengdu")
 SEEDS = 5
+NEW_METRICS = ("early_starts",)
+"""The release does not have these."""
+
+
+def _as_released(info: dict[str, Any]) -> dict[str, Any]:
+    """A vector environment has a mask for each metric, whose name starts with an underscore."""
+    metrics = {name: x for name, x in info.get("metrics", {}).items() if name.lstrip("_") not in NEW_METRICS}
+    return info | {"metrics": metrics}
 
 
 def fingerprint(scenario: str) -> str:
-    """Of every observation, reward and info of some days under random actions, on both environments."""
+    """Of every observation, reward and info of some days under random actions, on both ids, single and vector."""
     import gymnasium as gym
     import numpy as np
 
@@ -23,7 +31,17 @@ def fingerprint(scenario: str) -> str:
             while not ended:
                 action = rng.uniform(-1, 1, 3) * (1, 0.2, 0.4)
                 obs, reward, ended, _, info = env.step(action[-env.action_space.shape[0] :])
-                digest.update(obs.tobytes() + repr((reward, info)).encode())
+                digest.update(obs.tobytes() + repr((reward, _as_released(info))).encode())
+        envs: Any = gym.make_vec(f"ebus_gym:{env_id}", SEEDS, scenario=scenario)
+        envs.reset(seed=0)
+        rng, done = np.random.default_rng(0), np.zeros(SEEDS, np.bool_)
+        while not done.all():
+            actions = rng.uniform(-1, 1, (SEEDS, 3)) * (1, 0.2, 0.4)
+            obs, rewards, terminated, _, info = envs.step(actions[:, -envs.action_space.shape[1] :])
+            columns = _as_released(info)
+            for column in (obs, rewards, *columns.pop("metrics").values(), *columns.values()):
+                digest.update(column.tobytes())
+            done |= terminated
     return digest.hexdigest()
 
 

@@ -11,7 +11,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-COMMIT, VERSION = "ac3bad6", "1.0.0"
+COMMIT, VERSION = "1092202", "1.1.0"
 ROOT = Path(__file__).parent.parent
 _kept: list[Callable[[], Any]] = []
 

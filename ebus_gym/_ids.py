@@ -2,16 +2,8 @@
 
 import gymnasium
 
-from ebus_gym._errors import InputError
-
 FULL_ENV = "EBusCharging-v0"
 TERMINAL_ENV = "EBusChargingTerminal-v0"
-
-
-def is_terminal_only(env_id: str) -> bool:
-    if env_id not in (FULL_ENV, TERMINAL_ENV):
-        raise InputError(f"Unknown environment {env_id!r}. Choose {FULL_ENV} or {TERMINAL_ENV}.")
-    return env_id == TERMINAL_ENV
 
 
 def register() -> None:

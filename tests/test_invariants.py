@@ -104,7 +104,7 @@ def test_no_future_draw_is_visible(scenario):
         for _ in range(17):
             obs, _, _, _, info = env.step(rng.uniform(-1, 0.4, 3))
         twin = copy.deepcopy(env)
-        arrays = twin._batch.arrays
+        arrays = twin._batch.model.arrays
         arrays.days["seed"] += 1
         arrays.stops["passenger_key"] += 1
         arrays.stops["next_passenger_s"] += 5

@@ -121,7 +121,7 @@ def test_training_never_uses_evaluation_seeds(cli, short_file, monkeypatch):
 
     def watched(batch, *args):
         out = reset(batch, *args)
-        seen.extend(batch.arrays.days["seed"])
+        seen.extend(batch.model.arrays.days["seed"])
         return out
 
     monkeypatch.setattr(Batch, "reset", watched)

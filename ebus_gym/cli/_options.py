@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
+from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym.agents import AGENTS, AgentSpec
-from ebus_gym.envs._batch import check_seed
+from ebus_gym.envs._models import MODELS
 from ebus_gym.experiments._episode import make_env
 from ebus_gym.scenario import Scenario, generate_scenario, load_scenario
 
@@ -26,7 +27,7 @@ GeneratedOption = Annotated[
     int,
     typer.Option("--generated", min=0, max=10_000, help="Also this many generated networks, never evaluation ones."),
 ]
-EnvOption = Annotated[str, typer.Option("--env", help="EBusCharging-v0 or EBusChargingTerminal-v0.")]
+EnvOption = Annotated[str, typer.Option("--env", help=f"{' or '.join(MODELS)}.")]
 FirstSeedOption = Annotated[int, typer.Option("--first-seed", min=0, help="Seeds 0-999 are for evaluation.")]
 WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
 SchedulerOption = Annotated[

@@ -9,12 +9,12 @@ from typing import Annotated
 
 import typer
 
+from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
 from ebus_gym._ids import FULL_ENV
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, say
-from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments import Day, Failure, run_day
 from ebus_gym.experiments._flat import is_flat
 from ebus_gym.experiments._logs import charges_csv, stops_csv

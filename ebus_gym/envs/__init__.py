@@ -2,8 +2,12 @@
 
 from ebus_gym._ids import FULL_ENV, TERMINAL_ENV
 from ebus_gym.envs._rollout import play_days
-from ebus_gym.envs._single import EBusChargingEnv, EBusChargingTerminalEnv
-from ebus_gym.envs._vector import EBusChargingTerminalVectorEnv, EBusChargingVectorEnv
+from ebus_gym.envs._terminal import (
+    EBusChargingEnv,
+    EBusChargingTerminalEnv,
+    EBusChargingTerminalVectorEnv,
+    EBusChargingVectorEnv,
+)
 from ebus_gym.sim._features import FEATURES, Feature
 from ebus_gym.sim._fleet import FLEET_FEATURES
 

@@ -3,28 +3,24 @@
 from typing import Any
 
 from ebus_gym._errors import require_extra
-from ebus_gym.scenario import Scenario
-from ebus_gym.sim import Snapshot
+from ebus_gym.envs._model import Model
 
 
 class Renderer:
-    def __init__(self, scenario: Scenario, mode: str | None, fps: int) -> None:
+    def __init__(self, mode: str | None, fps: int) -> None:
         if mode == "human":
             require_extra("render", 'render_mode="human"', "pygame")
-        self._scenario, self._mode, self._fps = scenario, mode, fps
+        self._mode, self._fps = mode, fps
         self._window: Any = None
         self._clock: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Renderer, (self._scenario, self._mode, self._fps)  # a copy opens its own window
+        return Renderer, (self._mode, self._fps)  # a copy opens its own window
 
-    def render(self, state: Snapshot) -> Any:
-        from ebus_gym.sim._picture import describe, draw, frame_of  # Pillow is slow to import
-
-        frame = frame_of(self._scenario, state)
+    def render(self, model: Model) -> Any:
         if self._mode == "ansi":
-            return describe(self._scenario, frame)
-        picture = draw(self._scenario, frame)
+            return model.text()
+        picture = model.picture()
         if self._mode == "rgb_array":
             return picture
         self._show(picture)

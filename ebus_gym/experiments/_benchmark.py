@@ -6,8 +6,8 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
+from ebus_gym._arguments import check_seed
 from ebus_gym._ids import FULL_ENV
-from ebus_gym.envs._batch import check_seed
 from ebus_gym.experiments._episode import AgentFactory, fitted_elsewhere, run_day, run_days, settings_of, warm_up
 from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
 from ebus_gym.experiments._results import Results, open_folder, save_outcome

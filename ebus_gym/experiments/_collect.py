@@ -15,12 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, npz_bytes, refuse_other_settings, write_atomic
 from ebus_gym._ids import FULL_ENV
 from ebus_gym._names import slug
-from ebus_gym.envs import FEATURES
-from ebus_gym.envs._batch import check_seed
+from ebus_gym.envs._models import model_of
 from ebus_gym.experiments._benchmark import Progress
 from ebus_gym.experiments._datasets import KIND, MIXED_VERSION, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day, record_days
@@ -81,7 +81,8 @@ def collect_dataset(
     target, scenarios, seeds = dataset_path(dataset_id), _scenarios(scenario), list(map(check_seed, seeds))
     if not 0 <= noise < np.inf:
         raise InputError(f"noise must be 0 or more, not {noise}.")
-    settings = {"scenario": _dumped(scenarios), "env_id": env_id, "noise": noise, "features": FEATURES}
+    features = model_of(env_id).features
+    settings = {"scenario": _dumped(scenarios), "env_id": env_id, "noise": noise, "features": features}
     for role, factory in (("agent", agent), ("expert", expert)):
         settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory)}
     from filelock import FileLock, Timeout

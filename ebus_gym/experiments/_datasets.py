@@ -8,11 +8,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from ebus_gym._errors import InputError, require_extra
-from ebus_gym.envs import FEATURES, FULL_ENV, TERMINAL_ENV
-from ebus_gym.envs._batch import observation_space
+from ebus_gym.envs._models import MODELS
+from ebus_gym.envs._spaces import action_space, feature_space
 from ebus_gym.experiments._episode import make_env, versions
 from ebus_gym.scenario import load_scenario
 
@@ -69,21 +68,25 @@ def _known_seeds(dataset_id: str, seen: frozenset[str] = frozenset()) -> list[in
     return list(dict.fromkeys(chain(stored_seeds(dataset), *inherited)))
 
 
+def _is_from(dataset: Any, env_id: str) -> bool:
+    """Whether it has this environment's observations and actions, and names none that is not ours."""
+    model = MODELS[env_id]
+    features = tuple(dataset.storage.metadata.get("ebus_gym", {}).get("features", model.features))
+    return (
+        (dataset.env_spec is None or dataset.env_spec.id in MODELS)
+        and features == model.features
+        and dataset.observation_space == feature_space(model)
+        and dataset.action_space == action_space(model)
+    )
+
+
 def load_examples(dataset_id: str) -> tuple[Any, Any, list[int]]:
     """A dataset's observations and their labels, a row for each step, and the seeds known of its days.
 
     It may have been made or changed with Minari's own tools. A day with no `expert_action` has its actions as labels.
     """
     dataset = _load(dataset_id)
-    features = tuple(dataset.storage.metadata.get("ebus_gym", {}).get("features", FEATURES))
-    ours = dataset.env_spec is None or dataset.env_spec.id in (FULL_ENV, TERMINAL_ENV)
-    actions = [Box(-1, 1, (parts,)) for parts in (2, 3)]
-    if (
-        not ours
-        or features != FEATURES
-        or dataset.observation_space != observation_space()
-        or dataset.action_space not in actions
-    ):
+    if not any(_is_from(dataset, env_id) for env_id in MODELS):
         raise InputError(f"The dataset {dataset_id} has another environment, observation layout or action range.")
     days = list(dataset.iterate_episodes())
     if not days:

@@ -9,9 +9,10 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ebus_gym._ids import FULL_ENV, is_terminal_only
+from ebus_gym._ids import FULL_ENV
 from ebus_gym._version import __version__
 from ebus_gym.envs import play_days
+from ebus_gym.envs._models import model_of
 from ebus_gym.experiments._flat import MOST_NAMED_DAYS, FlatBus, flat_buses, is_flat
 from ebus_gym.scenario import Scenario, ScenarioLike
 from ebus_gym.sim import Trace
@@ -54,7 +55,7 @@ def fitted_elsewhere(agent: AgentFactory, scenario: Scenario) -> list[str]:
 
 
 def make_env(scenario: ScenarioLike, env_id: str, **options: Any) -> Any:
-    is_terminal_only(env_id)  # refuses other ids
+    model_of(env_id)  # refuses other ids
     return gymnasium.make(env_id, scenario=scenario, **options)
 
 

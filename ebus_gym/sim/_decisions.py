@@ -44,4 +44,10 @@ def describe_decisions(arrays: Arrays, out: Any) -> None:
         _describe(world_of(arrays, row), out[row])
 
 
-DESCRIBE_DECISIONS = EntryPoint(describe_decisions)
+_DESCRIBE_DECISIONS = EntryPoint(describe_decisions)
+
+
+def open_decisions(arrays: Arrays) -> Any:
+    decisions = np.empty(len(arrays.days), DECISION)
+    _DESCRIBE_DECISIONS.call(arrays, decisions)
+    return decisions

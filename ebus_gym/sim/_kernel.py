@@ -1,4 +1,4 @@
-"""The compiled entry points, which every front end calls."""
+"""The compiled entry points, which `_model.py` calls."""
 
 from functools import cache
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from ebus_gym._engine._jit import EntryPoint, compiled, inlined
+from ebus_gym._engine._jit import EntryPoint, compiled
 from ebus_gym._engine._random import next_seed
 from ebus_gym.sim._actions import play
 from ebus_gym.sim._day import open_day
@@ -30,33 +30,25 @@ def reset_batch(arrays: Arrays, seeds: Any, given: Any, chosen: Any, reported: A
 
 def step_single(
     arrays: Arrays, obs: Row, travel: float, hold: float, charge: float, regulated: bool
-) -> tuple[float, int, tuple[float, int, int, int]]:
+) -> tuple[float, int, float, int, int, int]:
     world = world_of(arrays, 0)
     play(world, travel, hold, charge, regulated)
     reward = take_reward(world)
     observe(world, obs)
-    return reward, world.day.decision, whereabouts(world)
-
-
-@inlined
-def _has_nan(actions: Any) -> bool:
-    found = False
-    for value in actions.flat:
-        found |= value != value
-    return found
+    time_s, bus, line, stop = whereabouts(world)
+    return reward, world.day.decision, time_s, bus, line, stop
 
 
 @cache
 def _step_batch_for(large: bool, extended: bool) -> EntryPoint:
     """Numba reads these two as constants, and leaves out the code that such a network never runs."""
 
-    def step_batch(arrays: Arrays, actions: Any, out: Outputs) -> int:
-        if _has_nan(actions):
-            return -1
+    def step_batch(arrays: Arrays, actions: Any, out: Outputs) -> None:
         rows = (0, len(actions))
         if large:
-            return step_in_turns(knowing(arrays, arrays.queue_levels, extended), rows, actions, out)
-        return step_one_by_one(knowing(arrays, LEAST_QUEUE_LEVELS, extended), rows, actions, out)
+            step_in_turns(knowing(arrays, arrays.queue_levels, extended), rows, actions, out)
+        else:
+            step_one_by_one(knowing(arrays, LEAST_QUEUE_LEVELS, extended), rows, actions, out)
 
     return EntryPoint(step_batch, name=f"step_{'large' if large else 'small'}_{'extended' if extended else 'plain'}")
 
@@ -67,21 +59,18 @@ def step_batch_of(arrays: Arrays) -> EntryPoint:
 
 
 @compiled
-def _step_share(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int:
+def _step_share(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> None:
     """Apart from the threaded function, which is compiled with reference counting."""
     if arrays.queue_levels == LEAST_QUEUE_LEVELS:
-        return step_one_by_one(knowing(arrays, LEAST_QUEUE_LEVELS, arrays.extended), rows, actions, out)
-    return step_in_turns(arrays, rows, actions, out)
+        step_one_by_one(knowing(arrays, LEAST_QUEUE_LEVELS, arrays.extended), rows, actions, out)
+    else:
+        step_in_turns(arrays, rows, actions, out)
 
 
-def step_batch_threaded(arrays: Arrays, actions: Any, out: Outputs, threads: int) -> int:
-    if _has_nan(actions):
-        return -1
-    over = 0
+def step_batch_threaded(arrays: Arrays, actions: Any, out: Outputs, threads: int) -> None:
     for share in prange(threads):
         rows = (np.int64(share) * len(actions) // threads, (np.int64(share) + 1) * len(actions) // threads)
-        over += _step_share(arrays, rows, actions, out)  # type: ignore[arg-type]
-    return over
+        _step_share(arrays, rows, actions, out)  # type: ignore[arg-type]
 
 
 RESET_BATCH = EntryPoint(reset_batch)

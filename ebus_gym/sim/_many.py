@@ -1,6 +1,6 @@
 """Stepping many rows, in the order that waits least for memory. Both orders give the same results.
 
-Each returns how many of its days are over. A row whose day was over before is not played.
+A row whose day was over before is not played.
 These functions are pasted, as numba would optimise the whole simulator once more for each of them.
 """
 
@@ -32,9 +32,9 @@ def _world(arrays: Arrays, row: int, rows: Span) -> World:
 
 
 @pasted
-def step_one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int:
+def step_one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> None:
     """For a small fleet. The fetches are spread out, as the processor can have only so many under way."""
-    over, features = 0, scratch_floats(SIZE)
+    features = scratch_floats(SIZE)
     for row in range(*rows):
         ahead.fetch_day(_world(arrays, row + 4, rows))
         ahead.fetch_likely_stops(_world(arrays, row + 1, rows))
@@ -42,13 +42,12 @@ def step_one_by_one(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> i
         if not world.day.over:
             play(world, actions[row, 0], actions[row, -2], actions[row, -1], actions.shape[1] == 2)
         ahead.fetch_small_fleet(_world(arrays, row + 2, rows))
-        over += finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
+        finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
         if row > rows[0]:  # one row late, as reading what has only just been written stalls the processor
             store(features, out.obs[np.uint64(row - 1)])
         describe(world, features)
         if row == rows[1] - 1:
             store(features, out.obs[row])
-    return over
 
 
 @pasted
@@ -89,9 +88,9 @@ def _play_events(arrays: Arrays, ring: Any, count: int, regulated: bool) -> None
 
 
 @pasted
-def step_in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int:
+def step_in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> None:
     """For a large fleet. Each event tells which records the next needs, and other rows play while they are fetched."""
-    ring, over = scratch_indices(_RING), 0
+    ring = scratch_indices(_RING)
     for first in range(rows[0], rows[1], _GROUP):
         group = (first, min(first + _GROUP, rows[1]))
         _play_events(arrays, ring, _apply_actions(arrays, group, rows, actions, ring), actions.shape[1] == 2)
@@ -100,6 +99,5 @@ def step_in_turns(arrays: Arrays, rows: Span, actions: Any, out: Outputs) -> int
             ahead.fetch_due_bus(_world(arrays, row + 2 * _LEAD, group), 1)
             ahead.fetch_due_bus(_world(arrays, row + _LEAD, group), 2)
             world = world_of(arrays, np.uint64(row))  # type: ignore[arg-type]
-            over += finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
+            finish_step(world, out, np.uint64(row))  # type: ignore[arg-type]
             observe(world, out.obs[np.uint64(row)])
-    return over

@@ -7,6 +7,7 @@ import numpy as np
 from ebus_gym._engine._intrinsics import rarely
 from ebus_gym._engine._jit import inlined
 from ebus_gym.sim._day import close_day, collect_cost
+from ebus_gym.sim._features import FEATURES
 from ebus_gym.sim._state import Decision, World
 
 APPLIES = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 1], [1, 1, 0]], np.bool_)
@@ -26,6 +27,23 @@ class Outputs(NamedTuple):
     line: Any
     stop: Any
     applies: Any
+
+    def info(self) -> dict[str, Any]:
+        return {"time_s": self.time_s, "bus": self.bus, "line": self.line, "stop": self.stop, "applies": self.applies}
+
+
+def new_outputs(size: int, action_parts: int) -> Outputs:
+    return Outputs(
+        np.empty((size, len(FEATURES)), np.float32),
+        np.empty(size),
+        np.empty(size, np.bool_),
+        np.empty(size, np.bool_),
+        np.empty(size),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty(size, np.int64),
+        np.empty((size, action_parts), np.bool_),
+    )
 
 
 @inlined
@@ -50,11 +68,9 @@ def report_decision(world: World, out: Outputs, row: int) -> None:
 
 
 @inlined
-def finish_step(world: World, out: Outputs, row: int) -> bool:
-    """All but the observation, for a row that has been played or was over. Returns whether it is over now."""
+def finish_step(world: World, out: Outputs, row: int) -> None:
+    """All but the observation, for a row that has been played or was over."""
     was_over = out.was_over[row] = world.day.over != 0
     out.reward[row] = 0.0 if was_over else take_reward(world)
-    over: bool = world.day.over != 0
-    out.terminated[row] = over and not was_over
+    out.terminated[row] = world.day.over != 0 and not was_over
     report_decision(world, out, row)
-    return over

@@ -10,6 +10,7 @@ from ebus_gym.sim._state import Arrays, Decision, Phase
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
+_DECISIONS = tuple(Decision)
 
 
 class OpenDecision(NamedTuple):
@@ -73,6 +74,15 @@ class Snapshot:
     charger_free_s: Floats
     peak_chargers: int
     """The most that have run at once today."""
+
+
+def open_decision(arrays: Arrays, row: int) -> OpenDecision:
+    day = arrays.days[row]
+    bus_id = int(day["bus"])
+    bus = arrays.buses[row, bus_id]
+    line = int(bus["line"])
+    stop = int(bus["stop"] - arrays.lines[line]["first_stop"])
+    return OpenDecision(_DECISIONS[day["decision"]], float(day["now_s"]), bus_id, line, int(bus["laps"]), stop)
 
 
 def take_snapshot(arrays: Arrays, row: int) -> Snapshot:

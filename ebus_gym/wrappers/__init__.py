@@ -3,7 +3,8 @@
 The parts that only Stable-Baselines3 can use are in `wrappers.sb3`.
 """
 
-from ebus_gym.wrappers._costs import Costs, custom_reward
+from ebus_gym.sim._costs import Costs
+from ebus_gym.wrappers._costs import custom_reward
 from ebus_gym.wrappers._scaling import ScaledBox, scale_observation
 from ebus_gym.wrappers._shaping import shape_reward
 

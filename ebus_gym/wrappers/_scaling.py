@@ -12,18 +12,15 @@ from numpy.typing import NDArray
 from ebus_gym._engine._random import FIRST_CHAINED_SEED
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
-from ebus_gym.envs._spec import portable
+from ebus_gym.envs._front_end import portable
+from ebus_gym.envs._model import Model
 from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
-from ebus_gym.sim._features import F
-from ebus_gym.sim._fleet import fleet_observation
 from ebus_gym.wrappers._adapters import Change, batch_of, wrap
 
 _BOUND, _LEAST_SPREAD = 5.0, 0.02
 _DAYS = 8
 _FLEET_SHARE = 0.1
 """Whole-fleet observations are large, so only this share of them is kept."""
-_KEPT = [F.decides_travel, F.decides_hold, F.decides_charge, F.time_of_day]
-"""These stay as they are, so that a learner can still tell what applies and how much time has passed."""
 
 
 class ScaledBox(Box):
@@ -57,13 +54,13 @@ class ScaledBox(Box):
 ScaledBox.__module__ = "ebus_gym.wrappers"  # the name under which saved models look for it
 
 
-def _seen_by_fcfs(scenario: ScenarioLike, terminal_only: bool, whole_fleet: bool) -> Iterator[dict[str, Any]]:
-    batch = Batch(scenario, _DAYS, terminal_only)
+def _seen_by_fcfs(kind: type[Model], scenario: ScenarioLike, whole_fleet: bool) -> Iterator[dict[str, Any]]:
+    batch = Batch(kind, scenario, _DAYS)
     obs, rng = batch.reset(range(FIRST_CHAINED_SEED, FIRST_CHAINED_SEED + _DAYS)).obs, np.random.default_rng(0)
     for step in count():
         if step == 0 or not whole_fleet or rng.random() < _FLEET_SHARE:
-            yield fleet_observation(batch.arrays, obs) if whole_fleet else {"decision": obs}
-        out, ended = batch.step(batch.fcfs_actions(obs), same_step=False)
+            yield batch.model.fleet_observation(obs) if whole_fleet else {"decision": obs}
+        out, ended = batch.step(batch.model.fcfs_actions(obs))
         if ended:
             return
         obs = out.obs
@@ -104,13 +101,15 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None)
     if isinstance(scenarios, str) or (scenarios is not None and not len(scenarios)):
         raise InputError(f"scenarios must be a list of one or more, not {scenarios!r}.")
     chosen = None if scenarios is None else [load_scenario(scenario) for scenario in scenarios]
+    model = batch.model
+    kept = [model.features.index(name) for name in model.unscaled_features]
     seen = [
         sample
-        for scenario in chosen or [batch.scenario]
-        for sample in _seen_by_fcfs(scenario, batch.parts == 2, isinstance(space, Dict))
+        for scenario in chosen or [model.scenario]
+        for sample in _seen_by_fcfs(type(model), scenario, isinstance(space, Dict))
     ]
     scaled = {
-        key: _fitted(part.shape, [sample[key] for sample in seen], _KEPT if key == "decision" else [])
+        key: _fitted(part.shape, [sample[key] for sample in seen], kept if key == "decision" else [])
         for key, part in parts.items()
     }
     return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"], chosen))  # type: ignore[arg-type]

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.envs._batch import Batch
-from ebus_gym.sim._potential import POTENTIALS
-from ebus_gym.sim._potential_values import values_of
 from ebus_gym.wrappers._adapters import Change, batch_for_rewards, wrap
 
 
@@ -19,11 +17,10 @@ class _Shaping(Change):
     made_by = "shape_reward"
 
     def __init__(self, batch: Batch) -> None:
-        self._batch, self._values = batch, values_of(batch.scenario)
+        self._batch = batch
 
     def begin(self) -> None:
-        self._potential, self._was_over = np.empty(self._batch.size), self._batch.arrays.days["over"] != 0
-        POTENTIALS.call(self._batch.arrays, self._values, self._potential)
+        self._potential, self._was_over = self._batch.model.potentials(), self._batch.model.over()
 
     def rewards(self, rewards: Any, ended: Any) -> Any:
         before, only_reset = self._potential, self._was_over

@@ -1,4 +1,4 @@
-"""How an environment tells what it simulates."""
+"""The front ends' base classes, by which an environment tells what it simulates."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,7 +7,6 @@ from gymnasium.envs.registration import EnvSpec
 
 from ebus_gym.envs._batch import Batch
 from ebus_gym.scenario import Scenario, builtin_scenarios, load_scenario
-from ebus_gym.sim import Network
 
 
 def portable(scenario: Scenario) -> str | dict[str, Any]:
@@ -16,27 +15,23 @@ def portable(scenario: Scenario) -> str | dict[str, Any]:
     return scenario.name if named else scenario.model_dump(mode="json")
 
 
-class HasNetwork:
-    """What all front ends share."""
+class FrontEnd:
+    """What the single, vector and SB3 front ends share."""
 
     _batch: Batch
 
     @property
     def scenario(self) -> Scenario:
-        return self._batch.scenario
+        scenario: Scenario = self._batch.model.scenario
+        return scenario
 
-    @property
-    def network(self) -> Network:
-        """What never changes during a day, for planners."""
-        return Network.of(self.scenario)
-
-    def open_decisions(self) -> Any:
-        """Who must decide what, in seconds and kWh: a structured array with a row for each day."""
-        return self._batch.open_decisions()
+    def fleet_observation(self) -> dict[str, Any]:
+        """What `observation="fleet"` would show now, a row for each day."""
+        return self._batch.fleet_observation()
 
 
-class HasScenario(HasNetwork):
-    """What the single and the vector environment share."""
+class GymnasiumFrontEnd(FrontEnd):
+    """What the single and the vector front end share."""
 
     _spec: EnvSpec | None = None
 

@@ -1,0 +1,80 @@
+"""The Stable-Baselines3 `VecEnv` of any model. Needs the `train` extra."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ebus_gym._errors import InputError, require_extra
+from ebus_gym.envs._batch import Batch
+from ebus_gym.envs._front_end import FrontEnd
+from ebus_gym.envs._model import Model
+from ebus_gym.envs._spaces import action_space
+
+require_extra("train", "The SB3 VecEnv", "stable_baselines3")
+
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn  # noqa: E402
+
+
+class Sb3FrontEnd(FrontEnd, VecEnv):
+    """`num_envs` days side by side. A finished day restarts in the same step, as SB3 expects."""
+
+    def __init__(
+        self,
+        kind: type[Model],
+        num_envs: int,
+        scenario: Any,
+        threads: int = 1,
+        observation: str = "bus",
+        stagger: bool = False,
+    ) -> None:
+        self._batch = Batch(kind, scenario, num_envs, threads, observation)
+        self.render_mode = None
+        self._stagger = stagger
+        self._actions: Any = None
+        super().__init__(num_envs, self._batch.observation_space(), action_space(kind))
+
+    def reset(self) -> Any:
+        out = self._batch.reset(self._seeds)
+        obs = (self._batch.stagger(out) if self._stagger else out).obs
+        self._reset_seeds()
+        self._reset_options()
+        return self._batch.shown(obs)
+
+    def step_async(self, actions: Any) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        out = self._batch.step(self._actions)[0]
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for row, last in self._batch.restart(out, out.terminated).items():
+            infos[row] = {
+                "terminal_observation": last.obs,
+                "TimeLimit.truncated": False,
+                "metrics": self._batch.final_metrics[row],
+            }
+        return self._batch.shown(out.obs), out.reward.astype(np.float32), out.terminated, infos
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if attr_name in ("scenario", "env_id", "threads", "num_envs", "observation_space", "action_space"):
+            raise InputError(f"An EBusVecEnv's {attr_name} is fixed. Make a new one, and give it to model.set_env.")
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise InputError("The rows of an EBusVecEnv share their attributes; set one for all of them.")
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        raise InputError(
+            f"An EBusVecEnv holds no single environments to call {method_name!r} on. Use SB3's DummyVecEnv."
+        )
+
+    def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[None]:
+        return [None] * self.num_envs
