@@ -6,7 +6,8 @@ from typing import Any, Self
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
-from numpy.typing import ArrayLike, NDArray
+from numpy import ndarray
+from numpy.typing import NDArray
 
 from ebus_gym._arguments import check_any_seed
 from ebus_gym._errors import InputError
@@ -15,6 +16,9 @@ from ebus_gym.envs._front_end import GymnasiumFrontEnd
 from ebus_gym.envs._model import Model
 from ebus_gym.envs._render import Renderer
 from ebus_gym.envs._spaces import action_space
+
+_FLOAT32, _FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+"""An array of either is taken as it is. Converting it would add much to the time of a step."""
 
 
 class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]]):
@@ -59,12 +63,13 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
             self.render()
         return row_of(self._batch.shown(out.obs), 0), info_of(out, 0)
 
-    def step(self, action: ArrayLike) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         batch = self._batch
         if not self._running:
             ended = "The day has ended. " if batch.started else ""
             raise ResetNeeded(f"{ended}Call reset() before step().")
-        if type(action) is not np.ndarray or action.shape != self._shape or action.dtype.kind != "f":
+        is_floats = type(action) is ndarray and (action.dtype is _FLOAT32 or action.dtype is _FLOAT64)
+        if not is_floats or action.shape != self._shape:
             action = as_actions(action, self._shape, batch.model.action_parts)
         parts = action.tolist()
         for part in parts:
