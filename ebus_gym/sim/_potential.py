@@ -3,16 +3,16 @@
 `_potential` adds up four parts: the queue, strained lines, batteries and passing errors. Each term of them is one
 function here, and has a test in tests/test_shaping.py. Stored training runs resume on these values, so they must stay.
 
-It reads no draw that has yet to play out. All compiled code is in this file, so numba notices when it changes.
+It reads no draw that has yet to play out.
 """
 
 import math
 from typing import Any, NamedTuple
 
+from ebus_gym._engine._jit import EntryPoint, inlined
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import price_integral
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable
-from ebus_gym.sim._jit import EntryPoint, inlined
 from ebus_gym.sim._state import NO_BUS, Arrays, Decision, Phase, Record, World, world_of
 
 # Tuned by the cost that PPO reaches on `paper`, on seeds from 1000. benchmarks/wrappers.py measures the result.
@@ -29,7 +29,7 @@ _RECOVERY = 0.1
 
 
 class Values(NamedTuple):
-    """What the potential knows of a scenario. `_shaping.py` works them out."""
+    """What the potential knows of a scenario. `_potential_values.py` works them out."""
 
     by_line: Any
     """Records with `cycle_s`, a usual `charge_s`, the `strain` from 0 to 1, and the cost `per_delay_s`."""
