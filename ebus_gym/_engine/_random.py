@@ -89,6 +89,22 @@ def standard_normal(key: Key) -> float:
 
 
 @inlined
+def normal_above(key: Key, least: float) -> float:
+    """A standard normal draw, given that it is above `least`. Far out, by Marsaglia's tail method (1964)."""
+    while True:
+        key += KEY_STEP
+        if least < 1:
+            normal = standard_normal(key)
+            if normal > least:
+                return normal
+        else:
+            first, second = uniform_pair(key)
+            normal = math.sqrt(least**2 - 2 * math.log(first))
+            if second * normal < least:
+                return normal
+
+
+@inlined
 def exponential(key: Key) -> float:
     ticks = _ticks(key)[0]
     return _look_up(_MINUS_LOGS, ticks) if usually(_cell(ticks) >= _TAIL_CELLS) else -math.log(_uniform(ticks))

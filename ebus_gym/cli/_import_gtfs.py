@@ -9,7 +9,7 @@ from ebus_gym.cli._import import Out, given_options, new_file, parse_date, save_
 from ebus_gym.cli._options import ForceOption, JsonOption, split_list
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.scenario import import_gtfs, list_terminals
-from ebus_gym.scenario._describe import describe
+from ebus_gym.scenario._kinds import describe
 
 _SHOWN_TERMINALS = 15
 

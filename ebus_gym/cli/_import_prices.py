@@ -9,7 +9,7 @@ from ebus_gym.cli._import import Out, given_options, new_file, parse_date, save_
 from ebus_gym.cli._options import ForceOption, JsonOption, ScenarioOption
 from ebus_gym.cli._output import print_json
 from ebus_gym.scenario import import_prices
-from ebus_gym.scenario._describe import describe
+from ebus_gym.scenario._kinds import describe
 from ebus_gym.scenario._load import leading_notes
 
 

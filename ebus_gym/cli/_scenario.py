@@ -14,9 +14,9 @@ from ebus_gym.cli._import_gtfs import from_gtfs
 from ebus_gym.cli._import_prices import from_prices
 from ebus_gym.cli._options import ForceOption, JsonOption
 from ebus_gym.cli._output import print_json, print_table, say
-from ebus_gym.scenario import builtin_scenarios, check_scenario, generate_scenario, load_scenario, save_scenario
-from ebus_gym.scenario._describe import describe
-from ebus_gym.scenario._figures import Figures
+from ebus_gym.scenario import check_scenario, generate_scenario, load_scenario, save_scenario
+from ebus_gym.scenario._kinds import describe, kind_of
+from ebus_gym.scenario._load import BUILTIN_NAMES
 from ebus_gym.scenario._write import starter_toml, to_toml
 
 app = typer.Typer(
@@ -28,11 +28,12 @@ Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scen
 @app.command("list")
 def list_builtin(as_json: JsonOption = False) -> None:
     """List the built-in scenarios."""
-    about = {name: load_scenario(name).description for name in builtin_scenarios()}
+    scenarios = map(load_scenario, BUILTIN_NAMES)
+    listed = [{"name": x.name, "model": x.model_name, "description": x.description} for x in scenarios]
     if as_json:
-        print_json([{"name": name, "description": text} for name, text in about.items()])
+        print_json(listed)
     else:
-        print_table("Built-in scenarios", ("Name", "What it tests"), list(about.items()), "left")
+        print_table("Built-in scenarios", ("Name", "Model", "What it tests"), [[*x.values()] for x in listed], "left")
 
 
 @app.command()
@@ -41,26 +42,15 @@ def show(
     as_json: JsonOption = False,
     as_toml: Annotated[bool, typer.Option("--toml", help="Print it as a whole scenario file.")] = False,
 ) -> None:
-    """Show a scenario's lines, chargers and prices."""
+    """Show a scenario's buses, chargers and prices."""
     scenario = load_scenario(source)
-    shown, day, terminal = describe(scenario), scenario.day, scenario.terminal
     if as_json:
-        print_json(shown)
+        print_json(describe(scenario))
     elif as_toml:
         typer.echo(to_toml(scenario).encode(), nl=False)  # TOML is UTF-8, whatever the console is
     else:
-        title = (
-            f"{scenario.name}: {scenario.description}\n{day.duration_min} min from {day.start}. {terminal.chargers} "
-            f"charger(s) of {terminal.session_power_kw:g} kW, {shown['charger_load']:.0%} busy to keep up the service."
-        )
-        keys = ["name", "stops", "buses", "headway_s", "lap_min", "lap_kwh", "battery_kwh", "min_soc", "capacity"]
-        keys += [key for key in ("departures", "auxiliary_kw") if any(key in line for line in shown["lines"])]
-        print_table(title, keys, [["-" if x.get(key) is None else x[key] for key in keys] for x in shown["lines"]])
-        prices = [(price.start, price.per_kwh) for price in scenario.prices]
-        overnight = (
-            [] if scenario.costs.overnight_per_kwh is None else [("overnight", scenario.costs.overnight_per_kwh)]
-        )
-        print_table("Prices", ("start", "per_kwh"), prices + overnight)
+        for table in kind_of(scenario).overview(scenario):
+            print_table(*table)
 
 
 @app.command()
@@ -70,7 +60,7 @@ def check(source: Source, as_json: JsonOption = False) -> None:
     Exits 1 on an error, 0 on warnings alone.
     """
     scenario = load_scenario(source)
-    findings, figures = check_scenario(scenario), Figures.of(scenario)
+    findings, figures = check_scenario(scenario), kind_of(scenario).figures(scenario)
     if as_json:
         print_json({"findings": [asdict(finding) for finding in findings], "figures": figures.as_dict()})
     else:
@@ -87,7 +77,7 @@ def new(
 ) -> None:
     """Start a scenario file that extends another, with every value there to uncomment."""
     parent = load_scenario(extends)
-    if extends not in builtin_scenarios():
+    if extends not in BUILTIN_NAMES:
         if Path(extends).resolve() == file.resolve():
             raise InputError(f"{file} cannot extend itself.")
         extends = "./" + Path(os.path.relpath(extends, file.parent)).as_posix()

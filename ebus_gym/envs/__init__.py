@@ -1,6 +1,9 @@
 """The Gymnasium front ends. Those that need an extra are in `envs.sb3` and `envs.pettingzoo`."""
 
-from ebus_gym._ids import FULL_ENV, TERMINAL_ENV
+from ebus_gym._ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
+from ebus_gym.city._features import CITY_FEATURES, CityFeature
+from ebus_gym.city._fleet import CITY_FLEET_FEATURES
+from ebus_gym.envs._city import EBusCityEnv, EBusCityVectorEnv
 from ebus_gym.envs._rollout import play_days
 from ebus_gym.envs._terminal import (
     EBusChargingEnv,
@@ -12,14 +15,20 @@ from ebus_gym.sim._features import FEATURES, Feature
 from ebus_gym.sim._fleet import FLEET_FEATURES
 
 __all__ = [
+    "CITY_ENV",
+    "CITY_FEATURES",
+    "CITY_FLEET_FEATURES",
     "FEATURES",
     "FLEET_FEATURES",
     "FULL_ENV",
     "TERMINAL_ENV",
+    "CityFeature",
     "EBusChargingEnv",
     "EBusChargingTerminalEnv",
     "EBusChargingTerminalVectorEnv",
     "EBusChargingVectorEnv",
+    "EBusCityEnv",
+    "EBusCityVectorEnv",
     "Feature",
     "play_days",
 ]

@@ -6,12 +6,13 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 
 from ebus_gym.envs._batch import Batch
-from ebus_gym.scenario import Scenario, builtin_scenarios, load_scenario
+from ebus_gym.scenario import AnyScenario, load_scenario
+from ebus_gym.scenario._load import BUILTIN_NAMES
 
 
-def portable(scenario: Scenario) -> str | dict[str, Any]:
+def portable(scenario: AnyScenario) -> str | dict[str, Any]:
     """A built-in scenario's name, or else all its keys."""
-    named = scenario.name in builtin_scenarios() and scenario == load_scenario(scenario.name)
+    named = scenario.name in BUILTIN_NAMES and scenario == load_scenario(scenario.name)
     return scenario.name if named else scenario.model_dump(mode="json")
 
 
@@ -21,9 +22,9 @@ class FrontEnd:
     _batch: Batch
 
     @property
-    def scenario(self) -> Scenario:
-        scenario: Scenario = self._batch.model.scenario
-        return scenario
+    def scenario(self) -> Any:
+        """A `Scenario` or a `CityScenario`, by the environment's model."""
+        return self._batch.model.scenario
 
     def fleet_observation(self) -> dict[str, Any]:
         """What `observation="fleet"` would show now, a row for each day."""

@@ -1,14 +1,33 @@
-"""The model behind each environment id."""
+"""The model behind each environment id, and the id that runs a scenario."""
 
 from ebus_gym._errors import InputError
-from ebus_gym._ids import FULL_ENV, TERMINAL_ENV
+from ebus_gym._ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
+from ebus_gym.city._model import CityModel
 from ebus_gym.envs._model import Model
+from ebus_gym.scenario import AnyScenario
+from ebus_gym.scenario._kinds import KINDS, kind_of
+from ebus_gym.scenario._load import load_as
 from ebus_gym.sim._model import RegulatedTerminalModel, TerminalModel
 
-MODELS: dict[str, type[Model]] = {FULL_ENV: TerminalModel, TERMINAL_ENV: RegulatedTerminalModel}
+MODELS: dict[str, type[Model]] = {FULL_ENV: TerminalModel, TERMINAL_ENV: RegulatedTerminalModel, CITY_ENV: CityModel}
 
 
 def model_of(env_id: str) -> type[Model]:
     if env_id not in MODELS:
         raise InputError(f"Unknown environment {env_id!r}. Choose {' or '.join(MODELS)}.")
     return MODELS[env_id]
+
+
+def default_scenario(env_id: str | None) -> str:
+    """The name of the one that an environment runs if it is given none."""
+    model_of(env_id := env_id or FULL_ENV)
+    return next(kind.builtin[0] for kind in KINDS.values() if env_id in kind.env_ids)
+
+
+def env_id_for(scenario: AnyScenario, env_id: str | None = None) -> str:
+    """The environment that runs a scenario: `env_id` if one is given, and else its model's own."""
+    if env_id is None:
+        return kind_of(scenario).env_ids[0]
+    model_of(env_id)
+    load_as(scenario, next(kind.schema for kind in KINDS.values() if env_id in kind.env_ids), env_id)
+    return env_id

@@ -1,17 +1,14 @@
 """The terminal model's public environments: the front ends, with what that model offers to planners."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
-from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike, NDArray
 
-from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, as_actions, as_seeds
+from ebus_gym.envs._batch import as_actions
 from ebus_gym.envs._front_end import FrontEnd
-from ebus_gym.envs._single import SingleFrontEnd
+from ebus_gym.envs._planning import ForkableFrontEnd
 from ebus_gym.envs._vector import VectorFrontEnd
 from ebus_gym.scenario import ScenarioLike
 from ebus_gym.sim import Network, OpenDecision, Snapshot, Trace
@@ -76,7 +73,7 @@ class EBusChargingTerminalVectorEnv(EBusChargingVectorEnv):
     _kind = RegulatedTerminalModel
 
 
-class EBusChargingEnv(TerminalPlanning, SingleFrontEnd):
+class EBusChargingEnv(TerminalPlanning, ForkableFrontEnd):
     """Bus lines that share fast chargers at one terminal. Each step is one decision for one bus.
 
     ## Action Space
@@ -104,8 +101,8 @@ class EBusChargingEnv(TerminalPlanning, SingleFrontEnd):
     - `observation`: `"bus"` or `"fleet"`.
     """
 
-    _kind: ClassVar[type[TerminalModel]] = TerminalModel
-    _vector_env: ClassVar[type[EBusChargingVectorEnv]] = EBusChargingVectorEnv
+    _kind = TerminalModel
+    _vector_env = EBusChargingVectorEnv
 
     def __init__(
         self,
@@ -114,8 +111,7 @@ class EBusChargingEnv(TerminalPlanning, SingleFrontEnd):
         trace: bool = False,
         observation: str = "bus",
     ) -> None:
-        super().__init__(self._kind, scenario, render_mode, observation)
-        self._model().tracing = trace
+        super().__init__(scenario, render_mode, trace, observation)
 
     def action_from_seconds(
         self, travel_s: float = 0.0, hold_s: float = 0.0, charge_s: float = 0.0
@@ -137,32 +133,10 @@ class EBusChargingEnv(TerminalPlanning, SingleFrontEnd):
         """Who must decide what: a snapshot's gist, many times faster."""
         return open_decision(self._arrays(), 0)
 
-    def fork(self, *, seed: int) -> Self:
-        """A new environment in this state, with a future of its own. It neither renders nor traces.
-
-        The traffic of links under way and the passengers whom no bus has met are drawn again too, so nothing
-        of this environment's future is in it. A `deepcopy` knows the real future, and is no fair way to plan.
-        """
-        return self._copy_around(self._forked([seed]))
-
-    def fork_vector(self, *, seeds: Sequence[int]) -> EBusChargingVectorEnv:
-        """`fork` for each seed, as the rows of a vector environment. Rows with one seed meet the same future."""
-        return self._vector_env._around(self._forked(seeds))
-
     def trace(self) -> Trace:
         """The day so far, stop by stop."""
-        if not self._model().tracing:
-            raise InputError("The trace is off. Make the environment with trace=True.")
-        arrays = self._arrays()
+        arrays = self._traced_arrays()
         return Trace(self.scenario, arrays.trace[: arrays.days["trace_rows"][0]].copy())
-
-    def _forked(self, seeds: Sequence[int]) -> Batch:
-        numbers = as_seeds(seeds)
-        if not len(numbers):
-            raise InputError("A fork needs at least one seed.")
-        if not self._running:
-            raise ResetNeeded("Only a day in progress can be forked. Call reset() first.")
-        return self._batch.around(self._model().forked(numbers))
 
 
 class EBusChargingTerminalEnv(EBusChargingEnv):

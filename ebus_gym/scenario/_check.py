@@ -1,4 +1,4 @@
-"""What in a valid scenario cannot work, or will go badly. All figures are averages at full speed."""
+"""What in a valid terminal scenario cannot work, or will go badly. All figures are averages at full speed."""
 
 import math
 from collections.abc import Iterator
@@ -17,17 +17,12 @@ from ebus_gym.scenario._reserve import most_lap_kwh
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
 
 
-class ScenarioWarning(UserWarning):
-    """An environment was made on a scenario in which `check_scenario` finds an error."""
-
-
-def check_scenario(scenario: Scenario) -> list[Finding]:
-    """Everything found, errors first."""
+def check_terminal(scenario: Scenario) -> list[Finding]:
     findings = [*_charger_supply(scenario), *_outside_the_day(scenario), *check_timetables(scenario), *_night(scenario)]
     for line in scenario.lines:
         for check in (_battery, _fleet, _demand, _capacity):
             findings += [finding.on_line(line.name) for finding in check(scenario, line)]
-    return sorted(findings, key=lambda finding: finding.severity)
+    return findings
 
 
 def _battery(scenario: Scenario, line: Line) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ class Finding:
     severity: Literal["error", "warning"]
     message: str
     kind: str = "other"
-    """One of battery, capacity, charge time, chargers, day, demand, fleet, night, outage, slack and timetable."""
+    """Battery, capacity, charge time, chargers, day, demand, fleet, night, outage, prices, slack and timetable."""
 
     def on_line(self, name: str) -> Self:
         return replace(self, message=f"line {name!r}: {self.message}")

@@ -7,9 +7,9 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._check import check_scenario
 from ebus_gym.scenario._dry_run import fewest_buses_and_chargers
 from ebus_gym.scenario._estimates import charger_load, estimate_lap, factor_by_minute, peak_load
+from ebus_gym.scenario._kinds import check_scenario
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes, clock_text
 
 Item = TypeVar("Item")

@@ -7,19 +7,25 @@ from pydantic import BaseModel
 
 from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym.scenario._explain import validate
-from ebus_gym.scenario._schema import Line, Scenario, Timing
+from ebus_gym.scenario._kinds import AnyScenario
 
 Place = tuple[str | int, ...]
 """A path through a scenario's tables and lists."""
 _ALL, _SHOWN = "*", 12
+_FIXED = ("model", "format_version")
+
+
+def _is_named(item: Any) -> bool:
+    field = type(item).model_fields.get("name") if isinstance(item, BaseModel) else None
+    return field is not None and field.is_required()
 
 
 def _parts(node: Any) -> dict[str, tuple[str | int, Any]]:
-    """By the name that a key gives it: each part's place and value. Items other than lines and timings count from 1."""
+    """By the name that a key gives it: each part's place and value. Items that need no name count from 1."""
     if isinstance(node, BaseModel):
-        return {name: (name, getattr(node, name)) for name in type(node).model_fields if name != "format_version"}
+        return {name: (name, getattr(node, name)) for name in type(node).model_fields if name not in _FIXED}
     items = node if isinstance(node, tuple) else ()
-    return {x.name if isinstance(x, Line | Timing) else str(index + 1): (index, x) for index, x in enumerate(items)}
+    return {x.name if _is_named(x) else str(index + 1): (index, x) for index, x in enumerate(items)}
 
 
 def _places(node: Any, walked: str, rest: str) -> Iterator[Place]:
@@ -46,15 +52,16 @@ def _unknown(walked: str, rest: str, known: list[str]) -> str:
     return f"The scenario has no key {walked + rest!r}.{hint} {walked.rstrip('.') or 'It'} has {listed}."
 
 
-def _by_last_name(scenario: Scenario) -> dict[str, str]:
+def _by_last_name(scenario: AnyScenario) -> dict[str, str]:
     """For those who leave out a key's table."""
-    tables = {name: part for name, (_, part) in _parts(scenario).items()} | {f"lines.{_ALL}": scenario.lines[0]}
+    tables = {name: part for name, (_, part) in _parts(scenario).items()}
+    tables |= {f"{key}.{_ALL}": getattr(scenario, key)[0] for key in scenario.edited_lists}
     return {
         key: f"{name}.{key}" for name, part in tables.items() if isinstance(part, BaseModel) for key in _parts(part)
     }
 
 
-def places_of(scenario: Scenario, key: str) -> list[Place]:
+def places_of(scenario: AnyScenario, key: str) -> list[Place]:
     """Where a key leads. `*` stands for every item of a list."""
     try:
         return list(_places(scenario, "", key))
@@ -65,7 +72,7 @@ def places_of(scenario: Scenario, key: str) -> list[Place]:
         raise InputError(f"The scenario has no key {key!r}. Did you mean {whole!r}?") from error
 
 
-def with_values(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
+def with_values(scenario: AnyScenario, values: Mapping[str, Any]) -> Any:
     """A copy with these keys changed. If that is no valid scenario, the error says why."""
     table = scenario.model_dump(mode="json")
     for key, value in values.items():

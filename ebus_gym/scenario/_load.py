@@ -6,28 +6,34 @@ from functools import cache
 from itertools import takewhile
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym._files import read_bytes
-from ebus_gym.scenario._explain import validate
-from ebus_gym.scenario._schema import FORMAT_VERSION, Scenario
+from ebus_gym.scenario._explain import schema_of, validate
+from ebus_gym.scenario._kinds import KINDS, AnyScenario, kind_of
 from ebus_gym.scenario._text import decode
 
-ScenarioLike = Scenario | str | PathLike[str] | Mapping[str, Any]
+ScenarioLike = AnyScenario | str | PathLike[str] | Mapping[str, Any]
+Wanted = TypeVar("Wanted", bound=AnyScenario)
 MAX_FILE_MB = 20
+BUILTIN_NAMES = tuple(name for kind in KINDS.values() for name in kind.builtin)
+"""Of both models."""
 _BUILTIN = Path(__file__).parent / "builtin"
-_NAMES = ("paper", "slack", "rush-hour", "hub", "ann-arbor", "cairns", "chengdu")
+_MOST_NAMES_SHOWN = 12
 
 
-def builtin_scenarios() -> tuple[str, ...]:
-    """The names of the scenarios that ship with the package."""
-    return _NAMES
+def builtin_scenarios(model: str = "terminal") -> tuple[str, ...]:
+    """The names of the scenarios that ship with the package for one model: "terminal" or "city"."""
+    return KINDS[schema_of({"model": model}, "builtin_scenarios").model_name].builtin
 
 
-def load_scenario(source: ScenarioLike) -> Scenario:
-    """A built-in scenario by name, a TOML file by path, or a mapping with the keys of such a file."""
-    if isinstance(source, Scenario):
+def load_scenario(source: ScenarioLike) -> Any:
+    """A built-in scenario by name, a TOML file by path, or a mapping with the keys of such a file.
+
+    It is a `Scenario` for the terminal model, and a `CityScenario` for the city model.
+    """
+    if isinstance(source, AnyScenario):
         return source
     if isinstance(source, Mapping):
         return validate(_extended(dict(source), "The scenario", Path(), ()), "The scenario")
@@ -36,77 +42,97 @@ def load_scenario(source: ScenarioLike) -> Scenario:
     return _find(source, Path(), ())
 
 
+def load_as(source: ScenarioLike, schema: type[Wanted], user: str) -> Wanted:
+    """`load_scenario` for a `user` that takes only one model's scenarios."""
+    scenario = load_scenario(source)
+    if not isinstance(scenario, schema):
+        raise InputError(
+            f"{user} takes scenarios of the {schema.model_name} model, but {scenario.name!r} is of the "
+            f"{scenario.model_name} model. It runs on {' or '.join(kind_of(scenario).env_ids)}."
+        )
+    return scenario
+
+
 @cache
-def _builtin(name: str) -> Scenario:
+def _builtin(name: str) -> AnyScenario:
     return _read(_BUILTIN / f"{name}.toml", ())
 
 
-def _find(source: str | PathLike[str], folder: Path, children: tuple[Path, ...]) -> Scenario:
-    if source in _NAMES:
+def _find(source: str | PathLike[str], folder: Path, children: tuple[Path, ...]) -> AnyScenario:
+    if source in BUILTIN_NAMES:
         return _builtin(source)
     path = folder / Path(source).expanduser()
     if not path.exists():
         asker = f"{children[-1]}: extends: " if children else ""
         raise InputError(
-            f"{asker}{str(source)!r} is neither a file nor a built-in scenario ({', '.join(_NAMES)})."
-            + did_you_mean(str(source), _NAMES)
+            f"{asker}{str(source)!r} is neither a file nor a built-in scenario ({', '.join(BUILTIN_NAMES)})."
+            + did_you_mean(str(source), BUILTIN_NAMES)
         )
     if path.resolve() in [child.resolve() for child in children] or len(children) > 20:
         raise InputError(f"{children[-1]}: extends: the files extend each other in a circle, or 20 deep.")
     return _read(path, children)
 
 
-def _read(path: Path, children: tuple[Path, ...]) -> Scenario:
+def _read(path: Path, children: tuple[Path, ...]) -> AnyScenario:
     text = decode(read_bytes(path, MAX_FILE_MB), str(path))
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from error
     table.setdefault("name", path.stem)
-    return validate(_extended(table, str(path), path.parent, (*children, path)), str(path), text)
+    scenario: AnyScenario = validate(_extended(table, str(path), path.parent, (*children, path)), str(path), text)
+    return scenario
 
 
 def _extended(table: dict[str, Any], name: str, folder: Path, chain: tuple[Path, ...]) -> dict[str, Any]:
-    """Tables merge key by key, and lines by name. Other lists replace the parent's."""
-    version = table.get("format_version", 1)
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    """Tables merge key by key, and lists of named things by name. Other lists replace the parent's."""
+    extends = table.pop("extends", None)
+    if not isinstance(extends, str | None):
+        raise InputError(f"{name}: extends must be a built-in scenario's name or a file's path, in quotes.")
+    parent = None if extends is None else _find(extends, folder, chain)
+    schema, version = schema_of(table, name) if parent is None else type(parent), table.get("format_version", 1)
+    if isinstance(version, int) and version > schema.newest_version:
         raise InputError(
-            f"{name} has format_version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade ebus-gym."
+            f"{name} has format_version {version}, and this release reads up to {schema.newest_version}. "
+            "Upgrade ebus-gym."
         )
-    parent = table.pop("extends", None)
     if parent is None:
         return table
-    if not isinstance(parent, str):
-        raise InputError(f"{name}: extends must be a built-in scenario's name or a file's path, in quotes.")
-    merged = _find(parent, folder, chain).model_dump(mode="json", exclude={"description"})
+    if table.get("model", parent.model_name) != parent.model_name:
+        raise InputError(f"{name} has model = {table['model']!r}, but {extends!r} is of the {parent.model_name} model.")
+    merged = parent.model_dump(mode="json", exclude={"description"}) | {"model": parent.model_name}
     for key, value in table.items():
-        if key == "lines" and isinstance(value, list) and all(isinstance(line, dict) for line in value):
-            value = _merged_lines(merged["lines"], value, name)
+        if key in schema.merged_by_name and isinstance(value, list) and all(isinstance(x, dict) for x in value):
+            value = _merged_items(merged[key], value, key, schema.merged_by_name[key], name)
         elif isinstance(value, dict) and isinstance(merged.get(key), dict):
             value = merged[key] | value
         merged[key] = value
     return merged
 
 
-def _merged_lines(inherited: list[dict[str, Any]], own: list[dict[str, Any]], name: str) -> list[dict[str, Any]]:
-    known = {line["name"]: index for index, line in enumerate(inherited)}
-    lines, unchanged = list(inherited), dict(known)
-    for line in own:
-        key = str(line.get("name"))
-        if key in unchanged:
-            lines[unchanged.pop(key)] = inherited[known[key]] | line
-        elif "stops" in line:
-            lines.append(line)
+def _merged_items(inherited: list[Any], own: list[Any], key: str, new_needs: str, name: str) -> list[Any]:
+    known = {item["name"]: index for index, item in enumerate(inherited)}
+    items, unchanged, noun = list(inherited), dict(known), key.replace("ies", "y").removesuffix("s")
+    for item in own:
+        own_name = str(item.get("name"))
+        if own_name in unchanged:
+            items[unchanged.pop(own_name)] = inherited[known[own_name]] | item
+        elif new_needs in item:
+            items.append(item)
         else:
-            cause = "comes twice" if key in known else "has no stops, and the parent has no line of that name"
-            raise InputError(f"{name}: line {line.get('name')!r} {cause}. Its lines: {', '.join(known)}.")
-    return lines
+            unknown = f"has no {new_needs}, and the parent has no {noun} of that name"
+            names = ", ".join(list(known)[:_MOST_NAMES_SHOWN]) + ", .." * (len(known) > _MOST_NAMES_SHOWN)
+            raise InputError(
+                f"{name}: {noun} {item.get('name')!r} {'comes twice' if own_name in known else unknown}. "
+                f"Its {key}: {names}."
+            )
+    return items
 
 
 def leading_notes(source: ScenarioLike) -> list[str]:
     """The comments at the top of a scenario's file: its credit and assumptions, which a copy should keep."""
     if not isinstance(source, str | PathLike):
         return []
-    path = _BUILTIN / f"{source}.toml" if source in _NAMES else Path(source).expanduser()
+    path = _BUILTIN / f"{source}.toml" if source in BUILTIN_NAMES else Path(source).expanduser()
     rows = decode(read_bytes(path, MAX_FILE_MB), str(path)).split("\n")
     return [row[1:].strip() for row in takewhile(lambda row: row.startswith("#"), rows)]

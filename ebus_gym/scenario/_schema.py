@@ -16,7 +16,6 @@ MAX_CHARGERS = 200
 MAX_PERIODS = 2880
 MAX_TIMETABLED_CALLS = 1_000_000
 LAST_MINUTE = 48 * 60
-FORMAT_VERSION = 2
 
 
 def clock_minutes(clock: str) -> int:
@@ -27,6 +26,12 @@ def clock_minutes(clock: str) -> int:
 
 def clock_text(minutes: int) -> str:
     return f"{minutes // 60:02d}:{minutes % 60:02d}"
+
+
+def time_text(seconds: float) -> str:
+    """The minute of a time in seconds after midnight. One before midnight gets the day before's hour."""
+    minutes = int(seconds // 60)
+    return clock_text(minutes + 1440 * (minutes < 0))
 
 
 def _parse_clock(value: Any) -> str:
@@ -70,12 +75,27 @@ class Section(OptionSet):
         """The version 2 keys that are at their defaults."""
         return [key for key in self.version_2_keys if getattr(self, key) == type(self).model_fields[key].default]
 
+    def short_form(self) -> str | None:
+        """The text that a file may give in place of this table, if there is one."""
+        return None
+
     @model_serializer(mode="wrap")
     def _without_unused_keys(self, serialize: Any) -> Any:
         stored = serialize(self)
         for key in self.unused_keys():
             stored.pop(key, None)
         return stored
+
+
+class WholeScenario(Section):
+    """The top of a scenario file, of either model."""
+
+    model_name: ClassVar[str]
+    newest_version: ClassVar[int]
+    merged_by_name: ClassVar[dict[str, str]]
+    """The lists whose items `extends` matches by name, each with the key that a new item must have."""
+    edited_lists: ClassVar[tuple[str, ...]]
+    """Those of them that a starter file offers."""
 
 
 class Day(Section):
@@ -258,6 +278,9 @@ class Departure(Section):
     def _from_bare_time(cls, value: Any) -> Any:
         return value if isinstance(value, dict | cls) else {"time": value}
 
+    def short_form(self) -> str | None:
+        return None if self.timing else self.time
+
 
 def _require_rising(owner: str, due_s: list[float], layover_s: list[float]) -> None:
     leaves_s = 0.0
@@ -319,8 +342,13 @@ class Line(Section):
         return self
 
 
-class Scenario(Section):
+class Scenario(WholeScenario):
     """Bus lines that share the chargers of one terminal. Immutable; see `load_scenario`."""
+
+    model_name: ClassVar[str] = "terminal"
+    newest_version: ClassVar[int] = 2
+    merged_by_name: ClassVar[dict[str, str]] = {"lines": "stops"}
+    edited_lists: ClassVar[tuple[str, ...]] = ("lines",)
 
     format_version: Literal[1, 2] = 1
     """The oldest that can hold this scenario, whatever its file said."""

@@ -1,9 +1,10 @@
 """Actions in the kernel: from [-1, 1] to seconds, and the regulator that drives for the terminal env."""
 
 from ebus_gym._engine._jit import inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._due import due_next_s, link_factor
 from ebus_gym.sim._events import command, play_event
-from ebus_gym.sim._state import Decision, Record, World
+from ebus_gym.sim._state import Decision, World
 
 
 @inlined

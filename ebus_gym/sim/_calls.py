@@ -12,9 +12,10 @@ A trip's first call is its departure from the terminal, and its last the return.
 
 import numpy as np
 
+from ebus_gym._engine._records import Records
 from ebus_gym.scenario._schema import Line, Scenario
 from ebus_gym.scenario._timetable import Floats, Timetable, most_link_kwh
-from ebus_gym.sim._state import CALL, NEVER_S, NO_TRIP, Records
+from ebus_gym.sim._state import CALL, NEVER_S, NO_TRIP
 
 
 def off_duty_calls() -> Records:

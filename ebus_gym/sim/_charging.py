@@ -3,8 +3,9 @@
 import math
 
 from ebus_gym._engine._jit import inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._clock import price_integral
-from ebus_gym.sim._state import NO_TRIP, NOBODY, Record, World
+from ebus_gym.sim._state import NO_TRIP, NOBODY, World
 
 _NEGLIGIBLE_S = 1e-3
 

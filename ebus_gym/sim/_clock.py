@@ -3,7 +3,8 @@
 import numpy as np
 
 from ebus_gym._engine._jit import inlined
-from ebus_gym.sim._state import Record, World
+from ebus_gym._engine._records import Record
+from ebus_gym.sim._state import World
 
 _PER_MINUTE = (1 + 1e-15) / 60  # rounded up, so that a whole minute never falls in the one before
 

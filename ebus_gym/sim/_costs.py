@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ebus_gym._engine._records import Records
 from ebus_gym.scenario import Scenario
-from ebus_gym.sim._state import Records
 
 
 class Costs(NamedTuple):

@@ -7,11 +7,12 @@ import numpy as np
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._queue import clear_queue
 from ebus_gym._engine._random import PASSENGERS, SCENARIO, Key, stream_key, uniform_pair
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._events import expect_charge, is_at_terminal
 from ebus_gym.sim._order import insert_due, schedule
 from ebus_gym.sim._passengers import gather, gather_for_timetable, start_passengers
 from ebus_gym.sim._road import draw_traffic
-from ebus_gym.sim._state import NO_BUS, NO_TRIP, Arrays, Phase, Record, World, world_of
+from ebus_gym.sim._state import NO_BUS, NO_TRIP, Arrays, Phase, World, world_of
 
 MISSED_ARRIVAL_S = 3600.0
 """A timetabled arrival that is never made counts as made this long after the day's end."""

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._engine._jit import EntryPoint, inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._actions import link_bounds_s
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._due import due_next_s, due_out_s
-from ebus_gym.sim._state import Arrays, Decision, Record, World, world_of
+from ebus_gym.sim._state import Arrays, Decision, World, world_of
 
 _WHOLE = "kind bus line laps stop leaving_first"
 _REAL = "time_s t_min_s t_max_s due_out_s due_next_s ready_s charger_free_s energy_kwh power_kw"

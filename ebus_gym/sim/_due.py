@@ -2,8 +2,9 @@
 
 from ebus_gym._engine._intrinsics import unpredictable_choice
 from ebus_gym._engine._jit import inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._clock import target_soc
-from ebus_gym.sim._state import NOBODY, Record, World
+from ebus_gym.sim._state import NOBODY, World
 
 
 @inlined

@@ -4,13 +4,14 @@ import math
 
 from ebus_gym._engine._intrinsics import rarely, usually
 from ebus_gym._engine._jit import compiled, inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._charging import allowed_charge_s, book_charge
 from ebus_gym.sim._clock import set_time
 from ebus_gym.sim._due import expected_return_s, has_timetable, target_on_return
 from ebus_gym.sim._order import schedule, set_due
 from ebus_gym.sim._passengers import alight, board, gather, gather_for_timetable
 from ebus_gym.sim._road import draw_traffic, traffic_s, use_energy
-from ebus_gym.sim._state import NO_TRIP, NOBODY, Decision, Phase, Record, World
+from ebus_gym.sim._state import NO_TRIP, NOBODY, Decision, Phase, World
 
 PUNCTUAL_S = (-60.0, 300.0)
 """An arrival is punctual from one minute early to five minutes late. A start before that is early."""

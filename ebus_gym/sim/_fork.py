@@ -6,29 +6,13 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._engine._jit import EntryPoint, inlined
-from ebus_gym._engine._random import FORK, KEY_STEP, PASSENGERS, Key, standard_normal, stream_key, uniform_pair
+from ebus_gym._engine._random import FORK, PASSENGERS, Key, normal_above, stream_key
 from ebus_gym.sim._clock import minute_at
 from ebus_gym.sim._due import has_timetable
 from ebus_gym.sim._order import schedule
 from ebus_gym.sim._passengers import start_passengers
 from ebus_gym.sim._road import draw_traffic
 from ebus_gym.sim._state import Arrays, Phase, World, world_of
-
-
-@inlined
-def _normal_above(key: Key, least: float) -> float:
-    """By rejection. Far out, the proposals are those of Marsaglia's tail method (1964)."""
-    while True:
-        key += KEY_STEP
-        if least < 1:
-            normal = standard_normal(key)
-            if normal > least:
-                return normal
-        else:
-            first, second = uniform_pair(key)
-            normal = math.sqrt(least**2 - 2 * math.log(first))
-            if second * normal < least:
-                return normal
 
 
 @inlined
@@ -48,7 +32,7 @@ def _redraw_link(world: World, bus_id: int, key: Key) -> None:
     least = -math.inf
     if unhindered and day.now_s > bus.departure_s + bus.command_s and sigma * spread * median_s > 1e-9:
         least = min((math.log(elapsed_s / median_s) / sigma - mean) / spread, 30.0)
-    normal = mean + spread * _normal_above(key, least)
+    normal = mean + spread * normal_above(key, least)
     stop.last_traffic, bus.blocked = normal, False
     schedule(world, bus_id, max(bus.departure_s + max(bus.command_s, median_s * math.exp(sigma * normal)), day.now_s))
 

@@ -2,8 +2,8 @@
 
 import math
 
+from ebus_gym._engine._records import Record
 from ebus_gym.scenario import Scenario
-from ebus_gym.sim._state import Record
 
 
 def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:

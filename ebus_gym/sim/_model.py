@@ -1,13 +1,14 @@
 """The terminal model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
 
-import warnings
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ebus_gym.scenario import ScenarioLike, load_scenario
-from ebus_gym.scenario._check import ScenarioWarning, check_scenario
+from ebus_gym._engine._days import ArrayDays, Flags
+from ebus_gym.scenario import Scenario, ScenarioLike
+from ebus_gym.scenario._kinds import warn_of_errors
+from ebus_gym.scenario._load import load_as
 from ebus_gym.sim._costs import Costs, paid_costs
 from ebus_gym.sim._features import BOUND, FEATURES, F
 from ebus_gym.sim._fleet import fleet_observation, fleet_shapes
@@ -22,14 +23,10 @@ from ebus_gym.sim._snapshot import take_snapshot
 from ebus_gym.sim._state import NOBODY, Arrays
 from ebus_gym.sim._trace import with_trace_room
 
-Flags = NDArray[np.bool_]
-_CHANGING = ("days", "buses", "stops", "chargers", "queue")
 _BLANK_OBS = np.zeros(len(FEATURES), np.float32)
-_USERS_FRAME = 5
-"""For warnings: past the model, its batch, a front end and its public class."""
 
 
-class TerminalModel:
+class TerminalModel(ArrayDays):
     """Bus lines that share chargers at one terminal, with every decision left to the agent."""
 
     action_parts: ClassVar[tuple[str, ...]] = ("travel", "hold", "charge")
@@ -37,24 +34,22 @@ class TerminalModel:
     bound: ClassVar[float] = BOUND
     # With these a learner can still tell what applies, and how much time has passed.
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    _changing = ("days", "buses", "stops", "chargers", "queue")
+    _logs = ("trace",)
+    arrays: Arrays
 
     def __init__(self, scenario: ScenarioLike, size: int, threads: int) -> None:
-        self.scenario = load_scenario(scenario)
-        for finding in check_scenario(self.scenario):
-            if finding.severity == "error":
-                warnings.warn(f"Scenario {self.scenario.name!r}: {finding.message}", ScenarioWarning, _USERS_FRAME)
+        self.scenario = load_as(scenario, Scenario, "This environment")
+        warn_of_errors(self.scenario)
         self._allocate(size)
         self.buses, self.day_s = len(self.arrays.start_buses), float(self.arrays.settings["day_s"][0])
         self.fleet_shapes = fleet_shapes(self.arrays)
-        self.tracing = False
-        """Whether a model of one row records every stop visit."""
         self._threads, self._regulated = threads, "travel" not in self.action_parts
         self._applies = [parts[-len(self.action_parts) :].copy() for parts in APPLIES]
         self._potential_values: Values | None = None
 
-    def _allocate(self, size: int) -> None:
-        self.size = size
-        self._hold(build_arrays(self.scenario, size))
+    def _new_arrays(self, size: int) -> Arrays:
+        return build_arrays(self.scenario, size)
 
     def _hold(self, arrays: Arrays) -> None:
         self.arrays = arrays
@@ -62,28 +57,11 @@ class TerminalModel:
         """Each array passed to the kernel costs time, so these leave out what only the start of a day needs."""
 
     def __getstate__(self) -> dict[str, Any]:
-        """The network follows from the scenario, so only what changes is stored."""
-        arrays = {name: getattr(self.arrays, name) for name in (*_CHANGING, "trace")}
-        return vars(self) | {"arrays": arrays, "lean_arrays": None, "_potential_values": None}
+        return super().__getstate__() | {"lean_arrays": None, "_potential_values": None}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Unpickled arrays may be read-only, shared or unaligned, and the kernel checks nothing. So they are copied."""
-        vars(self).update(state)
-        self._allocate(self.size)
-        for name in _CHANGING:
-            getattr(self.arrays, name)[:] = state["arrays"][name]
-        self._hold(self.arrays._replace(trace=state["arrays"]["trace"].copy()))
-
-    def forked(self, seeds: NDArray[np.uint64]) -> Self:
-        """A row for each seed, with the first row's present and a future of its own. It keeps no trace."""
-        fork = object.__new__(type(self))
-        vars(fork).update(vars(self), tracing=False)
-        fork._allocate(len(seeds))
-        for name in _CHANGING:
-            getattr(fork.arrays, name)[:] = getattr(self.arrays, name)[0]
-        fork.arrays.buses["trace_row"] = NOBODY
-        REDRAW_FUTURES.call(fork.arrays, seeds)
-        return fork
+    def _redraw_futures(self, seeds: NDArray[np.uint64]) -> None:
+        self.arrays.buses["trace_row"] = NOBODY
+        REDRAW_FUTURES.call(self.arrays, seeds)
 
     def start(self, chosen: Flags, seeds: NDArray[np.uint64], given: Flags) -> Outputs:
         if self.tracing:
@@ -113,20 +91,6 @@ class TerminalModel:
         )
         info = {"time_s": time_s, "bus": bus, "line": line, "stop": stop, "applies": self._applies[decision].copy()}
         return obs, reward, not decision, info
-
-    def cut_short(self, chosen: Flags) -> None:
-        self.arrays.days["over"][chosen] = True
-
-    def copy_rows(self, sources: NDArray[np.integer]) -> None:
-        for name in _CHANGING:
-            getattr(self.arrays, name)[:] = getattr(self.arrays, name)[sources]
-
-    def over(self) -> Flags:
-        over: Flags = self.arrays.days["over"] != 0
-        return over
-
-    def seed(self, row: int) -> int:
-        return int(self.arrays.days["seed"][row])
 
     def metrics(self, row: int) -> dict[str, float]:
         return day_metrics(self.scenario, self.arrays.days[row])

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym._engine._intrinsics import CACHE_LINE
 from ebus_gym._engine._queue import QUEUE_NODE
+from ebus_gym._engine._records import Record, Records, rows_of, table
 from ebus_gym.scenario._estimates import (
     Lap,
     alighting_shares,
@@ -24,16 +24,7 @@ from ebus_gym.scenario._timetable import timetable_of
 from ebus_gym.sim import _state as state
 from ebus_gym.sim._calls import before_service_s, line_calls, off_duty_calls
 from ebus_gym.sim._start import starting_positions
-from ebus_gym.sim._state import Arrays, Record, Records
-
-_HUGE_PAGE = 2 << 20
-
-
-def _table(dtype: np.dtype[Any], rows: int, **columns: Any) -> Records:
-    table = np.zeros(rows, dtype)
-    for name, values in columns.items():
-        table[name] = values
-    return table
+from ebus_gym.sim._state import Arrays
 
 
 def _settings(scenario: Scenario, minutes: Records) -> Records:
@@ -44,7 +35,7 @@ def _settings(scenario: Scenario, minutes: Records) -> Records:
         for end, bound in zip(("low", "high"), bounds, strict=True)
     }
     one_sigma = all(stop.sigma is None for line in scenario.lines for stop in line.stops)
-    return _table(
+    return table(
         state.SETTINGS,
         1,
         day_s=60 * scenario.day.duration_min,
@@ -81,7 +72,7 @@ def _settings(scenario: Scenario, minutes: Records) -> Records:
 
 
 def _line(scenario: Scenario, line: Line, lap: Lap) -> Records:
-    return _table(
+    return table(
         state.LINE,
         1,
         headway_s=line.headway_s,
@@ -113,7 +104,7 @@ def _links(scenario: Scenario, line: Line, lap: Lap, index: int, first_stop: int
     spread_s = np.where(t_max_s - t_min_s > 1e-6, t_max_s - t_min_s, np.inf)
     slope = (column("energy_at_t_max_kwh") - fast_kwh) / spread_s
     with_next_dwell_s = lap.link_s + np.append(lap.dwell_s[1:], 0)
-    return _table(
+    return table(
         state.LINK,
         len(line.stops),
         arrivals_per_s=column("arrivals_per_min") / 60,
@@ -135,7 +126,7 @@ def _links(scenario: Scenario, line: Line, lap: Lap, index: int, first_stop: int
 def _outages(scenario: Scenario) -> Records:
     zero = clock_minutes(scenario.day.start)
     outages = sorted(scenario.terminal.outages, key=lambda outage: outage.start)
-    return _table(
+    return table(
         state.OUTAGE,
         len(outages),
         start_s=[60 * (clock_minutes(outage.start) - zero) for outage in outages],
@@ -150,7 +141,7 @@ def _minutes(scenario: Scenario) -> Records:
     traffic = factor_by_minute(scenario, scenario.traffic.profile)
     sigma = scenario.traffic.sigma
     slowdown = np.array([mean_slowdown(sigma, median) for median in traffic.tolist()])
-    return _table(
+    return table(
         state.MINUTE,
         len(price),
         price=price,
@@ -166,17 +157,6 @@ def _minutes(scenario: Scenario) -> Records:
 def _is_extended(settings: Record, lines: Records) -> bool:
     plain_traffic = settings["uniform_traffic"] and settings["traffic_saves_energy"]
     return bool(lines["timetabled"].any() or lines["auxiliary_kwh_per_s"].any() or not plain_traffic)
-
-
-def _rows_of(days: int, *layouts: tuple[np.dtype[Any], tuple[int, ...]]) -> list[Records]:
-    """Zeroed arrays cut from one block. NumPy backs a block of 4 MB with huge pages, which steps faster."""
-    sizes = [-(-days * dtype.itemsize * math.prod(shape) // CACHE_LINE) * CACHE_LINE for dtype, shape in layouts]
-    alignment = _HUGE_PAGE if sum(sizes) > _HUGE_PAGE // 2 else CACHE_LINE
-    block = np.zeros(sum(sizes) + 2 * alignment, np.uint8)
-    starts = -block.ctypes.data % alignment + np.cumsum([0, *sizes[:-1]])
-    return [
-        np.ndarray((days, *shape), dtype, block, start) for (dtype, shape), start in zip(layouts, starts, strict=True)
-    ]
 
 
 @lru_cache(maxsize=8)
@@ -198,7 +178,7 @@ def network_of(scenario: Scenario) -> Arrays:
 
     quiet_s = [before_service_s(line, timetables[i]) for i, line in numbered]
     buses, stops = starting_positions(lines, links, calls, laps, quiet_s)
-    start_day = _table(state.DAY, 1, first_due=state.NO_BUS, last_due=state.NO_BUS, min_soc=1, fleet_soc=len(buses))
+    start_day = table(state.DAY, 1, first_due=state.NO_BUS, last_due=state.NO_BUS, min_soc=1, fleet_soc=len(buses))
     settings = _settings(scenario, minutes)
     fixed = (settings, lines, links, minutes, _outages(scenario), calls, start_day, buses, stops)
     queue_levels = max((len(buses) - 1).bit_length(), state.LEAST_QUEUE_LEVELS)
@@ -209,7 +189,7 @@ def network_of(scenario: Scenario) -> Arrays:
 def build_arrays(scenario: Scenario, days: int) -> Arrays:
     """Arrays for `days` days side by side, none of them started, with the trace off."""
     network = network_of(scenario)
-    day_rows, buses, stops, chargers, queue = _rows_of(
+    day_rows, buses, stops, chargers, queue = rows_of(
         days,
         (state.DAY, ()),
         (state.BUS, network.start_buses.shape),

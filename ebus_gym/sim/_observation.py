@@ -9,12 +9,13 @@ import numpy as np
 
 from ebus_gym._engine._intrinsics import rarely, scratch_floats, store_clipped
 from ebus_gym._engine._jit import inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._actions import link_bounds_s
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import minute_at, price_integral, target_soc
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable, target_now
 from ebus_gym.sim._features import BOUND, F
-from ebus_gym.sim._state import NO_BUS, Decision, Record, World
+from ebus_gym.sim._state import NO_BUS, Decision, World
 
 Row = Any
 SIZE = len(F)

@@ -3,8 +3,9 @@
 from ebus_gym._engine._intrinsics import rarely
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._random import KEY_STEP, Key, exponential, uniform_pair
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._clock import demand_integral, minute_at
-from ebus_gym.sim._state import Record, World
+from ebus_gym.sim._state import World
 
 
 @inlined

@@ -10,10 +10,11 @@ import math
 from typing import Any, NamedTuple
 
 from ebus_gym._engine._jit import EntryPoint, inlined
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._charging import earliest_start
 from ebus_gym.sim._clock import price_integral
 from ebus_gym.sim._due import due_next_s, due_out_s, has_timetable
-from ebus_gym.sim._state import NO_BUS, Arrays, Decision, Phase, Record, World, world_of
+from ebus_gym.sim._state import NO_BUS, Arrays, Decision, Phase, World, world_of
 
 # Tuned by the cost that PPO reaches on `paper`, on seeds from 1000. benchmarks/wrappers.py measures the result.
 _UNEVEN_SHARE, _EVEN_ENOUGH = 0.5, 0.3

@@ -8,7 +8,8 @@ import numpy as np
 from ebus_gym._engine._intrinsics import CACHE_LINE, prefetch
 from ebus_gym._engine._jit import inlined
 from ebus_gym._engine._queue import QUEUE_NODE, leaf_of
-from ebus_gym.sim._state import BUS, DAY, LEAST_QUEUE_LEVELS, LINK, STOP, Record, World
+from ebus_gym._engine._records import Record
+from ebus_gym.sim._state import BUS, DAY, LEAST_QUEUE_LEVELS, LINK, STOP, World
 
 _DAY, _BUS, _LINK, _TWO_STOPS = DAY.itemsize, BUS.itemsize, LINK.itemsize, 2 * STOP.itemsize
 _STOP, _SMALL_QUEUE = STOP.itemsize, (2 << LEAST_QUEUE_LEVELS) * QUEUE_NODE.itemsize

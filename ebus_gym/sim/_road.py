@@ -4,8 +4,9 @@ import math
 
 from ebus_gym._engine._jit import inlined
 from ebus_gym._engine._random import KEY_STEP, TRAFFIC, standard_normal, stream_key
+from ebus_gym._engine._records import Record
 from ebus_gym.sim._due import has_timetable, link_factor
-from ebus_gym.sim._state import Record, World
+from ebus_gym.sim._state import World
 
 
 @inlined

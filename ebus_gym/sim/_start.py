@@ -7,9 +7,10 @@ A timetabled line's buses stand at the terminal.
 
 import numpy as np
 
+from ebus_gym._engine._records import Record, Records
 from ebus_gym.scenario._estimates import Lap
 from ebus_gym.scenario._timetable import Floats
-from ebus_gym.sim._state import BUS, NO_TRIP, NOBODY, STOP, Phase, Record, Records
+from ebus_gym.sim._state import BUS, NO_TRIP, NOBODY, STOP, Phase
 
 
 def starting_positions(

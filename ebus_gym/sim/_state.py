@@ -6,10 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ebus_gym._engine._jit import pasted
+from ebus_gym._engine._records import Record, Records, record
 
-Record = Any
-"""One element of a structured array, with its fields as attributes."""
-Records = Any
 NOBODY = 2**32 - 1
 """A missing index. Indices are unsigned, which spares numba's handling of negative ones."""
 NO_BUS = 2**16 - 1
@@ -22,13 +20,8 @@ LEAST_QUEUE_LEVELS = 4
 """Fleets of up to 16 buses all have a queue of one size, so that one step can be compiled for them."""
 
 
-def _record(*kinds: tuple[str, type]) -> np.dtype[Any]:
-    """Small records step faster, so those of which a day has many give each field the least room."""
-    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
-
-
 def _fields(floats: str, ints: str = "", keys: str = "") -> np.dtype[Any]:
-    return _record((keys, np.uint64), (floats, np.float64), (ints, np.uint32))
+    return record((keys, np.uint64), (floats, np.float64), (ints, np.uint32))
 
 
 class Phase(IntEnum):
@@ -95,7 +88,7 @@ DAY = _fields(
     "timetabled_arrivals punctual_arrivals missed_arrivals trips_begun early_starts",
     "seed traffic_seed",
 )
-BUS = _record(  # two cache lines: what other buses read of it, then the rest
+BUS = record(  # small records step faster, so two cache lines: what other buses read of it, then the rest
     ("due_s due_charge_s headway_s departure_s command_s", np.float64),
     ("stop laps links_driven", np.uint32),
     ("ahead behind due_before due_after", np.uint16),
@@ -103,7 +96,7 @@ BUS = _record(  # two cache lines: what other buses read of it, then the rest
     ("event_s traffic energy_kwh arrival_s load hold_s charge_s", np.float64),
     ("trace_row call", np.uint32),
 )
-STOP = _record(
+STOP = record(
     ("passenger_key", np.uint64),
     ("last_arrival_s last_departure_s next_passenger_s left_behind", np.float64),
     ("last_traffic", np.float32),

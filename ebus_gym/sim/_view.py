@@ -9,9 +9,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ebus_gym._engine._records import Records
 from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
 from ebus_gym.sim._network import network_of
-from ebus_gym.sim._state import NO_TRIP, Records
+from ebus_gym.sim._state import NO_TRIP
 
 Column = Any
 """An array with an entry for each row. In a table that was indexed by one row, a number."""

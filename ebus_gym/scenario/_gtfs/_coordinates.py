@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import apart_km
+from ebus_gym.scenario._distance import apart_km
 from ebus_gym.scenario._gtfs._service import Pattern, Service
 
 _TOP_KM_PER_S = 130 / 3600

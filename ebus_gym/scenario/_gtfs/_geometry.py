@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym.scenario._distance import apart_km, steps_km
 from ebus_gym.scenario._gtfs._service import Pattern, Service, Trip
 from ebus_gym.scenario._gtfs._shapes import driven_km
 from ebus_gym.scenario._gtfs._tables import convert
@@ -16,17 +17,6 @@ NEAR_KM = 0.5
 _EMPTY_RUN_SHARE, _LONGEST_EMPTY_RUN_KM = 0.35, 3.0
 _EMPTY_KM_PER_S = 30 / 3600
 _UNITS_KM = (1e-3, 1.0, 1.609344, 0.3048e-3)
-
-
-def steps_km(lat: Any, lon: Any) -> Any:
-    """Between successive points, on a flat map."""
-    lat, lon = np.radians(lat), np.unwrap(np.radians(lon))
-    return 6371.0 * np.hypot(np.diff(lat), np.diff(lon) * np.cos(lat[1:]))
-
-
-def apart_km(lat: Any, lon: Any, other_lat: Any, other_lon: Any) -> Any:
-    east = ((lon - other_lon + 180) % 360 - 180) * np.cos(np.radians(lat))
-    return 6371.0 * np.radians(np.hypot(lat - other_lat, east))
 
 
 def gap_km(service: Service, one: str, other: str) -> float:

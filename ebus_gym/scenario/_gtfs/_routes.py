@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym.scenario._gtfs._geometry import NEAR_KM, apart_km, gap_km, short_run_km, straight_km
+from ebus_gym.scenario._distance import apart_km
+from ebus_gym.scenario._gtfs._geometry import NEAR_KM, gap_km, short_run_km, straight_km
 from ebus_gym.scenario._gtfs._service import Service
 
 Group = tuple[str, ...]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym.scenario._gtfs._geometry import apart_km, steps_km
+from ebus_gym.scenario._distance import apart_km, steps_km
 from ebus_gym.scenario._gtfs._routes import Group, bus_groups, calls_at, group_name, trolleybuses_at
 from ebus_gym.scenario._gtfs._service import Place, Service
 

@@ -1,0 +1,58 @@
+"""A day in figures."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebus_gym.city._state import Arrays, Cost
+
+
+class CityCosts(NamedTuple):
+    """What accrued in one step: a number each on a single environment, and else an array with a row for each day."""
+
+    waiting: Any
+    riding: Any
+    """It is below 0 where a bus makes up time."""
+    relief: Any
+    electricity: Any
+    peak: Any
+    shortfall: Any
+    elapsed_s: Any
+    """From this decision to the next."""
+
+    @property
+    def total(self) -> Any:
+        """Minus the environment's own reward."""
+        return self.waiting + self.riding + self.relief + self.electricity + self.peak + self.shortfall
+
+
+def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
+    """Each day's totals, as far as its rewards have paid them. A day's first step pays for all before it too."""
+    days = arrays.days[rows]
+    return CityCosts(*arrays.buses["costs"][rows].sum(axis=1).T * days["rewarded"], days["now_s"].copy())
+
+
+def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:
+    """docs/city.md defines each metric. A mean over nothing is 0."""
+    day = dict(zip(arrays.days.dtype.names, arrays.days[row].item(), strict=True))
+    costs: list[float] = np.sum(arrays.buses["costs"][row], axis=0).tolist()
+    service_cost, charging_cost = sum(costs[: Cost.ELECTRICITY]), sum(costs[Cost.ELECTRICITY :])
+    return {
+        "total_cost": service_cost + charging_cost,
+        "service_cost": service_cost,
+        "charging_cost": charging_cost,
+        **{f"{part.name.lower()}_cost": costs[part] for part in Cost},
+        "energy_kwh": day["grid_kwh"],
+        "used_kwh": day["used_kwh"],
+        "shortfall_kwh": day["shortfall_kwh"],
+        "peak_kw": float(arrays.sites["peak_kw"][row].sum()),
+        "charger_queue_s": day["charger_queue_s"] / max(day["charges"], 1),
+        "punctuality": day["punctual"] / max(day["timepoints"], 1),
+        "early_starts": day["early_starts"] / max(day["trips_begun"], 1),
+        "passengers": float(day["passengers"]),
+        "passenger_wait_s": day["passenger_wait_s"] / max(day["passengers"], 1),
+        "left_behind": float(day["left_behind"]),
+        "gave_up": float(day["gave_up"]),
+        "stranded": float(day["stranded"]),
+        "min_soc": day["min_soc"],
+    }

@@ -1,0 +1,160 @@
+"""What the deciding bus sees. It holds no draw that has yet to play out, and its units are those of every town."""
+
+from collections import namedtuple
+from typing import Any
+
+from ebus_gym._engine._jit import compiled, inlined
+from ebus_gym._engine._records import Record
+from ebus_gym.city._features import BOUND, SITE_FEATURES, F, squashed
+from ebus_gym.city._meter import PER_QUARTER
+from ebus_gym.city._stands import fitting_kwh, needed_kwh, on_time_until_s, usual_kwh
+from ebus_gym.city._state import NONE, USE_FACTORS, Decision, Phase, World
+from ebus_gym.scenario._city._schema import DAY_S, QUARTER_S, QUARTERS
+
+Row = Any
+_S: Any = namedtuple("_S", SITE_FEATURES)(*range(len(SITE_FEATURES)))
+_5_MIN, _10_MIN, _HOUR = 300.0, 600.0, 3600.0
+
+
+@compiled
+def _least_kwh(leg: Record, factor: float) -> float:
+    """At the leg's start, for a bus that uses `factor` times the usual."""
+    upper = 1
+    while upper < len(USE_FACTORS) - 1 and USE_FACTORS[upper] < factor:
+        upper += 1
+    share = (factor - USE_FACTORS[upper - 1]) / (USE_FACTORS[upper] - USE_FACTORS[upper - 1])
+    kwh: float = leg.least_kwh[upper - 1] + share * (leg.least_kwh[upper] - leg.least_kwh[upper - 1])
+    return kwh
+
+
+@inlined
+def is_at_stand(bus: Record) -> bool:
+    return bool(bus.phase >= Phase.RESTING)
+
+
+@inlined
+def _leg_left_kwh(world: World, bus: Record) -> float:
+    """The link under way has not been paid for."""
+    return float(world.calls[bus.call - (bus.phase == Phase.DRIVING)].leg_left_kwh)
+
+
+@inlined
+def next_need_kwh(world: World, bus: Record) -> float:
+    """To reach the next charge with the reserve."""
+    leg = world.legs[bus.leg]
+    beyond_kwh = leg.to_next_charge_kwh if is_at_stand(bus) or not leg.can_charge else 0.0
+    kwh: float = world.vehicles[bus.vehicle].reserve_kwh + bus.energy_factor * (_leg_left_kwh(world, bus) + beyond_kwh)
+    return kwh
+
+
+@inlined
+def duty_need_kwh(world: World, bus: Record) -> float:
+    """The least that the rest of the duty needs, if every later stand is used in full. At night, the morning's."""
+    leg = world.legs[bus.leg]
+    if not is_at_stand(bus):
+        return _least_kwh(leg, bus.energy_factor) - float(bus.energy_factor * (leg.use_kwh - _leg_left_kwh(world, bus)))
+    if leg.is_last:
+        return float(world.vehicles[bus.vehicle].start_kwh)
+    return _least_kwh(world.legs[bus.leg + 1], bus.energy_factor)
+
+
+@inlined
+def _describe_trip(world: World, bus: Record, out: Row) -> None:
+    call, leg = world.calls[bus.call], world.legs[bus.leg]
+    starts, end_s = bus.call == leg.first_call, leg.end_s + world.settings.turn_s
+    out[F.decides_travel], out[F.at_trip_start] = 1, starts
+    out[F.delay_5min] = squashed((bus.ready_s - call.due_s) / _5_MIN)
+    out[F.segment_10min] = squashed(call.segment_s / _10_MIN)
+    out[F.trip_left_h] = squashed((leg.end_s - call.due_s) / _HOUR)
+    out[F.slack_10min], out[F.gap_10min] = squashed((leg.due_out_s - end_s) / _10_MIN), squashed(call.gap_s / _10_MIN)
+    if call.stop != NONE:
+        out[F.ahead_delay_5min] = squashed(world.stops[call.stop].last_delay_s / _5_MIN)
+    if call.next_bus != NONE:
+        out[F.behind_delay_5min] = squashed(world.buses[call.next_bus].delay_s / _5_MIN)
+    out[F.load_20], out[F.load_share] = squashed(bus.load / 20), bus.load / world.vehicles[bus.vehicle].capacity
+    out[F.boardings_left_20] = squashed(call.boardings_left / 20)
+
+
+@inlined
+def _describe_stand(world: World, bus: Record, out: Row) -> None:
+    """The slack is that after the next leg, and the passengers are its own, as these bear a late start."""
+    now_s, settings, leg = world.day.now_s, world.settings, world.legs[bus.leg]
+    until_s, quarter = on_time_until_s(world, bus), world.sites[bus.site].quarter
+    out[F.decides_charge], out[F.at_night_stand], out[F.has_charger] = 1, leg.is_last, bus.phase >= Phase.PLUGGING
+    if not leg.is_last:
+        following = world.legs[bus.leg + 1]
+        out[F.delay_5min] = squashed((bus.due_out_s - leg.due_out_s) / _5_MIN)
+        out[F.slack_10min] = squashed((following.due_out_s - following.end_s - settings.turn_s) / _10_MIN)
+        out[F.boardings_left_20] = squashed(world.calls[following.first_call].boardings_left / 20)
+    out[F.next_bus_in_10min] = squashed(max(leg.next_bus_s - now_s, 0.0) / _10_MIN)
+    fits_kwh = fitting_kwh(world, bus, 0.0, until_s)
+    out[F.stand_left_h], out[F.stand_charge_100kwh] = (
+        squashed((bus.due_out_s - now_s) / _HOUR),
+        squashed(fits_kwh / 100),
+    )
+    out[F.usual_charge_50kwh] = squashed(usual_kwh(world, bus, 0.0) / 50)
+    wanted_kwh = max(max(duty_need_kwh(world, bus), needed_kwh(world, bus)) - bus.energy_kwh, 0.0)
+    kwh_per_s = world.site_plans[bus.site].charger_kw * world.vehicles[bus.vehicle].efficiency / _HOUR
+    out[F.spare_time_share] = squashed(1 - wanted_kwh / (kwh_per_s * max(until_s - now_s, 1.0)))
+    later = min(max(int((until_s - bus.decide_s + QUARTER_S - 1) // QUARTER_S), 0), QUARTERS - 1)
+    lowest = settings.cheapest[quarter, later]
+    out[F.price_over_stand_lowest] = squashed((settings.price[quarter] - lowest) * settings.per_mean_price)
+    out[F.cheaper_in_stand_h] = squashed(settings.cheaper[quarter, later] / PER_QUARTER)
+
+
+@inlined
+def describe_site(world: World, site_id: int, out: Row) -> None:
+    """`out` is for the site's features alone."""
+    site, plan = world.sites[site_id], world.site_plans[site_id]
+    asked_kw = PER_QUARTER * site.asked_kwh
+    out[_S.peak_price] = squashed(plan.peak_per_kw * world.settings.per_mean_price)
+    out[_S.charger_300kw] = squashed(plan.charger_kw / 300)
+    out[_S.free_chargers] = squashed(site.chargers_up - site.in_use + site.paused)
+    out[_S.queue_per_charger] = squashed(site.queueing / max(site.chargers_up, 1))
+    out[_S.peak_per_charger_100kw] = squashed(site.peak_kw / max(plan.chargers, 1) / 100)
+    out[_S.under_peak_100kw] = squashed((site.peak_kw - asked_kw) / 100)
+    out[_S.under_limit_100kw] = squashed((plan.limit_kw - asked_kw) / 100) if plan.is_limited else BOUND
+
+
+@inlined
+def _describe_energy(world: World, bus: Record, out: Row) -> None:
+    leg, full_kwh = world.legs[bus.leg], world.vehicles[bus.vehicle].battery_kwh
+    out[F.soc], out[F.lacking_100kwh] = bus.energy_kwh / full_kwh, squashed((full_kwh - bus.energy_kwh) / 100)
+    out[F.over_next_need_50kwh] = squashed((bus.energy_kwh - next_need_kwh(world, bus)) / 50)
+    out[F.over_duty_need_50kwh] = squashed((bus.energy_kwh - duty_need_kwh(world, bus)) / 50)
+    out[F.duty_left_200kwh] = squashed(bus.energy_factor * (leg.duty_left_kwh + _leg_left_kwh(world, bus)) / 200)
+    out[F.consumption], out[F.relieved] = squashed(5 * (bus.energy_factor - 1)), bus.relieved
+
+
+@inlined
+def _describe_prices(world: World, bus: Record, out: Row) -> None:
+    now_s, settings, leg = world.day.now_s, world.settings, world.legs[bus.leg]
+    price = settings.price[int(now_s // QUARTER_S) % QUARTERS]
+    out[F.price_now] = squashed(price * settings.per_mean_price - 1)
+    out[F.price_over_later_lowest] = squashed((price - leg.later_price) * settings.per_mean_price)
+    following = leg.next_charge if is_at_stand(bus) or not leg.can_charge else bus.leg
+    if following != NONE:
+        stand = world.legs[following]
+        then = settings.price[int(stand.end_s // QUARTER_S) % QUARTERS]
+        out[F.next_stand_in_h] = squashed((stand.end_s - now_s) / _HOUR)
+        out[F.next_stand_h] = squashed((stand.due_out_s - stand.end_s) / _HOUR)
+        out[F.price_over_next_stand] = squashed((price - then) * settings.per_mean_price)
+
+
+@inlined
+def observe(world: World, out: Row) -> None:
+    """What does not bear on the open decision is 0. After the day's end, so is all but the time."""
+    day, bus = world.day, world.buses[world.day.bus]
+    for feature in range(len(out)):
+        out[feature] = 0
+    out[F.time_of_day] = min(day.now_s / DAY_S, BOUND)
+    if day.decision == Decision.NONE:
+        return
+    out[F.decides_hold] = bus.phase <= Phase.QUEUEING
+    _describe_energy(world, bus, out)
+    _describe_prices(world, bus, out)
+    if day.decision == Decision.DEPARTURE:
+        _describe_trip(world, bus, out)
+    else:
+        _describe_stand(world, bus, out)
+        describe_site(world, bus.site, out[F.peak_price :])

@@ -1,0 +1,122 @@
+"""A site hands out its chargers and its power, both in the order of its line."""
+
+from ebus_gym._engine._jit import compiled, inlined
+from ebus_gym._engine._records import Record
+from ebus_gym.city._books import charged, highest_kw, schedule, schedule_site
+from ebus_gym.city._line import leave_line
+from ebus_gym.city._meter import change_phase, close_quarter, open_quarter
+from ebus_gym.city._state import NONE, Phase, World
+from ebus_gym.scenario._city._tariff import MINUTES
+
+TINY_KWH = 1e-6
+"""A bus that lacks less than this has what it wants."""
+
+
+@inlined
+def charging_goal(world: World, bus: Record) -> tuple[float, float]:
+    """For a bus on a charger: the energy that it now charges to, and until when at most."""
+    if world.day.now_s < bus.least_until_s:
+        return world.vehicles[bus.vehicle].battery_kwh, bus.least_until_s
+    if world.day.now_s < bus.until_s:
+        return bus.target_kwh, bus.until_s
+    return bus.floor_kwh, bus.due_out_s - world.site_plans[bus.site].unplug_s + world.settings.max_reserve_wait_s
+
+
+@compiled
+def draw_power(world: World, bus_id: int, share_kw: float) -> None:
+    """Let a bus charge at up to this power, until its goal or its next decision."""
+    bus = world.buses[bus_id]
+    change_phase(world, bus_id, Phase.CHARGING.value)
+    bus.share_kw = share_kw
+    goal_kwh, end_s = charging_goal(world, bus)
+    end_s = min(end_s, bus.decide_s)
+    seconds = charged(world.vehicles[bus.vehicle], share_kw, bus.energy_kwh, end_s - world.day.now_s, goal_kwh)[1]
+    schedule(world, bus_id, world.day.now_s + seconds if seconds < end_s - world.day.now_s else end_s)
+
+
+@inlined
+def wanted_kw(world: World, bus: Record) -> float:
+    kw: float = min(world.site_plans[bus.site].charger_kw, highest_kw(world.vehicles[bus.vehicle], bus.energy_kwh))
+    return kw
+
+
+@compiled
+def share_power(world: World, site_id: int) -> None:
+    """Each charging bus takes all that it can use of what the limit leaves."""
+    site = world.sites[site_id]
+    left_kw, throttled, bus_id = site.limit_kw, False, site.first
+    while bus_id != site.first_queueing:
+        bus = world.buses[bus_id]
+        if bus.phase == Phase.CHARGING:
+            share_kw = min(bus.want_kw, left_kw)
+            left_kw, throttled = left_kw - share_kw, throttled or share_kw < bus.want_kw
+            if share_kw != bus.share_kw:
+                draw_power(world, bus_id, share_kw)
+        bus_id = bus.behind
+    if throttled and not site.throttled:
+        schedule_site(world, site_id, world.day.now_s)
+    site.throttled = throttled
+
+
+@compiled
+def unplug(world: World, bus_id: int) -> None:
+    bus = world.buses[bus_id]
+    leave_line(world.sites[bus.site], world.buses, bus_id)
+    change_phase(world, bus_id, Phase.UNPLUGGING.value)
+    bus.ready_s = world.day.now_s + world.site_plans[bus.site].unplug_s
+    schedule(world, bus_id, bus.ready_s)
+
+
+@compiled
+def hand_out_chargers(world: World, site_id: int) -> None:
+    """Free chargers go to the queue. If one is left, a bus that has paused gives up its charger."""
+    site = world.sites[site_id]
+    while site.first_queueing != NONE and site.in_use < site.chargers_up:
+        bus_id = site.first_queueing
+        bus = world.buses[bus_id]
+        site.first_queueing, site.in_use = bus.behind, site.in_use + 1
+        world.day.charges += 1
+        change_phase(world, bus_id, Phase.PLUGGING.value)
+        bus.ready_s = world.day.now_s + world.site_plans[site_id].plug_s
+        schedule(world, bus_id, min(bus.ready_s, bus.decide_s))
+    if site.first_queueing != NONE and site.paused:
+        bus_id = site.first
+        while world.buses[bus_id].phase != Phase.PAUSED:
+            bus_id = world.buses[bus_id].behind
+        unplug(world, bus_id)
+
+
+@inlined
+def _take_back_chargers(world: World, site: Record) -> None:
+    """In an outage, those that plugged in last go back to the head of the queue."""
+    while site.in_use > site.chargers_up and site.first != site.first_queueing:
+        bus_id = site.last if site.first_queueing == NONE else world.buses[site.first_queueing].ahead
+        site.first_queueing, site.in_use = bus_id, site.in_use - 1
+        change_phase(world, bus_id, Phase.QUEUEING.value)
+        schedule(world, bus_id, world.day.now_s)
+
+
+@compiled
+def review_site(world: World, site_id: int) -> None:
+    """A site's event. It comes each quarter hour, and each minute while it holds a bus back or may lose a charger.
+
+    So the power that a filling battery no longer takes goes to the next bus within a minute.
+    """
+    site, plan, minute = world.sites[site_id], world.site_plans[site_id], int(world.day.now_s // 60)
+    bus_id = site.first
+    while bus_id != site.first_queueing:
+        bus = world.buses[bus_id]
+        if bus.phase == Phase.CHARGING:
+            change_phase(world, bus_id, Phase.CHARGING.value)
+            bus.want_kw = wanted_kw(world, bus)
+        bus_id = bus.behind
+    if world.day.now_s >= site.quarter_end_s:
+        close_quarter(world, site_id)
+        open_quarter(world, site_id)
+    if plan.has_outages:
+        site.chargers_up = plan.chargers_up[minute % MINUTES]
+        _take_back_chargers(world, site)
+        hand_out_chargers(world, site_id)
+    if plan.is_limited:
+        share_power(world, site_id)
+    schedule_site(world, site_id, 60.0 * (minute + 1) if site.throttled or plan.has_outages else site.quarter_end_s)

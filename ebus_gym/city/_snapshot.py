@@ -1,0 +1,134 @@
+"""What a planner can read: the town's fixed tables, and what a dispatcher could know at one moment."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ebus_gym._engine._curve import charge
+from ebus_gym._engine._records import Records
+from ebus_gym.city._meter import PER_QUARTER
+from ebus_gym.city._network import network_of
+from ebus_gym.city._state import Arrays, Decision, Phase
+from ebus_gym.scenario import CityScenario
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class CityNetwork:
+    """What never changes during a day, as read-only structured arrays. docs/city.md lists their columns.
+
+    Vehicles, duties and sites are in the scenario's order, and a bus has its duty's number. A missing index is -1.
+    """
+
+    scenario: CityScenario
+    vehicles: Records
+    duties: Records
+    legs: Records
+    """Every trip and empty run with the stand after it, duty after duty."""
+    calls: Records
+    """Every leg at each of its stops, with the link that leaves it."""
+    sites: Records
+    price_by_quarter: Floats
+
+    @classmethod
+    def of(cls, town: CityScenario) -> Self:
+        arrays = network_of(town)
+        tables = (arrays.vehicles, arrays.duties, arrays.legs, arrays.calls, arrays.site_plans)
+        return cls(town, *(np.broadcast_to(x, x.shape) for x in (*tables, arrays.settings["price"][0])))
+
+    def charge(
+        self, bus: int, kw: float, kwh: float, seconds: float, until_kwh: float = math.inf
+    ) -> tuple[float, float]:
+        """A bus charges from `kwh` at up to `kw` from the grid, for `seconds` or to `until_kwh` or a full battery.
+
+        Returns the energy then in its battery, and the seconds spent.
+        """
+        return _charge(self.vehicles[self.duties["vehicle"][bus]], kw, kwh, seconds, until_kwh)
+
+
+def _charge(vehicle: Any, kw: float, kwh: float, seconds: float, until_kwh: float) -> tuple[float, float]:
+    curve = vehicle["curve"][: vehicle["curve_points"]].tolist()
+    return charge(curve, float(vehicle["efficiency"]), float(kw), float(kwh), float(seconds), float(until_kwh))
+
+
+@dataclass(frozen=True)
+class CitySnapshot:
+    """A copy of the state, with no random draw that has yet to play out. Times are seconds after midnight."""
+
+    time_s: float
+    decision: Decision
+    bus: int
+    """The bus that must decide."""
+    bus_phase: Ints
+    bus_leg: Ints
+    """The one that it is on, or whose stand it is at."""
+    bus_call: Ints
+    """The one that it is at or is driving to."""
+    bus_delay_s: Floats
+    """Behind its timetable, at its last stop."""
+    bus_departure_s: Floats
+    """From the stop before its call."""
+    bus_ready_s: Floats
+    """While it holds: when it can or was told to leave. While it plugs or unplugs: when that ends."""
+    bus_pace: Floats
+    """Its commanded time for a link, over the timetable's."""
+    bus_due_out_s: Floats
+    """At a stand: when it can leave, after its turn and no sooner than its timetable says."""
+    bus_energy_kwh: Floats
+    """Without the link under way."""
+    bus_energy_factor: Floats
+    """Its consumption over the usual. Until it has driven, this is the day's."""
+    bus_relieved: NDArray[np.bool_]
+    bus_load: Floats
+    bus_site: Ints
+    """Where it can still charge, or -1."""
+    bus_power_kw: Floats
+    """The most that it may now draw."""
+    bus_target_kwh: Floats
+    """At a site: what it was last told to charge to."""
+    bus_costs: Floats
+    """So far, with a column for each `Cost`."""
+    site_lines: tuple[tuple[int, ...], ...]
+    """The buses on its chargers in the order of plugging in, and then those that queue."""
+    site_peak_kw: Floats
+    """Of the quarter hours that have ended."""
+    site_quarter_kw: Floats
+    """The mean power of each of the 96 quarter hours from midnight. The present one counts what was drawn so far."""
+
+
+def _line_of(site: Any, buses: Records) -> tuple[int, ...]:
+    line, bus = [], int(site["first"])
+    while bus >= 0:
+        line.append(bus)
+        bus = int(buses["behind"][bus])
+    return tuple(line)
+
+
+def take_snapshot(arrays: Arrays, row: int) -> CitySnapshot:
+    day, buses, sites = arrays.days[row], arrays.buses[row], arrays.sites[row]
+    energy_kwh, meter_kwh = buses["energy_kwh"].copy(), sites["meter_kwh"].copy()
+    for bus_id in np.flatnonzero(buses["phase"] == Phase.CHARGING):
+        bus = buses[bus_id]
+        vehicle, seconds = arrays.vehicles[bus["vehicle"]], day["now_s"] - bus["since_s"]
+        energy_kwh[bus_id] = _charge(vehicle, bus["share_kw"], bus["energy_kwh"], seconds, math.inf)[0]
+        drawn_kwh = (energy_kwh[bus_id] - bus["energy_kwh"]) / vehicle["efficiency"]
+        meter_kwh[bus["site"], sites["quarter"][bus["site"]]] += drawn_kwh
+    copied = (
+        "phase leg call delay_s departure_s ready_s pace due_out_s energy_factor relieved load site target_kwh costs"
+    )
+    return CitySnapshot(
+        time_s=float(day["now_s"]),
+        decision=Decision(day["decision"]),
+        bus=int(day["bus"]),
+        bus_energy_kwh=energy_kwh,
+        bus_power_kw=buses["share_kw"].copy(),
+        site_lines=tuple(_line_of(site, buses) for site in sites),
+        site_peak_kw=sites["peak_kw"].copy(),
+        site_quarter_kw=PER_QUARTER * meter_kwh,
+        **{f"bus_{name}": buses[name].copy() for name in copied.split()},
+    )

@@ -1,0 +1,105 @@
+"""The optional record of a day: every call, and every spell at a site."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ebus_gym._engine._records import Records, record, table
+from ebus_gym.city._meter import PER_QUARTER
+from ebus_gym.city._snapshot import CityNetwork
+from ebus_gym.city._state import SPELL, VISIT, Arrays, Phase
+from ebus_gym.scenario import CityScenario
+
+_CHARGE = record(
+    ("request_s plug_s charge_start_s charge_end_s free_s start_kwh end_kwh", np.float64),
+    ("bus site leg charger", np.int64),
+)
+_SPELLS_A_STEP = 64
+"""For each bus. A step has at most a quarter hour of charging, with a spell a minute and one for each new share."""
+
+
+@dataclass(frozen=True)
+class CityTrace:
+    """A day so far, in structured arrays. docs/city.md lists their columns. What has not happened is NaN."""
+
+    scenario: CityScenario
+    visits: Records
+    """A row for each of `network.calls`."""
+    spells: Records
+    """Each time for which a bus at a site stayed in one phase, with one share of the power."""
+    bus_costs: NDArray[np.float64]
+    """A row for each bus, and a column for each `Cost`."""
+    site_quarter_kw: NDArray[np.float64]
+    """A row for each site: the mean power of the 96 quarter hours from midnight."""
+
+    @cached_property
+    def network(self) -> CityNetwork:
+        return CityNetwork.of(self.scenario)
+
+    @cached_property
+    def charges(self) -> Records:
+        """Each stay on a charger, in order of plugging in. A site's chargers are alike, so each takes the first free."""
+        spells = self.spells[np.lexsort((self.spells["start_s"], self.spells["bus"]))]
+        before = np.roll(spells, 1)
+        goes_on = (spells["leg"] == before["leg"]) & (spells["start_s"] == before["end_s"])
+        # Charging and pausing alternate. Any other step back in the phases begins a new stay.
+        rank, rank_before = (np.where(x["phase"] == Phase.PAUSED, Phase.CHARGING, x["phase"]) for x in (spells, before))
+        stays = np.split(spells, np.flatnonzero(~(goes_on & (rank >= rank_before)))[1:])
+        rows = [_charge_row(stay) for stay in stays if (stay["phase"] != Phase.QUEUEING).any()]
+        charges = np.sort(np.array(rows, _CHARGE), order=["plug_s", "bus"])
+        free_s: list[list[float]] = [[] for _ in self.scenario.sites]
+        for charge in charges:
+            own = free_s[charge["site"]]
+            charger = next((index for index, time_s in enumerate(own) if time_s <= charge["plug_s"]), len(own))
+            own[charger : charger + 1], charge["charger"] = [charge["free_s"]], charger
+        return charges
+
+    def charging_kwh(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        """For each of `spells` (rows), what its battery had gained in it by each of these times (columns)."""
+        spells = self.spells
+        gained_kwh = np.where(
+            times_s >= spells["end_s"][:, None], (spells["end_kwh"] - spells["start_kwh"])[:, None], 0
+        )
+        within = (spells["start_s"][:, None] < times_s) & (times_s < spells["end_s"][:, None])
+        for row, column in np.argwhere(within & (spells["share_kw"] > 0)[:, None]):
+            spell = spells[row]
+            seconds = times_s[column] - spell["start_s"]
+            kwh = self.network.charge(spell["bus"], spell["share_kw"], spell["start_kwh"], seconds)[0]
+            gained_kwh[row, column] = kwh - spell["start_kwh"]
+        return gained_kwh
+
+
+def _charge_row(stay: Records) -> tuple[float, ...]:
+    plugged, drawing = stay[stay["phase"] != Phase.QUEUEING], stay[stay["phase"] == Phase.CHARGING]
+    drawn_s = (drawing["start_s"][0], drawing["end_s"][-1]) if len(drawing) else (math.nan, math.nan)
+    first, last = stay[0], stay[-1]
+    times_s = (first["start_s"], plugged["start_s"][0], *drawn_s, last["end_s"])
+    return *times_s, first["start_kwh"], last["end_kwh"], first["bus"], first["site"], first["leg"], 0
+
+
+def with_new_trace(arrays: Arrays) -> Arrays:
+    unknown = dict.fromkeys(("arrival_s", "departure_s", "soc", "stranded_s"), math.nan)
+    return with_trace_room(arrays._replace(visits=table(VISIT, len(arrays.calls), **unknown)))
+
+
+def with_trace_room(arrays: Arrays) -> Arrays:
+    """Arrays whose trace can take the next step."""
+    used = int(arrays.days["spells"][0])
+    if used > len(arrays.spells):
+        raise RuntimeError("One step had more spells at the sites than the trace could hold.")
+    needed = used + _SPELLS_A_STEP * (len(arrays.duties) + 16)
+    if needed <= len(arrays.spells):
+        return arrays
+    spells = np.zeros(2 * needed, SPELL)
+    spells[:used] = arrays.spells[:used]
+    return arrays._replace(spells=spells)
+
+
+def take_trace(town: CityScenario, arrays: Arrays) -> CityTrace:
+    """A bus's departure from a stop that is no timepoint is set as it arrives, so it may lie a dwell ahead."""
+    spells = with_trace_room(arrays).spells[: arrays.days["spells"][0]].copy()
+    costs, meter_kwh = arrays.buses["costs"][0].copy(), arrays.sites["meter_kwh"][0]
+    return CityTrace(town, arrays.visits.copy(), spells, costs, PER_QUARTER * meter_kwh)
