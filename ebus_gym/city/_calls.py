@@ -52,9 +52,8 @@ def _given(roster: Roster, legs: Sequence[Leg], rows: Records) -> Records:
     parts = [_pattern_rows(roster, pattern, places, stops) for pattern in roster.town.patterns]
     parts.append(table(_GIVEN, 2, stop=NONE, link_mean_s=np.nan, link_sigma=np.nan))  # NONE picks this for empty runs
     offsets, counts = np.cumsum([0, *map(len, parts)])[:-1], rows["last_call"] - rows["first_call"] + 1
-    given = np.concatenate(parts)[
-        np.repeat(offsets[rows["pattern"]] - rows["first_call"], counts) + np.arange(counts.sum())
-    ]
+    shifts = np.repeat(offsets[rows["pattern"]] - rows["first_call"], counts)
+    given = np.concatenate(parts)[shifts + np.arange(len(shifts))]
     empty = [leg for leg in legs if leg.trip is None]
     first = rows["first_call"][~rows["is_trip"]]
     given["link_km"][first] = [leg.km for leg in empty]

@@ -55,7 +55,7 @@ def _begin_leg(world: World, bus_id: int) -> None:
     draw_trip(world, bus)
     _note_arrival(world, bus)
     if leg.is_trip:
-        bus.phase, bus.ready_s = Phase.HOLDING.value, max(now_s, bus.trip_end_s + world.settings.turn_s)
+        bus.phase, bus.ready_s = Phase.HOLDING.value, now_s
         _ask(world, bus_id, Decision.DEPARTURE.value)
     else:
         _drive(world, bus_id, now_s)
@@ -63,11 +63,17 @@ def _begin_leg(world: World, bus_id: int) -> None:
 
 @inlined
 def _command_departure(world: World, bus_id: int, travel: float, hold: float) -> None:
-    """A hold of 0 leaves when the bus is ready and due. The pace holds until the next timepoint."""
-    bus = world.buses[bus_id]
-    due_s, hold_s = world.calls[bus.call].due_s, hold * world.settings.max_hold_s
-    bus.ready_s = max(bus.ready_s, due_s) + hold_s if hold > 0 else max(bus.ready_s, due_s + hold_s)
+    """A hold of 0 leaves when the bus is ready and due. The pace holds until the next timepoint.
+
+    On a tight timetable, leaving early would save later passengers more than it costs those left behind. No operator
+    allows that, so it costs the most that it could save them.
+    """
+    settings, bus = world.settings, world.buses[bus_id]
+    call, hold_s = world.calls[bus.call], hold * settings.max_hold_s
+    bus.ready_s = max(bus.ready_s, call.due_s) + hold_s if hold > 0 else max(bus.ready_s, call.due_s + hold_s)
     bus.pace = SLOWEST * max(travel, 0.0)
+    saved_per_s = settings.riding_per_s * bus.load + settings.waiting_per_s * call.boardings_left
+    book(world.day, bus, Cost.EARLY.value, saved_per_s * max(call.due_s - bus.ready_s, 0.0))
     starts = bus.call == world.legs[bus.leg].first_call
     schedule(world, bus_id, bus.ready_s + (start_delay_s(world, bus) if starts else 0.0))
 
@@ -80,8 +86,6 @@ def _leave_timepoint(world: World, bus_id: int) -> None:
     _count_timepoint(day, bus.delay_s)
     if bus.call == world.legs[bus.leg].first_call:
         bus.since_s = day.now_s
-        day.trips_begun += 1
-        day.early_starts += bus.delay_s < EARLIEST_S
     _drive(world, bus_id, day.now_s)
 
 

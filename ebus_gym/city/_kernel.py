@@ -60,14 +60,13 @@ def _open_day(arrays: Arrays, world: World, seed: int) -> None:
         bus.energy_kwh, bus.energy_factor, bus.trip_end_s = vehicle.start_kwh, day.energy_factor, -math.inf
         bus.least_until_s = -math.inf
         day.min_soc = min(day.min_soc, vehicle.start_kwh / vehicle.battery_kwh)
-        schedule(world, bus_id, leg.start_s - leg.is_trip * world.settings.max_hold_s)
+        schedule(world, bus_id, leg.start_s)
     for stop_id in range(len(world.stops)):
         stop, plan = world.stops[stop_id], arrays.stop_plans[stop_id]
         stop.key, stop.window, stop.calls_left = stream_key(seed, PASSENGERS, 0, stop_id), plan.first_window, plan.calls
-        stop.mass, stop.last_call_s = (
-            world.windows[stop.window].first_mass - (not world.settings.poisson) / 2,
-            -math.inf,
-        )
+        stop.mass, stop.last_call_s = world.windows[stop.window].first_mass, -math.inf
+        if not world.settings.poisson:
+            stop.mass -= 0.5  # so that each comes in the middle of its share of the time
         next_passenger(world.windows, world.settings.poisson, stop)
 
 

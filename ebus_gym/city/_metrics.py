@@ -13,6 +13,7 @@ class CityCosts(NamedTuple):
     waiting: Any
     riding: Any
     """It is below 0 where a bus makes up time."""
+    early: Any
     relief: Any
     electricity: Any
     peak: Any
@@ -23,7 +24,7 @@ class CityCosts(NamedTuple):
     @property
     def total(self) -> Any:
         """Minus the environment's own reward."""
-        return self.waiting + self.riding + self.relief + self.electricity + self.peak + self.shortfall
+        return self.waiting + self.riding + self.early + self.relief + self.electricity + self.peak + self.shortfall
 
 
 def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
@@ -48,7 +49,6 @@ def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:
         "peak_kw": float(arrays.sites["peak_kw"][row].sum()),
         "charger_queue_s": day["charger_queue_s"] / max(day["charges"], 1),
         "punctuality": day["punctual"] / max(day["timepoints"], 1),
-        "early_starts": day["early_starts"] / max(day["trips_begun"], 1),
         "passengers": float(day["passengers"]),
         "passenger_wait_s": day["passenger_wait_s"] / max(day["passengers"], 1),
         "left_behind": float(day["left_behind"]),

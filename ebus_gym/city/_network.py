@@ -25,7 +25,7 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
     return table(
         state.SETTINGS,
         1,
-        start_s=(first_pull_out_s - town.operations.max_hold_s) // QUARTER_S * QUARTER_S,
+        start_s=first_pull_out_s // QUARTER_S * QUARTER_S,
         waiting_per_s=town.costs.waiting_per_h / 3600,
         riding_per_s=town.costs.riding_per_h / 3600,
         shortfall_per_kwh=tariff.shortfall_per_kwh(town),

@@ -13,11 +13,9 @@ from ebus_gym.city._state import NONE, Phase, World
 
 @inlined
 def _rest(world: World, bus_id: int) -> None:
-    """Before a trip, the departure decision comes as early as a hold of -1 could leave."""
     bus = world.buses[bus_id]
-    leg = world.legs[bus.leg]
     bus.phase, bus.site = Phase.RESTING.value, NONE
-    schedule(world, bus_id, leg.due_out_s - leg.before_trip * world.settings.max_hold_s)
+    schedule(world, bus_id, bus.due_out_s)
 
 
 @inlined

@@ -55,10 +55,11 @@ class Cost(IntEnum):
 
     WAITING = 0
     RIDING = 1
-    RELIEF = 2
-    ELECTRICITY = 3
-    PEAK = 4
-    SHORTFALL = 5
+    EARLY = 2
+    RELIEF = 3
+    ELECTRICITY = 4
+    PEAK = 5
+    SHORTFALL = 6
 
 
 _FLOAT, _INDEX, _FLAG = np.float64, np.int64, np.bool_
@@ -109,7 +110,7 @@ DAY = record(
     ("seed draw_seed", np.uint64),
     ("now_s unpaid energy_factor min_soc grid_kwh used_kwh shortfall_kwh passenger_wait_s charger_queue_s", _FLOAT),
     ("decision bus buses_done passengers gave_up left_behind stranded charges", _INDEX),
-    ("timepoints punctual trips_begun early_starts spells", _INDEX),
+    ("timepoints punctual spells", _INDEX),
     ("over rewarded", _FLAG),
 )
 BUS = record(

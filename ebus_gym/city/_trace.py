@@ -41,7 +41,7 @@ class CityTrace:
 
     @cached_property
     def charges(self) -> Records:
-        """Each stay on a charger, in order of plugging in. A site's chargers are alike, so each takes the first free."""
+        """Each stay on a charger, in order of plugging in. Chargers are alike, so each takes the first free one."""
         spells = self.spells[np.lexsort((self.spells["start_s"], self.spells["bus"]))]
         before = np.roll(spells, 1)
         goes_on = (spells["leg"] == before["leg"]) & (spells["start_s"] == before["end_s"])

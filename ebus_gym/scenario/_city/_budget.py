@@ -75,9 +75,8 @@ def _stand(town: CityScenario, leg: Leg, chargers_up: list[list[int]]) -> Stand 
     if leg.site is None:
         return None
     site, first = town.sites[leg.site], int(leg.end_s // 60)
-    up = [
-        chargers_up[leg.site][minute % MINUTES] > 0 for minute in range(first, max(int(leg.due_out_s // 60), first) + 1)
-    ]
+    minutes = range(first, max(int(leg.due_out_s // 60), first) + 1) if site.outages else [0]
+    up = [chargers_up[leg.site][minute % MINUTES] > 0 for minute in minutes]
     if not any(up):
         return None
     charge_s = (leg.due_out_s - leg.end_s) * sum(up) / len(up) - site.plug_s - site.disconnect_s
