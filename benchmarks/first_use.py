@@ -7,6 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from common import ROOT, publish
 from release import VERSION, released_source
@@ -16,9 +17,9 @@ from ebus_gym.experiments._tables import Table
 TURNS = 3
 STAGES = ("A single environment", "And then a vector environment")
 FIRST_STEPS = """
-import time, gymnasium as gym, ebus_gym
+import sys, time, gymnasium as gym, ebus_gym
 start, seconds = time.perf_counter(), []
-for env in (gym.make("EBusCharging-v0"), gym.make_vec("EBusCharging-v0")):
+for env in (gym.make(sys.argv[1]), gym.make_vec(sys.argv[1])):
     env.reset(seed=1000)
     env.step(env.action_space.sample())
     seconds.append(time.perf_counter() - start)
@@ -26,15 +27,23 @@ print(seconds)
 """
 
 
-def first_steps_s(source: Path) -> list[float]:
-    """Until the end of each stage, with an empty cache."""
+class FirstSteps(NamedTuple):
+    seconds: list[float]
+    """Until the end of each stage."""
+    packages: list[str]
+    """Those of which something was compiled."""
+
+
+def first_steps(source: Path, env_id: str = "EBusCharging-v0") -> FirstSteps:
+    """With an empty cache."""
     with tempfile.TemporaryDirectory() as cache:
-        command, variables = [sys.executable, "-c", FIRST_STEPS], os.environ | {"NUMBA_CACHE_DIR": cache}
-        return list(json.loads(subprocess.check_output(command, cwd=source, env=variables)))
+        command, variables = [sys.executable, "-c", FIRST_STEPS, env_id], os.environ | {"NUMBA_CACHE_DIR": cache}
+        seconds = json.loads(subprocess.check_output(command, cwd=source, env=variables))
+        return FirstSteps(seconds, sorted(folder.name.partition("-")[0] for folder in Path(cache).iterdir()))
 
 
 def main() -> None:
-    turns = [(first_steps_s(released_source()), first_steps_s(ROOT)) for _ in range(TURNS)]
+    turns = [(first_steps(released_source()).seconds, first_steps(ROOT).seconds) for _ in range(TURNS)]
     figures = {
         name: {"released_s": median(old[stage] for old, _ in turns), "now_s": median(new[stage] for _, new in turns)}
         for stage, name in enumerate(STAGES)

@@ -8,7 +8,7 @@ from typing import Any
 
 import gymnasium as gym
 
-import ebus_gym  # noqa: F401
+from ebus_gym.envs import CITY_ENV
 
 ENV, TURNS, ROWS = "EBusCharging-v0", 45, 1024
 Turn = Callable[[], float]
@@ -21,6 +21,8 @@ def actions_for(env: Any) -> Any:
     samples = [env.action_space.sample() for _ in range(63)]
     for sample in samples if env.spec.id == ENV else ():
         sample[..., 1:] = 0.1 * sample[..., 1:] + (0, 0.2)
+    for sample in samples if env.spec.id == CITY_ENV else ():
+        sample *= 0.1
     return cycle(samples)
 
 
