@@ -1,12 +1,15 @@
 """What an agent is."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ebus_gym import InputError
 from ebus_gym.agents._guard import Reads, guarded
+from ebus_gym.agents._layouts import TERMINAL, Layout, layout_of
 
 Array = NDArray[np.float32]
 Floats = NDArray[np.float64]
@@ -20,17 +23,31 @@ def features_of(obs: Any) -> Array:
     return features
 
 
+class WrongModelError(InputError):
+    """An agent was made for an environment of a model that it does not play."""
+
+
+def refuse_other_model(env: Any, played: Sequence[Layout]) -> None:
+    if (layout := layout_of(env)) not in played:
+        own = played[0].model
+        raise WrongModelError(f"This agent is for the {own} model, but the scenario is of the {layout.model} model.")
+
+
 class Agent(ABC):
     """A controller. Call `reset` after the environment's, then `act` for every step.
 
     Any class with a constructor that takes the environment and an `act` method can stand in for one.
-    A built-in agent refuses an environment whose wrappers change what it reads or does. Your own is not checked.
+    A built-in agent refuses an environment of another model, or whose wrappers change what it reads or does.
+    Your own is not checked.
     """
 
     _needs_only_the_simulator = False
     """Whether it can do without the observations that it is given, and so play under wrappers that change them."""
+    _plays: tuple[Layout, ...] = (TERMINAL,)
 
     def __init__(self, env: Any) -> None:
+        if self._reads() is not Reads.UNKNOWN:
+            refuse_other_model(env, self._plays)
         if stand_in := guarded(self.act, env, self._reads()):
             self.act = stand_in  # type: ignore[method-assign, assignment]
         self.env = env = getattr(env, "single", env)  # the PettingZoo environment holds one

@@ -1,10 +1,11 @@
-"""The paper's first-come-first-served baseline, and random actions."""
+"""Each model's first-come-first-served baseline, and random actions."""
 
 from typing import Any
 
 import numpy as np
 
 from ebus_gym.agents._base import Agent, Array, features_of
+from ebus_gym.agents._layouts import CITY, LAYOUTS
 from ebus_gym.envs import Feature as F
 
 
@@ -17,10 +18,20 @@ class FcfsAgent(Agent):
         return self._action(x[F.travel_for_headway], hold, x[F.charge_for_target])
 
 
+class CityFcfsAgent(Agent):
+    """Drive as traffic allows, leave on time and charge at once: in a city, that is what zeros do."""
+
+    _plays = (CITY,)
+
+    def act(self, obs: Array) -> Array:
+        return np.zeros((*features_of(obs).shape[:-1], self._parts), np.float32)
+
+
 class RandomAgent(Agent):
     """Uniform actions. On a single environment they follow from the day's seed."""
 
     _needs_only_the_simulator = True
+    _plays = LAYOUTS
 
     def __init__(self, env: Any, seed: int = 0) -> None:
         super().__init__(env)

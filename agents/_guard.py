@@ -8,14 +8,13 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ebus_gym import InputError
+from ebus_gym.agents._layouts import layout_of
 from ebus_gym.agents._wrapping import Layer, ask_each, decision_part, wrapping_of
-from ebus_gym.envs import FEATURES, Feature
 
 _REMEDY = (
     "Play it on an environment without that wrapper: a seed gives the same day on both. To feed it observations "
     "and pass on its actions yourself, make it for env.unwrapped."
 )
-_FLAGS = [Feature.decides_travel, Feature.decides_hold, Feature.decides_charge]
 
 
 class Reads(Enum):
@@ -53,7 +52,7 @@ def guarded(act: Callable[[Any], Any], env: Any, reads: Reads) -> Callable[[Any]
 
 def has_raw_flags(features: Any) -> Any:
     """For each observation, whether the `decides_*` features are 0 or 1, as no normalisation leaves them."""
-    return np.isin(features[..., _FLAGS], (0, 1)).all(axis=-1)
+    return np.isin(features[..., :3], (0, 1)).all(axis=-1)
 
 
 def _refusal(layers: list[Layer]) -> InputError:
@@ -85,14 +84,16 @@ class _ActIfRaw:
 
     def __init__(self, act: Callable[[Any], Any], simulator: Any, suspects: list[Layer]) -> None:
         self._act, self._simulator, self._suspects = act, simulator, suspects
+        features = layout_of(simulator).features
+        self._width, self._clock = len(features), features.index("time_of_day")
 
     def __call__(self, obs: Any) -> Any:
         if decision_part(obs) is None:
             raise _refusal(self._suspects)
-        given, raw = np.asarray(decision_part(obs), np.float32)[..., : len(FEATURES)], _raw_features(self._simulator)
+        given, raw = np.asarray(decision_part(obs), np.float32)[..., : self._width], _raw_features(self._simulator)
         if raw is not None and given.shape == raw.shape and given.any():  # zeros are a call to warm up
             unchanged = (given == raw).all(axis=-1)
-            of_another_time = given[..., Feature.time_of_day] != raw[..., Feature.time_of_day]
+            of_another_time = given[..., self._clock] != raw[..., self._clock]
             if not (unchanged | (of_another_time & has_raw_flags(given))).all():
                 raise _refusal(self._suspects)
         return self._act(given)

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any, Self
 
 from ebus_gym import InputError
-from ebus_gym.agents._base import Agent
-from ebus_gym.agents._baselines import FcfsAgent, RandomAgent
+from ebus_gym.agents._base import Agent, WrongModelError
+from ebus_gym.agents._baselines import CityFcfsAgent, FcfsAgent, RandomAgent
 from ebus_gym.agents._custom import CustomAgent, find_class, local_source
 from ebus_gym.agents._holding import DaganzoAgent, DaganzoOptions, EvenHeadwayAgent, EvenHeadwayOptions
+from ebus_gym.agents._layouts import CITY, layout_of
 from ebus_gym.agents._rule import Gains, RuleAgent
 from ebus_gym.agents.general._agent import GeneralAgent
 from ebus_gym.agents.general._policy import GeneralPolicy
@@ -26,6 +27,7 @@ AGENTS = (
     *("daganzo", "even-headway"),
 )
 """The names of the built-in agents."""
+AGENTS_BY_MODEL = {"terminal": AGENTS, "city": ("fcfs", "random")}
 AnyPolicy = Policy | GeneralPolicy
 _EXPERTS = ("milp", "milp-exact", "milp-paper")
 _EXPERT_REVISION, _GENERAL_REVISION = 4, 2
@@ -117,12 +119,19 @@ class AgentSpec:
         return self.content is not None and self.content.startswith(b"PK\x03\x04")
 
     def __call__(self, env: Any) -> Agent:
+        try:
+            return self._make(env)
+        except WrongModelError as error:
+            choices = ", ".join(AGENTS_BY_MODEL[layout_of(env).model])
+            raise InputError(f"{self.name}: {error} Choose {choices}, or an agent of your own for that.") from error
+
+    def _make(self, env: Any) -> Agent:
         if self.name in _EXPERTS:
             from ebus_gym.agents.milp import MilpAgent
 
             return MilpAgent(env, **self.options)
         if self.name == "fcfs":
-            return FcfsAgent(env)
+            return CityFcfsAgent(env) if layout_of(env) is CITY else FcfsAgent(env)
         if self.name in _WITH_OPTIONS:
             return _WITH_OPTIONS[self.name][0](env, **self.options)
         if self.is_class:

@@ -11,11 +11,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper, VectorWrapper
 
-from ebus_gym.envs import FEATURES
+from ebus_gym.agents._layouts import layout_of
 from ebus_gym.wrappers import ScaledBox
 
-RAW_FEATURES = Box(-8, 8, (len(FEATURES),), np.float32)
-"""The space of the deciding bus's features, as the environment gives them."""
 SCALING = "scale_observation"
 """The name of the layer that this function adds."""
 
@@ -131,10 +129,11 @@ def _passes_features_on(wrapper: Any, method: str) -> bool:
     """Flattening what is flat, a wider number type and columns added at the end all leave the features intact."""
     space = copy.deepcopy(wrapper.env.observation_space)
     space.seed(0)
+    width = len(layout_of(wrapper).features)
     try:
         transform = getattr(_copy_of(wrapper), method)
         return all(
-            np.array_equal(decision_part(transform(copy.deepcopy(obs)))[..., : len(FEATURES)], decision_part(obs))
+            np.array_equal(decision_part(transform(copy.deepcopy(obs)))[..., :width], decision_part(obs))
             for obs in (space.sample() for _ in range(_TRIALS))
         )
     except Exception:  # anyone's code, on made-up input
@@ -164,7 +163,7 @@ def _judge_from_afar(collection: Any, found: Wrapping) -> None:
         found.change_actions.append(layer)
     if isinstance(feature_space(collection), ScaledBox):
         found.change_observations.append(Layer(SCALING, collection))
-    elif feature_space(collection) != RAW_FEATURES or "DelayObservation" in names:
+    elif feature_space(collection) != layout_of(collection).space or "DelayObservation" in names:
         found.change_observations.append(layer)
     else:
         found.uncertain.append(layer)

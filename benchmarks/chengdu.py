@@ -11,9 +11,10 @@ import numpy as np
 from common import ROOT, publish
 from matplotlib.figure import Figure
 
+from ebus_gym._drawing import colour
 from ebus_gym._files import write_atomic
 from ebus_gym.experiments._tables import Table
-from ebus_gym.plots._style import colour, styled, to_png
+from ebus_gym.plots._style import styled, to_png
 from ebus_gym.scenario import Scenario, load_scenario
 
 DISPATCH_S, DISPATCH_CV = 171, 0.31

@@ -79,7 +79,8 @@ def copies_of_paper(count: int) -> Scenario:
     """That many times its lines and its charger."""
     table = load_scenario("paper").model_dump()
     lines = [line | {"name": f"{line['name']}.{copy}"} for copy in range(count) for line in table["lines"]]
-    return load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": count}})
+    scenario: Scenario = load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": count}})
+    return scenario
 
 
 def built_in(*names: str) -> dict[str, AgentSpec]:

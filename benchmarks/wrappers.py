@@ -20,6 +20,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 
+from ebus_gym._drawing import colour
 from ebus_gym._names import slug
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import FULL_ENV, TERMINAL_ENV, play_days
@@ -27,7 +28,7 @@ from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import Failure
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tables import Table
-from ebus_gym.plots._style import colour, styled, to_png
+from ebus_gym.plots._style import styled, to_png
 from ebus_gym.utils import write_atomic
 from ebus_gym.wrappers import ScaledBox, scale_observation, shape_reward
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy

@@ -8,20 +8,22 @@ import numpy as np
 
 from ebus_gym.agents._base import Agent, Array, features_of
 from ebus_gym.agents._guard import Reads
-from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.policies._policy import Policy, layout_of_policy
 from ebus_gym.envs import Feature as F
 
 SHIPPED = Path(__file__).parent / "shipped"
 
 
 class PolicyAgent(Agent):
-    """Runs a function from observations to actions on either environment, singly or in batches.
+    """Runs a function from observations to actions on any environment, singly or in batches.
 
     A function with no travel output drives as the terminal environment's regulator does.
     """
 
     def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
         self.policy = policy
+        if isinstance(policy, Policy):
+            self._plays = (layout_of_policy(policy),)
         super().__init__(env)
 
     def _reads(self) -> Reads:

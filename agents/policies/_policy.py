@@ -11,8 +11,8 @@ import numpy as np
 
 from ebus_gym import InputError
 from ebus_gym.agents._base import Array
+from ebus_gym.agents._layouts import BY_WIDTH, TERMINAL, Layout
 from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSION, policy_bytes, read_policy, reporting_damage
-from ebus_gym.envs import FEATURES
 from ebus_gym.utils import read_bytes, write_atomic
 
 INPUT_BOUND = 5.0
@@ -66,7 +66,8 @@ class Policy:
         tensors = {"offset": self.offset, "scale": self.scale}
         for index, (weights, bias) in enumerate(self.layers):
             tensors |= {f"weights.{index}": weights, f"bias.{index}": bias}
-        return policy_bytes(NETWORK_VERSION, tensors, features=FEATURES, squashed=self.squashed, recipe=self.recipe)
+        features = layout_of_policy(self).features
+        return policy_bytes(NETWORK_VERSION, tensors, features=features, squashed=self.squashed, recipe=self.recipe)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         write_atomic(Path(path), self.to_bytes(), overwrite=overwrite)
@@ -88,16 +89,20 @@ class Policy:
             layers = tuple((tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1))
             squashed, recipe = json.loads(metadata["squashed"]), json.loads(metadata["recipe"])
             policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe)
-        if features != FEATURES:
-            differing = ", ".join(sorted(set(features) ^ set(FEATURES))) or "their order"
+        if features != (known := BY_WIDTH.get(len(features), TERMINAL).features):
+            differing = ", ".join(sorted(set(features) ^ set(known))) or "their order"
             raise InputError(f"{path} was trained on another observation layout. These features differ: {differing}.")
-        if not policy._is_sound():
+        if not policy._is_sound(len(features)):
             raise InputError(f"{path} is damaged: its arrays do not fit together, or hold NaN.")
         return policy
 
-    def _is_sound(self) -> bool:
-        widths = [len(FEATURES), *(bias.size for _, bias in self.layers)]
+    def _is_sound(self, inputs: int) -> bool:
+        widths = [inputs, *(bias.size for _, bias in self.layers)]
         arrays = [self.offset, self.scale, *(array for layer in self.layers for array in layer)]
         shapes = [(widths[0],), (widths[0],), *(s for pair in pairwise(widths) for s in (pair, pair[1:]))]
         fits = all(a.shape == shape and np.isfinite(a).all() for a, shape in zip(arrays, shapes, strict=True))
         return fits and widths[-1] in (2, 3)
+
+
+def layout_of_policy(policy: Policy) -> Layout:
+    return BY_WIDTH.get(policy.offset.size, TERMINAL)

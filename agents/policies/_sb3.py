@@ -9,19 +9,19 @@ from typing import Any
 from gymnasium.spaces import Dict
 
 from ebus_gym import InputError
-from ebus_gym.agents._base import Array
+from ebus_gym.agents._base import Array, refuse_other_model
 from ebus_gym.agents._guard import Reads
+from ebus_gym.agents._layouts import BY_WIDTH, Layout, layout_of
 from ebus_gym.agents._wrapping import decision_part
 from ebus_gym.agents.policies._agent import PolicyAgent
 from ebus_gym.agents.policies._sb3_wrappers import refuse_other_ranges, shows_what_it_was_trained_on, was_normalised
-from ebus_gym.envs import FEATURES
 from ebus_gym.utils import require_extra
 from ebus_gym.wrappers import ScaledBox
 
 
 class _ZipAgent(PolicyAgent):
     def __init__(self, env: Any, policy: Callable[[Array], Array], reads: Reads) -> None:
-        self._its_reading = reads
+        self._its_reading, self._plays = reads, (layout_of(env),)
         super().__init__(env, policy)
 
     def _reads(self) -> Reads:
@@ -48,14 +48,16 @@ def _scaled(space: Any, obs: Array) -> Any:
     return space.apply(obs) if isinstance(space, ScaledBox) else obs
 
 
-def _refuse_other_shapes(model: Any, path: str) -> None:
+def _layout_of_model(model: Any, path: str) -> Layout:
     space = model.observation_space
     shapes = {key: part.shape for key, part in space.items()} if isinstance(space, Dict) else space.shape
-    if decision_part(shapes) != (len(FEATURES),) or model.action_space.shape not in ((2,), (3,)):
+    layout = {(width,): own for width, own in BY_WIDTH.items()}.get(decision_part(shapes))
+    if layout is None or model.action_space.shape not in ((2,), (3,)):
         raise InputError(
             f"{path} was trained on another environment: its observations have shape {shapes} and its actions "
             f"{model.action_space.shape}."
         )
+    return layout
 
 
 def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
@@ -64,9 +66,10 @@ def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
     The model sees what it was trained on: scaled observations, or the whole fleet, if its space says so.
     """
     model = _load(content, path)
-    _refuse_other_shapes(model, path)
-    refuse_other_ranges(model, path)
-    space, normalised = model.observation_space, was_normalised(model, path)
+    layout = _layout_of_model(model, path)
+    refuse_other_model(env, [layout])
+    refuse_other_ranges(model, layout, path)
+    space, normalised = model.observation_space, was_normalised(model, layout, path)
 
     def predict(obs: Any) -> Any:
         return model.predict(obs, deterministic=True)[0]
@@ -99,11 +102,11 @@ def _simulator_with_its_fleet(env: Any, space: Any, path: str) -> Any:
             f"{path} observes the whole fleet, so it needs an environment from gym.make, gym.make_vec or EBusVecEnv. "
             "For a sync, async, DummyVecEnv or SubprocVecEnv collection, give each environment in it an agent."
         )
-    scenario, trained = simulator.scenario, (space["buses"].shape[0], space["chargers"].shape[0])
-    sizes = sum(line.buses for line in scenario.lines), scenario.terminal.chargers
+    tables = [key for key in space if len(space[key].shape) == 2]
+    trained, sizes = [space[key].shape[0] for key in tables], [simulator.fleet_shapes[key][0] for key in tables]
     if trained != sizes:
         raise InputError(
-            f"{path} observes {trained[0]} buses and {trained[1]} charger(s), but "
-            f"{scenario.name} has {sizes[0]} and {sizes[1]}."
+            f"{path} observes {trained[0]} buses and {trained[1]} {tables[1].removesuffix('s')}(s), but "
+            f"{simulator.scenario.name} has {sizes[0]} and {sizes[1]}."
         )
     return simulator

@@ -11,18 +11,16 @@ from gymnasium.spaces import Dict
 
 from ebus_gym import InputError
 from ebus_gym.agents._guard import has_raw_flags
-from ebus_gym.agents._wrapping import RAW_FEATURES, SCALING, Layer, decision_part, feature_space, wrapping_of
-from ebus_gym.envs import FLEET_FEATURES
+from ebus_gym.agents._layouts import Layout
+from ebus_gym.agents._wrapping import SCALING, Layer, decision_part, feature_space, wrapping_of
 from ebus_gym.wrappers import ScaledBox
 
-_BOUND = RAW_FEATURES.high[0]
 
-
-def refuse_other_ranges(model: Any, path: str) -> None:
+def refuse_other_ranges(model: Any, layout: Layout, path: str) -> None:
     """They show that a wrapper stood between the model and the environment, and the zip does not say what it did."""
     actions, observations = model.action_space, decision_part(model.observation_space)
     unscaled = (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()  # ClipAction's is inf
-    raw = isinstance(observations, ScaledBox) or (np.abs([observations.low, observations.high]) == _BOUND).all()
+    raw = isinstance(observations, ScaledBox) or (np.abs([observations.low, observations.high]) == layout.bound).all()
     for is_same, kind, space in ((unscaled, "actions", actions), (raw, "observations", observations)):
         if not is_same:
             raise InputError(
@@ -31,7 +29,7 @@ def refuse_other_ranges(model: Any, path: str) -> None:
             )
 
 
-def was_normalised(model: Any, path: str) -> bool:
+def was_normalised(model: Any, layout: Layout, path: str) -> bool:
     """Whether its observations were changed in a way that their space does not show, as by `VecNormalize`."""
     last, space = vars(model)["_last_obs"], model.observation_space
     if last is None:  # it has not learned since it was given its environment
@@ -42,20 +40,22 @@ def was_normalised(model: Any, path: str) -> bool:
         return False
     if not has_raw_flags(decision_part(last)).all():
         return True
-    return isinstance(space, Dict) and not isinstance(space["decision"], ScaledBox) and not _is_raw_fleet(last)
+    return isinstance(space, Dict) and not isinstance(space["decision"], ScaledBox) and not _is_raw_fleet(last, layout)
 
 
-def _is_raw_fleet(obs: dict[str, Any]) -> bool:
+def _is_raw_fleet(obs: dict[str, Any], layout: Layout) -> bool:
     """`VecNormalize` may take only some keys, so each is held to something that is always true of it."""
 
     def column(key: str, name: str) -> Any:
-        return obs[key][..., FLEET_FEATURES[key].index(name)]
+        return obs[key][..., layout.fleet_features[key].index(name)]
 
     facts = []
     if "buses" in obs:
         facts.append(np.isin(column("buses", "decides"), (0, 1)))
     if "chargers" in obs:
-        facts.append((column("chargers", "outage_h") > 0) | (column("chargers", "until_outage_h") == _BOUND))
+        facts.append((column("chargers", "outage_h") > 0) | (column("chargers", "until_outage_h") == layout.bound))
+    if "sites" in obs:
+        facts.append(np.isin(column("sites", "is_here"), (0, 1)))
     if "globals" in obs:
         facts.append(column("globals", "time_of_day") == column("decision", "time_of_day"))
     return all(fact.all() for fact in facts)

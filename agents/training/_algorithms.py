@@ -4,12 +4,14 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 from ebus_gym import InputError
+from ebus_gym.agents._layouts import BY_WIDTH, TERMINAL
 from ebus_gym.agents._registry import AnyPolicy
 from ebus_gym.agents.general._policy import GeneralPolicy
-from ebus_gym.agents.policies._policy import Policy
+from ebus_gym.agents.policies._policy import Policy, layout_of_policy
 from ebus_gym.agents.training._general import train_general
 from ebus_gym.agents.training._run import Run, Settings
 from ebus_gym.envs import FULL_ENV, TERMINAL_ENV
+from ebus_gym.scenario import AnyScenario
 
 
 class Defaults(NamedTuple):
@@ -34,6 +36,19 @@ _EXAMPLES_PER_DAY = 400_000
 
 def defaults_of(algorithm: str, init: AnyPolicy | None) -> Defaults:
     return _FROM_GENERAL if isinstance(init, GeneralPolicy) else ALGORITHMS[algorithm]
+
+
+def refuse_other_model(scenario: AnyScenario, algorithm: str, init: AnyPolicy | None, examples: Any) -> None:
+    needs = {
+        f"{algorithm} is": TERMINAL if algorithm == "ppo-branching" else None,
+        "The starting policy is": init and (layout_of_policy(init) if isinstance(init, Policy) else TERMINAL),
+        "The dataset is": examples and BY_WIDTH[examples[0].shape[1]],
+    }
+    for subject, layout in needs.items():
+        if layout and layout.model != scenario.model_name:
+            raise InputError(
+                f"{subject} for the {layout.model} model, but {scenario.name!r} is of the {scenario.model_name} model."
+            )
 
 
 def _layers_from(init: Policy, algorithm: str, parts: int, hidden: tuple[int, ...] | None) -> tuple[int, ...]:
@@ -63,8 +78,6 @@ def choose_settings(
     defaults = defaults_of(algorithm, init)
     parts = init.outputs if isinstance(init, Policy) else label_parts
     env_id = env_id or {2: TERMINAL_ENV, 3: FULL_ENV, None: defaults.env_id}[parts]
-    if env_id not in (FULL_ENV, TERMINAL_ENV):
-        raise InputError(f"Unknown environment {env_id!r}. Choose {FULL_ENV} or {TERMINAL_ENV}.")
     needed = 2 if env_id == TERMINAL_ENV else 3
     if learning_rate is not None and not 0 < learning_rate <= 10:
         raise InputError(f"The learning rate must be above 0 and at most 10, not {learning_rate}.")

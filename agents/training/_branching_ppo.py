@@ -42,7 +42,11 @@ class _Part(nn.Module):
 
     def __init__(self, hidden: Sequence[int], unit: float) -> None:
         super().__init__()
-        self.network, self.linear, self._unit = make_network(hidden, 1), nn.Linear(len(FEATURES), 1), unit
+        self.network, self.linear, self._unit = (
+            make_network(len(FEATURES), hidden, 1),
+            nn.Linear(len(FEATURES), 1),
+            unit,
+        )
         self.register_buffer("centre", torch.zeros(len(FEATURES)))
         self.register_buffer("whitening", torch.eye(len(FEATURES)))
         for weights in (*self.network[-1].parameters(), *self.linear.parameters()):

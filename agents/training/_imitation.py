@@ -10,15 +10,15 @@ from torch import Tensor
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import Policy, input_scaling
-from ebus_gym.agents.training._networks import FLOORS, Standardise, applicable, copy_weights, export, make_network
+from ebus_gym.agents.training._networks import Standardise, applicable, copy_weights, export, floors, make_network
 from ebus_gym.agents.training._run import Run
 from ebus_gym.envs import TERMINAL_ENV
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import npz_bytes, write_atomic
 
 Examples = tuple[Array, Array]
 """Observations, and the expert's actions for them."""
-Teacher = Callable[[Policy | None, Sequence[tuple[Scenario, int]]], Examples]
+Teacher = Callable[[Policy | None, Sequence[tuple[AnyScenario, int]]], Examples]
 """Labels the days of these scenarios and seeds as a policy plays them, or as the expert does if there is none."""
 
 _BATCH, _EVALUATIONS, _DAGGER_ROUNDS = 1024, 12, 6
@@ -29,9 +29,9 @@ _WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
 def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
     """Squared error over the parts that apply. Going past a bound that the label is on is no error."""
     parts = labels.shape[1]
-    floors = torch.tensor(FLOORS[-parts:])
-    errors = predicted - torch.maximum(labels, floors)
-    errors = torch.where(labels <= floors, errors.clamp(min=0), errors)
+    lowest = torch.tensor(floors(obs, parts))
+    errors = predicted - torch.maximum(labels, lowest)
+    errors = torch.where(labels <= lowest, errors.clamp(min=0), errors)
     errors = torch.where(labels >= 1, errors.clamp(max=0), errors)
     loss: Tensor = (errors**2 * applicable(obs, parts) * _WEIGHTS[-parts:] ** 2).mean()
     return loss
@@ -47,7 +47,7 @@ class _Student:
         self.inputs = Standardise(
             None, *((run.init.offset, run.init.scale) if run.init else input_scaling(observations))
         )
-        self.network = make_network(run.settings.hidden, self.parts)
+        self.network = make_network(observations.shape[1], run.settings.hidden, self.parts)
         if run.init is not None:
             copy_weights(run.init, self.network)
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)

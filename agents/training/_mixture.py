@@ -9,14 +9,16 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from ebus_gym.agents.training._run import Run
 from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario import AnyScenario, CityScenario
 from ebus_gym.wrappers import shape_reward
 
 _MOST_BLOCKS = 16
 
 
-def reward_unit(scenario: Scenario) -> float:
-    """The cost of 20 minutes' headway error, which keeps rewards near 1 in any currency."""
+def reward_unit(scenario: AnyScenario) -> float:
+    """The cost of 20 minutes' headway error or waiting, which keeps rewards near 1 in any currency."""
+    if isinstance(scenario, CityScenario):
+        return scenario.costs.waiting_per_h / 3 or 1
     return 1200 * scenario.costs.headway_per_s or 1
 
 
@@ -33,7 +35,7 @@ class _Rescaled(VecEnvWrapper):
         return obs, self._factor * rewards, ended, infos
 
 
-def _shaped(scenario: Scenario, env_id: str, rows: int, stagger: bool) -> Any:
+def _shaped(scenario: AnyScenario, env_id: str, rows: int, stagger: bool) -> Any:
     return _Rescaled(shape_reward(EBusVecEnv(rows, scenario, env_id, stagger=stagger)), 1 / reward_unit(scenario))
 
 
@@ -43,7 +45,7 @@ class _Mixture(VecEnvWrapper):
     If there are more scenarios than blocks, a block moves on to the next once each of its rows has ended a day.
     """
 
-    def __init__(self, scenarios: Sequence[Scenario], env_id: str, rows: int) -> None:
+    def __init__(self, scenarios: Sequence[AnyScenario], env_id: str, rows: int) -> None:
         self._scenarios, self._env_id, self._takes_turns = scenarios, env_id, len(scenarios) > _MOST_BLOCKS
         self._rows = np.array_split(np.arange(rows), min(len(scenarios), _MOST_BLOCKS))
         super().__init__(EBusVecEnv(rows, scenarios[0], env_id))  # it answers SB3's questions, and never steps

@@ -9,11 +9,13 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor, nn
 
 from ebus_gym.agents._base import Array
+from ebus_gym.agents._layouts import BY_WIDTH
 from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy
-from ebus_gym.envs import FEATURES
 
-FLOORS = (-1.0, 0.0, 0.0)
-"""Travel, hold and charge have the same effect at or below these."""
+
+def floors(obs: Any, parts: int) -> tuple[float, ...]:
+    """Each action part has the same effect at or below its floor."""
+    return BY_WIDTH[obs.shape[-1]].floors[-parts:]
 
 
 def applicable(obs: Any, parts: int) -> Any:
@@ -28,7 +30,7 @@ class Standardise(BaseFeaturesExtractor):
     scale: Tensor
 
     def __init__(self, observation_space: Any, offset: Array, scale: Array) -> None:
-        super().__init__(observation_space, len(FEATURES))
+        super().__init__(observation_space, len(offset))
         self.register_buffer("offset", torch.tensor(offset))
         self.register_buffer("scale", torch.tensor(scale))
 
@@ -36,8 +38,8 @@ class Standardise(BaseFeaturesExtractor):
         return ((obs - self.offset) * self.scale).clamp(-INPUT_BOUND, INPUT_BOUND)
 
 
-def make_network(hidden: Iterable[int], outputs: int) -> nn.Sequential:
-    widths = [len(FEATURES), *hidden, outputs]
+def make_network(inputs: int, hidden: Iterable[int], outputs: int) -> nn.Sequential:
+    widths = [inputs, *hidden, outputs]
     return nn.Sequential(*[module for pair in pairwise(widths) for module in (nn.Linear(*pair), nn.ReLU())][:-1])
 
 

@@ -12,6 +12,7 @@ from ebus_gym.agents.training._mixture import training_env
 from ebus_gym.agents.training._networks import copy_weights, export
 from ebus_gym.agents.training._reinforce import network_options, reinforce
 from ebus_gym.agents.training._run import Run
+from ebus_gym.scenario import AnyScenario, CityScenario
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
 
 _FINE_HORIZONS = (10.0, 3.0)
@@ -24,11 +25,18 @@ def _actor(model: PPO) -> list[torch.nn.Module]:
     return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
 
 
+def _headway_shares(scenario: AnyScenario) -> list[float]:
+    """Of the day. A town has no one headway, so its quarter hours stand in."""
+    if isinstance(scenario, CityScenario):
+        return [1 / 96]
+    return [line.headway_s / (60 * scenario.day.duration_min) for line in scenario.lines]
+
+
 def _foresight(run: Run, parts: int) -> dict[str, Any]:
     """From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it."""
     if run.init is None:
         return {"gamma": 0.9, "gae_lambda": 0.8 if parts == 3 else 0.9}
-    headway = np.mean([line.headway_s / (60 * one.day.duration_min) for one in run.scenarios for line in one.lines])
+    headway = np.mean([share for scenario in run.scenarios for share in _headway_shares(scenario)])
     horizons = {"discount_horizon": _FINE_HORIZONS[0] * headway, "trace_horizon": _FINE_HORIZONS[1] * headway}
     return {"rollout_buffer_class": ElapsedTimeBuffer, "rollout_buffer_kwargs": horizons}
 

@@ -16,7 +16,7 @@ from ebus_gym.agents._registry import AnyPolicy
 from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.training._validation import Validation
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_atomic
 
 Progress = Callable[[int, str], None]
@@ -37,14 +37,14 @@ class Settings:
     """Datasets, the expert, the starting policy or the number of generated networks."""
 
 
-def _stored(scenarios: Sequence[Scenario]) -> Any:
+def _stored(scenarios: Sequence[AnyScenario]) -> Any:
     """One scenario whole, or the name and digest of each of several."""
     if len(scenarios) == 1:
         return scenarios[0].model_dump(mode="json")
     return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
 
 
-def _format_version(scenarios: Sequence[Scenario], init: AnyPolicy | None) -> int:
+def _format_version(scenarios: Sequence[AnyScenario], init: AnyPolicy | None) -> int:
     if isinstance(init, GeneralPolicy):
         return _GENERAL_FORMAT
     return _MIXTURE_FORMAT if len(scenarios) > 1 else _NETWORK_FORMAT
@@ -70,7 +70,7 @@ class Run:
     def __init__(
         self,
         folder: Path,
-        scenarios: Sequence[Scenario],
+        scenarios: Sequence[Any],
         settings: Settings,
         steps: int,
         init: AnyPolicy | None,
@@ -101,7 +101,7 @@ class Run:
         seeds: list[int] = np.random.default_rng([self.settings.seed, step]).integers(2**32, 2**52, count).tolist()
         return seeds
 
-    def scenario_at(self, step: int) -> Scenario:
+    def scenario_at(self, step: int) -> Any:
         """One of the run's, by chance."""
         return self.scenarios[self.training_seeds(step, 1)[0] % len(self.scenarios)]
 

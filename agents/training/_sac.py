@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.training._mixture import training_env
-from ebus_gym.agents.training._networks import FLOORS, applicable, export
+from ebus_gym.agents.training._networks import applicable, export, floors
 from ebus_gym.agents.training._reinforce import network_options, reinforce
 from ebus_gym.agents.training._run import Run
 
@@ -30,7 +30,7 @@ class MaskedActor(Actor):
         actions, mask = unbounded.tanh(), applicable(obs, mean.shape[1])
         log_probs = gaussian.log_prob(unbounded) - (1 - actions**2 + 1e-6).log()
         # The gradient ignores the clamp, so that an action in the flat range can still find its way out.
-        effects = actions + (actions.clamp(min=torch.tensor(FLOORS[-mean.shape[1] :])) - actions).detach()
+        effects = actions + (actions.clamp(min=torch.tensor(floors(obs, mean.shape[1]))) - actions).detach()
         return _GAIN * effects * mask, (log_probs * mask).sum(dim=1)
 
 
@@ -41,7 +41,7 @@ class MaskedSacPolicy(SACPolicy):
 
 class MaskedReplayBuffer(NStepReplayBuffer):
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
-        effects = np.maximum(action, FLOORS[-action.shape[-1] :])
+        effects = np.maximum(action, floors(obs, action.shape[-1]))
         super().add(obs, next_obs, _GAIN * effects * applicable(obs, action.shape[-1]), reward, done, infos)
 
 

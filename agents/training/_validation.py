@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from functools import partial
 from statistics import fmean
+from typing import Any
 
+import gymnasium
 import numpy as np
 
 from ebus_gym.agents._registry import AgentSpec
-from ebus_gym.envs import TERMINAL_ENV, EBusChargingTerminalVectorEnv, EBusChargingVectorEnv, play_days
-from ebus_gym.scenario import Scenario
+from ebus_gym.envs import play_days
+from ebus_gym.scenario import AnyScenario
 
 VALIDATION_SEEDS = range(1000, 1064)
 """Evaluation seeds lie below them, training seeds far above."""
@@ -18,27 +20,26 @@ _LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "h
 Means = dict[str, float]
 
 
-def vector_env(scenario: Scenario, env_id: str, size: int, autoreset_mode: str = "NextStep") -> EBusChargingVectorEnv:
-    kind = EBusChargingTerminalVectorEnv if env_id == TERMINAL_ENV else EBusChargingVectorEnv
-    return kind(size, scenario, autoreset_mode)
+def vector_env(scenario: AnyScenario, env_id: str, size: int, autoreset_mode: str = "NextStep") -> Any:
+    return gymnasium.make_vec(env_id, size, scenario=scenario, autoreset_mode=autoreset_mode)
 
 
-def some_of(scenarios: Sequence[Scenario], most: int) -> Sequence[Scenario]:
+def some_of(scenarios: Sequence[Any], most: int) -> Sequence[Any]:
     """Evenly from first to last."""
     return scenarios[:: -(-len(scenarios) // most)]
 
 
-def _means(agent: AgentSpec, env_id: str, seeds: range, scenario: Scenario) -> Means:
+def _means(agent: AgentSpec, env_id: str, seeds: range, scenario: AnyScenario) -> Means:
     envs = vector_env(scenario, env_id, len(seeds))
     days = play_days(envs, agent(envs).act, seeds)
     flat_days = sum(day["min_soc"] <= 0 for day in days)
-    return {name: fmean(day[name] for day in days) for name in _LOGGED} | {"flat_days": flat_days}
+    return {name: fmean(day[name] for day in days) for name in _LOGGED if name in days[0]} | {"flat_days": flat_days}
 
 
 class Validation:
     """Costs of unlike networks cannot be compared, so with several the `criterion` is relative to FCFS."""
 
-    def __init__(self, scenarios: Sequence[Scenario], env_id: str, pool: Executor) -> None:
+    def __init__(self, scenarios: Sequence[AnyScenario], env_id: str, pool: Executor) -> None:
         self._scenarios, self._env_id, self._pool = some_of(scenarios, _MOST_SCENARIOS), env_id, pool
         self._seeds = VALIDATION_SEEDS[: max(len(VALIDATION_SEEDS) // len(scenarios), _FEWEST_DAYS)]
         self._fcfs: list[Means] = []
@@ -56,7 +57,7 @@ class Validation:
 
     def means(self, policy: bytes) -> Means:
         by_scenario = self._play(AgentSpec("policy", content=policy))
-        means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED}
+        means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED if name in by_scenario[0]}
         if len(by_scenario) > 1:
             means[self.criterion] = self._percent_vs_fcfs(by_scenario)
         return means | {"flat_days": float(sum(own["flat_days"] for own in by_scenario))}

@@ -3,6 +3,6 @@
 from ebus_gym.city._metrics import CityCosts
 from ebus_gym.city._snapshot import CityNetwork, CitySnapshot
 from ebus_gym.city._state import Cost, Decision, Phase
-from ebus_gym.city._trace import CityTrace
+from ebus_gym.city._trace import CityTrace, on_time
 
-__all__ = ["CityCosts", "CityNetwork", "CitySnapshot", "CityTrace", "Cost", "Decision", "Phase"]
+__all__ = ["CityCosts", "CityNetwork", "CitySnapshot", "CityTrace", "Cost", "Decision", "Phase", "on_time"]

@@ -30,7 +30,8 @@ class CityCosts(NamedTuple):
 def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
     """Each day's totals, as far as its rewards have paid them. A day's first step pays for all before it too."""
     days = arrays.days[rows]
-    return CityCosts(*arrays.buses["costs"][rows].sum(axis=1).T * days["rewarded"], days["now_s"].copy())
+    paid = arrays.buses["costs"][rows].sum(axis=1).T * days["rewarded"]
+    return CityCosts(*np.vstack([paid, days["now_s"]]))
 
 
 def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ebus_gym._engine._records import Records, record, table
+from ebus_gym.city._events import EARLIEST_S, LATEST_S
 from ebus_gym.city._meter import PER_QUARTER
 from ebus_gym.city._snapshot import CityNetwork
 from ebus_gym.city._state import SPELL, VISIT, Arrays, Phase
@@ -40,6 +41,14 @@ class CityTrace:
         return CityNetwork.of(self.scenario)
 
     @cached_property
+    def delay_s(self) -> NDArray[np.float64]:
+        """By call: how long after its time the bus left, or at the end of a leg arrived."""
+        times_s, ends = self.visits["departure_s"].copy(), self.network.legs["last_call"]
+        times_s[ends] = self.visits["arrival_s"][ends]
+        delay_s: NDArray[np.float64] = times_s - self.network.calls["due_s"]
+        return delay_s
+
+    @cached_property
     def charges(self) -> Records:
         """Each stay on a charger, in order of plugging in. Chargers are alike, so each takes the first free one."""
         spells = self.spells[np.lexsort((self.spells["start_s"], self.spells["bus"]))]
@@ -70,6 +79,11 @@ class CityTrace:
             kwh = self.network.charge(spell["bus"], spell["share_kw"], spell["start_kwh"], seconds)[0]
             gained_kwh[row, column] = kwh - spell["start_kwh"]
         return gained_kwh
+
+
+def on_time(delay_s: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Whether each delay is from 1 minute early to 5 late."""
+    return (delay_s >= EARLIEST_S) & (delay_s <= LATEST_S)
 
 
 def _charge_row(stay: Records) -> tuple[float, ...]:

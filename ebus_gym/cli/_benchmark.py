@@ -7,7 +7,6 @@ from typing import Annotated, Any
 import typer
 
 from ebus_gym._errors import InputError
-from ebus_gym._ids import FULL_ENV
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
@@ -23,24 +22,23 @@ from ebus_gym.experiments import Case, Results, run_benchmark, run_suite
 from ebus_gym.experiments._statistics import REFERENCES
 from ebus_gym.experiments._suite import is_suite
 from ebus_gym.experiments._sweep import is_sweep
-from ebus_gym.scenario import load_scenario
 
+_USUAL_AGENTS = "fcfs,milp"
 Played = Results | dict[str, Results] | list[Case]
 """A benchmark, a suite or a sweep."""
 
 
 def benchmark(
-    scenario: Annotated[
-        str | None, typer.Option(help="A built-in scenario's name, or a TOML file. [default: paper]")
-    ] = None,
+    scenario: options.ScenarioOption = None,
     suite: Annotated[
-        bool, typer.Option("--suite", help="Play all built-in scenarios, and give each agent's cost against fcfs.")
+        bool,
+        typer.Option("--suite", help="Play the seven terminal scenarios, and give each agent's cost against fcfs."),
     ] = False,
-    agents: Annotated[str, typer.Option(help=f"Separated by commas: {options.AGENT_HELP}")] = "fcfs,milp",
+    agents: Annotated[str | None, options.agents_option(_USUAL_AGENTS)] = None,
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each agent.")] = 25,
     first_seed: options.FirstSeedOption = 0,
     out: Annotated[Path | None, typer.Option(help="Save days, tables and a report here. Run again to resume.")] = None,
-    env: options.EnvOption = FULL_ENV,
+    env: options.EnvOption = None,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
@@ -49,8 +47,9 @@ def benchmark(
     """Compare agents on the same days."""
     if suite and scenario is not None:
         raise InputError("--suite plays all built-in scenarios, so it takes no --scenario.")
-    network, days = load_scenario("paper" if scenario is None else scenario), options.seed_range(first_seed, seeds)
-    specs = options.resolve_agents(options.split_list(agents, "--agents"), settings, network, env)
+    network, env = options.scenario_and_env("paper" if suite else scenario, env)
+    days = options.seed_range(first_seed, seeds)
+    specs = options.resolve_agents(options.agent_names(agents, _USUAL_AGENTS, network), settings, network, env)
     with progress_bar("Days", resumable=out is not None) as progress:
         how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
         run = partial(run_suite, _with_references(specs)) if suite else partial(run_benchmark, network, specs)

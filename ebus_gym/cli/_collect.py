@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from ebus_gym._ids import FULL_ENV
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.envs._models import shared_env_id
 from ebus_gym.experiments import collect_dataset
 from ebus_gym.experiments._datasets import dataset_path
 
@@ -24,14 +24,15 @@ def collect(
     reference_days: Annotated[
         int, typer.Option(min=0, max=1000, help="Days of fcfs and milp behind Minari's normalised score. 0: none.")
     ] = 10,
-    env: options.EnvOption = FULL_ENV,
+    env: options.EnvOption = None,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
 ) -> None:
     """Record an agent's days as a Minari dataset. Several scenarios take turns. Run it again to resume."""
     path, seeds = dataset_path(dataset_id), options.seed_range(first_seed, episodes)
-    networks = options.load_scenarios(scenario, generated)
+    networks = options.load_scenarios(scenario, generated, env)
+    env, scored = shared_env_id(networks, env), options.agent_names(None, "fcfs,milp", networks[0])
     specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, networks[0], env)
     if episodes < len(networks):
         say(f"Warning: {episodes} days reach only {episodes} of the {len(networks)} scenarios. Raise --episodes.")
@@ -45,7 +46,7 @@ def collect(
             seeds,
             expert=specs[expert] if expert else None,
             noise=noise,
-            references=(AgentSpec.resolve("fcfs"), AgentSpec.resolve("milp")),
+            references=(AgentSpec.resolve("fcfs"), AgentSpec.resolve("milp")) if "milp" in scored else None,
             reference_days=reference_days,
             env_id=env,
             workers=workers,

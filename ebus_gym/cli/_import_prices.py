@@ -21,7 +21,7 @@ def from_prices(
     zone: Annotated[str | None, typer.Option(help="A bidding zone or node, if the file has several.")] = None,
     column: Annotated[str | None, typer.Option(help="The prices' column: its name, or its number from 1.")] = None,
     sheet: Annotated[str | None, typer.Option(help="Of an .xlsx file that has several.")] = None,
-    scenario: ScenarioOption = "paper",
+    scenario: ScenarioOption = None,
     out: Out = None,
     unit: Annotated[str | None, typer.Option(metavar="mwh|kwh|cents", help="Cents are for a kWh.")] = None,
     times: Annotated[str | None, typer.Option(metavar="start|end", help="Which end of its period a time is.")] = None,
@@ -56,7 +56,7 @@ def from_prices(
         overnight_price_per_kwh=overnight_price_per_kwh,
         keep_overnight_price=keep_overnight_price,
     )
-    imported = import_prices(file, scenario, parse_date(date), zone, **given)
-    save_imported(imported, out, force, leading_notes(scenario))
+    imported = import_prices(file, scenario or "paper", parse_date(date), zone, **given)
+    save_imported(imported, out, force, leading_notes(scenario or "paper"))
     if as_json:
         print_json(describe(imported.scenario))

@@ -11,13 +11,16 @@ import typer
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym.agents import AGENTS, AgentSpec
-from ebus_gym.envs._models import MODELS
+from ebus_gym.agents._registry import AGENTS_BY_MODEL
+from ebus_gym.envs._models import MODELS, default_scenario, env_id_for
 from ebus_gym.experiments._episode import make_env
-from ebus_gym.scenario import Scenario, generate_scenario, load_scenario
+from ebus_gym.scenario import AnyScenario, generate_scenario, load_scenario
 
 AGENT_HELP = f"{', '.join(AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
 EVALUATION_SEEDS = 1000
-ScenarioOption = Annotated[str, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file.")]
+ScenarioOption = Annotated[
+    str | None, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file. [default: paper]")
+]
 FIRST_TRAINING_NETWORK = 100_000
 ScenariosOption = Annotated[
     list[str] | None,
@@ -27,7 +30,7 @@ GeneratedOption = Annotated[
     int,
     typer.Option("--generated", min=0, max=10_000, help="Also this many generated networks, never evaluation ones."),
 ]
-EnvOption = Annotated[str, typer.Option("--env", help=f"{' or '.join(MODELS)}.")]
+EnvOption = Annotated[str | None, typer.Option("--env", help=f"{' or '.join(MODELS)}. [default: by the scenario]")]
 FirstSeedOption = Annotated[int, typer.Option("--first-seed", min=0, help="Seeds 0-999 are for evaluation.")]
 WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
 SchedulerOption = Annotated[
@@ -43,6 +46,10 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of 
 ForceOption = Annotated[bool, typer.Option("--force", help="Overwrite files that exist.")]
 
 
+def agents_option(usual: str) -> Any:
+    return typer.Option(help=f"Separated by commas: {AGENT_HELP} [default: those of {usual} that play its model]")
+
+
 def split_list(text: str, option: str) -> list[str]:
     items = list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip()))
     if not items:
@@ -50,9 +57,22 @@ def split_list(text: str, option: str) -> list[str]:
     return items
 
 
-def load_scenarios(names: list[str] | None, generated: int) -> list[Scenario]:
+def scenario_and_env(name: str | None, env_id: str | None) -> tuple[AnyScenario, str]:
+    """Whichever is not given follows from the other."""
+    scenario = load_scenario(default_scenario(env_id) if name is None else name)
+    return scenario, env_id_for(scenario, env_id)
+
+
+def agent_names(given: str | None, usual: str, scenario: AnyScenario) -> list[str]:
+    """Those of `--agents`, or else those of the usual ones that play the scenario's model."""
+    if given is not None:
+        return split_list(given, "--agents")
+    return [name for name in usual.split(",") if name in AGENTS_BY_MODEL[scenario.model_name]]
+
+
+def load_scenarios(names: list[str] | None, generated: int, env_id: str | None) -> list[AnyScenario]:
     """Those named, then the generated ones."""
-    named = dict.fromkeys(map(load_scenario, names or ([] if generated else ["paper"])))
+    named = dict.fromkeys(map(load_scenario, names or ([] if generated else [default_scenario(env_id)])))
     return [*named, *(generate_scenario(FIRST_TRAINING_NETWORK + index) for index in range(generated))]
 
 
@@ -68,7 +88,7 @@ def _value(text: str) -> Any:
 
 
 def resolve_agents(
-    names: Sequence[str], settings: list[str] | None, scenario: Scenario, env_id: str
+    names: Sequence[str], settings: list[str] | None, scenario: AnyScenario, env_id: str
 ) -> dict[str, AgentSpec]:
     """Make each agent once, so that a bad name, option or licence stops the command before it starts."""
     options: dict[str, dict[str, Any]] = {name: {} for name in names}

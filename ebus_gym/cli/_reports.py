@@ -27,7 +27,7 @@ from ebus_gym.scenario import load_scenario
 
 
 def _is_paper(results: Results) -> bool:
-    return results.scenario == load_scenario("paper")
+    return bool(results.scenario == load_scenario("paper"))
 
 
 def write_report(folder: Path) -> Results:

@@ -12,49 +12,46 @@ import typer
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
-from ebus_gym._ids import FULL_ENV
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.experiments import Day, Failure, run_day
-from ebus_gym.experiments._flat import is_flat
-from ebus_gym.experiments._logs import charges_csv, stops_csv
+from ebus_gym.experiments._flat import flat_note, is_flat
 from ebus_gym.experiments._tables import FLAT_HEADER, flat_cells, listed
 from ebus_gym.experiments._tasks import attempt
-from ebus_gym.scenario import load_scenario
+from ebus_gym.experiments._traces import logs_of
 from ebus_gym.scenario._write import to_toml
 
-_FLAT = "a battery ran flat and its bus drove on, so this day looks better than it is"
 
-
-def _print(day: Day, title: str, as_json: bool) -> None:
+def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
     flat = is_flat(day.metrics)
     if as_json:
         print_json(day.metrics)
         if flat:
             buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
-            say(f"Warning: {_FLAT}. {listed(buses, '. ')}")
+            say(f"Warning: {flat_note(env_id)}. {listed(buses, '. ')}")
         return
     rows = [(name, f"{value:.6g}") for name, value in day.metrics.items()]
     print_table(title + " (FLAT)" * flat, ("Metric", "Value"), rows)
     if flat:
-        print_table(f"FLAT: {_FLAT}", FLAT_HEADER if day.flat_buses else (), list(map(flat_cells, day.flat_buses)))
+        print_table(
+            f"FLAT: {flat_note(env_id)}", FLAT_HEADER if day.flat_buses else (), list(map(flat_cells, day.flat_buses))
+        )
 
 
 def _save(folder: Path, day: Day, described: dict[str, object], animation: bool) -> None:
-    from ebus_gym.plots import animate, plot_headways  # matplotlib is slow to import
-    from ebus_gym.plots._day import DAY_FIGURES
+    from ebus_gym.plots import animate  # matplotlib is slow to import
     from ebus_gym.plots._style import to_png
+    from ebus_gym.plots._views import view_of
 
-    assert day.trace is not None
+    view = view_of(day.trace)
     record = {"format": "ebus-gym-run", "format_version": 1, **described, "seed": day.seed, "versions": day.versions}
     files: dict[str, str | bytes] = {
         "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
         "scenario.toml": to_toml(day.trace.scenario),
-        "stops.csv": stops_csv(day.trace),
-        "charges.csv": charges_csv(day.trace),
-        "headways.png": to_png(plot_headways({str(described["agent"]): day.trace})),
+        **logs_of(day.trace),
+        f"{view.compared.name}.png": to_png(view.compared.plot({str(described["agent"]): day.trace})),
     }
-    files |= {f"{name}.png": to_png(draw(day.trace)) for name, draw in DAY_FIGURES.items()}
+    files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
     if animation:
         files["day.gif"] = animate(day.trace)
     for name, content in files.items():
@@ -63,12 +60,12 @@ def _save(folder: Path, day: Day, described: dict[str, object], animation: bool)
 
 
 def run(
-    scenario: options.ScenarioOption = "paper",
+    scenario: options.ScenarioOption = None,
     agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
     seed: Annotated[int, typer.Option(min=0, help="The day.")] = 0,
     out: Annotated[Path | None, typer.Option(help="Write the logs and figures to this new folder.")] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
-    env: options.EnvOption = FULL_ENV,
+    env: options.EnvOption = None,
     settings: options.SetOption = None,
     force: options.ForceOption = False,
     as_json: options.JsonOption = False,
@@ -78,7 +75,7 @@ def run(
         raise InputError("--animate needs --out.")
     if out is not None and out.exists() and not force and any(out.iterdir()):
         raise InputError(f"{out} already holds files. Choose another folder, or overwrite them with --force.")
-    network, seed = load_scenario(scenario), check_seed(seed)
+    (network, env), seed = options.scenario_and_env(scenario, env), check_seed(seed)
     spec = options.resolve_agents([agent], settings, network, env)[agent]
     with contextlib.redirect_stdout(sys.stderr):
         day = attempt(partial(run_day, network, spec, seed, env_id=env, trace=out is not None))
@@ -87,4 +84,4 @@ def run(
         raise typer.Exit(1)
     if out is not None:
         _save(out, day, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
-    _print(day, f"{agent} on {network.name}, seed {seed}", as_json)
+    _print(day, env, f"{agent} on {network.name}, seed {seed}", as_json)

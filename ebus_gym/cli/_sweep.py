@@ -8,12 +8,13 @@ from typing import Annotated, Any
 import typer
 
 from ebus_gym._errors import InputError
-from ebus_gym._ids import FULL_ENV
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.cli._reports import print_sweep, write_sweep_report
 from ebus_gym.experiments import run_sweep
-from ebus_gym.scenario import ScenarioWarning, load_scenario
+from ebus_gym.scenario import ScenarioWarning
+
+_USUAL_AGENTS = "fcfs,general"
 
 
 def _split(text: str) -> list[str]:
@@ -63,24 +64,25 @@ def sweep(
             help="A scenario key's values, such as terminal.chargers=1,2,3 or lines.NAME.buses=6,7. Repeatable.",
         ),
     ],
-    scenario: options.ScenarioOption = "paper",
-    agents: Annotated[str, typer.Option(help=f"Separated by commas: {options.AGENT_HELP}")] = "fcfs,general",
+    scenario: options.ScenarioOption = None,
+    agents: Annotated[str | None, options.agents_option(_USUAL_AGENTS)] = None,
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each combination and agent.")] = 25,
     first_seed: options.FirstSeedOption = 0,
     out: Annotated[
         Path | None, typer.Option(help="Save days, sweep.csv and a report here. Run again to resume.")
     ] = None,
-    env: options.EnvOption = FULL_ENV,
+    env: options.EnvOption = None,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Play every combination of some scenario keys on the same days: how many chargers, buses and kilowatts?"""
-    network, varied, days = load_scenario(scenario), _varied(vary), options.seed_range(first_seed, seeds)
+    network, env = options.scenario_and_env(scenario, env)
+    varied, days = _varied(vary), options.seed_range(first_seed, seeds)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)  # the summary has the faults of what is played
-        specs = options.resolve_agents(options.split_list(agents, "--agents"), settings, network, env)
+        specs = options.resolve_agents(options.agent_names(agents, _USUAL_AGENTS, network), settings, network, env)
     with progress_bar("Days", resumable=out is not None) as progress:
         how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
         cases = run_sweep(network, varied, specs, days, progress=progress, **how)

@@ -14,18 +14,29 @@ from ebus_gym.agents import AgentSpec
 from ebus_gym.agents._registry import AnyPolicy
 from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.training._algorithms import ALGORITHMS, choose_settings, defaults_of, train_policy
+from ebus_gym.agents.training._algorithms import (
+    ALGORITHMS,
+    choose_settings,
+    defaults_of,
+    refuse_other_model,
+    train_policy,
+)
 from ebus_gym.agents.training._run import Run
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.envs._models import only_env_id, shared_env_id
 from ebus_gym.experiments import Failure, load_examples
 from ebus_gym.experiments._demonstration import record_day
 from ebus_gym.experiments._pool import open_pool, run_tasks
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario import AnyScenario
 
 
 def _teach(
-    env_id: str, expert: AgentSpec, workers: int | None, policy: Policy | None, wanted: Sequence[tuple[Scenario, int]]
+    env_id: str,
+    expert: AgentSpec,
+    workers: int | None,
+    policy: Policy | None,
+    wanted: Sequence[tuple[AnyScenario, int]],
 ) -> tuple[Any, Any]:
     say(f"{expert.name} is labelling {len(wanted)} days played by {'the policy' if policy else 'itself'}.")
     player, labeller = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
@@ -41,10 +52,10 @@ def _teach(
 
 def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
     loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
-    for dataset_id, (_, labels, seeds) in zip(dataset_ids, loaded, strict=True):
+    for dataset_id, (obs, labels, seeds) in zip(dataset_ids, loaded, strict=True):
         if any(seed < options.EVALUATION_SEEDS for seed in seeds):
             raise InputError(f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training.")
-        if labels.shape[1] != loaded[0][1].shape[1]:
+        if (obs.shape[1], labels.shape[1]) != (loaded[0][0].shape[1], loaded[0][1].shape[1]):
             raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")
     return (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
 
@@ -77,7 +88,7 @@ def train(
     ] = None,
     env: Annotated[
         str | None,
-        typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else the full one]"),
+        typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else by the scenario]"),
     ] = None,
     init: Annotated[
         str | None,
@@ -106,12 +117,15 @@ def train(
     policy, sources = _start(algorithm, init)
     if not isinstance(policy, GeneralPolicy):
         require_extra("train", "Training a network", "stable_baselines3", "tensorboard", "threadpoolctl")
-    networks, examples = options.load_scenarios(scenario, generated), _examples(dataset or [])
+    networks, examples = options.load_scenarios(scenario, generated, env), _examples(dataset or [])
     steps, sources = (
         steps or defaults_of(algorithm, policy).steps,
         sources | ({"generated": generated} if generated else {}),
     )
+    shared_env_id(networks, env)
+    refuse_other_model(networks[0], algorithm, policy, examples)
     parts = examples[1].shape[1] if examples else None
+    env = env or only_env_id(networks[0])
     chosen = choose_settings(algorithm, env, seed, learning_rate, _widths(hidden), policy, parts, sources)
     teacher: Any = None
     if imitates:

@@ -26,6 +26,11 @@ class FrontEnd:
         """A `Scenario` or a `CityScenario`, by the environment's model."""
         return self._batch.model.scenario
 
+    @property
+    def fleet_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of one day's `fleet_observation`, by key."""
+        return dict(self._batch.model.fleet_shapes)
+
     def fleet_observation(self) -> dict[str, Any]:
         """What `observation="fleet"` would show now, a row for each day."""
         return self._batch.fleet_observation()

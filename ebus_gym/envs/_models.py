@@ -1,5 +1,7 @@
 """The model behind each environment id, and the id that runs a scenario."""
 
+from collections.abc import Sequence
+
 from ebus_gym._errors import InputError
 from ebus_gym._ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
 from ebus_gym.city._model import CityModel
@@ -31,3 +33,17 @@ def env_id_for(scenario: AnyScenario, env_id: str | None = None) -> str:
     model_of(env_id)
     load_as(scenario, next(kind.schema for kind in KINDS.values() if env_id in kind.env_ids), env_id)
     return env_id
+
+
+def shared_env_id(scenarios: Sequence[AnyScenario], env_id: str | None = None) -> str:
+    """`env_id_for` the first, which must run the others too."""
+    env_id = env_id_for(scenarios[0], env_id)
+    for scenario in scenarios[1:]:
+        env_id_for(scenario, env_id)
+    return env_id
+
+
+def only_env_id(scenario: AnyScenario) -> str | None:
+    """The environment that runs a scenario, if there is no choice."""
+    first, *others = kind_of(scenario).env_ids
+    return None if others else first

@@ -1,15 +1,17 @@
 """A native Stable-Baselines3 `VecEnv`. Needs the `train` extra."""
 
-from ebus_gym._ids import FULL_ENV
-from ebus_gym.envs._models import model_of
+from typing import Any
+
+from ebus_gym.envs._city import CityPlanning
+from ebus_gym.envs._models import default_scenario, env_id_for, model_of
 from ebus_gym.envs._sb3 import Sb3FrontEnd
 from ebus_gym.envs._terminal import TerminalPlanning
-from ebus_gym.scenario import ScenarioLike
+from ebus_gym.scenario import ScenarioLike, load_scenario
 
 __all__ = ["EBusVecEnv"]
 
 
-class EBusVecEnv(TerminalPlanning, Sb3FrontEnd):
+class EBusVecEnv(Sb3FrontEnd):
     """`num_envs` days side by side, each bit for bit what a single environment gives on its seed.
 
     As SB3 expects, a finished day restarts in the same step. Its info then holds `terminal_observation`
@@ -17,15 +19,36 @@ class EBusVecEnv(TerminalPlanning, Sb3FrontEnd):
 
     With `stagger`, a reset spreads the rows over the day by playing FCFS, so that every batch of experience
     holds all hours. The rows are then on days that follow from their seeds.
+
+    Of `scenario` and `env_id`, whichever is not given follows from the other. With neither, it runs `paper`.
     """
 
     def __init__(
         self,
         num_envs: int,
-        scenario: ScenarioLike = "paper",
-        env_id: str = FULL_ENV,
+        scenario: ScenarioLike | None = None,
+        env_id: str | None = None,
         threads: int = 1,
         observation: str = "bus",
         stagger: bool = False,
     ) -> None:
-        super().__init__(model_of(env_id), num_envs, scenario, threads, observation, stagger)
+        loaded = load_scenario(default_scenario(env_id) if scenario is None else scenario)
+        super().__init__(model_of(env_id_for(loaded, env_id)), num_envs, loaded, threads, observation, stagger)
+
+    @property
+    def network(self) -> Any:
+        """What never changes during a day, for planners."""
+        return self._planning().network
+
+    def open_decisions(self) -> Any:
+        """On the terminal model: who must decide what, as a structured array with a row for each day."""
+        return self._planning().open_decisions()
+
+    def snapshot(self, row: int = 0) -> Any:
+        """On the city model: the whole state of one day."""
+        return self._planning().snapshot(row)
+
+    def _planning(self) -> Any:
+        planning = {"terminal": TerminalPlanning, "city": CityPlanning}[self.scenario.model_name]()
+        planning._batch = self._batch
+        return planning

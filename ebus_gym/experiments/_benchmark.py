@@ -7,11 +7,11 @@ from os import PathLike
 from pathlib import Path
 
 from ebus_gym._arguments import check_seed
-from ebus_gym._ids import FULL_ENV
+from ebus_gym.envs._models import env_id_for
 from ebus_gym.experiments._episode import AgentFactory, fitted_elsewhere, run_day, run_days, settings_of, warm_up
 from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
 from ebus_gym.experiments._results import Results, open_folder, save_outcome
-from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
+from ebus_gym.scenario import AnyScenario, ScenarioLike, load_scenario
 
 Progress = Callable[[int, int], None]
 """Called with the days done and the days in all."""
@@ -22,7 +22,7 @@ class Benchmark:
 
     def __init__(
         self,
-        scenario: Scenario,
+        scenario: AnyScenario,
         agents: Mapping[str, AgentFactory],
         seeds: Iterable[int],
         env_id: str,
@@ -74,7 +74,7 @@ def run_benchmark(
     agents: Mapping[str, AgentFactory],
     seeds: Iterable[int],
     *,
-    env_id: str = FULL_ENV,
+    env_id: str | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -84,8 +84,10 @@ def run_benchmark(
 
     With `out`, each day is saved as it ends, the first seed is traced, and days already there are not
     played again. `workers` is the number of processes: by default one a core, and 0 for this process.
-    `scheduler` is the address of a Dask scheduler to use instead.
+    `scheduler` is the address of a Dask scheduler to use instead. Unless it is given, the environment follows
+    from the scenario.
     """
-    benchmark = Benchmark(load_scenario(scenario), agents, seeds, env_id, None if out is None else Path(out))
+    loaded = load_scenario(scenario)
+    benchmark = Benchmark(loaded, agents, seeds, env_id_for(loaded, env_id), None if out is None else Path(out))
     complete([benchmark], workers, scheduler, progress)
     return benchmark.results

@@ -18,25 +18,24 @@ import numpy as np
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, npz_bytes, refuse_other_settings, write_atomic
-from ebus_gym._ids import FULL_ENV
 from ebus_gym._names import slug
-from ebus_gym.envs._models import model_of
+from ebus_gym.envs._models import model_of, shared_env_id
 from ebus_gym.experiments._benchmark import Progress
 from ebus_gym.experiments._datasets import KIND, MIXED_VERSION, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day, record_days
 from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
-from ebus_gym.experiments._flat import is_flat
+from ebus_gym.experiments._flat import flat_note, is_flat
 from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tables import listed
 from ebus_gym.experiments._tasks import Failure
-from ebus_gym.scenario import Scenario, ScenarioLike, ScenarioWarning, load_scenario
+from ebus_gym.scenario import AnyScenario, ScenarioLike, ScenarioWarning, load_scenario
 
 _MOST_AT_ONCE = 32
 """Days in a batch. All their observations are in memory."""
 
 
-def _scenarios(given: ScenarioLike | Sequence[ScenarioLike]) -> list[Scenario]:
+def _scenarios(given: ScenarioLike | Sequence[ScenarioLike]) -> list[AnyScenario]:
     if not isinstance(given, list | tuple):
         return [load_scenario(given)]  # type: ignore[arg-type]
     if not given:
@@ -44,7 +43,7 @@ def _scenarios(given: ScenarioLike | Sequence[ScenarioLike]) -> list[Scenario]:
     return list(map(load_scenario, given))
 
 
-def _dumped(scenarios: list[Scenario]) -> Any:
+def _dumped(scenarios: list[AnyScenario]) -> Any:
     tables = [scenario.model_dump(mode="json") for scenario in scenarios]
     return tables if len(tables) > 1 else tables[0]
 
@@ -65,7 +64,7 @@ def collect_dataset(
     noise: float = 0.0,
     references: tuple[AgentFactory, AgentFactory] | None = None,
     reference_days: int = 10,
-    env_id: str = FULL_ENV,
+    env_id: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -81,6 +80,7 @@ def collect_dataset(
     target, scenarios, seeds = dataset_path(dataset_id), _scenarios(scenario), list(map(check_seed, seeds))
     if not 0 <= noise < np.inf:
         raise InputError(f"noise must be 0 or more, not {noise}.")
+    env_id = shared_env_id(scenarios, env_id)
     features = model_of(env_id).features
     settings = {"scenario": _dumped(scenarios), "env_id": env_id, "noise": noise, "features": features}
     for role, factory in (("agent", agent), ("expert", expert)):
@@ -103,7 +103,7 @@ def collect_dataset(
 
 
 def _reference_scores(
-    scenarios: list[Scenario],
+    scenarios: list[AnyScenario],
     env_id: str,
     references: tuple[AgentFactory, AgentFactory] | None,
     days: int,
@@ -131,15 +131,15 @@ def _reference_scores(
     return scores | {"num_episodes_average_score": days} if scores["ref_max_score"] > scores["ref_min_score"] else {}
 
 
-def _warn_of_flat_days(staged: list[Path]) -> None:
+def _warn_of_flat_days(staged: list[Path], env_id: str) -> None:
     seeds = []
     for path in staged:
         with np.load(path) as day:
             if is_flat(day):
                 seeds.append(path.stem)
     if seeds:
-        message = f"FLAT: a battery ran flat on {len(seeds)} of the {len(staged)} new days (seeds {listed(seeds)})."
-        warnings.warn(f"{message} Their rewards look better than they are.", ScenarioWarning, stacklevel=4)
+        days = f"{len(seeds)} of the {len(staged)} new days (seeds {listed(seeds)})"
+        warnings.warn(f"FLAT: on {days}, {flat_note(env_id)}.", ScenarioWarning, stacklevel=4)
 
 
 def _collect(
@@ -177,7 +177,7 @@ def _collect(
     if staged:
         scored = existing is not None and "ref_max_score" in existing.storage.metadata
         publish(dataset_id, staging, existing, staged, marker, {} if scored else scores())
-        _warn_of_flat_days(staged)
+        _warn_of_flat_days(staged, settings["env_id"])
     for path in staging.glob("*.npz"):  # before the settings, which vouch for them
         path.unlink()
     shutil.rmtree(staging)

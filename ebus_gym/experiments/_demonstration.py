@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.experiments._episode import AgentFactory, make_env, start_agent, start_batch
-from ebus_gym.scenario import Scenario
+from ebus_gym.scenario import AnyScenario
 
 _DRAWN_AT_ONCE = 512
 Demonstration = dict[str, Any]
@@ -14,7 +14,7 @@ Demonstration = dict[str, Any]
 
 
 def record_day(
-    scenario: Scenario, env_id: str, agent: AgentFactory, expert: AgentFactory | None, noise: float, seed: int
+    scenario: AnyScenario, env_id: str, agent: AgentFactory, expert: AgentFactory | None, noise: float, seed: int
 ) -> Demonstration:
     """`agent` plays, with Gaussian noise on its actions. The label is `expert`'s action, or else its own."""
     env = make_env(scenario, env_id)
@@ -39,7 +39,7 @@ def record_day(
 
 
 def record_days(
-    scenario: Scenario,
+    scenario: AnyScenario,
     env_id: str,
     agent: AgentFactory,
     expert: AgentFactory | None,

@@ -9,13 +9,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from ebus_gym._ids import FULL_ENV
 from ebus_gym._version import __version__
 from ebus_gym.envs import play_days
-from ebus_gym.envs._models import model_of
-from ebus_gym.experiments._flat import MOST_NAMED_DAYS, FlatBus, flat_buses, is_flat
-from ebus_gym.scenario import Scenario, ScenarioLike
-from ebus_gym.sim import Trace
+from ebus_gym.envs._models import env_id_for, model_of
+from ebus_gym.experiments._flat import MOST_NAMED_DAYS, FlatBus, is_flat
+from ebus_gym.experiments._traces import flat_buses_in
+from ebus_gym.scenario import AnyScenario, ScenarioLike, load_scenario
 
 _TIMED_DECISIONS = 300
 AgentFactory = Callable[[Any], Any]
@@ -32,7 +31,8 @@ class Day:
     decision_us: float
     """The agent's mean time for a decision."""
     versions: dict[str, str]
-    trace: Trace | None = field(default=None, repr=False, compare=False)
+    trace: Any = field(default=None, repr=False, compare=False)
+    """A `Trace` or a `CityTrace`, if the day was traced."""
     flat_buses: list[FlatBus] = field(default_factory=list)
     """The buses whose battery ran flat, where they are known. `metrics["min_soc"]` always tells whether one did."""
 
@@ -48,7 +48,7 @@ def settings_of(agent: AgentFactory) -> Any:
     return {"factory": f"{agent.__module__}:{agent.__qualname__}" if hasattr(agent, "__qualname__") else repr(agent)}
 
 
-def fitted_elsewhere(agent: AgentFactory, scenario: Scenario) -> list[str]:
+def fitted_elsewhere(agent: AgentFactory, scenario: AnyScenario) -> list[str]:
     """The scenarios that an agent says it was fitted to, if this is none of them."""
     names: list[str] = agent.fitted_to() if hasattr(agent, "fitted_to") else []
     return [] if scenario.name in names else names
@@ -73,20 +73,21 @@ def start_agent(factory: AgentFactory, env: Any) -> Any:
     return agent
 
 
-def _traced_again(scenario: ScenarioLike, env_id: str, seed: int, actions: Sequence[Any]) -> Trace:
+def _traced_again(scenario: ScenarioLike, env_id: str, seed: int, actions: Sequence[Any]) -> Any:
     """The day that these actions gave. Tracing every day would slow the many on which nothing goes wrong."""
     env = make_env(scenario, env_id, trace=True)
     env.reset(seed=seed)
     for action in actions:
         env.step(action)
-    trace: Trace = env.unwrapped.trace()
-    return trace
+    return env.unwrapped.trace()
 
 
 def run_day(
-    scenario: ScenarioLike, agent: AgentFactory, seed: int, *, env_id: str = FULL_ENV, trace: bool = False
+    scenario: ScenarioLike, agent: AgentFactory, seed: int, *, env_id: str | None = None, trace: bool = False
 ) -> Day:
-    """Play one day with a newly made agent."""
+    """Play one day with a newly made agent. Unless it is given, the environment follows from the scenario."""
+    scenario = load_scenario(scenario)
+    env_id = env_id_for(scenario, env_id)
     env = make_env(scenario, env_id, trace=trace)
     obs, info = env.reset(seed=seed)
     player = start_agent(agent, env)
@@ -100,7 +101,7 @@ def run_day(
     own = {str(name): float(x) for name, x in getattr(player, "diagnostics", dict)().items() if np.isfinite(x)}
     metrics = info["metrics"] | {name: x for name, x in own.items() if name not in ("seed", *info["metrics"])}
     traced = env.unwrapped.trace() if trace else None
-    flat = flat_buses(traced or _traced_again(scenario, env_id, seed, actions)) if is_flat(metrics) else []
+    flat = flat_buses_in(traced or _traced_again(scenario, env_id, seed, actions)) if is_flat(metrics) else []
     return Day(seed, metrics, 1e6 * thinking_s / len(actions), versions(), traced, flat)
 
 

@@ -1,10 +1,11 @@
-"""Flat batteries. A bus drives on without charge, so such a day costs less than it would on the street."""
+"""Flat batteries. In the terminal model a bus drives on without charge, and in a city it is stranded."""
 
 from collections.abc import Mapping
 from typing import TypedDict
 
 import numpy as np
 
+from ebus_gym._ids import CITY_ENV
 from ebus_gym.scenario._schema import clock_minutes, clock_text
 from ebus_gym.sim import Trace
 
@@ -17,15 +18,22 @@ class FlatBus(TypedDict):
 
     line: str
     bus: int
-    """As in a trace: counted from 0, line after line."""
+    """As in a trace: counted from 0."""
     time: str
-    """The time of day at which it first reached a stop with no charge left."""
+    """The time of day at which it was stranded, or first reached a stop with no charge left."""
     min_soc: float
     """Its lowest charge of the day."""
 
 
 def is_flat(metrics: Mapping[str, float]) -> bool:
     return metrics.get("min_soc", 1) <= 0
+
+
+def flat_note(env_id: str | None) -> str:
+    """What a flat battery means for a day's figures."""
+    if env_id == CITY_ENV:
+        return "a battery ran flat and its bus was stranded. The cost includes its relief"
+    return "a battery ran flat and its bus drove on, so such a day looks better than it is"
 
 
 def flat_buses(trace: Trace) -> list[FlatBus]:

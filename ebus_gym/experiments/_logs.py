@@ -1,4 +1,4 @@
-"""A trace as CSV."""
+"""A terminal's trace as CSV."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def _figures(visit: Any, columns: tuple[str, ...]) -> list[float]:
     return [round(float(visit[column]), 4) for column in columns]
 
 
-def stops_csv(trace: Trace) -> str:
+def _stops_csv(trace: Trace) -> str:
     lines, header = trace.scenario.lines, ["line", "bus", "stop", "stop_name", *_STOP_COLUMNS]
     rows = [
         [
@@ -41,8 +41,13 @@ def stops_csv(trace: Trace) -> str:
     return csv_text([header, *rows])
 
 
-def charges_csv(trace: Trace) -> str:
+def _charges_csv(trace: Trace) -> str:
     """Chargers count from 1 here, as in scenario files."""
     lines = trace.scenario.lines
     rows = ([lines[v["line"]].name, v["bus"], v["charger"] + 1, *_figures(v, _CHARGE_COLUMNS)] for v in trace.charges)
     return csv_text([["line", "bus", "charger", *_CHARGE_COLUMNS], *rows])
+
+
+def terminal_logs(trace: Trace) -> dict[str, str]:
+    """By file name."""
+    return {"stops.csv": _stops_csv(trace), "charges.csv": _charges_csv(trace)}

@@ -12,10 +12,9 @@ from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, npz_bytes, read_marker, refuse_other_settings, write_atomic, write_marker
 from ebus_gym._names import slug
 from ebus_gym.experiments._episode import Day, versions
-from ebus_gym.experiments._flat import flat_buses
 from ebus_gym.experiments._tasks import Failure
-from ebus_gym.scenario import Scenario, load_scenario
-from ebus_gym.sim import Trace
+from ebus_gym.experiments._traces import arrays_of, flat_buses_in, trace_from
+from ebus_gym.scenario import AnyScenario, load_scenario
 
 _MARKER, _KIND = "benchmark.json", "ebus-gym-benchmark"
 
@@ -24,7 +23,8 @@ _MARKER, _KIND = "benchmark.json", "ebus-gym-benchmark"
 class Results:
     """By agent, then by seed."""
 
-    scenario: Scenario
+    scenario: Any
+    """A `Scenario` or a `CityScenario`."""
     env_id: str
     days: dict[str, dict[int, Day]] = field(default_factory=dict)
     failures: dict[str, dict[int, Failure]] = field(default_factory=dict)
@@ -39,9 +39,9 @@ class Results:
             days[seed] = outcome
             failures.pop(seed, None)
 
-    def traces(self) -> tuple[int, dict[str, Trace]]:
+    def traces(self) -> tuple[int, dict[str, Any]]:
         """The seed that most agents have traced, and those traces."""
-        by_seed: dict[int, dict[str, Trace]] = {}
+        by_seed: dict[int, dict[str, Any]] = {}
         for agent, days in self.days.items():
             for seed, day in days.items():
                 if day.trace is not None:
@@ -56,7 +56,7 @@ def _day_path(folder: Path, agent: str, seed: int) -> Path:
 def save_outcome(folder: Path, agent: str, seed: int, outcome: Day | Failure) -> None:
     path = _day_path(folder, agent, seed)
     if isinstance(outcome, Day) and outcome.trace is not None:
-        write_atomic(path.with_suffix(".npz"), npz_bytes(visits=outcome.trace.visits), overwrite=True)
+        write_atomic(path.with_suffix(".npz"), npz_bytes(**arrays_of(outcome.trace)), overwrite=True)
         outcome = replace(outcome, trace=None)
     record = {"seed": seed} | {name: value for name, value in asdict(outcome).items() if name != "trace"}
     if not record.get("flat_buses"):
@@ -64,15 +64,15 @@ def save_outcome(folder: Path, agent: str, seed: int, outcome: Day | Failure) ->
     write_atomic(path, json.dumps(record, indent=1), overwrite=True)
 
 
-def _read_outcome(path: Path, scenario: Scenario) -> tuple[int, Day | Failure]:
+def _read_outcome(path: Path, scenario: AnyScenario) -> tuple[int, Day | Failure]:
     try:
         record = json.loads(path.read_bytes())
         if "error" in record:
             return record.pop("seed"), Failure(**record)
         if path.with_suffix(".npz").exists():
             with np.load(path.with_suffix(".npz")) as saved:
-                record["trace"] = Trace(scenario, saved["visits"])
-            record.setdefault("flat_buses", flat_buses(record["trace"]))  # older releases stored no names
+                record["trace"] = trace_from(scenario, saved)
+            record.setdefault("flat_buses", flat_buses_in(record["trace"]))  # older releases stored no names
         return record["seed"], Day(**record)
     except Exception as error:
         raise InputError(f"{path} or its trace is damaged ({error}). Delete it to play that day again.") from error
@@ -82,7 +82,7 @@ def holds_results(folder: Path) -> bool:
     return (folder / _MARKER).exists()
 
 
-def stored_scenario(folder: Path) -> Scenario:
+def stored_scenario(folder: Path) -> Any:
     return load_scenario(read_marker(folder / _MARKER, _KIND)["scenario"])
 
 
@@ -99,13 +99,13 @@ def load_results(folder: str | PathLike[str]) -> Results:
     return results
 
 
-def _named_settings(scenario: Scenario, env_id: str, agents: dict[str, Any]) -> dict[str, Any]:
+def _named_settings(scenario: AnyScenario, env_id: str, agents: dict[str, Any]) -> dict[str, Any]:
     sections = {f"scenario {key}": value for key, value in scenario.model_dump(mode="json").items()}
     return sections | {"environment": env_id} | {f"settings or file for agent {name}": x for name, x in agents.items()}
 
 
 def open_folder(
-    folder: Path, scenario: Scenario, env_id: str, agents: dict[str, Any], fitted_elsewhere: dict[str, list[str]]
+    folder: Path, scenario: AnyScenario, env_id: str, agents: dict[str, Any], fitted_elsewhere: dict[str, list[str]]
 ) -> Results:
     """Start or continue a benchmark, refusing settings that differ from those of its finished days."""
     new = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "versions": versions(), "agents": {}}

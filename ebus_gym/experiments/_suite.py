@@ -1,4 +1,4 @@
-"""The suite: a benchmark on every built-in scenario, in a folder for each."""
+"""The suite: a benchmark on every built-in scenario of the terminal model, in a folder for each."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -7,7 +7,6 @@ from pathlib import Path
 
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, read_marker
-from ebus_gym._ids import FULL_ENV
 from ebus_gym.experiments._benchmark import Progress, run_benchmark
 from ebus_gym.experiments._episode import AgentFactory
 from ebus_gym.experiments._results import Results, holds_results, load_results
@@ -21,7 +20,7 @@ def run_suite(
     agents: Mapping[str, AgentFactory],
     seeds: Iterable[int],
     *,
-    env_id: str = FULL_ENV,
+    env_id: str | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,

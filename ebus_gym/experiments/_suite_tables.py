@@ -4,10 +4,10 @@ from typing import Any
 
 from ebus_gym.experiments._tables import (
     FIRST_FLAT_HEADER,
-    FLAT_TITLE,
     NOTHING,
     Table,
     first_flat_cells,
+    flat_title,
     interval,
     marked,
 )
@@ -92,7 +92,7 @@ def suite_tables(summary: dict[str, Any]) -> list[Table]:
         _costs_by_scenario(summary),
         Table("Agents with no mean", ["Agent", "Why"], missing),
         Table("Scenarios that no mean includes", ["Scenario", "Why"], list(map(list, uncompared.items()))),
-        Table(FLAT_TITLE, ["Agent", "Scenario", *FIRST_FLAT_HEADER], flat),
+        Table(flat_title(summary.get("env_id")), ["Agent", "Scenario", *FIRST_FLAT_HEADER], flat),
         Table("Failed days, which no figure includes", ["Agent", "Scenario", "Days"], failed),
         _scores(summary),
         Table("Scenarios that no score includes", ["Scenario", "Why"], unscored),

@@ -14,13 +14,13 @@ import numpy as np
 
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, read_marker, refuse_other_settings, write_marker
-from ebus_gym._ids import FULL_ENV
 from ebus_gym._names import slug
+from ebus_gym.envs._models import env_id_for
 from ebus_gym.experiments._benchmark import Benchmark, Progress, complete
 from ebus_gym.experiments._episode import AgentFactory
-from ebus_gym.experiments._reserve import changed_min_socs, with_reserve_kept
+from ebus_gym.experiments._reserve import changed_min_socs, has_min_socs, with_reserve_kept
 from ebus_gym.experiments._results import Results, holds_results, load_results, stored_scenario
-from ebus_gym.scenario import Scenario, ScenarioLike, ScenarioWarning, load_scenario
+from ebus_gym.scenario import AnyScenario, ScenarioLike, ScenarioWarning, load_scenario
 from ebus_gym.scenario._keys import places_of, with_values
 
 _MARKER, _KIND = "sweep.json", "ebus-gym-sweep"
@@ -81,7 +81,7 @@ def _choices(key: str, values: Iterable[Any]) -> list[Any]:
     return list(kept.values())
 
 
-def _combinations(scenario: Scenario, vary: Mapping[str, Iterable[Any]]) -> list[Values]:
+def _combinations(scenario: AnyScenario, vary: Mapping[str, Iterable[Any]]) -> list[Values]:
     places = {key: set(places_of(scenario, key)) for key in vary}
     within = {key: {place[:end] for place in own for end in range(1, len(place) + 1)} for key, own in places.items()}
     for one, other in combinations(places, 2):
@@ -95,7 +95,7 @@ def _combinations(scenario: Scenario, vary: Mapping[str, Iterable[Any]]) -> list
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
 
 
-def _open_folder(folder: Path, scenario: Scenario, env_id: str, wanted: list[Values]) -> list[Values]:
+def _open_folder(folder: Path, scenario: AnyScenario, env_id: str, wanted: list[Values]) -> list[Values]:
     """Add the combinations to the folder's. Returns them as it spells them."""
     settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "keys": sorted(wanted[0])}
     marker = claim_folder(folder, _MARKER, _KIND, settings | {"cases": []})
@@ -106,12 +106,14 @@ def _open_folder(folder: Path, scenario: Scenario, env_id: str, wanted: list[Val
     return spelled
 
 
-def _prepare(base: Scenario, values: Values, folder: Path | None) -> tuple[Case, Scenario | None]:
+def _prepare(base: AnyScenario, values: Values, folder: Path | None) -> tuple[Case, AnyScenario | None]:
     """A case without results, and its scenario if it is valid. One that was begun in `folder` goes on as it began."""
     try:
         varied = with_values(base, values)
     except InputError as error:
         return Case(values, error=str(error)), None
+    if not has_min_socs(base):
+        return Case(values), varied
     played = wanted = with_reserve_kept(base, varied, values)
     if folder is not None and holds_results(folder) and stored_scenario(folder) == varied:
         played = varied
@@ -125,7 +127,7 @@ def run_sweep(
     agents: Mapping[str, AgentFactory],
     seeds: Iterable[int],
     *,
-    env_id: str = FULL_ENV,
+    env_id: str | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -136,11 +138,11 @@ def run_sweep(
     Where a line's battery or energy changes and its `min_soc` is not varied, that follows, so that the reserve stays.
     With `out`, each gets a benchmark's folder under it. A later call may add values, agents and seeds.
     """
-    scenario, seeds, folder = load_scenario(scenario), list(seeds), None if out is None else Path(out)
-    wanted, cases, benchmarks = _combinations(scenario, vary), [], []
-    for values in _open_folder(folder, scenario, env_id, wanted) if folder else wanted:
+    base, seeds, folder = load_scenario(scenario), list(seeds), None if out is None else Path(out)
+    env_id, wanted, cases, benchmarks = env_id_for(base, env_id), _combinations(base, vary), [], []
+    for values in _open_folder(folder, base, env_id, wanted) if folder else wanted:
         own = folder and case_folder(folder, values)
-        case, changed = _prepare(scenario, values, own)
+        case, changed = _prepare(base, values, own)
         cases.append(case)
         if changed is not None:
             with warnings.catch_warnings():

@@ -47,6 +47,7 @@ def summarize_sweep(cases: Sequence[Case]) -> dict[str, Any]:
         "format": "ebus-gym-sweep-summary",
         "format_version": 1,
         "scenario": next((case.results.scenario.name for case in cases if case.results), None),
+        "env_id": next((case.results.env_id for case in cases if case.results), None),
         "keys": keys,
         "agents": agents,
         "savings": find_savings(summaries, keys, agents),

@@ -8,10 +8,10 @@ from ebus_gym.experiments._savings import equipment_keys
 from ebus_gym.experiments._sweep import Values, settings_text, value_text
 from ebus_gym.experiments._tables import (
     FIRST_FLAT_HEADER,
-    FLAT_TITLE,
     NOTHING,
     Table,
     first_flat_cells,
+    flat_title,
     has_metric,
     interval,
     listed,
@@ -154,7 +154,7 @@ def sweep_tables(summary: dict[str, Any]) -> list[Table]:
         *_note_on_no_saving(summary),
         _min_socs(summary, "followed", followed, "Played with"),
         _min_socs(summary, "not_followed", stale, "A new --out would play it with"),
-        Table(FLAT_TITLE, [*keys, "Agent", *FIRST_FLAT_HEADER], flat),
+        Table(flat_title(summary.get("env_id")), [*keys, "Agent", *FIRST_FLAT_HEADER], flat),
         _faults(summary),
         _invalid(summary),
         _failed(summary),

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
-from ebus_gym.experiments._flat import is_flat
+from ebus_gym.experiments._flat import flat_note, is_flat
 
 NOTHING = "–"
-FLAT_TITLE = "FLAT: a battery ran flat and its bus drove on, so these days look better than they are"
 FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge"]
 FIRST_FLAT_HEADER = ["Flat days", "First: seed", "Line", "Bus", "Flat by"]
 _MOST_FLAT_ROWS = 10
@@ -29,6 +28,24 @@ _EXTENSIONS = {
     "energy_kwh": ("By day kWh", 0),
     "overnight_kwh": ("Overnight kWh", 0),
     "overnight_cost": ("Overnight cost", 0),
+}
+_TOWN = {
+    "Service and passengers": {
+        "waiting_cost": ("Waiting cost", 0),
+        "riding_cost": ("Riding cost", 0),
+        "early_cost": ("Early cost", 0),
+        "relief_cost": ("Relief cost", 0),
+        "punctuality": ("Punctual share", 3),
+        "stranded": ("Stranded", 2),
+    },
+    "The bill and the sites": {
+        "electricity_cost": ("Electricity", 0),
+        "peak_cost": ("Peak cost", 0),
+        "shortfall_cost": ("Shortfall cost", 0),
+        "energy_kwh": ("kWh", 0),
+        "peak_kw": ("Peaks kW", 0),
+        "charger_queue_s": ("Charger queue s", 1),
+    },
 }
 PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside it
     "fcfs": {
@@ -54,6 +71,10 @@ class Table(NamedTuple):
     title: str
     header: list[str]
     rows: list[list[str]]
+
+
+def flat_title(env_id: str | None) -> str:
+    return f"FLAT: {flat_note(env_id)}"
 
 
 def interval(mean: float | None, width: float | None, digits: int, sign: str = "") -> str:
@@ -153,17 +174,22 @@ def _comparisons(agents: dict[str, Any]) -> Table:
     return Table(title, ["Agent", *header, "Worst day (seed)", "µs a decision", "Fallbacks"], rows)
 
 
-def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
-    """`with_paper` adds the paper's own figures, which belong to the `paper` scenario."""
-    agents = summary["agents"]
-    tables = [
-        _costs(summary["scenario"], agents, with_paper),
-        _comparisons(agents),
-        _means("Service and terminal (times are for each visit, hours for the day)", agents, _OPERATIONS, with_paper),
-    ]
+def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
+    """The tables for which these days have the metrics."""
+    if any(has_metric(agent, "stranded") for agent in agents.values()):
+        return [_means(title, agents, columns, False) for title, columns in _TOWN.items()]
+    title = "Service and terminal (times are for each visit, hours for the day)"
+    tables = [_means(title, agents, _OPERATIONS, with_paper)]
     found = {key: column for key, column in _EXTENSIONS.items() if any(has_metric(a, key) for a in agents.values())}
     if found.keys() - {"energy_kwh"}:
         tables.append(_means("Timetable and energy" if "punctuality" in found else "Energy", agents, found, False))
+    return tables
+
+
+def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
+    """`with_paper` adds the paper's own figures, which belong to the `paper` scenario."""
+    agents = summary["agents"]
+    tables = [_costs(summary["scenario"], agents, with_paper), _comparisons(agents), *_operations(agents, with_paper)]
     gaps = {name: agent for name, agent in agents.items() if has_metric(agent, "gap_mean")}
     if gaps:
         columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
@@ -173,7 +199,7 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
         tables.append(Table(f"Not fitted to {summary['scenario']}", ["Agent", "Fitted to"], fitted))
     flat = [row for name, agent in agents.items() for row in _flat_rows(name, agent)]
     if flat:
-        tables.append(Table(FLAT_TITLE, ["Agent", "Seed", *FLAT_HEADER], flat))
+        tables.append(Table(flat_title(summary["env_id"]), ["Agent", "Seed", *FLAT_HEADER], flat))
     failed = [[name, str(f["seed"]), f["error"][:300]] for name, agent in agents.items() for f in agent["failures"]]
     if failed:
         tables.append(Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed))

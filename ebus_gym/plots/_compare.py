@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ebus_gym.plots._style import colour, label, line_panels, styled
+from ebus_gym._drawing import colour
+from ebus_gym.plots._style import label, line_panels, styled
 from ebus_gym.sim import Trace
 
 

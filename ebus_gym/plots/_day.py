@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from ebus_gym._drawing import colour
 from ebus_gym.plots._paths import bus_path, day_s, soc_path, stay_ends_s
-from ebus_gym.plots._style import clock_axis, colour, label, line_panels, styled
+from ebus_gym.plots._style import bars, clock_axis, label, line_panels, styled
 from ebus_gym.scenario._estimates import price_by_minute
 from ebus_gym.scenario._schema import clock_minutes
 from ebus_gym.scenario._timetable import Timetable, timetable_of
@@ -19,12 +20,6 @@ def _window(trace: Trace, start_s: float | None, length_s: float) -> tuple[float
     length_s = min(length_s, day_s(trace))
     start_s = (day_s(trace) - length_s) / 2 if start_s is None else start_s
     return start_s, start_s + length_s
-
-
-def _bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str) -> None:
-    panel.broken_barh(
-        np.column_stack([starts, ends - starts]), (low, height), facecolor=fill, edgecolor="white", lw=0.4
-    )
 
 
 def _stacked(visits: Any, ends_s: Any) -> Any:
@@ -56,21 +51,21 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
         height = 0.8 / (levels.max(initial=0) + 1)
         for level in np.unique(levels):
             some, low = own[levels == level], index - 0.4 + level * height
-            _bars(panel, some["arrival_s"], own_ends_s[levels == level], low, height, "black")
+            bars(panel, some["arrival_s"], own_ends_s[levels == level], low, height, "black")
             some = some[some["charger"] < chargers]
-            _bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
+            bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
         for charger in range(chargers):
             some = own[own["charger"] == charger]
-            _bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
+            bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
     zero = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
         off_s, on_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
-        _bars(panel, off_s, on_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
+        bars(panel, off_s, on_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
     names = [f"Line {label(line.name)}" for line in lines] + [f"Charger {n + 1}" for n in range(chargers)]
     panel.set_yticks(range(len(names)), names)
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.axhline(len(lines) - 0.5, color="#bbbbbb", lw=0.6)
-    clock_axis(panel, scenario, first_s, last_s)
+    clock_axis(panel, first_s, last_s, scenario.day.start)
     keys = [Patch(color=colour(0), label="charging, in the line's colour"), Patch(color="black", label="not charging")]
     keys += [Patch(color="#cccccc", label="outage")] * bool(scenario.terminal.outages)
     figure.legend(handles=keys, loc="outside upper right", ncols=3)
@@ -108,7 +103,7 @@ def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float 
                 panel.plot(times_s[shown], along[shown], color=colour(index), lw=0.9)
         panel.set(ylabel="Stops from the terminal", ylim=(-0.3, len(line.stops) + 0.3))
         panel.yaxis.get_major_locator().set_params(integer=True)
-        clock_axis(panel, trace.scenario, first_s, last_s)
+        clock_axis(panel, first_s, last_s, trace.scenario.day.start)
     return figure
 
 
@@ -131,7 +126,7 @@ def plot_state_of_charge(trace: Trace) -> Figure:
             panel.plot(times_s, 100 * target, "k--", lw=1.2, label="target")
         panel.axhline(100 * line.min_soc, color="black", ls=":", lw=1, label="minimum on leaving")
         panel.set_ylabel("State of charge, %")
-        clock_axis(panel, trace.scenario, 0, end_s)
+        clock_axis(panel, 0, end_s, trace.scenario.day.start)
     panels[0].legend(loc="upper right")
     return figure
 
@@ -162,14 +157,6 @@ def plot_power(trace: Trace) -> Figure:
         price.axhline(scenario.costs.overnight_per_kwh, color=colour(1), ls=":", label="overnight price")
     price.axhline(0, color="#bbbbbb", lw=0.6)
     price.set_ylabel("Price a kWh")
-    clock_axis(price, scenario, 0, end_s)
+    clock_axis(price, 0, end_s, scenario.day.start)
     figure.legend(loc="outside upper right", ncols=4)
     return figure
-
-
-DAY_FIGURES = {
-    "charger-timeline": plot_charger_timeline,
-    "time-space": plot_time_space,
-    "state-of-charge": plot_state_of_charge,
-    "power": plot_power,
-}

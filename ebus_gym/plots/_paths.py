@@ -1,10 +1,12 @@
 """Where a bus was, and what charge it had, at any time of a traced day."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ebus_gym.sim import Trace
+from ebus_gym.sim._picture import Frame
 
 
 def day_s(trace: Trace) -> float:
@@ -74,3 +76,14 @@ def bus_tracks(trace: Trace) -> list[dict[str, Any]]:
             }
         )
     return tracks
+
+
+def terminal_frames(trace: Trace, count: int) -> Iterator[Frame]:
+    tracks = bus_tracks(trace)
+    line = np.array([track["line"] for track in tracks], int)
+    stops = np.array([len(trace.scenario.lines[index].stops) for index in line], int)
+    for time_s in np.linspace(0, day_s(trace), count, endpoint=False):
+        position = np.array([np.interp(time_s, track["time"], track["position"]) for track in tracks]) % stops
+        soc = np.array([np.interp(time_s, track["soc_time"], track["soc"]) for track in tracks])
+        charging = np.array([np.searchsorted(track["charges"].ravel(), time_s) % 2 for track in tracks], bool)
+        yield Frame(time_s, line, position, soc, charging)

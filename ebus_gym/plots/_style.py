@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MultipleLocator
 from PIL import Image
 
-from ebus_gym._names import printable
-from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
-from ebus_gym.sim._picture import LINE_COLOURS
+from ebus_gym._drawing import one_line
+from ebus_gym.scenario._schema import Scenario, clock_minutes, time_text
 
 Arguments = ParamSpec("Arguments")
 FLAT_MARK: dict[str, Any] = {"marker": "x", "color": "red", "markeredgewidth": 1.5, "markersize": 11, "ls": "none"}
@@ -40,37 +39,43 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     return styled_draw
 
 
-def colour(index: int) -> str:
-    return LINE_COLOURS[index % len(LINE_COLOURS)]
-
-
 def label(name: str) -> str:
-    name = " ".join(printable(name).split())
+    name = one_line(name)
     return name if len(name) <= 32 else f"{name[:12]}…{name[-19:]}"
 
 
+def bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str, edge: float = 0.4) -> None:
+    panel.broken_barh(
+        list(zip(starts, ends - starts, strict=True)), (low, height), facecolor=fill, edgecolor="white", lw=edge
+    )
+
+
 def line_panels(scenario: Scenario, height: float, **sharing: Any) -> tuple[Figure, list[Any]]:
-    """A titled panel for each line, two abreast."""
-    count = len(scenario.lines)
+    return titled_panels([f"Line {label(line.name)}" for line in scenario.lines], height, **sharing)
+
+
+def titled_panels(titles: list[str], height: float, **sharing: Any) -> tuple[Figure, list[Any]]:
+    """Two abreast."""
+    count = len(titles)
     columns = min(count, 2)
     rows = -(-count // columns)
     figure = Figure((10, 0.4 + height * rows))
     panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
-    for panel, line in zip(panels, scenario.lines, strict=False):
-        panel.set_title(f"Line {label(line.name)}")
+    for panel, title in zip(panels, titles, strict=False):
+        panel.set_title(title)
         panel.tick_params(labelbottom=True)  # also on a shared axis: the last row may be screens away
     for panel in panels[count:]:
         panel.remove()
     return figure, panels[:count]
 
 
-def clock_axis(panel: Any, scenario: Scenario, from_s: float, until_s: float) -> None:
-    """Show an x axis in seconds after the day's start as the time of day."""
-    start_s = 60 * clock_minutes(scenario.day.start)
+def clock_axis(panel: Any, from_s: float, until_s: float, start: str = "00:00") -> None:
+    """Show an x axis in seconds after `start` as the time of day."""
+    start_s = 60 * clock_minutes(start)
     step_s = next((s for s in (60, 300, 600, 900, 1800, 3600, 7200) if (until_s - from_s) / s <= 8), 14400)
     panel.set_xlim(from_s, until_s)
     panel.xaxis.set_major_locator(MultipleLocator(step_s, -start_s % step_s))
-    panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: clock_text(round((start_s + x) / 60))))
+    panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: time_text(start_s + x + 30)))
 
 
 def to_png(figure: Figure) -> bytes:

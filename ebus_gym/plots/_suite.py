@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ebus_gym.plots._style import FLAT_MARK, colour, label, styled
+from ebus_gym._drawing import colour
+from ebus_gym.plots._style import FLAT_MARK, label, styled
 
 _LINEAR_PERCENT, _LINEAR_SCORE = 25, 150
 """Beyond these, the axis is logarithmic."""

@@ -11,8 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator
 
+from ebus_gym._drawing import colour
 from ebus_gym._errors import InputError
-from ebus_gym.plots._style import FLAT_MARK, colour, label, styled
+from ebus_gym.plots._style import FLAT_MARK, label, styled
 
 MOST_ROWS = 16
 """Of panels in a figure. Later combinations of the other keys are left out."""

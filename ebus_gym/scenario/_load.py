@@ -100,7 +100,7 @@ def _extended(table: dict[str, Any], name: str, folder: Path, chain: tuple[Path,
         return table
     if table.get("model", parent.model_name) != parent.model_name:
         raise InputError(f"{name} has model = {table['model']!r}, but {extends!r} is of the {parent.model_name} model.")
-    merged = parent.model_dump(mode="json", exclude={"description"}) | {"model": parent.model_name}
+    merged = parent.model_dump(mode="json", exclude={"description"})
     for key, value in table.items():
         if key in schema.merged_by_name and isinstance(value, list) and all(isinstance(x, dict) for x in value):
             value = _merged_items(merged[key], value, key, schema.merged_by_name[key], name)

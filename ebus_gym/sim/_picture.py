@@ -1,18 +1,16 @@
 """One moment of a day as a picture or as text: a track for each line, with the terminal at its left."""
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
-from ebus_gym._names import printable
+from ebus_gym._drawing import colour, font, one_line
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
 from ebus_gym.sim._snapshot import Snapshot
 from ebus_gym.sim._state import Phase
 
-LINE_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7f3c8d", "#8c6d31")
 _WIDTH, _TOP, _ROW, _TERMINAL, _RIGHT, _SLOTS = 800, 48, 56, 230, 770, 5
 
 
@@ -39,12 +37,7 @@ def frame_of(scenario: Scenario, state: Snapshot) -> Frame:
 def _title(scenario: Scenario, frame: Frame) -> str:
     clock = clock_text(clock_minutes(scenario.day.start) + int(frame.time_s // 60))
     in_use = f"{int(frame.charging.sum())} of {scenario.terminal.chargers}"
-    return f"{' '.join(printable(scenario.name).split())[:40]}   {clock}   chargers in use: {in_use}"
-
-
-@cache
-def _font(size: int) -> Any:
-    return ImageFont.load_default(size)
+    return f"{one_line(scenario.name)[:40]}   {clock}   chargers in use: {in_use}"
 
 
 def draw(scenario: Scenario, frame: Frame) -> NDArray[np.uint8]:
@@ -52,23 +45,23 @@ def draw(scenario: Scenario, frame: Frame) -> NDArray[np.uint8]:
     image = Image.new("RGB", (_WIDTH, _TOP + _ROW * len(scenario.lines)), "white")
     pen = ImageDraw.Draw(image)
     pen.rectangle((85, _TOP - 14, _TERMINAL, image.height - 6), "#eeeeee")
-    pen.text((12, 8), _title(scenario, frame), "black", _font(16))
-    pen.text((90, _TOP - 12), "terminal", "#555555", _font(11))
+    pen.text((12, 8), _title(scenario, frame), "black", font(16))
+    pen.text((90, _TOP - 12), "terminal", "#555555", font(11))
     for index, line in enumerate(scenario.lines):
-        y, colour = _TOP + _ROW * index + _ROW // 2 - 6, LINE_COLOURS[index % len(LINE_COLOURS)]
+        y, ink = _TOP + _ROW * index + _ROW // 2 - 6, colour(index)
         step = (_RIGHT - _TERMINAL) / len(line.stops)
-        pen.text((12, y), " ".join(printable(line.name).split())[:9], colour, _font(14), anchor="lm")
+        pen.text((12, y), one_line(line.name)[:9], ink, font(14), anchor="lm")
         pen.line((_TERMINAL, y, _RIGHT, y), "#bbbbbb", 2)
         for stop in range(1, len(line.stops) + 1):
             pen.line((_TERMINAL + stop * step, y - 4, _TERMINAL + stop * step, y + 4), "#999999")
         parked = 0
         for bus in np.flatnonzero(frame.line == index):
-            x, fill = _TERMINAL + frame.position[bus] * step, colour
+            x, fill = _TERMINAL + frame.position[bus] * step, ink
             if frame.position[bus] == 0:
-                x, fill = _TERMINAL - 16 - 28 * (parked % _SLOTS), colour if frame.charging[bus] else "black"
+                x, fill = _TERMINAL - 16 - 28 * (parked % _SLOTS), ink if frame.charging[bus] else "black"
                 parked += 1
             pen.rounded_rectangle((x - 13, y - 10, x + 13, y + 10), 4, fill, "white")
-            pen.text((x, y), f"{100 * frame.soc[bus]:.0f}", "white", _font(12), anchor="mm")
+            pen.text((x, y), f"{100 * frame.soc[bus]:.0f}", "white", font(12), anchor="mm")
     return np.array(image)
 
 
@@ -80,6 +73,6 @@ def describe(scenario: Scenario, frame: Frame) -> str:
         parked = "".join("C" if charging else "w" for charging in frame.charging[own & (frame.position == 0)])
         counts = np.bincount(frame.position[own & (frame.position > 0)].astype(int), minlength=len(line.stops))
         track = "".join(str(min(count, 9)) if count else "." for count in counts)
-        name = " ".join(printable(line.name).split())[:12]
+        name = one_line(line.name)[:12]
         rows.append(f"{name:<12} [{parked:>4}] {track}  lowest charge {frame.soc[own].min():.0%}")
     return "\n".join(rows) + "\n"

@@ -41,7 +41,7 @@ class _CustomReward(Change):
 def custom_reward(env: Any, reward: Callable[[Any], Any] | str) -> Any:
     """Replace each reward by `reward(costs)`. The day's metrics stay those of the true cost.
 
-    `costs` is a `Costs`. `reward` is a function, or its name as `"module:function"`.
+    `costs` is a `Costs`, or in a city a `CityCosts`. `reward` is a function, or its name as `"module:function"`.
     """
     function = function_named(reward) if isinstance(reward, str) else reward
     if not callable(function):

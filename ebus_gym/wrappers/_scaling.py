@@ -14,7 +14,7 @@ from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
 from ebus_gym.envs._front_end import portable
 from ebus_gym.envs._model import Model
-from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
+from ebus_gym.scenario import AnyScenario, ScenarioLike, load_scenario
 from ebus_gym.wrappers._adapters import Change, batch_of, wrap
 
 _BOUND, _LEAST_SPREAD = 5.0, 0.02
@@ -78,7 +78,7 @@ def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int]) -> Sca
 class _Scaling(Change):
     made_by = "scale_observation"
 
-    def __init__(self, space: Any, scenarios: list[Scenario] | None) -> None:
+    def __init__(self, space: Any, scenarios: list[AnyScenario] | None) -> None:
         self.observation_space, self._scenarios = space, scenarios
 
     def arguments(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError, require_extra
-from ebus_gym.envs import Feature
+from ebus_gym.envs import CityFeature, Feature
 
 require_extra("train", "The SB3 parts", "stable_baselines3")
 
@@ -80,7 +80,8 @@ class ElapsedTimeBuffer(RolloutBuffer):
         self.discount_horizon, self.trace_horizon = discount_horizon, trace_horizon
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
-        elapsed = np.maximum(np.diff(self.observations[:, :, Feature.time_of_day], axis=0), 0)
+        clock = CityFeature.time_of_day if self.obs_shape == (len(CityFeature),) else Feature.time_of_day
+        elapsed = np.maximum(np.diff(self.observations[:, :, clock], axis=0), 0)
         elapsed = np.vstack([elapsed, elapsed.mean(axis=0)])  # the last step's end is not stored
         discounts = np.exp(-elapsed / self.discount_horizon) * (1 - np.vstack([self.episode_starts[1:], dones]))
         carried = discounts * np.exp(-elapsed / self.trace_horizon)

@@ -35,7 +35,7 @@ def chargers_by_minute(site: Site) -> NDArray[np.int64]:
     for outage in site.outages:
         minutes = np.arange(clock_minutes(outage.start), clock_minutes(outage.end)) % MINUTES
         chargers[minutes] -= outage.chargers or site.chargers
-    return np.maximum(chargers, 0)
+    return chargers.clip(min=0)
 
 
 def peak_per_kw(town: CityScenario, site: Site) -> float:

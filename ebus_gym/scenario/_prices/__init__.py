@@ -22,8 +22,8 @@ def import_prices(
     or "end"), `period_min`, `decimal` ("." or ","), `date_order` ("dmy" or "mdy"), `timezone`, `exchange_rate` and
     `fill_gaps`.
 
-    A scenario's overnight price becomes the file's mean price while the buses are off. `overnight_price_per_kwh` sets
-    another, and `keep_overnight_price=True` leaves it as it is.
+    A town gets all 24 hours. A terminal scenario's overnight price becomes the file's mean price while the buses are
+    off. `overnight_price_per_kwh` sets another, and `keep_overnight_price=True` leaves it as it is.
     """
     from ebus_gym.scenario._prices._build import with_prices  # its patterns take long to compile
 

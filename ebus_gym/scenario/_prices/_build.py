@@ -6,8 +6,11 @@ from statistics import fmean
 from typing import Any
 
 from ebus_gym._errors import InputError, parse_options
+from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city._tariff import by_minute
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._imported import Imported
+from ebus_gym.scenario._kinds import AnyScenario
 from ebus_gym.scenario._prices._cells import DAY_MIN
 from ebus_gym.scenario._prices._day import DayPrices
 from ebus_gym.scenario._prices._options import ReadOptions
@@ -60,24 +63,43 @@ def _overnight_price(
     return round(mean, _DIGITS)
 
 
+def _prices(steps: list[tuple[int, float]]) -> list[dict[str, Any]]:
+    return [{"start": clock_text(minute), "per_kwh": round(price, _DIGITS)} for minute, price in steps]
+
+
+def _for_terminal(scenario: Scenario, day: DayPrices, options: Options, notes: list[str]) -> dict[str, Any]:
+    """The scenario's keys that change."""
+    start = clock_minutes(scenario.day.start)
+    service = range(start, start + scenario.day.duration_min)
+    prices = _prices(day.steps(service, options.fill_gaps, notes))
+    overnight = _overnight_price(scenario.costs.overnight_per_kwh, day, service, options, notes)
+    return {"prices": prices, "costs": scenario.costs.model_dump(mode="json") | {"overnight_per_kwh": overnight}}
+
+
+def _for_town(scenario: CityScenario, day: DayPrices, options: Options, notes: list[str]) -> dict[str, Any]:
+    """All 24 hours, by the quarter hour."""
+    if options.keep_overnight_price or options.overnight_price_per_kwh is not None:
+        raise InputError(f"A town pays each hour's own price, so it has no overnight price {_OVERNIGHT_FLAGS}.")
+    steps = day.steps(range(DAY_MIN), options.fill_gaps, notes)
+    if any(minute % 15 for minute, _ in steps):
+        notes.append("Sites are metered by the quarter hour, so each quarter hour has its mean price.")
+        prices = by_minute([clock_text(minute) for minute, _ in steps], [price for _, price in steps])
+        steps = list(zip(range(0, DAY_MIN, 15), prices.reshape(-1, 15).mean(axis=1).tolist(), strict=True))
+    return {"prices": _prices(steps)}
+
+
 def with_prices(
-    path: Path, scenario: Scenario, date: datetime.date | None, zone: str | None, given: dict[str, Any]
+    path: Path, scenario: AnyScenario, date: datetime.date | None, zone: str | None, given: dict[str, Any]
 ) -> Imported:
     options, notes = parse_options(Options, given, "import-prices"), list[str]()
     if options.keep_overnight_price and options.overnight_price_per_kwh is not None:
         raise InputError("Give either --overnight-price-per-kwh or --keep-overnight-price, not both.")
     day = read_prices(path, date, zone, options, notes)
-    start = clock_minutes(scenario.day.start)
-    service = range(start, start + scenario.day.duration_min)
-    content = scenario.model_dump(mode="json")
-    content["prices"] = [
-        {"start": clock_text(minute), "per_kwh": round(price, _DIGITS)}
-        for minute, price in day.steps(service, options.fill_gaps, notes)
-    ]
-    overnight = _overnight_price(scenario.costs.overnight_per_kwh, day, service, options, notes)
-    if overnight is not None:
-        content["costs"]["overnight_per_kwh"] = overnight
+    if isinstance(scenario, CityScenario):
+        changed = _for_town(scenario, day, options, notes)
+    else:
+        changed = _for_terminal(scenario, day, options, notes)
     return Imported(
-        validate(content, f"The prices from {path}"),
+        validate(scenario.model_dump(mode="json") | changed, f"The prices from {path}"),
         (f"The scenario {scenario.name} with prices from {day.source}.", *notes),
     )

@@ -1,0 +1,77 @@
+"""How each model's traced day is shown: in `ebus run`'s folder, in a report and as an animation."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from ebus_gym.city import CityTrace
+from ebus_gym.city._picture import draw as draw_town
+from ebus_gym.plots import _day, _town
+from ebus_gym.plots._compare import plot_headways
+from ebus_gym.plots._paths import terminal_frames
+from ebus_gym.plots._replay import terminal_replay
+from ebus_gym.plots._town_paths import town_frames
+from ebus_gym.sim import Trace
+from ebus_gym.sim._picture import draw as draw_terminal
+
+AnyTrace = Trace | CityTrace
+
+
+class Chart(NamedTuple):
+    name: str
+    """Of its file."""
+    title: str
+    about: str
+    plot: Callable[[Any], Figure]
+
+
+class View(NamedTuple):
+    compared: Chart
+    """It takes all agents' traces, by their names."""
+    each: tuple[Chart, ...]
+    """These take one trace."""
+    frames: Callable[[Any, int], Iterator[Any]]
+    draw: Callable[[Any, Any], Any]
+    """A scenario's frame, as a picture."""
+    replay: Callable[[Mapping[str, Any], int], str] | None
+    """All agents' days on a seed, as HTML that plays them."""
+
+
+_TERMINAL = View(
+    Chart("headways", "Headways and delays", "The outer bins hold all that lie beyond them.", plot_headways),
+    (
+        Chart(
+            "charger-timeline",
+            "Charger timeline",
+            "Black is time at the terminal without charging, as in the paper's Figure 3.",
+            _day.plot_charger_timeline,
+        ),
+        Chart(
+            "time-space",
+            "Time-space diagrams",
+            "A curve for each bus. Curves that close up are bunching. Grey is a timetable.",
+            _day.plot_time_space,
+        ),
+        Chart("state-of-charge", "Charge against target", "A curve for each bus.", _day.plot_state_of_charge),
+        Chart("power", "Power and price", "What the site draws, and what a kWh costs.", _day.plot_power),
+    ),
+    terminal_frames,
+    draw_terminal,
+    terminal_replay,
+)
+_CITY = View(
+    Chart("punctuality", "Punctuality by route", "On this one day.", _town.plot_punctuality),
+    (
+        Chart("power", "Power and price", "What each site draws over the 24 hours.", _town.plot_site_power),
+        Chart("duties", "Duties and charges", "A row for each bus. Hours run on past 24.", _town.plot_duties),
+        Chart("state-of-charge", "Charge", "Each bus over the day, and at its lowest.", _town.plot_lowest_charge),
+    ),
+    town_frames,
+    draw_town,
+    None,
+)
+
+
+def view_of(trace: AnyTrace) -> View:
+    return {"terminal": _TERMINAL, "city": _CITY}[trace.scenario.model_name]
