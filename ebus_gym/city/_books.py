@@ -6,27 +6,26 @@ from ebus_gym._engine._queue import set_event
 from ebus_gym._engine._records import Record
 from ebus_gym.city._state import World
 
-_QUEUE_LEAD_S = 2.0**20
-"""The queue takes no negative time, and a pull-out may come before midnight."""
 _charge, _highest_kw = compiled(_curve.charge), compiled(_curve.highest_kw)
 
 
 @compiled
-def _set_event(queue: Record, levels: int, owner: int, time_s: float) -> None:
-    set_event(queue, levels, owner, time_s + _QUEUE_LEAD_S)
+def _set_event(queue: Record, levels: int, owner: int, elapsed_s: float) -> None:
+    """The queue takes no negative time, and a pull-out may come before midnight. So it counts from the day's start."""
+    set_event(queue, levels, owner, elapsed_s)
 
 
 @inlined
 def schedule(world: World, bus_id: int, time_s: float) -> None:
     """Replace a bus's next event. Sites come first in the queue, so they close a quarter hour before buses decide."""
     time_s = world.buses[bus_id].event_s = max(time_s, world.day.now_s)
-    _set_event(world.queue, world.queue_levels, len(world.sites) + bus_id, time_s)
+    _set_event(world.queue, world.queue_levels, len(world.sites) + bus_id, time_s - world.settings.start_s)
 
 
 @inlined
 def schedule_site(world: World, site_id: int, time_s: float) -> None:
     world.sites[site_id].event_s = time_s
-    _set_event(world.queue, world.queue_levels, site_id, time_s)
+    _set_event(world.queue, world.queue_levels, site_id, time_s - world.settings.start_s)
 
 
 @inlined

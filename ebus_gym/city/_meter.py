@@ -17,9 +17,8 @@ def energy_now_kwh(world: World, bus: Record) -> float:
     """With what a charging bus has drawn since it was last metered."""
     if bus.phase != Phase.CHARGING:
         return float(bus.energy_kwh)
-    return charged(world.vehicles[bus.vehicle], bus.share_kw, bus.energy_kwh, world.day.now_s - bus.since_s, math.inf)[
-        0
-    ]
+    vehicle, seconds = world.vehicles[bus.vehicle], world.day.now_s - bus.since_s
+    return charged(vehicle, bus.share_kw, bus.energy_kwh, seconds, math.inf)[0]
 
 
 @compiled

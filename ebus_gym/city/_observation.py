@@ -147,7 +147,7 @@ def observe(world: World, out: Row) -> None:
     day, bus = world.day, world.buses[world.day.bus]
     for feature in range(len(out)):
         out[feature] = 0
-    out[F.time_of_day] = min(day.now_s / DAY_S, BOUND)
+    out[F.time_of_day] = min(max(day.now_s / DAY_S, -BOUND), BOUND)
     if day.decision == Decision.NONE:
         return
     out[F.decides_hold] = bus.phase <= Phase.QUEUEING

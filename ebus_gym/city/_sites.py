@@ -3,7 +3,7 @@
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
 from ebus_gym.city._books import charged, highest_kw, schedule, schedule_site
-from ebus_gym.city._line import leave_line
+from ebus_gym.city._line import lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase, close_quarter, open_quarter
 from ebus_gym.city._state import NONE, Phase, World
 from ebus_gym.scenario._city._tariff import MINUTES
@@ -69,7 +69,7 @@ def unplug(world: World, bus_id: int) -> None:
 
 @compiled
 def hand_out_chargers(world: World, site_id: int) -> None:
-    """Free chargers go to the queue. If one is left, a bus that has paused gives up its charger."""
+    """Free chargers go to the queue. For each bus that is left without, one that has paused gives up its charger."""
     site = world.sites[site_id]
     while site.first_queueing != NONE and site.in_use < site.chargers_up:
         bus_id = site.first_queueing
@@ -79,7 +79,7 @@ def hand_out_chargers(world: World, site_id: int) -> None:
         change_phase(world, bus_id, Phase.PLUGGING.value)
         bus.ready_s = world.day.now_s + world.site_plans[site_id].plug_s
         schedule(world, bus_id, min(bus.ready_s, bus.decide_s))
-    if site.first_queueing != NONE and site.paused:
+    while site.paused and lacks_chargers(site):
         bus_id = site.first
         while world.buses[bus_id].phase != Phase.PAUSED:
             bus_id = world.buses[bus_id].behind
@@ -88,8 +88,8 @@ def hand_out_chargers(world: World, site_id: int) -> None:
 
 @inlined
 def _take_back_chargers(world: World, site: Record) -> None:
-    """In an outage, those that plugged in last go back to the head of the queue."""
-    while site.in_use > site.chargers_up and site.first != site.first_queueing:
+    """In an outage, those that plugged in last go back to the head of the queue. A bus that unplugs goes on doing so."""
+    while site.in_line - site.queueing > site.chargers_up:
         bus_id = site.last if site.first_queueing == NONE else world.buses[site.first_queueing].ahead
         site.first_queueing, site.in_use = bus_id, site.in_use - 1
         change_phase(world, bus_id, Phase.QUEUEING.value)

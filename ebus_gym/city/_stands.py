@@ -5,7 +5,7 @@ import math
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
 from ebus_gym.city._books import charged, schedule
-from ebus_gym.city._line import join_line, leave_line
+from ebus_gym.city._line import join_line, lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase
 from ebus_gym.city._sites import TINY_KWH, charging_goal, draw_power, hand_out_chargers, share_power, unplug, wanted_kw
 from ebus_gym.city._state import NONE, Phase, World
@@ -19,8 +19,15 @@ def _rest(world: World, bus_id: int) -> None:
 
 
 @inlined
+def _full_kwh(world: World, bus: Record) -> float:
+    """The day is a cycle, so the night fills a battery only as far as the day began."""
+    vehicle = world.vehicles[bus.vehicle]
+    return float(vehicle.start_kwh if world.legs[bus.leg].is_last else vehicle.battery_kwh)
+
+
+@inlined
 def _is_full(world: World, bus: Record) -> bool:
-    return bool(bus.energy_kwh >= world.vehicles[bus.vehicle].battery_kwh - TINY_KWH)
+    return bool(bus.energy_kwh >= _full_kwh(world, bus) - TINY_KWH)
 
 
 @inlined
@@ -62,8 +69,8 @@ def fitting_kwh(world: World, bus: Record, hold_s: float, end_s: float) -> float
         start_s += hold_s + plan.plug_s
     elif bus.phase == Phase.PLUGGING:
         start_s = bus.ready_s
-    kw = min(plan.charger_kw, plan.limit_kw)
-    kwh: float = charged(world.vehicles[bus.vehicle], kw, bus.energy_kwh, end_s - start_s, math.inf)[0] - bus.energy_kwh
+    vehicle, kw = world.vehicles[bus.vehicle], min(plan.charger_kw, plan.limit_kw)
+    kwh: float = charged(vehicle, kw, bus.energy_kwh, end_s - start_s, _full_kwh(world, bus))[0] - bus.energy_kwh
     return kwh
 
 
@@ -79,10 +86,10 @@ def usual_kwh(world: World, bus: Record, hold_s: float) -> float:
 def command_charge(world: World, bus_id: int, hold: float, charge: float) -> None:
     """The bus follows this at an event of its own, which is due at once."""
     settings, bus = world.settings, world.buses[bus_id]
-    vehicle, hold_s = world.vehicles[bus.vehicle], max(hold, 0.0) * settings.max_hold_s
+    hold_s = max(hold, 0.0) * settings.max_hold_s if bus.phase <= Phase.QUEUEING else 0.0
     asked_kwh = (1 + min(charge, 0.0)) * usual_kwh(world, bus, hold_s)
-    world.sites[bus.site].asked_kwh += asked_kwh / vehicle.efficiency
-    bus.target_kwh = bus.energy_kwh + asked_kwh if charge < 0 else vehicle.battery_kwh
+    world.sites[bus.site].asked_kwh += asked_kwh / world.vehicles[bus.vehicle].efficiency
+    bus.target_kwh = bus.energy_kwh + asked_kwh if charge < 0 else _full_kwh(world, bus)
     bus.floor_kwh = min(needed_kwh(world, bus), bus.target_kwh)
     extra_s = 0.0 if world.legs[bus.leg].is_last else max(charge, 0.0) * settings.max_extra_charge_s
     bus.ask_s, bus.until_s = world.day.now_s + hold_s, on_time_until_s(world, bus) + extra_s
@@ -106,7 +113,7 @@ def _go_on_charging(world: World, bus_id: int) -> None:
         if not was_charging:
             bus.want_kw = wanted_kw(world, bus)
         draw_power(world, bus_id, bus.share_kw if is_limited else bus.want_kw)
-    elif _decides_again(world, bus) and world.sites[site_id].first_queueing == NONE:
+    elif _decides_again(world, bus) and not lacks_chargers(world.sites[site_id]):
         change_phase(world, bus_id, Phase.PAUSED.value)
         schedule(world, bus_id, bus.decide_s)
     else:

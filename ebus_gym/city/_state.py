@@ -134,7 +134,7 @@ STOP = record(  # `mass` and `window` are those of the first passenger who has n
 )
 SITE = record(
     ("event_s quarter_end_s limit_kw peak_kw asked_kwh", _FLOAT),
-    ("quarter chargers_up in_use paused queueing first last first_queueing last_user", _INDEX),
+    ("quarter chargers_up in_use in_line paused queueing first last first_queueing last_user", _INDEX),
     ("throttled", _FLAG),
     ("meter_kwh", (_FLOAT, QUARTERS)),
 )
