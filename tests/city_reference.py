@@ -299,6 +299,9 @@ class Bus:
         self.costs, self.load, self.late_s, self.relieved = dict.fromkeys(PARTS, 0.0), 0.0, 0.0, False
         self.phase, self.wake_s, self.steps = "parked", self.legs[0].due_s, self.work()
 
+    def legs_after(self, leg):
+        return next(self.legs[index + 1 :] for index, own in enumerate(self.legs) if own is leg)
+
     def wait(self, phase, until_s):
         self.phase, self.wake_s = phase, until_s
         yield
@@ -353,7 +356,9 @@ class Bus:
         travel, hold, _ = yield True
         hold_s = hold * self.rules.max_hold_s
         leaves_s = max(ready_s, call.due_s + min(hold_s, 0)) + max(hold_s, 0)
-        per_h = prices.riding_per_h * self.load + prices.waiting_per_h * sum(x.expected for x in leg.calls[index:])
+        next_trip = next((later.calls for later in self.legs_after(leg) if later.pattern), [])
+        expected = sum(later.expected for later in leg.calls[index:] + next_trip)
+        per_h = prices.riding_per_h * self.load + prices.waiting_per_h * expected
         self.costs["early"] += per_h * max(call.due_s - leaves_s, 0) / 3600
         yield from self.wait("holding", leaves_s + (0 if index else leg.start_delay_s))
         self.board(call, leaving=True)
@@ -426,7 +431,7 @@ class Bus:
 
     def needed_kwh(self, leg):
         """To reach the next charge with the reserve."""
-        later = self.legs[[id(x) for x in self.legs].index(id(leg)) + 1 :]
+        later = self.legs_after(leg)
         if not later or not leg.can_charge:
             return 0
         count = next((index + 1 for index, x in enumerate(later) if x.can_charge), len(later))

@@ -66,16 +66,17 @@ def _command_departure(world: World, bus_id: int, travel: float, hold: float) ->
     """A hold of 0 leaves when the bus is ready and due. The pace holds until the next timepoint.
 
     On a tight timetable, leaving early would save later passengers more than it costs those left behind. No operator
-    allows that, so it costs the most that it could save them.
+    allows that, so it costs the most that it could save them on this trip and the next.
     """
     settings, bus = world.settings, world.buses[bus_id]
-    call, hold_s = world.calls[bus.call], hold * settings.max_hold_s
+    call, leg, hold_s = world.calls[bus.call], world.legs[bus.leg], hold * settings.max_hold_s
     bus.ready_s = max(bus.ready_s, call.due_s) + hold_s if hold > 0 else max(bus.ready_s, call.due_s + hold_s)
     bus.pace = SLOWEST * max(travel, 0.0)
-    saved_per_s = settings.riding_per_s * bus.load + settings.waiting_per_s * call.boardings_left
+    saved_per_s = settings.riding_per_s * bus.load + settings.waiting_per_s * (
+        call.boardings_left + leg.next_trip_boardings
+    )
     book(world.day, bus, Cost.EARLY.value, saved_per_s * max(call.due_s - bus.ready_s, 0.0))
-    starts = bus.call == world.legs[bus.leg].first_call
-    schedule(world, bus_id, bus.ready_s + (start_delay_s(world, bus) if starts else 0.0))
+    schedule(world, bus_id, bus.ready_s + (start_delay_s(world, bus) if bus.call == leg.first_call else 0.0))
 
 
 @inlined

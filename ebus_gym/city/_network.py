@@ -130,6 +130,9 @@ def network_of(town: CityScenario) -> Arrays:
     calls, stop_plans, windows = build_calls(roster, [leg for own in roster.legs for leg in own], legs)
     km_share = sum_to_leg_end(calls["link_km"], calls, legs) / np.maximum(legs["km"], 1e-9)[calls["leg"]]
     calls["leg_left_kwh"] = legs["use_kwh"][calls["leg"]] * km_share
+    trips = np.flatnonzero(legs["is_trip"])
+    boardings, goes_on = calls["boardings_left"][legs["first_call"][trips[1:]]], np.diff(legs["bus"][trips]) == 0
+    legs["next_trip_boardings"][trips[:-1]] = boardings * goes_on
     fixed = (settings, vehicles, duties, legs, calls, stop_plans, windows, _site_plans(town))
     no_trace = (np.zeros(0, state.VISIT), np.zeros(0, state.SPELL))
     return Arrays(*fixed, None, None, None, None, None, *no_trace, (len(town.sites) + len(duties) - 1).bit_length())

@@ -82,7 +82,8 @@ VEHICLE = record(
 )
 DUTY = record(("vehicle first_leg last_leg", _INDEX))
 LEG = record(  # a trip or an empty run, and the stand after it
-    ("start_s end_s due_out_s km use_kwh to_next_charge_kwh duty_left_kwh later_price next_bus_s", _FLOAT),
+    ("start_s end_s due_out_s km use_kwh to_next_charge_kwh duty_left_kwh", _FLOAT),
+    ("later_price next_bus_s next_trip_boardings", _FLOAT),
     ("least_kwh", (_FLOAT, len(USE_FACTORS))),
     ("bus pattern first_call last_call site next_charge before", _INDEX),
     ("is_trip before_trip is_last can_charge", _FLAG),
