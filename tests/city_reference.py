@@ -404,7 +404,7 @@ class Bus:
         driving_kwh = call.km * self.vehicle.kwh_per_km * (1 - self.town.energy.slow_saving * longer / 0.5)
         kwh = self.factor * (driving_kwh + climate_kw(self.town, self.vehicle) * seconds / 3600)
         self.model.counts["used_kwh"] += min(kwh, self.kwh)
-        self.relieved = kwh > 0 and kwh >= self.kwh
+        self.relieved = self.lacks(kwh)
         if self.relieved:
             self.model.counts["stranded"] += 1
             undriven_km = call.km * (1 - self.kwh / kwh)
@@ -496,7 +496,7 @@ class Bus:
     def goal(self):
         """The energy that it charges to, and until when at most."""
         if self.model.now < self.shortest_until_s:
-            return self.vehicle.battery_kwh, self.shortest_until_s
+            return self.full_kwh, self.shortest_until_s
         if self.model.now < self.until_s:
             return self.target_kwh, self.until_s
         return self.floor_kwh, self.on_time_s + self.rules.max_reserve_wait_s

@@ -19,7 +19,7 @@ def clock(time_s):
 def quiet(*duties, site=None, vehicle=None, pattern=None, sites=(), patterns=(), **sections):
     """No noise, and nobody travels. Each duty is a list of trips, in which a bare time is a "loop".
 
-    That runs from the depot A by B and back, in 20 minutes and on 20 kWh. A charger gives 0.1 kWh a second, at 0.1 each.
+    That runs from the depot A by B and back, in 20 minutes and on 20 kWh. Chargers give 0.1 kWh a second, at 0.1 each.
     """
     loop = {"name": "loop", "route": "1", "stops": ["A", "B", "A"], "due_s": [0, 600, 1200], "km": [0, 10, 20]}
     loop |= {"arrivals_per_min": 0, "timepoints": [1]}

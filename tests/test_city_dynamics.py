@@ -116,7 +116,7 @@ def test_each_quarter_hour_has_its_own_price():
 
 def test_the_limit_is_given_out_in_order_as_buses_come_and_go():
     day = play(quiet(["06:00:00"], ["06:01:40"], ["06:02:30"], site={"chargers": 3, "site_limit_kw": 540}))
-    # The second has 180 kW until the first is full at 1400 s. The third has nothing until then, and 180 kW until 1550 s.
+    # The second has 180 kW until the first is full at 1400 s. The third has none until then, and 180 kW until 1550 s.
     assert times(day.charges, "charge_end_s")[:, 0] == approx([1400, 1550, 1675])
 
 
@@ -178,8 +178,9 @@ def test_the_night_ends_at_the_next_pull_out_and_what_then_lacks_is_paid_for():
     assert (day.end.time_s, day.shortfall_kwh, day.shortfall_cost) == approx((30 * H, 40 - 35.5, 3 * 4.5))
 
 
-def test_the_night_fills_a_battery_only_as_far_as_the_day_began():
-    day = play(quiet(["06:00", "07:00"], vehicle={"start_soc": 0.9}))
+@pytest.mark.parametrize("shortest_s", [0, 600])
+def test_the_night_fills_a_battery_only_as_far_as_the_day_began(shortest_s):
+    day = play(quiet(["06:00", "07:00"], vehicle={"start_soc": 0.9}, site={"shortest_charge_s": shortest_s}))
     assert day.charges["end_kwh"] == approx([100, 90])
     assert day.energy_kwh == approx(day.used_kwh)
 
@@ -243,6 +244,11 @@ def test_a_pull_out_may_come_long_before_midnight(kmh):
     day = play(town)
     assert day.visits["departure_s"][0] == approx(-120 - H * day.network.legs["km"][0] / kmh)
     assert np.diff([step.time_s for step in day.steps]).min() >= 0
+
+
+def test_a_bus_with_just_enough_does_not_run_flat():
+    day = play(quiet(["06:00", "06:22"], vehicle={"battery_kwh": 20, "reserve_soc": 0}))
+    assert (day.stranded, day.min_soc) == approx((0, 0))
 
 
 def test_a_relief_finishes_the_duty_of_a_flat_bus_which_charges_at_night():

@@ -83,7 +83,7 @@ def _command_departure(world: World, bus_id: int, travel: float, hold: float) ->
 def _leave_timepoint(world: World, bus_id: int) -> None:
     """Those who came while it stood there board, which takes no more time."""
     day, bus = world.day, world.buses[bus_id]
-    board(world, bus, np.bool_(True))
+    board(world, bus, np.bool_(True))  # type: ignore[arg-type]  # a literal would compile it twice
     _count_timepoint(day, bus.delay_s)
     if bus.call == world.legs[bus.leg].first_call:
         bus.since_s = day.now_s
@@ -163,7 +163,7 @@ def play(world: World, travel: float, hold: float, charge: float) -> None:
         command_charge(world, day.bus, hold, charge)
     day.decision = Decision.NONE.value
     while day.decision == Decision.NONE and not day.over:
-        owner = np.int64(world.queue[1].bus)
+        owner: int = np.int64(world.queue[1].bus)  # type: ignore[assignment]
         bus_id = owner - len(world.sites)
         day.now_s = max(day.now_s, world.sites[owner].event_s if bus_id < 0 else world.buses[bus_id].event_s)
         if bus_id < 0:

@@ -79,7 +79,7 @@ def close_quarter(world: World, site_id: int) -> None:
 @inlined
 def open_quarter(world: World, site_id: int) -> None:
     """The day is a cycle. So what the site drew 24 hours ago counts towards this quarter's peak and limit."""
-    site, number = world.sites[site_id], int(world.day.now_s // QUARTER_S)
+    site, number = world.sites[site_id], math.floor(world.day.now_s / QUARTER_S)
     site.quarter, site.quarter_end_s = number % QUARTERS, (number + 1) * QUARTER_S
     site.asked_kwh = site.meter_kwh[site.quarter]
     site.limit_kw = max(world.site_plans[site_id].limit_kw - PER_QUARTER * site.asked_kwh, 0.0)

@@ -1,5 +1,6 @@
 """What the deciding bus sees. It holds no draw that has yet to play out, and its units are those of every town."""
 
+import math
 from collections import namedtuple
 from typing import Any
 
@@ -96,7 +97,7 @@ def _describe_stand(world: World, bus: Record, out: Row) -> None:
     wanted_kwh = max(max(duty_need_kwh(world, bus), needed_kwh(world, bus)) - bus.energy_kwh, 0.0)
     kwh_per_s = world.site_plans[bus.site].charger_kw * world.vehicles[bus.vehicle].efficiency / _HOUR
     out[F.spare_time_share] = squashed(1 - wanted_kwh / (kwh_per_s * max(until_s - now_s, 1.0)))
-    later = min(max(int((until_s - bus.decide_s + QUARTER_S - 1) // QUARTER_S), 0), QUARTERS - 1)
+    later = min(max(math.floor((until_s - bus.decide_s + QUARTER_S - 1) / QUARTER_S), 0), QUARTERS - 1)
     lowest = settings.cheapest[quarter, later]
     out[F.price_over_stand_lowest] = squashed((settings.price[quarter] - lowest) * settings.per_mean_price)
     out[F.cheaper_in_stand_h] = squashed(settings.cheaper[quarter, later] / PER_QUARTER)
@@ -129,13 +130,13 @@ def _describe_energy(world: World, bus: Record, out: Row) -> None:
 @inlined
 def _describe_prices(world: World, bus: Record, out: Row) -> None:
     now_s, settings, leg = world.day.now_s, world.settings, world.legs[bus.leg]
-    price = settings.price[int(now_s // QUARTER_S) % QUARTERS]
+    price = settings.price[math.floor(now_s / QUARTER_S) % QUARTERS]
     out[F.price_now] = squashed(price * settings.per_mean_price - 1)
     out[F.price_over_later_lowest] = squashed((price - leg.later_price) * settings.per_mean_price)
     following = leg.next_charge if is_at_stand(bus) or not leg.can_charge else bus.leg
     if following != NONE:
         stand = world.legs[following]
-        then = settings.price[int(stand.end_s // QUARTER_S) % QUARTERS]
+        then = settings.price[math.floor(stand.end_s / QUARTER_S) % QUARTERS]
         out[F.next_stand_in_h] = squashed((stand.end_s - now_s) / _HOUR)
         out[F.next_stand_h] = squashed((stand.due_out_s - stand.end_s) / _HOUR)
         out[F.price_over_next_stand] = squashed((price - then) * settings.per_mean_price)

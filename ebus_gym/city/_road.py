@@ -8,7 +8,7 @@ from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._random import KEY_STEP, TRAFFIC, standard_normal, stream_key
 from ebus_gym._engine._records import Record
 from ebus_gym.city._books import book
-from ebus_gym.city._state import Cost, World
+from ebus_gym.city._state import TINY_KWH, Cost, World
 
 LINKS, TRIPS, STARTS, BUS_ENERGY = range(4)
 """The groups of draws."""
@@ -83,7 +83,7 @@ def use_energy(world: World, bus_id: int) -> bool:
     bus.energy_kwh, bus.since_s = bus.energy_kwh - used_kwh, day.now_s
     day.used_kwh += used_kwh
     day.min_soc = min(day.min_soc, bus.energy_kwh / vehicle.battery_kwh)
-    if bus.energy_kwh > 0 or needed_kwh == 0:
+    if needed_kwh - used_kwh < TINY_KWH:
         return False
     undriven = 1 - used_kwh / needed_kwh
     bus.relieved = True

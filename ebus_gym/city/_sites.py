@@ -1,5 +1,7 @@
 """A site hands out its chargers and its power, both in the order of its line."""
 
+import math
+
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
 from ebus_gym.city._books import charged, highest_kw, schedule, schedule_site
@@ -8,15 +10,19 @@ from ebus_gym.city._meter import change_phase, close_quarter, open_quarter
 from ebus_gym.city._state import NONE, Phase, World
 from ebus_gym.scenario._city._tariff import MINUTES
 
-TINY_KWH = 1e-6
-"""A bus that lacks less than this has what it wants."""
+
+@inlined
+def full_kwh(world: World, bus: Record) -> float:
+    """The day is a cycle, so the night fills a battery only as far as the day began."""
+    vehicle = world.vehicles[bus.vehicle]
+    return float(vehicle.start_kwh if world.legs[bus.leg].is_last else vehicle.battery_kwh)
 
 
 @inlined
 def charging_goal(world: World, bus: Record) -> tuple[float, float]:
     """For a bus on a charger: the energy that it now charges to, and until when at most."""
     if world.day.now_s < bus.least_until_s:
-        return world.vehicles[bus.vehicle].battery_kwh, bus.least_until_s
+        return full_kwh(world, bus), bus.least_until_s
     if world.day.now_s < bus.until_s:
         return bus.target_kwh, bus.until_s
     return bus.floor_kwh, bus.due_out_s - world.site_plans[bus.site].unplug_s + world.settings.max_reserve_wait_s
@@ -88,7 +94,7 @@ def hand_out_chargers(world: World, site_id: int) -> None:
 
 @inlined
 def _take_back_chargers(world: World, site: Record) -> None:
-    """In an outage, those that plugged in last go back to the head of the queue. A bus that unplugs goes on doing so."""
+    """In an outage, those that plugged in last go back to the head of the queue. One that unplugs goes on."""
     while site.in_line - site.queueing > site.chargers_up:
         bus_id = site.last if site.first_queueing == NONE else world.buses[site.first_queueing].ahead
         site.first_queueing, site.in_use = bus_id, site.in_use - 1
@@ -102,7 +108,7 @@ def review_site(world: World, site_id: int) -> None:
 
     So the power that a filling battery no longer takes goes to the next bus within a minute.
     """
-    site, plan, minute = world.sites[site_id], world.site_plans[site_id], int(world.day.now_s // 60)
+    site, plan, minute = world.sites[site_id], world.site_plans[site_id], math.floor(world.day.now_s / 60)
     bus_id = site.first
     while bus_id != site.first_queueing:
         bus = world.buses[bus_id]

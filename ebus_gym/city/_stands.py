@@ -7,8 +7,8 @@ from ebus_gym._engine._records import Record
 from ebus_gym.city._books import charged, schedule
 from ebus_gym.city._line import join_line, lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase
-from ebus_gym.city._sites import TINY_KWH, charging_goal, draw_power, hand_out_chargers, share_power, unplug, wanted_kw
-from ebus_gym.city._state import NONE, Phase, World
+from ebus_gym.city._sites import charging_goal, draw_power, full_kwh, hand_out_chargers, share_power, unplug, wanted_kw
+from ebus_gym.city._state import NONE, TINY_KWH, Phase, World
 
 
 @inlined
@@ -19,15 +19,8 @@ def _rest(world: World, bus_id: int) -> None:
 
 
 @inlined
-def _full_kwh(world: World, bus: Record) -> float:
-    """The day is a cycle, so the night fills a battery only as far as the day began."""
-    vehicle = world.vehicles[bus.vehicle]
-    return float(vehicle.start_kwh if world.legs[bus.leg].is_last else vehicle.battery_kwh)
-
-
-@inlined
 def _is_full(world: World, bus: Record) -> bool:
-    return bool(bus.energy_kwh >= _full_kwh(world, bus) - TINY_KWH)
+    return bool(bus.energy_kwh >= full_kwh(world, bus) - TINY_KWH)
 
 
 @inlined
@@ -70,7 +63,7 @@ def fitting_kwh(world: World, bus: Record, hold_s: float, end_s: float) -> float
     elif bus.phase == Phase.PLUGGING:
         start_s = bus.ready_s
     vehicle, kw = world.vehicles[bus.vehicle], min(plan.charger_kw, plan.limit_kw)
-    kwh: float = charged(vehicle, kw, bus.energy_kwh, end_s - start_s, _full_kwh(world, bus))[0] - bus.energy_kwh
+    kwh: float = charged(vehicle, kw, bus.energy_kwh, end_s - start_s, full_kwh(world, bus))[0] - bus.energy_kwh
     return kwh
 
 
@@ -89,7 +82,7 @@ def command_charge(world: World, bus_id: int, hold: float, charge: float) -> Non
     hold_s = max(hold, 0.0) * settings.max_hold_s if bus.phase <= Phase.QUEUEING else 0.0
     asked_kwh = (1 + min(charge, 0.0)) * usual_kwh(world, bus, hold_s)
     world.sites[bus.site].asked_kwh += asked_kwh / world.vehicles[bus.vehicle].efficiency
-    bus.target_kwh = bus.energy_kwh + asked_kwh if charge < 0 else _full_kwh(world, bus)
+    bus.target_kwh = bus.energy_kwh + asked_kwh if charge < 0 else full_kwh(world, bus)
     bus.floor_kwh = min(needed_kwh(world, bus), bus.target_kwh)
     extra_s = 0.0 if world.legs[bus.leg].is_last else max(charge, 0.0) * settings.max_extra_charge_s
     bus.ask_s, bus.until_s = world.day.now_s + hold_s, on_time_until_s(world, bus) + extra_s

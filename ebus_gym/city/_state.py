@@ -13,6 +13,8 @@ from ebus_gym.scenario._city._tariff import MINUTES
 
 NONE = -1
 """A missing index."""
+TINY_KWH = 1e-6
+"""A bus that lacks less than this has what it needs."""
 USE_FACTORS = (0.5, 0.85, 1.0, 1.15, 1.5, 3.0)
 """A leg's `least_kwh` is given at these multiples of the usual consumption."""
 
