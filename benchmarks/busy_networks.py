@@ -29,7 +29,8 @@ BATTERY_FACTORS, MOST_BOARDING = (1, 2), 0.55
 
 
 def with_chargers(table: Keys, chargers: int) -> Scenario:
-    return load_scenario(table | {"terminal": table["terminal"] | {"chargers": chargers, "outages": []}})
+    scenario: Scenario = load_scenario(table | {"terminal": table["terminal"] | {"chargers": chargers, "outages": []}})
+    return scenario
 
 
 def laps_s(table: Keys) -> list[float]:

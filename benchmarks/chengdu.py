@@ -1,4 +1,4 @@
-"""Chengdu's route 3 with no control, against the headway variation observed there. Nothing is fitted to it.
+"""Chengdu's route 3 with no control on both models, against its observed headways. Nothing is fitted to them.
 
 Buses leave the terminal at the observed mean and variation of the dispatch, and then drive as fast as traffic
 lets them. The observations are from the EXACT testbed (Chaojing-Li on GitHub): 63 trips on three mornings.
@@ -8,28 +8,43 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import ROOT, publish
+from common import ROOT, built_in, publish
 from matplotlib.figure import Figure
 
 from ebus_gym._drawing import colour
 from ebus_gym._files import write_atomic
+from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import Table
 from ebus_gym.plots._style import styled, to_png
-from ebus_gym.scenario import Scenario, load_scenario
+from ebus_gym.scenario import CityScenario, Scenario, load_scenario
+from ebus_gym.scenario._schema import exact_time_text
 
 DISPATCH_S, DISPATCH_CV = 171, 0.31
+NEXT_LINK_CORRELATION, LINKS = 0.06, 35
+TRIP_CORRELATIONS = {
+    "City model": 2 * NEXT_LINK_CORRELATION / LINKS,
+    "City, all links correlated": NEXT_LINK_CORRELATION,
+}
+"""The data give the correlation of a bus's consecutive links, and the city model's is of any two links of a trip.
+
+The first gives a trip the variance that it has if only neighbours are correlated. The second is the most it could be.
+"""
 OBSERVED = {1: (0.36, 0.04), 18: (0.71, 0.06), 35: (1.00, 0.10)}
 """By stop: the headway's coefficient of variation, and its bootstrap standard error."""
+OBSERVED_GLUED = 0.008
 SEEDS, BUSES, TRIPS = 40, 150, 120
 FULL_SPEED = -1.0
 
 
-def uncontrolled(**passengers: float) -> Scenario:
+def dispatch_gaps_s(rng: np.random.Generator, count: int | None = None) -> Any:
+    return rng.gamma(DISPATCH_CV**-2, DISPATCH_S * DISPATCH_CV**2, count)
+
+
+def uncontrolled() -> Scenario:
     """`chengdu` with so many buses and so large a battery that the invented way back delays no departure."""
     lines = [{"name": "3", "buses": BUSES, "battery_kwh": 1e4}]
-    return load_scenario(
-        {"extends": "chengdu", "terminal": {"max_hold_s": 86400}, "passengers": passengers, "lines": lines}
-    )
+    scenario: Scenario = load_scenario({"extends": "chengdu", "terminal": {"max_hold_s": 86400}, "lines": lines})
+    return scenario
 
 
 def headways_s(scenario: Scenario, seed: int) -> Any:
@@ -39,19 +54,67 @@ def headways_s(scenario: Scenario, seed: int) -> Any:
     while not ended:
         hold_s = 0.0
         if info["stop"] == 0 and info["applies"][0]:
-            gap_s = rng.gamma(DISPATCH_CV**-2, DISPATCH_S * DISPATCH_CV**2)
+            gap_s = dispatch_gaps_s(rng)
             hold_s = env.snapshot().stop_last_departure_s[0] + gap_s - info["time_s"]
         *_, ended, _, info = env.step([FULL_SPEED, hold_s / scenario.terminal.max_hold_s, 0])
     visits = env.trace().visits
     return [visits["headway_s"][visits["stop"] == stop][-TRIPS:] for stop in range(1, len(scenario.lines[0].stops))]
 
 
+def as_town(seed: int, trip_correlation: float) -> CityScenario:
+    """The same stops and links, with a bus for each trip. The timetable is one morning's dispatch."""
+    terminal = load_scenario("chengdu")
+    stops, traffic = terminal.lines[0].stops, terminal.traffic
+    sigmas = np.array([stop.sigma for stop in stops[:-1]])
+    means_s = traffic.profile[0].factor * np.array([stop.t_min_s for stop in stops[:-1]]) * np.exp(sigmas**2 / 2)
+    dwells_s = [
+        stop.dwell_s + terminal.passengers.boarding_s * stop.arrivals_per_min * DISPATCH_S / 60 for stop in stops
+    ]
+    starts_s = 6 * 3600 + np.cumsum(dispatch_gaps_s(np.random.default_rng(seed), BUSES))
+    pattern = {
+        "name": "3",
+        "route": "3",
+        "stops": [stop.name for stop in stops],
+        "due_s": np.append(0, np.cumsum(means_s + dwells_s[1:])).tolist(),
+        "dwell_s": stops[1].dwell_s,
+        "timepoints": [0],
+        "arrivals_per_min": [stop.arrivals_per_min for stop in stops],
+        "link_mean_s": means_s.tolist(),
+        "link_sigma": sigmas.tolist(),
+    }
+    town: CityScenario = load_scenario(
+        {
+            "traffic": {
+                "bus_correlation": traffic.correlation,
+                "trip_correlation": trip_correlation,
+                "start_delay_s": 0,
+            },
+            "passengers": {"boarding_s": terminal.passengers.boarding_s},
+            "sites": [{"name": "depot", "places": [stops[0].name], "chargers": 0}],
+            "places": [{"name": stop.name, "lat": 0, "lon": 0} for stop in stops],
+            "patterns": [pattern],
+            "duties": [{"name": str(bus), "trips": [f"{exact_time_text(x)} 3"]} for bus, x in enumerate(starts_s)],
+        }
+    )
+    return town
+
+
+def town_headways_s(seed: int, trip_correlation: float) -> Any:
+    """By stop, between arrivals in the order in which they come. The first and the last buses are left out."""
+    trace = run_day(as_town(seed, trip_correlation), built_in("fcfs")["fcfs"], seed, trace=True).trace
+    on_trips = trace.network.legs["is_trip"][trace.network.calls["leg"]]
+    arrivals_s = np.sort(trace.visits["arrival_s"][on_trips].reshape(BUSES, -1)[:, 1:], axis=0)
+    return np.diff(arrivals_s, axis=0)[(BUSES - TRIPS) // 2 :][:TRIPS].T
+
+
 @styled
-def plot(variation: Any, by_day: Any) -> Figure:
+def plot(days_s: dict[str, Any]) -> Figure:
     figure = Figure((7, 3.2))
-    panel, stops = figure.subplots(), np.arange(1, len(variation) + 1)
-    panel.fill_between(stops, *np.percentile(by_day, (2.5, 97.5), axis=0), color="#c6dbef", label="95% of single days")
-    panel.plot(stops, variation, color=colour(0), label="simulated")
+    panel = figure.subplots()
+    for number, (model, own) in enumerate(days_s.items()):
+        stops, by_day = np.arange(1, own.shape[1] + 1), own.std(axis=2) / own.mean(axis=2)
+        panel.fill_between(stops, *np.percentile(by_day, (2.5, 97.5), axis=0), color=colour(number), alpha=0.2, lw=0)
+        panel.plot(stops, pooled_cv(own), color=colour(number), label=f"{model}, with 95% of single days")
     values, errors = np.array(list(OBSERVED.values())).T
     panel.errorbar(list(OBSERVED), values, 2 * errors, fmt="o", color="black", label="observed, ± 2 standard errors")
     panel.set(xlabel="Stop", ylabel="Headway CV", ylim=(0, None))
@@ -64,20 +127,27 @@ def pooled_cv(days_s: Any) -> Any:
 
 
 def main() -> None:
-    days_s, unboarded_s = (
-        np.array([headways_s(scenario, seed) for seed in range(SEEDS)])
-        for scenario in (uncontrolled(), uncontrolled(boarding_s=0))
+    days_s = {
+        model: np.array([town_headways_s(seed, correlation) for seed in range(SEEDS)])
+        for model, correlation in TRIP_CORRELATIONS.items()
+    }
+    days_s["Terminal model"] = np.array([headways_s(uncontrolled(), seed) for seed in range(SEEDS)])
+    write_atomic(
+        ROOT / "docs" / "chengdu.png",
+        to_png(plot({model: days_s[model] for model in ("City model", "Terminal model")})),
+        overwrite=True,
     )
-    variation, unboarded = pooled_cv(days_s), pooled_cv(unboarded_s)
-    figure = plot(variation, days_s.std(axis=2) / days_s.mean(axis=2))
-    write_atomic(ROOT / "docs" / "chengdu.png", to_png(figure), overwrite=True)
+    cvs = {model: pooled_cv(own) for model, own in days_s.items()}
+    glued = {model: float(np.mean(own < 1)) for model, own in days_s.items()}
     rows = [
-        [str(stop), f"{cv:.2f} ± {error:.2f}", f"{variation[stop - 1]:.2f}", f"{unboarded[stop - 1]:.2f}"]
+        [f"CV at stop {stop}", f"{cv:.2f} ± {error:.2f}"]
+        + [f"{own[stop - 1]:.2f} ({(own[stop - 1] - cv) / error:+.1f})" for own in cvs.values()]
         for stop, (cv, error) in OBSERVED.items()
     ]
-    header = ["Stop", "Observed ± standard error", "Simulated", "If boarding took no time"]
-    figures = {"headway_cv": variation.round(4).tolist(), "without_boarding_time": unboarded.round(4).tolist()}
-    publish("chengdu", figures, {"chengdu": [Table(f"Headway CV with no control, {SEEDS} days", header, rows)]})
+    rows.append(["Gaps under a second", f"{OBSERVED_GLUED:.1%}", *(f"{share:.1%}" for share in glued.values())])
+    title = f"Headways with no control, {SEEDS} days. In brackets: the miss in standard errors"
+    figures = {"headway_cv": {model: own.round(4).tolist() for model, own in cvs.items()}, "under_a_second": glued}
+    publish("chengdu", figures, {"chengdu": [Table(title, ["What", "Observed ± standard error", *days_s], rows)]})
 
 
 if __name__ == "__main__":
