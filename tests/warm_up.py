@@ -14,3 +14,5 @@ for env in (
     gym.make_vec("EBusCharging-v0", threads=2),
 ):
     env.step(make_agent("general", env).act(env.reset(seed=1000)[0]))
+for env in (gym.make("EBusCity-v0", observation="fleet"), gym.make_vec("EBusCity-v0", threads=2)):
+    env.step(make_agent("fcfs", env).act(env.reset(seed=1000)[0]))

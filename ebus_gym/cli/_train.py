@@ -129,10 +129,10 @@ def train(
     chosen = choose_settings(algorithm, env, seed, learning_rate, _widths(hidden), policy, parts, sources)
     teacher: Any = None
     if imitates:
-        spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id)[expert]
-        teacher = partial(_teach, chosen.env_id, spec, workers)
         chosen.sources["datasets"] = dataset or []
         if algorithm == "dagger" or not dataset:
+            spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id)[expert]
+            teacher = partial(_teach, chosen.env_id, spec, workers)
             chosen.sources["expert"] = {"name": expert, **spec.settings(), "episodes": episodes}
     with progress_bar("Steps", resumable=True) as bar, open_pool(workers) as pool:
 

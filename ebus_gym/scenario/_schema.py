@@ -34,6 +34,12 @@ def time_text(seconds: float) -> str:
     return clock_text(minutes + 1440 * (minutes < 0))
 
 
+def exact_time_text(seconds: float) -> str:
+    """The same with its seconds, if it has any."""
+    whole = round(seconds)
+    return time_text(whole) + f":{whole % 60:02d}" * bool(whole % 60)
+
+
 def _parse_clock(value: Any) -> str:
     match = re.fullmatch(r"([0-9]{1,2}):([0-5][0-9])(:00)?", str(value).strip())
     if match is None or int(match[1]) > 47:

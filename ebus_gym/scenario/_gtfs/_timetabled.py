@@ -20,7 +20,7 @@ from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._running import typical_gap_s
 from ebus_gym.scenario._gtfs._service import Journey, Service
 from ebus_gym.scenario._gtfs._way_back import WaysBack
-from ebus_gym.scenario._schema import LAST_MINUTE, MAX_LINES, Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import LAST_MINUTE, MAX_LINES, Scenario, clock_minutes, clock_text, exact_time_text
 from ebus_gym.scenario._timetable import timetable_of
 
 _MAX_HOLD_S = 600
@@ -129,7 +129,7 @@ class TimetableImport:
             stop |= {"due_s": due_s[index - 1], "layover_s": layover_s[index - 1]}
         return line | {
             "departures": [
-                {"time": _clock(start_s - self._zero_s), "timing": names.get(kind)}
+                {"time": exact_time_text(start_s - self._zero_s), "timing": names.get(kind)}
                 for start_s, kind in zip(starts_s.tolist(), kinds, strict=True)
             ],
             "timings": [
@@ -174,10 +174,6 @@ class TimetableImport:
         whole = Volume.of(laps, len(self.journeys()))
         in_day = whole.arrivals_s < start_s + 60 * scenario.day.duration_min
         return Volume(whole.trips, whole.arrivals_s[in_day], whole.departures_s[in_day])
-
-
-def _clock(time_s: int) -> str:
-    return f"{clock_text(time_s // 60)}:{time_s % 60:02d}"
 
 
 def _timing(placed: Placed, calls: Any, start_s: int) -> tuple[tuple[int, ...], tuple[int, ...], tuple[int, ...]]:
