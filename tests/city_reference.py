@@ -15,7 +15,7 @@ from reference import draws
 from ebus_gym._engine._curve import charge
 from ebus_gym._engine._random import PASSENGERS, TRAFFIC
 from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
-from ebus_gym.scenario._distance import apart_km, steps_km
+from ebus_gym._readers._distance import apart_km, steps_km
 from ebus_gym.scenario._schema import clock_seconds
 
 PARTS = ("waiting", "riding", "early", "relief", "electricity", "peak", "shortfall")

@@ -10,8 +10,8 @@ import pytest
 from support import play
 
 from ebus_gym import InputError, load_scenario
+from ebus_gym._readers.gtfs import _tables
 from ebus_gym.scenario import check_scenario, import_gtfs, list_terminals
-from ebus_gym.scenario._gtfs import _tables
 
 KM = 1 / 111.195  # degrees of latitude
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
-from ebus_gym._drawing import colour, font, one_line
+from ebus_gym._drawing import SOC_COLOURS, colour, font, one_line
 from ebus_gym.city._network import network_of
 from ebus_gym.city._snapshot import CitySnapshot
 from ebus_gym.city._state import Phase
@@ -17,7 +17,7 @@ from ebus_gym.scenario._schema import time_text
 _WIDTH, _HEIGHT, _TOP, _MARGIN = 800, 560, 36, 40
 _MOST_LABELLED = 40
 """In a larger fleet, a bus is a dot."""
-_SOC_STOPS, _SOC_COLOURS = (0.1, 0.4, 0.8), ((203, 24, 29), (217, 140, 0), (0, 109, 91))
+_SOC_STOPS = np.linspace(0, 1, len(SOC_COLOURS))
 
 
 class Frame(NamedTuple):
@@ -83,13 +83,16 @@ def draw(town: CityScenario, frame: Frame) -> NDArray[np.uint8]:
     points = _pixels(town, frame.position)
     for site in np.unique(frame.site[frame.site >= 0]):  # those at one site stand in rows
         slots = np.arange((frame.site == site).sum())
-        points[frame.site == site] += np.column_stack([slots % 6 * (2 * width + 1), slots // 6 * (2 * height + 1)])
+        rows, columns = np.divmod(slots, max(6, int(len(slots) ** 0.5)))
+        offsets = np.column_stack([columns * (2 * width + 1), rows * (2 * height + 1)])
+        beyond = points[frame.site == site].max(axis=0) + offsets.max(axis=0) + (width, height) - (_WIDTH, _HEIGHT)
+        points[frame.site == site] += offsets - np.maximum(beyond, 0)
     for (x, y), soc, charging in zip(points.tolist(), frame.soc, frame.charging, strict=True):
-        fill = tuple(int(np.interp(soc, _SOC_STOPS, part)) for part in zip(*_SOC_COLOURS, strict=True))
-        edge = ("black", 2) if charging else ("white", 1)
+        fill = tuple(int(np.interp(soc, _SOC_STOPS, part)) for part in zip(*SOC_COLOURS, strict=True))
+        edge = ("black", 2) if charging else ("grey", 1)
         pen.rounded_rectangle((x - width, y - height, x + width, y + height), 4, fill, *edge)
         if labelled:
-            pen.text((x, y), f"{100 * soc:.0f}", "white", font(12), anchor="mm")
+            pen.text((x, y), f"{100 * soc:.0f}", "black" if 0.2 < soc < 0.75 else "white", font(12), anchor="mm")
     return np.array(image)
 
 

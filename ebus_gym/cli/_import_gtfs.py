@@ -53,7 +53,7 @@ def from_gtfs(
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Make a scenario from a GTFS feed, or list the feed's likely terminals."""
+    """Make a scenario of one terminal from a GTFS feed, or list its terminals. For a whole town, use import-city."""
     if terminal is None:
         found = list_terminals(feed, parse_date(date))
         if as_json:
@@ -61,6 +61,7 @@ def from_gtfs(
         else:
             _print_terminals(found)
         say("No file was written. Choose a terminal with --terminal, and name the file with -o.")
+        say("For the whole town, use `ebus scenario import-city`.")
         return
     out = new_file(out, force)
     assumptions = given_options(

@@ -5,53 +5,61 @@ import json
 import sys
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
+from ebus_gym._ids import CITY_ENV
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.experiments import Day, Failure, run_day
 from ebus_gym.experiments._flat import flat_note, is_flat
-from ebus_gym.experiments._tables import FLAT_HEADER, flat_cells, listed
+from ebus_gym.experiments._tables import FLAT_HEADER, Table, flat_cells, listed
 from ebus_gym.experiments._tasks import attempt
 from ebus_gym.experiments._traces import logs_of
 from ebus_gym.scenario._write import to_toml
 
 
-def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
-    flat = is_flat(day.metrics)
-    if as_json:
-        print_json(day.metrics)
-        if flat:
-            buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
-            say(f"Warning: {flat_note(env_id)}. {listed(buses, '. ')}")
-        return
-    rows = [(name, f"{value:.6g}") for name, value in day.metrics.items()]
-    print_table(title + " (FLAT)" * flat, ("Metric", "Value"), rows)
+def _tables(day: Day, env_id: str, title: str) -> list[Table]:
+    flat, rows = is_flat(day.metrics), [[name, f"{value:.6g}"] for name, value in day.metrics.items()]
+    tables = [Table(title + " (FLAT)" * flat, ["Metric", "Value"], rows)]
     if flat:
-        print_table(
-            f"FLAT: {flat_note(env_id)}", FLAT_HEADER if day.flat_buses else (), list(map(flat_cells, day.flat_buses))
-        )
+        header = list(FLAT_HEADER) if day.flat_buses else []
+        tables.append(Table(f"FLAT: {flat_note(env_id)}", header, list(map(flat_cells, day.flat_buses))))
+    return tables
 
 
-def _save(folder: Path, day: Day, described: dict[str, object], animation: bool) -> None:
+def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
+    if not as_json:
+        for table in _tables(day, env_id, title):
+            print_table(*table)
+        return
+    print_json(day.metrics)
+    if is_flat(day.metrics):
+        buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
+        say(f"Warning: {flat_note(env_id)}. {listed(buses, '. ')}")
+
+
+def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animation: bool) -> None:
     from ebus_gym.plots import animate  # matplotlib is slow to import
+    from ebus_gym.plots._report import html_run_report
     from ebus_gym.plots._style import to_png
     from ebus_gym.plots._views import view_of
 
-    view = view_of(day.trace)
+    view, traces, env_id = view_of(day.trace), {described["agent"]: day.trace}, described["env_id"]
     record = {"format": "ebus-gym-run", "format_version": 1, **described, "seed": day.seed, "versions": day.versions}
     files: dict[str, str | bytes] = {
         "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
         "scenario.toml": to_toml(day.trace.scenario),
         **logs_of(day.trace),
-        f"{view.compared.name}.png": to_png(view.compared.plot({str(described["agent"]): day.trace})),
+        f"{view.compared.name}.png": to_png(view.compared.plot(traces)),
     }
     files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
+    if env_id == CITY_ENV:
+        files["report.html"] = html_run_report(title, env_id, _tables(day, env_id, title), traces, day.seed)
     if animation:
         files["day.gif"] = animate(day.trace)
     for name, content in files.items():
@@ -63,7 +71,7 @@ def run(
     scenario: options.ScenarioOption = None,
     agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
     seed: Annotated[int, typer.Option(min=0, help="The day.")] = 0,
-    out: Annotated[Path | None, typer.Option(help="Write the logs and figures to this new folder.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the logs, figures and a city's report to this new folder.")] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
@@ -82,6 +90,7 @@ def run(
     if isinstance(day, Failure):
         say(day.traceback if spec.is_class else f"The day failed. {day.error}")
         raise typer.Exit(1)
+    title = f"{agent} on {network.name}, seed {seed}"
     if out is not None:
-        _save(out, day, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
-    _print(day, env, f"{agent} on {network.name}, seed {seed}", as_json)
+        _save(out, day, title, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
+    _print(day, env, title, as_json)

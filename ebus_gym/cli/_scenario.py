@@ -10,6 +10,7 @@ import typer
 from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
 from ebus_gym._names import printable
+from ebus_gym.cli._import_city import from_city
 from ebus_gym.cli._import_gtfs import from_gtfs
 from ebus_gym.cli._import_prices import from_prices
 from ebus_gym.cli._options import ForceOption, JsonOption
@@ -96,5 +97,6 @@ def generate(
     say(f"Wrote {file}")
 
 
+app.command("import-city")(from_city)
 app.command("import-gtfs")(from_gtfs)
 app.command("import-prices")(from_prices)

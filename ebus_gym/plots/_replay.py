@@ -1,40 +1,25 @@
-"""The terminal model's days as a replay in a report."""
+"""What both models' replays share: the controls, and how a day's data gets into the page."""
 
+import base64
 import json
-from collections.abc import Mapping
+import zlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from string import Template
 from typing import Any
 
-import numpy as np
-
-from ebus_gym._drawing import LINE_COLOURS
-from ebus_gym.plots._paths import bus_tracks, day_s
-from ebus_gym.scenario._schema import clock_minutes
-from ebus_gym.sim import Trace
-
-ASSETS = Path(__file__).parent / "assets"
+_ASSETS = Path(__file__).parent / "assets"
 
 
-def _replay_data(traces: Mapping[str, Trace]) -> str:
-    def packed(track: dict[str, Any]) -> dict[str, Any]:
-        rounded = {
-            key: np.round(track[key]).astype(int).tolist() for key in ("time", "position", "soc_time", "charges")
-        }
-        return rounded | {"line": track["line"], "soc": np.round(100 * track["soc"], 1).tolist()}
-
-    first = next(iter(traces.values()))
-    data = {
-        "start_s": 60 * clock_minutes(first.scenario.day.start),
-        "day_s": day_s(first),
-        "chargers": first.scenario.terminal.chargers,
-        "colours": LINE_COLOURS,
-        "lines": [{"name": line.name, "stops": len(line.stops)} for line in first.scenario.lines],
-        "agents": [{"name": name, "buses": list(map(packed, bus_tracks(trace)))} for name, trace in traces.items()],
-    }
-    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so that no name can close the script
+def asset(name: str) -> str:
+    return (_ASSETS / name).read_text("utf-8")
 
 
-def terminal_replay(traces: Mapping[str, Trace], seed: int) -> str:
-    page, script = ((ASSETS / name).read_text("utf-8") for name in ("replay.html", "replay.js"))
-    return Template(page).substitute(seed=seed, data=_replay_data(traces), script=script)
+def replay_html(template: str, scripts: Sequence[str], data: Mapping[str, Any], seed: int) -> str:
+    """The scripts run as one, after player.js, which gives them `data`. It is packed, so no name in it can be markup."""
+    packed = base64.b64encode(zlib.compress(json.dumps(data, separators=(",", ":")).encode())).decode()
+    script = "\n".join(map(asset, ("player.js", *scripts)))
+    body = Template(asset(template)).substitute(seed=seed, controls=asset("player.html"))
+    return (
+        f'{body}<script id="replay-data" type="text/plain">{packed}</script>\n<script type="module">\n{script}</script>'
+    )

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from ebus_gym._version import __version__
 from ebus_gym.plots._compare import plot_cost_split
-from ebus_gym.plots._replay import ASSETS
-from ebus_gym.plots._style import to_png
+from ebus_gym.plots._replay import asset
+from ebus_gym.plots._style import to_png, to_svg
 from ebus_gym.plots._suite import plot_suite
 from ebus_gym.plots._sweep import MOST_ROWS, grouped, plot_sweep, plot_sweep_map
 from ebus_gym.plots._views import AnyTrace, view_of
@@ -44,21 +44,26 @@ def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(to_png(figure)).decode()}">'
 
 
+def _drawing(figure: Figure, description: str) -> str:
+    """On a phone it scrolls sideways, since its text would be too small to read."""
+    return f'<div class="wide" role="figure" aria-label="{escape(description)}">{to_svg(figure)}</div>'
+
+
 def _one_day(traces: Mapping[str, AnyTrace], seed: int) -> str:
     view = view_of(next(iter(traces.values())))
-    parts = [view.replay(traces, seed) if view.replay else f"<p>The figures below are of seed {seed}.</p>"]
+    parts, shown = [view.replay(traces, seed)], _drawing if view.searchable else _image
     parts.append(f"<h2>{view.compared.title}</h2><p>{view.compared.about}</p>")
-    parts.append(_image(view.compared.plot(traces), view.compared.title))
+    parts.append(shown(view.compared.plot(traces), view.compared.title))
     for chart in view.each:
         parts.append(f"<h2>{chart.title}</h2><p>{chart.about}</p>")
         for name, trace in traces.items():
-            parts.append(f"<h3>{escape(name)}</h3>{_image(chart.plot(trace), f'{chart.title}: {name}')}")
+            parts.append(f"<h3>{escape(name)}</h3>{shown(chart.plot(trace), f'{chart.title}: {name}')}")
     return "\n".join(parts)
 
 
 def _page(template: str, title: str, **parts: str) -> str:
-    body = Template((ASSETS / template).read_text("utf-8")).substitute(parts, version=__version__)
-    return Template((ASSETS / "page.html").read_text("utf-8")).substitute(title=escape(title), body=body)
+    body = Template(asset(template)).substitute(parts, version=__version__)
+    return Template(asset("page.html")).substitute(title=escape(title), body=body)
 
 
 def html_suite_report(summary: Mapping[str, Any], tables: Sequence[Table], scenarios: Iterable[str]) -> str:
@@ -87,6 +92,11 @@ def html_sweep_report(summary: Mapping[str, Any], tables: Sequence[Table]) -> st
     name = summary["scenario"] or "no valid scenario"
     parts = {"scenario": escape(name), "figures": "\n".join(figures), "tables": "\n".join(map(_table, tables))}
     return _page("sweep.html", f"sweep on {name}", **parts)
+
+
+def html_run_report(title: str, env_id: str, tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:
+    parts = {"heading": escape(title), "env_id": escape(env_id), "tables": "\n".join(map(_table, tables))}
+    return _page("run.html", title, one_day=_one_day(traces, seed), **parts)
 
 
 def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:

@@ -2,6 +2,8 @@
 
 import functools
 import io
+import re
+import unicodedata
 import warnings
 from collections.abc import Callable
 from typing import Any, ParamSpec
@@ -27,6 +29,9 @@ _STYLE: Any = {
     "axes.titlelocation": "left",
     "font.size": 9,
     "legend.frameon": False,
+    "svg.fonttype": "none",  # text stays text
+    "svg.hashsalt": "ebus-gym",  # the same figure gives the same file
+    "svg.image_inline": True,
 }
 
 
@@ -39,9 +44,14 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     return styled_draw
 
 
-def label(name: str) -> str:
+def label(name: str, longest: int = 32) -> str:
+    """Its middle is cut if it is wider than `longest` letters. An East Asian character is as wide as two."""
     name = one_line(name)
-    return name if len(name) <= 32 else f"{name[:12]}…{name[-19:]}"
+    width = len(name) + sum(unicodedata.east_asian_width(char) in "WF" for char in name)
+    if width <= longest:
+        return name
+    kept = longest * len(name) // width - 1
+    return f"{name[: 2 * kept // 5]}…{name[2 * kept // 5 - kept :]}"
 
 
 def bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str, edge: float = 0.4) -> None:
@@ -78,12 +88,27 @@ def clock_axis(panel: Any, from_s: float, until_s: float, start: str = "00:00") 
     panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: time_text(start_s + x + 30)))
 
 
+def _saved(figure: Figure, **options: Any) -> io.BytesIO:
+    file = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(file, dpi=110, **options)
+    return file
+
+
+def to_svg(figure: Figure) -> str:
+    """An element for a page. The browser sets its text, so it shows names in any script and can search them."""
+    svg = _saved(figure, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))).getvalue().decode()
+
+    def shortened(path: re.Match[str]) -> str:
+        return re.sub(r"(?<=\.\d\d)\d+|\n", "", path[0])
+
+    return re.sub(r'<path d="[^"]*"', shortened, svg[svg.index("<svg") :])
+
+
 def to_png(figure: Figure) -> bytes:
     """With a palette, which makes it a third of the size."""
-    whole, small = io.BytesIO(), io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(whole, format="png", dpi=110, pil_kwargs={"compress_level": 1})
+    whole, small = _saved(figure, format="png", pil_kwargs={"compress_level": 1}), io.BytesIO()
     Image.open(whole).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         small, "png"
     )

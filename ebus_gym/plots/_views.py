@@ -10,8 +10,9 @@ from ebus_gym.city._picture import draw as draw_town
 from ebus_gym.plots import _day, _town
 from ebus_gym.plots._compare import plot_headways
 from ebus_gym.plots._paths import terminal_frames
-from ebus_gym.plots._replay import terminal_replay
+from ebus_gym.plots._terminal_replay import terminal_replay
 from ebus_gym.plots._town_paths import town_frames
+from ebus_gym.plots._town_replay import town_replay
 from ebus_gym.sim import Trace
 from ebus_gym.sim._picture import draw as draw_terminal
 
@@ -34,8 +35,10 @@ class View(NamedTuple):
     frames: Callable[[Any, int], Iterator[Any]]
     draw: Callable[[Any, Any], Any]
     """A scenario's frame, as a picture."""
-    replay: Callable[[Mapping[str, Any], int], str] | None
+    replay: Callable[[Mapping[str, Any], int], str]
     """All agents' days on a seed, as HTML that plays them."""
+    searchable: bool
+    """Whether a report has the charts as SVG, in which a browser finds names, and not as PNG."""
 
 
 _TERMINAL = View(
@@ -59,17 +62,24 @@ _TERMINAL = View(
     terminal_frames,
     draw_terminal,
     terminal_replay,
+    searchable=False,
 )
 _CITY = View(
     Chart("punctuality", "Punctuality by route", "On this one day.", _town.plot_punctuality),
     (
         Chart("power", "Power and price", "What each site draws over the 24 hours.", _town.plot_site_power),
-        Chart("duties", "Duties and charges", "A row for each bus. Hours run on past 24.", _town.plot_duties),
         Chart("state-of-charge", "Charge", "Each bus over the day, and at its lowest.", _town.plot_lowest_charge),
+        Chart(
+            "duties",
+            "Duties and charges",
+            "A row for each bus. Hours run on past 24. The browser's search finds a duty by its name.",
+            _town.plot_duties,
+        ),
     ),
     town_frames,
     draw_town,
-    None,
+    town_replay,
+    searchable=True,
 )
 
 

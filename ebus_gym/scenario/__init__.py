@@ -1,6 +1,7 @@
 """What a bus network is: a validated schema for each model, built-in scenarios, checks and importers."""
 
 from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city_import import import_city
 from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._generate import generate_scenario
 from ebus_gym.scenario._gtfs import import_gtfs, list_terminals
@@ -22,6 +23,7 @@ __all__ = [
     "builtin_scenarios",
     "check_scenario",
     "generate_scenario",
+    "import_city",
     "import_gtfs",
     "import_prices",
     "list_terminals",

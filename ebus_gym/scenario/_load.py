@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym._files import read_bytes
+from ebus_gym._readers._text import decode
 from ebus_gym.scenario._explain import schema_of, validate
 from ebus_gym.scenario._kinds import KINDS, AnyScenario, kind_of
-from ebus_gym.scenario._text import decode
 
 ScenarioLike = AnyScenario | str | PathLike[str] | Mapping[str, Any]
 Wanted = TypeVar("Wanted", bound=AnyScenario)

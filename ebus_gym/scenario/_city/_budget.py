@@ -1,10 +1,14 @@
-"""A duty's energy if it keeps its timetable and never waits for a charger or for power."""
+"""A duty's energy in average traffic, if it never waits for a charger or for power and never stays late to charge."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ebus_gym._engine._curve import charge
-from ebus_gym.scenario._city._legs import Leg, Roster, roster_of
+from ebus_gym.scenario._city._equipment import Vehicle
+from ebus_gym.scenario._city._legs import Leg, roster_of
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._tariff import MINUTES, chargers_by_minute, climate_kw
 
@@ -14,21 +18,23 @@ class Stand(NamedTuple):
 
     kw: float
     charge_s: float
-    """The time that the timetable leaves for it."""
+    """The time that an average delay leaves for it."""
+    arrival_s: float
 
 
 class Budget:
     """Each list has an entry for each leg of the duty."""
 
-    def __init__(self, roster: Roster, duty: int, chargers_up: list[list[int]]) -> None:
-        town = roster.town
-        self.legs, self.vehicle = roster.legs[duty], roster.vehicles[duty]
+    def __init__(self, town: CityScenario, legs: list[Leg], vehicle: Vehicle) -> None:
+        self.legs, self.vehicle = legs, vehicle
         self._curve = self.vehicle.curve_kwh
         kwh_per_s = town.traffic.mean * climate_kw(town, self.vehicle) / 3600
         self.use_kwh = [leg.km * self.vehicle.kwh_per_km + (leg.end_s - leg.start_s) * kwh_per_s for leg in self.legs]
-        self.stands = [_stand(town, leg, chargers_up) for leg in self.legs]
+        self.stands = [
+            _stand(town, leg, *times_s) for leg, times_s in zip(legs, _mean_stands_s(town, legs), strict=True)
+        ]
 
-    def _charged(self, stand: Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
+    def charged(self, stand: Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
         return charge(self._curve, self.vehicle.efficiency, stand.kw, kwh, seconds, until_kwh)
 
     def to_next_charge_kwh(self) -> list[float]:
@@ -49,43 +55,56 @@ class Budget:
         for leg in reversed(range(len(self.legs))):
             arrival_kwh, stand = least_kwh[leg + 1], self.stands[leg]
             if stand and stand.charge_s and arrival_kwh > reserve_kwh:
-                from_empty_s = self._charged(stand, 0, math.inf, arrival_kwh)[1]
+                from_empty_s = self.charged(stand, 0, math.inf, arrival_kwh)[1]
                 beyond_kwh = max(arrival_kwh - full_kwh, 0)
-                arrival_kwh = beyond_kwh + self._charged(stand, 0, max(from_empty_s - stand.charge_s, 0))[0]
+                arrival_kwh = beyond_kwh + self.charged(stand, 0, max(from_empty_s - stand.charge_s, 0))[0]
             least_kwh[leg] = max(arrival_kwh, reserve_kwh) + factor * self.use_kwh[leg]
         return least_kwh[:-1]
 
-    def arrival_kwh(self) -> list[float]:
+    def arrival_kwh(self, factor: float = 1) -> list[float]:
         """At the end of each leg, when charging at once. It goes below 0 where the battery would be flat."""
         kwh, arrivals = self.vehicle.start_soc * self.vehicle.battery_kwh, []
         for use_kwh, stand in zip(self.use_kwh, self.stands, strict=True):
-            kwh -= use_kwh
+            kwh -= factor * use_kwh
             arrivals.append(kwh)
             if stand:
-                kwh = min(kwh, 0) + self._charged(stand, max(kwh, 0), stand.charge_s)[0]
+                kwh = min(kwh, 0) + self.charged(stand, max(kwh, 0), stand.charge_s)[0]
         return arrivals
 
     def morning_kwh(self, arrival_kwh: float) -> float:
         """At the next pull-out, after reaching the depot with this."""
         night, kwh = self.stands[-1], max(arrival_kwh, 0)
-        return self._charged(night, kwh, night.charge_s)[0] if night else kwh
+        return self.charged(night, kwh, night.charge_s)[0] if night else kwh
 
 
-def _stand(town: CityScenario, leg: Leg, chargers_up: list[list[int]]) -> Stand | None:
-    if leg.site is None:
+def _mean_stands_s(town: CityScenario, legs: list[Leg]) -> Iterator[tuple[float, float]]:
+    """After each leg: when the bus arrives and when it is due out, if every start and link takes its mean time."""
+    traffic, start_s, trip_end_s = town.traffic, legs[0].start_s, -math.inf
+    delay_s = traffic.start_delay_s * math.exp(traffic.start_delay_sigma**2 / 2)
+    for leg, following in zip(legs, [*legs[1:], None], strict=True):
+        arrival_s = start_s + traffic.mean * (leg.end_s - leg.start_s)
+        if leg.trip:
+            arrival_s = trip_end_s = arrival_s + delay_s
+        turned_s = trip_end_s + town.operations.turn_s if following and following.trip else arrival_s
+        start_s = max(leg.due_out_s, arrival_s, turned_s)
+        yield arrival_s, start_s
+
+
+def _stand(town: CityScenario, leg: Leg, arrival_s: float, due_out_s: float) -> Stand | None:
+    if leg.site is None or not town.sites[leg.site].chargers:
         return None
-    site, first = town.sites[leg.site], int(leg.end_s // 60)
-    minutes = range(first, max(int(leg.due_out_s // 60), first) + 1) if site.outages else [0]
-    up = [chargers_up[leg.site][minute % MINUTES] > 0 for minute in minutes]
-    if not any(up):
+    site, share_up = town.sites[leg.site], 1.0
+    if site.outages:
+        minutes = np.arange(int(leg.end_s // 60), int(max(leg.due_out_s, leg.end_s) // 60) + 1) % MINUTES
+        share_up = float(np.mean(chargers_by_minute(site)[minutes] > 0))
+    if not share_up:
         return None
-    charge_s = (leg.due_out_s - leg.end_s) * sum(up) / len(up) - site.plug_s - site.disconnect_s
+    charge_s = (due_out_s - arrival_s) * share_up - site.plug_s - site.disconnect_s
     kw = min(site.charger_power_kw, site.site_limit_kw or math.inf)
-    return Stand(kw, charge_s if charge_s >= site.shortest_charge_s else 0.0)
+    return Stand(kw, charge_s if charge_s >= site.shortest_charge_s else 0.0, arrival_s)
 
 
 def budgets_of(town: CityScenario) -> list[Budget]:
     """By duty."""
-    chargers_up = [chargers_by_minute(site).tolist() for site in town.sites]
     roster = roster_of(town)
-    return [Budget(roster, duty, chargers_up) for duty in range(len(town.duties))]
+    return [Budget(town, *pair) for pair in zip(roster.legs, roster.vehicles, strict=True)]

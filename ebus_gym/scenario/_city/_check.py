@@ -58,7 +58,7 @@ def _reserve(budget: Budget) -> Iterator[Finding]:
     below = arrivals_kwh < vehicle.reserve_soc * vehicle.battery_kwh - _TOLERANCE_KWH
     if below.any() and not any(_range(budget)):
         message = (
-            f"its stands are too short or too few to keep its reserve. On time, it is below that by "
+            f"its stands are too short or too few to keep its reserve. In average traffic, it is below that by "
             f"{time_text(budget.legs[below.argmax()].end_s)}, and falls to {arrivals_kwh.min():.0f} kWh. "
             "It must leave late to charge, or run low."
         )

@@ -5,12 +5,18 @@ from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from ebus_gym.scenario._city._budget import budgets_of
-from ebus_gym.scenario._city._legs import roster_of
+from ebus_gym.scenario._city._legs import Leg, roster_of
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
 from ebus_gym.scenario._describe import Overview, keyed_table
 
 _LONG_LISTS = ("places", "empty_runs", "patterns", "duties")
+
+
+def _depot_km(town: CityScenario, legs: list[Leg]) -> float:
+    """Of a duty's empty runs, those to and from its depot."""
+    depot = town.sites[legs[-1].site or 0].places
+    return sum(leg.km for leg in legs if not leg.trip and (leg.origin in depot or leg.destination in depot))
 
 
 def describe_town(town: CityScenario) -> dict[str, Any]:
@@ -28,6 +34,7 @@ def describe_town(town: CityScenario) -> dict[str, Any]:
         "trips": sum(leg.trip is not None for leg in legs),
         "service_km": round(sum(leg.km for leg in legs if leg.trip), 3),
         "empty_km": round(sum(leg.km for leg in legs if not leg.trip), 3),
+        "depot_km": round(sum(_depot_km(town, own) for own in roster.legs), 3),
     }
 
 
@@ -48,7 +55,7 @@ def town_overview(town: CityScenario) -> Overview:
 
 @dataclass(frozen=True)
 class TownFigures:
-    """Of an average day on which every bus is on time and charges at once."""
+    """Of an average day on which every bus charges at once."""
 
     used_kwh: float
     night_kwh: float
@@ -67,7 +74,7 @@ class TownFigures:
 
     def sentences(self) -> list[str]:
         return [
-            f"The buses use about {self.used_kwh:.0f} kWh a day. If they are on time and never wait for a charger, "
+            f"The buses use about {self.used_kwh:.0f} kWh a day. In average traffic and with no wait for a charger, "
             f"{self.night_kwh:.0f} kWh are left for the night, and the lowest charge is {self.lowest_soc:.0%}, on duty "
             f"{self.lowest_soc_duty!r}."
         ]

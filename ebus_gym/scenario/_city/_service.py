@@ -16,7 +16,8 @@ from ebus_gym.scenario._schema import (
     clock_seconds,
 )
 
-Km = Annotated[Number, Field(ge=0, le=2000)]
+MOST_KM = 2000
+Km = Annotated[Number, Field(ge=0, le=MOST_KM)]
 StopNumbers = tuple[Annotated[Count, Field(ge=0)], ...]
 
 

@@ -1,6 +1,7 @@
 """A town's prices and other values by time of day, with the prices that follow from them."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,8 +30,9 @@ def demand_by_minute(town: CityScenario) -> NDArray[np.float64]:
     return by_minute([x.start for x in profile], [x.factor for x in profile]) if profile else np.ones(MINUTES)
 
 
+@lru_cache(maxsize=1000)
 def chargers_by_minute(site: Site) -> NDArray[np.int64]:
-    """Those that are not out."""
+    """Those that are not out. Do not change the array."""
     chargers = np.full(MINUTES, site.chargers)
     for outage in site.outages:
         minutes = np.arange(clock_minutes(outage.start), clock_minutes(outage.end)) % MINUTES

@@ -10,9 +10,9 @@ from ebus_gym._errors import require_extra
 from ebus_gym.scenario._imported import Imported
 
 
-def _read(feed: str | PathLike[str], date: datetime.date | None) -> Any:
-    require_extra("gtfs", "Reading GTFS", "partridge", "pandas")
-    from ebus_gym.scenario._gtfs._reading import read_service
+def read_feed(feed: str | PathLike[str], date: datetime.date | None) -> Any:
+    require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
+    from ebus_gym._readers.gtfs._reading import read_service
 
     return read_service(Path(feed), date)
 
@@ -24,7 +24,7 @@ def list_terminals(feed: str | PathLike[str], date: datetime.date | None = None)
     `trolleybus_routes` that it takes only if they are named, the `date`, that day's `departures` from it, and all
     the `trips` of the `routes`.
     """
-    service = _read(feed, date)
+    service = read_feed(feed, date)
     from ebus_gym.scenario._gtfs._terminals import likely_terminals
 
     return likely_terminals(service)
@@ -45,7 +45,7 @@ def import_gtfs(
     bus must have left after a lap), `chargers`, `charger_power_kw`, `traffic_sigma`, `price_per_kwh`,
     `overnight_price_per_kwh`, `start` and `duration_min`.
     """
-    service = _read(feed, date)
+    service = read_feed(feed, date)
     from ebus_gym.scenario._gtfs._build import build_scenario
 
     return build_scenario(service, terminal, routes, assumptions)

@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import link_km
+from ebus_gym._readers.gtfs._geometry import link_km
+from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._gtfs._laps import Run, trip_runs
 from ebus_gym.scenario._gtfs._routes import Group, group_name
-from ebus_gym.scenario._gtfs._service import Service
 
 _NAMED = 6
+
+
+def most_at_once(starts_s: Any, ends_s: Any) -> int:
+    moments_s = np.sort(starts_s) + 1e-3
+    return int(
+        (np.searchsorted(np.sort(starts_s), moments_s) - np.searchsorted(np.sort(ends_s), moments_s)).max(initial=0)
+    )
 
 
 @dataclass(frozen=True)
@@ -35,9 +42,7 @@ class Volume:
 
     @property
     def peak_buses(self) -> int:
-        moments_s = np.sort(self.departures_s) + 1e-3
-        ended = np.searchsorted(np.sort(self.arrivals_s), moments_s)
-        return int((np.searchsorted(np.sort(self.departures_s), moments_s) - ended).max(initial=0))
+        return most_at_once(self.departures_s, self.arrivals_s)
 
     def by_hour(self) -> Any:
         return np.bincount(np.clip((self.arrivals_s + 1e-3) // 3600, 0, 71).astype(int), minlength=72)
@@ -66,6 +71,18 @@ class Account:
 def listing(names: Iterable[str], most: int = _NAMED) -> str:
     names = list(names)
     return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def feed_credit(service: Service) -> str:
+    agencies = ", ".join(dict.fromkeys(service.tables.get("agency.txt")["agency_name"]))[:300]
+    source = f"From the GTFS feed {service.tables.path.name}{f' ({agencies})' if agencies else ''}"
+    return f"{source}: {service.date:%A %Y-%m-%d}"
+
+
+def mended_notes(service: Service, routes: Iterable[str]) -> list[str]:
+    moved = sorted(service.moved & {stop for route in routes for stop in service.routes[route].stops})
+    stops = listing(f"{stop!r} ({service.places[stop].name})" for stop in moved)
+    return [f"Impossible coordinates in stops.txt: stop {stops}. Each was placed by its neighbours."] * bool(moved)
 
 
 def count_unusable(service: Service, groups: Iterable[Group]) -> Account:

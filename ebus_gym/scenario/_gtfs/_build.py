@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from ebus_gym._errors import InputError, parse_options
+from ebus_gym._readers.gtfs._service import Journey, Service
 from ebus_gym.scenario._coverage import Coverage
-from ebus_gym.scenario._gtfs._account import comparison, count_unusable, listing
+from ebus_gym.scenario._gtfs._account import comparison, count_unusable, feed_credit, listing, mended_notes
 from ebus_gym.scenario._gtfs._assumptions import Assumptions
 from ebus_gym.scenario._gtfs._fleet import count_blocks, fewest_buses
 from ebus_gym.scenario._gtfs._routes import Group, bus_groups, choose_groups, group_name
-from ebus_gym.scenario._gtfs._service import Journey, Service
 from ebus_gym.scenario._gtfs._steady import SteadyImport
 from ebus_gym.scenario._gtfs._terminals import terminal_stops
 from ebus_gym.scenario._gtfs._timetabled import TimetableImport
@@ -20,20 +20,11 @@ from ebus_gym.scenario._night import estimate_night
 from ebus_gym.scenario._reserve import lowest_return
 
 
-def _source(service: Service, terminal_ids: Sequence[str]) -> str:
-    agencies = ", ".join(dict.fromkeys(service.tables.get("agency.txt")["agency_name"]))[:300]
-    source = f"From the GTFS feed {service.tables.path.name}{f' ({agencies})' if agencies else ''}"
-    return f"{source}: {service.date:%A %Y-%m-%d}, terminal {','.join(terminal_ids)}."
-
-
 def _feed_notes(service: Service, groups: list[Group]) -> list[str]:
     """What had to be mended, joined or passed over."""
     taken = {route for group in groups for route in group if route in service.routes}
     notes = [f"Joined, as each other's way back: {group_name(group)}." for group in groups if len(group) > 1]
-    moved = sorted(service.moved & {stop for route in taken for stop in service.routes[route].stops})
-    if moved:
-        stops = listing(f"{stop!r} ({service.places[stop].name})" for stop in moved)
-        notes.append(f"Impossible coordinates in stops.txt: stop {stops}. Each was placed by its neighbours.")
+    notes += mended_notes(service, taken)
     others = count_unusable(service, [(route,) for route in sorted(service.bus_routes - taken)])
     return [*notes, *(f"Skipped, on other routes: {cause}." for cause in others.causes()), *service.tables.notes]
 
@@ -105,13 +96,14 @@ def build_scenario(
         table | {"name": feed.stem[:200] or "gtfs", "description": description}, f"The scenario from {feed}"
     )
     notes = [
-        _source(service, terminal_ids),
+        f"{feed_credit(service)}, terminal {','.join(terminal_ids)}.",
         *account.notes,
         *_feed_notes(service, groups),
         *_boarding_notes(service, groups),
         *comparison(service, groups, account, way.volume(scenario)),
         _fleet_note(service, journeys, sum(line.buses for line in scenario.lines), assumed.steady),
         str(covered),
+        "`ebus scenario import-city` takes the whole town, with buses that change line and charge at a depot.",
         *other_route_notes(service, town, terminal, groups),
         *trolleybus_notes(service, terminal, groups),
         *assumed.notes(scenario),

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import DETOUR, NEAR_KM, empty_run_s, gap_km, link_km, short_run_km
+from ebus_gym._readers.gtfs._geometry import DETOUR, NEAR_KM, empty_run_s, gap_km, link_km, short_run_km
+from ebus_gym._readers.gtfs._service import Pattern, Service
 from ebus_gym.scenario._gtfs._running import running_s, standing_s
-from ebus_gym.scenario._gtfs._service import Pattern, Service
 
 OUT, BACK = "\0out", "\0back"
 """They stand for the terminal's stops, at the start and at the end of a lap."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._geometry import DETOUR, NEAR_KM, gap_km, link_km, short_run_km, straight_km
+from ebus_gym._readers.gtfs._geometry import DETOUR, NEAR_KM, gap_km, link_km, short_run_km, straight_km
+from ebus_gym._readers.gtfs._service import Pattern, Service
 from ebus_gym.scenario._gtfs._routes import Group
 from ebus_gym.scenario._gtfs._running import LAYOVER_S, by_day, running_s, standing_s, typical_gap_s
-from ebus_gym.scenario._gtfs._service import Pattern, Service
 
 _MOST_LEGS, _PATTERNS_TRIED = 4, 16
 

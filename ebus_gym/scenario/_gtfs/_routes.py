@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym.scenario._distance import apart_km
-from ebus_gym.scenario._gtfs._geometry import NEAR_KM, gap_km, short_run_km, straight_km
-from ebus_gym.scenario._gtfs._service import Service
+from ebus_gym._readers._distance import apart_km
+from ebus_gym._readers.gtfs._geometry import NEAR_KM, gap_km, short_run_km, straight_km
+from ebus_gym._readers.gtfs._service import Service
 
 Group = tuple[str, ...]
 """One route, or those that together make round trips."""
@@ -108,16 +108,20 @@ def _named_groups(service: Service, names: Sequence[str], terminal: set[str]) ->
     return groups
 
 
+def refuse_faulty_routes(service: Service, routes: Sequence[str]) -> None:
+    for route in routes:
+        if service.routes[route].fault:
+            raise InputError(
+                f"{service.tables.path}: {service.routes[route].fault}. Mend it, or leave out route {route} "
+                "by naming the others with --routes."
+            )
+
+
 def choose_groups(service: Service, town: list[Group], terminal: set[str], names: Sequence[str] | None) -> list[Group]:
     """The routes that are named, or else those of the `town`'s bus routes that call at the terminal."""
     if names:
         groups = _named_groups(service, names, terminal)
     else:
         groups = [group for group in town if calls_at(service, group, terminal)]
-    for route in (route for group in groups for route in group if route in service.routes):
-        if service.routes[route].fault:
-            raise InputError(
-                f"{service.tables.path}: {service.routes[route].fault}. Mend it, or leave out route {route} "
-                "by naming the others with --routes."
-            )
+    refuse_faulty_routes(service, [route for group in groups for route in group if route in service.routes])
     return groups

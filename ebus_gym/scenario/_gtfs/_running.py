@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym.scenario._gtfs._service import Trip
+from ebus_gym._readers.gtfs._service import Trip
 
 _FASTEST_KM_PER_S = 100 / 3600
 LAYOVER_S = 120

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError
+from ebus_gym._readers.gtfs._geometry import NEAR_KM
+from ebus_gym._readers.gtfs._service import Journey, Pattern, Service
 from ebus_gym.scenario._estimates import charger_load, estimate_lap
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._account import Account, Volume
 from ebus_gym.scenario._gtfs._assumptions import Assumptions, Course, longest_charge_s
-from ebus_gym.scenario._gtfs._geometry import NEAR_KM
 from ebus_gym.scenario._gtfs._round_trip import NoRoundTripError, NoWayBackError, RoundTrip, round_trip
 from ebus_gym.scenario._gtfs._routes import Group, group_name
-from ebus_gym.scenario._gtfs._service import Journey, Pattern, Service
 from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym.scenario._distance import apart_km, steps_km
+from ebus_gym._readers._distance import apart_km, steps_km
+from ebus_gym._readers.gtfs._service import Place, Service
 from ebus_gym.scenario._gtfs._routes import Group, bus_groups, calls_at, group_name, trolleybuses_at
-from ebus_gym.scenario._gtfs._service import Place, Service
 
 _BAYS_KM = 0.25
 """Stops within this are one terminal, if trips begin or end at both or they have one name."""
@@ -71,7 +71,7 @@ def _trip_ends(service: Service, groups: list[Group]) -> tuple[Counter[str], dic
     return departures, turning
 
 
-def _places_to_turn(service: Service, departures: Counter[str]) -> dict[str, list[str]]:
+def places_to_turn(service: Service, departures: Counter[str]) -> dict[str, list[str]]:
     """The stops where trips begin or end, by the busiest stop of their station or near it."""
     ends, homes = dict[str, list[str]](), dict[str, str]()
     for stop, _ in departures.most_common():
@@ -100,7 +100,7 @@ def likely_terminals(service: Service) -> list[dict[str, Any]]:
     """
     groups = bus_groups(service)
     departures, turning = _trip_ends(service, groups)
-    ends, bays = _places_to_turn(service, departures), Bays(service)
+    ends, bays = places_to_turn(service, departures), Bays(service)
     if not ends:
         raise InputError(_nothing_to_list(service))
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError
+from ebus_gym._readers.gtfs._geometry import NEAR_KM, link_km
+from ebus_gym._readers.gtfs._service import Journey, Service
 from ebus_gym.scenario._dry_run import Duties, fewest_buses_and_chargers
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._account import Account, Volume
 from ebus_gym.scenario._gtfs._assumptions import Assumptions, Course, longest_charge_s
-from ebus_gym.scenario._gtfs._geometry import NEAR_KM, link_km
 from ebus_gym.scenario._gtfs._laps import Run, cut_into_legs, find_laps
 from ebus_gym.scenario._gtfs._loops import Loop, Placed, sort_into_loops
 from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._running import typical_gap_s
-from ebus_gym.scenario._gtfs._service import Journey, Service
 from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._schema import LAST_MINUTE, MAX_LINES, Scenario, clock_minutes, clock_text, exact_time_text
 from ebus_gym.scenario._timetable import timetable_of

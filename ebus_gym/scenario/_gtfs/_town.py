@@ -1,8 +1,8 @@
 """The rest of the town: the routes that an import does not take, and why."""
 
+from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._gtfs._account import listing
 from ebus_gym.scenario._gtfs._routes import Group, calls_at, group_name, trolleybuses_at
-from ebus_gym.scenario._gtfs._service import Service
 from ebus_gym.scenario._gtfs._terminals import Bays
 
 _NAMED = 40

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._gtfs._geometry import DETOUR, gap_km, short_run_km
+from ebus_gym._readers.gtfs._geometry import DETOUR, gap_km, short_run_km
+from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._gtfs._laps import BACK, OUT, Run, cut_into_legs, find_laps
 from ebus_gym.scenario._gtfs._routes import Group, group_name
-from ebus_gym.scenario._gtfs._service import Service
 
 _MUCH_EMPTY = 0.2
 """A route gets advice if its empty running is over this share of the distance of its trips."""

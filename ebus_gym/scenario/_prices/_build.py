@@ -6,15 +6,15 @@ from statistics import fmean
 from typing import Any
 
 from ebus_gym._errors import InputError, parse_options
+from ebus_gym._readers.prices._cells import DAY_MIN
+from ebus_gym._readers.prices._day import DayPrices
+from ebus_gym._readers.prices._options import ReadOptions
+from ebus_gym._readers.prices._read import read_prices
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._tariff import by_minute
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._kinds import AnyScenario
-from ebus_gym.scenario._prices._cells import DAY_MIN
-from ebus_gym.scenario._prices._day import DayPrices
-from ebus_gym.scenario._prices._options import ReadOptions
-from ebus_gym.scenario._prices._read import read_prices
 from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
 
 _DIGITS = 8

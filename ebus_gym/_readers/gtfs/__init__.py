@@ -1,0 +1,1 @@
+"""One day of a GTFS feed. These modules need the `gtfs` extra."""

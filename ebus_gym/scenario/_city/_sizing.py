@@ -1,0 +1,134 @@
+"""The sites and chargers with which a town's buses get through a hard day, charging at once and never staying late."""
+
+import heapq
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
+
+from ebus_gym.scenario._city._budget import Budget
+from ebus_gym.scenario._city._legs import Roster
+from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city._service import Trip
+
+HARD_DAY = 1.35
+"""Its consumption over the usual. With the default spread, about one bus-day in 400 is harder."""
+DEPOT = 0
+Trips = Sequence[Trip]
+Sites = frozenset[int]
+_TOLERANCE_KWH = 0.01
+
+
+class HardDay:
+    """For a town whose first site is the depot, and whose other sites are candidates. It has one vehicle type."""
+
+    def __init__(self, draft: CityScenario) -> None:
+        self._town, self._roster, self._vehicle = draft, Roster(draft), draft.vehicles[0]
+        self._rosters: dict[Sites, Roster] = {}
+        self._site_at = {place: index for index, site in enumerate(draft.sites) for place in site.places}
+
+    def candidates(self, trips: Trips) -> Sites:
+        """The sites at which these trips begin or end."""
+        ends = (self._roster.patterns[trip.pattern].stops[end] for trip in trips for end in (0, -1))
+        return frozenset(self._site_at[place] for place in ends if place in self._site_at)
+
+    def budget(self, trips: Trips, sites: Sites | None = None) -> Budget:
+        """With the depot and these sites, or else with all."""
+        if sites is not None and sites not in self._rosters:
+            self._rosters[sites] = self._roster.with_only(sites | {DEPOT})
+        roster = self._roster if sites is None else self._rosters[sites]
+        return Budget(self._town, roster.legs_of(trips), self._vehicle)
+
+    def lack_kwh(self, trips: Trips, sites: Sites | None = None) -> float:
+        """How far a duty falls below its reserve, and stays below full by morning, with a charger at every stand."""
+        budget, vehicle = self.budget(trips, sites), self._vehicle
+        if budget.legs[-1].end_s >= budget.legs[-1].due_out_s:
+            return math.inf
+        arrivals_kwh = budget.arrival_kwh(HARD_DAY)
+        by_day_kwh = max(vehicle.reserve_soc * vehicle.battery_kwh - min(arrivals_kwh), 0)
+        lack_kwh = by_day_kwh + max(vehicle.start_soc * vehicle.battery_kwh - budget.morning_kwh(arrivals_kwh[-1]), 0)
+        return lack_kwh if lack_kwh > _TOLERANCE_KWH else 0.0
+
+
+def choose_sites(day: HardDay, duties: Sequence[Trips]) -> Sites:
+    """Few that power every duty: add the one that helps most until none lacks anything, then drop any not needed."""
+    own, known = [day.candidates(trips) for trips in duties], dict[tuple[int, Sites], float]()
+    users = {site: [duty for duty, sites in enumerate(own) if site in sites] for site in sorted(set().union(*own))}
+
+    def lack_kwh(duty: int, sites: Sites) -> float:
+        if (key := (duty, sites & own[duty])) not in known:
+            known[key] = day.lack_kwh(duties[duty], key[1])
+        return known[key]
+
+    def gain_kwh(site: int, sites: Sites) -> float:
+        needy = (duty for duty in users[site] if lack_kwh(duty, sites))
+        return sum(lack_kwh(duty, sites) - lack_kwh(duty, sites | {site}) for duty in needy)
+
+    chosen = list[int]()
+    while True:
+        sites = frozenset(chosen)
+        useful = {site for duty in range(len(duties)) if lack_kwh(duty, sites) for site in own[duty] - sites}
+        if not useful:
+            break
+        chosen.append(max(sorted(useful), key=lambda site: gain_kwh(site, sites)))
+    for site in reversed(chosen):
+        if not any(lack_kwh(duty, sites - {site}) for duty in users[site]):
+            sites -= {site}
+    return sites
+
+
+class _QueueingDay:
+    """The hard day with so many chargers at each site, which buses get in order of arrival."""
+
+    def __init__(self, town: CityScenario, budgets: Sequence[Budget]) -> None:
+        self._budgets, self._plugging_s = budgets, [site.plug_s + site.disconnect_s for site in town.sites]
+        stands = []
+        for bus, budget in enumerate(budgets):
+            used_kwh = 0.0
+            for leg, use_kwh, stand in zip(budget.legs, budget.use_kwh, budget.stands, strict=True):
+                used_kwh += HARD_DAY * use_kwh
+                if stand and leg.site is not None:
+                    stands.append((stand.arrival_s, bus, used_kwh, leg.site, stand))
+                    used_kwh = 0.0
+        self._stands = sorted(stands)
+
+    def play(self, chargers: dict[int, int]) -> tuple[float, dict[int, int]]:
+        """What the buses lack in all, and the most chargers that each site used."""
+        energy_kwh = [budget.vehicle.start_soc * budget.vehicle.battery_kwh for budget in self._budgets]
+        lowest_kwh, free_s = list(energy_kwh), {site: list[float]() for site in chargers}
+        for arrival_s, bus, used_kwh, site, stand in self._stands:
+            kwh = energy_kwh[bus] = energy_kwh[bus] - used_kwh
+            lowest_kwh[bus], taken = min(lowest_kwh[bus], kwh), free_s[site]
+            if len(taken) < chargers[site] and (not taken or taken[0] > arrival_s):
+                heapq.heappush(taken, arrival_s)
+            wait_s = max(taken[0] - arrival_s, 0)
+            if wait_s < stand.charge_s:
+                energy_kwh[bus], spent_s = self._budgets[bus].charged(stand, max(kwh, 0), stand.charge_s - wait_s)
+                heapq.heapreplace(taken, arrival_s + wait_s + spent_s + self._plugging_s[site])
+        lack_kwh = 0.0
+        for budget, lowest, morning in zip(self._budgets, lowest_kwh, energy_kwh, strict=True):
+            full_kwh = budget.vehicle.battery_kwh
+            lack_kwh += max(budget.vehicle.reserve_soc * full_kwh - lowest, 0)
+            lack_kwh += max(budget.vehicle.start_soc * full_kwh - morning, 0)
+        return lack_kwh, {site: max(len(taken), 1) for site, taken in free_s.items()}
+
+
+def fewest_chargers(
+    town: CityScenario, day: HardDay, duties: Sequence[Trips], given: dict[int, int | None], tick: Callable[[], None]
+) -> dict[int, int]:
+    """By site. Those whose number is not `given` get, one after another, the fewest with which no bus lacks more."""
+    budgets = [day.budget(trips, frozenset(given) & day.candidates(trips)) for trips in duties]
+    queueing = _QueueingDay(town, budgets)
+    least_kwh, used = queueing.play({site: count or len(duties) for site, count in given.items()})
+    chargers = {site: count or used[site] for site, count in given.items()}
+
+    def fewest(site: int) -> int:
+        def is_enough(count: int) -> bool:
+            return queueing.play(chargers | {site: count})[0] <= least_kwh + _TOLERANCE_KWH
+
+        return bisect_left(range(chargers[site]), True, 1, key=is_enough)
+
+    for site in sorted(given, key=lambda site: (site == DEPOT, -used[site])):
+        if given[site] is None:
+            chargers[site] = fewest(site)
+        tick()
+    return chargers

@@ -1,0 +1,142 @@
+"""An imported town set beside its feed: what became of every trip, what was chosen, and what was assumed."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ebus_gym._readers.gtfs._geometry import link_km
+from ebus_gym._readers.gtfs._service import Service
+from ebus_gym.scenario._city._describe import TownFigures, describe_town
+from ebus_gym.scenario._city._legs import roster_of
+from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city._sizing import HARD_DAY
+from ebus_gym.scenario._city._tariff import climate_kw
+from ebus_gym.scenario._city_import._blocks import TURN_S, Blocks
+from ebus_gym.scenario._city_import._options import CityOptions
+from ebus_gym.scenario._city_import._timetable import Timetable
+from ebus_gym.scenario._gtfs._account import feed_credit, listing, mended_notes, most_at_once
+from ebus_gym.scenario._gtfs._fleet import count_blocks
+from ebus_gym.scenario._gtfs._town import trolleybus_notes
+
+
+class Choices(NamedTuple):
+    blocks: Blocks
+    buses_before_splits: int
+    split: int
+    depot_beside: str | None
+
+
+def _account(service: Service, routes: Sequence[str], timetable: Timetable) -> Iterator[str]:
+    trips, simulated = service.trip_count(routes), len(timetable.work)
+    yield f"Of the {trips} trips on these {len(routes)} route(s), {simulated} are simulated and {trips - simulated} left out."
+    yield from (f"- left out: {cause}" for cause in timetable.account.causes())
+    unnamed = sorted(service.bus_routes & service.routes.keys() - set(routes))
+    if unnamed:
+        yield f"- not named by --routes: {service.trip_count(unnamed)} trip(s) of {listing(unnamed)}"
+    others = service.routes.keys() & service.short_names.keys() - service.bus_routes - service.trolleybus_routes
+    if others:
+        yield f"- not buses: {service.trip_count(others)} trip(s) of {listing(sorted(others))}"
+    every_stop = set().union(*(route.stops for route in service.routes.values()))
+    yield from trolleybus_notes(service, every_stop, [tuple(routes)])
+    yield from mended_notes(service, routes)
+    yield from service.tables.notes
+
+
+def _beside_the_feed(
+    service: Service, routes: Sequence[str], timetable: Timetable, town: CityScenario
+) -> Iterator[str]:
+    patterns, shown = service.patterns(tuple(routes)), describe_town(town)
+    journeys = [journey for pattern in patterns for journey in pattern.journeys()]
+    feed_km = sum(link_km(service, pattern)[0].sum() * pattern.departures for pattern in patterns)
+    sources = ", ".join(f"{km / timetable.km_by_source.total():.0%} by {x}" for x, km in timetable.km_by_source.items())
+    blocks, legs = count_blocks(journeys), [leg for own in roster_of(town).legs for leg in own if leg.trip]
+    peaks = (most_at_once(*np.array([(x.start_s, x.end_s) for x in own]).T) for own in (legs, journeys))
+    on_trips = f" on {blocks.trips} trips, at most {blocks.at_once} of them under way at once" * bool(blocks.total)
+    yield "Beside the feed:"
+    yield f"- trips: {shown['trips']} here, {service.trip_count(routes)} in the feed"
+    yield f"- service km: {shown['service_km']:.0f} here, {feed_km:.0f} in the feed ({sources})"
+    yield f"- blocks: a fleet of {shown['buses']} here, {blocks.total} block(s) in the feed{on_trips}"
+    yield "- peak buses, under way in service at once: {} here, {} in the feed".format(*peaks)
+    between_km = shown["empty_km"] - shown["depot_km"]
+    yield f"- empty km, which a feed does not give: {shown['depot_km']:.0f} to and from the depot, {between_km:.0f} between trips"
+
+
+def _duties(town: CityScenario, choices: Choices) -> Iterator[str]:
+    blocks = choices.blocks
+    yield "Duties:"
+    if blocks.chains:
+        yield "- the feed's blocks are kept. One bus drives several where it can go through the depot between them"
+    if blocks.divided:
+        yield f"- blocks whose trips overlap or lie too far apart take several buses: {listing(blocks.divided)}"
+    if town.empty_runs:
+        yield f"- {len(town.empty_runs)} empty run(s) are as quick as the feed's blocks need (empty_runs)"
+    if blocks.filled:
+        yield f"- {blocks.filled} trip(s) with no block fill gaps in the blocks"
+    if blocks.loose:
+        yield (
+            f"- {len(blocks.loose)} trip(s) with no block were joined for the fewest buses and then the least empty "
+            f"running, with turns of at least {TURN_S // 60} minutes"
+        )
+    if choices.split:
+        yield (
+            f"- {choices.split} of {choices.buses_before_splits} duties were split, as no choice of sites could power "
+            f"them. That took {len(town.duties) - choices.buses_before_splits} more bus(es) (--battery-kwh, --sites)"
+        )
+
+
+def _equipment(service: Service, town: CityScenario, options: CityOptions, choices: Choices) -> Iterator[str]:
+    (depot, *sites), place = town.sites, town.places[0]
+    yield (
+        f"Chosen, unless given, so that buses which charge at once keep their reserve without leaving late, and are "
+        f"full by morning, on a hard day with {HARD_DAY - 1:.0%} more consumption:"
+    )
+    named = listing((f"{site.name} ({site.chargers})" for site in sites), 12)
+    yield f"- {len(sites)} site(s) with {sum(x.chargers for x in sites)} charger(s){f': {named}' * bool(sites)} (--sites, --chargers)"
+    yield f"- {depot.chargers} charger(s) at the depot, to which buses are moved in turn (--depot-chargers)"
+    where = f"at {place.lat:g},{place.lon:g}"
+    if choices.depot_beside is not None:
+        where += f", beside the most central end stop, {service.places[choices.depot_beside].name}. A real one is further out"
+    yield f"- one depot {where} (--depot)"
+
+
+def _assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
+    operations, (day, night) = town.operations, town.prices
+    yield "Assumed, as the feed does not say:"
+    yield f"- batteries of {options.battery_kwh:g} kWh (--battery-kwh), with a reserve of {100 * options.reserve:g}% (--reserve)"
+    yield (
+        f"- {options.kwh_per_km:g} kWh/km (--kwh-per-km), and {climate_kw(town, town.vehicles[0]):.3g} kW of heating or "
+        f"cooling at {options.temperature_c:g} °C (--temperature-c)"
+    )
+    yield (
+        f"- chargers of {options.charger_power_kw:g} kW at the sites (--charger-power-kw) and {options.depot_power_kw:g} kW "
+        "at the depot (--depot-power-kw), with no limit on a site's power (site_limit_kw)"
+    )
+    yield f"- {options.arrivals_per_min:g} passengers a minute at each stop, in the 10 minutes before a bus (--arrivals-per-min)"
+    yield (
+        f"- {day.per_kwh:g} a kWh from {day.start} to {night.start} and {night.per_kwh:g} at night (import-prices), and "
+        f"{town.costs.peak_per_kw:g} a day for each kW of a site's peak (costs.peak_per_kw)"
+    )
+    yield (
+        f"- empty runs of {operations.detour:g} times the straight line at {operations.empty_kmh:g} km/h (operations), "
+        "and traffic like Boston's (traffic)"
+    )
+
+
+def town_notes(
+    service: Service,
+    routes: Sequence[str],
+    timetable: Timetable,
+    town: CityScenario,
+    options: CityOptions,
+    choices: Choices,
+) -> list[str]:
+    return [
+        f"{feed_credit(service)} (--date).",
+        *_account(service, routes, timetable),
+        *_beside_the_feed(service, routes, timetable, town),
+        *_duties(town, choices),
+        *_equipment(service, town, options, choices),
+        *_assumptions(town, options),
+        *TownFigures.of(town).sentences(),
+    ]

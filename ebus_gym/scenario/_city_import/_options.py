@@ -1,0 +1,40 @@
+"""What a feed does not say about a town."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from ebus_gym._errors import OptionSet
+from ebus_gym.scenario._city._equipment import Vehicle
+from ebus_gym.scenario._schema import MAX_BUSES
+
+PEAK_PER_KW = 0.19
+_USUAL = Vehicle(name="bus")
+
+
+class CityOptions(OptionSet):
+    """Those left at `None` are chosen for the town."""
+
+    sites: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] | None = None
+    depot: str | tuple[float, float] | None = None
+    chargers: int | None = Field(default=None, ge=1, le=MAX_BUSES)
+    depot_chargers: int | None = Field(default=None, ge=1, le=MAX_BUSES)
+    battery_kwh: float = Field(default=_USUAL.battery_kwh, ge=1, le=1e5)
+    kwh_per_km: float = Field(default=_USUAL.kwh_per_km, ge=0, le=100)
+    reserve: float = Field(default=_USUAL.reserve_soc, ge=0, le=0.9)
+    charger_power_kw: float = Field(default=300, ge=1, le=1e4)
+    depot_power_kw: float = Field(default=150, ge=1, le=1e4)
+    temperature_c: float = Field(default=15, ge=-60, le=60)
+    arrivals_per_min: float = Field(default=0.05, ge=0, le=200)
+
+    def sections(self) -> dict[str, Any]:
+        """Of a scenario, but for its sites and its service. The bus takes all that a charger gives, up to 80%."""
+        scale = max(self.charger_power_kw, self.depot_power_kw, _USUAL.curve[0][1]) / _USUAL.curve[0][1]
+        vehicle = {"name": "bus", "battery_kwh": self.battery_kwh, "kwh_per_km": self.kwh_per_km}
+        vehicle |= {"reserve_soc": self.reserve, "curve": [(soc, scale * kw) for soc, kw in _USUAL.curve]}
+        return {
+            "model": "city",
+            "vehicles": [vehicle],
+            "costs": {"peak_per_kw": PEAK_PER_KW},
+            "weather": {"temperature_c": self.temperature_c},
+        }
