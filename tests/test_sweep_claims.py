@@ -38,7 +38,7 @@ def summary_of(extra_costs, key="terminal.chargers", seeds=3):
         pytest.param({1: (5, (3, -2, 1)), 2: (0, -5)}, [(2, 1)], id="the agent is dearer within the interval"),
         pytest.param({1: (9, 0), 2: (5, 0), 3: (0, 0)}, [(2, 1), (3, 1)], id="the least"),
         pytest.param({1: (5, 0), 2: (0, 0), 4: (0, 0)}, [(2, 1)], id="only what fcfs needs"),
-        pytest.param({1: ("flat", 0), 2: (0, 0)}, [(2, 1)], id="fcfs runs flat"),
+        pytest.param({1: ("flat", 0), 2: (0, 0)}, [], id="fcfs runs flat at no extra cost"),
         pytest.param({1: (0, -5), 2: (0, -5), 4: (0, -5)}, [], id="idle chargers"),
         pytest.param({1: (1e-12, -5), 2: (0, -5)}, [], id="rounding"),
         pytest.param({1: ((9, -2, 5), -5), 2: (0, -5)}, [], id="fcfs is dearer within the interval"),

@@ -100,7 +100,7 @@ def test_the_fleet_observation_agrees_with_the_snapshot_and_keeps_the_default_on
         np.array([[1, 0, (until_s + 1200) / 3600], [0, until_s / 3600, 2 / 3], [0, 8, 0]]), abs=1e-5
     )
     assert obs["globals"][0] == obs["decision"][Feature.time_of_day]
-    check_env(gym.make(FULL, scenario=short(), observation="fleet").unwrapped, skip_render_check=True)
+    check_env(gym.make(FULL, scenario=short(), observation="fleet").unwrapped)
     with pytest.raises(InputError, match="'bus' or 'fleet'"):
         gym.make(FULL, observation="all")
 

@@ -46,9 +46,9 @@ class _Comparison:
         self._width = np.array([student_t(own - 1) for own in counts.tolist()])[places] * np.sqrt(variance / count)
         self._flat = days.flat
         dearer = self._mean - self._width > _ROUNDING * np.nanmean(np.abs(reference))
-        self.worse = (self._pairs > 1) & (dearer | days.flat)
+        self.worse = (self._pairs > 1) & dearer
         self.not_worse = (self._pairs > 1) & ~self.worse
-        self.good_enough = self.not_worse & ~days.failed
+        self.good_enough = self.not_worse & ~days.flat & ~days.failed
 
     def figures(self, case: int) -> dict[str, Any]:
         return {
@@ -96,8 +96,8 @@ def _savings_along(series: Cases, key: str, names: Sequence[str]) -> Iterator[di
 def find_savings(cases: Cases, keys: Sequence[str], agents: Sequence[str]) -> list[dict[str, Any]]:
     """Where, all else equal, less equipment makes FCFS worse beyond the paired interval, and another agent not.
 
-    Both are compared with FCFS on the larger equipment. A flat battery is worse whatever the day costs, and an agent
-    with a failed day is never good enough.
+    Both are compared with FCFS on the larger equipment. Only its cost makes FCFS worse, but an agent with a flat or
+    a failed day is never good enough.
     """
     others = [name for name in agents if name != "fcfs"]
     return [
