@@ -54,8 +54,6 @@ def plan_day(laps: Laps, budgets: Budgets, paid_lanes: int, tuning: Tuning) -> D
     )
     for lanes in range(paid_lanes if lane_price else most, most + 1):
         plan = _solve(laps, budgets, lanes, tuning)
-        if lanes == 0 and plan is not None and plan.charge_s.max() > 0.01:
-            continue
         if best is not None and (plan is None or plan.cost + lane_price >= best.cost):
             break
         best = plan
@@ -63,6 +61,7 @@ def plan_day(laps: Laps, budgets: Budgets, paid_lanes: int, tuning: Tuning) -> D
 
 
 def _solve(laps: Laps, budgets: Budgets, lanes: int, tuning: Tuning) -> DayPlan | None:
+    """`None` also if there is no lane, and some bus must charge."""
     model, even_s = Model(), _even_charge_s(laps, budgets)
     charge = _charges(model, laps, budgets, even_s, tuning)
     hurry = model.priced(budgets.hurry)
@@ -73,6 +72,8 @@ def _solve(laps: Laps, budgets: Budgets, lanes: int, tuning: Tuning) -> DayPlan 
     _lap_times(model, budgets, charge, hurry)
     energy_rows = _energy_balance(model, laps, charge, leaving, ending)
     charger_rows = _charger_time(model, laps, budgets, charge, periods_s, shares, lanes, tuning)
+    if lanes == 0:  # the price of an overload would not do, as it is 0 once no bus has a trip left to be late for
+        model.require(charge <= 0)
     if (solution := HighsSolver(model.matrices()).solve_once()) is None:
         return None
     return DayPlan(
