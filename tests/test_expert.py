@@ -3,18 +3,23 @@
 import dataclasses
 import json
 
+import gymnasium as gym
 import numpy as np
 import pytest
-from support import ROOT, line, play, quiet, short, timetabled
+from support import FULL, ROOT, advance, line, play, quiet, short, timetabled
 
 from ebus_gym import load_scenario
+from ebus_gym.agents import make_agent
 from ebus_gym.agents._traffic import expected_s
 from ebus_gym.agents.milp._algebra import curve
+from ebus_gym.agents.milp._crowding import Crowding
 from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._model import Model
+from ebus_gym.agents.milp._options import Options
+from ebus_gym.agents.milp._planner import Planner
 from ebus_gym.agents.milp._tuning import TUNING
 from ebus_gym.scenario import builtin_scenarios, generate_scenario
-from ebus_gym.sim import mean_slowdown
+from ebus_gym.sim import Network, mean_slowdown
 
 
 def test_expressions_compute_as_arrays_do():
@@ -87,6 +92,56 @@ def test_it_runs_closer_than_the_headway_where_buses_would_leave_people_behind()
     (trace, expert, _), fcfs = play(scenario, "milp"), play(scenario)[1]
     assert expert["left_behind"] < fcfs["left_behind"] / 2 and expert["total_cost"] < fcfs["total_cost"]
     assert np.median(trace.visits["headway_s"]) < 295
+
+
+def filling_up():
+    """Most board at stop 2 and ride on, so a long headway there leaves no room at stop 5."""
+    spec = line(buses=4, stops=8, kwh=0.1, capacity=50)
+    rates = {2: 8.0, 5: 2.0}
+    spec["stops"] = [
+        stop | {"arrivals_per_min": rates.get(j, 0), "alighting_share": 1.0 * (j == 7)}
+        for j, stop in enumerate(spec["stops"])
+    ]
+    return load_scenario({"day": {"duration_min": 120}, "lines": [spec]})
+
+
+def test_those_left_behind_are_put_down_to_the_stops_where_the_bus_filled_up():
+    table = Crowding(Network.of(filling_up()))
+    left = table.left_behind(np.arange(8))[-2]
+    assert np.flatnonzero(left).tolist() == [2, 5] and left[2] > 3 * left[5]
+    assert table.settled[[1, 2, 5]] == pytest.approx([0, 0.8, 0], abs=0.05)
+
+
+def test_it_hurries_a_bus_that_is_fuller_than_its_headway_suggests():
+    env = gym.make(FULL, scenario=filling_up())
+    obs, fcfs = env.reset(seed=1000)[0], make_agent("fcfs", env)
+    obs = advance(env, fcfs, obs, 3600)
+    while env.unwrapped.open_decision().stop != 3:
+        obs = env.step(fcfs.act(obs))[0]
+    state = env.unwrapped.snapshot()
+
+    def reaches_stop_5_s(load):
+        loads = np.where(np.arange(4) == state.bus, load, state.bus_load)
+        plan, _ = Planner(env.unwrapped.network, Options(stride=1)).plan(dataclasses.replace(state, bus_load=loads))
+        return plan.arrival_s[(plan.bus == state.bus) & (plan.position % 8 == 5)][0]
+
+    assert reaches_stop_5_s(48) < reaches_stop_5_s(20) - 10
+
+
+def test_it_gives_a_noisy_link_more_of_the_slack_than_a_calm_one(monkeypatch):
+    spec = line(buses=4, stops=8, headway_s=270, kwh=0.1)
+    spec["stops"] = [stop | {"sigma": 0.3 if j == 3 else 0.1} for j, stop in enumerate(spec["stops"])]
+    scenario = load_scenario({"day": {"duration_min": 120}, "lines": [spec]})
+
+    def planned_link_s():
+        env = gym.make(FULL, scenario=scenario)
+        agent = make_agent("milp", env, stride=1)
+        agent.act(env.reset(seed=1000)[0])
+        return agent.plan.link_s[agent.plan.position % 8 == 4].mean()
+
+    weighted_s = planned_link_s()
+    monkeypatch.setattr("ebus_gym.agents.milp._legs._delay_weights", lambda network, _: np.ones(len(network.links)))
+    assert weighted_s > planned_link_s() + 1
 
 
 def test_on_a_tight_timetable_it_builds_a_lead_where_it_can():

@@ -86,7 +86,20 @@ def test_it_begins_no_trip_early_but_a_file_of_version_2_plays_as_it_did():
 
 def test_a_policy_trained_from_it_begins_no_trip_early(cli):
     save_scenario(everything_new(), "s.toml")
-    cli("train", "es", "--init", FOLDER / "general.safetensors", "--scenario", "s.toml", "--steps", 1, "--workers", 1, "--out", "run")
+    cli(
+        "train",
+        "es",
+        "--init",
+        FOLDER / "general.safetensors",
+        "--scenario",
+        "s.toml",
+        "--steps",
+        1,
+        "--workers",
+        1,
+        "--out",
+        "run",
+    )
     assert not AgentSpec.resolve("run").policy().starts_early
 
 

@@ -47,6 +47,12 @@ def _posed(problem: Problem, far: Flags, stakes: Stakes) -> Posed:
     return Posed(problem, add_jobs(problem, stakes), far)
 
 
+def _backlog_s(network: Network, state: Snapshot) -> float:
+    """For each lane: what remains of the charges that are booked or decided."""
+    booked_s = np.maximum(state.charger_free_s - state.time_s, 0)
+    return float(booked_s.sum() + state.bus_unbooked_charge_s.sum()) / network.scenario.terminal.concurrent_chargers
+
+
 class PaperController:
     """The paper's: nominal link times, its own costs and charge target, and commands played as planned."""
 
@@ -90,8 +96,9 @@ class ExpertController:
         nodes = Nodes(self._network, state, horizon, describe_legs(self._network, state, horizon))
         far = nodes.visits.forecast_s > (np.inf if whole else self._sight_s(nodes, noise))
         costs = expert_costs(nodes, day, far, noise if self._options.noise_aware else None, self._tuning)
-        margin = day.worth[day.lap_of(nodes.visits.keys)] * state.conditions.power_kw / 3600 - costs.charging
-        return _posed(formulate(nodes, costs, big_m=big_m), far, timetable_stakes(nodes, margin))
+        lap = day.lap_of(nodes.visits.keys)
+        margin = day.worth[lap] * state.conditions.power_kw / 3600 - costs.charging
+        return _posed(formulate(nodes, costs, big_m=big_m), far, timetable_stakes(nodes, day.leaving_kwh[lap], margin))
 
     def follower(self, env: EBusChargingEnv, state: Snapshot, plan: Plan, guide: Guide) -> Follower:
         return Tracker(env, state.conditions, plan, guide, self._tuning)
@@ -113,8 +120,13 @@ class ExpertController:
             self.day_plan = plan_day(laps, lap_budgets(laps, noise, self._tuning), paid_lanes, self._tuning)
         return self.day_plan
 
-    def _sight_s(self, nodes: Nodes, noise: Noise) -> float:
-        """The order of visits cannot be foreseen once noise has grown to the time between two of them."""
+    def _sight_s(self, nodes: Nodes, noise: Noise) -> Floats:
+        """By visit. Their order cannot be foreseen once noise has grown to the time between two of them.
+
+        A charge that is decided now starts after the backlog, so a timetabled bus is seen that much further ahead.
+        """
         spacing_s = nodes.horizon.length_s / max(len(nodes.visits), 1)
         foreseen_s = NOISE_PERIOD_S * (spacing_s / max(noise.size_s.mean(), 1e-3)) ** 2
-        return float(max(foreseen_s, 2 * 60 * self._options.replan_min))
+        backlog_s = nodes.timetabled[nodes.visits.node] * _backlog_s(self._network, nodes.state)
+        sight_s: Floats = np.maximum(foreseen_s, 2 * 60 * self._options.replan_min + backlog_s)
+        return sight_s

@@ -20,7 +20,7 @@ _PERIOD_S = 900
 _QUEUE_STOPS = 5
 """Waiting for a charger is priced as a delay at no more than this many stops, as most buses have some slack."""
 _OVERLOAD = 20
-"""The price of a charging second that no charger has, over that of such a delay."""
+"""On headway lines: the price of a charging second that no charger has, over that of such a delay."""
 
 
 @dataclass(frozen=True)
@@ -173,5 +173,16 @@ def _charger_time(
     busy_s = _PERIOD_S * np.minimum(tuning.busy_share * np.sqrt(chargers), chargers)
     delay_price = np.minimum(budgets.delay_price, _QUEUE_STOPS * network.scenario.costs.headway_per_s).mean()
     price = tuning.queueing * delay_price
-    pieces = (busy_s / 2, price / 2), (busy_s / 2, 1.5 * price), (np.inf, _OVERLOAD * delay_price)
+    overload_price = max(_overload_price(laps, budgets, delay_price), 2 * price)
+    pieces = (busy_s / 2, price / 2), (busy_s / 2, 1.5 * price), (np.inf, overload_price)
     return model.require(model.priced(curve(_PERIOD_S * chargers - busy_s, *pieces)) >= asked)
+
+
+def _overload_price(laps: Laps, budgets: Budgets, delay_price: float) -> float:
+    """Of a charging second that no charger has. On a timetable, it only makes a bus that much late.
+
+    A higher price there would pass into the worth of energy, for which the horizon would then make buses late.
+    """
+    timetabled_share = laps.lines.timetabled.mean()
+    late_price = np.mean(laps.lines.timetabled * budgets.delay_price)
+    return float(late_price + (1 - timetabled_share) * _OVERLOAD * delay_price)

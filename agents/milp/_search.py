@@ -102,7 +102,8 @@ class Search:
         return charging[: len(self._visits)]
 
     def _in_turn(self, charging: Flags, far: Flags, ready_s: Floats, charge_s: Floats, lanes: int) -> Schedule:
-        order = self._visits.in_order(charging & ~far, np.where(self._visits.is_open, ready_s, 0))
+        turn_s = np.where(self._visits.is_open, ready_s, self._jobs.stakes.turn_s)
+        order = self._visits.in_order(charging & ~far, turn_s)
         loose = frozenset(np.flatnonzero(charging & far).tolist())
         return Schedule(share_lanes(self._jobs, order, ready_s, charge_s, lanes), loose)
 

@@ -9,7 +9,7 @@ from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.agents.milp._lanes import Chains, Jobs
 
 _SHORTEST_S = 1.0
-"""A visit whose charge is cut to less than this gets no lane."""
+"""A visit with a shorter charge than this gets no lane, unless there is room for it."""
 
 
 @dataclass
@@ -69,10 +69,11 @@ def share_lanes(jobs: Jobs, order: Ints, ready_s: Floats, charge_s: Floats, lane
     for index in range(lane_count):
         booked, *later = np.flatnonzero(jobs.lane == index).tolist()
         lanes.append(_Lane([booked], later, float(jobs.block_end_s[booked])))
+    charge_s = np.minimum(charge_s, jobs.stakes.share_s)
     for visit in order.tolist():
         place = min(_place(jobs, lanes, index, visit, ready_s[visit], charge_s[visit]) for index in range(lane_count))
         lane, length_s = lanes[place.lane], charge_s[visit] - place.own_cut_s
-        if place.own_cut_s > 0 and length_s < _SHORTEST_S and jobs.stakes.may_skip[visit]:
+        if place.loss > 0 and length_s < _SHORTEST_S and jobs.stakes.may_skip[visit]:
             continue
         lane.chain += [*lane.blocks[: place.blocks_passed], visit]
         lane.blocks, lane.free_s = lane.blocks[place.blocks_passed :], place.start_s - place.last_cut_s + length_s
