@@ -27,7 +27,7 @@ def pair_table(title: str, summaries: dict[str, Any]) -> Table:
     rows, (rival, agent) = [], next(iter(summaries.values()))["agents"]
     for name, summary in summaries.items():
         costs, pairs, service, *_ = summary_tables(summary)
-        lowest = [f"{own['mean']['min_soc']:.2f}" for own in summary["agents"].values()]
+        lowest = [f"{own['lowest_soc']:.2f}" for own in summary["agents"].values()]
         both = [" / ".join(row[2] for row in service.rows), " / ".join(lowest)]
         rows.append([name, *costs.rows[0][1:3], costs.rows[1][2], *pairs.rows[1][1:3], *both])
     header = ["Scenario", "Days", rival, agent, f"% vs {rival}", "Wins", "Passenger wait s", "Lowest charge"]

@@ -1,4 +1,4 @@
-"""What the shipped policies' traces show beside FCFS's: less service, emptier batteries, or leaving early."""
+"""What the shipped agents' traces show beside FCFS's: less service, emptier batteries, or leaving early."""
 
 from statistics import fmean
 
@@ -8,14 +8,13 @@ from common import built_in, publish
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import NOTHING, Table
-from ebus_gym.scenario._timetable import timetable_of
 
 CASES = {
     "paper": ("general", "ppo", "bc", "es"),
     "rush-hour": ("general",),
     "ann-arbor": ("general",),
     "chengdu": ("general",),
-    "cairns": ("general",),
+    "cairns": ("general", "milp"),
 }
 SEEDS, EARLY_S = 5, 60
 COLUMNS = {
@@ -41,16 +40,9 @@ def look(scenario: str, agent: AgentSpec, seed: int) -> list[float]:
     last_visits = [np.flatnonzero(visits["bus"] == bus)[-1] for bus in np.unique(visits["bus"])]
     early = [np.nan, np.nan]
     if timetabled:
-        on_the_way, leaving = visits["stop"] > 0, (visits["stop"] == 0) & ~np.isnan(visits["departure_s"])
-        departures = [timetable_of(network, line).due_s[:, 0] for line in network.lines]
-        due_out_s = [
-            departures[line][trip]
-            for line, trip in zip(visits["line"][leaving], day.trace.trips[leaving].astype(int), strict=True)
-        ]
-        early = [
-            100 * np.mean(visits["departure_s"][rows] < due_s - EARLY_S)
-            for rows, due_s in ((on_the_way, day.trace.due_s[on_the_way]), (leaving, np.array(due_out_s)))
-        ]
+        on_the_way = visits["stop"] > 0
+        left_early = visits["departure_s"][on_the_way] < day.trace.due_s[on_the_way] - EARLY_S
+        early = [100 * left_early.mean(), 100 * day.metrics["early_starts"]]
     return [
         day.metrics["total_cost"],
         day.metrics["passenger_wait_s"],
