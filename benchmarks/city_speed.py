@@ -21,7 +21,9 @@ from ebus_gym.scenario import CityScenario, load_scenario
 def larger_town(times: int) -> CityScenario:
     """`town` with that many times its routes and buses, and its chargers and limits. They all share its two sites."""
     table, copies = load_scenario("town").model_dump(), range(times)
-    patterns = [x | {"name": f"{x['name']}.{n}", "route": f"{x['route']}.{n}"} for n in copies for x in table["patterns"]]
+    patterns = [
+        x | {"name": f"{x['name']}.{n}", "route": f"{x['route']}.{n}"} for n in copies for x in table["patterns"]
+    ]
     duties = [
         duty | {"name": f"{duty['name']}.{n}", "trips": [x | {"pattern": f"{x['pattern']}.{n}"} for x in duty["trips"]]}
         for n in copies
@@ -61,7 +63,10 @@ def main() -> None:
     rows = [[name, f"{ratio:.2f}", f"{one:,.0f}", f"{other:,.0f}"] for name, (ratio, one, other) in ratios.items()]
     figures = [[name, f"{value:.3g}"] for name, value in others.items()]
     figures += [[f"What {env_id} compiles", ", ".join(packages)] for env_id, packages in compiled.items()]
-    tables = [Table("Steps a second", ["What", "Ratio", "First", "Second"], rows), Table("Time", ["What", "Figure"], figures)]
+    tables = [
+        Table("Steps a second", ["What", "Ratio", "First", "Second"], rows),
+        Table("Time", ["What", "Figure"], figures),
+    ]
     publish("city_speed", {"ratios": ratios, **others, "compiled": compiled}, {"city-speed": tables})
 
 

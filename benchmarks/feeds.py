@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import partridge
 from common import ROOT, publish
 
 from ebus_gym.agents import AgentSpec
@@ -26,6 +25,7 @@ FEEDS = {
     "sao_paulo": ("2019-05-15", "800016549,800016537,800016523,800015053,1010082"),
 }
 SEEDS, HOURS = 5, 48
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 def read(path: Path, name: str) -> Any:
@@ -37,10 +37,23 @@ def seconds(clocks: Any) -> Any:
     return pd.to_timedelta(clocks).dt.total_seconds()
 
 
+def services(path: Path, date: datetime.date) -> set[str]:
+    """Those that run on the date."""
+    weeks, changes, day = read(path, "calendar.txt"), read(path, "calendar_dates.txt"), f"{date:%Y%m%d}"
+    running = set()
+    if weeks is not None:
+        in_force = (weeks["start_date"] <= day) & (day <= weeks["end_date"])
+        running = set(weeks["service_id"][in_force & (weeks[WEEKDAYS[date.weekday()]] == "1")])
+    if changes is not None:
+        added, removed = (changes[(changes["date"] == day) & (changes["exception_type"] == x)] for x in "12")
+        running = (running | set(added["service_id"])) - set(removed["service_id"])
+    return running
+
+
 def feed_arrivals(path: Path, date: datetime.date, terminal: list[str]) -> Any:
     """By hour, on every bus route that calls at the terminal."""
     trips, routes, repeats = (read(path, f"{name}.txt") for name in ("trips", "routes", "frequencies"))
-    trips = trips[trips["service_id"].isin(partridge.read_service_ids_by_date(str(path))[date])]
+    trips = trips[trips["service_id"].isin(services(path, date))]
     calls = read(path, "stop_times.txt").merge(trips).merge(routes[routes["route_type"] == "3"], on="route_id")
     calls = calls[calls["route_id"].isin(calls["route_id"][calls["stop_id"].isin(terminal)])]
     calls = calls.assign(order=calls["stop_sequence"].astype(int), time_s=seconds(calls["arrival_time"]))

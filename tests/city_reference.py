@@ -14,8 +14,8 @@ from reference import draws
 
 from ebus_gym._engine._curve import charge
 from ebus_gym._engine._random import PASSENGERS, TRAFFIC
-from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
 from ebus_gym._readers._distance import apart_km, steps_km
+from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
 from ebus_gym.scenario._schema import clock_seconds
 
 PARTS = ("waiting", "riding", "early", "relief", "electricity", "peak", "shortfall")
@@ -114,6 +114,7 @@ class Timetable:
         for trip in duty.trips:
             leg = self.trip(trip)
             first = leg.calls[0]
+            leg.through = max(first.due_s - end.due_s, 0) < self.town.operations.through_s
             if trip.via:
                 legs += self.empty_run(end.place, named(self.town.sites, trip.via).places[0], end.due_s)
                 end = legs[-1].calls[-1]
@@ -177,7 +178,8 @@ class Day(Timetable):
         self.draw_like_the_one_before(0, self.calls, lambda call: getattr(call, "link", None))
         self.draw_like_the_one_before(1, self.legs, lambda leg: leg.pattern)
         for leg, normal in zip(self.legs, self.normals(2, len(self.legs)), strict=True):
-            leg.start_delay_s = traffic.start_delay_s * math.exp(traffic.start_delay_sigma * normal)
+            median_s = 0 if leg.pattern and leg.through else traffic.start_delay_s
+            leg.start_delay_s = median_s * math.exp(traffic.start_delay_sigma * normal)
             for call in leg.calls[:-1]:
                 luck = log_normal(leg.normal, call.shared_variance) * log_normal(call.normal, call.own_variance)
                 call.traffic_s = call.mean_s * luck
@@ -240,16 +242,18 @@ class Site:
         bus.phase, bus.wake_s = "unplugging", self.model.now + self.plan.disconnect_s
 
     def share_power(self, look_again):
-        """While the limit binds, the site looks at what each battery can take only once a minute."""
-        left_kw, look_again, self.throttled = self.limit_kw, look_again or not self.throttled, False
+        """While the limit binds, the site looks at what each battery can take every 15 seconds."""
+        left_kw, was_throttled, self.throttled = self.limit_kw, self.throttled, False
         for bus in (bus for bus in self.plugged if bus.phase == "charging"):
             if look_again:
                 bus.want_kw = bus.most_kw()
             bus.share_kw = min(bus.want_kw, left_kw)
             left_kw -= bus.share_kw
             self.throttled |= bus.share_kw < bus.want_kw
-        if self.throttled:
-            self.wake_s = min(self.wake_s, 60 * (self.model.now // 60 + 1))
+        if self.throttled and look_again:
+            self.wake_s = min(self.wake_s, 15 * (self.model.now // 15 + 1))
+        elif self.throttled and not was_throttled:
+            self.wake_s = self.model.now
 
     def close_quarter(self):
         rise_kw = max(4 * self.meter_kwh[self.quarter] - self.peak_kw, 0)
@@ -272,8 +276,7 @@ class Site:
             self.queue.insert(0, bus)
             bus.phase, bus.wake_s = "queueing", now
         self.hand_out()
-        changes_s = [clock_seconds(time) for outage in self.plan.outages for time in (outage.start, outage.end)]
-        self.wake_s = min([self.quarter_end_s, *(now + ((time_s - now) % DAY_S or DAY_S) for time_s in changes_s)])
+        self.wake_s = 60 * (now // 60 + 1) if self.plan.outages else self.quarter_end_s
         self.share_power(look_again=True)
 
     def meter(self, seconds):
@@ -321,7 +324,8 @@ class Bus:
             yield from self.run(leg)
             if leg.pattern:
                 turned_s = model.now + self.rules.turn_s
-            due_out_s = max(leg.due_out_s, model.now, turned_s if following and following.pattern else -math.inf)
+            turns = following and following.pattern and not following.through
+            due_out_s = max(leg.due_out_s, model.now, turned_s if turns else -math.inf)
             self.relieved &= following is not None
             self.full_kwh = self.vehicle.battery_kwh if following else self.start_kwh
             if leg.site and not self.relieved and not self.is_full() and (following or model.now < due_out_s):
@@ -416,9 +420,13 @@ class Bus:
         return charge(self.curve, self.vehicle.efficiency, kw, self.kwh, max(seconds, 0), until_kwh)
 
     def most_kw(self):
-        """That it can take on its way to a full battery."""
-        now_kw = np.interp(self.kwh, *zip(*self.curve, strict=True))
-        return min(self.site.plan.charger_power_kw, max([now_kw, *(kw for kwh, kw in self.curve if kwh > self.kwh)]))
+        """Under a limit: what it can take from 15 seconds on."""
+        plan = self.site.plan
+        if not plan.site_limit_kw:
+            return plan.charger_power_kw
+        later_kwh = self.charged(plan.charger_power_kw, 15)[0]
+        later_kw = np.interp(later_kwh, *zip(*self.curve, strict=True))
+        return min(plan.charger_power_kw, max([later_kw, *(kw for kwh, kw in self.curve if kwh > later_kwh)]))
 
     def lacks(self, kwh):
         return self.kwh < kwh - TINY_KWH

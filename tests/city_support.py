@@ -164,6 +164,7 @@ def random_town(seed):
         },
         "operations": {
             "turn_s": dice.pick(0, 120),
+            "through_s": dice.pick(0, 0, 240),
             "relief_wait_s": dice.pick(0, 1800),
             "max_reserve_wait_s": dice.pick(0, 600, 3600),
             "max_hold_s": dice.pick(300, 300, 1200),

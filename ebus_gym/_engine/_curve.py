@@ -39,7 +39,7 @@ def charge(
 
 def highest_kw(curve: Curve, kwh: float) -> float:
     """The most power that the curve allows from this energy on."""
-    most_kw = 0.0
+    most_kw: float = curve[-1][1]
     for point in range(1, len(curve)):
         low_kwh, low_kw, high_kwh, high_kw = curve[point - 1][0], curve[point - 1][1], curve[point][0], curve[point][1]
         if kwh < high_kwh:

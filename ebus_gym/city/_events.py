@@ -12,7 +12,7 @@ from ebus_gym.city._passengers import board, pay_riding
 from ebus_gym.city._road import SLOWEST, draw_trip, start_delay_s, traffic_s, use_energy
 from ebus_gym.city._sites import review_site
 from ebus_gym.city._stands import begin_stand, command_charge, stand_event
-from ebus_gym.city._state import Cost, Decision, Phase, World
+from ebus_gym.city._state import TINY_KWH, Cost, Decision, Phase, World
 
 EARLIEST_S, LATEST_S = -60.0, 300.0
 """A bus is on time from 1 minute early to 5 late."""
@@ -123,7 +123,8 @@ def _reach_stop(world: World, bus_id: int) -> None:
 def _end_night(world: World, bus_id: int) -> None:
     """At its next pull-out, a bus pays for what it lacks. The day ends with the last bus's night."""
     day, bus = world.day, world.buses[bus_id]
-    lacking_kwh = max(world.vehicles[bus.vehicle].start_kwh - bus.energy_kwh, 0.0)
+    lacking_kwh = world.vehicles[bus.vehicle].start_kwh - bus.energy_kwh
+    lacking_kwh = lacking_kwh if lacking_kwh > TINY_KWH else 0.0
     book(day, bus, Cost.SHORTFALL.value, lacking_kwh * world.settings.shortfall_per_kwh)
     bus.phase, day.shortfall_kwh, day.buses_done = Phase.DONE.value, day.shortfall_kwh + lacking_kwh, day.buses_done + 1
     schedule(world, bus_id, math.inf)

@@ -34,7 +34,8 @@ def _redraw_bus(world: World, bus_id: int, key: Key) -> None:
         bus.traffic_s = _at_least(key, median_s, link.own_sigma, elapsed_s if elapsed_s > command_s else 0.0)
         schedule(world, bus_id, bus.departure_s + max(bus.traffic_s, command_s))
     elif bus.phase == Phase.HOLDING and bus.call == world.legs[bus.leg].first_call and not decides:
-        delay_s = _at_least(key, settings.start_delay_s, settings.start_delay_sigma, day.now_s - bus.ready_s)
+        median_s = world.legs[bus.leg].start_delay_s
+        delay_s = _at_least(key, median_s, settings.start_delay_sigma, day.now_s - bus.ready_s)
         schedule(world, bus_id, bus.ready_s + delay_s)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ebus_gym.city._calls import build_calls, draw_before, previous_in_group, su
 from ebus_gym.city._state import NONE, Arrays
 from ebus_gym.scenario._city import _tariff as tariff
 from ebus_gym.scenario._city._budget import Budget, budgets_of
-from ebus_gym.scenario._city._legs import roster_of
+from ebus_gym.scenario._city._legs import Leg, roster_of
 from ebus_gym.scenario._city._schema import DAY_S, QUARTER_S, QUARTERS, CityScenario
 
 
@@ -40,9 +41,11 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
         slow_saving=energy.slow_saving,
         own_draw_weight=own_weight,
         before_draw_weight=town.traffic.bus_correlation / own_weight,
-        **town.traffic.model_dump(include={"start_delay_s", "start_delay_sigma"}),
+        start_delay_sigma=town.traffic.start_delay_sigma,
         **town.passengers.model_dump(include={"boarding_s", "give_up_s", "poisson"}),
-        **town.operations.model_dump(exclude={"timepoint_gap_s", "empty_kmh", "detour"}),
+        **town.operations.model_dump(
+            include={"relief_wait_s", "max_reserve_wait_s", "max_hold_s", "max_extra_charge_s"}
+        ),
     )
 
 
@@ -72,6 +75,11 @@ def _site_plans(town: CityScenario) -> Records:
     return rows
 
 
+def _turns_after(legs: Sequence[Leg], index: int) -> bool:
+    """Whether the next trip after this leg needs a turn."""
+    return not next((leg.runs_through for leg in islice(legs, index + 1, None) if leg.trip), False)
+
+
 def _duty_legs(town: CityScenario, budget: Budget, patterns: dict[str, int]) -> Records:
     """The columns that one duty settles alone."""
     legs = budget.legs
@@ -81,6 +89,8 @@ def _duty_legs(town: CityScenario, budget: Budget, patterns: dict[str, int]) -> 
         pattern=[patterns[leg.trip.pattern] if leg.trip else NONE for leg in legs],
         site=[NONE if leg.site is None or not town.sites[leg.site].chargers else leg.site for leg in legs],
         can_charge=[stand is not None for stand in budget.stands],
+        start_delay_s=[0 if leg.runs_through else town.traffic.start_delay_s for leg in legs],
+        turn_s=[town.operations.turn_s if _turns_after(legs, index) else 0 for index in range(len(legs))],
         use_kwh=budget.use_kwh,
         to_next_charge_kwh=budget.to_next_charge_kwh(),
         duty_left_kwh=sum(budget.use_kwh) - np.cumsum(budget.use_kwh),

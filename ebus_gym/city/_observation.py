@@ -62,7 +62,7 @@ def duty_need_kwh(world: World, bus: Record) -> float:
 @inlined
 def _describe_trip(world: World, bus: Record, out: Row) -> None:
     call, leg = world.calls[bus.call], world.legs[bus.leg]
-    starts, end_s = bus.call == leg.first_call, leg.end_s + world.settings.turn_s
+    starts, end_s = bus.call == leg.first_call, leg.end_s + leg.turn_s
     out[F.decides_travel], out[F.at_trip_start] = 1, starts
     out[F.delay_5min] = squashed((bus.ready_s - call.due_s) / _5_MIN)
     out[F.segment_10min] = squashed(call.segment_s / _10_MIN)
@@ -85,7 +85,7 @@ def _describe_stand(world: World, bus: Record, out: Row) -> None:
     if not leg.is_last:
         following = world.legs[bus.leg + 1]
         out[F.delay_5min] = squashed((bus.due_out_s - leg.due_out_s) / _5_MIN)
-        out[F.slack_10min] = squashed((following.due_out_s - following.end_s - settings.turn_s) / _10_MIN)
+        out[F.slack_10min] = squashed((following.due_out_s - following.end_s - following.turn_s) / _10_MIN)
         out[F.boardings_left_20] = squashed(world.calls[following.first_call].boardings_left / 20)
     out[F.next_bus_in_10min] = squashed(max(leg.next_bus_s - now_s, 0.0) / _10_MIN)
     fits_kwh = fitting_kwh(world, bus, 0.0, until_s)

@@ -47,8 +47,8 @@ def traffic_s(world: World, bus: Record) -> float:
 
 @inlined
 def start_delay_s(world: World, bus: Record) -> float:
-    settings, draw = world.settings, normal(world.day.draw_seed, STARTS, bus.leg)
-    time_s: float = settings.start_delay_s * math.exp(settings.start_delay_sigma * draw)
+    draw = normal(world.day.draw_seed, STARTS, bus.leg)
+    time_s: float = world.legs[bus.leg].start_delay_s * math.exp(world.settings.start_delay_sigma * draw)
     return time_s
 
 

@@ -8,7 +8,11 @@ from ebus_gym.city._books import charged, highest_kw, schedule, schedule_site
 from ebus_gym.city._line import lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase, close_quarter, open_quarter
 from ebus_gym.city._state import NONE, Phase, World
+from ebus_gym.scenario._city._schema import QUARTER_S
 from ebus_gym.scenario._city._tariff import MINUTES
+
+REVIEW_S = 15
+"""How often a site shares its power anew while its limit holds a bus back."""
 
 
 @inlined
@@ -40,10 +44,14 @@ def draw_power(world: World, bus_id: int, share_kw: float) -> None:
     schedule(world, bus_id, world.day.now_s + seconds if seconds < end_s - world.day.now_s else end_s)
 
 
-@inlined
+@compiled
 def wanted_kw(world: World, bus: Record) -> float:
-    kw: float = min(world.site_plans[bus.site].charger_kw, highest_kw(world.vehicles[bus.vehicle], bus.energy_kwh))
-    return kw
+    """Under a limit, a bus asks for no more than it can still take at the next review, so that no power lies idle."""
+    plan, vehicle = world.site_plans[bus.site], world.vehicles[bus.vehicle]
+    if not plan.is_limited:
+        return float(plan.charger_kw)
+    later_kwh = charged(vehicle, plan.charger_kw, bus.energy_kwh, REVIEW_S, math.inf)[0]
+    return float(min(plan.charger_kw, highest_kw(vehicle, later_kwh)))
 
 
 @compiled
@@ -104,10 +112,7 @@ def _take_back_chargers(world: World, site: Record) -> None:
 
 @compiled
 def review_site(world: World, site_id: int) -> None:
-    """A site's event. It comes each quarter hour, and each minute while it holds a bus back or may lose a charger.
-
-    So the power that a filling battery no longer takes goes to the next bus within a minute.
-    """
+    """A site's event. It comes each quarter hour, and more often while it holds a bus back or may lose a charger."""
     site, plan, minute = world.sites[site_id], world.site_plans[site_id], math.floor(world.day.now_s / 60)
     bus_id = site.first
     while bus_id != site.first_queueing:
@@ -125,4 +130,5 @@ def review_site(world: World, site_id: int) -> None:
         hand_out_chargers(world, site_id)
     if plan.is_limited:
         share_power(world, site_id)
-    schedule_site(world, site_id, 60.0 * (minute + 1) if site.throttled or plan.has_outages else site.quarter_end_s)
+    every_s = REVIEW_S if site.throttled else 60 if plan.has_outages else QUARTER_S
+    schedule_site(world, site_id, float(every_s * (math.floor(world.day.now_s / every_s) + 1)))

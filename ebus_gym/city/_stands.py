@@ -28,7 +28,7 @@ def begin_stand(world: World, bus_id: int) -> bool:
     """Returns whether the bus must decide on a charge."""
     now_s, bus = world.day.now_s, world.buses[bus_id]
     leg = world.legs[bus.leg]
-    bus.due_out_s = max(leg.due_out_s, now_s, bus.trip_end_s + world.settings.turn_s if leg.before_trip else now_s)
+    bus.due_out_s = max(leg.due_out_s, now_s, bus.trip_end_s + leg.turn_s if leg.before_trip else now_s)
     if leg.is_last:
         bus.relieved = False  # it has been towed to its depot
     if leg.site == NONE or bus.relieved or _is_full(world, bus) or (leg.is_last and now_s >= leg.due_out_s):

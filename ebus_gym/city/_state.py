@@ -70,8 +70,8 @@ _FLOAT, _INDEX, _FLAG = np.float64, np.int64, np.bool_
 SETTINGS = record(
     ("start_s waiting_per_s riding_per_s shortfall_per_kwh relief_per_bus relief_per_km per_mean_price", _FLOAT),
     ("shared_energy_sigma own_energy_sigma slow_saving own_draw_weight before_draw_weight", _FLOAT),
-    ("start_delay_s start_delay_sigma boarding_s give_up_s", _FLOAT),
-    ("turn_s relief_wait_s max_reserve_wait_s max_hold_s max_extra_charge_s", _FLOAT),
+    ("start_delay_sigma boarding_s give_up_s", _FLOAT),
+    ("relief_wait_s max_reserve_wait_s max_hold_s max_extra_charge_s", _FLOAT),
     ("price", (_FLOAT, QUARTERS)),
     ("cheaper", (np.uint8, (QUARTERS, QUARTERS))),  # [q, n]: how many of the n quarters after q are cheaper
     ("cheapest", (np.float32, (QUARTERS, QUARTERS))),  # [q, n]: the lowest price in q and the n after it
@@ -86,6 +86,7 @@ DUTY = record(("vehicle first_leg last_leg", _INDEX))
 LEG = record(  # a trip or an empty run, and the stand after it
     ("start_s end_s due_out_s km use_kwh to_next_charge_kwh duty_left_kwh", _FLOAT),
     ("later_price next_bus_s next_trip_boardings", _FLOAT),
+    ("start_delay_s turn_s", _FLOAT),  # the median of its late start, and the turn before the bus's next trip
     ("least_kwh", (_FLOAT, len(USE_FACTORS))),
     ("bus pattern first_call last_call site next_charge before", _INDEX),
     ("is_trip before_trip is_last can_charge", _FLAG),

@@ -71,7 +71,9 @@ def run(
     scenario: options.ScenarioOption = None,
     agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
     seed: Annotated[int, typer.Option(min=0, help="The day.")] = 0,
-    out: Annotated[Path | None, typer.Option(help="Write the logs, figures and a city's report to this new folder.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Write the logs, figures and a city's report to this new folder.")
+    ] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
     env: options.EnvOption = None,
     settings: options.SetOption = None,

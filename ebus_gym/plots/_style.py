@@ -98,7 +98,9 @@ def _saved(figure: Figure, **options: Any) -> io.BytesIO:
 
 def to_svg(figure: Figure) -> str:
     """An element for a page. The browser sets its text, so it shows names in any script and can search them."""
-    svg = _saved(figure, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))).getvalue().decode()
+    svg = (
+        _saved(figure, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))).getvalue().decode()
+    )
 
     def shortened(path: re.Match[str]) -> str:
         return re.sub(r"(?<=\.\d\d)\d+|\n", "", path[0])

@@ -57,7 +57,9 @@ def plot_site_power(trace: CityTrace) -> Figure:
         panel = figure.add_subplot(grid[number])
         _site_panel(panel, trace, site, 100 // columns)
         panel.set_xticks(range(0, DAY_S + 1, 3600 * hours), [f"{hour:02}:00" for hour in range(0, 25, hours)])
-        panel.stairs(price_heights, _QUARTER_EDGES_S, color=_PRICE, baseline=None, transform=panel.get_xaxis_transform())
+        panel.stairs(
+            price_heights, _QUARTER_EDGES_S, color=_PRICE, baseline=None, transform=panel.get_xaxis_transform()
+        )
         if number % columns == 0:
             panel.set_ylabel("Power, kW")
         if number % columns == columns - 1 or number == len(shown) - 1:

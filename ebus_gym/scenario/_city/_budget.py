@@ -30,9 +30,8 @@ class Budget:
         self._curve = self.vehicle.curve_kwh
         kwh_per_s = town.traffic.mean * climate_kw(town, self.vehicle) / 3600
         self.use_kwh = [leg.km * self.vehicle.kwh_per_km + (leg.end_s - leg.start_s) * kwh_per_s for leg in self.legs]
-        self.stands = [
-            _stand(town, leg, *times_s) for leg, times_s in zip(legs, _mean_stands_s(town, legs), strict=True)
-        ]
+        stands_s = mean_stands_s(town, legs, town.traffic.mean)
+        self.stands = [_stand(town, leg, *times_s) for leg, times_s in zip(legs, stands_s, strict=True)]
 
     def charged(self, stand: Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
         return charge(self._curve, self.vehicle.efficiency, stand.kw, kwh, seconds, until_kwh)
@@ -77,16 +76,16 @@ class Budget:
         return self.charged(night, kwh, night.charge_s)[0] if night else kwh
 
 
-def _mean_stands_s(town: CityScenario, legs: list[Leg]) -> Iterator[tuple[float, float]]:
+def mean_stands_s(town: CityScenario, legs: list[Leg], running_ratio: float) -> Iterator[tuple[float, float]]:
     """After each leg: when the bus arrives and when it is due out, if every start and link takes its mean time."""
     traffic, start_s, trip_end_s = town.traffic, legs[0].start_s, -math.inf
     delay_s = traffic.start_delay_s * math.exp(traffic.start_delay_sigma**2 / 2)
     for leg, following in zip(legs, [*legs[1:], None], strict=True):
-        arrival_s = start_s + traffic.mean * (leg.end_s - leg.start_s)
+        arrival_s = start_s + running_ratio * (leg.end_s - leg.start_s)
         if leg.trip:
-            arrival_s = trip_end_s = arrival_s + delay_s
-        turned_s = trip_end_s + town.operations.turn_s if following and following.trip else arrival_s
-        start_s = max(leg.due_out_s, arrival_s, turned_s)
+            arrival_s = trip_end_s = arrival_s + (0 if leg.runs_through else delay_s)
+        turns = following and following.trip and not following.runs_through
+        start_s = max(leg.due_out_s, arrival_s, trip_end_s + town.operations.turn_s if turns else arrival_s)
         yield arrival_s, start_s
 
 

@@ -27,6 +27,8 @@ class Leg(NamedTuple):
     """Where the bus then stands, if at a site."""
     due_out_s: float = 0.0
     """The start of its next leg. After the last, that is the next morning's pull-out."""
+    runs_through: bool = False
+    """Whether a trip follows straight on from the one before, with no turn and no late start."""
 
 
 class Roster:
@@ -105,6 +107,7 @@ class Roster:
         legs = [*self._empty_run(depot, first.origin, -np.inf, first.start_s), first]
         for trip in trips[1:]:
             leg = self._trip_leg(trip)
+            leg = leg._replace(runs_through=max(leg.start_s - legs[-1].end_s, 0) < self.town.operations.through_s)
             legs += [*self._approach(legs[-1], leg, trip.via), leg]
         legs += self._empty_run(legs[-1].destination, depot, legs[-1].end_s)
         due_out_s = [*(leg.start_s for leg in legs[1:]), legs[0].start_s + DAY_S]

@@ -82,6 +82,9 @@ class Operations(Section):
     """The operator's rules, and the range of the actions."""
 
     turn_s: Seconds = Field(default=120, description="Least time from the end of a trip to the start of the next")
+    through_s: Seconds = Field(
+        default=0, description="A trip due less than this after the last runs through, with no turn or late start"
+    )
     timepoint_gap_s: Seconds = Field(default=480, description="Between timepoints, where a pattern names none")
     empty_kmh: Number = Field(default=25, ge=1, le=200, description="Speed of an empty run")
     detour: Number = Field(default=1.3, ge=1, le=10, description="Km on the road over the straight line")
