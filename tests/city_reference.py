@@ -242,7 +242,7 @@ class Site:
         bus.phase, bus.wake_s = "unplugging", self.model.now + self.plan.disconnect_s
 
     def share_power(self, look_again):
-        """While the limit binds, the site looks at what each battery can take every 15 seconds."""
+        """While the limit binds, the site looks at what each battery can take every 5 seconds."""
         left_kw, was_throttled, self.throttled = self.limit_kw, self.throttled, False
         for bus in (bus for bus in self.plugged if bus.phase == "charging"):
             if look_again:
@@ -251,7 +251,7 @@ class Site:
             left_kw -= bus.share_kw
             self.throttled |= bus.share_kw < bus.want_kw
         if self.throttled and look_again:
-            self.wake_s = min(self.wake_s, 15 * (self.model.now // 15 + 1))
+            self.wake_s = min(self.wake_s, 5 * (self.model.now // 5 + 1))
         elif self.throttled and not was_throttled:
             self.wake_s = self.model.now
 
@@ -420,11 +420,11 @@ class Bus:
         return charge(self.curve, self.vehicle.efficiency, kw, self.kwh, max(seconds, 0), until_kwh)
 
     def most_kw(self):
-        """Under a limit: what it can take from 15 seconds on."""
+        """Under a limit: what it can take from 5 seconds on."""
         plan = self.site.plan
         if not plan.site_limit_kw:
             return plan.charger_power_kw
-        later_kwh = self.charged(plan.charger_power_kw, 15)[0]
+        later_kwh = self.charged(plan.charger_power_kw, 5)[0]
         later_kw = np.interp(later_kwh, *zip(*self.curve, strict=True))
         return min(plan.charger_power_kw, max([later_kw, *(kw for kwh, kw in self.curve if kwh > later_kwh)]))
 

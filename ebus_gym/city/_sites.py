@@ -6,12 +6,12 @@ from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
 from ebus_gym.city._books import charged, highest_kw, schedule, schedule_site
 from ebus_gym.city._line import lacks_chargers, leave_line
-from ebus_gym.city._meter import change_phase, close_quarter, open_quarter
+from ebus_gym.city._meter import change_phase, close_quarter, energy_now_kwh, open_quarter
 from ebus_gym.city._state import NONE, Phase, World
 from ebus_gym.scenario._city._schema import QUARTER_S
 from ebus_gym.scenario._city._tariff import MINUTES
 
-REVIEW_S = 15
+REVIEW_S = 5
 """How often a site shares its power anew while its limit holds a bus back."""
 
 
@@ -50,7 +50,7 @@ def wanted_kw(world: World, bus: Record) -> float:
     plan, vehicle = world.site_plans[bus.site], world.vehicles[bus.vehicle]
     if not plan.is_limited:
         return float(plan.charger_kw)
-    later_kwh = charged(vehicle, plan.charger_kw, bus.energy_kwh, REVIEW_S, math.inf)[0]
+    later_kwh = charged(vehicle, plan.charger_kw, energy_now_kwh(world, bus), REVIEW_S, math.inf)[0]
     return float(min(plan.charger_kw, highest_kw(vehicle, later_kwh)))
 
 
@@ -114,14 +114,15 @@ def _take_back_chargers(world: World, site: Record) -> None:
 def review_site(world: World, site_id: int) -> None:
     """A site's event. It comes each quarter hour, and more often while it holds a bus back or may lose a charger."""
     site, plan, minute = world.sites[site_id], world.site_plans[site_id], math.floor(world.day.now_s / 60)
-    bus_id = site.first
+    bus_id, ends_quarter = site.first, world.day.now_s >= site.quarter_end_s
     while bus_id != site.first_queueing:
         bus = world.buses[bus_id]
         if bus.phase == Phase.CHARGING:
-            change_phase(world, bus_id, Phase.CHARGING.value)
+            if ends_quarter:
+                change_phase(world, bus_id, Phase.CHARGING.value)
             bus.want_kw = wanted_kw(world, bus)
         bus_id = bus.behind
-    if world.day.now_s >= site.quarter_end_s:
+    if ends_quarter:
         close_quarter(world, site_id)
         open_quarter(world, site_id)
     if plan.has_outages:

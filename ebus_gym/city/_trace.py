@@ -18,8 +18,8 @@ _CHARGE = record(
     ("request_s plug_s charge_start_s charge_end_s free_s start_kwh end_kwh", np.float64),
     ("bus site leg charger", np.int64),
 )
-_SPELLS_A_STEP = 128
-"""For each bus. A step has at most a quarter hour of charging, with a spell for each review and one for each new share."""
+_SPELLS_A_STEP = 256
+"""For each bus. A step has at most a quarter hour of charging, in which each review may give it a new share."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ def asset(name: str) -> str:
 
 
 def replay_html(template: str, scripts: Sequence[str], data: Mapping[str, Any], seed: int) -> str:
-    """The scripts run as one, after player.js, which gives them `data`. It is packed, so no name in it can be markup."""
+    """The scripts run as one, after player.js, which gives them `data`. It is packed, so no name can be markup."""
     packed = base64.b64encode(zlib.compress(json.dumps(data, separators=(",", ":")).encode())).decode()
     script = "\n".join(map(asset, ("player.js", *scripts)))
     body = Template(asset(template)).substitute(seed=seed, controls=asset("player.html"))
