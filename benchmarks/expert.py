@@ -3,15 +3,13 @@
 The feeds need the `gtfs` extra. About 15 minutes on two cores.
 """
 
-import argparse
-import datetime
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import tuned_rule
-from common import ROOT, arguments, benchmark, built_in, publish, without_episodes
-from feeds import FEEDS
+from common import benchmark, built_in, publish, without_episodes
+from feed_files import FEEDS, feed_arguments
 from leaderboard import FEWER_SEEDS, SEEDS
 
 from ebus_gym.experiments import summarize
@@ -46,10 +44,10 @@ def against_rules(workers: int | None) -> None:
 def feed_summaries(folder: Path, agent: str, seeds: int, workers: int | None) -> dict[str, Any]:
     """Against FCFS, on each feed with its timetable and with `--steady`."""
     summaries, agents = {}, built_in("fcfs", agent)
-    for name, (day, stops) in FEEDS.items():
+    for name, (date, terminal) in FEEDS.items():
         for steady in (False, True):
-            date, label = datetime.date.fromisoformat(day), name + " --steady" * steady
-            scenario = import_gtfs(folder / f"{name}.zip", stops.split(","), date=date, steady=steady).scenario
+            label = name + " --steady" * steady
+            scenario = import_gtfs(folder / f"{name}.zip", terminal, date=date, steady=steady).scenario
             results = benchmark(f"feed-{name}" + "-steady" * steady, agents, seeds, workers, scenario)
             summaries[label] = summarize(results, ["fcfs"])
     return summaries
@@ -73,12 +71,6 @@ def on_generated(workers: int | None) -> None:
     title = f"milp on generated networks 0-{NETWORKS - 1}, {NETWORK_SEEDS} days each: % vs fcfs"
     table = Table(title, ["Cheaper on", "Best", "Median", "Worst", "Fallbacks"], [[*row, f"{fallbacks:.0f}"]])
     publish("expert-generated", {"percent": percent, "fallbacks": fallbacks}, {"expert-generated": [table]})
-
-
-def feed_arguments(about: str | None) -> argparse.Namespace:
-    parser = arguments(about)
-    parser.add_argument("--feeds", type=Path, default=ROOT.parent / "shared/data/gtfs", help="the folder of the zips")
-    return parser.parse_args()
 
 
 def main() -> None:

@@ -3,26 +3,19 @@
 The feeds need the `gtfs` extra.
 """
 
-import datetime
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from common import benchmark, built_in, publish, without_episodes
-from expert import FEED_SEEDS, feed_arguments
-from feeds import FEEDS
+from expert import FEED_SEEDS
+from feed_files import ALL_FEEDS, feed_arguments
 from leaderboard import FEWER_SEEDS, SEEDS
 
 from ebus_gym.experiments import summarize
 from ebus_gym.experiments._tables import Table, interval, marked, mean_cell
 from ebus_gym.scenario import Scenario, builtin_scenarios, import_gtfs, load_scenario
 
-MORE_FEEDS = {
-    "barrie": ("2026-02-17", "1,2"),
-    "kaunas": ("2018-05-30", "14638,2667,2668,2669,2862,4378"),
-    "okayama": ("2025-03-18", "18_1,18_10,18_2,18_3,18_4,18_5,18_6,18_8,224_2,224_3,224_4"),
-}
-"""Each at the terminal that the importer lists first."""
 PEAK_PRICES = {"00:00": 0.13, "07:00": 0.21, "10:00": 0.12, "16:00": 0.23, "20:00": 0.16}
 VARIANT_SEEDS = 5
 AGENTS = built_in("fcfs", "general", "milp")
@@ -53,8 +46,8 @@ def cairns_cases() -> Iterator[Case]:
 
 def feed_cases(folder: Path) -> Iterator[Case]:
     """With one charger fewer than the import chooses, but at least one."""
-    for name, (day, stops) in (FEEDS | MORE_FEEDS).items():
-        path, date, terminal = folder / f"{name}.zip", datetime.date.fromisoformat(day), stops.split(",")
+    for name, (date, terminal) in ALL_FEEDS.items():
+        path = folder / f"{name}.zip"
         scenario = import_gtfs(path, terminal, date=date).scenario
         chosen = scenario.terminal.chargers
         if chosen == 1:

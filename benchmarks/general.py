@@ -4,7 +4,8 @@ from statistics import fmean, median
 
 import gymnasium as gym
 from common import publish, without_episodes
-from expert import feed_arguments, feed_summaries, pair_table
+from expert import feed_summaries, pair_table
+from feed_files import feed_arguments
 
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import FULL_ENV, play_days

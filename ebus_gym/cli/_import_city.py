@@ -33,6 +33,9 @@ def from_city(
     charger_power_kw: Annotated[float | None, typer.Option(help="At the sites. [default: 300]")] = None,
     depot_power_kw: Annotated[float | None, typer.Option(help="Of each depot charger. [default: 150]")] = None,
     temperature_c: Annotated[float | None, typer.Option(help="[default: 15]")] = None,
+    running_ratio: Annotated[
+        float | None, typer.Option(help="Mean running time over the timetable's. [default: up to 1.06]")
+    ] = None,
     arrivals_per_min: Annotated[float | None, typer.Option(help="At each stop, before a bus. [default: 0.05]")] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
@@ -50,6 +53,7 @@ def from_city(
         charger_power_kw=charger_power_kw,
         depot_power_kw=depot_power_kw,
         temperature_c=temperature_c,
+        running_ratio=running_ratio,
         arrivals_per_min=arrivals_per_min,
     )
     chosen = None if routes is None else split_list(routes, "--routes")

@@ -30,6 +30,7 @@ def from_prices(
     date_order: Annotated[str | None, typer.Option(metavar="dmy|mdy", help="How to read 03/04/2024.")] = None,
     timezone: Annotated[str | None, typer.Option(help="The buses' zone, if the file has another: Europe/Oslo.")] = None,
     exchange_rate: Annotated[float | None, typer.Option(help="Multiply the prices by this.")] = None,
+    fee_per_kwh: Annotated[float | None, typer.Option(help="Then add this to each, for the grid and taxes.")] = None,
     fill_gaps: Annotated[bool, typer.Option("--fill-gaps", help="Let a gap keep the price before it.")] = False,
     overnight_price_per_kwh: Annotated[
         float | None, typer.Option(help="In place of the file's mean price while the buses are off.")
@@ -52,6 +53,7 @@ def from_prices(
         date_order=date_order,
         timezone=timezone,
         exchange_rate=exchange_rate,
+        fee_per_kwh=fee_per_kwh,
         fill_gaps=fill_gaps,
         overnight_price_per_kwh=overnight_price_per_kwh,
         keep_overnight_price=keep_overnight_price,

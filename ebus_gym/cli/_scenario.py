@@ -15,7 +15,8 @@ from ebus_gym.cli._import_gtfs import from_gtfs
 from ebus_gym.cli._import_prices import from_prices
 from ebus_gym.cli._options import ForceOption, JsonOption
 from ebus_gym.cli._output import print_json, print_table, say
-from ebus_gym.scenario import check_scenario, generate_scenario, load_scenario, save_scenario
+from ebus_gym.scenario import check_scenario, generate_scenario, generate_town, load_scenario, save_scenario
+from ebus_gym.scenario._explain import schema_of
 from ebus_gym.scenario._kinds import describe, kind_of
 from ebus_gym.scenario._load import BUILTIN_NAMES
 from ebus_gym.scenario._write import starter_toml, to_toml
@@ -90,10 +91,12 @@ def new(
 def generate(
     file: Annotated[Path, typer.Argument(help="The scenario file to write.")],
     seed: Annotated[int, typer.Option(min=0, help="Which network. Seeds 0-999 are for evaluation.")] = 0,
+    model: Annotated[str, typer.Option(metavar="terminal|city", help="Lines at one terminal, or a town.")] = "terminal",
     force: ForceOption = False,
 ) -> None:
     """Write a random network that is sound."""
-    save_scenario(generate_scenario(seed), file, overwrite=force)
+    draw = {"terminal": generate_scenario, "city": generate_town}[schema_of({"model": model}, "--model").model_name]
+    save_scenario(draw(seed), file, overwrite=force)
     say(f"Wrote {file}")
 
 

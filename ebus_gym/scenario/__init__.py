@@ -1,6 +1,7 @@
 """What a bus network is: a validated schema for each model, built-in scenarios, checks and importers."""
 
 from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city_generator import generate_town
 from ebus_gym.scenario._city_import import import_city
 from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._generate import generate_scenario
@@ -23,6 +24,7 @@ __all__ = [
     "builtin_scenarios",
     "check_scenario",
     "generate_scenario",
+    "generate_town",
     "import_city",
     "import_gtfs",
     "import_prices",

@@ -1,65 +1,18 @@
 """Random networks that are sound but unlike each other, for training and testing agents."""
 
 import math
-import random
-from collections.abc import Sequence
-from numbers import Integral
-from typing import Any, TypeVar
 
-from ebus_gym._errors import InputError
+from ebus_gym.scenario._dice import Dice, Keys, draw_prices, is_peak, peak_profile
 from ebus_gym.scenario._dry_run import fewest_buses_and_chargers
 from ebus_gym.scenario._estimates import charger_load, estimate_lap, factor_by_minute, peak_load
 from ebus_gym.scenario._kinds import check_scenario
 from ebus_gym.scenario._schema import Line, Scenario, clock_minutes, clock_text
 
-Item = TypeVar("Item")
-Keys = dict[str, Any]
 HEADWAYS_S = (180, 5400)
 _MOST_BUSES = 120
-_PEAKS_MIN = ((7 * 60, 9 * 60), (16 * 60, 18 * 60 + 30))
 
 
-class _Dice:
-    """All draws go through `random()`, whose sequence Python promises to keep."""
-
-    def __init__(self, seed: int) -> None:
-        self._next = random.Random(seed).random
-
-    def between(self, low: float, high: float) -> float:
-        return round(low + (high - low) * self._next(), 3)
-
-    def spread(self, low: float, high: float) -> float:
-        """Evenly in the logarithm."""
-        return round(low * math.pow(high / low, self._next()), 4)
-
-    def chance(self, share: float) -> bool:
-        return self._next() < share
-
-    def pick(self, items: Sequence[Item]) -> Item:
-        return items[int(self._next() * len(items))]
-
-
-def _in_peak(minute: float) -> bool:
-    return any(start <= minute < end for start, end in _PEAKS_MIN)
-
-
-def _peaks(factor: float, otherwise: float) -> list[Keys]:
-    steps = [(0, otherwise), *(step for start, end in _PEAKS_MIN for step in ((start, factor), (end, otherwise)))]
-    return [{"start": clock_text(minute), "factor": value} for minute, value in steps]
-
-
-def _prices(dice: _Dice, mean: float) -> list[Keys]:
-    """Flat, dear in the peaks, or by the hour with a sunny trough that may go below 0."""
-    kind, swing = dice.pick(("flat", "peaks", "hourly")), dice.between(0.3, 1.2)
-    if kind == "hourly":
-        factors = [1 + swing * math.cos((hour - 19) * math.pi / 6) + dice.between(-0.1, 0.1) for hour in range(24)]
-        steps: list[Keys] = [{"start": clock_text(60 * hour), "factor": factor} for hour, factor in enumerate(factors)]
-    else:
-        steps = _peaks(1 + 2 * swing, 0.8) if kind == "peaks" else [{"start": "00:00", "factor": 1}]
-    return [{"start": step["start"], "per_kwh": round(mean * step["factor"], 4)} for step in steps]
-
-
-def _sections(dice: _Dice) -> Keys:
+def _sections(dice: Dice) -> Keys:
     price = dice.spread(0.05, 0.3)
     return {
         "day": {"start": dice.pick(("05:00", "06:00", "06:30")), "duration_min": dice.pick((720, 840, 960, 1080))},
@@ -71,19 +24,19 @@ def _sections(dice: _Dice) -> Keys:
         "terminal": {"charger_power_kw": dice.pick((150, 300, 300, 450, 600)), "plug_s": dice.pick((5, 10, 20, 30))},
         "passengers": {
             "boarding_s": dice.between(1.2, 3),
-            "profile": _peaks(dice.between(1.3, 2), 0.8) if dice.chance(0.5) else [],
+            "profile": peak_profile(dice.between(1.3, 2), 0.8) if dice.chance(0.5) else [],
         },
         "traffic": {
             "sigma": dice.between(0.1, 0.4),
-            "profile": _peaks(dice.between(1.1, 1.3), 1) if dice.chance(0.35) else [],
+            "profile": peak_profile(dice.between(1.1, 1.3), 1) if dice.chance(0.35) else [],
             "correlation": dice.between(0.1, 0.4) if dice.chance(0.3) else 0,
             "saves_energy": dice.chance(0.6),
         },
-        "prices": _prices(dice, price),
+        "prices": draw_prices(dice, price),
     }
 
 
-def _line(dice: _Dice, name: str, sections: Keys) -> Keys:
+def _line(dice: Dice, name: str, sections: Keys) -> Keys:
     """With one bus, and no timetable or capacity yet."""
     headway_s, driving_s = round(dice.spread(*HEADWAYS_S)), 60 * dice.spread(15, 100)
     stops = min(max(round(driving_s / dice.spread(45, 180)), 5), 70)
@@ -117,7 +70,7 @@ def _line(dice: _Dice, name: str, sections: Keys) -> Keys:
     }
 
 
-def _timetable(dice: _Dice, scenario: Scenario, line: Line, keys: Keys) -> Keys:
+def _timetable(dice: Dice, scenario: Scenario, line: Line, keys: Keys) -> Keys:
     """A layover at the far end; and perhaps more trips in the peaks, a midday gap, or slower peak trips."""
     lap, allowance, layover_s = estimate_lap(scenario, line), dice.between(1.01, 1.12), dice.pick((0, 120, 300))
     due_s, stops = 0, [dict(stop) for stop in keys["stops"]]
@@ -137,9 +90,9 @@ def _timetable(dice: _Dice, scenario: Scenario, line: Line, keys: Keys) -> Keys:
     may_be_slower = slower > 1 and (slower - 1) * due_s < line.headway_s  # or the next trip would overtake
     while minute < last:
         if not (has_gap and 10 * 60 <= minute < 15 * 60):
-            timing = "peak" if may_be_slower and _in_peak(minute) else None
+            timing = "peak" if may_be_slower and is_peak(minute) else None
             departures.append({"time": clock_text(round(minute)), "timing": timing})
-        minute += max(line.headway_s * (in_peak if _in_peak(minute) else 1), HEADWAYS_S[0]) / 60
+        minute += max(line.headway_s * (in_peak if is_peak(minute) else 1), HEADWAYS_S[0]) / 60
     return {"stops": stops, "departures": departures, "timings": [peak] * may_be_slower}
 
 
@@ -153,7 +106,7 @@ def _size_headway_line(table: Keys, index: int, slack: float) -> None:
         keys["headway_s"] = max(round(allowed_s / keys["buses"]), HEADWAYS_S[0])
 
 
-def _size_terminal(dice: _Dice, table: Keys) -> None:
+def _size_terminal(dice: Dice, table: Keys) -> None:
     scenario, terminal = Scenario.model_validate(table), table["terminal"]
     lap_kwh = max(estimate_lap(scenario, line).energy_kwh for line in scenario.lines)
     terminal["max_charge_s"] = 60 * math.ceil(2 * 60 * lap_kwh / terminal["charger_power_kw"])
@@ -169,7 +122,7 @@ def _size_terminal(dice: _Dice, table: Keys) -> None:
         terminal["outages"] = [{"charger": 1, "start": clock_text(60 * hour), "end": clock_text(60 * hour + 60)}]
 
 
-def _draw(dice: _Dice, name: str, lines: int, timetabled_share: float) -> Scenario:
+def _draw(dice: Dice, name: str, lines: int, timetabled_share: float) -> Scenario:
     table: Keys = _sections(dice) | {"name": name, "description": f"A generated network of {lines} line(s)."}
     table["lines"] = [_line(dice, str(number + 1), table) for number in range(lines)]
     slack, has_capacity = dice.between(0.9, 1.25), dice.chance(0.35)
@@ -194,9 +147,7 @@ def generate_scenario(seed: int) -> Scenario:
     Headways run from 3 to 90 minutes. Lines keep a headway or a timetable, and are tight or slack. Prices, peaks,
     capacity, batteries and chargers vary too.
     """
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"A seed must be a whole number of at least 0, not {seed!r}.")
-    dice = _Dice(int(seed))
+    dice = Dice(seed)
     lines, timetabled_share = int(dice.spread(1, 10.999)), dice.pick((0, 0.5, 1))
     while True:
         scenario = _draw(dice, f"generated-{seed}", lines, timetabled_share)

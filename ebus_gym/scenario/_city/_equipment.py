@@ -18,6 +18,11 @@ def _require_rising(key: str, points: tuple[tuple[float, float], ...]) -> None:
         raise ValueError(f"{key}: the first number of each pair must be above that of the pair before")
 
 
+def usual_curve(most_kw: float) -> tuple[tuple[float, float], ...]:
+    """Full power up to 80%, and then falling to a tenth."""
+    return (0.0, most_kw), (0.8, most_kw), (1.0, max(most_kw / 10, 1))
+
+
 class Vehicle(Section):
     """A type of bus. The defaults for its curve and its energy are from SimBA's examples (Reiner Lemoine Institut)."""
 
@@ -29,7 +34,7 @@ class Vehicle(Section):
     capacity: Count | None = Field(default=None, ge=1, le=10000, description="Passengers it holds. Unset: any")
     efficiency: Number = Field(default=0.95, ge=0.1, le=1, description="The battery's share of the grid's energy")
     curve: tuple[tuple[Share, Annotated[Number, Field(ge=1, le=1e4)]], ...] = Field(
-        default=((0.0, 300.0), (0.8, 300.0), (1.0, 30.0)),
+        default=usual_curve(300.0),
         min_length=2,
         max_length=MAX_CURVE_POINTS,
         description="[charge, most grid kW], linear in between",

@@ -113,7 +113,11 @@ class _QueueingDay:
 
 
 def fewest_chargers(
-    town: CityScenario, day: HardDay, duties: Sequence[Trips], given: dict[int, int | None], tick: Callable[[], None]
+    town: CityScenario,
+    day: HardDay,
+    duties: Sequence[Trips],
+    given: dict[int, int | None],
+    tick: Callable[[], None] = lambda: None,
 ) -> dict[int, int]:
     """By site. Those whose number is not `given` get, one after another, the fewest with which no bus lacks more."""
     budgets = [day.budget(trips, frozenset(given) & day.candidates(trips)) for trips in duties]

@@ -24,8 +24,8 @@ def import_city(
     Without `routes` it takes every bus route but no trolleybus, and without `date` a typical weekday. `options` set
     what the import would assume or choose: `sites` (end stops, by id or name; empty for none), `depot` (a stop, or
     latitude and longitude), `chargers` (at each site), `depot_chargers`, `battery_kwh`, `kwh_per_km`, `reserve` (a
-    share of the battery), `charger_power_kw`, `depot_power_kw`, `temperature_c` and `arrivals_per_min`.
-    `progress` is called with the per cent that is done, and 100.
+    share of the battery), `charger_power_kw`, `depot_power_kw`, `temperature_c`, `running_ratio` (mean running time
+    over the timetable's) and `arrivals_per_min`. `progress` is called with the per cent that is done, and 100.
     """
     chosen, report = parse_options(CityOptions, options, "import-city"), progress or (lambda done, total: None)
     report(0, 100)

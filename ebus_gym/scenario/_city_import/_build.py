@@ -12,9 +12,10 @@ from ebus_gym.scenario._city_import._blocks import Chain, quick_runs, read_block
 from ebus_gym.scenario._city_import._matching import make_duties
 from ebus_gym.scenario._city_import._notes import Choices, town_notes
 from ebus_gym.scenario._city_import._options import CityOptions
-from ebus_gym.scenario._city_import._places import Ways, depot_position, terminals
+from ebus_gym.scenario._city_import._places import OPERATIONS, Ways, depot_position, terminals
 from ebus_gym.scenario._city_import._splitting import Splitter
 from ebus_gym.scenario._city_import._timetable import DEPOT_NAME, Timetable, choose_routes, read_timetable, unique
+from ebus_gym.scenario._city_import._traffic import running_ratio
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._town import trolleybus_notes
 from ebus_gym.scenario._imported import Imported
@@ -62,6 +63,7 @@ def _table(service: Service, timetable: Timetable, ways: Ways, blocks: Sequence[
         "name": service.tables.path.resolve().stem[:200] or "town",
         "places": [{"name": name, "lat": round(lat, 6), "lon": round(lon, 6)} for name, (lat, lon) in points.items()],
         "patterns": timetable.patterns,
+        "operations": {"through_s": OPERATIONS.turn_s if blocks else 0},
         "empty_runs": [
             {
                 "origin": timetable.names[origin],
@@ -112,16 +114,18 @@ def build_town(service: Service, names: Sequence[str] | None, options: CityOptio
     depot, beside = _place_depot(service, ways, [*blocks.chains, *([work] for work in blocks.loose)], options)
     table = options.sections() | _table(service, timetable, ways, blocks.chains, depot)
 
-    draft = validate(table | {"sites": sites, "duties": _named_duties([timetable.work[:1]])}, source)
-    day = HardDay(draft)
-    splitter, trips = Splitter(day, ways, DEPOT_NAME), len(timetable.work)
-    _drop_unpowered(timetable, splitter, options)
+    unworked = {"sites": sites, "duties": _named_duties([timetable.work[:1]])}
+    draft, trips = validate(table | unworked, source), len(timetable.work)
+    _drop_unpowered(timetable, Splitter(HardDay(draft), ways, DEPOT_NAME), options)
     _refuse_no_trips(service, timetable)
     blocks = blocks if len(timetable.work) == trips else read_blocks(ways, timetable.work)
     progress(50)
     unsplit = make_duties(ways, blocks.chains, blocks.loose, DEPOT_NAME)
-    duties, split = splitter.split(unsplit, lambda share: progress(60 + 20 * share))
+    table["traffic"] = {"mean": options.running_ratio or running_ratio(draft, unsplit)}
 
+    draft = validate(table | unworked, source)
+    day = HardDay(draft)
+    duties, split = Splitter(day, ways, DEPOT_NAME).split(unsplit, lambda share: progress(60 + 20 * share))
     progress(80)
     chargers = _chargers(draft, day, duties, options, progress)
     table["description"] = f"{len(duties)} buses run the feed's {len(timetable.work)} trips of {service.date}"

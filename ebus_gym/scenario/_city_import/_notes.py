@@ -9,12 +9,13 @@ from ebus_gym._readers.gtfs._geometry import link_km
 from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._city._describe import TownFigures, describe_town
 from ebus_gym.scenario._city._legs import roster_of
-from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city._schema import CityScenario, CityTraffic
 from ebus_gym.scenario._city._sizing import HARD_DAY
 from ebus_gym.scenario._city._tariff import climate_kw
 from ebus_gym.scenario._city_import._blocks import TURN_S, Blocks
 from ebus_gym.scenario._city_import._options import CityOptions
 from ebus_gym.scenario._city_import._timetable import Timetable
+from ebus_gym.scenario._city_import._traffic import MOST_LATE_S
 from ebus_gym.scenario._gtfs._account import feed_credit, listing, mended_notes, most_at_once
 from ebus_gym.scenario._gtfs._fleet import count_blocks
 from ebus_gym.scenario._gtfs._town import trolleybus_notes
@@ -29,7 +30,7 @@ class Choices(NamedTuple):
 
 def _account(service: Service, routes: Sequence[str], timetable: Timetable) -> Iterator[str]:
     trips, simulated = service.trip_count(routes), len(timetable.work)
-    yield f"Of the {trips} trips on these {len(routes)} route(s), {simulated} are simulated and {trips - simulated} left out."
+    yield f"Of {trips} trips on {len(routes)} route(s), {simulated} are simulated and {trips - simulated} left out."
     yield from (f"- left out: {cause}" for cause in timetable.account.causes())
     unnamed = sorted(service.bus_routes & service.routes.keys() - set(routes))
     if unnamed:
@@ -58,8 +59,8 @@ def _beside_the_feed(
     yield f"- service km: {shown['service_km']:.0f} here, {feed_km:.0f} in the feed ({sources})"
     yield f"- blocks: a fleet of {shown['buses']} here, {blocks.total} block(s) in the feed{on_trips}"
     yield "- peak buses, under way in service at once: {} here, {} in the feed".format(*peaks)
-    between_km = shown["empty_km"] - shown["depot_km"]
-    yield f"- empty km, which a feed does not give: {shown['depot_km']:.0f} to and from the depot, {between_km:.0f} between trips"
+    depot_km, between_km = shown["depot_km"], shown["empty_km"] - shown["depot_km"]
+    yield f"- empty km, not in a feed: {depot_km:.0f} to and from the depot, {between_km:.0f} between trips"
 
 
 def _duties(town: CityScenario, choices: Choices) -> Iterator[str]:
@@ -91,35 +92,51 @@ def _equipment(service: Service, town: CityScenario, options: CityOptions, choic
         f"Chosen, unless given, so that buses which charge at once keep their reserve without leaving late, and are "
         f"full by morning, on a hard day with {HARD_DAY - 1:.0%} more consumption:"
     )
-    named = listing((f"{site.name} ({site.chargers})" for site in sites), 12)
-    yield f"- {len(sites)} site(s) with {sum(x.chargers for x in sites)} charger(s){f': {named}' * bool(sites)} (--sites, --chargers)"
+    named = ": " + listing((f"{site.name} ({site.chargers})" for site in sites), 12) if sites else ""
+    yield f"- {len(sites)} site(s) with {sum(x.chargers for x in sites)} charger(s){named} (--sites, --chargers)"
     yield f"- {depot.chargers} charger(s) at the depot, to which buses are moved in turn (--depot-chargers)"
     where = f"at {place.lat:g},{place.lon:g}"
     if choices.depot_beside is not None:
-        where += f", beside the most central end stop, {service.places[choices.depot_beside].name}. A real one is further out"
+        beside = service.places[choices.depot_beside].name
+        where += f", beside the most central end stop, {beside}. A real one is further out"
     yield f"- one depot {where} (--depot)"
 
 
-def _assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
-    operations, (day, night) = town.operations, town.prices
-    yield "Assumed, as the feed does not say:"
-    yield f"- batteries of {options.battery_kwh:g} kWh (--battery-kwh), with a reserve of {100 * options.reserve:g}% (--reserve)"
+def _energy_assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
+    day, night = town.prices
     yield (
-        f"- {options.kwh_per_km:g} kWh/km (--kwh-per-km), and {climate_kw(town, town.vehicles[0]):.3g} kW of heating or "
-        f"cooling at {options.temperature_c:g} °C (--temperature-c)"
+        f"- batteries of {options.battery_kwh:g} kWh (--battery-kwh), with a reserve of {100 * options.reserve:g}% "
+        "(--reserve)"
     )
     yield (
-        f"- chargers of {options.charger_power_kw:g} kW at the sites (--charger-power-kw) and {options.depot_power_kw:g} kW "
-        "at the depot (--depot-power-kw), with no limit on a site's power (site_limit_kw)"
-    )
-    yield f"- {options.arrivals_per_min:g} passengers a minute at each stop, in the 10 minutes before a bus (--arrivals-per-min)"
-    yield (
-        f"- {day.per_kwh:g} a kWh from {day.start} to {night.start} and {night.per_kwh:g} at night (import-prices), and "
-        f"{town.costs.peak_per_kw:g} a day for each kW of a site's peak (costs.peak_per_kw)"
+        f"- {options.kwh_per_km:g} kWh/km (--kwh-per-km), and {climate_kw(town, town.vehicles[0]):.3g} kW of heating "
+        f"or cooling at {options.temperature_c:g} °C (--temperature-c)"
     )
     yield (
-        f"- empty runs of {operations.detour:g} times the straight line at {operations.empty_kmh:g} km/h (operations), "
-        "and traffic like Boston's (traffic)"
+        f"- chargers of {options.charger_power_kw:g} kW at the sites (--charger-power-kw) and "
+        f"{options.depot_power_kw:g} kW at the depot (--depot-power-kw), with no limit on a site (site_limit_kw)"
+    )
+    yield (
+        f"- {day.per_kwh:g} a kWh from {day.start} to {night.start} and {night.per_kwh:g} at night (import-prices), "
+        f"and {town.costs.peak_per_kw:g} a day for each kW of a site's peak (costs.peak_per_kw)"
+    )
+
+
+def _street_assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
+    operations, why = town.operations, ""
+    if options.running_ratio is None and town.traffic.mean < CityTraffic().mean:
+        why = f". At Boston's {CityTraffic().mean:g}, they would end over {MOST_LATE_S // 60} minutes late on average"
+    yield f"- trips take {town.traffic.mean:g} times the timetable's time{why} (--running-ratio)"
+    yield "- traffic and late starts vary as in Boston (traffic). So the punctuality is assumed, and no forecast"
+    if operations.through_s:
+        yield f"- a block's trips that are under {operations.through_s:g} s apart run through (operations.through_s)"
+    yield (
+        f"- empty runs of {operations.detour:g} times the straight line (operations.detour) at "
+        f"{operations.empty_kmh:g} km/h (operations.empty_kmh)"
+    )
+    yield (
+        f"- {options.arrivals_per_min:g} passengers a minute at each stop, in the 10 minutes before a bus "
+        "(--arrivals-per-min)"
     )
 
 
@@ -137,6 +154,8 @@ def town_notes(
         *_beside_the_feed(service, routes, timetable, town),
         *_duties(town, choices),
         *_equipment(service, town, options, choices),
-        *_assumptions(town, options),
+        "Assumed, as the feed does not say:",
+        *_energy_assumptions(town, options),
+        *_street_assumptions(town, options),
         *TownFigures.of(town).sentences(),
     ]

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from ebus_gym._errors import OptionSet
-from ebus_gym.scenario._city._equipment import Vehicle
+from ebus_gym.scenario._city._equipment import Vehicle, usual_curve
 from ebus_gym.scenario._schema import MAX_BUSES
 
 PEAK_PER_KW = 0.19
+_MOST_KW = 10_000
 _USUAL = Vehicle(name="bus")
 
 
@@ -22,19 +23,25 @@ class CityOptions(OptionSet):
     battery_kwh: float = Field(default=_USUAL.battery_kwh, ge=1, le=1e5)
     kwh_per_km: float = Field(default=_USUAL.kwh_per_km, ge=0, le=100)
     reserve: float = Field(default=_USUAL.reserve_soc, ge=0, le=0.9)
-    charger_power_kw: float = Field(default=300, ge=1, le=1e4)
-    depot_power_kw: float = Field(default=150, ge=1, le=1e4)
+    charger_power_kw: float = Field(default=300, ge=1, le=_MOST_KW)
+    depot_power_kw: float = Field(default=150, ge=1, le=_MOST_KW)
     temperature_c: float = Field(default=15, ge=-60, le=60)
+    running_ratio: float | None = Field(default=None, ge=0.1, le=10)
     arrivals_per_min: float = Field(default=0.05, ge=0, le=200)
 
     def sections(self) -> dict[str, Any]:
-        """Of a scenario, but for its sites and its service. The bus takes all that a charger gives, up to 80%."""
-        scale = max(self.charger_power_kw, self.depot_power_kw, _USUAL.curve[0][1]) / _USUAL.curve[0][1]
+        """Of a scenario, but for its sites and its service.
+
+        The bus takes all that a charger gives, up to 80%. A larger battery than usual takes as much more above that.
+        """
+        own_kw = _USUAL.curve[0][1] * max(self.battery_kwh / _USUAL.battery_kwh, 1)
+        most_kw = round(min(max(self.charger_power_kw, self.depot_power_kw, own_kw), _MOST_KW))
         vehicle = {"name": "bus", "battery_kwh": self.battery_kwh, "kwh_per_km": self.kwh_per_km}
-        vehicle |= {"reserve_soc": self.reserve, "curve": [(soc, scale * kw) for soc, kw in _USUAL.curve]}
+        vehicle |= {"reserve_soc": self.reserve, "curve": usual_curve(most_kw)}
         return {
             "model": "city",
             "vehicles": [vehicle],
             "costs": {"peak_per_kw": PEAK_PER_KW},
             "weather": {"temperature_c": self.temperature_c},
+            "traffic": {"mean": self.running_ratio} if self.running_ratio else {},
         }

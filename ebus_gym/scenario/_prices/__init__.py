@@ -20,7 +20,7 @@ def import_prices(
 
     `options` settle what a file leaves open: `column`, `sheet`, `unit` ("mwh", "kwh" or "cents"), `times` ("start"
     or "end"), `period_min`, `decimal` ("." or ","), `date_order` ("dmy" or "mdy"), `timezone`, `exchange_rate` and
-    `fill_gaps`.
+    `fill_gaps`. `fee_per_kwh` is added to each price, for the grid and taxes.
 
     A town gets all 24 hours. A terminal scenario's overnight price becomes the file's mean price while the buses are
     off. `overnight_price_per_kwh` sets another, and `keep_overnight_price=True` leaves it as it is.

@@ -1,6 +1,7 @@
 """A scenario with the prices of a file."""
 
 import datetime
+from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import Any
@@ -24,6 +25,7 @@ _OVERNIGHT_FLAGS = "(--overnight-price-per-kwh, --keep-overnight-price)"
 class Options(ReadOptions):
     overnight_price_per_kwh: float | None = None
     keep_overnight_price: bool = False
+    fee_per_kwh: float = 0
 
 
 def _night_mean(day: DayPrices, service: range) -> tuple[float | None, str]:
@@ -88,13 +90,20 @@ def _for_town(scenario: CityScenario, day: DayPrices, options: Options, notes: l
     return {"prices": _prices(steps)}
 
 
+def _with_fee(day: DayPrices, fee: float, notes: list[str]) -> DayPrices:
+    if not fee:
+        return day
+    notes.append(f"Each price from the file includes a fee of {fee:g} a kWh, added after any exchange (--fee-per-kwh).")
+    return replace(day, entries=[x if x.price is None else x._replace(price=x.price + fee) for x in day.entries])
+
+
 def with_prices(
     path: Path, scenario: AnyScenario, date: datetime.date | None, zone: str | None, given: dict[str, Any]
 ) -> Imported:
     options, notes = parse_options(Options, given, "import-prices"), list[str]()
     if options.keep_overnight_price and options.overnight_price_per_kwh is not None:
         raise InputError("Give either --overnight-price-per-kwh or --keep-overnight-price, not both.")
-    day = read_prices(path, date, zone, options, notes)
+    day = _with_fee(read_prices(path, date, zone, options, notes), options.fee_per_kwh, notes)
     if isinstance(scenario, CityScenario):
         changed = _for_town(scenario, day, options, notes)
     else:
