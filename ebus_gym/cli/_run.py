@@ -12,7 +12,6 @@ import typer
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
-from ebus_gym._ids import CITY_ENV
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.experiments import Day, Failure, run_day
@@ -58,7 +57,7 @@ def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animati
         f"{view.compared.name}.png": to_png(view.compared.plot(traces)),
     }
     files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
-    if env_id == CITY_ENV:
+    if view.reports_a_run:
         files["report.html"] = html_run_report(title, env_id, _tables(day, env_id, title), traces, day.seed)
     if animation:
         files["day.gif"] = animate(day.trace)

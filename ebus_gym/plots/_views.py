@@ -39,6 +39,8 @@ class View(NamedTuple):
     """All agents' days on a seed, as HTML that plays them."""
     searchable: bool
     """Whether a report has the charts as SVG, in which a browser finds names, and not as PNG."""
+    reports_a_run: bool
+    """Whether `ebus run --out` writes a report too."""
 
 
 _TERMINAL = View(
@@ -63,6 +65,7 @@ _TERMINAL = View(
     draw_terminal,
     terminal_replay,
     searchable=False,
+    reports_a_run=False,
 )
 _CITY = View(
     Chart("punctuality", "Punctuality by route", "On this one day.", _town.plot_punctuality),
@@ -80,6 +83,7 @@ _CITY = View(
     draw_town,
     town_replay,
     searchable=True,
+    reports_a_run=True,
 )
 
 

@@ -43,7 +43,15 @@ KINDS = {
         describe_terminal,
         terminal_overview,
     ),
-    "city": Kind(CityScenario, (CITY_ENV,), ("town",), check_town, TownFigures.of, describe_town, town_overview),
+    "city": Kind(
+        CityScenario,
+        (CITY_ENV,),
+        ("town", "cairns-city", "ann-arbor-city", "metro"),
+        check_town,
+        TownFigures.of,
+        describe_town,
+        town_overview,
+    ),
 }
 """By the name of the model."""
 

@@ -23,7 +23,7 @@ def _sections(dice: Dice) -> Keys:
 def generate_town(seed: int) -> CityScenario:
     """A town of 1 to 12 routes in which `check_scenario` finds no error. Seeds 0-999 are for evaluation.
 
-    Headways run from 5 to 60 minutes. Prices, weather, traffic and demand vary. Batteries, chargers and site limits
+    Usual headways run from 8 to 60 minutes. Prices, weather, traffic and demand vary. Batteries, chargers and limits
     are often only just enough, or a little too small.
     """
     dice = Dice(seed)
