@@ -4,8 +4,10 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 
+import shutil  # noqa: E402
 import sys  # noqa: E402
 import warnings  # noqa: E402
+from pathlib import Path  # noqa: E402
 from types import SimpleNamespace  # noqa: E402
 
 import pytest  # noqa: E402
@@ -50,3 +52,27 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("no third-party data beside the checkout")
     return folder
+
+
+@pytest.fixture
+def browse():
+    """Open a report in Chromium. The test fails if the page raises an error, opens a dialog or asks for any file."""
+    from playwright.sync_api import sync_playwright
+
+    browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if browser_path is None:
+        pytest.skip("no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-gpu", "--disable-quic"])
+        page, trouble = browser.new_page(), []
+        page.on("pageerror", lambda error: trouble.append(error))
+        page.on("dialog", lambda dialog: trouble.append(dialog))
+        page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
+
+        def show(path):
+            page.goto(Path(path).resolve().as_uri())
+            page.wait_for_function("document.getElementById('clock').textContent")
+            return page
+
+        yield show
+    assert trouble == []

@@ -136,6 +136,12 @@ def test_plugging_and_unplugging_occupy_the_charger():
     assert day.charger_queue_s == approx(310 / 2)
 
 
+def test_two_buses_on_one_charger_are_its_plugging_and_unplugging_apart():
+    duties = [[f"{hour:02}:0{minute}" for hour in range(6, 18)] for minute in (0, 2, 4)]
+    charges = np.sort(play(quiet(*duties, site={"plug_s": 60})).charges, order="charge_start_s")
+    assert len(charges) == 36 and (charges["charge_start_s"][1:] - charges["charge_end_s"][:-1]).min() == approx(120)
+
+
 def test_a_bus_unplugs_in_time_to_leave():
     day = play(quiet(["06:00", "06:24"], site={"plug_s": 60, "unplug_s": 30}))
     assert departures(day) == approx([0, 1440])
@@ -214,6 +220,11 @@ def test_a_bus_overtakes():
 def test_a_trip_starts_after_its_turn_and_then_its_delay():
     day = play(quiet(["06:00", "06:20", "08:00"], traffic={"start_delay_s": 40, "start_delay_sigma": 0}))
     assert departures(day) == approx([40, 1240 + 120 + 40, 2 * H + 40])
+
+
+def test_a_trip_that_runs_through_has_neither_turn_nor_delay():
+    late = {"traffic": {"start_delay_s": 40, "start_delay_sigma": 0}, "operations": {"through_s": 60}}
+    assert departures(play(quiet(["06:00", "06:20", "06:41"], **late))) == approx([40, 1240, 2440 + 120 + 40])
 
 
 @pytest.mark.parametrize(("late_s", "share"), [(300, 1), (301, 0)])

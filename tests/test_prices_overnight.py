@@ -28,6 +28,16 @@ def overnight(base, **options):
     return result.scenario.costs.overnight_per_kwh, "".join(note for note in result.notes if "overnight" in note)
 
 
+@pytest.mark.parametrize("base", ["town", "cairns"])
+def test_a_fee_is_added_to_every_price_after_the_exchange(cli, base):
+    write(range(48))
+    flags = ("--date", DATE, "--exchange-rate", 2, "--fee-per-kwh", 0.05)
+    assert "a fee of 0.05" in cli("scenario", "import-prices", "p.csv", "--scenario", base, *flags, "-o", "s.toml").err
+    scenario, plain = load_scenario("s.toml"), import_prices("p.csv", base, DATE, exchange_rate=2).scenario
+    assert [x.per_kwh for x in scenario.prices] == pytest.approx([x.per_kwh + 0.05 for x in plain.prices])
+    assert base == "town" or scenario.costs.overnight_per_kwh == pytest.approx(plain.costs.overnight_per_kwh + 0.05)
+
+
 @pytest.mark.parametrize(
     ("hours", "base", "used", "said"),
     [

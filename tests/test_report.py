@@ -1,6 +1,5 @@
 """The HTML report, in a real browser, and its figures."""
 
-import shutil
 from pathlib import Path
 
 import pytest
@@ -35,35 +34,24 @@ def test_a_whole_day_of_many_agents_is_under_5_mb(cli):
 
 
 @pytest.mark.slow
-def test_the_replay_plays_and_scrubs_and_names_stay_text(cli):
-    from playwright.sync_api import sync_playwright
-
-    browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser_path is None:
-        pytest.skip("no Chromium on the PATH")
+def test_the_replay_plays_and_scrubs_and_names_stay_text(cli, browse):
     table = short().model_dump()
     table["name"] = table["lines"][0]["name"] = HOSTILE
     save_scenario(short().model_validate(table), "s.toml")
     cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs,rule", "--seeds", 2, "--out", "out")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-gpu", "--disable-quic"])
-        page, trouble = browser.new_page(), []
-        page.on("pageerror", lambda error: trouble.append(error))
-        page.on("dialog", lambda dialog: trouble.append(dialog))
-        page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
-        page.goto(Path("out/report.html").resolve().as_uri())
+    page = browse("out/report.html")
 
-        def pictures():
-            return page.eval_on_selector_all("canvas", "all => all.map(canvas => canvas.toDataURL())")
+    def pictures():
+        return page.eval_on_selector_all("canvas", "all => all.map(canvas => canvas.toDataURL())")
 
-        assert page.inner_text("h1") == f"Benchmark on {HOSTILE}"
-        assert page.eval_on_selector_all("img", "all => all.filter(image => image.naturalWidth > 500).length") == 10
-        at_start = pictures()
-        page.fill("#scrub", "3600")
-        assert page.inner_text("#clock") == "07:00:00" and len({*at_start[:1], *pictures()}) == 3
-        page.select_option(".side:last-child select", "fcfs")
-        assert len(set(pictures())) == 1
-        page.click("#play")
-        page.wait_for_function("document.getElementById('scrub').value > 3630")
-        page.click("#play")
-        assert page.inner_text("#play") == "Play" and trouble == []
+    assert page.inner_text("h1") == f"Benchmark on {HOSTILE}"
+    assert page.eval_on_selector_all("img", "all => all.filter(image => image.naturalWidth > 500).length") == 10
+    at_start = pictures()
+    page.fill("#scrub", "3600")
+    assert page.inner_text("#clock") == "07:00:00" and len({*at_start[:1], *pictures()}) == 3
+    page.select_option(".side:last-child select", "fcfs")
+    assert len(set(pictures())) == 1
+    page.click("#play")
+    page.wait_for_function("document.getElementById('scrub').value > 3630")
+    page.click("#play")
+    assert page.inner_text("#play") == "Play"

@@ -1,5 +1,6 @@
 """Where a town's buses were over a traced day, and with what charge."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -37,9 +38,10 @@ class Track(NamedTuple):
 
 
 def routes_of(network: CityNetwork) -> tuple[list[str], Any]:
-    """The routes' names, and each leg's index among them. That of an empty run is -1."""
+    """The routes' names, with 2 before 10, and each leg's index among them. That of an empty run is -1."""
     patterns = network.scenario.patterns
-    index = {route: index for index, route in enumerate(dict.fromkeys(pattern.route for pattern in patterns))}
+    names = sorted({x.route for x in patterns}, key=lambda name: (re.sub(r"\d+", lambda x: x[0].zfill(9), name), name))
+    index = {route: index for index, route in enumerate(names)}
     return list(index), np.array([*(index[pattern.route] for pattern in patterns), -1])[network.legs["pattern"]]
 
 
