@@ -15,7 +15,14 @@ from ebus_gym.cli._import_gtfs import from_gtfs
 from ebus_gym.cli._import_prices import from_prices
 from ebus_gym.cli._options import ForceOption, JsonOption
 from ebus_gym.cli._output import print_json, print_table, say
-from ebus_gym.scenario import check_scenario, generate_scenario, generate_town, load_scenario, save_scenario
+from ebus_gym.scenario import (
+    CityScenario,
+    check_scenario,
+    generate_scenario,
+    generate_town,
+    load_scenario,
+    save_scenario,
+)
 from ebus_gym.scenario._explain import schema_of
 from ebus_gym.scenario._kinds import describe, kind_of
 from ebus_gym.scenario._load import BUILTIN_NAMES
@@ -95,8 +102,8 @@ def generate(
     force: ForceOption = False,
 ) -> None:
     """Write a random network that is sound."""
-    draw = {"terminal": generate_scenario, "city": generate_town}[schema_of({"model": model}, "--model").model_name]
-    save_scenario(draw(seed), file, overwrite=force)
+    is_town = schema_of({"model": model}, "--model") is CityScenario
+    save_scenario(generate_town(seed) if is_town else generate_scenario(seed), file, overwrite=force)
     say(f"Wrote {file}")
 
 

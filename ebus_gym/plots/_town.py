@@ -48,7 +48,8 @@ def plot_site_power(trace: CityTrace) -> Figure:
     rows = -(-len(shown) // columns)
     # Fitting the margins to the text would take seconds with many panels, and so would a price axis on each.
     height_in = 0.35 + rows * row_in
-    figure = Figure((10, height_in), layout="none")
+    figure = Figure((10, height_in))
+    figure.set_layout_engine("none")
     margins = {"left": 0.075, "right": 0.925, "top": 1 - 0.75 / height_in, "bottom": 0.3 / height_in}
     grid = figure.add_gridspec(rows, columns, wspace=0.07 * columns, hspace=0.7 / (row_in - 0.7), **margins)
     low, high = 1.1 * min(price.min(), 0), 1.1 * max(price.max(), 0) or 0.1

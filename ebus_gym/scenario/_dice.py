@@ -18,7 +18,7 @@ class Dice:
     """All draws go through `random()`, whose sequence Python promises to keep."""
 
     def __init__(self, seed: int) -> None:
-        if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        if isinstance(seed, bool) or not isinstance(seed, int | Integral) or seed < 0:
             raise InputError(f"A seed must be a whole number of at least 0, not {seed!r}.")
         self._next = random.Random(int(seed)).random
 

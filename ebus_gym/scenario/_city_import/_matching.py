@@ -23,6 +23,7 @@ _BUS_M = 10**7
 """A bus is worth more than any empty running."""
 _TIGHT_M, _TIGHT_S = 500, 300
 """A turn with no time to spare counts as so many metres, which fall to 1/e in that time. This evens out layovers."""
+_CHAIN = np.dtype([("start_s", float), ("end_s", float), ("origin", int), ("destination", int), ("is_block", bool)])
 
 
 def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
@@ -47,9 +48,11 @@ def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
 
 def _hand_overs(ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool]) -> dict[int, int]:
     """From each chain that hands its bus on, to the one that gets it. They are in order of start."""
-    rows = [(x[0].start_s, x[-1].end_s, ways.index[x[0].origin], ways.index[x[-1].destination]) for x in chains]
-    table = np.rec.fromarrays([*zip(*rows, strict=True), is_block], names="start_s,end_s,origin,destination,is_block")
-    table, count = np.asarray(table), len(chains)
+    rows = [
+        (chain[0].start_s, chain[-1].end_s, ways.index[chain[0].origin], ways.index[chain[-1].destination], block)
+        for chain, block in zip(chains, is_block, strict=True)
+    ]
+    table, count = np.array(rows, _CHAIN), len(chains)
     # A hand-over spares the follower's run from the depot, and a duty's end adds a run to there.
     pull_out_m, pull_in_m = (1000 * ways.km[ways.depot, table[end]] for end in ("origin", "destination"))
     columns, weights = [], []

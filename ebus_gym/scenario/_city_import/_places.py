@@ -33,7 +33,7 @@ class Ways:
         self.seconds = 3600 * self.km / OPERATIONS.empty_kmh
 
     def place_depot(self, lat: float, lon: float) -> None:
-        nearest_km = apart_km(*self._points.T, lat, lon).min()
+        nearest_km = apart_km(self._points[:, 0], self._points[:, 1], lat, lon).min()
         if not (abs(lat) <= 90 and abs(lon) <= 180 and nearest_km <= _FURTHEST_DEPOT_KM):
             raise InputError(
                 f"--depot {lat:g},{lon:g} is over {_FURTHEST_DEPOT_KM} km from every end stop. Give the latitude first."
@@ -43,7 +43,8 @@ class Ways:
 
     def most_central(self, stops: Sequence[str]) -> str:
         """The end stop with the least distance to all of these."""
-        return list(self.index)[self.km[:, [self.index[stop] for stop in stops]].sum(axis=1).argmin()]
+        total_km = self.km[:, [self.index[stop] for stop in stops]].sum(axis=1)
+        return list(self.index)[int(total_km.argmin())]
 
     def direct_s(self, before: Work, after: Work) -> float:
         return float(self.seconds[self.index[before.destination], self.index[after.origin]])

@@ -133,8 +133,8 @@ class SteadyImport:
             "max_hold_s": max(line.headway_s for line in scenario.lines),
             "max_charge_s": longest_charge_s(max(lap.energy_kwh for lap in laps), self._assumed.charger_power_kw),
         }
-        scenario: Scenario = validate(table, name)
-        return scenario
+        sized: Scenario = validate(table, name)
+        return sized
 
     def journeys(self) -> list[Journey]:
         """The feed's trips that the lines stand for."""

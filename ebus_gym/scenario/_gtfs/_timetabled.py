@@ -153,8 +153,8 @@ class TimetableImport:
         for line in table["lines"]:
             line["buses"] = buses[line["name"]]
         table["terminal"]["chargers"] = self._assumed.chargers or chargers
-        scenario: Scenario = validate(table, name)
-        return scenario
+        sized: Scenario = validate(table, name)
+        return sized
 
     def journeys(self) -> list[Journey]:
         """The feed's trips that are simulated."""
