@@ -4,7 +4,7 @@ from typing import Any
 
 from release import ROOT, VERSION, Side
 
-NETWORKS, NETWORK_SEEDS = 30, 2
+NETWORKS, NETWORK_SEEDS = 30, 8
 
 
 def scenario_of(name: str) -> Any:
