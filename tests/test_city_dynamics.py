@@ -120,12 +120,12 @@ def test_the_limit_is_given_out_in_order_as_buses_come_and_go():
     assert times(day.charges, "charge_end_s")[:, 0] == approx([1400, 1550, 1675])
 
 
-def test_power_that_a_filling_battery_leaves_is_passed_on_within_a_minute():
+def test_power_that_a_filling_battery_leaves_is_passed_on_every_five_seconds():
     site, curve = {"chargers": 2, "site_limit_kw": 360}, [[0, 360], [0.8, 360], [1, 36]]
     spells = play(quiet(["06:00"], ["06:00"], site=site, vehicle={"curve": curve})).spells
     second = spells[spells["bus"] == 1]
-    assert times(second[:2], "start_s")[:, 0] == approx([1200, 1260])
-    assert second["share_kw"][:2] == approx([0, 360 * (1 - np.exp(-60 * 0.1 * 0.9 / 20))])
+    assert times(second[:2], "start_s")[:, 0] == approx([1200, 1205])
+    assert second["share_kw"][:2] == approx(360 * (1 - np.exp(-np.array([5, 10]) * 0.1 * 0.9 / 20)), rel=0.01)
 
 
 def test_plugging_and_unplugging_occupy_the_charger():

@@ -108,7 +108,7 @@ def test_collecting_warns_of_them(days):
     flat = [seed for seed in seeds if run_day(sometimes_flat(), FCFS, seed).metrics["min_soc"] <= 0]
     with pytest.warns(ScenarioWarning) as caught:
         collect_dataset("flat-v0", sometimes_flat(), FCFS, seeds, workers=0)
-    assert f"flat on {len(flat)} of the {days} new days (seeds {flat[0]}" in str(caught[-1].message)
+    assert f"FLAT: on {len(flat)} of the {days} new days (seeds {flat[0]}" in str(caught[-1].message)
 
 
 @pytest.mark.parametrize(("scenario", "mark"), [(short(), ""), (one_flat_bus(), "ran flat on 64 of 64 days")])

@@ -15,7 +15,8 @@ from support import FULL, TERMINAL, everything_new, line, play, quiet, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
-from ebus_gym.agents.policies import Policy, _policy
+from ebus_gym.agents._layouts import BY_WIDTH
+from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training._branches import advantages
 from ebus_gym.agents.training._imitation import imitation_loss
 from ebus_gym.agents.training._mixture import _Mixture
@@ -153,7 +154,7 @@ def test_a_user_s_sb3_models_can_be_benchmarked(cli, short_file):
 def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
     policy = AgentSpec.resolve("ppo").policy()
     with monkeypatch.context() as patch:
-        patch.setattr(_policy, "FEATURES", FEATURES[::-1])
+        patch.setitem(BY_WIDTH, len(FEATURES), BY_WIDTH[len(FEATURES)]._replace(features=FEATURES[::-1]))
         reordered = policy.to_bytes()
     for data, message in [
         (reordered, "another observation layout"),
