@@ -14,6 +14,7 @@ from ebus_gym.agents._traffic import expected_s
 from ebus_gym.agents.milp._algebra import curve
 from ebus_gym.agents.milp._crowding import Crowding
 from ebus_gym.agents.milp._highs import HighsSolver
+from ebus_gym.agents.milp._legs import _delay_weights
 from ebus_gym.agents.milp._model import Model
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._planner import Planner
@@ -128,9 +129,18 @@ def test_it_hurries_a_bus_that_is_fuller_than_its_headway_suggests():
     assert reaches_stop_5_s(48) < reaches_stop_5_s(20) - 10
 
 
+@pytest.mark.parametrize(("sigma", "most"), [(0.12, 1), (0.3, 3)])
+def test_a_long_link_weighs_more_only_in_noisy_traffic(sigma, most):
+    spec = line(buses=8, stops=8, headway_s=400, kwh=0.1)
+    spec["stops"][3] = spec["stops"][3] | {"t_min_s": 600, "t_max_s": 900}
+    env = gym.make(FULL, scenario=load_scenario({"traffic": {"sigma": sigma}, "lines": [spec]})).unwrapped
+    env.reset(seed=1000)
+    assert _delay_weights(env.network, env.snapshot().conditions).max() == pytest.approx(most)
+
+
 def test_it_gives_a_noisy_link_more_of_the_slack_than_a_calm_one(monkeypatch):
     spec = line(buses=4, stops=8, headway_s=270, kwh=0.1)
-    spec["stops"] = [stop | {"sigma": 0.3 if j == 3 else 0.1} for j, stop in enumerate(spec["stops"])]
+    spec["stops"] = [stop | {"sigma": 0.6 if j == 3 else 0.3} for j, stop in enumerate(spec["stops"])]
     scenario = load_scenario({"day": {"duration_min": 120}, "lines": [spec]})
 
     def planned_link_s():

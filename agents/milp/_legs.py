@@ -16,6 +16,8 @@ SLOWEST, FASTEST = 0, -1
 _USUAL_NOISE = 1.2
 """The noise of a link whose delays have a weight of 1, over the median of its line."""
 _MOST_WEIGHT = 3.0
+_CALM_TO_NOISY = (0.24, 0.28)
+"""The sigmas of a line over which its weights' ceiling rises from 1. In calm traffic, no delay is a large one."""
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,15 @@ def _delay_weights(network: Network, day: Conditions) -> Floats:
     That holds on a headway line with slack. A strained line absorbs nothing, and a timetable has its own margins.
     """
     links, lines = network.links, network.lines
+
+    def line_median(by_link: Floats) -> Floats:
+        return np.array([np.median(by_link[links.line == line]) for line in range(len(lines))])[links.line]
+
     noise_s = links.t_min_s * np.maximum(links.sigma, 1e-6)
-    usual_s = _USUAL_NOISE * np.array([np.median(noise_s[links.line == line]) for line in range(len(lines))])
+    relative_noise = noise_s / (_USUAL_NOISE * line_median(noise_s))
+    ceiling = np.interp(line_median(links.sigma), _CALM_TO_NOISY, (1, _MOST_WEIGHT))
     slack = ~lines.timetabled * (1 - line_strain(network, day))
-    weights: Floats = np.clip(noise_s / usual_s[links.line], 1 / _MOST_WEIGHT, _MOST_WEIGHT) ** slack[links.line]
+    weights: Floats = np.clip(relative_noise, 1 / _MOST_WEIGHT, ceiling) ** slack[links.line]
     return weights
 
 
