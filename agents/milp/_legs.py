@@ -57,8 +57,8 @@ def _delay_weights(network: Network, day: Conditions) -> Floats:
     links, lines = network.links, network.lines
 
     def line_median(by_link: Floats) -> Floats:
-        medians: Floats = np.array([np.median(by_link[links.line == line]) for line in range(len(lines))])
-        return medians.take(links.line)
+        medians = np.array([np.median(by_link[links.line == line]) for line in range(len(lines))])
+        return np.asarray(medians[links.line], dtype=np.float64)
 
     noise_s = links.t_min_s * np.maximum(links.sigma, 1e-6)
     relative_noise = noise_s / (_USUAL_NOISE * line_median(noise_s))
