@@ -163,6 +163,15 @@ def test_on_a_tight_timetable_it_builds_a_lead_where_it_can():
     assert expert["timetable_error_s"] < 0.9 * fcfs["timetable_error_s"]
 
 
+def test_a_bus_that_is_less_late_than_planned_does_not_slow_down():
+    times = [f"{6 + minute // 60:02}:{minute % 60:02}" for minute in range(10, 200, 30)]
+    spec = timetabled("T", 3, times, range(100, 4100, 100), kwh=0.1, headway_s=1800)
+    traffic = {"sigma": 0.2, "profile": [{"start": "00:00", "factor": 1.2}]}
+    scenario = load_scenario({"day": {"duration_min": 300}, "traffic": traffic, "lines": [spec]})
+    expert, fcfs = (play(scenario, name)[1] for name in ("milp", "fcfs"))
+    assert expert["timetable_error_s"] <= fcfs["timetable_error_s"] + 0.01
+
+
 def test_its_constants_are_those_that_the_script_fitted():
     fitted = json.loads((ROOT / "benchmarks/results/tune_expert.json").read_text())["tuned"]
     assert dataclasses.asdict(TUNING) == fitted

@@ -73,9 +73,12 @@ class Tracker(Follower):
         return travel_s, hold_s
 
     def _offset_s(self, decision: OpenDecision, entry: int) -> float:
-        """Equation 34: from the due time. The plan's own offset counts as far as noise cannot account for it."""
+        """Equation 34: from the due time. A planned lead counts as far as noise cannot account for it.
+
+        Planned lateness is a forecast, not an aim: a bus that meets less traffic than expected must not give that up.
+        """
         planned_s, doubt_s = self._guide.excess_s[entry + 1], self._tuning.doubt * self._noise_s[decision.line]
-        return float(planned_s - doubt_s if planned_s > doubt_s else min(planned_s + doubt_s, -self._lead_s[entry]))
+        return float(min(planned_s + doubt_s, -self._lead_s[entry]))
 
     def _aim_s(self, decision: OpenDecision, to: int, due_s: float, late_s: float) -> float:
         """Equation 33: the planned command, corrected, and drawn to the time that makes the headway exactly H."""

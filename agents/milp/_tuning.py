@@ -54,7 +54,7 @@ class Tuning:
     calm: float = 0.12
     """It departs from that aim to meet H exactly: by `stick` noises at full speed, and up to that over `calm`."""
     doubt: float = 2.0
-    """In noises: how far off its timetable the plan must have a bus before that is followed."""
+    """In noises: how far ahead of its timetable the plan must have a bus before that is followed."""
     follow: float = 0.7
     """The share of the bus ahead's lateness by which a departure moves."""
     give_up: float = 0.6
