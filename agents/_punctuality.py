@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats, Ints
-from ebus_gym.agents._traffic import headway_noise_s, link_sigmas
+from ebus_gym.agents._traffic import NO_NOISE_S, headway_noise_s, link_sigmas
 from ebus_gym.sim import Conditions, Network
 
 _NORMAL_SAMPLE = np.array([NormalDist().inv_cdf((i + 0.5) / 16) for i in range(16)])
@@ -43,7 +43,7 @@ class _Trips:
 @lru_cache(maxsize=8)
 def punctuality(network: Network, day: Conditions) -> Punctuality:
     table, noise_s = np.zeros((3, len(network.calls))), headway_noise_s(network, day)
-    for index in np.flatnonzero(network.lines.timetabled & (network.lines.trips > 0) & (noise_s > 1e-3)):
+    for index in np.flatnonzero(network.lines.timetabled & (network.lines.trips > 0) & (noise_s > NO_NOISE_S)):
         line = network.lines[index]
         rows = line.first_call + np.arange(line.trips * (line.stops + 1)).reshape(line.trips, -1)
         trips = _trips(network, day, rows, line.first_stop + np.arange(line.stops))

@@ -9,6 +9,8 @@ import numpy as np
 from ebus_gym.agents._base import Floats
 from ebus_gym.sim import Conditions, Network
 
+NO_NOISE_S = 1e-3
+"""A line with less noise than this runs as planned."""
 NOISE_PERIOD_S = 300
 _Z = np.linspace(-6, 6, 1201)
 _BELOW_Z = np.array([NormalDist().cdf(z) for z in _Z.tolist()])

@@ -4,7 +4,7 @@ import numpy as np
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import headway_noise_s
+from ebus_gym.agents._traffic import NO_NOISE_S, headway_noise_s
 from ebus_gym.agents.milp._booking import Booker, Booking
 from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._plan import Guide, Plan
@@ -75,10 +75,12 @@ class Tracker(Follower):
     def _offset_s(self, decision: OpenDecision, entry: int) -> float:
         """Equation 34: from the due time. A planned lead counts as far as noise cannot account for it.
 
-        Planned lateness is a forecast, not an aim: a bus that meets less traffic than expected must not give that up.
+        Under noise, planned lateness is a forecast and no aim: a bus that meets less traffic keeps what it gains.
         """
-        planned_s, doubt_s = self._guide.excess_s[entry + 1], self._tuning.doubt * self._noise_s[decision.line]
-        return float(min(planned_s + doubt_s, -self._lead_s[entry]))
+        planned_s, noise_s = float(self._guide.excess_s[entry + 1]), self._noise_s[decision.line]
+        if noise_s <= NO_NOISE_S:
+            return planned_s
+        return float(min(planned_s + self._tuning.doubt * noise_s, -self._lead_s[entry]))
 
     def _aim_s(self, decision: OpenDecision, to: int, due_s: float, late_s: float) -> float:
         """Equation 33: the planned command, corrected, and drawn to the time that makes the headway exactly H."""
