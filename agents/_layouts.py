@@ -31,11 +31,14 @@ BY_WIDTH = {len(layout.features): layout for layout in LAYOUTS}
 """By the number of features."""
 
 
-def layout_of(env: Any) -> Layout:
+def scenario_of(env: Any) -> Any:
     """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones, whatever wraps it."""
     inner = getattr(env, "single", env)
     inner = getattr(inner, "unwrapped", inner)
     if hasattr(inner, "envs"):  # SyncVectorEnv, DummyVecEnv
-        return layout_of(inner.envs[0])
-    scenario = inner.get_attr("scenario")[0] if hasattr(inner, "processes") else getattr(inner, "scenario", None)
-    return CITY if getattr(scenario, "model_name", None) == CITY.model else TERMINAL
+        return scenario_of(inner.envs[0])
+    return inner.get_attr("scenario")[0] if hasattr(inner, "processes") else getattr(inner, "scenario", None)
+
+
+def layout_of(env: Any) -> Layout:
+    return CITY if getattr(scenario_of(env), "model_name", None) == CITY.model else TERMINAL

@@ -10,6 +10,7 @@ from typing import Any, Self
 from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, WrongModelError
 from ebus_gym.agents._baselines import CityFcfsAgent, FcfsAgent, RandomAgent
+from ebus_gym.agents._city._baselines import BalancedAgent, CheapestAgent, CityEvenHeadwayAgent
 from ebus_gym.agents._custom import CustomAgent, find_class, local_source
 from ebus_gym.agents._holding import DaganzoAgent, DaganzoOptions, EvenHeadwayAgent, EvenHeadwayOptions
 from ebus_gym.agents._layouts import CITY, layout_of
@@ -26,8 +27,11 @@ AGENTS = (
     *("fcfs", "rule", "milp", "milp-exact", "bc", "ppo", "random", "milp-paper", "general", "es"),
     *("daganzo", "even-headway"),
 )
-"""The names of the built-in agents."""
-AGENTS_BY_MODEL = {"terminal": AGENTS, "city": ("fcfs", "random")}
+"""The names of the terminal model's built-in agents."""
+CITY_AGENTS = ("fcfs", "balanced", "cheapest", "even-headway", "milp", "random")
+"""And of the city model's."""
+AGENTS_BY_MODEL = {"terminal": AGENTS, "city": CITY_AGENTS}
+ALL_AGENTS = tuple(dict.fromkeys(AGENTS + CITY_AGENTS))
 AnyPolicy = Policy | GeneralPolicy
 _EXPERTS = ("milp", "milp-exact", "milp-paper")
 _EXPERT_REVISION, _GENERAL_REVISION = 4, 2
@@ -38,11 +42,21 @@ class _RandomOptions(OptionSet):
     seed: int = 0
 
 
-_WITH_OPTIONS: dict[str, tuple[type[Agent], type[OptionSet]]] = {
-    "rule": (RuleAgent, Gains),
-    "random": (RandomAgent, _RandomOptions),
-    "daganzo": (DaganzoAgent, DaganzoOptions),
-    "even-headway": (EvenHeadwayAgent, EvenHeadwayOptions),
+_RULES: dict[str, tuple[type[Agent], ...]] = {
+    "fcfs": (FcfsAgent, CityFcfsAgent),
+    "rule": (RuleAgent,),
+    "random": (RandomAgent,),
+    "daganzo": (DaganzoAgent,),
+    "even-headway": (EvenHeadwayAgent, CityEvenHeadwayAgent),
+    "balanced": (BalancedAgent,),
+    "cheapest": (CheapestAgent,),
+}
+"""The agents that need no file and no solver. With two classes, the first is the terminal's and the last the city's."""
+_OPTIONS: dict[str, type[OptionSet]] = {
+    "rule": Gains,
+    "random": _RandomOptions,
+    "daganzo": DaganzoOptions,
+    "even-headway": EvenHeadwayOptions,
 }
 
 
@@ -73,20 +87,20 @@ class AgentSpec:
             from ebus_gym.agents.milp._options import PRESETS, Options  # HiGHS loads only for those who use it
 
             return cls(name, parse_options(Options, PRESETS[name] | options, name).model_dump())
-        if name in _WITH_OPTIONS:
-            return cls(name, parse_options(_WITH_OPTIONS[name][1], options, name).model_dump())
-        path = SHIPPED / f"{name}.safetensors" if name in AGENTS else Path(name).expanduser()
-        if name not in AGENTS and not path.exists():
+        if name in _OPTIONS:
+            return cls(name, parse_options(_OPTIONS[name], options, name).model_dump())
+        path = SHIPPED / f"{name}.safetensors" if name in ALL_AGENTS else Path(name).expanduser()
+        if name not in ALL_AGENTS and not path.exists():
             if ":" in name:
                 return cls(name, options, local_source(name), is_class=True)
             raise InputError(
-                f"Unknown agent {name!r}.{did_you_mean(name, AGENTS)} Give one of {', '.join(AGENTS)}, the path "
-                "of a policy, a training run or an SB3 zip, or module:Class."
+                f"Unknown agent {name!r}.{did_you_mean(name, ALL_AGENTS)} Give one of {', '.join(ALL_AGENTS)}, "
+                "the path of a policy, a training run or an SB3 zip, or module:Class."
             )
         if options:
             raise InputError(f"The agent {name} takes no options, but was given {', '.join(options)}.")
         path = path / "policy.safetensors" if path.is_dir() else path
-        return cls(name, {}, None if name == "fcfs" else read_bytes(path, MAX_MODEL_MB))
+        return cls(name, {}, None if name in _RULES else read_bytes(path, MAX_MODEL_MB))
 
     def settings(self) -> dict[str, Any]:
         """What makes two runs of this name the same agent."""
@@ -126,14 +140,16 @@ class AgentSpec:
             raise InputError(f"{self.name}: {error} Choose {choices}, or an agent of your own for that.") from error
 
     def _make(self, env: Any) -> Agent:
+        in_city = layout_of(env) is CITY
         if self.name in _EXPERTS:
-            from ebus_gym.agents.milp import MilpAgent
+            from ebus_gym.agents.milp import CityMilpAgent, MilpAgent
 
+            if in_city and self.name == "milp":
+                usual = AgentSpec.resolve("milp").options
+                return CityMilpAgent(env, **{key: x for key, x in self.options.items() if x != usual.get(key)})
             return MilpAgent(env, **self.options)
-        if self.name == "fcfs":
-            return CityFcfsAgent(env) if layout_of(env) is CITY else FcfsAgent(env)
-        if self.name in _WITH_OPTIONS:
-            return _WITH_OPTIONS[self.name][0](env, **self.options)
+        if self.name in _RULES:
+            return _RULES[self.name][-1 if in_city else 0](env, **self.options)
         if self.is_class:
             return self._custom(env)
         if self.content is not None and self._is_zip():
@@ -167,7 +183,7 @@ class AgentSpec:
 def make_agent(name: str | PathLike[str], env: Any, **options: Any) -> Agent:
     """An agent for `env`.
 
-    `name` is one of `AGENTS`; the path of a policy file, a training run or a Stable-Baselines3 zip; or
-    `"module:Class"`, for a class that takes the environment and has `act(obs)`.
+    `name` is one of `AGENTS` or `CITY_AGENTS`; the path of a policy file, a training run or a Stable-Baselines3 zip;
+    or `"module:Class"`, for a class that takes the environment and has `act(obs)`.
     """
     return AgentSpec.resolve(name, **options)(env)

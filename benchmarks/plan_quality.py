@@ -14,9 +14,9 @@ import numpy as np
 from common import publish
 
 from ebus_gym.agents import make_agent
+from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.agents.milp._controllers import Posed
 from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed
-from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._legs import SLOWEST
 from ebus_gym.agents.milp._options import PRESETS, Options
 from ebus_gym.agents.milp._plan import read_plan

@@ -1,29 +1,31 @@
-"""Fit the expert's constants on generated networks, none of which is used to report on it.
+"""Fit an expert's constants on generated networks or towns, none of which is used to report on it.
 
 In each round, every network plays one day with all constants changed at random, and the same day with the opposite
 changes. A constant then moves as far as the evidence on it is clear. About half an hour on two cores. A test holds
-agents/milp/_tuning.py to the result.
+each expert's `_tuning.py` to the result.
 """
 
 import json
 import math
 import multiprocessing
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import fields
+from dataclasses import replace
+from functools import partial
 from itertools import count, islice
-from typing import Any
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from common import RUNS, arguments, publish
 
-from ebus_gym.agents import make_agent
-from ebus_gym.agents.milp import MilpAgent
-from ebus_gym.agents.milp._tuning import Tuning
-from ebus_gym.scenario import generate_scenario
+from ebus_gym.agents import AgentSpec
+from ebus_gym.agents.milp import CityMilpAgent, MilpAgent
+from ebus_gym.experiments import run_day
+from ebus_gym.scenario import AnyScenario, generate_scenario, generate_town
+from ebus_gym.scenario._kinds import describe
 from ebus_gym.utils import write_atomic
 
-START = {
+TERMINAL_START = {
     "smoothing": 0.8,
     "slack_smoothing": 3.0,
     "near_slope": 0.4,
@@ -53,8 +55,39 @@ START = {
     "give_up": 0.75,
     "take_up": 0.75,
 }
-"""Set by hand, from traces of days on seeds from 1000."""
-NAMES = [field.name for field in fields(Tuning)]
+CITY_START = {
+    "margin": 0.7,
+    "night_margin_s": 300,
+    "recovery_s": 400,
+    "lateness": 1.6,
+    "patience": 2.0,
+    "doubt": 2.5,
+    "queueing": 0.2,
+    "risk": 0.2,
+    "haste": 0.001,
+    "spare": 0.03,
+    "scarce": 1.5,
+    "bargain": 0.3,
+}
+"""Both are set by hand, from traces of days on seeds from 1000.
+
+The city's constants for the reserve are not fitted: the cost has no price for it, so a fit would give it up.
+"""
+
+
+class Expert(NamedTuple):
+    results: str
+    agent: Any
+    start: dict[str, float]
+    generate: Callable[[int], AnyScenario]
+    scale: str
+    """The part of FCFS's cost against which a saving is measured."""
+
+
+EXPERTS = {
+    "terminal": Expert("tune_expert", MilpAgent, TERMINAL_START, generate_scenario, "total_cost"),
+    "city": Expert("tune_city_expert", CityMilpAgent, CITY_START, generate_town, "charging_cost"),
+}
 ROUNDS, NETWORKS, MOST_BUSES = 2, 120, 45
 SPREAD = 0.5
 """Of the changes, in the logarithm."""
@@ -62,54 +95,54 @@ CLEAR = 1.5
 """Standard errors, below which a constant stays."""
 
 
-def cost(seed: int, constants: dict[str, float] | None) -> float:
-    """Of one day on the network of this seed, under FCFS if there are no constants."""
-    env = gym.make("EBusCharging-v0", scenario=generate_scenario(seed))
-    if constants is not None:
-        MilpAgent._tuning = Tuning(**constants)
-    agent, (obs, info) = make_agent("fcfs" if constants is None else "milp", env), env.reset(seed=seed)
-    while "metrics" not in info:
-        obs, _, _, _, info = env.step(agent.act(obs))
-    return float(info["metrics"]["total_cost"])
-
-
-def scores(seed: int, *tried: dict[str, float]) -> list[float]:
+def scores(expert: Expert, seed: int, *tried: dict[str, float]) -> list[float]:
     """Lower is better. A percent counts for most where the expert is level with FCFS, so that it loses nowhere."""
-    fcfs = cost(seed, None)
-    return [math.asinh(20 * (cost(seed, constants) - fcfs) / abs(fcfs)) for constants in tried]
+    scenario, found = expert.generate(seed), []
+    fcfs = run_day(scenario, AgentSpec.resolve("fcfs"), seed).metrics
+    for constants in tried:
+        expert.agent._tuning = replace(expert.agent._tuning, **constants)
+        cost = run_day(scenario, AgentSpec.resolve("milp"), seed).metrics["total_cost"]
+        found.append(math.asinh(20 * (cost - fcfs["total_cost"]) / abs(fcfs[expert.scale])))
+    return found
 
 
 def changed(constants: dict[str, float], logs: Any) -> dict[str, float]:
-    return {name: constants[name] * math.exp(log) for name, log in zip(NAMES, logs, strict=True)}
+    return {name: constants[name] * math.exp(log) for name, log in zip(constants, logs, strict=True)}
 
 
-def networks(first_seed: int) -> list[int]:
+def networks(expert: Expert, first_seed: int) -> list[int]:
     """The larger ones take too long."""
-    small = (seed for seed in count(first_seed) if sum(x.buses for x in generate_scenario(seed).lines) <= MOST_BUSES)
+    small = (seed for seed in count(first_seed) if describe(expert.generate(seed))["buses"] <= MOST_BUSES)
     return list(islice(small, NETWORKS))
 
 
-def improved(pool: ProcessPoolExecutor, constants: dict[str, float], first_seed: int) -> dict[str, float]:
-    signs = np.random.default_rng(first_seed).choice([-1, 1], (NETWORKS, len(NAMES)))
+def improved(
+    pool: ProcessPoolExecutor, expert: Expert, constants: dict[str, float], first_seed: int
+) -> dict[str, float]:
+    signs = np.random.default_rng(first_seed).choice([-1, 1], (NETWORKS, len(constants)))
     up, down = ([changed(constants, way * SPREAD * row) for row in signs] for way in (1, -1))
-    rises = -np.diff(list(pool.map(scores, networks(first_seed), up, down)))
+    rises = -np.diff(list(pool.map(partial(scores, expert), networks(expert, first_seed), up, down)))
     limit = np.quantile(np.abs(rises), 0.9)  # or a few wild days would decide
     effects = np.clip(rises, -limit, limit) * signs
     clearness = effects.mean(axis=0) / effects.std(axis=0) * math.sqrt(NETWORKS)
-    print({name: round(value, 1) for name, value in zip(NAMES, clearness.tolist(), strict=True)}, flush=True)
+    print({name: round(value, 1) for name, value in zip(constants, clearness.tolist(), strict=True)}, flush=True)
     steps = -SPREAD * np.clip(clearness / 4, -1, 1) * (np.abs(clearness) > CLEAR)
     return {name: float(f"{value:.2g}") for name, value in changed(constants, steps).items()}
 
 
 def main() -> None:
-    workers, checkpoint = arguments(__doc__).parse_args().workers, RUNS / "tune-expert.json"
-    rounds = json.loads(checkpoint.read_text()) if checkpoint.exists() else [START]
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn")) as pool:
+    parser = arguments(__doc__)
+    parser.add_argument("--model", choices=EXPERTS, default="terminal")
+    args = parser.parse_args()
+    expert = EXPERTS[args.model]
+    checkpoint = RUNS / f"{expert.results}.json"
+    rounds = json.loads(checkpoint.read_text()) if checkpoint.exists() else [expert.start]
+    with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         while len(rounds) <= ROUNDS:
-            rounds.append(improved(pool, rounds[-1], first_seed=10_000 * len(rounds)))
+            rounds.append(improved(pool, expert, rounds[-1], first_seed=10_000 * len(rounds)))
             write_atomic(checkpoint, json.dumps(rounds), overwrite=True)
     print(rounds[-1])
-    publish("tune_expert", {"start": rounds[0], "tuned": rounds[-1]}, {})
+    publish(expert.results, {"start": rounds[0], "tuned": rounds[-1]}, {})
 
 
 if __name__ == "__main__":

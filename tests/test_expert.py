@@ -10,12 +10,12 @@ from support import FULL, ROOT, advance, line, play, quiet, short, timetabled
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
+from ebus_gym.agents._linear._algebra import curve
+from ebus_gym.agents._linear._highs import HighsSolver
+from ebus_gym.agents._linear._model import Model
 from ebus_gym.agents._traffic import expected_s
-from ebus_gym.agents.milp._algebra import curve
 from ebus_gym.agents.milp._crowding import Crowding
-from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._legs import _delay_weights
-from ebus_gym.agents.milp._model import Model
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._planner import Planner
 from ebus_gym.agents.milp._tuning import TUNING

@@ -11,8 +11,8 @@ from support import FULL, ROOT, TERMINAL, advance, everything, everything_new, l
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
+from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed
-from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._planner import Planner
 from ebus_gym.agents.milp._search import Schedule, Search

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from ebus_gym.agents._base import Floats, Ints
+from ebus_gym.agents._linear._algebra import Curve, curve
 from ebus_gym.agents._traffic import expected_s, headway_noise_s, line_strain, link_sigmas
-from ebus_gym.agents.milp._algebra import Curve, curve
 from ebus_gym.agents.milp._crowding import FILLS, crowding_of
 from ebus_gym.agents.milp._legs import SLOWEST, SPEEDS, Legs
 from ebus_gym.agents.milp._tuning import Tuning

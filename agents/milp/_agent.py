@@ -9,8 +9,8 @@ import numpy as np
 from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, Array, features_of
 from ebus_gym.agents._baselines import FcfsAgent
+from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.agents.milp._follower import Follower
-from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._plan import Plan
 from ebus_gym.agents.milp._planner import Planner
@@ -68,7 +68,7 @@ class MilpAgent(Agent):
             return self._fcfs.act(obs)
         if self._state is not None and decision.time_s < self._state.time_s:  # a new day, without a reset
             self.reset()
-        period_s = 60 * self._options.replan_min
+        period_s = self._options.replan_s
         is_due = self._state is None or decision.time_s // period_s != self._state.time_s // period_s
         if is_due or (self._follower and self._follower.needs_new_plan(decision)):
             self._replan()

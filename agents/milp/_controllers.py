@@ -128,5 +128,5 @@ class ExpertController:
         spacing_s = nodes.horizon.length_s / max(len(nodes.visits), 1)
         foreseen_s = NOISE_PERIOD_S * (spacing_s / max(noise.size_s.mean(), 1e-3)) ** 2
         backlog_s = nodes.timetabled[nodes.visits.node] * _backlog_s(self._network, nodes.state)
-        sight_s: Floats = np.maximum(foreseen_s, 2 * 60 * self._options.replan_min + backlog_s)
+        sight_s: Floats = np.maximum(foreseen_s, 2 * self._options.replan_s + backlog_s)
         return sight_s

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.agents._base import Floats
-from ebus_gym.agents.milp._algebra import Curve, curve
+from ebus_gym.agents._linear._algebra import Curve, curve
 from ebus_gym.agents.milp._legs import FASTEST, SLOWEST
 from ebus_gym.agents.milp._nodes import Nodes
 from ebus_gym.sim import Conditions, Network

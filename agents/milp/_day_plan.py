@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats, Ints
+from ebus_gym.agents._linear._algebra import Linear, curve
+from ebus_gym.agents._linear._highs import HighsSolver
+from ebus_gym.agents._linear._model import Model
 from ebus_gym.agents.milp._additions import charging_price, night_price
-from ebus_gym.agents.milp._algebra import Linear, curve
 from ebus_gym.agents.milp._costs import mean_price
-from ebus_gym.agents.milp._highs import HighsSolver
 from ebus_gym.agents.milp._laps import Budgets, Laps
-from ebus_gym.agents.milp._model import Model
 from ebus_gym.agents.milp._tuning import Tuning
 
 _PERIOD_S = 900

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebus_gym.agents._base import Floats, Ints
-from ebus_gym.agents.milp._algebra import Linear
+from ebus_gym.agents._linear._algebra import Linear
 from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._horizon import NONE
 from ebus_gym.agents.milp._lanes import Chains, Jobs

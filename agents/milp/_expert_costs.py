@@ -3,6 +3,7 @@
 import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats
+from ebus_gym.agents._linear._algebra import Curve, curve
 from ebus_gym.agents._punctuality import punctuality
 from ebus_gym.agents.milp._additions import (
     Noise,
@@ -13,7 +14,6 @@ from ebus_gym.agents.milp._additions import (
     night_price,
     usual_delay_s,
 )
-from ebus_gym.agents.milp._algebra import Curve, curve
 from ebus_gym.agents.milp._costs import Costs, bare_headway_cost, free_hurry, headway_price, mean_price
 from ebus_gym.agents.milp._crowding import crowding_of
 from ebus_gym.agents.milp._day_plan import DayPlan

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebus_gym.agents._base import Floats, Ints
-from ebus_gym.agents.milp._algebra import Curve, Linear, curve
+from ebus_gym.agents._linear._algebra import Curve, Linear, curve
+from ebus_gym.agents._linear._model import Model
 from ebus_gym.agents.milp._costs import Costs
 from ebus_gym.agents.milp._horizon import NONE
 from ebus_gym.agents.milp._legs import FASTEST, SLOWEST
-from ebus_gym.agents.milp._model import Model
 from ebus_gym.agents.milp._nodes import Nodes
 from ebus_gym.sim import Network, Phase
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats, Ints
+from ebus_gym.agents._linear._algebra import Curve
 from ebus_gym.agents._punctuality import punctuality
 from ebus_gym.agents.milp._additions import Noise, crowding_cost, expected_headway_cost, hurry_cost, usual_delay_s
-from ebus_gym.agents.milp._algebra import Curve
 from ebus_gym.agents.milp._crowding import crowding_of
 from ebus_gym.agents.milp._horizon import Horizon
 from ebus_gym.agents.milp._legs import FASTEST, SLOWEST, describe_legs

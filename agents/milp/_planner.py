@@ -4,33 +4,22 @@ import math
 import time
 from dataclasses import replace
 
+from ebus_gym.agents._linear import solver_of
+from ebus_gym.agents._linear._model import Matrices
 from ebus_gym.agents.milp._controllers import ExpertController, PaperController, Posed
 from ebus_gym.agents.milp._exclusion import exclude_as_printed, exclude_tightly
-from ebus_gym.agents.milp._highs import HighsSolver
-from ebus_gym.agents.milp._model import Matrices
 from ebus_gym.agents.milp._options import Options
 from ebus_gym.agents.milp._plan import Guide, Plan, read_plan
 from ebus_gym.agents.milp._search import Candidate, Schedule, Search
-from ebus_gym.agents.milp._solver import Solver
 from ebus_gym.agents.milp._tuning import TUNING, Tuning
 from ebus_gym.sim import Network, Snapshot
-from ebus_gym.utils import require_extra
-
-
-def _solver(backend: str) -> type[Solver]:
-    if backend == "highs":
-        return HighsSolver
-    require_extra("gurobi", "The Gurobi backend", "gurobipy")
-    from ebus_gym.agents.milp._gurobi import GurobiSolver
-
-    return GurobiSolver
 
 
 class Planner:
     """It serves one day."""
 
     def __init__(self, network: Network, options: Options, tuning: Tuning = TUNING) -> None:
-        self.options, self.solver = options, _solver(options.backend)
+        self.options, self.solver = options, solver_of(options.backend)
         self.controller = (
             ExpertController(network, options, tuning) if options.additions else PaperController(network, options)
         )

@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats
+from ebus_gym.agents._linear._solver import Solution, Solver
 from ebus_gym.agents.milp._formulation import Problem
 from ebus_gym.agents.milp._lanes import Chains, Jobs
 from ebus_gym.agents.milp._sharing import share_lanes
-from ebus_gym.agents.milp._solver import Solution, Solver
 
 _PRECEDENCE = np.array([1.0, -1.0, -1.0])  # start of the later, less start and duration of the earlier
 _SHORT_CHARGE_PLUGS = 6

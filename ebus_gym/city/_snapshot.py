@@ -11,7 +11,7 @@ from ebus_gym._engine._curve import charge
 from ebus_gym._engine._records import Records
 from ebus_gym.city._meter import PER_QUARTER
 from ebus_gym.city._network import network_of
-from ebus_gym.city._state import Arrays, Decision, Phase
+from ebus_gym.city._state import BUS, Arrays, Decision, Phase
 from ebus_gym.scenario import CityScenario
 
 Floats = NDArray[np.float64]
@@ -34,12 +34,17 @@ class CityNetwork:
     """Every leg at each of its stops, with the link that leaves it."""
     sites: Records
     price_by_quarter: Floats
+    shortfall_per_kwh: float
+    relief_per_km: float
 
     @classmethod
     def of(cls, town: CityScenario) -> Self:
         arrays = network_of(town)
-        tables = (arrays.vehicles, arrays.duties, arrays.legs, arrays.calls, arrays.site_plans)
-        return cls(town, *(np.broadcast_to(x, x.shape) for x in (*tables, arrays.settings["price"][0])))
+        settings = arrays.settings[0]
+        tables = (arrays.vehicles, arrays.duties, arrays.legs, arrays.calls, arrays.site_plans, settings["price"])
+        vehicles, duties, legs, calls, sites, prices = (np.broadcast_to(x, x.shape) for x in tables)
+        shortfall_per_kwh, relief_per_km = float(settings["shortfall_per_kwh"]), float(settings["relief_per_km"])
+        return cls(town, vehicles, duties, legs, calls, sites, prices, shortfall_per_kwh, relief_per_km)
 
     def charge(
         self, bus: int, kw: float, kwh: float, seconds: float, until_kwh: float = math.inf
@@ -91,6 +96,12 @@ class CitySnapshot:
     """The most that it may now draw."""
     bus_target_kwh: Floats
     """At a site: what it was last told to charge to."""
+    bus_ask_s: Floats
+    """At a site: when it was last told to ask for a charger."""
+    bus_until_s: Floats
+    """At a site: until when it was last told to charge."""
+    bus_decide_s: Floats
+    """At a site: when it next decides, if it is still there."""
     bus_costs: Floats
     """So far, with a column for each `Cost`."""
     site_lines: tuple[tuple[int, ...], ...]
@@ -99,6 +110,22 @@ class CitySnapshot:
     """Of the quarter hours that have ended."""
     site_quarter_kw: Floats
     """The mean power of each of the 96 quarter hours from midnight. The present one counts what was drawn so far."""
+
+
+_OF_THE_BUS = ("leg", "call", "site", "phase", "energy_kwh", "energy_factor", "relieved", "due_out_s")
+DECISION = np.dtype(
+    [("kind", np.int64), ("time_s", np.float64), ("bus", np.int64), *((x, BUS[x]) for x in _OF_THE_BUS)]
+)
+"""An open decision. Its last fields are the deciding bus's, as in a snapshot."""
+
+
+def open_decisions(arrays: Arrays) -> Records:
+    days, decisions = arrays.days, np.empty(len(arrays.days), DECISION)
+    buses = arrays.buses[np.arange(len(days)), days["bus"]]
+    decisions["kind"], decisions["time_s"], decisions["bus"] = days["decision"], days["now_s"], days["bus"]
+    for name in _OF_THE_BUS:
+        decisions[name] = buses[name]
+    return decisions
 
 
 def _line_of(site: Any, buses: Records) -> tuple[int, ...]:
@@ -119,7 +146,8 @@ def take_snapshot(arrays: Arrays, row: int) -> CitySnapshot:
         drawn_kwh = (energy_kwh[bus_id] - bus["energy_kwh"]) / vehicle["efficiency"]
         meter_kwh[bus["site"], sites["quarter"][bus["site"]]] += drawn_kwh
     copied = (
-        "phase leg call delay_s departure_s ready_s pace due_out_s energy_factor relieved load site target_kwh costs"
+        "phase leg call delay_s departure_s ready_s pace due_out_s energy_factor relieved load site target_kwh "
+        "ask_s until_s decide_s costs"
     )
     return CitySnapshot(
         time_s=float(day["now_s"]),

@@ -10,13 +10,13 @@ import typer
 
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
-from ebus_gym.agents import AGENTS, AgentSpec
-from ebus_gym.agents._registry import AGENTS_BY_MODEL
+from ebus_gym.agents import AgentSpec
+from ebus_gym.agents._registry import AGENTS_BY_MODEL, ALL_AGENTS
 from ebus_gym.envs._models import MODELS, default_scenario, env_id_for
 from ebus_gym.experiments._episode import make_env
 from ebus_gym.scenario import AnyScenario, generate_scenario, load_scenario
 
-AGENT_HELP = f"{', '.join(AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
+AGENT_HELP = f"{', '.join(ALL_AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
 EVALUATION_SEEDS = 1000
 ScenarioOption = Annotated[
     str | None, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file. [default: paper]")

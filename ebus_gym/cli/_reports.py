@@ -3,9 +3,11 @@
 import json
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import typer
 
+from ebus_gym._errors import InputError
 from ebus_gym._files import write_atomic
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.experiments import (
@@ -23,11 +25,24 @@ from ebus_gym.experiments import (
 from ebus_gym.experiments._suite_tables import suite_tables
 from ebus_gym.experiments._sweep_summary import sweep_csv
 from ebus_gym.experiments._sweep_tables import sweep_tables
-from ebus_gym.scenario import load_scenario
+from ebus_gym.scenario import CityScenario, load_scenario
 
 
 def _is_paper(results: Results) -> bool:
     return bool(results.scenario == load_scenario("paper"))
+
+
+def summary_of(results: Results) -> dict[str, Any]:
+    """A town's has the bound on its bill, or the reason why there is none."""
+    summary = summarize(results)
+    if not isinstance(results.scenario, CityScenario):
+        return summary
+    from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
+
+    try:
+        return summary | {"bound": charging_bound(results.scenario)}
+    except InputError as error:
+        return summary | {"bound": None, "why_no_bound": str(error)}
 
 
 def write_report(folder: Path) -> Results:
@@ -35,7 +50,7 @@ def write_report(folder: Path) -> Results:
     from ebus_gym.plots._report import html_report  # matplotlib is slow to import
 
     results = load_results(folder)
-    summary, (seed, traces) = summarize(results), results.traces()
+    summary, (seed, traces) = summary_of(results), results.traces()
     tables = _tables.summary_tables(summary, _is_paper(results))
     files = {
         "summary.json": json.dumps(summary, indent=1),
@@ -50,7 +65,7 @@ def write_report(folder: Path) -> Results:
 
 
 def print_results(results: Results, as_json: bool) -> None:
-    summary = summarize(results)
+    summary = summary_of(results)
     if as_json:
         print_json(summary)
     else:

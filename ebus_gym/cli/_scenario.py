@@ -29,7 +29,7 @@ from ebus_gym.scenario._load import BUILTIN_NAMES
 from ebus_gym.scenario._write import starter_toml, to_toml
 
 app = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="List, inspect, start, generate and import scenarios."
+    no_args_is_help=True, rich_markup_mode=None, help="List, inspect, bound, start, generate and import scenarios."
 )
 Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")]
 
@@ -76,6 +76,20 @@ def check(source: Source, as_json: JsonOption = False) -> None:
         found = [f"{finding.severity}: {finding.message}" for finding in findings] or [f"{source}: no problem found."]
         print(printable("\n".join([*found, *figures.sentences()])))
     raise typer.Exit(int(any(finding.severity == "error" for finding in findings)))
+
+
+@app.command()
+def bound(source: Source, as_json: JsonOption = False) -> None:
+    """Give a lower bound on a town's electricity bill, for a day with no noise on which every trip runs on time."""
+    from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
+
+    scenario = load_scenario(source)
+    figures = charging_bound(scenario)
+    if as_json:
+        print_json(figures)
+    else:
+        title = f"No punctual day of {scenario.name} has a lower charging_cost. The other rows are its parts"
+        print_table(title, ("Metric", "Value"), [[name, f"{value:.6g}"] for name, value in figures.items()])
 
 
 @app.command()

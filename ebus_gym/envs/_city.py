@@ -1,12 +1,13 @@
 """The city model's public environments: the front ends, with what that model offers to planners."""
 
-from typing import cast
+from typing import Any, cast
 
 from gymnasium.vector import AutoresetMode
 
 from ebus_gym.city import CityNetwork, CitySnapshot, CityTrace
 from ebus_gym.city._model import CityModel
-from ebus_gym.city._snapshot import take_snapshot
+from ebus_gym.city._snapshot import open_decisions, take_snapshot
+from ebus_gym.city._state import Arrays
 from ebus_gym.city._trace import take_trace
 from ebus_gym.envs._front_end import FrontEnd
 from ebus_gym.envs._planning import ForkableFrontEnd
@@ -22,10 +23,17 @@ class CityPlanning(FrontEnd):
         """What never changes during a day, for planners."""
         return CityNetwork.of(self.scenario)
 
+    def open_decisions(self) -> Any:
+        """Who must decide what, in seconds and kWh: a structured array with a row for each day."""
+        return open_decisions(self._arrays())
+
     def snapshot(self, row: int = 0) -> CitySnapshot:
         """The whole state of one day, as far as a dispatcher could know it."""
+        return take_snapshot(self._arrays(), row)
+
+    def _arrays(self) -> Arrays:
         self._batch.check_started()
-        return take_snapshot(cast(CityModel, self._batch.model).arrays, row)
+        return cast(CityModel, self._batch.model).arrays
 
 
 class EBusCityVectorEnv(CityPlanning, VectorFrontEnd):

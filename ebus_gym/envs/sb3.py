@@ -41,7 +41,7 @@ class EBusVecEnv(Sb3FrontEnd):
         return self._planning().network
 
     def open_decisions(self) -> Any:
-        """On the terminal model: who must decide what, as a structured array with a row for each day."""
+        """Who must decide what, as a structured array with a row for each day."""
         return self._planning().open_decisions()
 
     def snapshot(self, row: int = 0) -> Any:

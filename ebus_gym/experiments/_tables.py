@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from itertools import zip_longest
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from ebus_gym.experiments._flat import flat_note, is_flat
+from ebus_gym.experiments._statistics import half_width
 
 NOTHING = "–"
 FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge"]
@@ -43,7 +45,6 @@ _TOWN = {
         "peak_cost": ("Peak cost", 0),
         "shortfall_cost": ("Shortfall cost", 0),
         "energy_kwh": ("kWh", 0),
-        "peak_kw": ("Peaks kW", 0),
         "charger_queue_s": ("Charger queue s", 1),
     },
 }
@@ -174,6 +175,20 @@ def _comparisons(agents: dict[str, Any]) -> Table:
     return Table(title, ["Agent", *header, "Worst day (seed)", "µs a decision", "Fallbacks"], rows)
 
 
+def _bill_and_time(summary: dict[str, Any]) -> list[Table]:
+    """A town's three main figures, with the bound under the bills."""
+    rows = []
+    for name, agent in summary["agents"].items():
+        lost = [day["waiting_cost"] + day["riding_cost"] for day in agent["episodes"]]
+        time_cell = interval(fmean(lost) if lost else None, half_width(lost), 0)
+        rows.append([name, mean_cell(agent, "charging_cost", 0), mean_cell(agent, "peak_kw", 0), time_cell])
+    if summary["bound"]:
+        rows.append(["bound, with no noise", interval(summary["bound"]["charging_cost"], None, 0), NOTHING, NOTHING])
+    header = ["Agent", "Bill", "Peaks kW", "Passengers' time"]
+    table = Table("The bill, the sites' peaks, and the cost of what passengers wait and ride too long", header, rows)
+    return [table] if summary["bound"] else [table, Table(summary["why_no_bound"], [], [])]
+
+
 def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
     """The tables for which these days have the metrics."""
     if any(has_metric(agent, "stranded") for agent in agents.values()):
@@ -189,7 +204,8 @@ def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
 def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
     """`with_paper` adds the paper's own figures, which belong to the `paper` scenario."""
     agents = summary["agents"]
-    tables = [_costs(summary["scenario"], agents, with_paper), _comparisons(agents), *_operations(agents, with_paper)]
+    tables = [_costs(summary["scenario"], agents, with_paper), _comparisons(agents)]
+    tables += (_bill_and_time(summary) if "bound" in summary else []) + _operations(agents, with_paper)
     gaps = {name: agent for name, agent in agents.items() if has_metric(agent, "gap_mean")}
     if gaps:
         columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}

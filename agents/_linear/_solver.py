@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from ebus_gym.agents._base import Floats, Ints
-from ebus_gym.agents.milp._model import Matrices
+from ebus_gym.agents._linear._model import NO_ROW, Matrices
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,10 @@ class Solution:
     """No solution of the model that was solved costs less."""
     duals: Floats
     """By row, of a linear program. Empty after branch-and-bound."""
+
+    def duals_of(self, rows: Ints) -> Floats:
+        """A relation that needed no row has a dual of 0."""
+        return np.where(rows == NO_ROW, 0.0, self.duals[rows])
 
 
 class Solver(Protocol):

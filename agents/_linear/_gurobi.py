@@ -10,8 +10,8 @@ from gurobipy import GRB
 
 from ebus_gym import InputError
 from ebus_gym.agents._base import Floats, Ints
-from ebus_gym.agents.milp._model import Matrices
-from ebus_gym.agents.milp._solver import Solution
+from ebus_gym.agents._linear._model import Matrices
+from ebus_gym.agents._linear._solver import Solution
 
 
 @cache

@@ -8,8 +8,8 @@ import highspy
 import numpy as np
 
 from ebus_gym.agents._base import Floats, Ints
-from ebus_gym.agents.milp._model import Matrices
-from ebus_gym.agents.milp._solver import Solution
+from ebus_gym.agents._linear._model import Matrices
+from ebus_gym.agents._linear._solver import Solution
 
 _ITERATIONS_PER_ROW = 20
 """Bounds a solve by work, not by the clock. A cold solve needs about one."""

@@ -95,6 +95,44 @@ class Relation(NamedTuple):
     upper: float
 
 
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """A vector of sums, for the left side of a relation. Each term counts towards the entry that its group names.
+
+    Unlike `Linear.sum_by`, it takes no room for the terms that a small group lacks.
+    """
+
+    parts: tuple[tuple[Linear, Ints], ...]
+
+    @staticmethod
+    def of(terms: Linear, groups: Ints) -> "Sums":
+        return Sums(((terms, groups),))
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(self.parts + other.parts)
+
+    def _between(self, lower: float, upper: float, other: Linear | Floats) -> "SumRelation":
+        if not isinstance(other, Linear):
+            other = Linear(np.zeros((0, len(other)), int), np.zeros((0, len(other))), other)
+        return SumRelation(self, Relation(other * -1.0, lower, upper))
+
+    def __eq__(self, other: Any) -> "SumRelation":  # type: ignore[override]
+        return self._between(0.0, 0.0, other)
+
+    def __le__(self, other: Linear | Floats) -> "SumRelation":
+        return self._between(-np.inf, 0.0, other)
+
+    def __ge__(self, other: Linear | Floats) -> "SumRelation":
+        return self._between(0.0, np.inf, other)
+
+
+class SumRelation(NamedTuple):
+    """`rest`, with the sums added to its expression."""
+
+    sums: Sums
+    rest: Relation
+
+
 @dataclass(frozen=True)
 class Curve:
     """A convex, piecewise linear cost of a quantity, for each entry of a vector. It is 0 at `anchor`.

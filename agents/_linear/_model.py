@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ebus_gym.agents._base import Flags, Floats, Ints
-from ebus_gym.agents.milp._algebra import Curve, Linear, Relation
+from ebus_gym.agents._linear._algebra import Curve, Linear, Relation, SumRelation
+
+NO_ROW = -1
 
 
 def _filled(value: ArrayLike, count: int, dtype: Any = np.float64) -> Any:
@@ -54,13 +56,29 @@ class Model:
 
     def require(self, relation: Relation) -> Ints:
         """Returns the rows. A row's dual is the cost of one more unit on the relation's right side."""
-        expression, lower, upper = relation
-        self._rows.append((lower - expression.constant, upper - expression.constant))
+        expression, rows = relation.expression, np.arange(self.row_count, self.row_count + len(relation.expression))
+        self._add_terms(expression, rows)
+        self._add_rows(relation, expression.constant)
+        return rows
+
+    def require_sums(self, relation: SumRelation, where: Flags | bool = True) -> Ints:
+        """The same, for the entries that `where` chooses. The others have `NO_ROW`."""
+        chosen = _filled(where, len(relation.rest.expression), bool)
+        rows = np.where(chosen, self.row_count + np.cumsum(chosen) - 1, NO_ROW)
+        constant = np.zeros(len(rows))
+        for terms, groups in ((relation.rest.expression, np.arange(len(rows))), *relation.sums.parts):
+            self._add_terms(terms[chosen[groups]], rows[groups[chosen[groups]]])
+            constant += np.bincount(groups, terms.constant, len(rows))
+        self._add_rows(relation.rest, constant[chosen])
+        return rows
+
+    def _add_terms(self, expression: Linear, rows: Ints) -> None:
         terms, entries = np.nonzero(expression.weights)
-        present = expression.columns[terms, entries], expression.weights[terms, entries]
-        self._entries.append((entries + self.row_count, *present))
-        self.row_count += len(expression)
-        return np.arange(self.row_count - len(expression), self.row_count)
+        self._entries.append((rows[entries], expression.columns[terms, entries], expression.weights[terms, entries]))
+
+    def _add_rows(self, relation: Relation, constant: Floats) -> None:
+        self._rows.append((relation.lower - constant, relation.upper - constant))
+        self.row_count += len(constant)
 
     def matrices(self) -> Matrices:
         cost, lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))

@@ -1,0 +1,132 @@
+"""What the day plan asks of the buses that are at one site, or reach it, in the present quarter hour."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ebus_gym.agents._city._curves import ChargingCurve
+from ebus_gym.agents._city._day_plan import DayPlan
+from ebus_gym.agents._city._forecast import Forecast
+from ebus_gym.agents._city._slots import QUARTER_S, price_in, quarter_end_s
+from ebus_gym.agents._city._stands import mean_price
+from ebus_gym.city import CitySnapshot, Phase
+
+
+@dataclass(slots=True)
+class Request:
+    """Each `_kwh` is a level of the battery, and none is below the one before it."""
+
+    bus: int
+    curve: ChargingCurve
+    is_plugged: bool
+    ready_s: float
+    """When it can ask for a charger."""
+    due_s: float
+    """When its power must stop: for it to leave on time, or because it then decides again."""
+    leaves_s: float
+    """The same, but for leaving alone."""
+    late_price: float
+    """Of a second. It is infinite if the bus cannot stay, or has another decision to come."""
+    gain: float
+    """What a kWh in the battery is worth beyond its price."""
+    energy_kwh: float
+    least_kwh: float
+    """For this it stays however late."""
+    planned_kwh: float
+    welcome_kwh: float
+    """Up to here, a kWh now is no dearer than the plan's later ones."""
+
+    @property
+    def must_charge(self) -> bool:
+        return self.least_kwh > self.energy_kwh
+
+
+class Requests:
+    """Reads them from one plan."""
+
+    def __init__(self, forecast: Forecast, plan: DayPlan) -> None:
+        self.plan, self._forecast, self._network = plan, forecast, forecast.network
+        self._mean_price, self.legs = mean_price(forecast.network), set(plan.stands["leg"].tolist())
+        self._first_purchase = np.searchsorted(plan.purchases.stand, np.arange(len(plan.stands))).tolist()
+        columns = (plan.stands["bus"][plan.purchases.stand], *plan.purchases)
+        self._purchases = list(zip(*(column.tolist() for column in columns), strict=True))
+
+    def _planned_levels(self, stand: int, quarter: int) -> tuple[float, float]:
+        """Equation 12: the level that the plan has by this quarter hour's end, and the one that is welcome."""
+        bus, price = self.plan.stands["bus"][stand], price_in(self._network, quarter) - 1e-9
+        later_here_kwh, no_cheaper_kwh, none_cheaper = 0.0, 0.0, True
+        for index in range(self._first_purchase[stand], len(self._purchases)):
+            buyer, at, then, kwh, later_price = self._purchases[index]
+            if buyer != bus or (at != stand and not none_cheaper):
+                break
+            if at != stand or then > quarter:
+                none_cheaper = none_cheaper and later_price >= price
+                later_here_kwh += kwh * (at == stand)
+                no_cheaper_kwh += kwh * none_cheaper
+        planned_kwh = float(self.plan.leaving_kwh[stand]) - later_here_kwh
+        return planned_kwh, planned_kwh + no_cheaper_kwh
+
+    def _gain(self, stand: int, quarter: int, energy_kwh: float) -> float:
+        """At the hedge itself the dual says nothing of what it costs to fall under it."""
+        own = self.plan.stands[stand]
+        gain = self.plan.worth[stand] - price_in(self._network, quarter) / own["efficiency"]
+        would_fall_under = energy_kwh < own["hedge_kwh"] <= self.plan.leaving_kwh[stand] + 1e-3
+        return float(max(gain, own["hedge_price"]) if would_fall_under else gain)
+
+    def _levels(self, stand: int, quarter: int, curve: ChargingCurve, kwh: float, gain: float) -> tuple[float, float]:
+        """The planned and the welcome level. What a bus has used beyond the plan, it does not make up at a loss."""
+        own = self.plan.stands[stand]
+        if gain < -1e-3 * self._mean_price:
+            return kwh, kwh
+        planned_kwh, welcome_kwh = self._planned_levels(stand, quarter)
+        if gain > self._forecast.tuning.bargain * self._mean_price:
+            spares_taper = own["is_night"] and kwh < curve.knee_kwh - 1
+            welcome_kwh = max(welcome_kwh, curve.knee_kwh) if spares_taper else math.inf
+        full_kwh = float(own["safe_kwh" if own["is_night"] else "full_kwh"])
+        return min(planned_kwh, full_kwh), min(welcome_kwh, full_kwh)
+
+    def _request(self, stand: int, state: CitySnapshot, ready_s: float, energy_kwh: float) -> Request:
+        own, quarter = self.plan.stands[stand], int(state.time_s // QUARTER_S)
+        bus, leg, end_s = int(own["bus"]), self._network.legs[own["leg"]], quarter_end_s(state.time_s)
+        is_there = state.bus_leg[bus] == own["leg"] and state.bus_phase[bus] >= Phase.STANDING
+        turned_s = ready_s + leg["turn_s"] * (leg["is_trip"] and leg["before_trip"])
+        due_out_s = state.bus_due_out_s[bus] if is_there else max(leg["due_out_s"], turned_s)
+        leaves_s = float(due_out_s - self._network.sites["unplug_s"][own["site"]])
+        may_stay = leaves_s <= end_s and not own["is_night"]
+        if own["late_price"] == 0 and not own["is_night"]:
+            leaves_s += self._network.scenario.operations.max_extra_charge_s
+        curve, gain = self._forecast.curves.of(bus, own["site"]), self._gain(stand, quarter, energy_kwh)
+        planned_kwh, welcome_kwh = self._levels(stand, quarter, curve, energy_kwh, gain)
+        least_kwh = max(float(own["least_kwh"]) * may_stay, energy_kwh)
+        return Request(
+            bus=bus,
+            curve=curve,
+            is_plugged=bool(is_there and Phase.PLUGGING <= state.bus_phase[bus] <= Phase.PAUSED),
+            ready_s=ready_s,
+            due_s=min(leaves_s, end_s),
+            leaves_s=leaves_s,
+            late_price=float(own["late_price"]) if may_stay else math.inf,
+            gain=max(gain, 0.0),
+            energy_kwh=energy_kwh,
+            least_kwh=least_kwh,
+            planned_kwh=max(planned_kwh, least_kwh),
+            welcome_kwh=max(welcome_kwh, least_kwh),
+        )
+
+    def at(self, site: int, state: CitySnapshot, deciding: set[int]) -> list[Request]:
+        """Of the buses that decide now, and of those that are expected before the quarter hour ends."""
+        stands, end_s = self.plan.stands, quarter_end_s(state.time_s)
+        arrivals, requests = self._forecast.timing.arrivals(state), []
+        has_come = state.bus_leg[stands["bus"]] == stands["leg"]
+        is_near = (state.bus_leg[stands["bus"]] < stands["leg"]) & (stands["start_s"] < end_s)
+        can_charge = ~state.bus_relieved[stands["bus"]] | stands["is_night"]
+        for stand in np.flatnonzero((stands["site"] == site) & (has_come | is_near) & can_charge).tolist():
+            bus = int(stands["bus"][stand])
+            ready_s, energy_kwh = arrivals.time_s[bus], state.bus_energy_kwh[bus] - arrivals.use_kwh[bus]
+            if is_near[stand]:
+                ready_s, energy_kwh = max(ready_s, stands["start_s"][stand]), self.plan.arriving_kwh[stand]
+            was_told = has_come[stand] and state.bus_phase[bus] >= Phase.RESTING and bus not in deciding
+            if ready_s < end_s and not was_told:
+                requests.append(self._request(stand, state, float(ready_s), max(float(energy_kwh), 0.0)))
+        return requests
