@@ -18,7 +18,7 @@ from ebus_gym.experiments import Results, run_benchmark
 from ebus_gym.experiments._episode import versions
 from ebus_gym.experiments._formats import to_markdown
 from ebus_gym.experiments._tables import Table
-from ebus_gym.scenario import Scenario, load_scenario
+from ebus_gym.scenario import AnyScenario, Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent
 RUNS = ROOT / "runs"
@@ -60,7 +60,7 @@ def without_episodes(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def benchmark(
-    name: str, agents: dict[str, AgentSpec], seeds: int, workers: int | None, scenario: Scenario | None = None
+    name: str, agents: dict[str, AgentSpec], seeds: int, workers: int | None, scenario: AnyScenario | None = None
 ) -> Results:
     """The first `seeds` evaluation days. Scripts share each scenario's folder, so no day is played twice."""
     with progress_bar(name, resumable=True) as progress:

@@ -21,8 +21,7 @@ from common import RUNS, arguments, publish
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.milp import CityMilpAgent, MilpAgent
 from ebus_gym.experiments import run_day
-from ebus_gym.scenario import AnyScenario, generate_scenario, generate_town
-from ebus_gym.scenario._kinds import describe
+from ebus_gym.scenario import AnyScenario, CityScenario, generate_scenario, generate_town
 from ebus_gym.utils import write_atomic
 
 TERMINAL_START = {
@@ -59,15 +58,14 @@ CITY_START = {
     "margin": 0.7,
     "night_margin_s": 300,
     "recovery_s": 400,
-    "lateness": 1.6,
+    "lateness": 1.4,
     "patience": 2.0,
-    "doubt": 2.5,
+    "doubt": 2.0,
     "queueing": 0.2,
-    "risk": 0.2,
+    "risk": 0.12,
     "haste": 0.001,
     "spare": 0.03,
     "scarce": 1.5,
-    "bargain": 0.3,
 }
 """Both are set by hand, from traces of days on seeds from 1000.
 
@@ -110,9 +108,13 @@ def changed(constants: dict[str, float], logs: Any) -> dict[str, float]:
     return {name: constants[name] * math.exp(log) for name, log in zip(constants, logs, strict=True)}
 
 
+def buses_of(scenario: AnyScenario) -> int:
+    return len(scenario.duties) if isinstance(scenario, CityScenario) else sum(line.buses for line in scenario.lines)
+
+
 def networks(expert: Expert, first_seed: int) -> list[int]:
     """The larger ones take too long."""
-    small = (seed for seed in count(first_seed) if describe(expert.generate(seed))["buses"] <= MOST_BUSES)
+    small = (seed for seed in count(first_seed) if buses_of(expert.generate(seed)) <= MOST_BUSES)
     return list(islice(small, NETWORKS))
 
 

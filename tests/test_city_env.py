@@ -15,7 +15,7 @@ from stable_baselines3 import PPO
 from support import FULL, ROOT
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.agents import AGENTS, make_agent
+from ebus_gym.agents import AGENTS, CITY_AGENTS, make_agent
 from ebus_gym.envs import CITY_ENV, CITY_FEATURES, CITY_FLEET_FEATURES, play_days
 from ebus_gym.envs.pettingzoo import env as aec_env
 from ebus_gym.envs.sb3 import EBusVecEnv
@@ -118,7 +118,7 @@ def test_an_sb3_model_plays_the_town_that_it_was_made_for_and_no_terminal(observ
         make_agent("model.zip", gym.make(FULL))
 
 
-@pytest.mark.parametrize("name", sorted(set(AGENTS) - {"fcfs", "random"}))
+@pytest.mark.parametrize("name", sorted(set(AGENTS) - set(CITY_AGENTS)))
 def test_an_agent_of_the_terminal_model_is_refused(name):
     with pytest.raises(InputError, match=f"{name}: This agent is for the terminal model"):
         make_agent(name, gym.make(CITY_ENV))

@@ -64,8 +64,8 @@ class _ChargingRule(Agent):
             wanted_kwh = self._wanted_kwh(decisions[row])
             if wanted_kwh < usual_kwh[row] - 1e-3:
                 charge[row] = wanted_kwh / max(usual_kwh[row], 1e-9) - 1
-        charge = charge.reshape(features.shape[:-1])
-        return self._action(0 * charge, 0 * charge, charge)
+        shaped = charge.reshape(features.shape[:-1])
+        return self._action(0 * shaped, 0 * shaped, shaped)
 
 
 class BalancedAgent(_ChargingRule):

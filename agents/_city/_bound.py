@@ -12,7 +12,7 @@ from ebus_gym.agents._city._program import DayProgram
 from ebus_gym.agents._city._slots import QUARTERS, slots_of
 from ebus_gym.agents._city._stands import Stands, stands_after, vehicles_of
 from ebus_gym.agents._city._timing import Timing
-from ebus_gym.agents._linear import HighsSolver
+from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.city import CityNetwork
 from ebus_gym.scenario import CityScenario, ScenarioLike, load_scenario
 

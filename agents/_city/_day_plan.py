@@ -11,18 +11,17 @@ from ebus_gym.agents._city._nights import fill_in_parts, split_nights
 from ebus_gym.agents._city._program import DayProgram, Draws
 from ebus_gym.agents._city._slots import PER_QUARTER, QUARTER_S, QUARTERS, Slots, chargers_up, price_in, slots_of
 from ebus_gym.agents._city._stands import Stands, mean_price
-from ebus_gym.agents._linear import HighsSolver
 from ebus_gym.agents._linear._algebra import Linear
+from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.agents._linear._solver import Solution
 from ebus_gym.city import CitySnapshot
 
 _BY_QUARTER_S = 3600
 """For at least this long after the next plan is due, each quarter hour is planned on its own."""
-_TINY_KWH = 1e-3
 
 
 class Purchases(NamedTuple):
-    """Those that a plan makes, bus after bus and in the order of time."""
+    """For each slot."""
 
     stand: Ints
     quarter: Ints
@@ -36,6 +35,8 @@ class DayPlan:
     stands: Stands
     arriving_kwh: Floats
     leaving_kwh: Floats
+    late_kwh: Floats
+    """For each stand: what the bus stays late for."""
     worth: Floats
     """For each stand: what the next kWh into the battery saves elsewhere."""
     purchases: Purchases
@@ -81,13 +82,6 @@ def _stay_late(program: DayProgram) -> tuple[Draws, Linear]:
     return Draws(late, most_kwh, stands["site"], quarter), (late + later) * stands["efficiency"]
 
 
-def _purchases(program: DayProgram, solution: Solution) -> Purchases:
-    slots, kwh = program.slots, program.charged.at(solution.values)
-    made = np.flatnonzero(kwh > _TINY_KWH)
-    made = made[np.lexsort((slots.quarter[made], slots.stand[made]))]
-    return Purchases(slots.stand[made], slots.quarter[made], kwh[made], slots.price[made])
-
-
 def _budgets_kwh(program: DayProgram, solution: Solution, allowed_kw: Floats, now_s: float) -> Floats:
     budget_kwh, draws = np.repeat(allowed_kw[:, None] / PER_QUARTER, QUARTERS, axis=1), program.draws
     is_tomorrow = draws.quarter >= now_s // QUARTER_S + QUARTERS
@@ -121,8 +115,9 @@ def plan_day(forecast: Forecast, state: CitySnapshot, next_plan_s: float) -> Day
         stands=stands,
         arriving_kwh=program.arriving.at(solution.values),
         leaving_kwh=program.leaving.at(solution.values),
+        late_kwh=late_kwh.at(solution.values),
         worth=solution.duals_of(balances) + solution.duals_of(first_parts),
-        purchases=_purchases(program, solution),
+        purchases=Purchases(slots.stand, slots.quarter, program.charged.at(solution.values), slots.price),
         peak_kw=peak_kw,
         budget_kwh=_budgets_kwh(program, solution, np.where(is_free, np.inf, peak_kw), state.time_s),
     )

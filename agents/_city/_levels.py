@@ -18,7 +18,7 @@ _UNDER_SAFE = 3
 
 
 def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tuning) -> None:
-    """Equation 3. Before a hopeless stretch each kWh spares the relief some km, which is worth about a shortfall."""
+    """Equation 3. A kWh out of the reserve is priced as a shortfall, so no electricity is dear enough to use it."""
     vehicles, full_kwh = vehicles_of(network, stands["bus"]), stands["full_kwh"]
     ends_chain = stands["is_night"] | (stands["use_kwh"] > HOPELESS * full_kwh)
     use_kwh = stands["use_kwh"] = np.minimum(stands["use_kwh"], full_kwh)
@@ -27,7 +27,7 @@ def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tun
     stands["least_kwh"] = np.where(ends_chain, 0, np.minimum(use_kwh + core_kwh, full_kwh))
     safe_kwh = np.minimum(use_kwh + np.maximum(vehicles["reserve_kwh"], core_kwh), full_kwh)
     stands["safe_kwh"] = np.where(stands["is_night"], vehicles["start_kwh"], safe_kwh)
-    stands["safe_price"] = network.shortfall_per_kwh * np.where(ends_chain, 1, tuning.reserve_price)
+    stands["safe_price"] = network.shortfall_per_kwh
 
 
 def set_hedges(stands: Stands, delays: Delays, tuning: Tuning) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ebus_gym.agents._base import Floats
 from ebus_gym.agents._city._curves import ChargingCurve
 from ebus_gym.agents._city._day_plan import DayPlan
 from ebus_gym.agents._city._forecast import Forecast
 from ebus_gym.agents._city._slots import QUARTER_S, price_in, quarter_end_s
-from ebus_gym.agents._city._stands import mean_price
+from ebus_gym.agents._city._stands import has_known_arrival, mean_price
 from ebus_gym.city import CitySnapshot, Phase
 
 
@@ -42,30 +43,28 @@ class Request:
         return self.least_kwh > self.energy_kwh
 
 
+def _levels_in(plan: DayPlan, quarter: int, price: float) -> tuple[Floats, Floats]:
+    """Equation 12, for each stand: the level that the plan has by this quarter hour's end, and the welcome one."""
+    stands, purchases = plan.stands, plan.purchases
+    later_kwh = purchases.kwh * (purchases.quarter > quarter)
+    planned_kwh = plan.leaving_kwh - np.bincount(purchases.stand, later_kwh, len(stands))
+    no_cheaper_kwh = np.bincount(purchases.stand, later_kwh * (purchases.price >= price - 1e-9), len(stands)).tolist()
+    room_kwh = np.where(np.roll(has_known_arrival(stands), -1), 0, stands["full_kwh"] - plan.leaving_kwh).tolist()
+    lacking_kwh, late_kwh = (stands["safe_kwh"] - plan.leaving_kwh).tolist(), plan.late_kwh.tolist()
+    sooner_kwh, carried_kwh = np.zeros(len(stands)), 0.0
+    for stand in reversed(range(len(stands))):
+        sooner_kwh[stand] = max(min(carried_kwh, room_kwh[stand]), lacking_kwh[stand]) + no_cheaper_kwh[stand]
+        carried_kwh = sooner_kwh[stand] + late_kwh[stand]
+    return planned_kwh, planned_kwh + sooner_kwh
+
+
 class Requests:
     """Reads them from one plan."""
 
     def __init__(self, forecast: Forecast, plan: DayPlan) -> None:
         self.plan, self._forecast, self._network = plan, forecast, forecast.network
         self._mean_price, self.legs = mean_price(forecast.network), set(plan.stands["leg"].tolist())
-        self._first_purchase = np.searchsorted(plan.purchases.stand, np.arange(len(plan.stands))).tolist()
-        columns = (plan.stands["bus"][plan.purchases.stand], *plan.purchases)
-        self._purchases = list(zip(*(column.tolist() for column in columns), strict=True))
-
-    def _planned_levels(self, stand: int, quarter: int) -> tuple[float, float]:
-        """Equation 12: the level that the plan has by this quarter hour's end, and the one that is welcome."""
-        bus, price = self.plan.stands["bus"][stand], price_in(self._network, quarter) - 1e-9
-        later_here_kwh, no_cheaper_kwh, none_cheaper = 0.0, 0.0, True
-        for index in range(self._first_purchase[stand], len(self._purchases)):
-            buyer, at, then, kwh, later_price = self._purchases[index]
-            if buyer != bus or (at != stand and not none_cheaper):
-                break
-            if at != stand or then > quarter:
-                none_cheaper = none_cheaper and later_price >= price
-                later_here_kwh += kwh * (at == stand)
-                no_cheaper_kwh += kwh * none_cheaper
-        planned_kwh = float(self.plan.leaving_kwh[stand]) - later_here_kwh
-        return planned_kwh, planned_kwh + no_cheaper_kwh
+        self._levels_by_quarter: dict[int, tuple[Floats, Floats]] = {}
 
     def _gain(self, stand: int, quarter: int, energy_kwh: float) -> float:
         """At the hedge itself the dual says nothing of what it costs to fall under it."""
@@ -76,13 +75,17 @@ class Requests:
 
     def _levels(self, stand: int, quarter: int, curve: ChargingCurve, kwh: float, gain: float) -> tuple[float, float]:
         """The planned and the welcome level. What a bus has used beyond the plan, it does not make up at a loss."""
-        own = self.plan.stands[stand]
         if gain < -1e-3 * self._mean_price:
             return kwh, kwh
-        planned_kwh, welcome_kwh = self._planned_levels(stand, quarter)
-        if gain > self._forecast.tuning.bargain * self._mean_price:
-            spares_taper = own["is_night"] and kwh < curve.knee_kwh - 1
-            welcome_kwh = max(welcome_kwh, curve.knee_kwh) if spares_taper else math.inf
+        if quarter not in self._levels_by_quarter:
+            self._levels_by_quarter[quarter] = _levels_in(self.plan, quarter, price_in(self._network, quarter))
+        own = self.plan.stands[stand]
+        planned_kwh, welcome_kwh = (float(levels[stand]) for levels in self._levels_by_quarter[quarter])
+        if own["is_night"] and self.plan.leaving_kwh[stand] < own["safe_kwh"] - 1e-3:
+            if own["end_s"] < (quarter + 2) * QUARTER_S:  # the night's margin is there to be used
+                planned_kwh = welcome_kwh
+            elif kwh < curve.knee_kwh - 1:  # where a night falls short, chargers have no time for the taper
+                welcome_kwh = max(planned_kwh, min(welcome_kwh, curve.knee_kwh))
         full_kwh = float(own["safe_kwh" if own["is_night"] else "full_kwh"])
         return min(planned_kwh, full_kwh), min(welcome_kwh, full_kwh)
 

@@ -61,13 +61,6 @@ class SitePlan:
     def bookings(self) -> list[Booking]:
         return [booking for lane in self.lanes for booking in lane.bookings]
 
-    def affordable_kwh(self, request: Request, from_kwh: float, to_kwh: float, room_kwh: float) -> float:
-        """As far from one level to the other as the room reaches. A kWh that is worth a higher peak needs none."""
-        efficiency = request.curve.efficiency
-        if request.gain * efficiency > self._peak_kwh_price:
-            return max(to_kwh, from_kwh)
-        return max(min(to_kwh, from_kwh + room_kwh * efficiency), from_kwh, request.least_kwh)
-
     def _priority(self, request: Request) -> tuple[bool, float, bool, float]:
         gain = round(request.gain / self._mean_price, 1)
         return not request.must_charge, -gain, not request.is_plugged, request.leaves_s
@@ -76,7 +69,9 @@ class SitePlan:
         """Equation 13: what each would get on a charger of its own. Those that gain most get the room first."""
         alone, granted, room_kwh = replace(self.lanes[0], free_s=self._now_s), [], self.room_kwh
         for request in sorted((x for x in requests if x.planned_kwh > x.energy_kwh), key=self._priority):
-            level_kwh = self.affordable_kwh(request, request.energy_kwh, request.planned_kwh, room_kwh)
+            level_kwh, efficiency = request.planned_kwh, request.curve.efficiency
+            if request.gain * efficiency < self._peak_kwh_price:  # or else it is worth a higher peak
+                level_kwh = max(min(level_kwh, request.energy_kwh + room_kwh * efficiency), request.least_kwh)
             if (booking := _next_on(alone, request, level_kwh)).is_worthwhile:
                 granted.append(booking)
                 room_kwh -= booking.grid_kwh

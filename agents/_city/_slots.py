@@ -95,7 +95,7 @@ def capacities(network: CityNetwork, stands: Stands, cells: Cells) -> Capacities
     for number in np.unique(site):
         plan, own, here = network.sites[number], site == number, stands["site"] == number
         starts_s, ends_s = np.sort(stands["start_s"][here]), np.sort(stands["end_s"][here])
-        minutes_s = _minutes_s(starts_s[0], ends_s[-1]) if plan["has_outages"] else []
+        minutes_s = _minutes_s(starts_s[0], ends_s[-1]) if plan["has_outages"] else np.zeros(0)
         times_s = np.unique(np.concatenate((starts_s, ends_s, minutes_s)))
         present = np.searchsorted(starts_s, times_s, "right") - np.searchsorted(ends_s, times_s, "right")
         in_use = np.minimum(present, chargers_up(network, number, times_s))

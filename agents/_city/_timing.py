@@ -9,6 +9,9 @@ from ebus_gym.agents._base import Floats
 from ebus_gym.agents._city._tuning import Tuning
 from ebus_gym.city import CityNetwork, CitySnapshot, Phase
 
+_OVERDUE = 0.3
+"""A bus that should have reached its next stop by now is taken to need this many standard deviations more."""
+
 
 class Arrivals(NamedTuple):
     """For each bus, at the end of its present leg. One that is already there arrives now."""
@@ -56,7 +59,8 @@ class Timing:
         ready_s = np.where(phase == Phase.HOLDING, state.bus_ready_s, now_s).clip(now_s)
         leaves_s = ready_s.clip(calls["due_s"][call]) + self._start_delay_s[leg] * (call == legs["first_call"][leg])
         time_s = np.where(drives, state.bus_departure_s, leaves_s) + self._left_s[from_call]
-        time_s = time_s.clip(now_s + self._left_s[call]).clip(self.earliest_end_s[leg])
+        if_overdue_s = now_s + self._left_s[call] + _OVERDUE * self._spread_s[from_call] + 1e-3
+        time_s = time_s.clip(if_overdue_s).clip(self.earliest_end_s[leg])
         use_kwh = state.bus_energy_factor * calls["leg_left_kwh"][from_call]
         return Arrivals(np.where(is_there, now_s, time_s), self._spread_s[from_call] * ~is_there, use_kwh * ~is_there)
 

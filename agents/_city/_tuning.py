@@ -11,7 +11,7 @@ class Tuning:
     """A night's charge is planned to end this long before the pull-out."""
     recovery_s: float = 400
     """A stand with this much to spare leaves 1/e of a delay to the legs after it."""
-    lateness: float = 1.6
+    lateness: float = 1.4
     """The weight of what passengers lose by a late start."""
     patience: float = 2.0
     """How much dearer a late start counts now than later, when it may no longer be needed."""
@@ -19,13 +19,11 @@ class Tuning:
     """The share of the reserve for which a bus stays however late."""
     climate: float = 3.0
     """Standard deviations of a stretch's time whose heating or cooling that also covers."""
-    reserve_price: float = 0.3
-    """Of a kWh out of the reserve at one stand, over the price of one that lacks in the morning."""
-    doubt: float = 2.5
+    doubt: float = 2.0
     """Standard deviations of the later stands' energy that the hedge covers."""
     queueing: float = 0.2
     """The share of a later stand that the hedge takes to be lost to other buses."""
-    risk: float = 0.2
+    risk: float = 0.12
     """What a kWh under the hedge costs over a whole duty, as a share of getting it by staying late."""
     haste: float = 0.001
     """What an hour's wait adds to the price of a kWh, over the mean price."""
@@ -33,8 +31,6 @@ class Tuning:
     """The share of a full site's time and of its limit that the plan leaves free."""
     scarce: float = 1.5
     """A site's peak is left free where more chargers would save this many times its price."""
-    bargain: float = 0.3
-    """A bus takes all that it can where a kWh is worth this much more than its price, over the mean price."""
     stake: float = 3.0
     """A conflict gets a MILP if this many kWh at the mean price are to be won."""
 
