@@ -5,31 +5,31 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tuning:
-    margin: float = 0.7
+    margin: float = 0.56
     """Standard deviations by which an arrival is taken to be late."""
     night_margin_s: float = 300
     """A night's charge is planned to end this long before the pull-out."""
-    recovery_s: float = 400
+    recovery_s: float = 500
     """A stand with this much to spare leaves 1/e of a delay to the legs after it."""
     lateness: float = 1.4
     """The weight of what passengers lose by a late start."""
-    patience: float = 2.0
+    patience: float = 2.5
     """How much dearer a late start counts now than later, when it may no longer be needed."""
     core: float = 0.3
     """The share of the reserve for which a bus stays however late."""
     climate: float = 3.0
     """Standard deviations of a stretch's time whose heating or cooling that also covers."""
-    doubt: float = 2.0
+    doubt: float = 1.6
     """Standard deviations of the later stands' energy that the hedge covers."""
     queueing: float = 0.2
     """The share of a later stand that the hedge takes to be lost to other buses."""
-    risk: float = 0.12
+    risk: float = 0.093
     """What a kWh under the hedge costs over a whole duty, as a share of getting it by staying late."""
-    haste: float = 0.001
+    haste: float = 0.00079
     """What an hour's wait adds to the price of a kWh, over the mean price."""
     spare: float = 0.03
     """The share of a full site's time and of its limit that the plan leaves free."""
-    scarce: float = 1.5
+    scarce: float = 2.3
     """A site's peak is left free where more chargers would save this many times its price."""
     stake: float = 3.0
     """A conflict gets a MILP if this many kWh at the mean price are to be won."""
