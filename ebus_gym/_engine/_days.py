@@ -45,7 +45,7 @@ class ArrayDays(ABC):
         """Unpickled arrays may be read-only, shared or unaligned, and a kernel checks nothing. So they are copied."""
         vars(self).update(state)
         self._allocate(self.size)
-        for name in self._changing:
+        for name in state["arrays"].keys() & self._changing:  # an older release had fewer
             getattr(self.arrays, name)[:] = state["arrays"][name]
         self._hold(self.arrays._replace(**{name: state["arrays"][name].copy() for name in self._logs}))
 

@@ -4,7 +4,7 @@ from ebus_gym._engine import _curve
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._queue import set_event
 from ebus_gym._engine._records import Record
-from ebus_gym.city._state import World
+from ebus_gym.city._state import Cost, World
 
 _charge, _highest_kw = compiled(_curve.charge), compiled(_curve.highest_kw)
 
@@ -31,6 +31,7 @@ def schedule_site(world: World, site_id: int, time_s: float) -> None:
 @inlined
 def book(day: Record, bus: Record, part: int, cost: float) -> None:
     bus.costs[part] += cost
+    bus.unpaid[int(part >= Cost.ELECTRICITY.value)] += cost
     day.unpaid += cost
 
 

@@ -101,6 +101,14 @@ class CityModel(ArrayDays):
     def costs(self, rows: list[int] | slice) -> CityCosts:
         return paid_costs(self.arrays, rows)
 
+    def keep_bus_costs(self) -> None:
+        """A city always does."""
+
+    def take_bus_costs(self) -> NDArray[np.float64]:
+        costs: NDArray[np.float64] = self.arrays.buses["unpaid"].copy()
+        self.arrays.buses["unpaid"] = 0
+        return costs
+
     def potentials(self) -> NDArray[np.float64]:
         """What the batteries lack for the next pull-out must still be bought, at about the day's mean price."""
         buses, vehicles = self.arrays.buses, self.arrays.vehicles[self.arrays.duties["vehicle"]]

@@ -126,6 +126,7 @@ BUS = record(
     ("energy_kwh energy_factor load delay_s paid_late_s", _FLOAT),
     ("since_s ready_s departure_s pace trip_draw traffic_s trip_end_s", _FLOAT),
     ("costs", (_FLOAT, len(Cost))),
+    ("unpaid", (_FLOAT, 2)),  # its service and its charging costs since they were last taken
     # At a site: its place in the line, what it was told, and its power.
     ("site ahead behind quarter_site", _INDEX),
     ("due_out_s decide_s ask_s until_s least_until_s target_kwh floor_kwh want_kw share_kw", _FLOAT),

@@ -56,6 +56,10 @@ class LastSeen(NamedTuple):
 class Batch:
     """Every front end holds one of these, and wrappers find the model through it."""
 
+    keeps_bus_costs = False
+    bus_costs: Any = None
+    """If they are kept: those that the last step's rewards paid, by row and bus."""
+
     def __init__(self, kind: type[Model], scenario: Any, size: int, threads: int = 1, observation: str = "bus") -> None:
         if observation not in _OBSERVATIONS:
             raise InputError(f"observation must be {' or '.join(map(repr, _OBSERVATIONS))}, not {observation!r}.")
@@ -80,6 +84,10 @@ class Batch:
         batch = copy.copy(self)
         batch.model, batch.final_metrics = model, {}
         return batch
+
+    def keep_bus_costs(self) -> None:
+        self.model.keep_bus_costs()
+        self.keeps_bus_costs = True
 
     def check_started(self) -> None:
         if not self.started:
@@ -133,6 +141,8 @@ class Batch:
         if np.count_nonzero(np.isnan(actions)):  # several times faster than `any`
             raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
         out = model.step(actions)
+        if self.keeps_bus_costs:
+            self.bus_costs = model.take_bus_costs()
         if np.count_nonzero(out.was_over):
             model.restart(out.was_over, out)
         ended: list[int] = out.terminated.nonzero()[0].tolist()

@@ -51,9 +51,18 @@ class EBusCityVectorEnv(CityPlanning, VectorFrontEnd):
         render_mode: None = None,
         observation: str = "bus",
         max_episode_steps: int | None = None,
+        bus_costs: bool = False,
     ) -> None:
         super().__init__(
-            CityModel, num_envs, scenario, autoreset_mode, threads, render_mode, observation, max_episode_steps
+            CityModel,
+            num_envs,
+            scenario,
+            autoreset_mode,
+            threads,
+            render_mode,
+            observation,
+            max_episode_steps,
+            bus_costs,
         )
 
 

@@ -93,6 +93,12 @@ class Model(Protocol):
     def costs(self, rows: list[int] | slice) -> Any:
         """What these days' rewards have paid so far: a named tuple with an array for each part, then `elapsed_s`."""
 
+    def keep_bus_costs(self) -> None:
+        """Book each cost to one bus too. It is called before any day is started."""
+
+    def take_bus_costs(self) -> NDArray[np.float64]:
+        """By row and bus: its service and its charging costs since the last call, or since its day began."""
+
     def potentials(self) -> NDArray[np.float64]:
         """For `shape_reward`: minus the cost that each row's state is expected to cause."""
 

@@ -20,8 +20,10 @@ class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
 
     metadata: ClassVar[dict[str, Any]] = {**SingleFrontEnd.metadata, "is_parallelizable": False}
 
-    def __init__(self, single: SingleFrontEnd) -> None:
+    def __init__(self, single: SingleFrontEnd, bus_costs: bool = False) -> None:
         super().__init__()
+        if bus_costs:
+            single._batch.keep_bus_costs()
         self.single = single
         """The environment underneath, for `make_agent`."""
         model = single._batch.model
@@ -66,12 +68,18 @@ class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
             return
         obs, reward, terminated, _, info = self.single.step(action)
         self._cumulative_rewards[self.agent_selection] = 0.0
-        self.rewards = dict.fromkeys(self.agents, reward)
+        self.rewards = self._rewards(reward)
         self._accumulate_rewards()
         if terminated:
             self.terminations = dict.fromkeys(self.agents, True)
             self.infos = {agent: {"metrics": dict(info["metrics"])} for agent in self.agents}
         self._pass_turn(obs, info)
+
+    def _rewards(self, reward: float) -> dict[str, float]:
+        batch = self.single._batch
+        if not batch.keeps_bus_costs:
+            return dict.fromkeys(self.agents, reward)
+        return dict(zip(self.agents, (0 - batch.model.take_bus_costs()[0].sum(axis=1)).tolist(), strict=True))
 
     def _pass_turn(self, obs: Any, info: dict[str, Any]) -> None:
         self.agent_selection = self.possible_agents[info["bus"]]

@@ -27,33 +27,44 @@ class Sb3FrontEnd(FrontEnd, VecEnv):
         threads: int = 1,
         observation: str = "bus",
         stagger: bool = False,
+        bus_costs: bool = False,
     ) -> None:
         self._batch = Batch(kind, scenario, num_envs, threads, observation)
+        if bus_costs:
+            self._batch.keep_bus_costs()
         self.render_mode = None
         self._stagger = stagger
         self._actions: Any = None
+        self._deciding: Any = None
         super().__init__(num_envs, self._batch.observation_space(), action_space(kind))
 
     def reset(self) -> Any:
         out = self._batch.reset(self._seeds)
-        obs = (self._batch.stagger(out) if self._stagger else out).obs
+        out = self._batch.stagger(out) if self._stagger else out
+        self._deciding = out.info()["bus"]
         self._reset_seeds()
         self._reset_options()
-        return self._batch.shown(obs)
+        return self._batch.shown(out.obs)
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
         out = self._batch.step(self._actions)[0]
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos = self._bus_infos() if self._batch.keeps_bus_costs else [{} for _ in range(self.num_envs)]
         for row, last in self._batch.restart(out, out.terminated).items():
-            infos[row] = {
+            infos[row] |= {
                 "terminal_observation": last.obs,
                 "TimeLimit.truncated": False,
                 "metrics": self._batch.final_metrics[row],
             }
+        if self._batch.keeps_bus_costs:
+            self._deciding = out.info()["bus"]
         return self._batch.shown(out.obs), out.reward.astype(np.float32), out.terminated, infos
+
+    def _bus_infos(self) -> list[dict[str, Any]]:
+        rows = zip(self._deciding.tolist(), self._batch.bus_costs, strict=True)
+        return [{"acting_bus": bus, "bus_costs": costs} for bus, costs in rows]
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -48,6 +48,7 @@ class EBusChargingVectorEnv(TerminalPlanning, VectorFrontEnd):
     - `threads`: above 1, steps on that many of numba's threads. Do not fork the process after that.
     - `observation`: `"bus"` or `"fleet"`, as for `EBusChargingEnv`.
     - `max_episode_steps`: truncates a day after so many steps, as `TimeLimit` does.
+    - `bus_costs`: adds `info["bus_costs"]` to each step, with each bus's part of the reward.
     """
 
     _kind: ClassVar[type[TerminalModel]] = TerminalModel
@@ -61,9 +62,18 @@ class EBusChargingVectorEnv(TerminalPlanning, VectorFrontEnd):
         render_mode: None = None,
         observation: str = "bus",
         max_episode_steps: int | None = None,
+        bus_costs: bool = False,
     ) -> None:
         super().__init__(
-            self._kind, num_envs, scenario, autoreset_mode, threads, render_mode, observation, max_episode_steps
+            self._kind,
+            num_envs,
+            scenario,
+            autoreset_mode,
+            threads,
+            render_mode,
+            observation,
+            max_episode_steps,
+            bus_costs,
         )
 
 

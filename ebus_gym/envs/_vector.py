@@ -33,6 +33,7 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         render_mode: None = None,
         observation: str = "bus",
         max_episode_steps: int | None = None,
+        bus_costs: bool = False,
     ) -> None:
         if max_episode_steps is not None:
             check_count("max_episode_steps", max_episode_steps)
@@ -44,6 +45,8 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
             modes = ", ".join(mode.value for mode in AutoresetMode)
             raise InputError(f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}.") from error
         self._hold(Batch(kind, scenario, num_envs, threads, observation), mode, max_episode_steps)
+        if bus_costs:
+            self._batch.keep_bus_costs()
 
     @classmethod
     def _around(cls, batch: Batch) -> Self:
@@ -111,6 +114,8 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
             info = _info(out, self._all_rows)
             if ended:
                 info |= self._metrics_info(ended, out.terminated)
+        if self._batch.keeps_bus_costs:
+            info |= {"bus_costs": self._batch.bus_costs, "_bus_costs": self._all_rows.copy()}
         return self._batch.shown(out.obs), out.reward, out.terminated, truncated, info
 
     def _metrics_info(self, ended: Sequence[int], mask: Any) -> dict[str, Any]:

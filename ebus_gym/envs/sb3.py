@@ -20,6 +20,8 @@ class EBusVecEnv(Sb3FrontEnd):
     With `stagger`, a reset spreads the rows over the day by playing FCFS, so that every batch of experience
     holds all hours. The rows are then on days that follow from their seeds.
 
+    With `bus_costs`, every info has the `acting_bus` whose decision the step answered, and `bus_costs`.
+
     Of `scenario` and `env_id`, whichever is not given follows from the other. With neither, it runs `paper`.
     """
 
@@ -31,9 +33,12 @@ class EBusVecEnv(Sb3FrontEnd):
         threads: int = 1,
         observation: str = "bus",
         stagger: bool = False,
+        bus_costs: bool = False,
     ) -> None:
         loaded = load_scenario(default_scenario(env_id) if scenario is None else scenario)
-        super().__init__(model_of(env_id_for(loaded, env_id)), num_envs, loaded, threads, observation, stagger)
+        super().__init__(
+            model_of(env_id_for(loaded, env_id)), num_envs, loaded, threads, observation, stagger, bus_costs
+        )
 
     @property
     def network(self) -> Any:

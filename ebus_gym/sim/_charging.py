@@ -5,6 +5,7 @@ import math
 from ebus_gym._engine._jit import inlined
 from ebus_gym._engine._records import Record
 from ebus_gym.sim._clock import price_integral
+from ebus_gym.sim._costs import CHARGING, book_to_bus
 from ebus_gym.sim._state import NO_TRIP, NOBODY, World
 
 _NEGLIGIBLE_S = 1e-3
@@ -70,11 +71,13 @@ def book_charge(world: World, bus: Record) -> float:
     day.fleet_soc += energy_kwh / world.lines[bus.line].battery_kwh
     day.energy_kwh += energy_kwh
     day.energy_cost += cost
+    book_to_bus(world, day.bus, CHARGING, cost)
     day.charging_s += until_s - from_s
     day.charger_queue_s += from_s - min(plugged_s, settings.day_s)
     if running > day.peak_chargers and start_s < settings.day_s:
-        day.peak_chargers = running
+        day.peak_chargers, paid = running, day.peak_cost
         day.peak_cost = settings.peak_price * running * day.power_kw
+        book_to_bus(world, day.bus, CHARGING, day.peak_cost - paid)
 
     if bus.trace_row != NOBODY:
         visit = world.trace[bus.trace_row]

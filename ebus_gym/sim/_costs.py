@@ -4,8 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ebus_gym._engine._intrinsics import rarely
+from ebus_gym._engine._jit import inlined
 from ebus_gym._engine._records import Records
 from ebus_gym.scenario import Scenario
+from ebus_gym.sim._state import World
+
+SERVICE, CHARGING = range(2)
 
 
 class Costs(NamedTuple):
@@ -26,6 +31,13 @@ class Costs(NamedTuple):
     def total(self) -> Any:
         """Minus the environment's own reward."""
         return self.service + self.missed + self.left_behind + self.energy + self.overnight + self.peak
+
+
+@inlined
+def book_to_bus(world: World, bus_id: int, part: int, cost: float) -> None:
+    """Beside the day's totals, if buses' costs are kept."""
+    if rarely(len(world.unpaid) > 0):
+        world.unpaid[bus_id, part] += cost
 
 
 def paid_costs(scenario: Scenario, days: Records) -> Costs:

@@ -8,6 +8,7 @@ from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._queue import clear_queue
 from ebus_gym._engine._random import PASSENGERS, SCENARIO, Key, stream_key, uniform_pair
 from ebus_gym._engine._records import Record
+from ebus_gym.sim._costs import CHARGING, SERVICE, book_to_bus
 from ebus_gym.sim._events import expect_charge, is_at_terminal
 from ebus_gym.sim._order import insert_due, schedule
 from ebus_gym.sim._passengers import gather, gather_for_timetable, start_passengers
@@ -46,6 +47,8 @@ def open_day(arrays: Arrays, row: int, seed: Key) -> None:
     _draw_conditions(day, world.settings)
     for charger in world.chargers:
         charger.free_s = 0.0
+    for bus_id in range(len(world.unpaid)):
+        world.unpaid[bus_id, SERVICE] = world.unpaid[bus_id, CHARGING] = 0.0
     clear_queue(world.queue, len(world.buses))
     for stop_id in range(len(world.stops)):
         world.stops[stop_id] = arrays.start_stops[stop_id]
@@ -74,7 +77,8 @@ def _cost_missed_calls(world: World, line: Record, stop_id: int) -> None:
     left_behind_cost = settings.left_behind_price * waiting if line.capacity < math.inf else 0.0
     stop, columns = stop_id - line.first_stop, line.stops + 1
     for trip in range(line.trips):
-        bus, first = world.buses[line.first_bus + trip % line.buses], line.first_call + trip * columns
+        bus_id, first = line.first_bus + trip % line.buses, line.first_call + trip * columns
+        bus, paid = world.buses[bus_id], day.missed_cost
         if bus.call == NO_TRIP:
             continue
         first_unmade = bus.call + (bus.phase != Phase.DRIVING)
@@ -86,6 +90,7 @@ def _cost_missed_calls(world: World, line: Record, stop_id: int) -> None:
                 day.missed_arrivals += 1
                 day.missed_cost += settings.headway_price * (day.now_s - call.due_s + MISSED_ARRIVAL_S)
                 day.missed_cost += left_behind_cost
+            book_to_bus(world, bus_id, SERVICE, day.missed_cost - paid)
 
 
 @compiled
@@ -99,9 +104,14 @@ def close_day(world: World) -> None:
         else:
             gather(world, stop_id)
             due_s = world.stops[stop_id].last_arrival_s + line.headway_s
-            day.service_cost += world.settings.headway_price * max(day.now_s - due_s, 0.0)
-    for bus in world.buses:
-        day.overnight_kwh += world.lines[bus.line].battery_kwh - bus.energy_kwh
+            cost = world.settings.headway_price * max(day.now_s - due_s, 0.0)
+            day.service_cost += cost
+            book_to_bus(world, world.stops[stop_id].next_to_arrive, SERVICE, cost)
+    for bus_id in range(len(world.buses)):
+        bus = world.buses[bus_id]
+        lacking_kwh = world.lines[bus.line].battery_kwh - bus.energy_kwh
+        day.overnight_kwh += lacking_kwh
+        book_to_bus(world, bus_id, CHARGING, lacking_kwh * world.settings.overnight_price * day.price)
         if bus.phase != Phase.DRIVING and bus.phase != Phase.OFF_DUTY and is_at_terminal(world, bus) and bus.laps > 0:
             day.terminal_s += day.now_s - bus.arrival_s
     day.service_cost += day.missed_cost

@@ -7,6 +7,7 @@ from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
 from ebus_gym.sim._charging import allowed_charge_s, book_charge
 from ebus_gym.sim._clock import set_time
+from ebus_gym.sim._costs import SERVICE, book_to_bus
 from ebus_gym.sim._due import expected_return_s, has_timetable, target_on_return
 from ebus_gym.sim._order import schedule, set_due
 from ebus_gym.sim._passengers import alight, board, gather, gather_for_timetable
@@ -53,7 +54,9 @@ def _cost_arrival(world: World, bus: Record, headway_s: float) -> None:
     """`headway_s` is what counts for the headways' variation."""
     day, line = world.day, world.lines[bus.line]
     if day.now_s >= world.settings.warmup_s:
-        day.service_cost += world.settings.headway_price * abs(bus.headway_s - line.headway_s)
+        cost = world.settings.headway_price * abs(bus.headway_s - line.headway_s)
+        day.service_cost += cost
+        book_to_bus(world, day.bus, SERVICE, cost)
         day.headway_count += 1
         day.headway_sum += headway_s * line.per_headway
         day.headway_square_sum += (headway_s * line.per_headway) ** 2

@@ -34,8 +34,10 @@ class TerminalModel(ArrayDays):
     bound: ClassVar[float] = BOUND
     # With these a learner can still tell what applies, and how much time has passed.
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
-    _changing = ("days", "buses", "stops", "chargers", "queue")
+    _changing = ("days", "buses", "stops", "chargers", "queue", "unpaid")
     _logs = ("trace",)
+    _keeps_bus_costs = False
+    """They slow the step, so they are kept only for those who ask."""
     arrays: Arrays
 
     def __init__(self, scenario: ScenarioLike, size: int, threads: int) -> None:
@@ -49,7 +51,7 @@ class TerminalModel(ArrayDays):
         self._potential_values: Values | None = None
 
     def _new_arrays(self, size: int) -> Arrays:
-        return build_arrays(self.scenario, size)
+        return build_arrays(self.scenario, size, self._keeps_bus_costs)
 
     def _hold(self, arrays: Arrays) -> None:
         self.arrays = arrays
@@ -97,6 +99,15 @@ class TerminalModel(ArrayDays):
 
     def costs(self, rows: list[int] | slice) -> Costs:
         return paid_costs(self.scenario, self.arrays.days[rows])
+
+    def keep_bus_costs(self) -> None:
+        self._keeps_bus_costs = True
+        self._allocate(self.size)
+
+    def take_bus_costs(self) -> NDArray[np.float64]:
+        costs: NDArray[np.float64] = self.arrays.unpaid.copy()
+        self.arrays.unpaid.fill(0)
+        return costs
 
     def potentials(self) -> NDArray[np.float64]:
         if self._potential_values is None:

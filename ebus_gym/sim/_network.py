@@ -183,10 +183,10 @@ def network_of(scenario: Scenario) -> Arrays:
     fixed = (settings, lines, links, minutes, _outages(scenario), calls, start_day, buses, stops)
     queue_levels = max((len(buses) - 1).bit_length(), state.LEAST_QUEUE_LEVELS)
     no_trace = np.zeros(0, state.VISIT)
-    return Arrays(*fixed, None, None, None, None, None, no_trace, queue_levels, _is_extended(settings[0], lines))
+    return Arrays(*fixed, None, None, None, None, None, None, no_trace, queue_levels, _is_extended(settings[0], lines))
 
 
-def build_arrays(scenario: Scenario, days: int) -> Arrays:
+def build_arrays(scenario: Scenario, days: int, keeps_bus_costs: bool = False) -> Arrays:
     """Arrays for `days` days side by side, none of them started, with the trace off."""
     network = network_of(scenario)
     day_rows, buses, stops, chargers, queue = rows_of(
@@ -197,4 +197,5 @@ def build_arrays(scenario: Scenario, days: int) -> Arrays:
         (state.CHARGER, (scenario.terminal.chargers,)),
         (QUEUE_NODE, (2 << network.queue_levels,)),
     )
-    return network._replace(days=day_rows, buses=buses, stops=stops, chargers=chargers, queue=queue)
+    unpaid = np.zeros((days, len(network.start_buses) * keeps_bus_costs, 2))
+    return network._replace(days=day_rows, buses=buses, stops=stops, chargers=chargers, queue=queue, unpaid=unpaid)

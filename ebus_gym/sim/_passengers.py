@@ -5,6 +5,7 @@ from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._random import KEY_STEP, Key, exponential, uniform_pair
 from ebus_gym._engine._records import Record
 from ebus_gym.sim._clock import demand_integral, minute_at
+from ebus_gym.sim._costs import SERVICE, book_to_bus
 from ebus_gym.sim._state import World
 
 
@@ -128,5 +129,7 @@ def board(world: World, bus: Record, came: float) -> float:
     stop.left_behind = waiting - boarded
     if day.now_s >= world.settings.warmup_s:
         day.left_behind += stop.left_behind
-        day.left_behind_cost += world.settings.left_behind_price * stop.left_behind
+        cost = world.settings.left_behind_price * stop.left_behind
+        day.left_behind_cost += cost
+        book_to_bus(world, day.bus, SERVICE, cost)
     return boarded

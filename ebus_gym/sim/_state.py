@@ -127,6 +127,8 @@ class Arrays(NamedTuple):
     stops: Records
     chargers: Records
     queue: Records
+    unpaid: Any
+    """By bus, its service and its charging costs since they were last taken. It has no buses unless they are kept."""
     trace: Records
     queue_levels: int
     extended: bool
@@ -147,6 +149,7 @@ class World(NamedTuple):
     stops: Records
     chargers: Records
     queue: Records
+    unpaid: Any
     trace: Records
     queue_levels: int
     extended: bool
@@ -166,6 +169,7 @@ def world_of(arrays: Arrays, row: int) -> World:
         arrays.stops[row],
         arrays.chargers[row],
         arrays.queue[row],
+        arrays.unpaid[row],
         arrays.trace,
         arrays.queue_levels,
         arrays.extended,
