@@ -9,13 +9,15 @@ import sys
 from pathlib import Path
 
 import minari
+import numpy as np
 import pytest
 from support import ROOT
 
 from ebus_gym import load_scenario
-from ebus_gym.experiments import load_results
+from ebus_gym.agents import AgentSpec
+from ebus_gym.experiments import _benchmark, _suite, load_results, run_day
 from ebus_gym.plots import animate
-from ebus_gym.scenario import save_scenario
+from ebus_gym.scenario import builtin_scenarios, save_scenario
 
 
 def rows(path):
@@ -69,6 +71,36 @@ def test_a_benchmark_resumes_and_keeps_its_traces(cli, morning):
     assert "Duties and charges" in Path("b/report.html").read_text() and animate(day.trace, 5).startswith(b"GIF")
 
 
+def test_the_towns_have_a_suite_of_their_own(cli, morning, monkeypatch):
+    monkeypatch.setattr(
+        _benchmark, "load_scenario", lambda name: load_scenario(morning).model_copy(update={"name": name})
+    )
+    monkeypatch.setattr(_suite, "builtin_scenarios", lambda model: builtin_scenarios(model)[:2])
+    command = ("benchmark", "--suite", "--seeds", 2, "--workers", 1, "--out", "suite", "--json")
+    summary = json.loads(cli(*command, "--env", "EBusCity-v0", "--agents", "cheapest").out)
+    assert summary["compared"] == ["town", "cairns-city"] and not summary["uncompared"]
+    assert summary["agents"]["milp"]["relative_cost"] < summary["agents"]["cheapest"]["relative_cost"] < 1
+    assert json.loads(cli("report", "suite", "--json").out) == summary
+    assert "holds the suite of the city model" in cli(*command, expect=2).err
+
+
+def test_minari_replays_and_scores_the_expert_s_days(cli, morning):
+    cli("collect", "expert-v0", "--scenario", morning, "--episodes", 1, "--reference-days", 2, "--workers", 1)
+    dataset = minari.load_dataset("expert-v0")
+    env, (about,) = dataset.recover_environment(), dataset.storage.get_episode_metadata([0])
+    env.reset(seed=about["seed"])
+    assert [env.step(action)[1] for action in dataset[0].actions] == dataset[0].rewards.tolist()
+    returns = [
+        -run_day(morning, AgentSpec.resolve(x), seed).metrics["total_cost"] for x in ("fcfs", "milp") for seed in (0, 1)
+    ]
+    assert minari.get_normalized_score(dataset, np.reshape(returns, (2, 2)).mean(axis=1)) == pytest.approx([0, 1])
+
+
+def test_dagger_has_the_expert_label_a_policy_s_days(cli, morning):
+    cli("train", "dagger", "--scenario", morning, "--steps", 4000, "--episodes", 2, "--workers", 1, "--out", "run")
+    assert np.load("run/examples-1.npz")["labels"][:, 2].min() == -1  # no charge, which fcfs never says
+
+
 def test_a_sweep_varies_a_site_by_its_name(cli, morning):
     vary = ("--vary", "sites.Depot.charger_power_kw=20,100")
     cases = json.loads(cli("sweep", "--scenario", morning, *vary, "--seeds", 2, "--workers", 1, "--json").out)["cases"]
@@ -98,7 +130,7 @@ def test_training_takes_the_environment_from_the_scenario(cli, morning, algorith
         "run --scenario town --agent general",
         "run --scenario town --env EBusChargingTerminal-v0",
         "benchmark --scenario paper --env EBusCity-v0",
-        "benchmark --suite --env EBusCity-v0",
+        "benchmark --suite --env EBusCity-v0 --agents rule",
         "collect both-v0 --agent fcfs --scenario town --scenario paper",
         "train ppo --scenario town --init bc --out run",
         "train ppo-branching --scenario town --out run",

@@ -130,7 +130,7 @@ def test_failing_on_a_scenario_gives_no_score_and_one_without_a_scale_is_named()
 @pytest.fixture
 def small_suite(monkeypatch):
     """The start of two scenarios' days, in place of the whole of all."""
-    monkeypatch.setattr(_suite, "builtin_scenarios", lambda: ("paper", "slack"))
+    monkeypatch.setattr(_suite, "builtin_scenarios", lambda model: ("paper", "slack"))
     monkeypatch.setattr(_benchmark, "load_scenario", lambda name: short(name).model_copy(update={"name": name}))
 
 

@@ -32,7 +32,10 @@ def benchmark(
     scenario: options.ScenarioOption = None,
     suite: Annotated[
         bool,
-        typer.Option("--suite", help="Play the seven terminal scenarios, and give each agent's cost against fcfs."),
+        typer.Option(
+            "--suite",
+            help="Play the seven terminal scenarios, or with --env EBusCity-v0 the four towns, and compare with fcfs.",
+        ),
     ] = False,
     agents: Annotated[str | None, options.agents_option(_USUAL_AGENTS)] = None,
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each agent.")] = 25,
@@ -47,7 +50,7 @@ def benchmark(
     """Compare agents on the same days."""
     if suite and scenario is not None:
         raise InputError("--suite plays all built-in scenarios, so it takes no --scenario.")
-    network, env = options.scenario_and_env("paper" if suite else scenario, env)
+    network, env = options.scenario_and_env(scenario, env)
     days = options.seed_range(first_seed, seeds)
     specs = options.resolve_agents(options.agent_names(agents, _USUAL_AGENTS, network), settings, network, env)
     with progress_bar("Days", resumable=out is not None) as progress:

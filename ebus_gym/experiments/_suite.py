@@ -1,4 +1,4 @@
-"""The suite: a benchmark on every built-in scenario of the terminal model, in a folder for each."""
+"""A suite: a benchmark on every built-in scenario of one model, in a folder for each."""
 
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -7,13 +7,23 @@ from pathlib import Path
 
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, read_marker
+from ebus_gym.envs._models import default_scenario
 from ebus_gym.experiments._benchmark import Progress, run_benchmark
 from ebus_gym.experiments._episode import AgentFactory
 from ebus_gym.experiments._results import Results, holds_results, load_results
 from ebus_gym.experiments._statistics import REFERENCES
-from ebus_gym.scenario import builtin_scenarios
+from ebus_gym.scenario import builtin_scenarios, load_scenario
 
 _MARKER, _KIND = "suite.json", "ebus-gym-suite"
+_TERMINAL, _NEWEST = "terminal", 2
+"""Version 2 names its model. The terminal model's suite is still written as version 1, which has no other."""
+
+
+def _claim(folder: Path, model: str) -> None:
+    content = {} if model == _TERMINAL else {"model": model, "format_version": _NEWEST}
+    stored = claim_folder(folder, _MARKER, _KIND, content, _NEWEST).get("model", _TERMINAL)
+    if stored != model:
+        raise InputError(f"{folder} holds the suite of the {stored} model. Choose another folder for the {model}'s.")
 
 
 def run_suite(
@@ -26,15 +36,16 @@ def run_suite(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> dict[str, Results]:
-    """`run_benchmark` on each built-in scenario, in a folder of its own under `out`.
+    """`run_benchmark` on each built-in scenario of `env_id`'s model, in a folder of its own under `out`.
 
     `agents` must include "fcfs" and "milp", with which the others are compared.
     """
     if missing := [name for name in REFERENCES if name not in agents]:
         raise InputError(f"A suite is scored against fcfs and milp, so its agents must include {missing[0]}.")
-    seeds, names, results = list(seeds), builtin_scenarios(), {}
+    model = load_scenario(default_scenario(env_id)).model_name
+    seeds, names, results = list(seeds), builtin_scenarios(model), {}
     if out is not None:
-        claim_folder(Path(out), _MARKER, _KIND, {})
+        _claim(Path(out), model)
 
     def report(scenarios_done: int, done: int, each: int) -> None:
         if progress:
@@ -49,7 +60,8 @@ def run_suite(
 
 
 def unplayed_scenarios(suite: Mapping[str, Results]) -> list[str]:
-    return [name for name in builtin_scenarios() if name not in suite]
+    model = next((results.scenario.model_name for results in suite.values()), _TERMINAL)
+    return [name for name in builtin_scenarios(model) if name not in suite]
 
 
 def is_suite(folder: Path) -> bool:
@@ -58,6 +70,6 @@ def is_suite(folder: Path) -> bool:
 
 def load_suite(folder: str | PathLike[str]) -> dict[str, Results]:
     """All that a suite's folder holds, by scenario."""
-    read_marker(Path(folder) / _MARKER, _KIND)
-    begun = [name for name in builtin_scenarios() if holds_results(Path(folder) / name)]
+    model = read_marker(Path(folder) / _MARKER, _KIND, _NEWEST).get("model", _TERMINAL)
+    begun = [name for name in builtin_scenarios(model) if holds_results(Path(folder) / name)]
     return {name: load_results(Path(folder) / name) for name in begun}

@@ -139,6 +139,7 @@ def summarize_suite(suite: Suite) -> dict[str, Any]:
     return {
         "format": "ebus-gym-suite-summary",
         "format_version": 1,
+        "env_id": next((results.env_id for results in suite.values()), None),
         "compared": compared,
         "uncompared": uncompared,
         "scenarios": scored,
