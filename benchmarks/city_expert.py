@@ -1,4 +1,4 @@
-"""The city's expert against its bound and its baselines. Needs the `gtfs` extra. About 20 minutes on two cores."""
+"""The city's expert against its bound and its baselines. Needs the `gtfs` extra. About half an hour of one core."""
 
 from statistics import median
 from typing import Any
@@ -14,7 +14,7 @@ from ebus_gym.experiments._tables import Table, interval
 from ebus_gym.scenario import CityScenario, generate_town
 
 BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")
-DAYS, STRESS_DAYS, GENERATED_DAYS, GENERATED = 10, 4, 5, 30
+DAYS, STRESS_DAYS, GENERATED_DAYS, GENERATED = 10, 3, 5, 30
 KEPT = ("total_cost", "charging_cost", "peak_kw", "waiting_cost", "riding_cost", "stranded", "punctuality", "fallbacks")
 Figures = dict[str, dict[str, Any]]
 """By agent."""
@@ -89,11 +89,19 @@ def stress_table(stressed: dict[str, dict[str, Figures]]) -> Table:
 
 def generated_table(generated: dict[int, Figures]) -> Table:
     leads = {seed: round(_lead(own), 4) for seed, own in generated.items()}
-    others = [f"{seed} ({lead:+.2f}%, {_best_baseline(generated[seed])})" for seed, lead in leads.items() if lead >= 0]
+    level = [str(seed) for seed, lead in leads.items() if lead == 0]
+    above = [f"{seed} ({lead:+.2f}%, {_best_baseline(generated[seed])})" for seed, lead in leads.items() if lead > 0]
     more = sum(own["milp"]["stranded"] > own["fcfs"]["stranded"] for own in generated.values())
     bill = median(_change(own, "milp", "charging_cost") for own in generated.values())
-    row = [f"{len(leads) - len(others)} of {len(leads)}", ", ".join(others) or "–", str(more), f"{bill:+.1f}%"]
-    header = ["Lowest total cost", "Seeds of the others", "With more stranded than fcfs", "Median bill against fcfs"]
+    lowest = f"{len(leads) - len(above)} of {len(leads)}"
+    row = [lowest, ", ".join(level) or "–", ", ".join(above) or "–", str(more), f"{bill:+.1f}%"]
+    header = [
+        "Lowest total cost",
+        "Of these, tied: seeds",
+        "Not lowest: seeds",
+        "More stranded than fcfs",
+        "Median bill",
+    ]
     return Table(f"milp on generated towns, {GENERATED_DAYS} days each", header, [row])
 
 

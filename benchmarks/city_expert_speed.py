@@ -18,7 +18,7 @@ from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import CityScenario
 
 DAYS_OF = ("town", "cairns", "metro", "kaunas")
-COPIES, PLANS = (2, 5, 10, 21, 42, 84), 4
+COPIES, PLANS = (2, 5, 10, 21, 42, 84), 2
 PARTS = {"Day LP": "solve_once", "Building it": "plan_day", "MILPs": "best_order", "Site rules": "_plan_site"}
 """Each function's time, less that of those before it in the list that it calls."""
 

@@ -11,6 +11,7 @@ from support import ROOT
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import CITY_AGENTS, AgentSpec, make_agent
+from ebus_gym.agents._city import _day_plan
 from ebus_gym.agents._city._tuning import TUNING
 from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.city import Decision
@@ -133,15 +134,17 @@ def test_it_uses_all_of_a_limit_that_is_too_low_for_the_night():
 
 
 def test_with_no_plan_it_is_fcfs_and_counts_each_failure(monkeypatch):
-    monkeypatch.setattr(HighsSolver, "solve_once", lambda self: None)
+    monkeypatch.setattr(HighsSolver, "solve_lp", lambda *args: None)
     fcfs, expert = metrics("town", "fcfs"), metrics("town", "milp")
     assert expert["fallbacks"] == expert["plans"] > 0
     assert fcfs.items() <= expert.items()
 
 
 def test_it_keeps_its_last_plan_when_later_ones_fail(monkeypatch):
-    solve, solved = HighsSolver.solve_once, []
-    monkeypatch.setattr(HighsSolver, "solve_once", lambda self: None if solved else solved.append(1) or solve(self))
+    solve, solved = HighsSolver.solve_lp, []
+    monkeypatch.setattr(
+        HighsSolver, "solve_lp", lambda self, *args: None if solved else solved.append(1) or solve(self)
+    )
     fcfs, expert = metrics("town", "fcfs"), metrics("town", "milp")
     assert expert["fallbacks"] == expert["plans"] - 1
     assert expert["stranded"] == 0 and expert["total_cost"] < fcfs["total_cost"]
@@ -152,6 +155,23 @@ def test_a_failed_milp_leaves_the_order_of_arrival(monkeypatch):
     expert = day(conflict(), "milp")
     assert expert.metrics["fallbacks"] == expert.metrics["conflicts"] >= 1
     assert expert.trace.charges["bus"][0] == 0 and expert.metrics["stranded"] == 0
+
+
+def test_a_plan_that_is_too_large_for_full_detail_is_nearly_as_good(monkeypatch):
+    fcfs, detailed = (metrics("town", name)["total_cost"] for name in ("fcfs", "milp"))
+    monkeypatch.setattr(_day_plan, "_MOST_IN_DETAIL", 20)
+    rough = metrics("town", "milp")
+    assert rough["total_cost"] != detailed and rough["fallbacks"] == 0
+    assert fcfs - rough["total_cost"] > 0.9 * (fcfs - detailed)
+
+
+def test_a_bus_that_must_charge_gets_its_turn_in_a_long_queue():
+    """Each comes back empty, and a charge lasts at least 1000 s. None may linger while another could give up."""
+    site, trips = {"charger_power_kw": 90, "shortest_charge_s": 1000}, ["08:00", "08:25", "08:50"]
+    town = quiet(
+        *[trips] * 3, site=site, vehicle={"battery_kwh": 60, "start_soc": 0.35}, pattern={"arrivals_per_min": 0.5}
+    )
+    assert metrics(town, "milp")["stranded"] <= metrics(town, "fcfs")["stranded"] == 0
 
 
 def test_it_labels_states_that_another_policy_reaches_and_starts_each_day_afresh():

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebus_gym.agents._base import Floats, Ints
+from ebus_gym.agents._base import Flags, Floats, Ints
 from ebus_gym.agents._city._forecast import Forecast
 from ebus_gym.agents._city._nights import fill_in_parts, split_nights
 from ebus_gym.agents._city._program import DayProgram, Draws
 from ebus_gym.agents._city._slots import PER_QUARTER, QUARTER_S, QUARTERS, Slots, chargers_up, price_in, slots_of
-from ebus_gym.agents._city._stands import Stands, mean_price
+from ebus_gym.agents._city._stands import Stands, mean_price, uncharged_kwh
 from ebus_gym.agents._linear._algebra import Linear
 from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.agents._linear._solver import Solution
@@ -18,6 +18,7 @@ from ebus_gym.city import CitySnapshot
 
 _BY_QUARTER_S = 3600
 """For at least this long after the next plan is due, each quarter hour is planned on its own."""
+_MOST_IN_DETAIL = 4000
 
 
 class Purchases(NamedTuple):
@@ -46,6 +47,24 @@ class DayPlan:
     """For each site and quarter hour of the clock: what it may draw, less what the next morning is to draw then."""
 
 
+def _roughen(forecast: Forecast, stands: Stands, next_plan_s: float) -> float:
+    """A large plan keeps all detail only for its first stands. Returns the time from which it does not.
+
+    Later ones have no hedge and one price for staying late, and end at most halfway up the taper.
+    """
+    if len(stands) <= _MOST_IN_DETAIL:
+        return np.inf
+    from_s = max(float(np.sort(stands["start_s"])[_MOST_IN_DETAIL // 2]), next_plan_s + _BY_QUARTER_S)
+    lowest_kwh = uncharged_kwh(stands)
+    for curve, has_curve in forecast.curves.grouped(stands):
+        own = has_curve & (stands["start_s"] >= from_s) & ~stands["is_night"]
+        stands["hedge_kwh"][own] = stands["safe_kwh"][own]
+        stands["full_kwh"][own] = np.maximum(stands["safe_kwh"], lowest_kwh)[own].clip(
+            (curve.knee_kwh + curve.full_kwh) / 2
+        )
+    return from_s
+
+
 def _break_ties(forecast: Forecast, stands: Stands, slots: Slots, now_s: float) -> Floats:
     """Among equal prices sooner is safer. Buses on a charger go first, and then those that are due out first.
 
@@ -58,28 +77,30 @@ def _break_ties(forecast: Forecast, stands: Stands, slots: Slots, now_s: float) 
     return np.asarray(slots.price + per_hour[slots.stand] * hours * slowness)
 
 
-def _follow_curves(program: DayProgram, forecast: Forecast) -> None:
+def _follow_curves(program: DayProgram, forecast: Forecast, is_rough: Flags) -> None:
     """Equation 7. A night's taper is in its parts instead."""
     stands = program.stands
     seconds, (offset_kwh, slope) = stands["end_s"] - stands["start_s"], np.zeros((2, len(stands)))
     for curve, own in forecast.curves.grouped(stands):
         offset_kwh[own], slope[own] = curve.chord(seconds[own])
-    program.follow_curve((seconds > 0) & ~stands["is_night"], offset_kwh, slope)
+    program.follow_curve((seconds > 0) & ~stands["is_night"] & ~is_rough, offset_kwh, slope)
 
 
-def _stay_late(program: DayProgram) -> tuple[Draws, Linear]:
+def _stay_late(program: DayProgram, is_rough: Flags) -> tuple[Draws, Linear]:
     """Equation 11. Returns what is drawn in the first late minutes, and all that late stays put into the batteries.
 
     Beyond those minutes there is no limit, so that the program always has a solution.
     """
     network, stands, model = program.network, program.stands, program.model
     quarter, time_price = (stands["end_s"] // QUARTER_S).astype(int), 3600 * stands["late_price"] / stands["kw"]
-    can_stay = (time_price > 0) & (chargers_up(network, stands["site"], stands["end_s"]) > 0)
+    can_stay = (time_price > 0) & ~is_rough & (chargers_up(network, stands["site"], stands["end_s"]) > 0)
     most_kwh = can_stay * stands["kw"] * network.scenario.operations.max_extra_charge_s / 3600
     late = model.variables(len(stands), 0, most_kwh, price_in(network, quarter) + time_price)
     dearest = 2 * (time_price + network.shortfall_per_kwh) + np.abs(network.price_by_quarter).max()
     later = model.variables(len(stands), 0, np.where(stands["is_night"], 0, np.inf), dearest)
-    return Draws(late, most_kwh, stands["site"], quarter), (late + later) * stands["efficiency"]
+    return Draws(late, most_kwh, stands["site"], quarter, np.ones(len(stands), int)), (late + later) * stands[
+        "efficiency"
+    ]
 
 
 def _budgets_kwh(program: DayProgram, solution: Solution, allowed_kw: Floats, now_s: float) -> Floats:
@@ -93,16 +114,18 @@ def plan_day(forecast: Forecast, state: CitySnapshot, next_plan_s: float) -> Day
     """There is none if the solver fails."""
     network, tuning, stands = forecast.network, forecast.tuning, forecast.stands(state)
     stands["late_price"][stands["end_s"] < next_plan_s + QUARTER_S] *= tuning.patience
+    rough_from_s = _roughen(forecast, stands, next_plan_s)
+    is_rough = stands["start_s"] >= rough_from_s
     parts = split_nights(stands, forecast.curves)
-    slots = slots_of(network, stands, parts.windows, next_plan_s + _BY_QUARTER_S)
+    slots = slots_of(network, stands, parts.windows, next_plan_s + _BY_QUARTER_S, rough_from_s)
     program = DayProgram(network, stands, slots, _break_ties(forecast, stands, slots, state.time_s))
-    late_draws, late_kwh = _stay_late(program)
+    late_draws, late_kwh = _stay_late(program, is_rough)
     balances = program.balance_energy(late_kwh)
-    _follow_curves(program, forecast)
+    _follow_curves(program, forecast, is_rough)
     first_parts = fill_in_parts(program, parts)
     charger_rows, site = program.share_sites(tuning.spare)
     peaks = program.pay_peaks([program.draws, late_draws], state.site_quarter_kw, tuning.spare)
-    if (solution := HighsSolver(program.model.matrices()).solve_once()) is None:
+    if (solution := HighsSolver(program.model.matrices()).solve_lp()) is None:
         return None
 
     # The plan's peak is that of an even mix of fast and slow charges. Where chargers or the limit are what a site

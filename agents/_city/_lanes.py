@@ -49,6 +49,8 @@ class Lane:
     kw: float
     plug_s: float
     unplug_s: float
+    shortest_s: float
+    """A bus that plugs in charges at least this long."""
     is_power: bool
     free_s: float
     """Of the buses that have been told what to do."""
@@ -76,6 +78,11 @@ class Lane:
         else:
             power_s = start_s + self.plug_s * (not request.is_plugged or start_s > request.ready_s)
         end_s, reached_kwh = power_s + self.seconds(request, level_kwh), level_kwh
+        if self.shortest_s and not request.is_plugged and level_kwh > request.energy_kwh:
+            if power_s + self.shortest_s > max(until_s, request.leaves_s):
+                until_s = power_s
+            elif end_s < power_s + self.shortest_s:
+                end_s, reached_kwh = power_s + self.shortest_s, self.level_after(request, self.shortest_s)
         if end_s > until_s:
             end_s = max(until_s, power_s)
             reached_kwh = self.level_after(request, end_s - power_s)
@@ -90,12 +97,12 @@ def open_lanes(network: CityNetwork, site: int, now_s: float) -> list[Lane]:
     up = chargers_up(network, site, times_s)
     chargers = max(int(up[times_s < quarter_end_s(now_s)].max()), 1)
     count = max(math.ceil(min(plan["limit_kw"] / plan["charger_kw"], chargers) - 0.01), 1)
-    handover_s = float(plan["plug_s"]), float(plan["unplug_s"])
+    plug_s, unplug_s, shortest_s = (float(plan[name]) for name in ("plug_s", "unplug_s", "shortest_charge_s"))
     lanes = []
     for number in range(count):
         kw = float(min(plan["limit_kw"] - number * plan["charger_kw"], plan["charger_kw"]))
         back_s = times_s[np.argmax(np.append(up[:-1] > number, True))] // 60 * 60
-        lanes.append(Lane(kw, *handover_s, count < chargers, max(float(back_s), now_s)))
+        lanes.append(Lane(kw, plug_s, unplug_s, shortest_s, count < chargers, max(float(back_s), now_s)))
     return lanes
 
 

@@ -14,12 +14,13 @@ from ebus_gym.city import CityNetwork
 
 
 class Draws(NamedTuple):
-    """Energy from the grid, each entry at one site and in one quarter hour."""
+    """Energy from the grid, each entry at one site and in `span` quarter hours from `quarter`."""
 
     kwh: Linear
     most_kwh: Floats
     site: Ints
     quarter: Ints
+    span: Ints
 
 
 def _can_exceed(most: Floats, groups: Ints, caps: Floats) -> Flags:
@@ -38,7 +39,7 @@ class DayProgram:
         self.bought = model.variables(len(most_kwh), 0, most_kwh, prices)
         self.charged = self.bought * stands["efficiency"][slots.stand]
         by_cell = (self.bought[slots.of_cell] * slots.share, most_kwh[slots.of_cell] * slots.share)
-        self.draws = Draws(*by_cell, cells.site, cells.quarter)
+        self.draws = Draws(*by_cell, cells.site, cells.quarter, cells.span)
 
         safe_kwh, hedge_kwh = stands["safe_kwh"], np.maximum(stands["hedge_kwh"], stands["safe_kwh"])
         above, below = (stands["full_kwh"] - hedge_kwh, 0), (safe_kwh - hedge_kwh, stands["hedge_price"])
@@ -77,8 +78,10 @@ class DayProgram:
             np.repeat(np.arange(len(sites)), QUARTERS),
             [x.site * QUARTERS + x.quarter % QUARTERS for x in draws],
         )
-        drawn_kw = Sums(tuple((own.kwh * PER_QUARTER, pair) for own, pair in zip(draws, pairs, strict=True)))
-        reach_kw = PER_QUARTER * np.concatenate([own.most_kwh for own in draws])
+        drawn_kw = Sums(
+            tuple((own.kwh * (PER_QUARTER / own.span), pair) for own, pair in zip(draws, pairs, strict=True))
+        )
+        reach_kw = PER_QUARTER * np.concatenate([own.most_kwh / own.span for own in draws])
         can_rise = _can_exceed(reach_kw, np.concatenate(pairs), so_far_kw[site] - metered_kw.ravel())
         matters = (sites["peak_per_kw"] > 0) | sites["is_limited"]
         self.model.require_sums(drawn_kw <= peak_kw[site] - metered_kw.ravel(), can_rise & matters[site])

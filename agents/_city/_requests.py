@@ -124,7 +124,9 @@ class Requests:
         has_come = state.bus_leg[stands["bus"]] == stands["leg"]
         is_near = (state.bus_leg[stands["bus"]] < stands["leg"]) & (stands["start_s"] < end_s)
         can_charge = ~state.bus_relieved[stands["bus"]] | stands["is_night"]
-        for stand in np.flatnonzero((stands["site"] == site) & (has_come | is_near) & can_charge).tolist():
+        is_over = has_come & (state.bus_phase[stands["bus"]] == Phase.RESTING)
+        coming = np.flatnonzero((stands["site"] == site) & (has_come | is_near) & can_charge & ~is_over)
+        for stand in coming[np.unique(stands["bus"][coming], return_index=True)[1]].tolist():  # each bus's first
             bus = int(stands["bus"][stand])
             ready_s, energy_kwh = arrivals.time_s[bus], state.bus_energy_kwh[bus] - arrivals.use_kwh[bus]
             if is_near[stand]:

@@ -16,12 +16,12 @@ from ebus_gym.city import CitySnapshot
 _MOST_IN_A_CONFLICT = 6
 
 
-def _next_on(lane: Lane, request: Request, level_kwh: float) -> Booking:
-    """A bus stays late for its least level, and for more where that gains more than its passengers lose."""
+def _next_on(lane: Lane, request: Request, level_kwh: float, may_linger: bool = True) -> Booking:
+    """A bus stays late for its least level. It lingers for more where that gains more than its passengers lose."""
     best = lane.booking(request, lane.next_free_s, level_kwh, request.due_s)
     if request.must_charge and best.level_kwh < request.least_kwh:
         best = lane.booking(request, lane.next_free_s, request.least_kwh)
-    if best.level_kwh < level_kwh and request.late_price < math.inf:
+    if may_linger and best.level_kwh < level_kwh and request.late_price < math.inf:
         for goal_kwh in (min(request.curve.knee_kwh, level_kwh), level_kwh):
             longer = lane.booking(request, lane.next_free_s, max(goal_kwh, best.level_kwh))
             late_s = longer.end_s - (best.end_s if best.grid_kwh > 1e-6 else request.due_s)
@@ -68,11 +68,12 @@ class SitePlan:
     def _share_power(self, requests: list[Request]) -> list[Booking]:
         """Equation 13: what each would get on a charger of its own. Those that gain most get the room first."""
         alone, granted, room_kwh = replace(self.lanes[0], free_s=self._now_s), [], self.room_kwh
+        may_linger = sum(request.must_charge for request in requests) <= len(self.lanes)
         for request in sorted((x for x in requests if x.planned_kwh > x.energy_kwh), key=self._priority):
             level_kwh, efficiency = request.planned_kwh, request.curve.efficiency
             if request.gain * efficiency < self._peak_kwh_price:  # or else it is worth a higher peak
                 level_kwh = max(min(level_kwh, request.energy_kwh + room_kwh * efficiency), request.least_kwh)
-            if (booking := _next_on(alone, request, level_kwh)).is_worthwhile:
+            if (booking := _next_on(alone, request, level_kwh, may_linger)).is_worthwhile:
                 granted.append(booking)
                 room_kwh -= booking.grid_kwh
         return granted
@@ -91,11 +92,18 @@ class SitePlan:
             wishes[number].append(wish := _next_on(self.lanes[number], grant.request, grant.level_kwh))
             if wish.grid_kwh > 1e-6:
                 self.lanes[number].bookings.append(wish)
-        least_stake = self._forecast.tuning.stake * self._mean_price
         for lane, own in zip(self.lanes, wishes, strict=True):
-            if any(wish.request.bus in self._deciding for wish in own) and _stake(own) > least_stake:
+            if self._is_conflict(own):
                 self._resolve(lane, own, solver)
         self.room_kwh -= sum(booking.grid_kwh for booking in self.bookings)
+
+    def _is_conflict(self, wishes: list[Booking]) -> bool:
+        """A queue in which a bus might give up and run flat keeps its order, as the MILP knows nothing of that."""
+        patience_s = self._forecast.network.scenario.operations.max_reserve_wait_s
+        if any(x.request.must_charge and x.start_s > x.request.due_s + patience_s / 2 for x in wishes):
+            return False
+        can_act = any(wish.request.bus in self._deciding for wish in wishes)
+        return can_act and _stake(wishes) > self._forecast.tuning.stake * self._mean_price
 
     def _resolve(self, lane: Lane, wishes: list[Booking], solver: type[Solver]) -> None:
         """In a long queue it orders the first few. Those behind them get a turn only if they must charge."""

@@ -47,6 +47,8 @@ class Cells(NamedTuple):
     quarter: Ints
     seconds: Floats
     """In which the site has a charger."""
+    span: Ints
+    """For how many quarter hours from `quarter` its site is shared as one."""
 
 
 def _integral(times_s: Floats, heights: Floats, from_s: Floats, to_s: Floats) -> Floats:
@@ -72,7 +74,7 @@ def cut(network: CityNetwork, stands: Stands, windows: Windows) -> Cells:
         times_s = _minutes_s(from_s[own].min(), to_s[own].max())
         seconds[own] = _integral(times_s, chargers_up(network, number, times_s) > 0, from_s[own], to_s[own])
     kept = seconds > 1e-3
-    return Cells(window[kept], site[kept], quarter[kept], seconds[kept])
+    return Cells(window[kept], site[kept], quarter[kept], seconds[kept], np.ones(kept.sum(), int))
 
 
 class Capacities(NamedTuple):
@@ -89,9 +91,10 @@ def capacities(network: CityNetwork, stands: Stands, cells: Cells) -> Capacities
     """A charger counts only while a bus is there to use it, and the limit holds at every moment."""
     first = cells.quarter.min(initial=0)
     width = cells.quarter.max(initial=0) - first + 1
-    pairs, of_cell = np.unique(cells.site * width + cells.quarter - first, return_inverse=True)
+    keys = cells.site * width + cells.quarter - first
+    pairs, a_cell, of_cell = np.unique(keys, return_index=True, return_inverse=True)
     site, from_s = pairs // width, (pairs % width + first) * float(QUARTER_S)
-    charger_s, kwh = np.zeros((2, len(pairs)))
+    to_s, (charger_s, kwh) = from_s + cells.span[a_cell] * QUARTER_S, np.zeros((2, len(pairs)))
     for number in np.unique(site):
         plan, own, here = network.sites[number], site == number, stands["site"] == number
         starts_s, ends_s = np.sort(stands["start_s"][here]), np.sort(stands["end_s"][here])
@@ -100,8 +103,8 @@ def capacities(network: CityNetwork, stands: Stands, cells: Cells) -> Capacities
         present = np.searchsorted(starts_s, times_s, "right") - np.searchsorted(ends_s, times_s, "right")
         in_use = np.minimum(present, chargers_up(network, number, times_s))
         kwh_per_s = np.minimum(in_use * plan["charger_kw"], plan["limit_kw"]) / 3600
-        charger_s[own] = _integral(times_s, in_use, from_s[own], from_s[own] + QUARTER_S)
-        kwh[own] = _integral(times_s, kwh_per_s, from_s[own], from_s[own] + QUARTER_S)
+        charger_s[own] = _integral(times_s, in_use, from_s[own], to_s[own])
+        kwh[own] = _integral(times_s, kwh_per_s, from_s[own], to_s[own])
     return Capacities(of_cell, site, charger_s, kwh)
 
 
@@ -121,15 +124,24 @@ class Slots(NamedTuple):
     """Each cell's, of its slot."""
 
 
-def slots_of(network: CityNetwork, stands: Stands, windows: Windows, hourly_from_s: float = np.inf) -> Slots:
-    """From `hourly_from_s` on, a window's cells within one hour of the clock make one slot."""
+def slots_of(
+    network: CityNetwork, stands: Stands, windows: Windows, hourly_from_s: float = np.inf, rough_from_s: float = np.inf
+) -> Slots:
+    """A window's cells within one hour of the clock make one slot from one time on, and within two from another.
+
+    From that other time on, sites are shared by the hour.
+    """
     cells = cut(network, stands, windows)
-    hour_start = cells.quarter // PER_QUARTER * PER_QUARTER
-    period = np.where(hour_start * QUARTER_S < hourly_from_s, cells.quarter, hour_start)
+    period = cells.quarter
+    for quarters, from_s in ((PER_QUARTER, hourly_from_s), (2 * PER_QUARTER, rough_from_s)):
+        first = cells.quarter // quarters * quarters
+        period = np.where(first * QUARTER_S < from_s, period, first)
     begins = (np.diff(cells.window, prepend=-1) != 0) | (np.diff(period, prepend=period[:1]) != 0)
     of_cell, window = np.cumsum(begins) - 1, cells.window[begins]
     seconds: Any = np.bincount(of_cell, cells.seconds)
     share = cells.seconds / seconds[of_cell]
     price: Any = np.bincount(of_cell, share * price_in(network, cells.quarter))
     stand, kw = windows.stand[window], windows.kw[window]
-    return Slots(window, stand, kw, cells.quarter[begins], seconds, price, cells, of_cell, share)
+    span = np.where(cells.quarter // PER_QUARTER * PER_QUARTER * QUARTER_S < rough_from_s, 1, PER_QUARTER)
+    shared = cells._replace(quarter=cells.quarter // span * span, span=span)
+    return Slots(window, stand, kw, cells.quarter[begins], seconds, price, shared, of_cell, share)
