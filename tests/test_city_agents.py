@@ -11,7 +11,7 @@ from support import ROOT
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import CITY_AGENTS, AgentSpec, make_agent
-from ebus_gym.agents._city import _day_plan
+from ebus_gym.agents._city import _rough
 from ebus_gym.agents._city._tuning import TUNING
 from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.city import Decision
@@ -159,7 +159,7 @@ def test_a_failed_milp_leaves_the_order_of_arrival(monkeypatch):
 
 def test_a_plan_that_is_too_large_for_full_detail_is_nearly_as_good(monkeypatch):
     fcfs, detailed = (metrics("town", name)["total_cost"] for name in ("fcfs", "milp"))
-    monkeypatch.setattr(_day_plan, "_MOST_IN_DETAIL", 20)
+    monkeypatch.setattr(_rough, "_MOST_IN_DETAIL", 20)
     rough = metrics("town", "milp")
     assert rough["total_cost"] != detailed and rough["fallbacks"] == 0
     assert fcfs - rough["total_cost"] > 0.9 * (fcfs - detailed)

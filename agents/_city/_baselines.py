@@ -23,7 +23,10 @@ LATEST_HOLD_S = 240
 SPARE_S = 300
 """`balanced` aims to be done this long before a bus is due out."""
 COUNTED = 0.6
-"""The share of a later stand's energy that `cheapest` counts on, for delays, queues and the taper."""
+"""The share of a later stand's energy that `cheapest` counts on, for delays, queues and the taper.
+
+Of 0.3, 0.45, 0.6 and 0.8, this gave it the lowest mean cost on generated towns.
+"""
 
 
 def unsquashed(feature: Any) -> Any:
@@ -114,9 +117,8 @@ class CheapestAgent(_ChargingRule):
         vehicle, use_kwh = self._vehicles[decision["bus"]], self._network.legs["use_kwh"][leg + 1 : last_leg + 1]
         here_kwh, *later_kwh = self._cheaper_kwh(leg, last_leg, int(decision["time_s"] // QUARTER_S)).tolist()
         level_kwh, reserve_kwh, full_kwh = (float(vehicle[x]) for x in ("start_kwh", "reserve_kwh", "battery_kwh"))
-        for used_kwh, cheaper_kwh in zip(
-            (decision["energy_factor"] * use_kwh[::-1]).tolist(), later_kwh[::-1], strict=True
-        ):
+        uses_kwh = (decision["energy_factor"] * use_kwh).tolist()
+        for used_kwh, cheaper_kwh in zip(reversed(uses_kwh), reversed(later_kwh), strict=True):
             level_kwh = min(max(level_kwh - cheaper_kwh, reserve_kwh) + used_kwh, full_kwh)
         return max(level_kwh - here_kwh - float(decision["energy_kwh"]), 0)
 

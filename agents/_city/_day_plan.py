@@ -9,8 +9,9 @@ from ebus_gym.agents._base import Flags, Floats, Ints
 from ebus_gym.agents._city._forecast import Forecast
 from ebus_gym.agents._city._nights import fill_in_parts, split_nights
 from ebus_gym.agents._city._program import DayProgram, Draws
+from ebus_gym.agents._city._rough import roughen
 from ebus_gym.agents._city._slots import PER_QUARTER, QUARTER_S, QUARTERS, Slots, chargers_up, price_in, slots_of
-from ebus_gym.agents._city._stands import Stands, mean_price, uncharged_kwh
+from ebus_gym.agents._city._stands import Stands, mean_price
 from ebus_gym.agents._linear._algebra import Linear
 from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.agents._linear._solver import Solution
@@ -18,7 +19,6 @@ from ebus_gym.city import CitySnapshot
 
 _BY_QUARTER_S = 3600
 """For at least this long after the next plan is due, each quarter hour is planned on its own."""
-_MOST_IN_DETAIL = 4000
 
 
 class Purchases(NamedTuple):
@@ -45,24 +45,6 @@ class DayPlan:
     """For each site."""
     budget_kwh: Floats
     """For each site and quarter hour of the clock: what it may draw, less what the next morning is to draw then."""
-
-
-def _roughen(forecast: Forecast, stands: Stands, next_plan_s: float) -> float:
-    """A large plan keeps all detail only for its first stands. Returns the time from which it does not.
-
-    Later ones have no hedge and one price for staying late, and end at most halfway up the taper.
-    """
-    if len(stands) <= _MOST_IN_DETAIL:
-        return np.inf
-    from_s = max(float(np.sort(stands["start_s"])[_MOST_IN_DETAIL // 2]), next_plan_s + _BY_QUARTER_S)
-    lowest_kwh = uncharged_kwh(stands)
-    for curve, has_curve in forecast.curves.grouped(stands):
-        own = has_curve & (stands["start_s"] >= from_s) & ~stands["is_night"]
-        stands["hedge_kwh"][own] = stands["safe_kwh"][own]
-        stands["full_kwh"][own] = np.maximum(stands["safe_kwh"], lowest_kwh)[own].clip(
-            (curve.knee_kwh + curve.full_kwh) / 2
-        )
-    return from_s
 
 
 def _break_ties(forecast: Forecast, stands: Stands, slots: Slots, now_s: float) -> Floats:
@@ -98,9 +80,8 @@ def _stay_late(program: DayProgram, is_rough: Flags) -> tuple[Draws, Linear]:
     late = model.variables(len(stands), 0, most_kwh, price_in(network, quarter) + time_price)
     dearest = 2 * (time_price + network.shortfall_per_kwh) + np.abs(network.price_by_quarter).max()
     later = model.variables(len(stands), 0, np.where(stands["is_night"], 0, np.inf), dearest)
-    return Draws(late, most_kwh, stands["site"], quarter, np.ones(len(stands), int)), (late + later) * stands[
-        "efficiency"
-    ]
+    draws = Draws(late, most_kwh, stands["site"], quarter, span=np.ones(len(stands), int))
+    return draws, (late + later) * stands["efficiency"]
 
 
 def _budgets_kwh(program: DayProgram, solution: Solution, allowed_kw: Floats, now_s: float) -> Floats:
@@ -114,14 +95,13 @@ def plan_day(forecast: Forecast, state: CitySnapshot, next_plan_s: float) -> Day
     """There is none if the solver fails."""
     network, tuning, stands = forecast.network, forecast.tuning, forecast.stands(state)
     stands["late_price"][stands["end_s"] < next_plan_s + QUARTER_S] *= tuning.patience
-    rough_from_s = _roughen(forecast, stands, next_plan_s)
-    is_rough = stands["start_s"] >= rough_from_s
+    rough = roughen(stands, forecast.curves, next_plan_s + _BY_QUARTER_S)
     parts = split_nights(stands, forecast.curves)
-    slots = slots_of(network, stands, parts.windows, next_plan_s + _BY_QUARTER_S, rough_from_s)
+    slots = slots_of(network, stands, parts.windows, next_plan_s + _BY_QUARTER_S, rough.from_s)
     program = DayProgram(network, stands, slots, _break_ties(forecast, stands, slots, state.time_s))
-    late_draws, late_kwh = _stay_late(program, is_rough)
-    balances = program.balance_energy(late_kwh)
-    _follow_curves(program, forecast, is_rough)
+    late_draws, late_kwh = _stay_late(program, rough.stands)
+    balances = program.balance_energy(late_kwh, rough.joins_the_last)
+    _follow_curves(program, forecast, rough.stands)
     first_parts = fill_in_parts(program, parts)
     charger_rows, site = program.share_sites(tuning.spare)
     peaks = program.pay_peaks([program.draws, late_draws], state.site_quarter_kw, tuning.spare)

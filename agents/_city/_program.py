@@ -48,10 +48,11 @@ class DayProgram:
         carried = (self.leaving - stands["use_kwh"])[np.arange(len(stands)) - 1]
         self.arriving = carried * ~has_known_arrival(stands) + np.nan_to_num(stands["first_kwh"])
 
-    def balance_energy(self, late_kwh: Linear | float = 0.0) -> Ints:
-        """Equation 6. The duals of its rows are what one kWh more in the battery is worth."""
-        charged = Sums.of(self.charged, self.slots.stand)
-        return self.model.require_sums(charged == self.leaving - self.arriving - late_kwh)
+    def balance_energy(self, late_kwh: Linear | float = 0.0, joins_the_last: Flags | bool = False) -> Ints:
+        """Equation 6. Returns each stand's row, whose dual is what one kWh more in the battery is worth."""
+        row = np.cumsum(~np.broadcast_to(joins_the_last, len(self.stands))) - 1
+        gained = Sums.of(self.charged, row[self.slots.stand]) + Sums.of(self.arriving + late_kwh - self.leaving, row)
+        return self.model.require_sums(gained == np.zeros(row[-1] + 1))[row]
 
     def follow_curve(self, chosen: Flags, offset_kwh: Floats, slope: Floats) -> None:
         """Equation 7, at the chosen stands."""
