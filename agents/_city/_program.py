@@ -52,7 +52,8 @@ class DayProgram:
         """Equation 6. Returns each stand's row, whose dual is what one kWh more in the battery is worth."""
         row = np.cumsum(~np.broadcast_to(joins_the_last, len(self.stands))) - 1
         gained = Sums.of(self.charged, row[self.slots.stand]) + Sums.of(self.arriving + late_kwh - self.leaving, row)
-        return self.model.require_sums(gained == np.zeros(row[-1] + 1))[row]
+        rows: Ints = self.model.require_sums(gained == np.zeros(row[-1] + 1))[row]
+        return rows
 
     def follow_curve(self, chosen: Flags, offset_kwh: Floats, slope: Floats) -> None:
         """Equation 7, at the chosen stands."""

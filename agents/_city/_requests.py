@@ -26,7 +26,7 @@ class Request:
     due_s: float
     """When its power must stop: for it to leave on time, or because it then decides again."""
     leaves_s: float
-    """The same, but for leaving alone."""
+    """When its power must stop for it to leave on time, which may be hours ahead."""
     late_price: float
     """Of a second. It is infinite if the bus cannot stay, or has another decision to come."""
     gain: float
@@ -36,7 +36,7 @@ class Request:
     """For this it stays however late."""
     planned_kwh: float
     welcome_kwh: float
-    """Up to here, a kWh now is no dearer than the plan's later ones."""
+    """Up to here, a kWh now is no dearer than the plan's later ones. It takes them if a charger is idle."""
 
     @property
     def must_charge(self) -> bool:
@@ -44,7 +44,10 @@ class Request:
 
 
 def _levels_in(plan: DayPlan, quarter: int, price: float) -> tuple[Floats, Floats]:
-    """Equation 12, for each stand: the level that the plan has by this quarter hour's end, and the welcome one."""
+    """Equation 12, for each stand: the level that the plan has by this quarter hour's end, and the welcome one.
+
+    Going back along a duty, it carries what could be bought sooner, as far as the battery has room on the way.
+    """
     stands, purchases = plan.stands, plan.purchases
     later_kwh = purchases.kwh * (purchases.quarter > quarter)
     planned_kwh = plan.leaving_kwh - np.bincount(purchases.stand, later_kwh, len(stands))
