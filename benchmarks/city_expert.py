@@ -46,7 +46,7 @@ def _lead(figures: Figures) -> float:
 
 
 def _stranded(figures: Figures) -> str:
-    return " / ".join(f"{figures[name]['stranded']:g}" for name in ("milp", "fcfs"))
+    return " / ".join(f"{figures[name]['stranded']:.3g}" for name in ("milp", "fcfs"))
 
 
 def bound_table(quiet: dict[str, Figures], bounds: dict[str, float]) -> Table:

@@ -1,4 +1,4 @@
-"""The city expert's time: where a day's goes, and how a plan's grows. Run it on an idle machine. About 3 minutes."""
+"""The city expert's time: where a day's goes, and how a plan's grows. Run it on an idle machine. About 2 minutes."""
 
 import cProfile
 import pstats
@@ -19,7 +19,7 @@ from ebus_gym.scenario import CityScenario
 
 DAYS_OF = ("town", "cairns", "metro", "kaunas")
 COPIES, PLANS = (2, 5, 10, 21, 42, 84), 2
-PARTS = {"Day LP": "solve_once", "Building it": "plan_day", "MILPs": "best_order", "Site rules": "_plan_site"}
+PARTS = {"Day LP": "solve_lp", "Building it": "plan_day", "MILPs": "best_order", "Site rules": "_plan_site"}
 """Each function's time, less that of those before it in the list that it calls."""
 
 

@@ -226,11 +226,15 @@ def test_the_paper_s_controller_plays_the_day_that_it_always_has():
     assert play(everything_new(), "milp-paper")[1]["fallbacks"] == 0
 
 
-def test_every_equation_that_the_code_names_is_in_the_manual():
-    page = (ROOT / "docs" / "expert.md").read_text("utf-8")
+@pytest.mark.parametrize(
+    ("manual", "package", "unnamed"),
+    [("expert.md", "milp", {11}), ("city-expert.md", "_city", set())],  # the paper's 11 is the Boolean form of its 12
+)
+def test_every_equation_that_the_code_names_is_in_the_manual(manual, package, unnamed):
+    page = (ROOT / "docs" / manual).read_text("utf-8")
     numbered = [int(number) for number in re.findall(r"\\tag\{(\d+)\}", page)]
-    source = " ".join(path.read_text("utf-8") for path in (ROOT / "agents").rglob("*.py"))
+    source = " ".join(path.read_text("utf-8") for path in (ROOT / "agents" / package).rglob("*.py"))
     lists = " ".join(re.findall(r"[Ee]quations? ((?:\d+(?:, | and )?)+)", source))
     named = {int(number) for number in re.findall(r"\d+", lists)}
     assert numbered == list(range(1, len(numbered) + 1))
-    assert named == set(numbered) - {11}  # the Boolean form of 12
+    assert named == set(numbered) - unnamed
