@@ -227,13 +227,14 @@ def test_the_paper_s_controller_plays_the_day_that_it_always_has():
 
 
 @pytest.mark.parametrize(
-    ("manual", "package", "unnamed"),
-    [("expert.md", "milp", {11}), ("city-expert.md", "_city", set())],  # the paper's 11 is the Boolean form of its 12
+    ("manual", "in_city", "unnamed"),
+    [("expert.md", False, {11}), ("city-expert.md", True, set())],  # the paper's 11 is the Boolean form of its 12
 )
-def test_every_equation_that_the_code_names_is_in_the_manual(manual, package, unnamed):
+def test_every_equation_that_the_code_names_is_in_the_manual(manual, in_city, unnamed):
     page = (ROOT / "docs" / manual).read_text("utf-8")
     numbered = [int(number) for number in re.findall(r"\\tag\{(\d+)\}", page)]
-    source = " ".join(path.read_text("utf-8") for path in (ROOT / "agents" / package).rglob("*.py"))
+    paths = [path for path in (ROOT / "agents").rglob("*.py") if (path.parent.name == "_city") == in_city]
+    source = " ".join(path.read_text("utf-8") for path in paths)
     lists = " ".join(re.findall(r"[Ee]quations? ((?:\d+(?:, | and )?)+)", source))
     named = {int(number) for number in re.findall(r"\d+", lists)}
     assert numbered == list(range(1, len(numbered) + 1))
