@@ -140,16 +140,15 @@ class AgentSpec:
             raise InputError(f"{self.name}: {error} Choose {choices}, or an agent of your own for that.") from error
 
     def _make(self, env: Any) -> Agent:
-        in_city = layout_of(env) is CITY
         if self.name in _EXPERTS:
             from ebus_gym.agents.milp import CityMilpAgent, MilpAgent
 
-            if in_city and self.name == "milp":
+            if self.name == "milp" and layout_of(env) is CITY:
                 usual = AgentSpec.resolve("milp").options
                 return CityMilpAgent(env, **{key: x for key, x in self.options.items() if x != usual.get(key)})
             return MilpAgent(env, **self.options)
         if self.name in _RULES:
-            return _RULES[self.name][-1 if in_city else 0](env, **self.options)
+            return _RULES[self.name][-1 if layout_of(env) is CITY else 0](env, **self.options)
         if self.is_class:
             return self._custom(env)
         if self.content is not None and self._is_zip():

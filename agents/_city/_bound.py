@@ -110,8 +110,7 @@ def _bound(town: CityScenario) -> dict[str, float]:
         "peak_cost": float(peak_kw @ network.sites["peak_per_kw"]),
         "shortfall_cost": float(lacking_kwh.sum() * network.shortfall_per_kwh),
     }
-    amounts = {"energy_kwh": float(bought_kwh.sum())}
-    return {"charging_cost": sum(costs.values()), **costs, **amounts}
+    return {"charging_cost": sum(costs.values()), **costs, "energy_kwh": float(bought_kwh.sum())}
 
 
 def charging_bound(scenario: ScenarioLike) -> dict[str, float]:

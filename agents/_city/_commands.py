@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ebus_gym.agents._city._lanes import Booking
 from ebus_gym.agents._city._slots import quarter_end_s
+from ebus_gym.agents._city._stands import vehicles_of
 from ebus_gym.city import CityNetwork, CitySnapshot, Phase
 
 _TURN_S = 1e-3
@@ -25,7 +26,7 @@ def _fitting_kwh(network: CityNetwork, state: CitySnapshot, bus: int, hold_s: fl
     site, phase = network.sites[state.bus_site[bus]], state.bus_phase[bus]
     power_s = state.bus_ready_s[bus] if phase == Phase.PLUGGING else state.time_s
     power_s += (hold_s + site["plug_s"]) * (phase <= Phase.QUEUEING)
-    vehicle = network.vehicles[network.duties["vehicle"][bus]]
+    vehicle = vehicles_of(network, bus)
     full_kwh = vehicle["start_kwh" if network.legs["is_last"][state.bus_leg[bus]] else "battery_kwh"]
     kw = min(site["charger_kw"], site["limit_kw"])
     return network.charge(bus, kw, state.bus_energy_kwh[bus], max(until_s - power_s, 0), full_kwh)[0]
@@ -33,7 +34,7 @@ def _fitting_kwh(network: CityNetwork, state: CitySnapshot, bus: int, hold_s: fl
 
 def _needed_kwh(network: CityNetwork, state: CitySnapshot, bus: int) -> float:
     """The level for which FCFS would stay late. So does any bus that is told to charge that far."""
-    leg, vehicle = network.legs[state.bus_leg[bus]], network.vehicles[network.duties["vehicle"][bus]]
+    leg, vehicle = network.legs[state.bus_leg[bus]], vehicles_of(network, bus)
     kwh = min(vehicle["reserve_kwh"] + state.bus_energy_factor[bus] * leg["to_next_charge_kwh"], vehicle["battery_kwh"])
     return 0.0 if leg["is_last"] else float(kwh)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats
-from ebus_gym.agents._city._stands import Stands
+from ebus_gym.agents._city._stands import Stands, vehicles_of
 from ebus_gym.city import CityNetwork
 
 _POINTS = 201
@@ -17,7 +17,7 @@ class ChargingCurve:
     """Levels are kWh in the battery, and powers are on the grid's side. Its methods take numbers or arrays."""
 
     def __init__(self, network: CityNetwork, bus: int, kw: float) -> None:
-        vehicle = network.vehicles[network.duties["vehicle"][bus]]
+        vehicle = vehicles_of(network, bus)
         self.full_kwh, self.efficiency = float(vehicle["battery_kwh"]), float(vehicle["efficiency"])
         powers_kw = np.minimum(vehicle["curve"][: vehicle["curve_points"], 1], kw)
         self.top_kw, self.lowest_kw = float(powers_kw.max()), float(powers_kw.min())

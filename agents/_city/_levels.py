@@ -23,7 +23,7 @@ def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tun
     ends_chain = stands["is_night"] | (stands["use_kwh"] > HOPELESS * full_kwh)
     use_kwh = stands["use_kwh"] = np.minimum(stands["use_kwh"], full_kwh)
     climate_kwh = tuning.climate * vehicles["climate_kwh_per_s"] * delays.onward_spread_s[stands["leg"]]
-    core_kwh = np.minimum(tuning.core * vehicles["reserve_kwh"], vehicles["reserve_kwh"]) + climate_kwh
+    core_kwh = tuning.core * vehicles["reserve_kwh"] + climate_kwh
     stands["least_kwh"] = np.where(ends_chain, 0, np.minimum(use_kwh + core_kwh, full_kwh))
     safe_kwh = np.minimum(use_kwh + np.maximum(vehicles["reserve_kwh"], core_kwh), full_kwh)
     stands["safe_kwh"] = np.where(stands["is_night"], vehicles["start_kwh"], safe_kwh)

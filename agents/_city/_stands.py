@@ -34,7 +34,7 @@ STAND = np.dtype(
 )
 
 
-def vehicles_of(network: CityNetwork, buses: Ints) -> Any:
+def vehicles_of(network: CityNetwork, buses: Ints | int) -> Any:
     return network.vehicles[network.duties["vehicle"][buses]]
 
 
