@@ -31,6 +31,11 @@ BY_WIDTH = {len(layout.features): layout for layout in LAYOUTS}
 """By the number of features."""
 
 
+def unsquashed(feature: Any) -> Any:
+    """A city's feature in the unit that its name ends in."""
+    return feature / np.maximum(1 - np.abs(feature) / CITY.bound, 1e-6)
+
+
 def scenario_of(env: Any) -> Any:
     """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones, whatever wraps it."""
     inner = getattr(env, "single", env)

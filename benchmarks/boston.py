@@ -86,7 +86,7 @@ def town_of(trips: list[Trip], duties: list[list[int]], ratio: float) -> CitySce
     town: CityScenario = load_scenario(
         {
             "traffic": {"mean": ratio},
-            "operations": {"max_hold_s": 86400},
+            "operations": {"max_early_s": 86400},
             "sites": [{"name": "depot", "places": stops[:1], "chargers": 0}],
             "places": [{"name": stop, "lat": 0, "lon": 0} for stop in stops],
             "patterns": [

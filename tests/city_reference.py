@@ -358,7 +358,7 @@ class Bus:
         """Returns the commanded time for each link, over the timetable's."""
         call, prices, self.phase = leg.calls[index], self.town.costs, "holding"
         travel, hold, _ = yield True
-        hold_s = hold * self.rules.max_hold_s
+        hold_s = hold**3 * (self.rules.max_hold_s if hold > 0 else self.rules.max_early_s)
         leaves_s = max(ready_s, call.due_s + min(hold_s, 0)) + max(hold_s, 0)
         next_trip = next((later.calls for later in self.legs_after(leg) if later.pattern), [])
         expected = sum(later.expected for later in leg.calls[index:] + next_trip)
@@ -469,7 +469,7 @@ class Bus:
         now, plan, needed_kwh = self.model.now, self.site.plan, self.needed_kwh(leg)
         self.ask_s = start_s = now
         if self.phase in ("standing", "queueing"):
-            self.ask_s += max(hold, 0) * self.rules.max_hold_s
+            self.ask_s += max(hold, 0) ** 3 * self.rules.max_hold_s
             start_s = self.ask_s + plan.plug_s
         elif self.phase == "plugging":
             start_s = self.ready_s
@@ -479,7 +479,7 @@ class Bus:
             usual_kwh = max(usual_kwh, needed_kwh)
         self.target_kwh = self.kwh + (1 + amount) * (usual_kwh - self.kwh) if amount < 0 else self.full_kwh
         self.floor_kwh = min(needed_kwh, self.target_kwh)
-        self.until_s = self.on_time_s + (leg is not self.legs[-1]) * max(amount, 0) * self.rules.max_extra_charge_s
+        self.until_s = self.on_time_s + (leg is not self.legs[-1]) * max(amount, 0) ** 3 * self.rules.max_extra_charge_s
         yield from self.wait(self.phase, now)
 
     def seek_charger(self):

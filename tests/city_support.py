@@ -168,6 +168,7 @@ def random_town(seed):
             "relief_wait_s": dice.pick(0, 1800),
             "max_reserve_wait_s": dice.pick(0, 600, 3600),
             "max_hold_s": dice.pick(300, 300, 1200),
+            "max_early_s": dice.pick(60, 300, 1200),
             "max_extra_charge_s": dice.pick(0, 600, 1800),
         },
     }

@@ -291,7 +291,9 @@ def test_slow_traffic_saves_no_energy():
     assert (day.visits["arrival_s"][2] - 6 * H, day.used_kwh) == approx((1800, 20))
 
 
-@pytest.mark.parametrize(("hold", "expected_s"), [(0, [0, 600]), (0.1, [30, 630]), (-0.5, [0, 450]), (-1, [0, 360])])
+@pytest.mark.parametrize(
+    ("hold", "expected_s"), [(0, [0, 600]), (0.5, [37.5, 637.5]), (-0.5, [0, 592.5]), (-1, [0, 540])]
+)
 def test_a_hold_moves_the_departure_from_a_timepoint_but_starts_no_trip_early(hold, expected_s):
     day = play(quiet(["06:00"], pattern={"wait_s": [0, 240, 0]}), always(hold=hold))
     assert day.visits["departure_s"][:2] - 6 * H == approx(expected_s)
@@ -299,13 +301,13 @@ def test_a_hold_moves_the_departure_from_a_timepoint_but_starts_no_trip_early(ho
 
 def test_leaving_early_costs_what_it_could_save_on_this_trip_and_the_next():
     pattern = {"wait_s": [0, 240, 0], "arrivals_per_min": [0.4, 0.1, 0]}
-    day = play(quiet(["06:00", "07:00"], pattern=pattern), always(hold=-0.5))
+    day = play(quiet(["06:00", "07:00"], pattern=pattern, operations={"max_early_s": 150}), always(hold=-1))
     on_each_trip = 12 * (4 / 2 + 1) + 24 * 1
     assert day.early_cost == approx(150 / H * (2 * on_each_trip + 24 * 5))
 
 
 def test_a_hold_at_a_site_puts_off_asking_for_a_charger():
-    day = play(quiet(["06:00"]), lambda obs, info: [0, 0.5 * info["applies"][2], 0])
+    day = play(quiet(["06:00"]), lambda obs, info: [0, np.cbrt(0.5) * info["applies"][2], 0])
     assert times(day.charges, "request_s", "charge_start_s") == approx(np.array([[1350, 1350]]))
 
 
@@ -320,7 +322,7 @@ def test_a_charge_of_minus_one_takes_nothing_whatever_the_reserve():
 
 
 def test_a_positive_charge_keeps_a_bus_past_its_time():
-    day = play(quiet(["06:00", "06:22"], site={"charger_power_kw": 36}), always(charge=0.5))
+    day = play(quiet(["06:00", "06:22"], site={"charger_power_kw": 36}), always(charge=np.cbrt(0.5)))
     assert (departures(day)[1], day.visits["soc"][3]) == approx((1320 + 300, 0.842))
 
 
@@ -384,7 +386,7 @@ def test_boarding_adds_dwell_which_the_timetable_includes():
 
 def test_a_late_bus_pays_for_waiting_and_for_falling_further_behind():
     # Ten wait for 60 s. Five of them get off half way, and the rest are held for 60 s more.
-    day = play(quiet(["06:00"], pattern={"arrivals_per_min": [1, 0, 0]}), always(hold=0.2))
+    day = play(quiet(["06:00"], pattern={"arrivals_per_min": [1, 0, 0]}), always(hold=np.cbrt(0.2)))
     assert day.visits["load"][:2] == approx([10, 5])
     assert (day.waiting_cost, day.riding_cost) == approx((10 * 24 / 60, 5 * 12 / 60))
 

@@ -94,7 +94,7 @@ def test_the_parts_of_a_custom_reward_are_the_metrics():
     assert -rewards.sum() == pytest.approx(metrics["peak_cost"] + metrics["waiting_cost"])
 
 
-def test_shaping_pays_for_energy_as_it_is_used_and_cancels_over_a_day():
+def test_shaping_values_energy_at_the_mean_price_and_cancels_over_a_day():
     def shaping(action):
         plain, shaped = under_way(0), shape_reward(gym.make(CITY_ENV))
         shaped.reset(seed=1000)
@@ -102,7 +102,7 @@ def test_shaping_pays_for_energy_as_it_is_used_and_cancels_over_a_day():
 
     charging, never_charging = shaping(ZEROS), shaping([0, 0, -1])
     assert charging.sum() == pytest.approx(never_charging.sum())
-    assert never_charging[:500].sum() < charging[:500].sum() - 50
+    assert never_charging[:500].sum() > charging[:500].sum() + 50
 
 
 @pytest.mark.parametrize("observation", ["bus", "fleet"])

@@ -112,7 +112,7 @@ def strand_the_first_bus(obs, info):
 
 LOSING = {
     "leaving early": always(hold=-1),
-    "leaving a minute early": always(hold=-0.2),
+    "leaving a little early": always(hold=-0.5),
     "crawling": always(travel=1),
     "parking": always(hold=1),
     "parking on a charger": always(charge=1),
@@ -152,7 +152,7 @@ def test_no_shortcut_costs_less_than_fcfs(name):
 
 
 def test_two_controllers_meet_the_same_day():
-    first, second = play("town"), play("town", lambda obs, info: [0, 0.2, 0.3])
+    first, second = play("town"), play("town", lambda obs, info: [0, 0.6, 0.7])
     links_s = [day.visits["arrival_s"][1:] - day.visits["departure_s"][:-1] for day in (first, second)]
     assert second.total_cost != first.total_cost
     assert links_s[0] == approx(links_s[1], nan_ok=True)

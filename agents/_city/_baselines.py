@@ -12,7 +12,7 @@ from ebus_gym.agents._city._curves import Curves
 from ebus_gym.agents._city._slots import QUARTER_S, Windows, capacities, cut, price_in
 from ebus_gym.agents._city._stands import stands_after, vehicles_of
 from ebus_gym.agents._holding import EvenHeadwayOptions
-from ebus_gym.agents._layouts import CITY, scenario_of
+from ebus_gym.agents._layouts import CITY, scenario_of, unsquashed
 from ebus_gym.city import CityNetwork, Decision
 from ebus_gym.envs import CityFeature as F
 
@@ -27,10 +27,6 @@ COUNTED = 0.6
 
 Of 0.3, 0.45, 0.6 and 0.8, this gave it the lowest mean cost on generated towns.
 """
-
-
-def unsquashed(feature: Any) -> Any:
-    return feature / np.maximum(1 - np.abs(feature) / CITY.bound, 1e-6)
 
 
 class _ChargingRule(Agent):
@@ -143,5 +139,5 @@ class CityEvenHeadwayAgent(Agent):
         ahead_s, behind_s, gap_s = 300 * x[F.ahead_delay_5min], 300 * x[F.behind_delay_5min], 600 * x[F.gap_10min]
         wanted_delay_s = np.minimum((ahead_s + behind_s) / 2, ahead_s + (self._longest_gap - 1) * gap_s)
         hold_s = np.maximum(np.minimum(wanted_delay_s, LATEST_HOLD_S) - np.maximum(300 * x[F.delay_5min], 0), 0)
-        hold = hold_s / self._max_hold_s * (x[F.decides_travel] > 0) * (gap_s < FREQUENT_S + 1)
+        hold = np.cbrt(hold_s / self._max_hold_s) * (x[F.decides_travel] > 0) * (gap_s < FREQUENT_S + 1)
         return self._action(0 * hold, hold, 0 * hold)

@@ -1,5 +1,6 @@
 """From a site's bookings to the environment's actions."""
 
+import math
 from typing import NamedTuple
 
 from ebus_gym.agents._city._lanes import Booking
@@ -46,7 +47,7 @@ def _charge(network: CityNetwork, state: CitySnapshot, booking: Booking, hold_s:
     needed_kwh = _needed_kwh(network, state, bus) if on_time_s <= decides_s else 0.0
     extra_s = network.scenario.operations.max_extra_charge_s
     if booking.end_s > on_time_s + 1e-3 and booking.level_kwh > needed_kwh and extra_s:
-        return (booking.end_s - on_time_s) / extra_s
+        return math.cbrt((booking.end_s - on_time_s) / extra_s)
     usual_kwh = max(_fitting_kwh(network, state, bus, hold_s, min(on_time_s, decides_s)), needed_kwh)
     level_kwh = booking.asked_kwh if booking.level_kwh >= needed_kwh else booking.level_kwh
     return min((level_kwh + _ROUNDING_KWH - energy_kwh) / max(usual_kwh - energy_kwh, 1e-9) - 1, 0)
@@ -64,5 +65,5 @@ def commands_of(
         if request.bus in deciding:
             hold_s = turn * _TURN_S if all_have_come else booking.start_s - state.time_s
             hold_s = 0.0 if request.is_plugged else min(hold_s, max_hold_s)
-            commands[request.bus] = Command(hold_s / max_hold_s, _charge(network, state, booking, hold_s))
+            commands[request.bus] = Command(math.cbrt(hold_s / max_hold_s), _charge(network, state, booking, hold_s))
     return commands

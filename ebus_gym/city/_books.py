@@ -1,10 +1,10 @@
-"""What every part of the kernel does: setting the next event, booking a cost, and reading a vehicle's curve."""
+"""What every part of the kernel does: setting the next event, booking a cost, reading an action or a curve."""
 
 from ebus_gym._engine import _curve
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._queue import set_event
 from ebus_gym._engine._records import Record
-from ebus_gym.city._state import Cost, World
+from ebus_gym.city._state import CHARGING, SERVICE, Cost, World
 
 _charge, _highest_kw = compiled(_curve.charge), compiled(_curve.highest_kw)
 
@@ -31,8 +31,14 @@ def schedule_site(world: World, site_id: int, time_s: float) -> None:
 @inlined
 def book(day: Record, bus: Record, part: int, cost: float) -> None:
     bus.costs[part] += cost
-    bus.unpaid[int(part >= Cost.ELECTRICITY.value)] += cost
+    bus.unpaid[CHARGING if part >= Cost.ELECTRICITY.value else SERVICE] += cost
     day.unpaid += cost
+
+
+@inlined
+def eased(part: float) -> float:
+    """An action's part that delays a bus counts by its cube: seconds matter, yet it must reach to many minutes."""
+    return part * part * part
 
 
 @compiled

@@ -6,9 +6,10 @@ import numpy as np
 
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
-from ebus_gym.city._books import book, schedule
+from ebus_gym.city._books import book, eased, schedule
 from ebus_gym.city._meter import close_quarter
 from ebus_gym.city._passengers import board, pay_riding
+from ebus_gym.city._provisions import provide, release_provision
 from ebus_gym.city._road import SLOWEST, draw_trip, start_delay_s, traffic_s, use_energy
 from ebus_gym.city._sites import review_site
 from ebus_gym.city._stands import begin_stand, command_charge, stand_event
@@ -69,7 +70,8 @@ def _command_departure(world: World, bus_id: int, travel: float, hold: float) ->
     allows that, so it costs the most that it could save them on this trip and the next.
     """
     settings, bus = world.settings, world.buses[bus_id]
-    call, leg, hold_s = world.calls[bus.call], world.legs[bus.leg], hold * settings.max_hold_s
+    call, leg = world.calls[bus.call], world.legs[bus.leg]
+    hold_s = eased(hold) * (settings.max_hold_s if hold > 0 else settings.max_early_s)
     bus.ready_s = max(bus.ready_s, call.due_s) + hold_s if hold > 0 else max(bus.ready_s, call.due_s + hold_s)
     bus.pace = SLOWEST * max(travel, 0.0)
     saved_per_s = settings.riding_per_s * bus.load + settings.waiting_per_s * (
@@ -126,6 +128,7 @@ def _end_night(world: World, bus_id: int) -> None:
     lacking_kwh = world.vehicles[bus.vehicle].start_kwh - bus.energy_kwh
     lacking_kwh = lacking_kwh if lacking_kwh > TINY_KWH else 0.0
     book(day, bus, Cost.SHORTFALL.value, lacking_kwh * world.settings.shortfall_per_kwh)
+    release_provision(world, bus)
     bus.phase, day.shortfall_kwh, day.buses_done = Phase.DONE.value, day.shortfall_kwh + lacking_kwh, day.buses_done + 1
     schedule(world, bus_id, math.inf)
     if day.buses_done == len(world.buses):
@@ -162,6 +165,8 @@ def play(world: World, travel: float, hold: float, charge: float) -> None:
         _command_departure(world, day.bus, travel, hold)
     elif day.decision == Decision.CHARGE:
         command_charge(world, day.bus, hold, charge)
+    if day.decision != Decision.NONE:
+        provide(world, world.buses[day.bus], day.decision == Decision.CHARGE)
     day.decision = Decision.NONE.value
     while day.decision == Decision.NONE and not day.over:
         owner: int = np.int64(world.queue[1].bus)  # type: ignore[assignment]

@@ -19,6 +19,7 @@ class CityFeature(IntEnum):
     time_of_day = auto()
     # the timetable and the passengers
     delay_5min = auto()
+    early_20s = auto()
     segment_10min = auto()
     trip_left_h = auto()
     slack_10min = auto()
@@ -45,6 +46,13 @@ class CityFeature(IntEnum):
     next_bus_in_10min = auto()
     next_stand_in_h = auto()
     next_stand_h = auto()
+    charge_for_peak = auto()
+    charge_for_even_load = auto()
+    # the night at its depot
+    night_load = auto()
+    night_load_no_dearer = auto()
+    night_load_cheaper = auto()
+    night_ahead_per_charger = auto()
     # prices, over the day's mean
     price_now = auto()
     price_over_stand_lowest = auto()
@@ -56,7 +64,9 @@ class CityFeature(IntEnum):
     charger_300kw = auto()
     free_chargers = auto()
     queue_per_charger = auto()
-    peak_per_charger_100kw = auto()
+    even_load = auto()
+    peak_load = auto()
+    asked_load = auto()
     under_peak_100kw = auto()
     under_limit_100kw = auto()
 

@@ -11,8 +11,9 @@ import numpy as np
 from ebus_gym._engine._jit import EntryPoint, inlined
 from ebus_gym.city._features import CITY_FEATURES, SITE_FEATURES, CityFeature, squashed
 from ebus_gym.city._meter import energy_now_kwh
-from ebus_gym.city._observation import describe_site, duty_need_kwh, is_at_stand, next_need_kwh
+from ebus_gym.city._observation import describe_site, duty_need_kwh, next_need_kwh
 from ebus_gym.city._state import NONE, Arrays, Decision, Phase, World, world_of
+from ebus_gym.city._survey import is_at_stand
 
 CITY_FLEET_FEATURES: dict[str, tuple[str, ...]] = {
     "buses": (

@@ -54,7 +54,7 @@ def _open_day(arrays: Arrays, world: World, seed: int) -> None:
         site.chargers_up = world.site_plans[site_id].chargers
         schedule_site(world, site_id, day.now_s)
     for bus_id in range(len(world.buses)):
-        bus, duty = world.buses[bus_id], arrays.duties[bus_id]
+        bus, duty = world.buses[bus_id], world.duties[bus_id]
         leg, vehicle = world.legs[duty.first_leg], world.vehicles[duty.vehicle]
         bus.vehicle, bus.leg, bus.call, bus.site = duty.vehicle, duty.first_leg, leg.first_call, NONE
         bus.energy_kwh, bus.energy_factor, bus.trip_end_s = vehicle.start_kwh, day.energy_factor, -math.inf

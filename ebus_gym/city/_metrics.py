@@ -18,20 +18,22 @@ class CityCosts(NamedTuple):
     electricity: Any
     peak: Any
     shortfall: Any
+    provision: Any
+    """Paid early for later costs, or given back. Over a day it sums to 0."""
     elapsed_s: Any
     """From this decision to the next."""
 
     @property
     def total(self) -> Any:
         """Minus the environment's own reward."""
-        return self.waiting + self.riding + self.early + self.relief + self.electricity + self.peak + self.shortfall
+        return sum(self[:-1])
 
 
 def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
     """Each day's totals, as far as its rewards have paid them. A day's first step pays for all before it too."""
     days = arrays.days[rows]
-    paid = arrays.buses["costs"][rows].sum(axis=1).T * days["rewarded"]
-    return CityCosts(*np.vstack([paid, days["now_s"]]))
+    paid = np.vstack([arrays.buses["costs"][rows].sum(axis=1).T, arrays.buses["provision"][rows].sum(axis=1)])
+    return CityCosts(*np.vstack([paid * days["rewarded"], days["now_s"]]))
 
 
 def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:

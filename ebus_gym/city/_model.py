@@ -1,5 +1,6 @@
 """The city model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -38,6 +39,7 @@ class CityModel(ArrayDays):
     features: ClassVar[tuple[str, ...]] = CITY_FEATURES
     bound: ClassVar[float] = BOUND
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    stretch_s = math.inf
     _changing = ("days", "buses", "stops", "sites", "queue")
     _logs = ("visits", "spells")
     arrays: Arrays
@@ -110,16 +112,21 @@ class CityModel(ArrayDays):
         return costs
 
     def potentials(self) -> NDArray[np.float64]:
-        """What the batteries lack for the next pull-out must still be bought, at about the day's mean price."""
-        buses, vehicles = self.arrays.buses, self.arrays.vehicles[self.arrays.duties["vehicle"]]
-        lacking_kwh = (vehicles["start_kwh"] - buses["energy_kwh"]) * (buses["phase"] != Phase.DONE)
-        potentials: NDArray[np.float64] = (
-            -self.arrays.settings["price"].mean() * lacking_kwh @ (1 / vehicles["efficiency"])
-        )
+        potentials: NDArray[np.float64] = self.stored_worth().sum(axis=1)
         return potentials
 
-    def fcfs_actions(self, obs: NDArray[np.float32]) -> Any:
-        return np.zeros((len(obs), 3), np.float32)
+    def stored_worth(self) -> NDArray[np.float64]:
+        """What a battery lacks will be bought at about the day's mean price, and not at that of its provision."""
+        buses, settings = self.arrays.buses, self.arrays.settings[0]
+        vehicles = self.arrays.vehicles[self.arrays.duties["vehicle"]]
+        lacking_kwh = (vehicles["start_kwh"] - buses["energy_kwh"]) * (buses["phase"] != Phase.DONE)
+        to_pay = settings["price"].mean() * lacking_kwh / vehicles["efficiency"]
+        worth: NDArray[np.float64] = settings["shortfall_per_kwh"] * buses["provided_kwh"] - to_pay
+        return worth
+
+    @classmethod
+    def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
+        return np.zeros((*obs.shape[:-1], 3), np.float32)
 
     def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
         return fleet_observation(self.arrays, obs)

@@ -6,6 +6,7 @@ from functools import lru_cache
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ebus_gym._engine._queue import QUEUE_NODE
 from ebus_gym._engine._records import Record, Records, rows_of, table
@@ -35,6 +36,7 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
         price=price,
         per_mean_price=1 / (np.abs(price).mean() or 1),
         cheaper=np.cumsum(ahead < price[:, None], axis=1),
+        dearer=np.cumsum(ahead > price[:, None], axis=1),
         cheapest=np.minimum.accumulate(ahead, axis=1),
         shared_energy_sigma=energy.sigma * math.sqrt(energy.correlation),
         own_energy_sigma=energy.sigma * math.sqrt(1 - energy.correlation),
@@ -44,7 +46,7 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
         start_delay_sigma=town.traffic.start_delay_sigma,
         **town.passengers.model_dump(include={"boarding_s", "give_up_s", "poisson"}),
         **town.operations.model_dump(
-            include={"relief_wait_s", "max_reserve_wait_s", "max_hold_s", "max_extra_charge_s"}
+            include={"relief_wait_s", "max_reserve_wait_s", "max_hold_s", "max_early_s", "max_extra_charge_s"}
         ),
     )
 
@@ -60,9 +62,9 @@ def _vehicles(town: CityScenario) -> Records:
     return rows
 
 
-def _site_plans(town: CityScenario) -> Records:
+def _site_plans(town: CityScenario, nights: Records) -> Records:
     rows = table(state.SITE_PLAN, len(town.sites))
-    for row, site in zip(rows, town.sites, strict=True):
+    for index, (row, site) in enumerate(zip(rows, town.sites, strict=True)):
         row["chargers"], row["chargers_up"] = site.chargers, tariff.chargers_by_minute(site)
         row["charger_kw"], row["limit_kw"] = site.charger_power_kw, site.site_limit_kw or math.inf
         row["plug_s"], row["unplug_s"], row["shortest_charge_s"] = (
@@ -70,6 +72,8 @@ def _site_plans(town: CityScenario) -> Records:
             site.disconnect_s,
             site.shortest_charge_s,
         )
+        row["most_kw"] = min(max(site.chargers, 1) * site.charger_power_kw, row["limit_kw"])
+        row["evening_s"] = np.median(nights["end_s"][nights["site"] == index].tolist() or [0])
         row["peak_per_kw"] = tariff.peak_per_kw(town, site)
         row["is_limited"], row["has_outages"] = site.site_limit_kw is not None, bool(site.outages)
     return rows
@@ -119,6 +123,14 @@ def _look_ahead(legs: Records, budgets: Sequence[Budget], settings: Record) -> N
     legs["next_bus_s"] = np.where(next_here == NONE, legs["end_s"] + DAY_S, legs["end_s"][next_here])
 
 
+def _next_trip_boardings(legs: Records, calls: Records) -> NDArray[np.float64]:
+    """For each leg: those expected on the bus's next trip after it, if it has one."""
+    trips = np.flatnonzero(legs["is_trip"])
+    following = trips[np.minimum(np.searchsorted(trips, np.arange(len(legs)), "right"), len(trips) - 1)]
+    goes_on = (following > np.arange(len(legs))) & (legs["bus"][following] == legs["bus"])
+    return np.where(goes_on, calls["boardings_left"][legs["first_call"][following]], 0.0)
+
+
 @lru_cache(maxsize=8)
 def network_of(town: CityScenario) -> Arrays:
     """Arrays with no days in them. Nothing writes to them, so all environments on a town share them."""
@@ -140,10 +152,12 @@ def network_of(town: CityScenario) -> Arrays:
     calls, stop_plans, windows = build_calls(roster, [leg for own in roster.legs for leg in own], legs)
     km_share = sum_to_leg_end(calls["link_km"], calls, legs) / np.maximum(legs["km"], 1e-9)[calls["leg"]]
     calls["leg_left_kwh"] = legs["use_kwh"][calls["leg"]] * km_share
-    trips = np.flatnonzero(legs["is_trip"])
-    boardings, goes_on = calls["boardings_left"][legs["first_call"][trips[1:]]], np.diff(legs["bus"][trips]) == 0
-    legs["next_trip_boardings"][trips[:-1]] = boardings * goes_on
-    fixed = (settings, vehicles, duties, legs, calls, stop_plans, windows, _site_plans(town))
+    legs["next_trip_boardings"] = _next_trip_boardings(legs, calls)
+    nights = legs[duties["last_leg"]]
+    duties["by_pull_out"] = np.argsort(nights["due_out_s"], kind="stable")
+    day_stands = legs[legs["can_charge"] & ~legs["is_last"]]
+    np.maximum.at(duties["last_day_stand_s"], day_stands["bus"], day_stands["due_out_s"])
+    fixed = (settings, vehicles, duties, legs, calls, stop_plans, windows, _site_plans(town, nights))
     no_trace = (np.zeros(0, state.VISIT), np.zeros(0, state.SPELL))
     return Arrays(*fixed, None, None, None, None, None, *no_trace, (len(town.sites) + len(duties) - 1).bit_length())
 

@@ -10,6 +10,7 @@ from ebus_gym.city._features import BOUND, SITE_FEATURES, F, squashed
 from ebus_gym.city._meter import PER_QUARTER
 from ebus_gym.city._stands import fitting_kwh, needed_kwh, on_time_until_s, usual_kwh
 from ebus_gym.city._state import NONE, USE_FACTORS, Decision, Phase, World
+from ebus_gym.city._survey import duty_left_kwh, is_at_stand, leg_left_kwh, next_stand
 from ebus_gym.scenario._city._schema import DAY_S, QUARTER_S, QUARTERS
 
 Row = Any
@@ -29,22 +30,11 @@ def _least_kwh(leg: Record, factor: float) -> float:
 
 
 @inlined
-def is_at_stand(bus: Record) -> bool:
-    return bool(bus.phase >= Phase.RESTING)
-
-
-@inlined
-def _leg_left_kwh(world: World, bus: Record) -> float:
-    """The link under way has not been paid for."""
-    return float(world.calls[bus.call - (bus.phase == Phase.DRIVING)].leg_left_kwh)
-
-
-@inlined
 def next_need_kwh(world: World, bus: Record) -> float:
     """To reach the next charge with the reserve."""
     leg = world.legs[bus.leg]
     beyond_kwh = leg.to_next_charge_kwh if is_at_stand(bus) or not leg.can_charge else 0.0
-    kwh: float = world.vehicles[bus.vehicle].reserve_kwh + bus.energy_factor * (_leg_left_kwh(world, bus) + beyond_kwh)
+    kwh: float = world.vehicles[bus.vehicle].reserve_kwh + bus.energy_factor * (leg_left_kwh(world, bus) + beyond_kwh)
     return kwh
 
 
@@ -53,7 +43,7 @@ def duty_need_kwh(world: World, bus: Record) -> float:
     """The least that the rest of the duty needs, if every later stand is used in full. At night, the morning's."""
     leg = world.legs[bus.leg]
     if not is_at_stand(bus):
-        return _least_kwh(leg, bus.energy_factor) - float(bus.energy_factor * (leg.use_kwh - _leg_left_kwh(world, bus)))
+        return _least_kwh(leg, bus.energy_factor) - float(bus.energy_factor * (leg.use_kwh - leg_left_kwh(world, bus)))
     if leg.is_last:
         return float(world.vehicles[bus.vehicle].start_kwh)
     return _least_kwh(world.legs[bus.leg + 1], bus.energy_factor)
@@ -65,6 +55,7 @@ def _describe_trip(world: World, bus: Record, out: Row) -> None:
     starts, end_s = bus.call == leg.first_call, leg.end_s + leg.turn_s
     out[F.decides_travel], out[F.at_trip_start] = 1, starts
     out[F.delay_5min] = squashed((bus.ready_s - call.due_s) / _5_MIN)
+    out[F.early_20s] = squashed(max(call.due_s - bus.ready_s, 0.0) / 20)
     out[F.segment_10min] = squashed(call.segment_s / _10_MIN)
     out[F.trip_left_h] = squashed((leg.end_s - call.due_s) / _HOUR)
     out[F.slack_10min], out[F.gap_10min] = squashed((leg.due_out_s - end_s) / _10_MIN), squashed(call.gap_s / _10_MIN)
@@ -74,6 +65,22 @@ def _describe_trip(world: World, bus: Record, out: Row) -> None:
         out[F.behind_delay_5min] = squashed(world.buses[call.next_bus].delay_s / _5_MIN)
     out[F.load_20], out[F.load_share] = squashed(bus.load / 20), bus.load / world.vehicles[bus.vehicle].capacity
     out[F.boardings_left_20] = squashed(call.boardings_left / 20)
+
+
+@inlined
+def _even_kw(site: Record) -> float:
+    """The steady power at which a site would just meet what the fleet needs of it."""
+    return float(site.day_need_kw + site.night_need_kw)
+
+
+@inlined
+def _describe_usual_charge(world: World, bus: Record, out: Row) -> None:
+    """With the charge actions that would bring the site's quarter hour to its peak so far, and to its even power."""
+    site, kwh = world.sites[bus.site], usual_kwh(world, bus, 0.0)
+    per_kwh = world.vehicles[bus.vehicle].efficiency / max(kwh, 1.0)
+    out[F.usual_charge_50kwh] = squashed(kwh / 50)
+    out[F.charge_for_peak] = min(max((site.peak_kw / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
+    out[F.charge_for_even_load] = min(max((_even_kw(site) / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
 
 
 @inlined
@@ -93,7 +100,7 @@ def _describe_stand(world: World, bus: Record, out: Row) -> None:
         squashed((bus.due_out_s - now_s) / _HOUR),
         squashed(fits_kwh / 100),
     )
-    out[F.usual_charge_50kwh] = squashed(usual_kwh(world, bus, 0.0) / 50)
+    _describe_usual_charge(world, bus, out)
     wanted_kwh = max(max(duty_need_kwh(world, bus), needed_kwh(world, bus)) - bus.energy_kwh, 0.0)
     kwh_per_s = world.site_plans[bus.site].charger_kw * world.vehicles[bus.vehicle].efficiency / _HOUR
     out[F.spare_time_share] = squashed(1 - wanted_kwh / (kwh_per_s * max(until_s - now_s, 1.0)))
@@ -112,19 +119,30 @@ def describe_site(world: World, site_id: int, out: Row) -> None:
     out[_S.charger_300kw] = squashed(plan.charger_kw / 300)
     out[_S.free_chargers] = squashed(site.chargers_up - site.in_use + site.paused)
     out[_S.queue_per_charger] = squashed(site.queueing / max(site.chargers_up, 1))
-    out[_S.peak_per_charger_100kw] = squashed(site.peak_kw / max(plan.chargers, 1) / 100)
+    out[_S.even_load] = squashed(_even_kw(site) / plan.most_kw)
+    out[_S.peak_load], out[_S.asked_load] = squashed(site.peak_kw / plan.most_kw), squashed(asked_kw / plan.most_kw)
     out[_S.under_peak_100kw] = squashed((site.peak_kw - asked_kw) / 100)
     out[_S.under_limit_100kw] = squashed((plan.limit_kw - asked_kw) / 100) if plan.is_limited else BOUND
 
 
 @inlined
 def _describe_energy(world: World, bus: Record, out: Row) -> None:
-    leg, full_kwh = world.legs[bus.leg], world.vehicles[bus.vehicle].battery_kwh
+    full_kwh = world.vehicles[bus.vehicle].battery_kwh
     out[F.soc], out[F.lacking_100kwh] = bus.energy_kwh / full_kwh, squashed((full_kwh - bus.energy_kwh) / 100)
     out[F.over_next_need_50kwh] = squashed((bus.energy_kwh - next_need_kwh(world, bus)) / 50)
     out[F.over_duty_need_50kwh] = squashed((bus.energy_kwh - duty_need_kwh(world, bus)) / 50)
-    out[F.duty_left_200kwh] = squashed(bus.energy_factor * (leg.duty_left_kwh + _leg_left_kwh(world, bus)) / 200)
+    out[F.duty_left_200kwh] = squashed(duty_left_kwh(world, bus) / 200)
     out[F.consumption], out[F.relieved] = squashed(5 * (bus.energy_factor - 1)), bus.relieved
+
+
+@inlined
+def _describe_night(world: World, bus: Record, out: Row) -> None:
+    depot_id = world.legs[world.duties[world.day.bus].last_leg].site
+    if depot_id != NONE:
+        depot = world.sites[depot_id]
+        out[F.night_load], out[F.night_load_no_dearer] = squashed(depot.night_load), squashed(depot.no_dearer_load)
+        out[F.night_load_cheaper] = squashed(depot.cheaper_load)
+        out[F.night_ahead_per_charger] = squashed(bus.night_ahead / world.site_plans[depot_id].chargers)
 
 
 @inlined
@@ -133,7 +151,7 @@ def _describe_prices(world: World, bus: Record, out: Row) -> None:
     price = settings.price[math.floor(now_s / QUARTER_S) % QUARTERS]
     out[F.price_now] = squashed(price * settings.per_mean_price - 1)
     out[F.price_over_later_lowest] = squashed((price - leg.later_price) * settings.per_mean_price)
-    following = leg.next_charge if is_at_stand(bus) or not leg.can_charge else bus.leg
+    following = next_stand(world, bus)
     if following != NONE:
         stand = world.legs[following]
         then = settings.price[math.floor(stand.end_s / QUARTER_S) % QUARTERS]
@@ -153,6 +171,7 @@ def observe(world: World, out: Row) -> None:
         return
     out[F.decides_hold] = bus.phase <= Phase.QUEUEING
     _describe_energy(world, bus, out)
+    _describe_night(world, bus, out)
     _describe_prices(world, bus, out)
     if day.decision == Decision.DEPARTURE:
         _describe_trip(world, bus, out)

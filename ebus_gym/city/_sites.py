@@ -8,6 +8,7 @@ from ebus_gym.city._books import charged, highest_kw, schedule, schedule_site
 from ebus_gym.city._line import lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase, close_quarter, energy_now_kwh, open_quarter
 from ebus_gym.city._state import NONE, Phase, World
+from ebus_gym.city._survey import survey
 from ebus_gym.scenario._city._schema import QUARTER_S
 from ebus_gym.scenario._city._tariff import MINUTES
 
@@ -125,6 +126,8 @@ def review_site(world: World, site_id: int) -> None:
     if ends_quarter:
         close_quarter(world, site_id)
         open_quarter(world, site_id)
+        if site_id == 0:
+            survey(world)
     if plan.has_outages:
         site.chargers_up = plan.chargers_up[minute % MINUTES]
         _take_back_chargers(world, site)

@@ -4,7 +4,7 @@ import math
 
 from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._records import Record
-from ebus_gym.city._books import charged, schedule
+from ebus_gym.city._books import charged, eased, schedule
 from ebus_gym.city._line import join_line, lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase
 from ebus_gym.city._sites import charging_goal, draw_power, full_kwh, hand_out_chargers, share_power, unplug, wanted_kw
@@ -79,12 +79,12 @@ def usual_kwh(world: World, bus: Record, hold_s: float) -> float:
 def command_charge(world: World, bus_id: int, hold: float, charge: float) -> None:
     """The bus follows this at an event of its own, which is due at once."""
     settings, bus = world.settings, world.buses[bus_id]
-    hold_s = max(hold, 0.0) * settings.max_hold_s if bus.phase <= Phase.QUEUEING else 0.0
+    hold_s = eased(max(hold, 0.0)) * settings.max_hold_s if bus.phase <= Phase.QUEUEING else 0.0
     asked_kwh = (1 + min(charge, 0.0)) * usual_kwh(world, bus, hold_s)
     world.sites[bus.site].asked_kwh += asked_kwh / world.vehicles[bus.vehicle].efficiency
     bus.target_kwh = bus.energy_kwh + asked_kwh if charge < 0 else full_kwh(world, bus)
     bus.floor_kwh = min(needed_kwh(world, bus), bus.target_kwh)
-    extra_s = 0.0 if world.legs[bus.leg].is_last else max(charge, 0.0) * settings.max_extra_charge_s
+    extra_s = 0.0 if world.legs[bus.leg].is_last else eased(max(charge, 0.0)) * settings.max_extra_charge_s
     bus.ask_s, bus.until_s = world.day.now_s + hold_s, on_time_until_s(world, bus) + extra_s
     schedule(world, bus_id, world.day.now_s)
 

@@ -64,6 +64,9 @@ class Cost(IntEnum):
     SHORTFALL = 6
 
 
+SERVICE, CHARGING, PROVISION = range(3)
+"""The parts of what a bus has yet to pay."""
+
 _FLOAT, _INDEX, _FLAG = np.float64, np.int64, np.bool_
 
 # What never changes during a day. docs/city.md explains the fields that planners need.
@@ -71,9 +74,10 @@ SETTINGS = record(
     ("start_s waiting_per_s riding_per_s shortfall_per_kwh relief_per_bus relief_per_km per_mean_price", _FLOAT),
     ("shared_energy_sigma own_energy_sigma slow_saving own_draw_weight before_draw_weight", _FLOAT),
     ("start_delay_sigma boarding_s give_up_s", _FLOAT),
-    ("relief_wait_s max_reserve_wait_s max_hold_s max_extra_charge_s", _FLOAT),
+    ("relief_wait_s max_reserve_wait_s max_hold_s max_early_s max_extra_charge_s", _FLOAT),
     ("price", (_FLOAT, QUARTERS)),
     ("cheaper", (np.uint8, (QUARTERS, QUARTERS))),  # [q, n]: how many of the n quarters after q are cheaper
+    ("dearer", (np.uint8, (QUARTERS, QUARTERS))),
     ("cheapest", (np.float32, (QUARTERS, QUARTERS))),  # [q, n]: the lowest price in q and the n after it
     ("poisson", _FLAG),
 )
@@ -82,7 +86,11 @@ VEHICLE = record(
     ("curve", (_FLOAT, (MAX_CURVE_POINTS, 2))),
     ("curve_points", _INDEX),
 )
-DUTY = record(("vehicle first_leg last_leg", _INDEX))
+DUTY = record(
+    ("vehicle first_leg last_leg", _INDEX),
+    ("by_pull_out", _INDEX),  # row n names the bus whose night is the nth to end
+    ("last_day_stand_s", _FLOAT),  # the end of its last stand at a site before the night
+)
 LEG = record(  # a trip or an empty run, and the stand after it
     ("start_s end_s due_out_s km use_kwh to_next_charge_kwh duty_left_kwh", _FLOAT),
     ("later_price next_bus_s next_trip_boardings", _FLOAT),
@@ -104,6 +112,7 @@ WINDOW = record(  # the passengers who come for one call; `mass` counts those ex
 )
 SITE_PLAN = record(
     ("charger_kw limit_kw peak_per_kw plug_s unplug_s shortest_charge_s", _FLOAT),
+    ("most_kw evening_s", _FLOAT),  # what it can draw in all; when half the buses that spend the night there are due
     ("chargers", _INDEX),
     ("is_limited has_outages", _FLAG),
     ("chargers_up", (np.int16, MINUTES)),
@@ -126,9 +135,10 @@ BUS = record(
     ("energy_kwh energy_factor load delay_s paid_late_s", _FLOAT),
     ("since_s ready_s departure_s pace trip_draw traffic_s trip_end_s", _FLOAT),
     ("costs", (_FLOAT, len(Cost))),
-    ("unpaid", (_FLOAT, 2)),  # its service and its charging costs since they were last taken
+    ("unpaid", (_FLOAT, PROVISION + 1)),  # since they were last taken
+    ("provision provided_kwh", _FLOAT),
     # At a site: its place in the line, what it was told, and its power.
-    ("site ahead behind quarter_site", _INDEX),
+    ("site ahead behind quarter_site night_ahead", _INDEX),
     ("due_out_s decide_s ask_s until_s least_until_s target_kwh floor_kwh want_kw share_kw", _FLOAT),
     ("quarter_end_s quarter_kwh", _FLOAT),
 )
@@ -141,6 +151,9 @@ SITE = record(
     ("event_s quarter_end_s limit_kw peak_kw asked_kwh", _FLOAT),
     ("quarter chargers_up in_use in_line paused queueing first last first_queueing last_user", _INDEX),
     ("throttled", _FLAG),
+    # By the last survey.
+    ("day_need_kw night_need_kw night_kwh night_charger_s night_load no_dearer_load cheaper_load", _FLOAT),
+    ("night_buses", _INDEX),
     ("meter_kwh", (_FLOAT, QUARTERS)),
 )
 
@@ -176,6 +189,7 @@ class World(NamedTuple):
 
     settings: Record
     vehicles: Records
+    duties: Records
     legs: Records
     calls: Records
     windows: Records
@@ -195,6 +209,7 @@ def world_of(arrays: Arrays, row: int) -> World:
     return World(
         arrays.settings[0],
         arrays.vehicles,
+        arrays.duties,
         arrays.legs,
         arrays.calls,
         arrays.windows,

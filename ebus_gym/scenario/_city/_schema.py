@@ -90,7 +90,8 @@ class Operations(Section):
     detour: Number = Field(default=1.3, ge=1, le=10, description="Km on the road over the straight line")
     relief_wait_s: Seconds = Field(default=1800, description="Until a relief bus reaches one that ran flat")
     max_reserve_wait_s: Seconds = Field(default=3600, description="Longest that a bus stays late for its reserve")
-    max_hold_s: Number = Field(default=300, ge=1, le=86400, description="What a hold of 1 adds, and one of -1 takes")
+    max_hold_s: Number = Field(default=300, ge=1, le=86400, description="What a hold of 1 adds")
+    max_early_s: Seconds = Field(default=60, description="How early a hold of -1 leaves a timepoint")
     max_extra_charge_s: Seconds = Field(default=600, description="How late a charge of 1 keeps a bus")
 
 
