@@ -18,7 +18,7 @@ from ebus_gym.agents._rule import Gains, RuleAgent
 from ebus_gym.agents.general._agent import GeneralAgent
 from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies._agent import SHIPPED, PolicyAgent
-from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSION, read_policy
+from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSIONS, read_policy
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.policies._sb3 import sb3_agent
 from ebus_gym.utils import OptionSet, did_you_mean, parse_options, read_bytes
@@ -28,7 +28,7 @@ AGENTS = (
     *("daganzo", "even-headway"),
 )
 """The names of the terminal model's built-in agents."""
-CITY_AGENTS = ("fcfs", "balanced", "cheapest", "even-headway", "milp", "random")
+CITY_AGENTS = ("fcfs", "balanced", "cheapest", "even-headway", "milp", "general", "random")
 """And of the city model's."""
 AGENTS_BY_MODEL = {"terminal": AGENTS, "city": CITY_AGENTS}
 ALL_AGENTS = tuple(dict.fromkeys(AGENTS + CITY_AGENTS))
@@ -64,9 +64,10 @@ def _fitted_in(stage: dict[str, Any]) -> list[str]:
     """Training that included generated networks aimed at all networks."""
     if "scenario" in stage:
         return [str(stage["scenario"])]
-    names, sources = stage.get("scenarios"), stage.get("sources")
-    generated = isinstance(sources, dict) and "generated" in sources
-    return list(map(str, names)) if isinstance(names, list) and not generated else []
+    given, sources = stage.get("scenarios"), stage.get("sources")
+    names = list(map(str, given)) if isinstance(given, list) else []
+    generated = (isinstance(sources, dict) and "generated" in sources) or any("generated-town-" in x for x in names)
+    return [] if generated else names
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,12 @@ class AgentSpec:
             raise InputError(f"The agent {name} takes no options, but was given {', '.join(options)}.")
         path = path / "policy.safetensors" if path.is_dir() else path
         return cls(name, {}, None if name in _RULES else read_bytes(path, MAX_MODEL_MB))
+
+    def for_model(self, model: str) -> Self:
+        """`general` has a file for each model. Until it is told the model, it holds that of the terminal."""
+        if self.name != "general" or model != CITY.model:
+            return self
+        return replace(self, content=read_bytes(SHIPPED / "general-city.safetensors", MAX_MODEL_MB))
 
     def settings(self) -> dict[str, Any]:
         """What makes two runs of this name the same agent."""
@@ -153,7 +160,7 @@ class AgentSpec:
             return self._custom(env)
         if self.content is not None and self._is_zip():
             return sb3_agent(env, self.content, self.name)
-        policy = self.policy()
+        policy = self.for_model(layout_of(env).model).policy()
         if isinstance(policy, Policy):
             return PolicyAgent(env, policy)
         return GeneralAgent(env, policy.weights, policy.starts_early)
@@ -161,7 +168,7 @@ class AgentSpec:
     def policy(self) -> AnyPolicy:
         if self.content is None:
             raise InputError(f"{self.name} is not a policy file.")
-        if read_policy(self.content, self.name).version == NETWORK_VERSION:
+        if read_policy(self.content, self.name).version in NETWORK_VERSIONS:
             return Policy.from_bytes(self.content, self.name)
         policy = GeneralPolicy.from_bytes(self.content, self.name)
         # The shipped file stays at version 2, as the training runs that began with it know it by its digest.

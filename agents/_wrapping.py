@@ -12,10 +12,10 @@ from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper, VectorWrapper
 
 from ebus_gym.agents._layouts import layout_of
-from ebus_gym.wrappers import ScaledBox
+from ebus_gym.wrappers import CorrectionBox, ScaledBox
 
-SCALING = "scale_observation"
-"""The name of the layer that this function adds."""
+SCALING, CORRECTION = "scale_observation", "correct_fcfs"
+"""The names of the layers that these functions add."""
 
 _KNOWN_PACKAGES = ("ebus_gym", "gymnasium", "minari", "stable_baselines3")
 """Whatever their wrappers change shows in a space, in a method that can be tried, or in `_REPEAT_ACTIONS`."""
@@ -86,7 +86,8 @@ def _judge(wrapper: Any, inner: Any, found: Wrapping) -> None:
     scales = isinstance(feature_space(wrapper), ScaledBox) and not isinstance(feature_space(inner), ScaledBox)
     layer = Layer(SCALING if scales else type(wrapper).__name__, wrapper)
     if not _keeps_actions(wrapper, inner):
-        found.change_actions.append(layer)
+        corrects = isinstance(_action_space(wrapper), CorrectionBox) and _action_space(wrapper) != _action_space(inner)
+        found.change_actions.append(Layer(CORRECTION, wrapper) if corrects else layer)
     if not _keeps_features(wrapper, inner):
         found.change_observations.append(layer)
     elif not _is_predictable(wrapper):

@@ -75,6 +75,11 @@ def train(folder: Path, *args: str) -> float:
     return float(last["seconds"]) / 60
 
 
+def share(fcfs: float, expert: float, own: float) -> float:
+    """An agent's saving against FCFS, in percent of the expert's."""
+    return 100 * (fcfs - own) / (fcfs - expert)
+
+
 def copies_of_paper(count: int) -> Scenario:
     """That many times its lines and its charger."""
     table = load_scenario("paper").model_dump()

@@ -18,6 +18,14 @@ general() {
     --seed 1 "${workers[@]}" --out runs/general
 }
 
+general-city() {
+  python benchmarks/training_towns.py runs/towns 200
+  local towns=()
+  for file in runs/towns/*.toml; do towns+=(--scenario "$file"); done
+  ebus train dagger "${towns[@]}" --episodes 204 --hidden 96,96 --steps 24000000 "${workers[@]}" --out runs/general-clone
+  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 100000000 "${workers[@]}" --out runs/general-city
+}
+
 ppo() {
   ebus train ppo-branching --out runs/ppo
 }
@@ -27,11 +35,11 @@ bc() {
   ebus train bc --dataset ebus/paper-milp-v0 --hidden 128 --steps 40000000 --out runs/bc
 }
 
-[ $# -gt 0 ] || set -- general ppo bc
+[ $# -gt 0 ] || set -- general general-city ppo bc
 for policy in "$@"; do
   case $policy in
-    general | ppo | bc) "$policy" ;;
-    *) echo "Unknown policy $policy. Give general, ppo or bc." >&2 && exit 2 ;;
+    general | general-city | ppo | bc) "$policy" ;;
+    *) echo "Unknown policy $policy. Give general, general-city, ppo or bc." >&2 && exit 2 ;;
   esac
   cp "runs/$policy/policy.safetensors" "agents/policies/shipped/$policy.safetensors"
 done

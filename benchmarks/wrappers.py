@@ -1,195 +1,105 @@
-"""What Stable-Baselines3's PPO learns with the wrappers, without them, and without each part. About an hour of CPU.
+"""What Stable-Baselines3's stock PPO learns unwrapped, and with the parts that give it another reward or credit.
 
-Each run has one core. Curves are on the validation days, and final costs on the first 20 evaluation days.
+Each run has one core, and all take about a quarter of an hour of CPU.
 """
 
 import json
-import runpy
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from statistics import fmean
+from typing import Any, NamedTuple
 
 import gymnasium as gym
-import numpy as np
 import torch
-from common import ROOT, RUNS, arguments, publish
-from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
+from common import RUNS, arguments, benchmark, built_in, publish
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 
-from ebus_gym._drawing import colour
 from ebus_gym._names import slug
-from ebus_gym.agents import make_agent
-from ebus_gym.envs import FULL_ENV, TERMINAL_ENV, play_days
+from ebus_gym.agents import AgentSpec
+from ebus_gym.envs import TERMINAL_ENV
+from ebus_gym.envs._models import env_id_for
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import Failure
 from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tables import Table
-from ebus_gym.plots._style import styled, to_png
+from ebus_gym.scenario import load_scenario
 from ebus_gym.utils import write_atomic
-from ebus_gym.wrappers import ScaledBox, scale_observation, shape_reward
-from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
+from ebus_gym.wrappers import correct_fcfs, scale_observation, shape_reward
+from ebus_gym.wrappers.sb3 import FollowBuses, MaskedPolicy
 
-EXAMPLE = runpy.run_path(str(ROOT / "examples" / "train_sb3.py"))
-EVALUATION, VALIDATION, POINTS = range(20), range(1000, 1016), 10
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """By default, the example's settings for fewer steps."""
-
-    steps: int = 2_000_000
-    seeds: int = 3
-    scenario: str = "paper"
-    env_id: str = FULL_ENV
-    shaped: bool = True
-    scaled: bool = True
-    masked: bool = True
-    clock: bool = False
-    stagger: bool = True
-    log_std: float | None = None
-    """Without masks and this, each part explores as `MaskedPolicy` would."""
-    source: str = "recipe"
-    """Or "example" for the example's own model, or "defaults" for PPO on `gym.make` with no settings."""
-
-    def model(self, seed: int) -> PPO:
-        if self.source != "recipe":
-            plain = partial(PPO, "MlpPolicy", gym.make(self.env_id), seed=1000 * (seed + 1))
-            return EXAMPLE["make_model"](seed) if self.source == "example" else plain()
-        full, env = self.env_id == FULL_ENV, EBusVecEnv(256, self.scenario, self.env_id, stagger=self.stagger)
-        env = shape_reward(env) if self.shaped else env
-        model = PPO(
-            MaskedPolicy if self.masked else "MlpPolicy",
-            scale_observation(env) if self.scaled else env,
-            learning_rate=LinearSchedule(2e-3 if full else 1e-3, 1e-4, 1.0),
-            n_steps=128 if full else 16,
-            batch_size=2048 if full else 1024,
-            n_epochs=3,
-            gamma=0.9,
-            gae_lambda=0.8 if full else 0.9,
-            rollout_buffer_class=ElapsedTimeBuffer if self.clock else None,
-            policy_kwargs={"activation_fn": torch.nn.ReLU, "log_std_init": self.log_std or 0},
-            seed=1000 * (seed + 1),
-        )
-        if not self.masked and self.log_std is None:
-            model.policy.log_std.data = MaskedPolicy(
-                env.observation_space, env.action_space, lambda _: 0.0
-            ).log_std.data
-        return model
+DAYS = 10
+RELU = {"activation_fn": torch.nn.ReLU}
 
 
-PLAIN = Recipe(masked=False, stagger=False)
-GROUPS = {
-    "From scratch on paper": {
-        "train_sb3.py": Recipe(EXAMPLE["STEPS"], source="example"),
-        "Wrappers and MlpPolicy, terminal": replace(PLAIN, steps=1_000_000, env_id=TERMINAL_ENV, log_std=-2),
-        "Wrappers and MlpPolicy, full": replace(PLAIN, steps=6_000_000, log_std=-1.2),
-        "Unwrapped, terminal": Recipe(100_000, 1, env_id=TERMINAL_ENV, source="defaults"),
-        "Unwrapped, full": Recipe(100_000, 1, source="defaults"),
-    },
-    "What each part adds": {
-        "The example's parts": Recipe(),
-        "No shaping": Recipe(shaped=False),
-        "No scaling": Recipe(scaled=False),
-        "No masks": Recipe(masked=False),
-        "No stagger": Recipe(stagger=False),
-        "With discount by the clock": Recipe(clock=True),
-    },
-    "Varying prices, and a timetable": {
-        f"{name}, {kind}, {'shaped' if shaped else 'true'} reward": replace(recipe, scenario=name, shaped=shaped)
-        for name in ("rush-hour", "cairns")
-        for kind, recipe in (("terminal", Recipe(1_000_000, 1, env_id=TERMINAL_ENV)), ("full", Recipe(seeds=1)))
-        for shaped in (True, False)
-    },
-}
+def unwrapped(scenario: str, steps: int, seed: int) -> PPO:
+    return PPO("MlpPolicy", gym.make(env_id_for(load_scenario(scenario)), scenario=scenario), seed=seed).learn(steps)
 
 
-def mean_cost(recipe: Recipe, model: PPO | None, seeds: range) -> float:
-    """Without a model, of FCFS."""
-    envs = gym.make_vec(recipe.env_id, len(seeds), scenario=recipe.scenario)
-
-    def act(obs: Any) -> Any:
-        assert model is not None
-        space = model.observation_space
-        return model.predict(space.apply(obs) if isinstance(space, ScaledBox) else obs, deterministic=True)[0]
-
-    days = play_days(envs, act if model else make_agent("fcfs", envs).act, seeds)
-    return float(np.mean([day["total_cost"] for day in days]))
+def shaped(scenario: str, steps: int, seed: int) -> PPO:
+    """As in docs/wrappers.md."""
+    env = scale_observation(shape_reward(EBusVecEnv(256, scenario, TERMINAL_ENV)))
+    settings: dict[str, Any] = {"n_steps": 16, "batch_size": 1024, "n_epochs": 3, "gamma": 0.9, "gae_lambda": 0.9}
+    rate, policy_kwargs = LinearSchedule(1e-3, 1e-4, 1.0), RELU | {"log_std_init": -2}
+    return PPO("MlpPolicy", env, rate, policy_kwargs=policy_kwargs, seed=seed, **settings).learn(steps)
 
 
-class Curve(BaseCallback):
-    def __init__(self, recipe: Recipe) -> None:
-        super().__init__()
-        self.recipe, self.points, self.spent_s = recipe, list[tuple[int, float]](), 0.0
-
-    def record(self) -> None:
-        start_s = time.process_time()
-        self.points.append((self.num_timesteps, round(mean_cost(self.recipe, self.model, VALIDATION), 1)))  # type: ignore[arg-type]
-        self.spent_s += time.process_time() - start_s
-
-    def _on_step(self) -> bool:
-        if len(self.points) + 1 < POINTS and self.num_timesteps >= (len(self.points) + 1) * self.recipe.steps / POINTS:
-            self.record()
-        return True
+def following(scenario: str, steps: int, seed: int) -> PPO:
+    env = scale_observation(correct_fcfs(EBusVecEnv(64, scenario, stagger=True, bus_costs=True)), soft=True)
+    settings: dict[str, Any] = {"n_steps": 512, "batch_size": 2048, "n_epochs": 2, "gamma": 0.95, "gae_lambda": 0.8}
+    rate, policy_kwargs = LinearSchedule(5e-4, 5e-5, 1.0), RELU | {"log_std_init": -0.7}
+    return PPO(MaskedPolicy, env, rate, policy_kwargs=policy_kwargs, seed=seed, **settings).learn(steps, FollowBuses())
 
 
-def train(name: str, recipe: Recipe, seed: int) -> Any:
-    path = RUNS / "wrappers" / f"{slug(name)}-{seed}.json"
+class Case(NamedTuple):
+    name: str
+    learn: Callable[[str, int, int], PPO]
+    scenario: str
+    steps: int
+    seeds: int = 1
+
+
+CASES = [
+    Case("Unwrapped, no settings", unwrapped, "town", 200_000, 3),
+    Case("Unwrapped, no settings", unwrapped, "paper", 100_000),
+    *(Case("Shaped, terminal environment", shaped, name, 1_000_000) for name in ("paper", "rush-hour")),
+    *(Case("Corrections and FollowBuses", following, name, 3_000_000) for name in ("paper", "rush-hour")),
+]
+
+
+def train(case: Case, seed: int) -> tuple[str, float]:
+    """The model's path, and its CPU minutes. SB3 gives row i the day seed + i, and seeds 0-999 are for evaluation."""
+    path = RUNS / "wrappers" / f"{slug(case.name)}-{case.scenario}-{seed}.json"
     if not path.exists():
         torch.set_num_threads(1)
-        start_s, curve = time.process_time(), Curve(recipe)
-        model = recipe.model(seed).learn(recipe.steps, curve)
-        minutes = (time.process_time() - start_s - curve.spent_s) / 60
-        curve.record()
-        run = {"minutes": round(minutes, 2), "cost": mean_cost(recipe, model, EVALUATION), "curve": curve.points}
-        write_atomic(path, json.dumps(run))
-    return json.loads(path.read_text())
+        start_s = time.process_time()
+        case.learn(case.scenario, case.steps, 1000 * (seed + 1)).save(path.with_suffix(".zip"))
+        write_atomic(path, json.dumps((time.process_time() - start_s) / 60))
+    return str(path.with_suffix(".zip")), json.loads(path.read_text())
 
 
-@styled
-def plot(runs: dict[str, list[Any]]) -> Figure:
-    figure, fcfs = Figure((10, 3.8)), mean_cost(Recipe(), None, VALIDATION)
-    for panel, (title, recipes) in zip(figure.subplots(1, 2, sharey=True), list(GROUPS.items())[:2], strict=True):
-        for index, name in enumerate(recipes):
-            for seed, run in enumerate(runs[name]):
-                steps, costs = np.array(run["curve"]).T
-                panel.plot(steps / 1e6, costs, color=colour(index), lw=1, label=None if seed else name)
-        panel.axhline(fcfs, color="black", ls=":", lw=1, label="FCFS")
-        panel.set(title=title, xlabel="Million steps", ylabel="Cost a day", yscale="log")
-        panel.set_yticks([1300, 1500, 2000, 3000, 5000, 8000], minor=False)
-        panel.minorticks_off()
-        panel.yaxis.set_major_formatter(ScalarFormatter())
-        panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
-    return figure
+def percent_vs_fcfs(case: Case, path: str, workers: int | None) -> float:
+    days = benchmark(case.scenario, built_in("fcfs") | {path: AgentSpec.resolve(path)}, DAYS, workers).days
+    own, fcfs = (fmean(day.metrics["total_cost"] for day in days[name].values()) for name in (path, "fcfs"))
+    return 100 * (own / fcfs - 1)
 
 
 def main() -> None:
-    workers, recipes = arguments(__doc__).parse_args().workers, {n: x for g in GROUPS.values() for n, x in g.items()}
-    tasks = {(name, seed): partial(train, name, x, seed) for name, x in recipes.items() for seed in range(x.seeds)}
-    done = {}
-    for key, run in run_tasks(tasks, workers, None):
-        if isinstance(run, Failure):
-            raise SystemExit(run.traceback or run.error)
-        done[key] = run
-        print(*key, f"{run['cost']:.0f} in {run['minutes']} min", flush=True)
-    runs = {name: [done[name, seed] for seed in range(recipe.seeds)] for name, recipe in recipes.items()}
-    write_atomic(ROOT / "docs" / "learning.png", to_png(plot(runs)), overwrite=True)
-
-    def row(name: str) -> list[str]:
-        minutes, costs = max(run["minutes"] for run in runs[name]), (f"{run['cost']:.0f}" for run in runs[name])
-        fcfs = mean_cost(recipes[name], None, EVALUATION)
-        return [name, f"{recipes[name].steps / 1e6:g}", f"{minutes:.1f}", ", ".join(costs), f"{fcfs:.0f}"]
-
-    header = ["Recipe", "Million steps", "CPU minutes, at most", "Cost, by training seed", "FCFS"]
-    tables = [Table(title, header, [row(name) for name in group]) for title, group in GROUPS.items()]
-    publish(
-        "wrappers",
-        {name: [run | {"curve": str(run["curve"])} for run in own] for name, own in runs.items()},
-        {"wrappers": tables},
-    )
+    workers, figures, rows = arguments(__doc__).parse_args().workers, {}, []
+    tasks = {(case, seed): partial(train, case, seed) for case in CASES for seed in range(case.seeds)}
+    done = dict(run_tasks(tasks, workers, None))
+    for outcome in done.values():
+        if isinstance(outcome, Failure):
+            raise SystemExit(outcome.traceback or outcome.error)
+    for case in CASES:
+        paths, minutes = zip(*(done[case, seed] for seed in range(case.seeds)), strict=True)
+        percents = [percent_vs_fcfs(case, path, workers) for path in paths]
+        figures[f"{case.name}: {case.scenario}"] = {"percent_vs_fcfs": percents, "minutes": minutes}
+        cells = [f"{case.steps / 1e6:g}", f"{max(minutes):.1f}", ", ".join(f"{x:+.1f}" for x in percents)]
+        rows.append([case.name, case.scenario, *cells])
+    header = ["PPO", "Scenario", "Million steps", "CPU minutes", "% vs fcfs, by training seed"]
+    publish("wrappers", figures, {"wrappers": [Table(f"From scratch, on {DAYS} evaluation days", header, rows)]})
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from ebus_gym.agents import AgentSpec
 from ebus_gym.agents._layouts import BY_WIDTH
 from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training._branches import advantages
-from ebus_gym.agents.training._imitation import imitation_loss
+from ebus_gym.agents.training._losses import imitation_loss
 from ebus_gym.agents.training._mixture import _Mixture
 from ebus_gym.envs import FEATURES, Feature
 from ebus_gym.scenario import save_scenario
@@ -39,8 +39,11 @@ def evaluations(run="run"):
     [
         ("bc --expert fcfs --episodes 2", 30_000),
         ("dagger --expert rule --episodes 2", 30_000),
-        ("ppo", 8192),
-        (f"ppo --env {FULL} --init ppo", 8192),
+        ("ppo", 200_000),
+        (f"ppo --env {TERMINAL}", 10_000),
+        ("ppo --init bc", 200_000),
+        ("ppo-shaped", 8192),
+        (f"ppo-shaped --env {FULL} --init ppo", 8192),
         ("sac", 1280),
         ("ppo-branching", 8192),
         ("es --init es", 200_000),
@@ -64,7 +67,8 @@ def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args,
     ("args", "steps"),
     [
         ("bc --expert fcfs --episodes 2", 2000),
-        ("ppo", 4096),
+        ("ppo", 400_000),
+        ("ppo-shaped", 4096),
         ("sac", 256),
         ("ppo-branching", 4000),
         ("es --init es", 1),
@@ -76,6 +80,23 @@ def test_each_algorithm_trains_on_several_scenarios(cli, short_file, args, steps
     assert "against FCFS" in cli(*command, "--scenario", "other.toml").err
     assert AgentSpec.resolve("run").fitted_to() == [short().name, "custom"]
     assert "another scenario" in cli(*command, expect=2).err
+
+
+@pytest.mark.parametrize("args", ["ppo", "es", "dagger --expert fcfs --episodes 2"])
+def test_a_policy_that_corrects_fcfs_is_a_start_for_more_training(cli, short_file, args):
+    cli("train", "ppo", "--scenario", short_file, "--steps", 300_000, "--out", "first")
+    command = ("--scenario", short_file, "--init", "first", "--steps", 2000, "--workers", 1, "--out")
+    cli("train", *args.split(), *command, "run")
+    policy = Policy.load("run/policy.safetensors")
+    assert policy.soft and policy.corrects_fcfs and len(policy.recipe) == 2
+    assert evaluations()[0][1] == pytest.approx(min(cost for _, cost in evaluations("first")), rel=0.1)
+    assert "Use ppo" in cli("train", "ppo-shaped", *command, "other", expect=2).err
+
+
+def test_a_ppo_run_s_checkpoint_plays_as_its_policy(cli, short_file):
+    cli("train", "ppo", "--scenario", short_file, "--steps", 500_000, "--out", "run")
+    costs = [play(short(), "run/checkpoint.zip", seed)[1]["total_cost"] for seed in range(1000, 1064, 1)]
+    assert np.mean(costs) == pytest.approx(evaluations()[-1][1], rel=1e-3) != evaluations()[0][1]
 
 
 def test_more_scenarios_than_blocks_take_turns():
@@ -126,7 +147,8 @@ def test_training_never_uses_evaluation_seeds(cli, short_file, monkeypatch):
         return out
 
     monkeypatch.setattr(Batch, "reset", watched)
-    cli("train", "ppo", "--scenario", short_file, "--steps", 100, "--out", "run")
+    for algorithm in ("ppo", "ppo-shaped"):
+        cli("train", algorithm, "--scenario", short_file, "--steps", 100, "--out", algorithm)
     assert min(seen) >= 1000
 
 

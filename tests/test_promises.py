@@ -178,6 +178,11 @@ def test_a_version_1_training_run_resumes_and_its_checkpoint_plays(cli, algorith
     assert_resumes(cli, algorithm, "--scenario", V1 / "scenario.toml", "--hidden", 4)
 
 
+def test_an_old_ppo_run_also_resumes_under_today_s_name_for_it(cli):
+    shutil.copytree(V1 / "run-ppo", "run")
+    assert_resumes(cli, "ppo-shaped", "--scenario", V1 / "scenario.toml", "--hidden", 4)
+
+
 def test_a_run_from_the_released_ppo_resumes_from_es(cli):
     shutil.copytree(V1 / "run-es", "run")
     assert_resumes(cli, "es", "--init", "es", "--scenario", V1 / "scenario.toml")

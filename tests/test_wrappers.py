@@ -15,7 +15,7 @@ from ebus_gym import InputError, generate_scenario
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import Feature, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.wrappers import custom_reward, scale_observation, shape_reward
+from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation, shape_reward
 
 
 def day(env, seed, reach=(1, 0.2, 0.4)):
@@ -136,6 +136,7 @@ WRAPPERS = {
     "shaped": shape_reward,
     "scaled": scale_observation,
     "scaled as others": lambda env: scale_observation(env, [short("rush-hour", minutes=30), short(minutes=30)]),
+    "corrected": lambda env: scale_observation(correct_fcfs(env), soft=True),
     "custom": lambda env: custom_reward(env, energy_only),
     "stacked": lambda env: scale_observation(gym.wrappers.Autoreset(shape_reward(custom_reward(env, energy_only)))),
 }
@@ -154,6 +155,7 @@ def assert_same_steps(one, other):
     [
         (shape_reward, FULL, "bus"),
         (scale_observation, TERMINAL, "bus"),
+        (correct_fcfs, FULL, "bus"),
         (WRAPPERS["custom"], TERMINAL, "bus"),
         (wrapped, FULL, "fleet"),
     ],

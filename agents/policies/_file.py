@@ -12,8 +12,11 @@ import safetensors.numpy
 from ebus_gym import InputError
 
 FORMAT = "ebus-gym-policy"
-NETWORK_VERSION, EARLY_GENERAL_VERSION, GENERAL_VERSION = 1, 2, 3
+EARLY_GENERAL_VERSION, GENERAL_VERSION = 2, 3
 """A general policy of version 2 may begin timetabled trips early."""
+NETWORK_VERSIONS = (1, 4)
+"""A network of version 4 names the transforms of its inputs and outputs."""
+_NEWEST = 4
 MAX_MODEL_MB = 1000
 
 
@@ -37,10 +40,10 @@ def read_policy(data: bytes, path: str) -> PolicyFile:
         raise InputError(f"{path} is not a readable safetensors file: {error}") from error
     if metadata.get("format") != FORMAT:
         raise InputError(f"{path} is a safetensors file, but not an ebus-gym policy.")
-    if metadata.get("format_version") not in [str(version) for version in range(1, GENERAL_VERSION + 1)]:
+    if metadata.get("format_version") not in [str(version) for version in range(1, _NEWEST + 1)]:
         raise InputError(
             f"{path} has format version {metadata.get('format_version')}, and this release reads up to "
-            f"{GENERAL_VERSION}. Upgrade ebus-gym."
+            f"{_NEWEST}. Upgrade ebus-gym."
         )
     return PolicyFile(int(metadata["format_version"]), tensors, metadata)
 

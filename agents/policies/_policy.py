@@ -12,10 +12,15 @@ import numpy as np
 from ebus_gym import InputError
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._layouts import BY_WIDTH, TERMINAL, Layout
-from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSION, policy_bytes, read_policy, reporting_damage
+from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSIONS, policy_bytes, read_policy, reporting_damage
+from ebus_gym.agents.policies._reserve import keeping_reserve
 from ebus_gym.utils import read_bytes, write_atomic
+from ebus_gym.wrappers import CorrectionBox
 
 INPUT_BOUND = 5.0
+_TRANSFORMS = ("soft", "corrects_fcfs", "keeps_reserve")
+Numbers = Any
+"""A NumPy array or a torch tensor."""
 Layers = tuple[tuple[Array, Array], ...]
 
 
@@ -27,6 +32,10 @@ def input_scaling(observations: Array) -> tuple[Array, Array]:
     spread = observations.std(axis=0, dtype=np.float64)
     scale = np.where(spread > 1e-5, 1 / np.maximum(spread, 0.02), 0.0)
     return observations.mean(axis=0, dtype=np.float64).astype(np.float32), scale.astype(np.float32)
+
+
+def softened(x: Numbers) -> Numbers:
+    return INPUT_BOUND * x / (abs(x) + (INPUT_BOUND - 1)).clip(min=INPUT_BOUND)
 
 
 @dataclass(frozen=True)
@@ -41,18 +50,32 @@ class Policy:
     """Whether the outputs pass through tanh."""
     recipe: list[dict[str, Any]] = field(default_factory=list)
     """The training runs that made it, oldest first."""
+    soft: bool = False
+    """Whether the inputs are squashed, as by `scale_observation(env, soft=True)`, and not clipped."""
+    corrects_fcfs: bool = False
+    """Whether the outputs are added to FCFS's action, as by `correct_fcfs`."""
+    keeps_reserve: bool = False
+    """In a city: whether a charge is raised to what reaches the next one with the reserve."""
+
+    @property
+    def transforms(self) -> dict[str, bool]:
+        return {name: getattr(self, name) for name in _TRANSFORMS}
 
     @property
     def outputs(self) -> int:
         return int(self.layers[-1][1].shape[-1])
 
     def __call__(self, obs: Array) -> Array:
-        return self.outputs_from(self.inputs(obs))
+        return self.actions_from(obs, self.outputs_from(self.inputs(obs)))
 
     def inputs(self, obs: Array) -> Array:
         """The standardised observation."""
-        x: Array = np.minimum(np.maximum((obs - self.offset) * self.scale, -INPUT_BOUND), INPUT_BOUND)
-        return x
+        x: Array = (obs - self.offset) * self.scale
+        return softened(x) if self.soft else np.minimum(np.maximum(x, -INPUT_BOUND), INPUT_BOUND)
+
+    def actions_from(self, obs: Array, outputs: Array) -> Array:
+        actions: Array = CorrectionBox.apply(obs, outputs) if self.corrects_fcfs else outputs
+        return keeping_reserve(obs, actions) if self.keeps_reserve else actions
 
     def outputs_from(self, x: Array, added: Any = 0) -> Array:
         for weights, bias in self.layers[:-1]:
@@ -66,8 +89,10 @@ class Policy:
         tensors = {"offset": self.offset, "scale": self.scale}
         for index, (weights, bias) in enumerate(self.layers):
             tensors |= {f"weights.{index}": weights, f"bias.{index}": bias}
-        features = layout_of_policy(self).features
-        return policy_bytes(NETWORK_VERSION, tensors, features=features, squashed=self.squashed, recipe=self.recipe)
+        about = {"features": layout_of_policy(self).features, "squashed": self.squashed, "recipe": self.recipe}
+        if any(self.transforms.values()):
+            return policy_bytes(NETWORK_VERSIONS[1], tensors, **about, **self.transforms)
+        return policy_bytes(NETWORK_VERSIONS[0], tensors, **about)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         write_atomic(Path(path), self.to_bytes(), overwrite=overwrite)
@@ -80,7 +105,7 @@ class Policy:
     @classmethod
     def from_bytes(cls, data: bytes, path: str = "The policy") -> Self:
         version, tensors, metadata = read_policy(data, path)
-        if version != NETWORK_VERSION:
+        if version not in NETWORK_VERSIONS:
             raise InputError(
                 f"{path} is a general policy, which also reads the bus network. Use make_agent(path, env) to run it."
             )
@@ -88,7 +113,8 @@ class Policy:
             features = tuple(json.loads(metadata["features"]))
             layers = tuple((tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1))
             squashed, recipe = json.loads(metadata["squashed"]), json.loads(metadata["recipe"])
-            policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe)
+            transforms = {name: json.loads(metadata[name]) for name in _TRANSFORMS if version == NETWORK_VERSIONS[1]}
+            policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe, **transforms)
         if features != (known := BY_WIDTH.get(len(features), TERMINAL).features):
             differing = ", ".join(sorted(set(features) ^ set(known))) or "their order"
             raise InputError(f"{path} was trained on another observation layout. These features differ: {differing}.")
@@ -101,7 +127,9 @@ class Policy:
         arrays = [self.offset, self.scale, *(array for layer in self.layers for array in layer)]
         shapes = [(widths[0],), (widths[0],), *(s for pair in pairwise(widths) for s in (pair, pair[1:]))]
         fits = all(a.shape == shape and np.isfinite(a).all() for a, shape in zip(arrays, shapes, strict=True))
-        return fits and widths[-1] in (2, 3)
+        if layout_of_policy(self) is TERMINAL:
+            return fits and widths[-1] in (2, 3) and not self.keeps_reserve
+        return fits and widths[-1] == 3
 
 
 def layout_of_policy(policy: Policy) -> Layout:

@@ -12,11 +12,11 @@ from ebus_gym import InputError
 from ebus_gym.agents._base import Array, refuse_other_model
 from ebus_gym.agents._guard import Reads
 from ebus_gym.agents._layouts import BY_WIDTH, Layout, layout_of
-from ebus_gym.agents._wrapping import decision_part
+from ebus_gym.agents._wrapping import CORRECTION, decision_part, feature_space, wrapping_of
 from ebus_gym.agents.policies._agent import PolicyAgent
 from ebus_gym.agents.policies._sb3_wrappers import refuse_other_ranges, shows_what_it_was_trained_on, was_normalised
 from ebus_gym.utils import require_extra
-from ebus_gym.wrappers import ScaledBox
+from ebus_gym.wrappers import CorrectionBox, ScaledBox
 
 
 class _ZipAgent(PolicyAgent):
@@ -63,19 +63,26 @@ def _layout_of_model(model: Any, path: str) -> Layout:
 def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
     """The deterministic actions of a PPO, A2C, SAC, TD3 or DDPG zip. Loading one runs its pickles.
 
-    The model sees what it was trained on: scaled observations, or the whole fleet, if its space says so.
+    The model's spaces tell what it was trained on: scaled observations, the whole fleet, or corrections to FCFS.
     """
     model = _load(content, path)
     layout = _layout_of_model(model, path)
     refuse_other_model(env, [layout])
     refuse_other_ranges(model, layout, path)
     space, normalised = model.observation_space, was_normalised(model, layout, path)
+    corrects = isinstance(model.action_space, CorrectionBox)
+    is_shown = shows_what_it_was_trained_on(env, model, normalised)
 
     def predict(obs: Any) -> Any:
         return model.predict(obs, deterministic=True)[0]
 
+    def act(raw: Array, obs: Any) -> Any:
+        return CorrectionBox.apply(raw, predict(obs)) if corrects else predict(obs)
+
+    if corrects and _takes_its_corrections(env, model) and (is_shown or _needs_no_scaling(env, model, normalised)):
+        return _ZipAgent(env, predict, Reads.UNKNOWN)
     # A model without a travel output needs the raw features too, to drive on the full environment.
-    if shows_what_it_was_trained_on(env, model, normalised) and model.action_space.shape >= env.action_space.shape[-1:]:
+    if is_shown and not corrects and model.action_space.shape >= env.action_space.shape[-1:]:
         return _ZipAgent(env, predict, Reads.WRAPPED)
     if normalised:
         or_load = "" if isinstance(space, Dict) else ", or make the agent for VecNormalize.load(statistics, env)"
@@ -85,14 +92,24 @@ def sb3_agent(env: Any, content: bytes, path: str) -> PolicyAgent:
             "scale_observation instead takes its scaling along."
         )
     if not isinstance(space, Dict):
-        return _ZipAgent(env, lambda obs: predict(_scaled(space, obs)), Reads.RAW)
+        return _ZipAgent(env, lambda obs: act(obs, _scaled(space, obs)), Reads.RAW)
     simulator = _simulator_with_its_fleet(env, space, path)
 
     def policy(_: Array) -> Any:
         fleet = simulator.fleet_observation()
-        return predict({key: _scaled(space[key], fleet[key]) for key in space})
+        return act(fleet["decision"], {key: _scaled(space[key], fleet[key]) for key in space})
 
     return _ZipAgent(env, policy, Reads.SIMULATOR)
+
+
+def _takes_its_corrections(env: Any, model: Any) -> bool:
+    changes = {layer.name for layer in wrapping_of(env).change_actions}
+    return changes == {CORRECTION} and model.action_space.shape == env.action_space.shape[-1:]
+
+
+def _needs_no_scaling(env: Any, model: Any, normalised: bool) -> bool:
+    is_raw = not normalised and not wrapping_of(env).change_observations
+    return is_raw and model.observation_space == feature_space(env)
 
 
 def _simulator_with_its_fleet(env: Any, space: Any, path: str) -> Any:

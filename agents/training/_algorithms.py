@@ -24,7 +24,8 @@ class Defaults(NamedTuple):
 ALGORITHMS = {
     "bc": Defaults(12_000_000, 3e-3, (64, 64), FULL_ENV),
     "dagger": Defaults(24_000_000, 3e-3, (64, 64), FULL_ENV),
-    "ppo": Defaults(4_000_000, 1e-3, (64, 64), TERMINAL_ENV),
+    "ppo": Defaults(70_000_000, 1.5e-3, (32, 32), FULL_ENV),
+    "ppo-shaped": Defaults(4_000_000, 1e-3, (64, 64), TERMINAL_ENV),
     "ppo-branching": Defaults(120_000_000, 1.5e-3, (32, 32), FULL_ENV),
     "sac": Defaults(800_000, 1e-3, (64, 64), TERMINAL_ENV),
     "es": Defaults(800_000_000, 1.0, (64, 64), FULL_ENV),
@@ -57,6 +58,8 @@ def _layers_from(init: Policy, algorithm: str, parts: int, hidden: tuple[int, ..
         raise InputError("ppo-branching starts from scratch. Leave out --init.")
     if algorithm == "sac" or (init.squashed and algorithm != "es"):
         raise InputError("SAC starts from scratch, and only es can start from a SAC policy.")
+    if algorithm == "ppo-shaped" and any(init.transforms.values()):
+        raise InputError("ppo-shaped cannot start from a policy that ppo made, nor from a town's clone. Use ppo.")
     if init.outputs != parts or hidden not in (None, own):
         raise InputError(
             f"The starting policy has layers {own} and {init.outputs} outputs. Leave out --env and --hidden."
@@ -89,7 +92,7 @@ def choose_settings(
         raise InputError("Only es can start from a general policy. To clone it, use bc with --expert general.")
     elif init is not None and (hidden or env_id != FULL_ENV):
         raise InputError(f"A general policy has no layers, and trains on {FULL_ENV}. Leave out --env and --hidden.")
-    rate = learning_rate or defaults.learning_rate * (0.3 if init and algorithm == "ppo" else 1)
+    rate = learning_rate or defaults.learning_rate * (0.3 if init and algorithm in ("ppo", "ppo-shaped") else 1)
     return Settings(algorithm, env_id, seed, rate, hidden or defaults.hidden, sources)
 
 
@@ -105,7 +108,7 @@ def _train_network(run: Run, examples: Any, teacher: Any, days: int | None) -> N
     import torch
     from threadpoolctl import threadpool_limits
 
-    from ebus_gym.agents.training import _branching_ppo, _evolution, _imitation, _ppo, _sac
+    from ebus_gym.agents.training import _branching_ppo, _evolution, _imitation, _ppo, _sac, _shaped_ppo
 
     torch.set_num_threads(1)  # the networks are so small that a second thread slows them tenfold
     threadpool_limits(1)
@@ -116,6 +119,7 @@ def _train_network(run: Run, examples: Any, teacher: Any, days: int | None) -> N
     else:
         trainers = {
             "ppo": _ppo.train_ppo,
+            "ppo-shaped": _shaped_ppo.train_shaped_ppo,
             "ppo-branching": _branching_ppo.train_branching_ppo,
             "sac": _sac.train_sac,
             "es": _evolution.train_es,

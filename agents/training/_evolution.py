@@ -69,7 +69,7 @@ def _gradient(run: Run, policy: Policy, correction: Array, directions: Array, st
         nonlocal steps
         steps += len(obs)
         inputs = policy.inputs(obs)
-        return policy.outputs_from(inputs, np.einsum("poi,pi->po", weights, inputs) + biases)
+        return policy.actions_from(obs, policy.outputs_from(inputs, np.einsum("poi,pi->po", weights, inputs) + biases))
 
     env = vector_env(run.scenario_at(step), run.settings.env_id, 2 * _PAIRS)
     days = play_days(env, act, 2 * run.training_seeds(step, _PAIRS))

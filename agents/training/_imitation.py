@@ -2,39 +2,30 @@
 
 import io
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import Policy, input_scaling
-from ebus_gym.agents.training._networks import Standardise, applicable, copy_weights, export, floors, make_network
+from ebus_gym.agents.training._losses import imitation_loss, rows_to_show
+from ebus_gym.agents.training._networks import Standardise, copy_weights, export, make_network
 from ebus_gym.agents.training._run import Run
-from ebus_gym.envs import TERMINAL_ENV
+from ebus_gym.envs import CITY_ENV, TERMINAL_ENV
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import npz_bytes, write_atomic
+from ebus_gym.wrappers import CorrectionBox
 
 Examples = tuple[Array, Array]
 """Observations, and the expert's actions for them."""
 Teacher = Callable[[Policy | None, Sequence[tuple[AnyScenario, int]]], Examples]
 """Labels the days of these scenarios and seeds as a policy plays them, or as the expert does if there is none."""
 
-_BATCH, _EVALUATIONS, _DAGGER_ROUNDS = 1024, 12, 6
-_WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
-"""Terminal decisions are rare, and a unit of hold or charge is many more seconds than one of travel."""
-
-
-def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
-    """Squared error over the parts that apply. Going past a bound that the label is on is no error."""
-    parts = labels.shape[1]
-    lowest = torch.tensor(floors(obs, parts))
-    errors = predicted - torch.maximum(labels, lowest)
-    errors = torch.where(labels <= lowest, errors.clamp(min=0), errors)
-    errors = torch.where(labels >= 1, errors.clamp(max=0), errors)
-    loss: Tensor = (errors**2 * applicable(obs, parts) * _WEIGHTS[-parts:] ** 2).mean()
-    return loss
+_BATCH, _EVALUATIONS = 1024, 12
+_DAGGER_ROUNDS = {"terminal": 6, "city": 12}
+"""At most. In a city a small error by day shows only at night, and takes more rounds to unlearn."""
 
 
 class _Student:
@@ -50,6 +41,8 @@ class _Student:
         self.network = make_network(observations.shape[1], run.settings.hidden, self.parts)
         if run.init is not None:
             copy_weights(run.init, self.network)
+            self.inputs.soft = run.init.soft
+        self._corrects_fcfs = run.init is not None and run.init.corrects_fcfs
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
         self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
         if run.checkpoint.exists():
@@ -59,20 +52,23 @@ class _Student:
             run.step = saved["step"]
 
     def policy(self) -> Policy:
-        return export(self.inputs, self.network)
+        in_a_city = self.run.settings.env_id == CITY_ENV
+        return replace(export(self.inputs, self.network), corrects_fcfs=self._corrects_fcfs, keeps_reserve=in_a_city)
 
     def learn(self, examples: Examples, until: int) -> None:
         """Train up to step `until`, then evaluate and checkpoint."""
         run = self.run
         obs, labels = torch.from_numpy(examples[0]), torch.from_numpy(examples[1])
         labels = labels[:, -self.parts :]
-        useful = applicable(obs, self.parts).any(dim=1).nonzero()[:, 0]
+        zeros = np.zeros(labels.shape, np.float32)
+        added_to = torch.from_numpy(CorrectionBox.apply(examples[0], zeros) if self._corrects_fcfs else zeros)
+        useful = rows_to_show(obs, self.parts)
         generator = torch.Generator().manual_seed(run.training_seeds(run.step, 1)[0])
         for step in range(run.step, until, _BATCH):
             self.optimizer.param_groups[0]["lr"] = run.settings.learning_rate * (1 - step / run.steps)
             rows = useful[torch.randint(len(useful), (_BATCH,), generator=generator)]
             batch = obs[rows]
-            loss = imitation_loss(self.network(self.inputs(batch)), labels[rows], batch)
+            loss = imitation_loss(added_to[rows] + self.network(self.inputs(batch)), labels[rows], batch)
             self.optimizer.zero_grad()
             loss.backward()
             self.optimizer.step()
@@ -106,7 +102,7 @@ def train_bc(run: Run, examples: Examples | None, teacher: Teacher, days: int) -
 
 def train_dagger(run: Run, examples: Examples | None, teacher: Teacher, days: int) -> None:
     """Clone, then let the expert label the student's own days, round after round: `days` in all."""
-    rounds = max(2, min(_DAGGER_ROUNDS, days))
+    rounds = max(2, min(_DAGGER_ROUNDS[run.scenarios[0].model_name], days))
     per_round = -(-days // rounds)
     examples = examples or _lessons(run, 0, teacher, None, per_round)
     student = _Student(run, examples[0])

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._layouts import BY_WIDTH
-from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy
+from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy, softened
 
 
 def floors(obs: Any, parts: int) -> tuple[float, ...]:
@@ -28,6 +28,7 @@ class Standardise(BaseFeaturesExtractor):
 
     offset: Tensor
     scale: Tensor
+    soft = False
 
     def __init__(self, observation_space: Any, offset: Array, scale: Array) -> None:
         super().__init__(observation_space, len(offset))
@@ -35,7 +36,8 @@ class Standardise(BaseFeaturesExtractor):
         self.register_buffer("scale", torch.tensor(scale))
 
     def forward(self, obs: Tensor) -> Tensor:
-        return ((obs - self.offset) * self.scale).clamp(-INPUT_BOUND, INPUT_BOUND)
+        x = (obs - self.offset) * self.scale
+        return softened(x) if self.soft else x.clamp(-INPUT_BOUND, INPUT_BOUND)
 
 
 def make_network(inputs: int, hidden: Iterable[int], outputs: int) -> nn.Sequential:
@@ -49,7 +51,7 @@ def _linear(modules: Iterable[nn.Module]) -> list[nn.Linear]:
 
 def export(inputs: Any, modules: Iterable[nn.Module], squashed: bool = False) -> Policy:
     layers = tuple((m.weight.detach().numpy().T.copy(), m.bias.detach().numpy().copy()) for m in _linear(modules))
-    return Policy(inputs.offset.numpy().copy(), inputs.scale.numpy().copy(), layers, squashed)
+    return Policy(inputs.offset.numpy().copy(), inputs.scale.numpy().copy(), layers, squashed, soft=inputs.soft)
 
 
 def copy_weights(policy: Policy, modules: Iterable[nn.Module]) -> None:

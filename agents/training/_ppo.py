@@ -1,68 +1,106 @@
-"""PPO for this task: it ignores action parts that do not apply."""
+"""The recipe of `make_ppo` as a training run: on one scenario, or on several in turn."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
-from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from ebus_gym.agents.policies._policy import Policy
-from ebus_gym.agents.training._mixture import training_env
-from ebus_gym.agents.training._networks import copy_weights, export
-from ebus_gym.agents.training._reinforce import network_options, reinforce
+from ebus_gym.agents.policies._reserve import keeping_reserve
+from ebus_gym.agents.training._reinforce import input_scaling_of, reinforce
 from ebus_gym.agents.training._run import Run
-from ebus_gym.scenario import AnyScenario, CityScenario
-from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
+from ebus_gym.envs.sb3 import EBusVecEnv
+from ebus_gym.scenario import AnyScenario
+from ebus_gym.wrappers import CorrectionBox, ScaledBox, correct_fcfs
+from ebus_gym.wrappers.sb3 import TwinPPO, make_ppo
 
-_FINE_HORIZONS = (10.0, 3.0)
-"""From a policy: how many headways it takes the discount, and GAE's λ, to fall to 1/e."""
-_FINE_EXPLORATION = (0.4, 0.05, 0.05)
-"""The starting standard deviation of travel, hold and charge, from a policy."""
-
-
-def _actor(model: PPO) -> list[torch.nn.Module]:
-    return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
-
-
-def _headway_shares(scenario: AnyScenario) -> list[float]:
-    """Of the day. A town has no one headway, so its quarter hours stand in."""
-    if isinstance(scenario, CityScenario):
-        return [1 / 96]
-    return [line.headway_s / (60 * scenario.day.duration_min) for line in scenario.lines]
+_ROWS, _EVALUATIONS = 64, 8
+_TURN_STEPS = 150_000
+"""A scenario's turn ends with the first rollout after so many steps."""
+_FINE_NOISE = (0.05, 0.005, 0.08)
+"""From a policy: the most noise on travel, hold and charge."""
 
 
-def _foresight(run: Run, parts: int) -> dict[str, Any]:
-    """From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it."""
-    if run.init is None:
-        return {"gamma": 0.9, "gae_lambda": 0.8 if parts == 3 else 0.9}
-    headway = np.mean([share for scenario in run.scenarios for share in _headway_shares(scenario)])
-    horizons = {"discount_horizon": _FINE_HORIZONS[0] * headway, "trace_horizon": _FINE_HORIZONS[1] * headway}
-    return {"rollout_buffer_class": ElapsedTimeBuffer, "rollout_buffer_kwargs": horizons}
+class _Scaled(VecEnvWrapper):
+    """By a scaling that is given."""
+
+    def __init__(self, env: Any, space: ScaledBox) -> None:
+        super().__init__(env, space)
+        self._apply = space.apply
+
+    def reset(self) -> Any:
+        return self._apply(self.venv.reset())
+
+    def step_wait(self) -> Any:
+        obs, *rest = self.venv.step_wait()
+        return self._apply(obs), *rest
+
+
+class _KeepingReserve(VecEnvWrapper):
+    def reset(self) -> Any:
+        self._obs: Any = self.venv.reset()
+        return self._obs
+
+    def step_async(self, actions: Any) -> None:
+        self.venv.step_async(keeping_reserve(self._obs, actions))
+
+    def step_wait(self) -> Any:
+        self._obs, *rest = self.venv.step_wait()
+        return self._obs, *rest
+
+
+def _keeps_reserve(run: Run) -> bool:
+    return run.init is not None and run.init.keeps_reserve
+
+
+def _training_env(run: Run, scenario: AnyScenario, space: ScaledBox) -> Any:
+    env: Any = EBusVecEnv(_ROWS, scenario, run.settings.env_id)
+    env = _KeepingReserve(env) if _keeps_reserve(run) else env
+    return _Scaled(correct_fcfs(env) if run.init is None or run.init.corrects_fcfs else env, space)
+
+
+class _Turns(BaseCallback):
+    def __init__(self, run: Run, space: ScaledBox) -> None:
+        super().__init__()
+        self._run, self._space, self._ends = run, space, 0
+
+    def _on_rollout_start(self) -> None:
+        if (step := self.model.num_timesteps) >= self._ends:
+            self._ends = step + _TURN_STEPS
+            self.model.set_env(_training_env(self._run, self._run.scenario_at(step), self._space), force_reset=False)
+
+    def _on_step(self) -> bool:
+        return True
+
+
+def _export(run: Run, model: TwinPPO) -> Policy:
+    space: Any = model.observation_space
+    corrects_fcfs = isinstance(model.action_space, CorrectionBox)
+    return Policy(
+        space.offset,
+        space.scale,
+        tuple(model.policy.layers()),
+        soft=space.soft,
+        corrects_fcfs=corrects_fcfs,
+        keeps_reserve=_keeps_reserve(run),
+    )
 
 
 def train_ppo(run: Run) -> None:
-    env = training_env(run, num_envs=256)
-    parts, rate = env.action_space.shape[0], run.settings.learning_rate
-    longest_rollout = (8 if parts == 3 else 1) * (4 if run.init else 1)
-    model = PPO(
-        MaskedPolicy,
-        env,
-        learning_rate=LinearSchedule(rate, rate / 30, 1.0),
-        n_steps=16 * int(np.clip(run.steps // (64 * env.num_envs), 1, longest_rollout)),
-        batch_size=2048 if parts == 3 else 1024,
-        n_epochs=3,
-        **_foresight(run, parts),
-        policy_kwargs=network_options(run, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
+    offset, scale = input_scaling_of(run)
+    space, rate = (
+        ScaledBox(np.shape(offset), offset, scale, run.init is None or run.init.soft),
+        run.settings.learning_rate,
+    )
+    model = make_ppo(
+        env=_training_env(run, run.scenarios[0], space),
+        learning_rate=LinearSchedule(rate, rate / 10, 1.0),
+        policy_kwargs={"hidden": run.settings.hidden} | ({"most_noise": _FINE_NOISE} if run.init else {}),
         seed=run.settings.seed,
-        device="cpu",
     )
     if run.init is not None:
-        with torch.no_grad():
-            model.policy.log_std.copy_(torch.tensor(_FINE_EXPLORATION[-parts:]).log())
-        copy_weights(run.init, _actor(model))
-
-    def policy(model: PPO) -> Policy:
-        return export(model.policy.features_extractor, _actor(model))
-
-    reinforce(run, model, policy)
+        model.policy.set_layers(run.init.layers)
+    reinforce(run, model, partial(_export, run), _EVALUATIONS, [_Turns(run, space)] if len(run.scenarios) > 1 else [])

@@ -1,7 +1,7 @@
 """What PPO and SAC share: the input scaling and the loop with its checkpoints."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
@@ -14,7 +14,7 @@ from ebus_gym.agents.training._run import Run
 from ebus_gym.agents.training._validation import some_of, vector_env
 from ebus_gym.wrappers import scale_observation
 
-_EVALUATIONS, _NETWORKS_FOR_SCALING = 25, 16
+_NETWORKS_FOR_SCALING = 16
 
 
 def input_scaling_of(run: Run) -> tuple[Array, Array]:
@@ -36,9 +36,9 @@ def network_options(run: Run, net_arch: Any) -> dict[str, Any]:
 
 
 class _Recorder(BaseCallback):
-    def __init__(self, run: Run, policy: Callable[[Any], Policy]) -> None:
+    def __init__(self, run: Run, policy: Callable[[Any], Policy], evaluations: int) -> None:
         super().__init__()
-        self._run, self._policy = run, policy
+        self._run, self._policy, self._evaluations = run, policy, evaluations
 
     def record(self) -> None:
         checkpoint = io.BytesIO()
@@ -51,7 +51,7 @@ class _Recorder(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         self._run.progress(self.model.num_timesteps, "")
-        if self.model.num_timesteps - self._run.step >= max(self._run.steps / _EVALUATIONS, 10_000):
+        if self.model.num_timesteps - self._run.step >= max(self._run.steps / self._evaluations, 10_000):
             self.record()
 
     def _on_step(self) -> bool:
@@ -61,7 +61,9 @@ class _Recorder(BaseCallback):
         self.record()
 
 
-def reinforce(run: Run, model: Any, policy: Callable[[Any], Policy]) -> None:
+def reinforce(
+    run: Run, model: Any, policy: Callable[[Any], Policy], evaluations: int = 25, callbacks: Sequence[Any] = ()
+) -> None:
     """Train `model`, or the run's checkpoint in its place, up to the run's steps."""
     if run.checkpoint.exists():
         model = type(model).load(run.checkpoint, model.get_env(), device="cpu")
@@ -69,4 +71,5 @@ def reinforce(run: Run, model: Any, policy: Callable[[Any], Policy]) -> None:
     if model.num_timesteps < run.steps:
         model.get_env().seed(run.training_seeds(run.step, 1)[0])  # SB3's own would be evaluation days
         model.set_logger(run.logger)
-        model.learn(run.steps - model.num_timesteps, _Recorder(run, policy), reset_num_timesteps=False)
+        recorder = _Recorder(run, policy, evaluations)
+        model.learn(run.steps - model.num_timesteps, [recorder, *callbacks], reset_num_timesteps=False)

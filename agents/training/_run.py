@@ -20,8 +20,9 @@ from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_atomic
 
 Progress = Callable[[int, str], None]
-_NETWORK_FORMAT, _MIXTURE_FORMAT, _GENERAL_FORMAT = 1, 2, 3
-"""Of a network's run on one scenario and on several, and of a general policy's run."""
+_NETWORK_FORMAT, _MIXTURE_FORMAT, _GENERAL_FORMAT, _TWIN_FORMAT = 1, 2, 3, 4
+"""Of a network's run on one scenario and on several, of a general policy's, and of one that involves `TwinPPO`."""
+_MARKER, _KIND = "training.json", "ebus-gym-training"
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,26 @@ def _stored(scenarios: Sequence[AnyScenario]) -> Any:
     return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
 
 
-def _format_version(scenarios: Sequence[AnyScenario], init: AnyPolicy | None) -> int:
+def _format_version(scenarios: Sequence[AnyScenario], algorithm: str, init: AnyPolicy | None) -> int:
     if isinstance(init, GeneralPolicy):
         return _GENERAL_FORMAT
+    if algorithm == "ppo" or (init is not None and any(init.transforms.values())):
+        return _TWIN_FORMAT
     return _MIXTURE_FORMAT if len(scenarios) > 1 else _NETWORK_FORMAT
+
+
+def _algorithm_of(stored: dict[str, Any]) -> Any:
+    """In older formats, `ppo` is what is now `ppo-shaped`."""
+    is_renamed = stored.get("algorithm") == "ppo" and stored["format_version"] < _TWIN_FORMAT
+    return "ppo-shaped" if is_renamed else stored.get("algorithm")
+
+
+def algorithm_meant(algorithm: str, folder: Path) -> str:
+    """A run goes on as it began, also under the name that its algorithm had then."""
+    if not (folder / _MARKER).is_file():
+        return algorithm
+    stored = claim_folder(folder, _MARKER, _KIND, {}, _TWIN_FORMAT)
+    return str(_algorithm_of(stored)) if stored.get("algorithm") == algorithm else algorithm
 
 
 def _evaluations(path: Path) -> list[dict[str, float]]:
@@ -85,8 +102,9 @@ class Run:
         self.policy_path, self.checkpoint = folder / "policy.safetensors", folder / "checkpoint.zip"
         self._log_path, self._recipe = folder / "evaluations.csv", init.recipe if init else []
         described = asdict(settings) | {"scenario": _stored(scenarios)}
-        version = {"format_version": _format_version(scenarios, init)}
-        stored = claim_folder(folder, "training.json", "ebus-gym-training", described | version, _GENERAL_FORMAT)
+        version = {"format_version": _format_version(scenarios, settings.algorithm, init)}
+        stored = claim_folder(folder, _MARKER, _KIND, described | version, _TWIN_FORMAT)
+        stored["algorithm"] = _algorithm_of(stored)
         self.starts_early: bool = stored["format_version"] < _GENERAL_FORMAT
         """A general policy's run of an older format goes on as it began, free to start timetabled trips early."""
         remedy = "Repeat its settings to resume it, or choose another --out."

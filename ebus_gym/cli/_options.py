@@ -14,7 +14,7 @@ from ebus_gym.agents import AgentSpec
 from ebus_gym.agents._registry import AGENTS_BY_MODEL, ALL_AGENTS
 from ebus_gym.envs._models import MODELS, default_scenario, env_id_for
 from ebus_gym.experiments._episode import make_env
-from ebus_gym.scenario import AnyScenario, generate_scenario, load_scenario
+from ebus_gym.scenario import AnyScenario, generate_scenario, generate_town, load_scenario
 
 AGENT_HELP = f"{', '.join(ALL_AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
 EVALUATION_SEEDS = 1000
@@ -28,7 +28,7 @@ ScenariosOption = Annotated[
 ]
 GeneratedOption = Annotated[
     int,
-    typer.Option("--generated", min=0, max=10_000, help="Also this many generated networks, never evaluation ones."),
+    typer.Option("--generated", min=0, max=10_000, help="Also this many generated ones, of no evaluation seed."),
 ]
 EnvOption = Annotated[str | None, typer.Option("--env", help=f"{' or '.join(MODELS)}. [default: by the scenario]")]
 FirstSeedOption = Annotated[int, typer.Option("--first-seed", min=0, help="Seeds 0-999 are for evaluation.")]
@@ -71,9 +71,13 @@ def agent_names(given: str | None, usual: str, scenario: AnyScenario) -> list[st
 
 
 def load_scenarios(names: list[str] | None, generated: int, env_id: str | None) -> list[AnyScenario]:
-    """Those named, then the generated ones."""
-    named = dict.fromkeys(map(load_scenario, names or ([] if generated else [default_scenario(env_id)])))
-    return [*named, *(generate_scenario(FIRST_TRAINING_NETWORK + index) for index in range(generated))]
+    """Those named, then generated ones of their model, or else of that of the environment."""
+    named = list(dict.fromkeys(map(load_scenario, names or [default_scenario(env_id)])))
+    generate: Any = {"terminal": generate_scenario, "city": generate_town}[named[0].model_name]
+    return [
+        *(named if names or not generated else []),
+        *(generate(FIRST_TRAINING_NETWORK + index) for index in range(generated)),
+    ]
 
 
 def seed_range(first: int, count: int) -> range:
@@ -101,7 +105,7 @@ def resolve_agents(
         options[name][key] = _value(value)
     env = make_env(scenario, env_id)
     with contextlib.redirect_stdout(sys.stderr):  # a user's class may print
-        agents = {name: AgentSpec.resolve(name, **own) for name, own in options.items()}
+        agents = {name: AgentSpec.resolve(name, **own).for_model(scenario.model_name) for name, own in options.items()}
         for spec in agents.values():
             obs, agent = env.reset(seed=EVALUATION_SEEDS)[0], spec(env)
             if not spec.is_class and spec.options.get("backend") == "gurobi":

@@ -21,7 +21,7 @@ from ebus_gym.agents.training._algorithms import (
     refuse_other_model,
     train_policy,
 )
-from ebus_gym.agents.training._run import Run
+from ebus_gym.agents.training._run import Run, algorithm_meant
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
 from ebus_gym.envs._models import only_env_id, shared_env_id
@@ -67,13 +67,13 @@ def _widths(text: str | None) -> tuple[int, ...] | None:
     return None if widths is None else tuple(map(int, widths))
 
 
-def _start(algorithm: str, init: str | None) -> tuple[AnyPolicy | None, dict[str, Any]]:
+def _start(algorithm: str, init: str | None, model: str) -> tuple[AnyPolicy | None, dict[str, Any]]:
     """The policy to start from, and what tells it from others."""
     if init is None and algorithm != "es":
         return None, {}
     if init == "untrained" and not Path(init).exists():
         return GeneralPolicy.untrained(), {"init": init}
-    spec = AgentSpec.resolve(init or "general")
+    spec = AgentSpec.resolve(init or "general").for_model(model)
     weights = {key: value for key, value in spec.settings().items() if key != "revision"}
     return spec.policy(), {"init": weights}
 
@@ -88,7 +88,7 @@ def train(
     ] = None,
     env: Annotated[
         str | None,
-        typer.Option(help="[default: EBusChargingTerminal-v0 for ppo and sac from scratch, else by the scenario]"),
+        typer.Option(help="[default: EBusChargingTerminal-v0 for ppo-shaped and sac, else by the scenario]"),
     ] = None,
     init: Annotated[
         str | None,
@@ -114,14 +114,12 @@ def train(
     imitates = algorithm in ("bc", "dagger")
     if not imitates and (dataset or episodes or settings or expert != "milp"):
         raise InputError("--dataset, --expert, --episodes and --set are for bc and dagger.")
-    policy, sources = _start(algorithm, init)
+    algorithm, networks = algorithm_meant(algorithm, out), options.load_scenarios(scenario, generated, env)
+    policy, sources = _start(algorithm, init, networks[0].model_name)
     if not isinstance(policy, GeneralPolicy):
         require_extra("train", "Training a network", "stable_baselines3", "tensorboard", "threadpoolctl")
-    networks, examples = options.load_scenarios(scenario, generated, env), _examples(dataset or [])
-    steps, sources = (
-        steps or defaults_of(algorithm, policy).steps,
-        sources | ({"generated": generated} if generated else {}),
-    )
+    examples, steps = _examples(dataset or []), steps or defaults_of(algorithm, policy).steps
+    sources |= {"generated": generated} if generated else {}
     shared_env_id(networks, env)
     refuse_other_model(networks[0], algorithm, policy, examples)
     parts = examples[1].shape[1] if examples else None

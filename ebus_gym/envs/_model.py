@@ -97,13 +97,21 @@ class Model(Protocol):
         """Book each cost to one bus too. It is called before any day is started."""
 
     def take_bus_costs(self) -> NDArray[np.float64]:
-        """By row and bus: its service and its charging costs since the last call, or since its day began."""
+        """By row and bus: its service costs, its charging costs and any provision, since they were last taken."""
 
     def potentials(self) -> NDArray[np.float64]:
         """For `shape_reward`: minus the cost that each row's state is expected to cause."""
 
-    def fcfs_actions(self, obs: NDArray[np.float32]) -> Any:
-        """The baseline's action for each row. It spreads rows over the day, and shows what is usual to observe."""
+    def stored_worth(self) -> NDArray[np.float64]:
+        """By row and bus: what the energy in its battery is worth at a usual price, give or take a constant."""
+
+    @property
+    def stretch_s(self) -> float:
+        """After playing this long, a learner can let `potentials` stand in for the rest of the day. Or infinite."""
+
+    @classmethod
+    def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
+        """The baseline's action for one observation or many. No part is beyond the range in which it has an effect."""
 
     def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
         """Each row's whole fleet, with its present `obs` under the key `decision`."""

@@ -35,13 +35,19 @@ class Sb3FrontEnd(FrontEnd, VecEnv):
         self.render_mode = None
         self._stagger = stagger
         self._actions: Any = None
-        self._deciding: Any = None
+        self._out: Any = None
+        """What the model last reported."""
         super().__init__(num_envs, self._batch.observation_space(), action_space(kind))
 
     def reset(self) -> Any:
-        out = self._batch.reset(self._seeds)
-        out = self._batch.stagger(out) if self._stagger else out
-        self._deciding = out.info()["bus"]
+        """After `set_options`, it follows `"stagger"` or `"copy_rows"` as the vector environment's `reset` does."""
+        options = self._options[0]
+        if options.get("copy_rows") is not None:
+            out = self._batch.copy_rows(options["copy_rows"])
+        else:
+            out = self._batch.reset(self._seeds)
+            out = self._batch.stagger(out) if options.get("stagger", self._stagger) else out
+        self._out = out
         self._reset_seeds()
         self._reset_options()
         return self._batch.shown(out.obs)
@@ -58,13 +64,15 @@ class Sb3FrontEnd(FrontEnd, VecEnv):
                 "TimeLimit.truncated": False,
                 "metrics": self._batch.final_metrics[row],
             }
-        if self._batch.keeps_bus_costs:
-            self._deciding = out.info()["bus"]
+        self._out = out
         return self._batch.shown(out.obs), out.reward.astype(np.float32), out.terminated, infos
 
     def _bus_infos(self) -> list[dict[str, Any]]:
-        rows = zip(self._deciding.tolist(), self._batch.bus_costs, strict=True)
+        rows = zip(self._out.info()["bus"].tolist(), self._batch.bus_costs, strict=True)
         return [{"acting_bus": bus, "bus_costs": costs} for bus, costs in rows]
+
+    def _time_s(self) -> Any:
+        return self._out.info()["time_s"]
 
     def close(self) -> None:
         """There is nothing to release."""

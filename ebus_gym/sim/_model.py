@@ -1,5 +1,6 @@
 """The terminal model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
 
+import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +25,8 @@ from ebus_gym.sim._state import NOBODY, Arrays
 from ebus_gym.sim._trace import with_trace_room
 
 _BLANK_OBS = np.zeros(len(FEATURES), np.float32)
+_LEAST_ACTION = np.array([-1, 0, 0], np.float32)
+"""Less travel, hold or charge than this has the same effect."""
 
 
 class TerminalModel(ArrayDays):
@@ -116,10 +119,25 @@ class TerminalModel(ArrayDays):
         POTENTIALS.call(self.arrays, self._potential_values, potentials)
         return potentials
 
-    def fcfs_actions(self, obs: NDArray[np.float32]) -> Any:
-        hold = obs[:, F.hold_for_headway] * obs[:, F.decides_travel]
-        actions = np.column_stack([obs[:, F.travel_for_headway], hold, obs[:, F.charge_for_target]])
-        return actions[:, -len(self.action_parts) :]
+    def stored_worth(self) -> NDArray[np.float64]:
+        """Above the level to which the night refills it, or else above the least with which the day may end."""
+        lines, overnight = self.arrays.lines[self.arrays.start_buses["line"]], self.scenario.costs.overnight_per_kwh
+        level_kwh = lines["battery_kwh"] * (lines["min_soc"] if overnight is None else 1)
+        price = self.arrays.minutes["price"].mean() if overnight is None else overnight
+        worth: NDArray[np.float64] = price * (self.arrays.buses["energy_kwh"] - level_kwh)
+        return worth
+
+    @property
+    def stretch_s(self) -> float:
+        """The potential was made for lines that cannot keep their headway, and misleads on others."""
+        by_line = values_of(self.scenario).by_line
+        return 2 * float(by_line["cycle_s"].max()) if (by_line["strain"] == 1).all() else math.inf
+
+    @classmethod
+    def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
+        actions = obs[..., F.travel_for_headway : F.charge_for_target + 1].copy()
+        actions[..., 1] *= obs[..., F.decides_travel]  # no hold before charging
+        return np.minimum(np.maximum(actions, _LEAST_ACTION), 1)[..., -len(cls.action_parts) :]
 
     def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
         return fleet_observation(self.arrays, obs)

@@ -1,4 +1,4 @@
-"""One change to rewards or observations, as a wrapper for whichever kind of environment it is given."""
+"""One change to rewards, observations or actions, as a wrapper for whichever kind of environment it is given."""
 
 from copy import deepcopy
 from dataclasses import replace
@@ -20,6 +20,7 @@ class Change:
     made_by: str
     """The name of the function in `ebus_gym.wrappers` that applies this change."""
     observation_space: Any = None
+    action_space: Any = None
 
     def arguments(self) -> dict[str, Any]:
         """What that function takes besides the environment, in a form that JSON can hold."""
@@ -30,6 +31,9 @@ class Change:
 
     def observation(self, obs: Any) -> Any:
         return obs
+
+    def action(self, action: Any) -> Any:
+        return action
 
     def rewards(self, rewards: Any, ended: Any) -> Any:
         return rewards
@@ -55,6 +59,7 @@ class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
     def __init__(self, env: Any, change: Change) -> None:
         super().__init__(env)
         self._change = change
+        self.action_space = change.action_space or env.action_space
         self.observation_space = change.observation_space or env.observation_space
 
     @property
@@ -72,7 +77,7 @@ class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         return self._change.observation(obs), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        obs, reward, terminated, truncated, info = self.env.step(action)
+        obs, reward, terminated, truncated, info = self.env.step(self._change.action(action))
         changed = self._change.rewards(np.array([reward]), np.array([terminated]))
         return self._change.observation(obs), float(changed[0]), terminated, truncated, info
 
@@ -84,6 +89,9 @@ class RowsWrapper(VectorWrapper):
         if change.observation_space is not None:
             self.single_observation_space = change.observation_space
             self.observation_space = batch_space(change.observation_space, self.num_envs)
+        if change.action_space is not None:
+            self.single_action_space = change.action_space
+            self.action_space = batch_space(change.action_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
@@ -91,7 +99,7 @@ class RowsWrapper(VectorWrapper):
         return self._change.observation(obs), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        obs, rewards, terminated, truncated, info = self.env.step(actions)
+        obs, rewards, terminated, truncated, info = self.env.step(self._change.action(actions))
         for row in np.flatnonzero(info.get("_final_obs", ())):
             info["final_obs"][row] = self._change.observation(info["final_obs"][row])
         return self._change.observation(obs), self._change.rewards(rewards, terminated), terminated, truncated, info

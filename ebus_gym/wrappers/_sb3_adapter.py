@@ -1,4 +1,4 @@
-"""A change to rewards or observations, as a Stable-Baselines3 wrapper."""
+"""A change to rewards, observations or actions, as a Stable-Baselines3 wrapper."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecE
 
 class Sb3Wrapper(VecEnvWrapper):
     def __init__(self, env: Any, change: Any) -> None:
-        super().__init__(env, change.observation_space)
+        super().__init__(env, change.observation_space, change.action_space)
         self._change = change
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -20,8 +20,12 @@ class Sb3Wrapper(VecEnvWrapper):
         self._change.begin()
         return self._change.observation(obs)
 
+    def step_async(self, actions: Any) -> None:
+        self.venv.step_async(self._change.action(actions))
+
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, ended, infos = self.venv.step_wait()
-        for row in np.flatnonzero(ended):
+        for row in ended.nonzero()[0]:
             infos[row]["terminal_observation"] = self._change.observation(infos[row]["terminal_observation"])
-        return self._change.observation(obs), self._change.rewards(rewards, ended).astype(np.float32), ended, infos
+        rewards = self._change.rewards(rewards, ended).astype(np.float32, copy=False)
+        return self._change.observation(obs), rewards, ended, infos

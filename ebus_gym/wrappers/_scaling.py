@@ -30,24 +30,33 @@ class ScaledBox(Box):
     they scale alike, so it refuses to go on training a model on an environment with another scaling.
     """
 
-    def __init__(self, shape: tuple[int, ...], offset: NDArray[np.float32], scale: NDArray[np.float32]) -> None:
+    soft = False
+    """Whether an x beyond 1 nears the bound as 5x / (4 + |x|), so that values far from the usual stay apart."""
+
+    def __init__(
+        self, shape: tuple[int, ...], offset: NDArray[np.float32], scale: NDArray[np.float32], soft: bool = False
+    ) -> None:
         super().__init__(-_BOUND, _BOUND, shape, np.float32)
-        self.offset, self.scale = offset, scale
+        self.offset, self.scale, self.soft = offset, scale, soft
 
     def apply(self, obs: Any) -> Any:
         """One raw observation or many, scaled."""
-        return np.minimum(np.maximum((obs - self.offset) * self.scale, -_BOUND), _BOUND)
+        x = (obs - self.offset) * self.scale
+        if self.soft:
+            return _BOUND * x / np.maximum(np.abs(x) + (_BOUND - 1), _BOUND)
+        return np.minimum(np.maximum(x, -_BOUND), _BOUND)
 
     def __eq__(self, other: object) -> bool:
         return (
             isinstance(other, ScaledBox)
             and super().__eq__(other)
+            and self.soft == other.soft
             and np.allclose([self.offset, self.scale], [other.offset, other.scale], rtol=1e-4, atol=1e-6)  # rounding
         )
 
     def __repr__(self) -> str:
         """Libraries print two spaces that do not match, so this shows where they differ."""
-        checksum = zlib.crc32(np.array([self.offset, self.scale]).tobytes())
+        checksum = zlib.crc32(np.array([self.offset, self.scale]).tobytes(), self.soft)
         return f"ScaledBox({self.shape}, scaling {checksum:08x}, set by the scenarios given to scale_observation)"
 
 
@@ -66,33 +75,35 @@ def _seen_by_fcfs(kind: type[Model], scenario: ScenarioLike, whole_fleet: bool) 
         obs = out.obs
 
 
-def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int]) -> ScaledBox:
+def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int], soft: bool) -> ScaledBox:
     """A feature that never varies gets scale 0: a network learns nothing of it, so it must not react to it later."""
     rows = np.concatenate([sample.reshape(-1, shape[-1]) for sample in seen]).astype(np.float64)
     offset, spread = rows.mean(axis=0), rows.std(axis=0)
     scale = np.where(spread > 1e-5, 1 / np.maximum(spread, _LEAST_SPREAD), 0.0)
     offset[kept], scale[kept] = 0, 1
-    return ScaledBox(shape, offset.astype(np.float32), scale.astype(np.float32))
+    return ScaledBox(shape, offset.astype(np.float32), scale.astype(np.float32), soft)
 
 
 class _Scaling(Change):
     made_by = "scale_observation"
 
-    def __init__(self, space: Any, scenarios: list[AnyScenario] | None) -> None:
-        self.observation_space, self._scenarios = space, scenarios
+    def __init__(self, space: Any, scenarios: list[AnyScenario] | None, soft: bool) -> None:
+        self.observation_space, self._scenarios, self._soft = space, scenarios, soft
 
     def arguments(self) -> dict[str, Any]:
-        return {"scenarios": self._scenarios and [portable(scenario) for scenario in self._scenarios]}
+        scenarios: Any = self._scenarios and [portable(scenario) for scenario in self._scenarios]
+        return {"scenarios": scenarios} | ({"soft": True} if self._soft else {})
 
     def observation(self, obs: Any) -> Any:
         space = self.observation_space
         return {key: space[key].apply(part) for key, part in obs.items()} if isinstance(obs, dict) else space.apply(obs)
 
 
-def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None) -> Any:
+def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None, soft: bool = False) -> Any:
     """Standardise each feature by what FCFS sees on some training days of `scenarios`: by default the env's own.
 
     The scaling is the same every time, and is in the wrapped environment's `ScaledBox`.
+    With `soft`, large values are squashed and not clipped.
     """
     batch, space = batch_of(env), getattr(env, "single_observation_space", env.observation_space)
     parts: Any = dict(space) if isinstance(space, Dict) else {"decision": space}
@@ -109,7 +120,7 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None)
         for sample in _seen_by_fcfs(type(model), scenario, isinstance(space, Dict))
     ]
     scaled = {
-        key: _fitted(part.shape, [sample[key] for sample in seen], kept if key == "decision" else [])
+        key: _fitted(part.shape, [sample[key] for sample in seen], kept if key == "decision" else [], soft)
         for key, part in parts.items()
     }
-    return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"], chosen))  # type: ignore[arg-type]
+    return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"], chosen, soft))  # type: ignore[arg-type]

@@ -1,0 +1,20 @@
+"""A guard for a city's networks. The expert goes deep into the reserve, so a small error in a clone strands a bus."""
+
+import numpy as np
+
+from ebus_gym.agents._base import Array
+from ebus_gym.agents._layouts import unsquashed
+from ebus_gym.envs import CityFeature
+
+_SPARE, _USUAL = int(CityFeature.over_next_need_50kwh), int(CityFeature.usual_charge_50kwh)
+
+
+def keeping_reserve(obs: Array, actions: Array) -> Array:
+    """A bus takes at least the part of FCFS's charge with which it reaches its next one with its reserve."""
+    is_short = obs[..., _SPARE] < 0
+    if not np.count_nonzero(is_short):
+        return actions
+    share = -unsquashed(obs[..., _SPARE]) / np.maximum(unsquashed(obs[..., _USUAL]), 1e-6)
+    guarded = actions.copy()
+    guarded[..., 2] = np.where(is_short, np.maximum(actions[..., 2], np.minimum(share - 1, 0)), actions[..., 2])
+    return guarded

@@ -1,0 +1,66 @@
+"""How far a student's actions are from the expert's, by what the difference would cost in each model."""
+
+import torch
+from torch import Tensor
+
+from ebus_gym.agents._layouts import BY_WIDTH, CITY
+from ebus_gym.agents.training._networks import applicable, floors
+from ebus_gym.envs import CityFeature
+
+_TERMINAL_WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
+"""Terminal decisions are rare, and a unit of hold or charge is many more seconds than one of travel."""
+_CHARGE_REPEATS, _OTHER_PARTS = 16, 0.2
+"""In a city all is won by charging. So those decisions are shown this often, and travel and hold weigh this much."""
+_HARMLESS, _CLEARLY_NONE = 0.2, 0.05
+"""A charge this far above 0 hardly differs from 0. One just above -1 takes a charger, so none is taught as lower."""
+_SQUARED_BY_DAY, _SQUARED_AT_NIGHT = 1.0, 0.05
+"""Larger errors count by their size, and not by its square."""
+_NIGHT_LACK, _LOW_LACK, _LOW = 8.0, 3.0, 0.3
+"""Taking too little counts so many times at night, and by day with less than this share of 50 kWh to spare."""
+_NEW_PEAK = 2.0
+"""The extra weight of raising a peak by day where the expert would not. Such errors add up, as a peak stays."""
+
+
+def _is_city(obs: Tensor) -> bool:
+    return BY_WIDTH[obs.shape[-1]] is CITY
+
+
+def rows_to_show(obs: Tensor, parts: int) -> Tensor:
+    """The examples to draw from, each as often as it should come up."""
+    rows: Tensor = applicable(obs, parts).any(dim=1).nonzero()[:, 0]
+    if not _is_city(obs):
+        return rows
+    return rows.repeat_interleave(torch.where(obs[rows, CityFeature.decides_charge] > 0, _CHARGE_REPEATS, 1))
+
+
+def _errors(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
+    """Going past a bound that the label is on is no error."""
+    lowest = torch.tensor(floors(obs, labels.shape[1]))
+    errors = predicted - torch.maximum(labels, lowest)
+    errors = torch.where(labels <= lowest, errors.clamp(min=0), errors)
+    return torch.where(labels >= 1, errors.clamp(max=0), errors)
+
+
+def _city_charge_losses(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
+    """The expert fills a few of many like buses at a time.
+
+    A squared error would teach them all to take a little, and spend the depot's night on plugging in and out.
+    """
+    errors, at_night = predicted - labels, obs[:, CityFeature.at_night_stand] > 0
+    errors = torch.where(labels <= -1, (errors + _CLEARLY_NONE).clamp(min=0), errors)
+    errors = torch.where(labels.abs() < 0.01, errors - errors.clamp(0, _HARMLESS), errors)
+    knee = torch.where(at_night, _SQUARED_AT_NIGHT, _SQUARED_BY_DAY)
+    spare = torch.minimum(obs[:, CityFeature.over_next_need_50kwh], obs[:, CityFeature.over_duty_need_50kwh])
+    lack_weight = torch.where(at_night, _NIGHT_LACK, torch.where(spare < _LOW, _LOW_LACK, 1.0))
+    losses = ((errors**2 + knee**2).sqrt() - knee) * torch.where(errors < 0, lack_weight, 1.0)
+    allowed = torch.maximum(labels, obs[:, CityFeature.charge_for_peak])
+    return losses + _NEW_PEAK * (predicted - allowed).clamp(min=0) * (~at_night & (allowed < 0))
+
+
+def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
+    """The mean over the examples and the parts of the action. Parts that do not apply count as 0."""
+    parts, squares = labels.shape[1], _errors(predicted, labels, obs) ** 2
+    if not _is_city(obs):
+        return torch.mean(squares * applicable(obs, parts) * _TERMINAL_WEIGHTS[-parts:] ** 2)
+    charge = _city_charge_losses(predicted[:, -1], labels[:, -1], obs)
+    return torch.mean(torch.column_stack([_OTHER_PARTS * squares[:, :-1], charge]) * applicable(obs, parts))
