@@ -76,3 +76,19 @@ def browse():
 
         yield show
     assert trouble == []
+
+
+@pytest.fixture
+def seeds_played(monkeypatch):
+    """Those of all rows after each reset in this process."""
+    from ebus_gym.envs._batch import Batch
+
+    reset, seen = Batch.reset, []
+
+    def watched(batch, *args):
+        out = reset(batch, *args)
+        seen.extend(batch.model.arrays.days["seed"])
+        return out
+
+    monkeypatch.setattr(Batch, "reset", watched)
+    return seen

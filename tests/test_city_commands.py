@@ -15,6 +15,7 @@ from support import ROOT
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import AgentSpec
+from ebus_gym.cli._options import load_scenarios
 from ebus_gym.experiments import _benchmark, _suite, load_results, run_day
 from ebus_gym.plots import animate
 from ebus_gym.scenario import builtin_scenarios, save_scenario
@@ -118,7 +119,24 @@ def test_a_town_s_dataset_trains_a_policy_that_plays_only_towns(cli, morning):
     assert "The dataset is for the city model" in cli(*train, "other", expect=2).err
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.parametrize("algorithm", ["ppo", "es"])
+def test_general_can_be_fitted_to_a_town(cli, morning, algorithm):
+    cli("train", algorithm, "--scenario", morning, "--init", "general", "--steps", 1, "--workers", 1, "--out", "run")
+    spec = AgentSpec.resolve("run")
+    assert [stage["algorithm"] for stage in spec.policy().recipe] == ["dagger", "ppo", algorithm]
+    assert spec.policy().keeps_reserve and len(spec.fitted_to()) == 1
+
+
+def test_generated_scenarios_are_of_the_model_of_the_others_or_of_the_environment():
+    for names, env_id, expected in [
+        (["town"], None, ["town", "generated-town-100000"]),
+        (None, "EBusCity-v0", ["generated-town-100000"]),
+        (None, None, ["generated-100000"]),
+    ]:
+        assert [scenario.name for scenario in load_scenarios(names, 1, env_id)] == expected
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "ppo-shaped", "sac"])
 def test_training_takes_the_environment_from_the_scenario(cli, morning, algorithm):
     cli("train", algorithm, "--scenario", morning, "--steps", 500, "--workers", 1, "--out", "run")
     assert json.loads(Path("run/training.json").read_text())["env_id"] == "EBusCity-v0"
@@ -127,7 +145,7 @@ def test_training_takes_the_environment_from_the_scenario(cli, morning, algorith
 @pytest.mark.parametrize(
     "command",
     [
-        "run --scenario town --agent general",
+        "run --scenario town --agent ppo",
         "run --scenario town --env EBusChargingTerminal-v0",
         "benchmark --scenario paper --env EBusCity-v0",
         "benchmark --suite --env EBusCity-v0 --agents rule",

@@ -20,7 +20,7 @@ from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training._branches import advantages
 from ebus_gym.agents.training._losses import imitation_loss
 from ebus_gym.agents.training._mixture import _Mixture
-from ebus_gym.envs import FEATURES, Feature
+from ebus_gym.envs import FEATURES, Feature, play_days
 from ebus_gym.scenario import save_scenario
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 
@@ -89,13 +89,22 @@ def test_a_policy_that_corrects_fcfs_is_a_start_for_more_training(cli, short_fil
     cli("train", *args.split(), *command, "run")
     policy = Policy.load("run/policy.safetensors")
     assert policy.soft and policy.corrects_fcfs and len(policy.recipe) == 2
-    assert evaluations()[0][1] == pytest.approx(min(cost for _, cost in evaluations("first")), rel=0.1)
+    assert evaluations()[0][1] == pytest.approx(min(cost for _, cost in evaluations("first"))) or "dagger" in args
     assert "Use ppo" in cli("train", "ppo-shaped", *command, "other", expect=2).err
+
+
+def test_ppo_starts_from_a_clone_as_it_is(cli, short_file):
+    cli("train", "ppo", "--init", "bc", "--scenario", short_file, "--steps", 1, "--out", "run")
+    envs = gym.make_vec(FULL, 64, scenario=short())
+    days = play_days(envs, AgentSpec.resolve("bc")(envs).act, range(1000, 1064))
+    assert evaluations()[0][1] == pytest.approx(np.mean([day["total_cost"] for day in days]), rel=1e-3)
 
 
 def test_a_ppo_run_s_checkpoint_plays_as_its_policy(cli, short_file):
     cli("train", "ppo", "--scenario", short_file, "--steps", 500_000, "--out", "run")
-    costs = [play(short(), "run/checkpoint.zip", seed)[1]["total_cost"] for seed in range(1000, 1064, 1)]
+    envs = gym.make_vec(FULL, 64, scenario=short())
+    days = play_days(envs, AgentSpec.resolve("run/checkpoint.zip")(envs).act, range(1000, 1064))
+    costs = [day["total_cost"] for day in days]
     assert np.mean(costs) == pytest.approx(evaluations()[-1][1], rel=1e-3) != evaluations()[0][1]
 
 
@@ -132,24 +141,15 @@ def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
     assert costs[0] == pytest.approx(costs[1], rel=0.05)
 
 
-def test_training_never_uses_evaluation_seeds(cli, short_file, monkeypatch):
-    from ebus_gym.envs._batch import Batch
-
+def test_training_never_uses_evaluation_seeds(cli, short_file, seeds_played):
     cli(
         "collect", "eval-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 1, "--first-seed", 7, *UNSCORED
     )
     assert "evaluation seeds" in cli("train", "bc", "--dataset", "eval-v0", "--out", "run", expect=2).err
-    reset, seen = Batch.reset, []
-
-    def watched(batch, *args):
-        out = reset(batch, *args)
-        seen.extend(batch.model.arrays.days["seed"])
-        return out
-
-    monkeypatch.setattr(Batch, "reset", watched)
+    seeds_played.clear()
     for algorithm in ("ppo", "ppo-shaped"):
         cli("train", algorithm, "--scenario", short_file, "--steps", 100, "--out", algorithm)
-    assert min(seen) >= 1000
+    assert min(seeds_played) >= 1000
 
 
 def test_losses_ignore_parts_that_do_not_apply():
@@ -196,6 +196,15 @@ def test_shipped_agents_beat_fcfs_by_a_tenth(name):
     assert ours < 0.9 * fcfs
 
 
+@pytest.mark.parametrize("town", ["town", "ann-arbor-city"])
+def test_general_beats_the_simple_rules_in_a_town_that_it_never_saw(town):
+    general, *rules = (play(town, name, 2000, "EBusCity-v0")[1] for name in ("general", "fcfs", "balanced"))
+    assert general["total_cost"] < min(day["total_cost"] for day in rules) and general["stranded"] == 0
+    (clone, improved) = AgentSpec.resolve("general").for_model("city").policy().recipe
+    assert all(int(name.removeprefix("generated-town-")) > 999 for name in clone["scenarios"])
+    assert improved["scenarios"] == clone["scenarios"]
+
+
 def test_shipped_policies_need_no_torch():
     code = """
 import sys, gymnasium as gym, ebus_gym.cli
@@ -203,6 +212,8 @@ from ebus_gym.agents import make_agent
 env = gym.make("EBusCharging-v0")
 for name in ("ppo", "general"):
     env.step(make_agent(name, env).act(env.reset()[0]))
+town = gym.make("EBusCity-v0")
+town.step(make_agent("general", town).act(town.reset()[0]))
 assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback, StopTrainingOnMaxEpisodes
+from stable_baselines3.common.vec_env import VecNormalize
 from support import FULL, play, short
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.envs import CITY_ENV
-from ebus_gym.envs._batch import Batch
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation
 from ebus_gym.wrappers._sb3_buses import bus_advantages
@@ -45,18 +45,10 @@ def test_it_learns_the_reward_that_its_environment_gives():
 
 
 @pytest.mark.parametrize("scenario", [STRAINED, SLACK], ids=["stretches", "days"])
-def test_a_seed_gives_one_model_and_no_evaluation_day(scenario, monkeypatch):
-    reset, seen = Batch.reset, []
-
-    def watched(batch, *args):
-        out = reset(batch, *args)
-        seen.extend(batch.model.arrays.days["seed"])
-        return out
-
-    monkeypatch.setattr(Batch, "reset", watched)
+def test_a_seed_gives_one_model_and_no_evaluation_day(scenario, seeds_played):
     one, same, other = (make_ppo(scenario, seed=seed).learn(1).policy.layers() for seed in (0, 0, 1))
     np.testing.assert_equal(one, same)
-    assert np.abs(one[-1][0] - other[-1][0]).max() > 0 and min(seen) >= 1000
+    assert np.abs(one[-1][0] - other[-1][0]).max() > 0 and min(seeds_played) >= 1000
 
 
 def test_a_saved_model_goes_on_learning_and_a_callback_can_stop_it():
@@ -129,6 +121,7 @@ def test_only_a_network_of_strained_lines_is_played_in_stretches():
         (lambda: {"env": EBusVecEnv(6)}, "multiple of 4"),
         (lambda: {"env": gym.make(FULL)}, "needs an EBusVecEnv"),
         (lambda: {"env": EBusVecEnv(4, observation="fleet")}, "default observation"),
+        (lambda: {"env": VecNormalize(EBusVecEnv(4))}, "features as they are"),
         (lambda: {"policy": "MlpPolicy"}, "needs a SteadyPolicy"),
         (lambda: {"policy_kwargs": {"net_arch": [8]}}, "Give it `hidden`"),
     ],

@@ -113,7 +113,7 @@ class Policy:
             features = tuple(json.loads(metadata["features"]))
             layers = tuple((tensors[f"weights.{i}"], tensors[f"bias.{i}"]) for i in range(len(tensors) // 2 - 1))
             squashed, recipe = json.loads(metadata["squashed"]), json.loads(metadata["recipe"])
-            transforms = {name: json.loads(metadata[name]) for name in _TRANSFORMS if version == NETWORK_VERSIONS[1]}
+            transforms = {name: json.loads(metadata[name]) for name in _TRANSFORMS if name in metadata}
             policy = cls(tensors["offset"], tensors["scale"], layers, squashed, recipe, **transforms)
         if features != (known := BY_WIDTH.get(len(features), TERMINAL).features):
             differing = ", ".join(sorted(set(features) ^ set(known))) or "their order"

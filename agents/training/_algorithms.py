@@ -31,6 +31,8 @@ ALGORITHMS = {
     "es": Defaults(800_000_000, 1.0, (64, 64), FULL_ENV),
 }
 _FROM_GENERAL = Defaults(500_000_000, 1.0, (), FULL_ENV)
+_FINE_RATES = {"ppo": 0.1, "ppo-shaped": 0.3}
+"""From a policy, these learn at this share of their usual rate."""
 _EXAMPLES_PER_DAY = 400_000
 """Unless told how many days to label, imitation labels one for each so many examples that it will show."""
 
@@ -92,7 +94,7 @@ def choose_settings(
         raise InputError("Only es can start from a general policy. To clone it, use bc with --expert general.")
     elif init is not None and (hidden or env_id != FULL_ENV):
         raise InputError(f"A general policy has no layers, and trains on {FULL_ENV}. Leave out --env and --hidden.")
-    rate = learning_rate or defaults.learning_rate * (0.3 if init and algorithm in ("ppo", "ppo-shaped") else 1)
+    rate = learning_rate or defaults.learning_rate * (_FINE_RATES.get(algorithm, 1) if init else 1)
     return Settings(algorithm, env_id, seed, rate, hidden or defaults.hidden, sources)
 
 

@@ -1,5 +1,6 @@
 """The recipe of `make_ppo` as a training run: on one scenario, or on several in turn."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,7 +21,7 @@ from ebus_gym.wrappers.sb3 import TwinPPO, make_ppo
 _ROWS, _EVALUATIONS = 64, 8
 _TURN_STEPS = 150_000
 """A scenario's turn ends with the first rollout after so many steps."""
-_FINE_NOISE = (0.05, 0.005, 0.08)
+_FINE_NOISE = (0.05, 0.005, 0.15)
 """From a policy: the most noise on travel, hold and charge."""
 
 
@@ -89,7 +90,17 @@ def _export(run: Run, model: TwinPPO) -> Policy:
     )
 
 
+def _with_raw_flags(policy: Policy) -> Policy:
+    """The same function, with the three `decides_*` inputs left as they are, as they tell the learner what applies."""
+    (weights, bias), *others = policy.layers
+    off, on = (policy.inputs(np.full_like(policy.offset, flag))[:3] for flag in (0, 1))
+    offset, scale, folded = policy.offset.copy(), policy.scale.copy(), weights.copy()
+    offset[:3], scale[:3], folded[:3] = 0, 1, weights[:3] * (on - off)[:, None]
+    return replace(policy, offset=offset, scale=scale, layers=((folded, bias + off @ weights[:3]), *others))
+
+
 def train_ppo(run: Run) -> None:
+    run.init = run.init and _with_raw_flags(run.init)
     offset, scale = input_scaling_of(run)
     space, rate = (
         ScaledBox(np.shape(offset), offset, scale, run.init is None or run.init.soft),

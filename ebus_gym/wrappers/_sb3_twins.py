@@ -79,6 +79,8 @@ class TwinPPO(PPO):
     def _look_around(self, env: Any, callback: BaseCallback, rng: np.random.Generator) -> Array:
         """What a day with no noise shows."""
         obs = start_days(env, rng)
+        if not np.isin(obs[:, :3], (0, 1)).all():
+            raise InputError("TwinPPO needs the decides_* features as they are. Scale with scale_observation.")
         none = TwinNoise(self.policy.layers(), obs, 0 * self.policy.noise, env.num_envs, rng)
         played = play_day(obs, partial(self._step, env, callback, none))
         seen: Array = played.obs[self._examples(played, rng)]
