@@ -25,6 +25,6 @@ if __name__ == "__main__":
     model.save(path)  # the zip holds the scaling and the correction to FCFS, so `ebus benchmark` can play it
 
     agents = {"fcfs": AgentSpec.resolve("fcfs"), "ppo": AgentSpec.resolve(path)}
-    summary = summarize(run_benchmark(given.scenario, agents, range(10), workers=1), ["fcfs"])
+    summary = summarize(run_benchmark(given.scenario, agents, range(3), workers=1), ["fcfs"])
     for name, agent in summary["agents"].items():
-        print(f"Cost a day of {name}, over 10 evaluation days: {agent['mean']['total_cost']:.0f}")
+        print(f"Cost a day of {name}, over 3 evaluation days: {agent['mean']['total_cost']:.0f}")

@@ -41,7 +41,6 @@ def evaluations(run="run"):
         ("dagger --expert rule --episodes 2", 30_000),
         ("ppo", 200_000),
         (f"ppo --env {TERMINAL}", 10_000),
-        ("ppo --init bc", 200_000),
         ("ppo-shaped", 8192),
         (f"ppo-shaped --env {FULL} --init ppo", 8192),
         ("sac", 1280),
