@@ -102,10 +102,8 @@ def _with_raw_flags(policy: Policy) -> Policy:
 def train_ppo(run: Run) -> None:
     run.init = run.init and _with_raw_flags(run.init)
     offset, scale = input_scaling_of(run)
-    space, rate = (
-        ScaledBox(np.shape(offset), offset, scale, run.init is None or run.init.soft),
-        run.settings.learning_rate,
-    )
+    space = ScaledBox(offset.shape, offset, scale, soft=run.init is None or run.init.soft)
+    rate = run.settings.learning_rate
     model = make_ppo(
         env=_training_env(run, run.scenarios[0], space),
         learning_rate=LinearSchedule(rate, rate / 10, 1.0),

@@ -46,6 +46,11 @@ def _even_axes(signals: Array, inputs: int) -> Any:
     return (axes * stretch).T * units / np.sqrt(variances @ stretch**2)
 
 
+def _less_twins(returns: Any) -> Any:
+    """Each row's return less that of its twin, which is the row beside it."""
+    return returns - returns.reshape(-1, 2)[:, ::-1].ravel()
+
+
 class TwinNoise:
     """One draw for all rows. `sizes` are each part's standard deviation over the observations `seen`."""
 
@@ -67,14 +72,13 @@ class TwinNoise:
 
     def excess(self, returns: Any) -> Any:
         """For each part: what its noise costs, over what is worth paying for what it shows."""
-        by_twin = returns.reshape(-1, 2, 2)
-        worth = max(_WORTH * np.abs(by_twin - by_twin[..., ::-1]).mean(), _HARMLESS * np.abs(returns).mean(), 1e-9)
-        first, second = by_twin.mean(axis=2).T
+        worth = max(_WORTH * np.abs(_less_twins(returns)).mean(), _HARMLESS * np.abs(returns).mean(), 1e-9)
+        first, second = returns.reshape(-1, 2, 2).mean(axis=2).T
         costs = (second - first) @ self._first_is_louder / len(first) / (_LOUDER**2 - _LOUDER**-2)
         return costs / worth
 
 
 def twin_gains(returns: Any) -> Any:
     """By how much each row beat its twin, in multiples of the mean difference."""
-    gains = returns - returns.reshape(-1, 2)[:, ::-1].ravel()
+    gains = _less_twins(returns)
     return np.clip(gains / max(np.abs(gains).mean(), 1e-9), -_LARGEST, _LARGEST)
