@@ -8,6 +8,7 @@ import numpy as np
 
 from ebus_gym.agents._base import Agent, Array, features_of
 from ebus_gym.agents._guard import Reads
+from ebus_gym.agents.policies._guards import AT_A_SITE
 from ebus_gym.agents.policies._policy import Policy, layout_of_policy
 from ebus_gym.envs import Feature as F
 
@@ -21,7 +22,7 @@ class PolicyAgent(Agent):
     """
 
     def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
-        self.policy = policy
+        self.policy, self._only_charges = policy, isinstance(policy, Policy) and policy.only_charges
         if isinstance(policy, Policy):
             self._plays = (layout_of_policy(policy),)
         super().__init__(env)
@@ -31,6 +32,8 @@ class PolicyAgent(Agent):
 
     def act(self, obs: Array) -> Array:
         obs = features_of(obs)
+        if self._only_charges and obs.ndim == 1 and not obs[AT_A_SITE]:  # most decisions, so this saves time
+            return np.zeros(3, np.float32)
         alone = isinstance(self.policy, Policy) and obs.ndim == 2  # a matrix product would round each row differently
         parts, x = (self.policy(obs[:, None])[:, 0] if alone else self.policy(obs)).T, obs.T
         if len(parts) == 3:

@@ -13,7 +13,7 @@ from ebus_gym.agents.policies._policy import Policy, input_scaling
 from ebus_gym.agents.training._losses import imitation_loss, rows_to_show
 from ebus_gym.agents.training._networks import Standardise, copy_weights, export, make_network
 from ebus_gym.agents.training._run import Run
-from ebus_gym.envs import CITY_ENV, TERMINAL_ENV
+from ebus_gym.envs import CITY_ENV, TERMINAL_ENV, CityFeature
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import npz_bytes, write_atomic
 from ebus_gym.wrappers import CorrectionBox
@@ -28,10 +28,17 @@ _DAGGER_ROUNDS = {"terminal": 6, "city": 12}
 """At most. In a city a small error by day shows only at night, and takes more rounds to unlearn."""
 
 
+def _guards_for(observations: Array, labels: Array) -> dict[str, Any]:
+    """In a city. A teacher that drives as FCFS does need not be imitated in that."""
+    departures = labels[observations[:, CityFeature.decides_travel] > 0]
+    return {"keeps_reserve": True, "only_charges": not departures[:, :2].any()}
+
+
 class _Student:
     """A network and its optimiser, trained for `run.steps` examples in all."""
 
-    def __init__(self, run: Run, observations: Array) -> None:
+    def __init__(self, run: Run, examples: Examples) -> None:
+        observations, labels = examples
         torch.manual_seed(run.settings.seed)
         self.run = run
         self.parts = 2 if run.settings.env_id == TERMINAL_ENV else 3
@@ -43,6 +50,7 @@ class _Student:
             copy_weights(run.init, self.network)
             self.inputs.soft = run.init.soft
         self._corrects_fcfs = run.init is not None and run.init.corrects_fcfs
+        self._guards = _guards_for(observations, labels) if run.settings.env_id == CITY_ENV else {}
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
         self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
         if run.checkpoint.exists():
@@ -52,8 +60,7 @@ class _Student:
             run.step = saved["step"]
 
     def policy(self) -> Policy:
-        in_a_city = self.run.settings.env_id == CITY_ENV
-        return replace(export(self.inputs, self.network), corrects_fcfs=self._corrects_fcfs, keeps_reserve=in_a_city)
+        return replace(export(self.inputs, self.network), corrects_fcfs=self._corrects_fcfs, **self._guards)
 
     def learn(self, examples: Examples, until: int) -> None:
         """Train up to step `until`, then evaluate and checkpoint."""
@@ -93,7 +100,7 @@ def _lessons(run: Run, number: int, teacher: Teacher, policy: Policy | None, day
 def train_bc(run: Run, examples: Examples | None, teacher: Teacher, days: int) -> None:
     """Clone `examples`, or else `days` days of the expert's."""
     examples = examples or _lessons(run, 0, teacher, None, days)
-    student = _Student(run, examples[0])
+    student = _Student(run, examples)
     stages = int(np.clip(run.steps // 100_000, 1, _EVALUATIONS))
     for stage in range(1, stages + 1):
         if run.step < (until := run.steps * stage // stages):
@@ -105,7 +112,7 @@ def train_dagger(run: Run, examples: Examples | None, teacher: Teacher, days: in
     rounds = max(2, min(_DAGGER_ROUNDS[run.scenarios[0].model_name], days))
     per_round = -(-days // rounds)
     examples = examples or _lessons(run, 0, teacher, None, per_round)
-    student = _Student(run, examples[0])
+    student = _Student(run, examples)
     for number in range(rounds):
         if number > 0:
             obs, labels = _lessons(run, number, teacher, student.policy(), per_round)

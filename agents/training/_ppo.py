@@ -10,12 +10,11 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from ebus_gym.agents.policies._policy import Policy
-from ebus_gym.agents.policies._reserve import keeping_reserve
 from ebus_gym.agents.training._reinforce import input_scaling_of, reinforce
 from ebus_gym.agents.training._run import Run
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.scenario import AnyScenario
-from ebus_gym.wrappers import CorrectionBox, ScaledBox, correct_fcfs
+from ebus_gym.wrappers import ScaledBox, correct_fcfs
 from ebus_gym.wrappers.sb3 import TwinPPO, make_ppo
 
 _ROWS, _EVALUATIONS = 64, 8
@@ -40,26 +39,28 @@ class _Scaled(VecEnvWrapper):
         return self._apply(obs), *rest
 
 
-class _KeepingReserve(VecEnvWrapper):
+class _Guarded(VecEnvWrapper):
+    """By the guards of the starting policy."""
+
+    def __init__(self, env: Any, policy: Policy) -> None:
+        super().__init__(env)
+        self._guarded = policy.guarded
+
     def reset(self) -> Any:
         self._obs: Any = self.venv.reset()
         return self._obs
 
     def step_async(self, actions: Any) -> None:
-        self.venv.step_async(keeping_reserve(self._obs, actions))
+        self.venv.step_async(self._guarded(self._obs, actions))
 
     def step_wait(self) -> Any:
         self._obs, *rest = self.venv.step_wait()
         return self._obs, *rest
 
 
-def _keeps_reserve(run: Run) -> bool:
-    return run.init is not None and run.init.keeps_reserve
-
-
 def _training_env(run: Run, scenario: AnyScenario, space: ScaledBox) -> Any:
     env: Any = EBusVecEnv(_ROWS, scenario, run.settings.env_id)
-    env = _KeepingReserve(env) if _keeps_reserve(run) else env
+    env = _Guarded(env, run.init) if run.init else env
     return _Scaled(correct_fcfs(env) if run.init is None or run.init.corrects_fcfs else env, space)
 
 
@@ -79,15 +80,8 @@ class _Turns(BaseCallback):
 
 def _export(run: Run, model: TwinPPO) -> Policy:
     space: Any = model.observation_space
-    corrects_fcfs = isinstance(model.action_space, CorrectionBox)
-    return Policy(
-        space.offset,
-        space.scale,
-        tuple(model.policy.layers()),
-        soft=space.soft,
-        corrects_fcfs=corrects_fcfs,
-        keeps_reserve=_keeps_reserve(run),
-    )
+    start = run.init or Policy(space.offset, space.scale, (), soft=True, corrects_fcfs=True)
+    return replace(start, layers=tuple(model.policy.layers()))
 
 
 def _with_raw_flags(policy: Policy) -> Policy:

@@ -158,8 +158,7 @@ def _play_event(world: World, bus_id: int) -> None:
 
 
 @inlined
-def play(world: World, travel: float, hold: float, charge: float) -> None:
-    """Answer the open decision, if there is one, and play on to the next or to the day's end."""
+def _answer(world: World, travel: float, hold: float, charge: float) -> None:
     day = world.day
     if day.decision == Decision.DEPARTURE:
         _command_departure(world, day.bus, travel, hold)
@@ -168,6 +167,11 @@ def play(world: World, travel: float, hold: float, charge: float) -> None:
     if day.decision != Decision.NONE:
         provide(world, world.buses[day.bus], day.decision == Decision.CHARGE)
     day.decision = Decision.NONE.value
+
+
+@inlined
+def _play_to_decision(world: World) -> None:
+    day = world.day
     while day.decision == Decision.NONE and not day.over:
         owner: int = np.int64(world.queue[1].bus)  # type: ignore[assignment]
         bus_id = owner - len(world.sites)
@@ -176,3 +180,18 @@ def play(world: World, travel: float, hold: float, charge: float) -> None:
             review_site(world, owner)
         else:
             _play_event(world, bus_id)
+
+
+@inlined
+def play(world: World, travel: float, hold: float, charge: float) -> None:
+    """Answer the open decision, if there is one, and play on to the next or to the day's end.
+
+    A day's first decision is always asked, so that every day has a step.
+    """
+    skips_departures = world.settings.charging_only and world.day.decision != Decision.NONE
+    while True:
+        _answer(world, travel, hold, charge)
+        _play_to_decision(world)
+        if not (skips_departures and world.day.decision == Decision.DEPARTURE):
+            return
+        travel, hold = 0.0, 0.0

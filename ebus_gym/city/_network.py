@@ -44,6 +44,7 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
         own_draw_weight=own_weight,
         before_draw_weight=town.traffic.bus_correlation / own_weight,
         start_delay_sigma=town.traffic.start_delay_sigma,
+        charging_only=town.operations.charging_only,
         **town.passengers.model_dump(include={"boarding_s", "give_up_s", "poisson"}),
         **town.operations.model_dump(
             include={"relief_wait_s", "max_reserve_wait_s", "max_hold_s", "max_early_s", "max_extra_charge_s"}

@@ -79,7 +79,7 @@ SETTINGS = record(
     ("cheaper", (np.uint8, (QUARTERS, QUARTERS))),  # [q, n]: how many of the n quarters after q are cheaper
     ("dearer", (np.uint8, (QUARTERS, QUARTERS))),
     ("cheapest", (np.float32, (QUARTERS, QUARTERS))),  # [q, n]: the lowest price in q and the n after it
-    ("poisson", _FLAG),
+    ("poisson charging_only", _FLAG),
 )
 VEHICLE = record(
     ("battery_kwh start_kwh reserve_kwh kwh_per_km climate_kwh_per_s capacity efficiency", _FLOAT),

@@ -36,7 +36,7 @@ class TwinPPO(PPO):
 
     Twins meet the same day, so its luck cancels. A row's noise is a random function of the observation that stays for
     the day, as in state-dependent exploration (Raffin and others, 2021), and its twin's is the opposite.
-    An update learns from `n_steps` decisions for each row, half of them on a charge.
+    An update learns from `n_steps` decisions for each row, at least half of them on a charge.
     """
 
     policy: SteadyPolicy
@@ -71,9 +71,10 @@ class TwinPPO(PPO):
         return self._last_obs, rewards, ended
 
     def _examples(self, played: Played, rng: np.random.Generator) -> Any:
-        """Charges are few, and matter most."""
-        on_charge = (played.obs[:, 2] > 0).astype(int)
-        chances = 1 / np.bincount(on_charge)[on_charge]
+        """Charges matter most, and are usually few."""
+        on_charge = played.obs[:, 2] > 0
+        charges = np.count_nonzero(on_charge)
+        chances = 1 / np.where(on_charge, charges, max(len(on_charge) - charges, charges))
         return rng.choice(len(chances), self.n_steps * self.n_envs, p=chances / chances.sum())
 
     def _look_around(self, env: Any, callback: BaseCallback, rng: np.random.Generator) -> Array:

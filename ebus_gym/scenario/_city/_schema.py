@@ -93,6 +93,9 @@ class Operations(Section):
     max_hold_s: Number = Field(default=300, ge=1, le=86400, description="What a hold of 1 adds")
     max_early_s: Seconds = Field(default=60, description="How early a hold of -1 leaves a timepoint")
     max_extra_charge_s: Seconds = Field(default=600, description="How late a charge of 1 keeps a bus")
+    charging_only: bool = Field(
+        default=False, strict=True, description="true: after the day's first departure, buses decide only at sites"
+    )
 
 
 class CityScenario(WholeScenario):

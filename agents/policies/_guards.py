@@ -1,4 +1,4 @@
-"""A guard for a city's networks. The expert goes deep into the reserve, so a small error in a clone strands a bus."""
+"""Guards on what a city's network does."""
 
 import numpy as np
 
@@ -7,14 +7,24 @@ from ebus_gym.agents._layouts import unsquashed
 from ebus_gym.envs import CityFeature
 
 _SPARE, _USUAL = int(CityFeature.over_next_need_50kwh), int(CityFeature.usual_charge_50kwh)
+AT_A_SITE = int(CityFeature.decides_charge)
 
 
 def keeping_reserve(obs: Array, actions: Array) -> Array:
-    """A bus takes at least the part of FCFS's charge with which it reaches its next one with its reserve."""
+    """A bus takes at least the part of FCFS's charge with which it reaches its next one with its reserve.
+
+    The expert goes deep into the reserve, so without this a small error in a clone strands a bus.
+    """
     is_short = obs[..., _SPARE] < 0
     if not np.count_nonzero(is_short):
         return actions
     share = -unsquashed(obs[..., _SPARE]) / np.maximum(unsquashed(obs[..., _USUAL]), 1e-6)
     guarded = actions.copy()
     guarded[..., 2] = np.where(is_short, np.maximum(actions[..., 2], np.minimum(share - 1, 0)), actions[..., 2])
+    return guarded
+
+
+def only_charging(obs: Array, actions: Array) -> Array:
+    """Away from a site, a bus does as under FCFS."""
+    guarded: Array = actions * obs[..., AT_A_SITE, None]
     return guarded
