@@ -17,7 +17,7 @@ from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import Table
 from ebus_gym.plots._style import styled, to_png
 from ebus_gym.scenario import CityScenario, Scenario, load_scenario
-from ebus_gym.scenario._schema import exact_time_text
+from ebus_gym.scenario._values import exact_time_text
 
 DISPATCH_S, DISPATCH_CV = 171, 0.31
 NEXT_LINK_CORRELATION, LINKS = 0.06, 35

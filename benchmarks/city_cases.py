@@ -10,7 +10,7 @@ from feed_files import ALL_FEEDS
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import run_day
 from ebus_gym.scenario import CityScenario, builtin_scenarios, import_city, load_scenario
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 
 PROBE_SEED = 1000
 """Of the day of FCFS from which limits and outages are set."""

@@ -19,11 +19,11 @@ general() {
 }
 
 general-city() {
-  python benchmarks/training_towns.py runs/towns 200
+  python benchmarks/training_towns.py runs/towns 240
   local towns=()
   for file in runs/towns/*.toml; do towns+=(--scenario "$file"); done
-  ebus train dagger "${towns[@]}" --episodes 204 --hidden 96,96 --steps 24000000 "${workers[@]}" --out runs/general-clone
-  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 50000000 "${workers[@]}" --out runs/general-city
+  ebus train dagger "${towns[@]}" --episodes 120 --steps 12000000 "${workers[@]}" --out runs/general-clone
+  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 240000000 "${workers[@]}" --out runs/general-city
 }
 
 ppo() {

@@ -15,7 +15,7 @@ from ebus_gym.scenario._city._sizing import HardDay, choose_sites, fewest_charge
 from ebus_gym.scenario._city_generator._service import DEPOT, draw_service
 from ebus_gym.scenario._city_import._options import CityOptions
 from ebus_gym.scenario._dice import Dice, Keys
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 
 BUSES = range(8, 71)
 CHEAP_NIGHTS, USUAL_PRICES = 0.5, 0.7

@@ -16,7 +16,7 @@ from ebus_gym._engine._curve import charge
 from ebus_gym._engine._random import PASSENGERS, TRAFFIC
 from ebus_gym._readers._distance import apart_km, steps_km
 from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
-from ebus_gym.scenario._schema import clock_seconds
+from ebus_gym.scenario._values import clock_seconds
 
 PARTS = ("waiting", "riding", "early", "relief", "electricity", "peak", "shortfall")
 DAY_S, TINY_KWH = 86400, 1e-6

@@ -13,7 +13,8 @@ import numba
 import numpy as np
 
 from ebus_gym._engine import _random
-from ebus_gym.scenario._schema import Timing, clock_minutes, clock_seconds
+from ebus_gym.scenario._schema import Timing
+from ebus_gym.scenario._values import clock_minutes, clock_seconds
 from ebus_gym.sim import Phase
 from ebus_gym.sim._network import build_arrays
 

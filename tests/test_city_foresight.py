@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from city_support import always, by_day, play, quiet
+from city_support import always, by_day, play, quiet, random_town
 from pytest import approx
 
 from ebus_gym.agents._layouts import unsquashed
 from ebus_gym.agents.policies import Policy
 from ebus_gym.envs import CityFeature as F
+from ebus_gym.scenario._keys import with_values
 
 H = 3600
 
@@ -94,3 +95,25 @@ def test_a_network_that_never_charges_strands_no_bus_under_the_guard(guarded):
     policy = Policy.from_bytes(Policy(np.zeros(width), np.ones(width), layers, keeps_reserve=guarded).to_bytes())
     day = play(quiet([f"{hour:02}:00" for hour in range(6, 14)]), lambda obs, info: policy(obs))
     assert (day.stranded, day.min_soc) == approx((0, 0.1) if guarded else (1, 0), abs=1e-5)
+
+
+def test_a_network_that_keeps_the_timetable_neither_holds_nor_stays_late():
+    width = len(F)
+    layers = ((np.zeros((width, 3), np.float32), np.float32([1, 0.01, 1])),)
+    town = quiet(["06:00", "06:22"], site={"charger_power_kw": 36})
+    for guarded in (False, True):
+        policy = Policy.from_bytes(Policy(np.zeros(width), np.ones(width), layers, keeps_timetable=guarded).to_bytes())
+        day = play(town, lambda obs, info, policy=policy: policy(obs))
+        assert np.array_equal(day.visits["arrival_s"], play(town).visits["arrival_s"]) == guarded
+
+
+@pytest.mark.parametrize("seed", range(1000, 1012))
+def test_a_town_that_asks_only_for_charges_has_the_same_day_in_fewer_steps(seed):
+    def policy(obs, info):
+        return [0, 0.3, -0.4] if obs[F.decides_charge] else [0, 0, 0]
+
+    town = random_town(seed)
+    whole, brief = play(town, policy), play(with_values(town, {"operations.charging_only": True}), policy)
+    charges = [step.obs for step in whole.steps[1:] if step.obs[F.decides_charge]]
+    assert np.array_equal([step.obs for step in brief.steps[1:]], charges)
+    assert brief.total_cost == whole.total_cost == approx(-sum(step.reward for step in brief.steps))

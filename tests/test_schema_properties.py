@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from support import FULL, TERMINAL, assert_every_arrival_is_made_once_or_missed, line, play, quiet, timetabled
 
 from ebus_gym import load_scenario
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 
 
 def numbers(low, usual, high):

@@ -26,7 +26,7 @@ from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import FEATURES
 from ebus_gym.scenario import check_scenario, save_scenario
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 from ebus_gym.sim import Phase
 
 

@@ -56,7 +56,10 @@ class _ChargingRule(Agent):
         return float(self._vehicles["start_kwh" if is_night else "battery_kwh"][decision["bus"]])
 
     def act(self, obs: Array) -> Array:
-        features, decisions = features_of(obs), self._native.open_decisions()
+        features = features_of(obs)
+        if not features[..., F.decides_charge].any():
+            return np.zeros((*features.shape[:-1], 3), np.float32)
+        decisions = self._native.open_decisions()
         usual_kwh = 50 * unsquashed(features[..., F.usual_charge_50kwh].astype(float)).reshape(-1)
         charge = np.zeros(len(decisions))
         for row in np.flatnonzero(decisions["kind"] == Decision.CHARGE):

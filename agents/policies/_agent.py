@@ -22,7 +22,7 @@ class PolicyAgent(Agent):
     """
 
     def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
-        self.policy, self._only_charges = policy, isinstance(policy, Policy) and policy.only_charges
+        self.policy, self._keeps_timetable = policy, isinstance(policy, Policy) and policy.keeps_timetable
         if isinstance(policy, Policy):
             self._plays = (layout_of_policy(policy),)
         super().__init__(env)
@@ -32,7 +32,7 @@ class PolicyAgent(Agent):
 
     def act(self, obs: Array) -> Array:
         obs = features_of(obs)
-        if self._only_charges and obs.ndim == 1 and not obs[AT_A_SITE]:  # most decisions, so this saves time
+        if self._keeps_timetable and obs.ndim == 1 and not obs[AT_A_SITE]:  # most decisions, so this saves time
             return np.zeros(3, np.float32)
         alone = isinstance(self.policy, Policy) and obs.ndim == 2  # a matrix product would round each row differently
         parts, x = (self.policy(obs[:, None])[:, 0] if alone else self.policy(obs)).T, obs.T

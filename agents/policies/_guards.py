@@ -8,6 +8,7 @@ from ebus_gym.envs import CityFeature
 
 _SPARE, _USUAL = int(CityFeature.over_next_need_50kwh), int(CityFeature.usual_charge_50kwh)
 AT_A_SITE = int(CityFeature.decides_charge)
+_NO_LATE_STAY = np.array([0, 1, 0], np.float32)
 
 
 def keeping_reserve(obs: Array, actions: Array) -> Array:
@@ -24,7 +25,7 @@ def keeping_reserve(obs: Array, actions: Array) -> Array:
     return guarded
 
 
-def only_charging(obs: Array, actions: Array) -> Array:
-    """Away from a site, a bus does as under FCFS."""
-    guarded: Array = actions * obs[..., AT_A_SITE, None]
+def keeping_timetable(obs: Array, actions: Array) -> Array:
+    """Away from a site a bus does as under FCFS, and it leaves a site no later than FCFS would."""
+    guarded: Array = np.minimum(actions, _NO_LATE_STAY) * obs[..., AT_A_SITE, None]
     return guarded

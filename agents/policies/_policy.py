@@ -13,12 +13,12 @@ from ebus_gym import InputError
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._layouts import BY_WIDTH, TERMINAL, Layout
 from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSIONS, policy_bytes, read_policy, reporting_damage
-from ebus_gym.agents.policies._guards import keeping_reserve, only_charging
+from ebus_gym.agents.policies._guards import keeping_reserve, keeping_timetable
 from ebus_gym.utils import read_bytes, write_atomic
 from ebus_gym.wrappers import CorrectionBox
 
 INPUT_BOUND = 5.0
-_TRANSFORMS = ("soft", "corrects_fcfs", "keeps_reserve", "only_charges")
+_TRANSFORMS = ("soft", "corrects_fcfs", "keeps_reserve", "keeps_timetable")
 Numbers = Any
 """A NumPy array or a torch tensor."""
 Layers = tuple[tuple[Array, Array], ...]
@@ -56,8 +56,8 @@ class Policy:
     """Whether the outputs are added to FCFS's action, as by `correct_fcfs`."""
     keeps_reserve: bool = False
     """In a city: whether a charge is raised to what reaches the next one with the reserve."""
-    only_charges: bool = False
-    """In a city: whether it drives and leaves timepoints as FCFS does."""
+    keeps_timetable: bool = False
+    """In a city: whether it decides only when and how much to charge, and never stays late for that."""
 
     @property
     def transforms(self) -> dict[str, bool]:
@@ -79,7 +79,7 @@ class Policy:
         return self.guarded(obs, CorrectionBox.apply(obs, outputs) if self.corrects_fcfs else outputs)
 
     def guarded(self, obs: Array, actions: Array) -> Array:
-        actions = only_charging(obs, actions) if self.only_charges else actions
+        actions = keeping_timetable(obs, actions) if self.keeps_timetable else actions
         return keeping_reserve(obs, actions) if self.keeps_reserve else actions
 
     def outputs_from(self, x: Array, added: Any = 0) -> Array:
@@ -133,7 +133,7 @@ class Policy:
         shapes = [(widths[0],), (widths[0],), *(s for pair in pairwise(widths) for s in (pair, pair[1:]))]
         fits = all(a.shape == shape and np.isfinite(a).all() for a, shape in zip(arrays, shapes, strict=True))
         if layout_of_policy(self) is TERMINAL:
-            return fits and widths[-1] in (2, 3) and not (self.keeps_reserve or self.only_charges)
+            return fits and widths[-1] in (2, 3) and not (self.keeps_reserve or self.keeps_timetable)
         return fits and widths[-1] == 3
 
 

@@ -26,12 +26,15 @@ Teacher = Callable[[Policy | None, Sequence[tuple[AnyScenario, int]]], Examples]
 _BATCH, _EVALUATIONS = 1024, 12
 _DAGGER_ROUNDS = {"terminal": 6, "city": 12}
 """At most. In a city a small error by day shows only at night, and takes more rounds to unlearn."""
+_FEW_LATE_STAYS = 0.03
+"""As a share of the decisions at sites."""
 
 
 def _guards_for(observations: Array, labels: Array) -> dict[str, Any]:
-    """In a city. A teacher that drives as FCFS does need not be imitated in that."""
-    departures = labels[observations[:, CityFeature.decides_travel] > 0]
-    return {"keeps_reserve": True, "only_charges": not departures[:, :2].any()}
+    """In a city. A few late stays are not worth imitating: one in the wrong place costs more than they all save."""
+    at_a_site = observations[:, CityFeature.decides_charge] > 0
+    stays_late = np.count_nonzero(labels[at_a_site, 2] > 0) > _FEW_LATE_STAYS * np.count_nonzero(at_a_site)
+    return {"keeps_reserve": True, "keeps_timetable": not (stays_late or labels[~at_a_site, :2].any())}
 
 
 class _Student:

@@ -12,7 +12,7 @@ from ebus_gym.city._network import network_of
 from ebus_gym.city._snapshot import CitySnapshot
 from ebus_gym.city._state import Phase
 from ebus_gym.scenario import CityScenario
-from ebus_gym.scenario._schema import time_text
+from ebus_gym.scenario._values import time_text
 
 _WIDTH, _HEIGHT, _TOP, _MARGIN = 800, 560, 36, 40
 _MOST_LABELLED = 40

@@ -18,13 +18,13 @@ from ebus_gym.cli._reports import (
     write_suite_report,
     write_sweep_report,
 )
-from ebus_gym.experiments import Case, Results, run_benchmark, run_suite
+from ebus_gym.experiments import Results, run_benchmark, run_suite
 from ebus_gym.experiments._statistics import REFERENCES
 from ebus_gym.experiments._suite import is_suite
-from ebus_gym.experiments._sweep import is_sweep
+from ebus_gym.experiments._sweep import is_sweep, stored_target
 
 _USUAL_AGENTS = "fcfs,milp"
-Played = Results | dict[str, Results] | list[Case]
+Played = Results | dict[str, Results]
 """A benchmark, a suite or a sweep."""
 
 
@@ -63,8 +63,7 @@ def benchmark(
 
 
 def _write(folder: Path) -> Played:
-    write = write_suite_report if is_suite(folder) else write_sweep_report if is_sweep(folder) else write_report
-    found: Played = write(folder)
+    found = write_suite_report(folder) if is_suite(folder) else write_report(folder)
     say(f"Report: {folder / 'report.html'}")
     return found
 
@@ -72,8 +71,6 @@ def _write(folder: Path) -> Played:
 def _print(played: Played, as_json: bool) -> None:
     if isinstance(played, Results):
         print_results(played, as_json)
-    elif isinstance(played, list):
-        print_sweep(played, as_json)
     else:
         print_suite(played, as_json)
 
@@ -90,4 +87,7 @@ def report(
     as_json: options.JsonOption = False,
 ) -> None:
     """Show a saved benchmark, suite or sweep, and write its report anew."""
-    _print(_write(folder), as_json)
+    if is_sweep(folder):
+        print_sweep(write_sweep_report(folder), stored_target(folder), as_json)
+    else:
+        _print(_write(folder), as_json)

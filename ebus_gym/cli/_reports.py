@@ -13,6 +13,7 @@ from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.experiments import (
     Case,
     Results,
+    ServiceTarget,
     _formats,
     _tables,
     load_results,
@@ -22,7 +23,9 @@ from ebus_gym.experiments import (
     summarize_suite,
     summarize_sweep,
 )
+from ebus_gym.experiments._answer_tables import answer_tables
 from ebus_gym.experiments._suite_tables import suite_tables
+from ebus_gym.experiments._sweep import stored_target
 from ebus_gym.experiments._sweep_summary import sweep_csv
 from ebus_gym.experiments._sweep_tables import sweep_tables
 from ebus_gym.scenario import CityScenario, load_scenario
@@ -109,24 +112,25 @@ def write_sweep_report(folder: Path) -> list[Case]:
     from ebus_gym.plots._report import html_sweep_report
 
     cases = load_sweep(folder)
-    summary = summarize_sweep(cases)
-    tables = sweep_tables(summary)
+    summary = summarize_sweep(cases, stored_target(folder))
+    answers, tables = answer_tables(summary), sweep_tables(summary)
     files = {
         "sweep.csv": sweep_csv(summary),
         "summary.json": json.dumps(summary, indent=1),
-        "summary.md": _formats.to_markdown(tables),
-        "report.html": html_sweep_report(summary, tables),
+        "summary.md": _formats.to_markdown([*answers, *tables]),
+        "report.html": html_sweep_report(summary, answers, tables),
     }
     _write(folder, files)
+    say(f"Report: {folder / 'report.html'}")
     return cases
 
 
-def print_sweep(cases: list[Case], as_json: bool) -> None:
-    summary = summarize_sweep(cases)
+def print_sweep(cases: list[Case], target: ServiceTarget, as_json: bool) -> None:
+    summary = summarize_sweep(cases, target)
     if as_json:
         print_json(summary)
     else:
-        for table in sweep_tables(summary):
+        for table in (*answer_tables(summary), *sweep_tables(summary)):
             print_table(*table)
     invalid = [case for case in cases if case.error]
     if invalid:

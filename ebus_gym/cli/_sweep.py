@@ -7,11 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
-from ebus_gym._errors import InputError
+from ebus_gym._errors import InputError, parse_options
 from ebus_gym.cli import _options as options
-from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.cli._output import progress_bar
 from ebus_gym.cli._reports import print_sweep, write_sweep_report
-from ebus_gym.experiments import run_sweep
+from ebus_gym.experiments import ServiceTarget, run_sweep
+from ebus_gym.experiments._sweep import store_target, stored_target
 from ebus_gym.scenario import ScenarioWarning
 
 _USUAL_AGENTS = "fcfs,general"
@@ -56,12 +57,23 @@ def _varied(settings: list[str]) -> dict[str, list[Any]]:
     return varied
 
 
+def _target(about: str) -> Any:
+    return typer.Option(help=f"Service target. {about}")
+
+
+def _chosen_target(out: Path | None, **limits: float | None) -> ServiceTarget:
+    """A limit that is not given stays as the folder has it."""
+    stored = stored_target(out).model_dump() if out else {}
+    given = {name: limit for name, limit in limits.items() if limit is not None}
+    return parse_options(ServiceTarget, stored | given, "The service target")
+
+
 def sweep(
     vary: Annotated[
         list[str],
         typer.Option(
             metavar="KEY=V1,V2",
-            help="A scenario key's values, such as terminal.chargers=1,2,3 or lines.NAME.buses=6,7. Repeatable.",
+            help="A scenario key's values, such as terminal.chargers=1,2,3 or 'sites.*.chargers=50%,100%'. Repeatable.",
         ),
     ],
     scenario: options.ScenarioOption = None,
@@ -71,15 +83,29 @@ def sweep(
     out: Annotated[
         Path | None, typer.Option(help="Save days, sweep.csv and a report here. Run again to resume.")
     ] = None,
+    min_punctuality: Annotated[
+        float | None, _target("The mean share on time. [default: one point under the best of fcfs]")
+    ] = None,
+    max_stranded: Annotated[float | None, _target("Buses a day that run flat. [default: 0]")] = None,
+    min_soc: Annotated[float | None, _target("The lowest charge on any day, 0 to 1. [default: 0]")] = None,
+    max_shortfall: Annotated[
+        float | None, _target("The share of its energy that a town may lack by morning. [default: 0.01]")
+    ] = None,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Play every combination of some scenario keys on the same days: how many chargers, buses and kilowatts?"""
+    """Play every combination of some scenario keys on the same days: how many chargers, buses and kilowatts?
+
+    Where the scenario prices its equipment, it names the cheapest combination that meets the service target.
+    """
     network, env = options.scenario_and_env(scenario, env)
     varied, days = _varied(vary), options.seed_range(first_seed, seeds)
+    target = _chosen_target(
+        out, min_punctuality=min_punctuality, max_stranded=max_stranded, min_soc=min_soc, max_shortfall=max_shortfall
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)  # the summary has the faults of what is played
         specs = options.resolve_agents(options.agent_names(agents, _USUAL_AGENTS, network), settings, network, env)
@@ -87,6 +113,6 @@ def sweep(
         how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
         cases = run_sweep(network, varied, specs, days, progress=progress, **how)
     if out is not None:
+        store_target(out, target)
         write_sweep_report(out)
-        say(f"Report: {out / 'report.html'}")
-    print_sweep(cases, as_json)
+    print_sweep(cases, target, as_json)

@@ -10,6 +10,7 @@ from ebus_gym.experiments._suite import load_suite, run_suite
 from ebus_gym.experiments._suite_summary import summarize_suite
 from ebus_gym.experiments._sweep import Case, load_sweep, run_sweep
 from ebus_gym.experiments._sweep_summary import summarize_sweep
+from ebus_gym.experiments._target import ServiceTarget
 from ebus_gym.experiments._tasks import Failure
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Day",
     "Failure",
     "Results",
+    "ServiceTarget",
     "collect_dataset",
     "load_examples",
     "load_results",

@@ -6,7 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from ebus_gym._ids import CITY_ENV
-from ebus_gym.scenario._schema import clock_minutes, clock_text
+from ebus_gym.scenario._values import clock_minutes, clock_text
 from ebus_gym.sim import Trace
 
 MOST_NAMED_DAYS = 5

@@ -9,6 +9,7 @@ import numpy as np
 
 from ebus_gym.experiments._statistics import student_t
 from ebus_gym.experiments._sweep import hashable
+from ebus_gym.scenario._keys import share_in
 
 _EQUIPMENT = ("chargers", "charger_power_kw", "site_limit_kw", "buses", "battery_kwh")
 """Keys of which less is cheaper to buy."""
@@ -59,13 +60,20 @@ class _Comparison:
         }
 
 
+def _sizes(values: Sequence[Any]) -> list[float | None]:
+    """Shares cannot be ranked among plain numbers, so there they have no size."""
+    numbers = [value if isinstance(value, int | float) else None for value in values]
+    sizes = numbers if any(number is not None for number in numbers) else list(map(share_in, values))
+    return [math.inf if value is None else size for value, size in zip(values, sizes, strict=True)]
+
+
 def _series(cases: Cases, key: str) -> list[Cases]:
     """The played cases that differ only in `key`, from the least equipment to the most. No limit is the most."""
-    groups = defaultdict(list)
-    for case in cases:
-        if case["agents"] and isinstance(case["values"][key], int | float | None):
+    sizes, groups = _sizes([case["values"][key] for case in cases]), defaultdict(list)
+    for case, size in sorted(zip(cases, sizes, strict=True), key=lambda pair: pair[1] or 0):
+        if case["agents"] and size is not None:
             groups[hashable(case["values"] | {key: None})].append(case)
-    return [sorted(own, key=lambda case: case["values"][key] or math.inf) for own in groups.values()]
+    return list(groups.values())
 
 
 def _savings_along(series: Cases, key: str, names: Sequence[str]) -> Iterator[dict[str, Any]]:

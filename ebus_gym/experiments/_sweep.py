@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ebus_gym._errors import InputError
+from ebus_gym._errors import InputError, parse_options
 from ebus_gym._files import claim_folder, read_marker, refuse_other_settings, write_marker
 from ebus_gym._names import slug
 from ebus_gym.envs._models import env_id_for
@@ -20,6 +20,7 @@ from ebus_gym.experiments._benchmark import Benchmark, Progress, complete
 from ebus_gym.experiments._episode import AgentFactory
 from ebus_gym.experiments._reserve import changed_min_socs, has_min_socs, with_reserve_kept
 from ebus_gym.experiments._results import Results, holds_results, load_results, stored_scenario
+from ebus_gym.experiments._target import ServiceTarget
 from ebus_gym.scenario import AnyScenario, ScenarioLike, ScenarioWarning, load_scenario
 from ebus_gym.scenario._keys import places_of, with_values
 
@@ -135,6 +136,7 @@ def run_sweep(
 ) -> list[Case]:
     """`run_benchmark` for every combination of `vary`'s values, such as `{"terminal.chargers": [1, 2]}`.
 
+    A value such as `"80%"` is that share of the scenario's own.
     Where a line's battery or energy changes and its `min_soc` is not varied, that follows, so that the reserve stays.
     With `out`, each gets a benchmark's folder under it. A later call may add values, agents and seeds.
     """
@@ -151,6 +153,16 @@ def run_sweep(
             case.results = benchmarks[-1].results
     complete(benchmarks, workers, scheduler, progress)
     return cases
+
+
+def stored_target(folder: Path) -> ServiceTarget:
+    """The one that a sweep was last asked to meet."""
+    stored = read_marker(folder / _MARKER, _KIND).get("target", {}) if is_sweep(folder) else {}
+    return parse_options(ServiceTarget, stored, f"The target in {folder / _MARKER}")
+
+
+def store_target(folder: Path, target: ServiceTarget) -> None:
+    write_marker(folder / _MARKER, _KIND, read_marker(folder / _MARKER, _KIND) | {"target": target.model_dump()})
 
 
 def is_sweep(folder: Path) -> bool:

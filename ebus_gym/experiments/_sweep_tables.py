@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from ebus_gym.experiments._answer_tables import year_table
 from ebus_gym.experiments._savings import equipment_keys
 from ebus_gym.experiments._sweep import Values, settings_text, value_text
 from ebus_gym.experiments._tables import (
@@ -140,6 +141,7 @@ def _failed(summary: dict[str, Any]) -> Table:
 
 
 def sweep_tables(summary: dict[str, Any]) -> list[Table]:
+    """Those that follow its answers."""
     keys = summary["keys"]
     flat = [
         [*_label(values, keys), name, *first_flat_cells(agent)]
@@ -149,6 +151,7 @@ def sweep_tables(summary: dict[str, Any]) -> list[Table]:
     followed = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve where it fits"
     stale = "Begun by an older release, in which min_soc did not follow. A flat battery there may be false"
     tables = [
+        year_table(summary),
         _costs(summary),
         _savings(summary),
         *_note_on_no_saving(summary),

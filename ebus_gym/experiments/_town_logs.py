@@ -9,7 +9,7 @@ from ebus_gym._files import csv_text
 from ebus_gym.city import CityTrace, Cost, on_time
 from ebus_gym.experiments._flat import FlatBus
 from ebus_gym.scenario._city._schema import QUARTER_S, QUARTERS
-from ebus_gym.scenario._schema import time_text
+from ebus_gym.scenario._values import time_text
 
 
 def _csv(columns: Mapping[str, Any]) -> str:

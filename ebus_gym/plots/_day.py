@@ -10,8 +10,8 @@ from ebus_gym._drawing import colour
 from ebus_gym.plots._paths import bus_path, day_s, soc_path, stay_ends_s
 from ebus_gym.plots._style import bars, clock_axis, label, line_panels, styled
 from ebus_gym.scenario._estimates import price_by_minute
-from ebus_gym.scenario._schema import clock_minutes
 from ebus_gym.scenario._timetable import Timetable, timetable_of
+from ebus_gym.scenario._values import clock_minutes
 from ebus_gym.sim import Trace
 
 

@@ -78,20 +78,21 @@ def html_suite_report(summary: Mapping[str, Any], tables: Sequence[Table], scena
     )
 
 
-def html_sweep_report(summary: Mapping[str, Any], tables: Sequence[Table]) -> str:
+def html_sweep_report(summary: Mapping[str, Any], answers: Sequence[Table], tables: Sequence[Table]) -> str:
     figures, keys = [], summary["keys"]
     if not any(agent["mean"] for case in summary["cases"] for agent in case["agents"].values()):
         figures.append("<p>No day finished.</p>")
     else:
         if len(keys) > 1:
-            about = "<h2>Heat maps</h2><p>Mean cost a day. In the cases hatched in red, a battery ran flat.</p>"
+            about = "<h2>Heat maps</h2><p>Mean cost. In the cases hatched in red, a battery ran flat."
+            about += " Grey ones miss the target, and the cheapest has a frame." * bool(summary["answers"]) + "</p>"
             figures += [about, _image(plot_sweep_map(summary), "Cost over two keys")]
         figures += ["<h2>Curves</h2><p>Bars are 95% intervals.</p>", _image(plot_sweep(summary), "Curves")]
         if len(grouped(summary["cases"], keys[1:])) > MOST_ROWS:
             figures.append(f"<p>A figure shows its first {MOST_ROWS} rows. The tables and sweep.csv have all.</p>")
     name = summary["scenario"] or "no valid scenario"
     parts = {"scenario": escape(name), "figures": "\n".join(figures), "tables": "\n".join(map(_table, tables))}
-    return _page("sweep.html", f"sweep on {name}", **parts)
+    return _page("sweep.html", f"sweep on {name}", answers="\n".join(map(_table, answers)), **parts)
 
 
 def html_run_report(title: str, env_id: str, tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:

@@ -14,7 +14,8 @@ from matplotlib.ticker import FuncFormatter, MultipleLocator
 from PIL import Image
 
 from ebus_gym._drawing import one_line
-from ebus_gym.scenario._schema import Scenario, clock_minutes, time_text
+from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._values import clock_minutes, time_text
 
 Arguments = ParamSpec("Arguments")
 FLAT_MARK: dict[str, Any] = {"marker": "x", "color": "red", "markeredgewidth": 1.5, "markersize": 11, "ls": "none"}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,11 @@ from matplotlib.ticker import LogLocator
 from ebus_gym._drawing import colour
 from ebus_gym._errors import InputError
 from ebus_gym.plots._style import FLAT_MARK, label, styled
+from ebus_gym.scenario._keys import share_in
 
 MOST_ROWS = 16
 """Of panels in a figure. Later combinations of the other keys are left out."""
 _CURVES = {
-    "total_cost": "Cost a day",
     "passenger_wait_s": "Passenger wait, s",
     "punctuality": "Punctual share",
     "min_soc": "A day's lowest charge",
@@ -34,8 +35,10 @@ def _text(case: Mapping[str, Any], key: str) -> str:
 def _axis(cases: Cases, key: str) -> dict[str, float]:
     """Each value's text and position: numbers at their value, and others in their order."""
     values = {_text(case, key): case["values"][key] for case in cases}
-    if all(type(value) in (int, float) for value in values.values()):
-        return dict(sorted(values.items(), key=lambda pair: pair[1]))
+    shares: dict[str, Any] = {text: share_in(value) for text, value in values.items()}
+    for sizes in (values, shares):
+        if all(type(size) in (int, float) for size in sizes.values()):
+            return dict(sorted(sizes.items(), key=lambda pair: pair[1]))
     return {text: index for index, text in enumerate(values)}
 
 
@@ -51,9 +54,20 @@ def _played(cases: Cases, name: str) -> list[tuple[Mapping[str, Any], Any]]:
     return [(case, case["agents"][name]) for case in cases if case["agents"].get(name, {}).get("mean")]
 
 
+def _figure(agent: Mapping[str, Any], metric: str) -> tuple[float, float]:
+    """A mean and its interval. Where equipment is priced, the cost is a year's, in thousands."""
+    if metric == "total_cost" and (year := agent.get("year")):
+        return year["cost"] / 1000, (year["ci95"] or 0) / 1000
+    return agent["mean"][metric], agent.get("ci95", {}).get(metric) or 0
+
+
+def _cost_label(summary: Mapping[str, Any]) -> str:
+    return "Cost a year, thousands" if summary.get("answers") else "Cost a day"
+
+
 def _curve(panel: Any, cases: Cases, key: str, places: Mapping[str, float], name: str, metric: str, own: str) -> None:
     points = sorted(
-        (places[_text(case, key)], agent["mean"][metric], agent["ci95"][metric] or 0, agent["flat_days"])
+        (places[_text(case, key)], *_figure(agent, metric), agent["flat_days"])
         for case, agent in _played(cases, name)
         if metric in agent["mean"]
     )
@@ -71,7 +85,8 @@ def plot_sweep(summary: Mapping[str, Any]) -> Figure:
     (key, *others), names = summary["keys"], summary["agents"]
     places, groups = _axis(summary["cases"], key), list(grouped(summary["cases"], others).items())[:MOST_ROWS]
     timetabled = any("punctuality" in agent["mean"] for name in names for _, agent in _played(summary["cases"], name))
-    curves = {metric: about for metric, about in _CURVES.items() if timetabled or metric != "punctuality"}
+    curves = {"total_cost": _cost_label(summary)}
+    curves |= {metric: about for metric, about in _CURVES.items() if timetabled or metric != "punctuality"}
     figure = Figure((10, 0.6 + 2.4 * len(groups)))
     rows = figure.subplots(len(groups), len(curves), squeeze=False)
     for row, (title, cases) in zip(rows, groups, strict=True):
@@ -89,7 +104,19 @@ def plot_sweep(summary: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _heat_map(panel: Any, cases: Cases, axes: Mapping[str, list[str]], name: str, norm: Normalize) -> Any:
+def _mark(panel: Any, column: int, row: int, agent: Mapping[str, Any], is_cheapest: bool) -> None:
+    cell = partial(Rectangle, (column - 0.5, row - 0.5), 1, 1)
+    if agent.get("misses"):
+        panel.add_patch(cell(color="0.85", lw=0))
+    if agent["flat_days"]:
+        panel.add_patch(cell(fill=False, hatch="xx", color="red", lw=0))
+    if is_cheapest:
+        panel.add_patch(cell(fill=False, color="black", lw=2.5, zorder=4, clip_on=False))
+
+
+def _heat_map(
+    panel: Any, cases: Cases, axes: Mapping[str, list[str]], name: str, norm: Normalize, cheapest: list[Any]
+) -> Any:
     (across, columns), (up, rows) = axes.items()
     costs, words = np.full((len(rows), len(columns)), np.nan), {"ha": "center", "va": "center", "fontsize": 8}
     for case in cases:
@@ -97,9 +124,8 @@ def _heat_map(panel: Any, cases: Cases, axes: Mapping[str, list[str]], name: str
         if case["error"]:
             panel.text(column, row, "invalid", color="0.4", **words)
         for _, agent in _played([case], name):
-            costs[row, column] = agent["mean"]["total_cost"]
-            if agent["flat_days"]:
-                panel.add_patch(Rectangle((column - 0.5, row - 0.5), 1, 1, fill=False, hatch="xx", color="red", lw=0))
+            costs[row, column] = _figure(agent, "total_cost")[0]
+            _mark(panel, column, row, agent, case["values"] in cheapest)
             if costs.size <= 100:
                 box = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1.5}
                 panel.text(column, row, f"{costs[row, column]:.0f}", bbox=box, **words)
@@ -111,12 +137,17 @@ def _heat_map(panel: Any, cases: Cases, axes: Mapping[str, list[str]], name: str
 
 @styled
 def plot_sweep_map(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's mean cost over the first two keys. Red hatching marks a flat battery."""
+    """Each agent's mean cost over the first two keys. Red hatching marks a flat battery.
+
+    Where equipment is priced, a case that misses the service target is grey, and the cheapest has a frame.
+    """
     keys, names, cases = summary["keys"], summary["agents"], summary["cases"]
     if len(keys) < 2:
         raise InputError("A heat map needs a sweep over at least two keys. Use plot_sweep.")
     axes = {key: list(_axis(cases, key)) for key in keys[:2]}
-    costs = [agent["mean"]["total_cost"] for name in names for _, agent in _played(cases, name)] or [0]
+    played = [agent for name in names for _, agent in _played(cases, name)]
+    coloured = [agent for agent in played if not agent.get("misses")] or played
+    costs = [_figure(agent, "total_cost")[0] for agent in coloured] or [0]
     norm = (LogNorm if max(costs) > 10 * min(costs) > 0 else Normalize)(min(costs), max(costs))
     columns = min(max(len(names), 1), 3)
     maps = [(title, own, name) for title, own in grouped(cases, keys[2:]).items() for name in names]
@@ -125,12 +156,13 @@ def plot_sweep_map(summary: Mapping[str, Any]) -> Figure:
     figure = Figure((10, 0.3 + rows * min(1.3 + 0.4 * len(axes[keys[1]]), 5)))
     panels, images = list(figure.subplots(rows, columns, squeeze=False).flat), []
     for panel, (title, own, name) in zip(panels, maps, strict=False):
-        images.append(_heat_map(panel, own, axes, name, norm))
+        cheapest = [answer["values"] for answer in summary.get("answers", ()) if answer["agent"] == name]
+        images.append(_heat_map(panel, own, axes, name, norm, cheapest))
         panel.set_title("\n".join([label(name), *(label(part) for part in title.split(", ") if part)]))
     for panel in panels[len(maps) :]:
         panel.remove()
     if images:
-        bar = figure.colorbar(images[0], ax=panels[: len(maps)], label="Cost a day", aspect=15 * rows)
+        bar = figure.colorbar(images[0], ax=panels[: len(maps)], label=_cost_label(summary), aspect=15 * rows)
         if isinstance(norm, LogNorm):  # its own labels are formulas, which the style shows as their source
             bar.set_ticks(LogLocator(subs=(1, 2, 5), numticks=99))
             bar.ax.yaxis.set_major_formatter("{x:,g}")

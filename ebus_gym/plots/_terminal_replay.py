@@ -8,7 +8,7 @@ import numpy as np
 from ebus_gym._drawing import LINE_COLOURS
 from ebus_gym.plots._paths import bus_tracks, day_s
 from ebus_gym.plots._replay import replay_html
-from ebus_gym.scenario._schema import clock_minutes
+from ebus_gym.scenario._values import clock_minutes
 from ebus_gym.sim import Trace
 
 

@@ -14,7 +14,8 @@ from ebus_gym.scenario._estimates import (
 from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._night import estimate_night
 from ebus_gym.scenario._reserve import most_lap_kwh
-from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
+from ebus_gym.scenario._schema import Line, Scenario
+from ebus_gym.scenario._values import clock_minutes
 
 
 def check_terminal(scenario: Scenario) -> list[Finding]:

@@ -7,8 +7,9 @@ import numpy as np
 from ebus_gym.scenario._dry_run import Duties, late_departures_s
 from ebus_gym.scenario._estimates import estimate_lap
 from ebus_gym.scenario._finding import Finding
-from ebus_gym.scenario._schema import Line, Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import Line, Scenario
 from ebus_gym.scenario._timetable import Floats, Timetable, timetable_of
+from ebus_gym.scenario._values import clock_minutes, clock_text
 
 _NOTICED_S = 180
 """Smaller delays are not reported."""

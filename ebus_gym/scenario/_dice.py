@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from ebus_gym._errors import InputError
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 
 Item = TypeVar("Item")
 Keys = dict[str, Any]

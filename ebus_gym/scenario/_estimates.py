@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ebus_gym.scenario._schema import Departure, Line, Period, Scenario, clock_minutes, clock_seconds
+from ebus_gym.scenario._schema import Departure, Line, Scenario
+from ebus_gym.scenario._values import Period, clock_minutes, clock_seconds
 
 
 def _by_minute(scenario: Scenario, steps: Iterable[tuple[str, float]], first: float) -> NDArray[np.float64]:

@@ -6,7 +6,8 @@ from ebus_gym.scenario._dice import Dice, Keys, draw_prices, is_peak, peak_profi
 from ebus_gym.scenario._dry_run import fewest_buses_and_chargers
 from ebus_gym.scenario._estimates import charger_load, estimate_lap, factor_by_minute, peak_load
 from ebus_gym.scenario._kinds import check_scenario
-from ebus_gym.scenario._schema import Line, Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import Line, Scenario
+from ebus_gym.scenario._values import clock_minutes, clock_text
 
 HEADWAYS_S = (180, 5400)
 _MOST_BUSES = 120

@@ -1,12 +1,16 @@
 """Changing a scenario by dotted keys, such as `terminal.chargers` or `lines.NAME.buses`."""
 
+import math
+import re
 from collections.abc import Iterator, Mapping
+from functools import reduce
 from typing import Any
 
 from pydantic import BaseModel
 
 from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym.scenario._explain import validate
+from ebus_gym.scenario._investment import connection_kw
 from ebus_gym.scenario._kinds import AnyScenario
 
 Place = tuple[str | int, ...]
@@ -30,6 +34,8 @@ def _parts(node: Any) -> dict[str, tuple[str | int, Any]]:
 
 def _places(node: Any, walked: str, rest: str) -> Iterator[Place]:
     parts, step = _parts(node), rest.partition(".")[0]
+    if node is None and walked == "equipment.":
+        raise InputError(f"To vary {walked + rest}, add an [equipment] table to the scenario. It may be empty.")
     matches = [name for name in parts if f"{rest}.".startswith(f"{name}.")]  # a line's name may hold dots
     if matches:
         step = max(matches, key=len)
@@ -72,13 +78,43 @@ def places_of(scenario: AnyScenario, key: str) -> list[Place]:
         raise InputError(f"The scenario has no key {key!r}. Did you mean {whole!r}?") from error
 
 
+def share_in(value: Any) -> float | None:
+    """0.8 for "80%". Any other value is no share."""
+    match = re.fullmatch(r"([0-9]{1,9}\.?[0-9]*|\.[0-9]+) ?%", value) if isinstance(value, str) else None
+    return float(match[1]) / 100 if match else None
+
+
+def _step_into(node: Any, step: str | int) -> Any:
+    return node[step] if isinstance(step, int) else getattr(node, step)
+
+
+def _is_count(owner: Any, step: str | int) -> bool:
+    """A default may be a whole number where fractions are allowed too."""
+    is_whole = isinstance(step, str) and type(getattr(owner, step)) is int
+    return is_whole and type(owner).model_fields[step].annotation is not float
+
+
+def _value_at(scenario: AnyScenario, key: str, place: Place, value: Any) -> Any:
+    """A share becomes that part of what the scenario has there. A count is rounded, but never down to none."""
+    owner = reduce(_step_into, place[:-1], scenario)
+    own, share = _step_into(owner, place[-1]), share_in(value)
+    if share is None or isinstance(own, str):
+        return value
+    if place[-1] == "site_limit_kw" and own is None:
+        return round(share * connection_kw(owner), 6) if owner.chargers else None
+    if type(own) not in (int, float):
+        raise InputError(f"{key} = {value}: a share needs a number there, but the scenario has {own!r:.40}.")
+    part = round(share * own, 9)
+    return max(math.floor(part + 0.5), int(part > 0)) if _is_count(owner, place[-1]) else part
+
+
 def with_values(scenario: AnyScenario, values: Mapping[str, Any]) -> Any:
     """A copy with these keys changed. If that is no valid scenario, the error says why."""
     table = scenario.model_dump(mode="json")
     for key, value in values.items():
-        for *way, last in places_of(scenario, key):
+        for place in places_of(scenario, key):
             node: Any = table
-            for step in way:
+            for step in place[:-1]:
                 node = node[step]
-            node[last] = value
+            node[place[-1]] = _value_at(scenario, key, place, value)
     return validate(table, scenario.name)

@@ -1,107 +1,34 @@
-"""What a bus network is. Every key carries its unit, and every limit is stated here."""
+"""What a bus network is. Every key carries its unit, and every limit is stated in the schema."""
 
 import math
-import re
 from itertools import pairwise
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
+from pydantic import Field, model_validator
 
-from ebus_gym._errors import OptionSet
+from ebus_gym.scenario._investment import EquipmentPrices, Purchases
+from ebus_gym.scenario._values import (
+    LAST_MINUTE,
+    MAX_BUSES,
+    MAX_PERIODS,
+    MAX_STOPS_PER_LINE,
+    MAX_TIMETABLED_CALLS,
+    Clock,
+    Count,
+    ExactClock,
+    FactorRange,
+    Name,
+    Number,
+    Period,
+    Price,
+    Seconds,
+    Section,
+    WholeScenario,
+    clock_minutes,
+)
 
 MAX_LINES = 200
-MAX_STOPS_PER_LINE = 1000
-MAX_BUSES = 5000
 MAX_CHARGERS = 200
-MAX_PERIODS = 2880
-MAX_TIMETABLED_CALLS = 1_000_000
-LAST_MINUTE = 48 * 60
-
-
-def clock_minutes(clock: str) -> int:
-    """Minutes after midnight. Hours run on past 24, as in GTFS."""
-    hours, minutes = clock.split(":")
-    return 60 * int(hours) + int(minutes)
-
-
-def clock_text(minutes: int) -> str:
-    return f"{minutes // 60:02d}:{minutes % 60:02d}"
-
-
-def time_text(seconds: float) -> str:
-    """The minute of a time in seconds after midnight. One before midnight gets the day before's hour."""
-    minutes = int(seconds // 60)
-    return clock_text(minutes + 1440 * (minutes < 0))
-
-
-def exact_time_text(seconds: float) -> str:
-    """The same with its seconds, if it has any."""
-    whole = round(seconds)
-    return time_text(whole) + f":{whole % 60:02d}" * bool(whole % 60)
-
-
-def _parse_clock(value: Any) -> str:
-    match = re.fullmatch(r"([0-9]{1,2}):([0-5][0-9])(:00)?", str(value).strip())
-    if match is None or int(match[1]) > 47:
-        raise ValueError('should be a time such as "06:30" (after midnight: "24:30")')
-    return f"{int(match[1]):02d}:{match[2]}"
-
-
-def clock_seconds(clock: str) -> int:
-    """Seconds after midnight, of "HH:MM" or "HH:MM:SS"."""
-    return 60 * clock_minutes(clock[:5]) + int(clock[6:] or 0)
-
-
-def _parse_exact_clock(value: Any) -> str:
-    match = re.fullmatch(r"(.*:.*)(:[0-5][0-9])", str(value).strip())
-    return _parse_clock(value) if match is None else _parse_clock(match[1]) + match[2].removesuffix(":00")
-
-
-def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError("should be [lowest, highest]")
-    return bounds
-
-
-Number = Annotated[float, Field(strict=True)]
-Count = Annotated[int, Field(strict=True)]
-Clock = Annotated[str, BeforeValidator(_parse_clock)]
-ExactClock = Annotated[str, BeforeValidator(_parse_exact_clock)]
-Seconds = Annotated[Number, Field(ge=0, le=86400)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-Factor = Annotated[Number, Field(ge=0.1, le=10)]
-FactorRange = Annotated[tuple[Factor, Factor], AfterValidator(_ordered)]
-
-
-class Section(OptionSet):
-    version_2_keys: ClassVar[tuple[str, ...]] = ()
-    """They are stored only where they are used, so that any other scenario stays a version 1 file."""
-
-    def unused_keys(self) -> list[str]:
-        """The version 2 keys that are at their defaults."""
-        return [key for key in self.version_2_keys if getattr(self, key) == type(self).model_fields[key].default]
-
-    def short_form(self) -> str | None:
-        """The text that a file may give in place of this table, if there is one."""
-        return None
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, serialize: Any) -> Any:
-        stored = serialize(self)
-        for key in self.unused_keys():
-            stored.pop(key, None)
-        return stored
-
-
-class WholeScenario(Section):
-    """The top of a scenario file, of either model."""
-
-    model_name: ClassVar[str]
-    newest_version: ClassVar[int]
-    merged_by_name: ClassVar[dict[str, str]]
-    """The lists whose items `extends` matches by name, each with the key that a new item must have."""
-    edited_lists: ClassVar[tuple[str, ...]]
-    """Those of them that a starter file offers."""
 
 
 class Day(Section):
@@ -128,7 +55,7 @@ class Day(Section):
 class Costs(Section):
     """Prices other than the day's electricity, in the same currency."""
 
-    version_2_keys = ("overnight_per_kwh",)
+    later_keys = ("overnight_per_kwh",)
     headway_per_s: Number = Field(
         default=0.0025, ge=0, le=1e6, description="Each second off the headway or timetable, at each arrival"
     )
@@ -190,20 +117,6 @@ class Terminal(Section):
         return min(self.charger_power_kw, self.session_limit_kw)
 
 
-class Period(Section):
-    """A multiplier that holds from `start` until the next period."""
-
-    start: Clock
-    factor: Number = Field(ge=0, le=10)
-
-
-class Price(Section):
-    """An electricity price that holds from `start` until the next one."""
-
-    start: Clock
-    per_kwh: Number = Field(ge=-1e6, le=1e6)
-
-
 class Passengers(Section):
     """How passengers come and board."""
 
@@ -215,7 +128,7 @@ class Passengers(Section):
 class Traffic(Section):
     """How traffic delays buses."""
 
-    version_2_keys = ("correlation", "saves_energy")
+    later_keys = ("correlation", "saves_energy")
     sigma: Number = Field(default=0.3, ge=0, le=2, description="Shape of the log-normal link time; 0: no randomness")
     profile: tuple[Period, ...] = Field(
         default=(), max_length=MAX_PERIODS, description="Median link time over t_min_s, by time of day"
@@ -240,7 +153,7 @@ class Randomize(Section):
 class Stop(Section):
     """A stop and the link that leaves it."""
 
-    version_2_keys = ("dwell_s", "sigma", "due_s", "layover_s")
+    later_keys = ("dwell_s", "sigma", "due_s", "layover_s")
     name: str = Field(default="", max_length=200)
     arrivals_per_min: Number = Field(ge=0, le=200, description="Passengers who come to the stop")
     t_min_s: Number = Field(ge=1, le=86400, description="Shortest travel time to the next stop")
@@ -302,7 +215,7 @@ def _require_rising(owner: str, due_s: list[float], layover_s: list[float]) -> N
 class Line(Section):
     """A loop of stops. The first is the terminal. With `departures` it keeps a timetable, and else a headway."""
 
-    version_2_keys = ("auxiliary_kw", "departures", "timings")
+    later_keys = ("auxiliary_kw", "departures", "timings")
     name: Name
     buses: Count = Field(ge=1, le=MAX_BUSES)
     headway_s: Number = Field(ge=10, le=86400, description="Wanted time between buses; or the typical gap")
@@ -352,16 +265,18 @@ class Scenario(WholeScenario):
     """Bus lines that share the chargers of one terminal. Immutable; see `load_scenario`."""
 
     model_name: ClassVar[str] = "terminal"
-    newest_version: ClassVar[int] = 2
+    newest_version: ClassVar[int] = 3
     merged_by_name: ClassVar[dict[str, str]] = {"lines": "stops"}
     edited_lists: ClassVar[tuple[str, ...]] = ("lines",)
+    later_keys = ("equipment",)
 
-    format_version: Literal[1, 2] = 1
+    format_version: Literal[1, 2, 3] = 1
     """The oldest that can hold this scenario, whatever its file said."""
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
     day: Day = Field(default_factory=Day)
     costs: Costs = Field(default_factory=Costs)
+    equipment: EquipmentPrices | None = None
     terminal: Terminal = Field(default_factory=Terminal)
     passengers: Passengers = Field(default_factory=Passengers)
     traffic: Traffic = Field(default_factory=Traffic)
@@ -370,6 +285,9 @@ class Scenario(WholeScenario):
         default=(Price(start="06:00", per_kwh=0.08),), min_length=1, max_length=MAX_PERIODS
     )
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
+
+    def purchases(self) -> Purchases:
+        return Purchases.of([line.battery_kwh for line in self.lines for _ in range(line.buses)], [self.terminal])
 
     @model_validator(mode="after")
     def _fleet_is_sound(self) -> Self:
@@ -386,8 +304,9 @@ class Scenario(WholeScenario):
     @model_validator(mode="after")
     def _set_format_version(self) -> Self:
         sections = (self.costs, self.traffic, *self.lines, *(stop for line in self.lines for stop in line.stops))
-        uses_new_key = any(len(section.unused_keys()) < len(section.version_2_keys) for section in sections)
-        self.__dict__["format_version"] = 2 if uses_new_key or self.day.duration_min > 1440 else 1
+        uses_new_key = any(len(section.unused_keys()) < len(section.later_keys) for section in sections)
+        version = 2 if uses_new_key or self.day.duration_min > 1440 else 1
+        self.__dict__["format_version"] = version if self.equipment is None else 3
         return self
 
     @model_validator(mode="after")

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ebus_gym.scenario._estimates import departures_in_day, estimate_lap
-from ebus_gym.scenario._schema import Line, Scenario, Timing, clock_seconds
+from ebus_gym.scenario._schema import Line, Scenario, Timing
+from ebus_gym.scenario._values import clock_seconds
 
 Floats = NDArray[np.float64]
 

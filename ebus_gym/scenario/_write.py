@@ -9,7 +9,7 @@ from typing import Any
 from ebus_gym._files import write_atomic
 from ebus_gym._names import printable
 from ebus_gym.scenario._kinds import AnyScenario
-from ebus_gym.scenario._schema import Section
+from ebus_gym.scenario._values import Section
 
 _WIDTH = 108
 _OPENING_KEYS = ("model", "format_version", "name", "description", "prices")
@@ -70,7 +70,7 @@ def to_toml(scenario: AnyScenario, notes: Iterable[str] = ()) -> str:
         value = getattr(scenario, key)
         if isinstance(value, Section):
             rows += [*_heading(key, value), *_pairs(value, type(value).model_fields)]
-        elif key not in _OPENING_KEYS:
+        elif key not in _OPENING_KEYS and value is not None:
             for number, item in enumerate(value):
                 commented = number == 0 or key in scenario.edited_lists
                 rows += ["", f"[[{key}]]", *_pairs(item, _item_keys(scenario, key, item), commented)]

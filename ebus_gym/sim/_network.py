@@ -19,8 +19,9 @@ from ebus_gym.scenario._estimates import (
     mean_slowdown,
     price_by_minute,
 )
-from ebus_gym.scenario._schema import Line, Scenario, clock_minutes
+from ebus_gym.scenario._schema import Line, Scenario
 from ebus_gym.scenario._timetable import timetable_of
+from ebus_gym.scenario._values import clock_minutes
 from ebus_gym.sim import _state as state
 from ebus_gym.sim._calls import before_service_s, line_calls, off_duty_calls
 from ebus_gym.sim._start import starting_positions

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 
 from ebus_gym._drawing import colour, font, one_line
-from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._values import clock_minutes, clock_text
 from ebus_gym.sim._snapshot import Snapshot
 from ebus_gym.sim._state import Phase
 

@@ -16,7 +16,7 @@ from ebus_gym.scenario._city._tariff import (
     shortfall_per_kwh,
 )
 from ebus_gym.scenario._finding import Finding
-from ebus_gym.scenario._schema import time_text
+from ebus_gym.scenario._values import time_text
 
 _TOLERANCE_KWH, _TOLERANCE_S = 0.5, 60
 

@@ -5,12 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ebus_gym.scenario._schema import MAX_BUSES, Clock, Count, Name, Number, Seconds, Section
+from ebus_gym.scenario._values import MAX_BUSES, Clock, Count, Money, Name, Number, Seconds, Section
 
 MAX_CURVE_POINTS = 12
 Share = Annotated[Number, Field(ge=0, le=1)]
 Celsius = Annotated[Number, Field(ge=-60, le=60)]
-Money = Annotated[Number, Field(ge=0, le=1e9)]
 
 
 def _require_rising(key: str, points: tuple[tuple[float, float], ...]) -> None:

@@ -11,7 +11,7 @@ from ebus_gym._readers._distance import apart_km, steps_km
 from ebus_gym.scenario._city._equipment import Vehicle
 from ebus_gym.scenario._city._schema import DAY_S, CityScenario
 from ebus_gym.scenario._city._service import Pattern, PatternTiming, Trip
-from ebus_gym.scenario._schema import clock_seconds
+from ebus_gym.scenario._values import clock_seconds
 
 
 class Leg(NamedTuple):

@@ -8,12 +8,14 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from ebus_gym._errors import did_you_mean
-from ebus_gym.scenario._city._equipment import Celsius, Money, Share, Site, Vehicle
+from ebus_gym.scenario._city._equipment import Celsius, Share, Site, Vehicle
 from ebus_gym.scenario._city._service import Duty, EmptyRun, Pattern, Place
-from ebus_gym.scenario._schema import (
+from ebus_gym.scenario._investment import EquipmentPrices, Purchases
+from ebus_gym.scenario._values import (
     MAX_BUSES,
     MAX_PERIODS,
     MAX_TIMETABLED_CALLS,
+    Money,
     Name,
     Number,
     Period,
@@ -125,6 +127,7 @@ class CityScenario(WholeScenario):
     vehicles: tuple[Vehicle, ...] = Field(default=(Vehicle(name="bus"),), min_length=1, max_length=MAX_VEHICLES)
     sites: tuple[Site, ...] = Field(min_length=1, max_length=MAX_SITES)
     costs: CityPrices = Field(default_factory=CityPrices)
+    equipment: EquipmentPrices = Field(default_factory=EquipmentPrices)
     weather: Weather = Field(default_factory=Weather)
     energy: Energy = Field(default_factory=Energy)
     traffic: CityTraffic = Field(default_factory=CityTraffic)
@@ -134,6 +137,10 @@ class CityScenario(WholeScenario):
     empty_runs: tuple[EmptyRun, ...] = Field(default=(), max_length=MAX_TRIPS)
     patterns: tuple[Pattern, ...] = Field(min_length=1, max_length=MAX_PATTERNS)
     duties: tuple[Duty, ...] = Field(min_length=1, max_length=MAX_BUSES)
+
+    def purchases(self) -> Purchases:
+        batteries_kwh = {vehicle.name: vehicle.battery_kwh for vehicle in self.vehicles}
+        return Purchases.of([batteries_kwh[duty.vehicle or self.vehicles[0].name] for duty in self.duties], self.sites)
 
     @model_validator(mode="after")
     def _names_are_unique(self) -> Self:

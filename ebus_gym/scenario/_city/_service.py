@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from ebus_gym.scenario._schema import (
+from ebus_gym.scenario._values import (
     MAX_STOPS_PER_LINE,
     Count,
     ExactClock,

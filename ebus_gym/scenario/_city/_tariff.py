@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ebus_gym.scenario._city._equipment import Site, Vehicle
 from ebus_gym.scenario._city._schema import CityScenario
-from ebus_gym.scenario._schema import clock_minutes
+from ebus_gym.scenario._values import clock_minutes
 
 MINUTES = 1440
 USUAL_KMH = 18

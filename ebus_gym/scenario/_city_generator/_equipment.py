@@ -8,7 +8,7 @@ from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._sizing import HardDay, choose_sites, fewest_chargers
 from ebus_gym.scenario._city_generator._service import DEPOT
 from ebus_gym.scenario._dice import Dice, Keys
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 
 _BATTERIES_KWH = (120, 160, 200, 250, 300, 350, 420, 500, 600)
 _NIGHT_H = 6

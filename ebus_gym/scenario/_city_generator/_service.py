@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ebus_gym.scenario._city._schema import Operations
 from ebus_gym.scenario._dice import Dice, Keys, is_peak
-from ebus_gym.scenario._schema import clock_text
+from ebus_gym.scenario._values import clock_text
 
 DEPOT, _CENTRE = "Depot", "Centre"
 _LAT, _LON, _KM_A_DEGREE = 57, 13, 111.2

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from ebus_gym._errors import OptionSet
 from ebus_gym.scenario._city._equipment import Vehicle, usual_curve
-from ebus_gym.scenario._schema import MAX_BUSES
+from ebus_gym.scenario._values import MAX_BUSES
 
 PEAK_PER_KW = 0.19
 _MOST_KW = 10_000

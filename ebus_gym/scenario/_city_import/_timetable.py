@@ -14,7 +14,7 @@ from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._city._service import MOST_KM, Trip
 from ebus_gym.scenario._gtfs._account import Account, count_unusable
 from ebus_gym.scenario._gtfs._routes import refuse_faulty_routes
-from ebus_gym.scenario._schema import LAST_MINUTE, MAX_STOPS_PER_LINE, exact_time_text
+from ebus_gym.scenario._values import LAST_MINUTE, MAX_STOPS_PER_LINE, exact_time_text
 
 _SHORTEST_WAIT_S = 120
 """A shorter stay at a stop is its dwell."""

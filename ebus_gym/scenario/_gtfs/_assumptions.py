@@ -9,7 +9,8 @@ from pydantic import Field
 
 from ebus_gym._errors import InputError
 from ebus_gym.scenario._estimates import mean_slowdown
-from ebus_gym.scenario._schema import LAST_MINUTE, Clock, Scenario, Section
+from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._values import LAST_MINUTE, Clock, Section
 
 _BOARDING_S, _SLOWEST, _SLOW_ENERGY = 1.5, 1.5, 0.75  # as in the `paper` scenario
 _NIGHT_PRICE_SHARE = 0.75

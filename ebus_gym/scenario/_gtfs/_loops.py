@@ -10,7 +10,7 @@ import numpy as np
 from ebus_gym._readers.gtfs._geometry import DETOUR, empty_run_s, gap_km, short_run_km
 from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._gtfs._laps import BACK, OUT, Run, joined
-from ebus_gym.scenario._schema import MAX_STOPS_PER_LINE
+from ebus_gym.scenario._values import MAX_STOPS_PER_LINE
 
 _LONGER_WAY = 1.05
 """A lap that omits some of a loop's stops runs on it only if that is at most this much farther."""

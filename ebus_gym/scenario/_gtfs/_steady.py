@@ -15,7 +15,8 @@ from ebus_gym.scenario._gtfs._assumptions import Assumptions, Course, longest_ch
 from ebus_gym.scenario._gtfs._round_trip import NoRoundTripError, NoWayBackError, RoundTrip, round_trip
 from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._way_back import WaysBack
-from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._values import clock_minutes, clock_text
 
 _FLEET_MARGIN, _CHARGER_LOAD = 1.03, 0.85
 _USUAL_DAY_MIN = (6 * 60, 20 * 60)

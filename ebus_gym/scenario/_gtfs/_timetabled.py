@@ -20,8 +20,9 @@ from ebus_gym.scenario._gtfs._loops import Loop, Placed, sort_into_loops
 from ebus_gym.scenario._gtfs._routes import Group, group_name
 from ebus_gym.scenario._gtfs._running import typical_gap_s
 from ebus_gym.scenario._gtfs._way_back import WaysBack
-from ebus_gym.scenario._schema import LAST_MINUTE, MAX_LINES, Scenario, clock_minutes, clock_text, exact_time_text
+from ebus_gym.scenario._schema import MAX_LINES, Scenario
 from ebus_gym.scenario._timetable import timetable_of
+from ebus_gym.scenario._values import LAST_MINUTE, clock_minutes, clock_text, exact_time_text
 
 _MAX_HOLD_S = 600
 _END_MARGIN_MIN = 30

@@ -16,7 +16,8 @@ from ebus_gym.scenario._city._tariff import by_minute
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._kinds import AnyScenario
-from ebus_gym.scenario._schema import Scenario, clock_minutes, clock_text
+from ebus_gym.scenario._schema import Scenario
+from ebus_gym.scenario._values import clock_minutes, clock_text
 
 _DIGITS = 8
 _OVERNIGHT_FLAGS = "(--overnight-price-per-kwh, --keep-overnight-price)"
