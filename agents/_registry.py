@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 from dataclasses import dataclass, field, replace
+from functools import cache
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, Self
@@ -60,6 +61,11 @@ _OPTIONS: dict[str, type[OptionSet]] = {
 }
 
 
+@cache
+def _general_for_cities() -> bytes:
+    return read_bytes(SHIPPED / "general-city.safetensors", MAX_MODEL_MB)
+
+
 def _fitted_in(stage: dict[str, Any]) -> list[str]:
     """Training that included generated networks aimed at all networks."""
     if "scenario" in stage:
@@ -107,7 +113,7 @@ class AgentSpec:
         """`general` has a file for each model. Until it is told the model, it holds that of the terminal."""
         if self.name != "general" or model != CITY.model:
             return self
-        return replace(self, content=read_bytes(SHIPPED / "general-city.safetensors", MAX_MODEL_MB))
+        return replace(self, content=_general_for_cities())
 
     def settings(self) -> dict[str, Any]:
         """What makes two runs of this name the same agent."""

@@ -1,19 +1,22 @@
-"""The city model's punctuality against a day of Boston's buses (MBTA) at their timepoints.
+"""The city model's punctuality against a day of Boston's buses at their timepoints.
 
-It takes only the day's timetable and its mean running-time ratio. Nobody holds, as Boston's buses often leave early.
-The default traffic was calibrated to 2014-03-01. Never fit anything to 2018-10-01.
+It takes only the day's timetable and its mean running-time ratio from the MBTA's records (copies by
+BU-EC500-SP15/mbta-busses and KKeySimon/BostonBusEquity on GitHub). Nobody holds, as Boston's buses often leave early.
+On time is from 1 minute early to 5 late.
+
+The default traffic is a calibration to 2014-03-01. Nothing is fitted to 2018-10-01, and nothing may be. That file is a
+sample of trips with no blocks, so they are guessed, and a late bus may pass on less of its delay than it did.
 """
 
 import argparse
 import csv
-import json
 from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from common import ROOT, publish
+from common import publish, stored
 
 from ebus_gym.city import on_time
 from ebus_gym.experiments._formats import to_markdown
@@ -157,7 +160,7 @@ def table_of(days: dict[str, Any]) -> Table:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path, help=f"CSV with the columns {', '.join(COLUMNS)}, and maybe block")
-    parser.add_argument("--publish", action="store_true", help="also add it to the results and the docs' table")
+    parser.add_argument("--publish", action="store_true", help="also add it to the published results")
     args = parser.parse_args()
     try:
         trips = read_trips(args.file)
@@ -167,10 +170,10 @@ def main() -> None:
         parser.error(f"{args.file} has no trip that was observed at both ends")
     ratio = running_time_ratio(trips)
     figures = compare(trips, ratio)
-    days, saved = {args.file.stem: {"ratio": ratio, "on_time": figures}}, ROOT / "benchmarks/results/boston.json"
+    days = {args.file.stem: {"ratio": ratio, "on_time": figures}}
     if args.publish:
-        days = dict(sorted(((json.loads(saved.read_text())["days"] if saved.exists() else {}) | days).items()))
-        publish("boston", {"days": days}, {"boston": [table_of(days)]})
+        days = dict(sorted((stored("boston").get("days", {}) | days).items()))
+        publish("boston", {"days": days}, [table_of(days)])
     else:
         print(to_markdown([table_of(days)]))
     print(f"on time: simulated {figures['simulated']['All']:.1f}%, observed {figures['observed']['All']:.1f}%")

@@ -1,14 +1,18 @@
 """Chengdu's route 3 with no control on both models, against its observed headways. Nothing is fitted to them.
 
-Buses leave the terminal at the observed mean and variation of the dispatch, and then drive as fast as traffic
-lets them. The observations are from the EXACT testbed (Chaojing-Li on GitHub): 63 trips on three mornings.
+Buses leave the terminal as observed (every 171 s, with a CV of 0.31), and then drive as fast as traffic lets them. The
+observations are from the EXACT testbed (Chaojing-Li on GitHub): 63 trips on three mornings. They give the correlation
+of a bus's consecutive links, which can be read in two ways. The reading in the column "City model" was chosen after
+both had been seen.
+
+![Headway variation along the route, simulated and observed](chengdu.png)
 """
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import ROOT, built_in, publish
+from common import RESULTS, built_in, publish
 from matplotlib.figure import Figure
 
 from ebus_gym._drawing import colour
@@ -133,7 +137,7 @@ def main() -> None:
     }
     days_s["Terminal model"] = np.array([headways_s(uncontrolled(), seed) for seed in range(SEEDS)])
     write_atomic(
-        ROOT / "docs" / "chengdu.png",
+        RESULTS / "chengdu.png",
         to_png(plot({model: days_s[model] for model in ("City model", "Terminal model")})),
         overwrite=True,
     )
@@ -147,7 +151,7 @@ def main() -> None:
     rows.append(["Gaps under a second", f"{OBSERVED_GLUED:.1%}", *(f"{share:.1%}" for share in glued.values())])
     title = f"Headways with no control, {SEEDS} days. In brackets: the miss in standard errors"
     figures = {"headway_cv": {model: own.round(4).tolist() for model, own in cvs.items()}, "under_a_second": glued}
-    publish("chengdu", figures, {"chengdu": [Table(title, ["What", "Observed ± standard error", *days_s], rows)]})
+    publish("chengdu", figures, [Table(title, ["What", "Observed ± standard error", *days_s], rows)])
 
 
 if __name__ == "__main__":

@@ -12,14 +12,17 @@ from ebus_gym.experiments import run_day
 from ebus_gym.scenario import CityScenario, builtin_scenarios, import_city, load_scenario
 from ebus_gym.scenario._values import clock_text
 
+BUILT_IN_AS = {"ann_arbor": "ann-arbor-city", "cairns": "cairns-city"}
+"""These feeds' imports are built-in towns."""
 PROBE_SEED = 1000
 """Of the day of FCFS from which limits and outages are set."""
 LIMIT_SHARE, COLD_C, OUTAGE_QUARTERS = 0.6, -5, 12
 
 
 def towns(feeds: Path) -> dict[str, CityScenario]:
-    """The built-in ones, and one imported from each feed with no option but its date."""
-    imported = {name: import_city(feeds / f"{name}.zip", date=feed.date).scenario for name, feed in ALL_FEEDS.items()}
+    """The built-in ones, and one imported from each other feed with no option but its date."""
+    dates = {name: feed.date for name, feed in ALL_FEEDS.items() if name not in BUILT_IN_AS}
+    imported = {name: import_city(feeds / f"{name}.zip", date=date).scenario for name, date in dates.items()}
     return {name: load_scenario(name) for name in builtin_scenarios("city")} | imported
 
 

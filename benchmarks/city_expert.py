@@ -1,4 +1,12 @@
-"""The city's expert against its bound and its baselines. Needs the `gtfs` extra. About half an hour of one core."""
+"""The city's expert against its bound and its baselines, on the built-in towns, six feeds and generated towns.
+
+The feeds of Ann Arbor and Cairns give the built-in towns of those names. "No noise" also sets `traffic.mean` to at
+most 1. The stresses are: half the chargers at each site but the depots; each site limited to 60% of `fcfs`'s peak
+there; −5 °C; and no chargers at the site with the most charges, in its three busiest hours.
+`tune_expert.py --model city` fitted the expert's constants on generated towns with seeds from 10,000.
+
+Needs the `gtfs` extra. About half an hour of one core.
+"""
 
 from statistics import median
 from typing import Any
@@ -118,7 +126,7 @@ def main() -> None:
     }
     figures = {"bounds": bounds, "quiet": quiet, "noisy": noisy, "stressed": stressed, "generated": generated}
     tables = [bound_table(quiet, bounds), noise_table(noisy), stress_table(stressed), generated_table(generated)]
-    publish("city_expert", figures, {"city-expert": tables})
+    publish("city_expert", figures, tables)
 
 
 if __name__ == "__main__":

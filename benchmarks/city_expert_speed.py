@@ -1,4 +1,7 @@
-"""The city expert's time: where a day's goes, and how a plan's grows. Run it on an idle machine. About 2 minutes."""
+"""The city expert's time: where a day's goes, and how a plan's grows. Run it on an idle machine. About 2 minutes.
+
+The rest of a day's time is the simulator's and the agent's overhead.
+"""
 
 import cProfile
 import pstats
@@ -17,7 +20,7 @@ from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import CityScenario
 
-DAYS_OF = ("town", "cairns", "metro", "kaunas")
+DAYS_OF = ("town", "cairns-city", "metro", "kaunas")
 COPIES, PLANS = (2, 5, 10, 21, 42, 84), 2
 PARTS = {"Day LP": "solve_lp", "Building it": "plan_day", "MILPs": "best_order", "Site rules": "_plan_site"}
 """Each function's time, less that of those before it in the list that it calls."""
@@ -64,7 +67,7 @@ def main() -> None:
             [["Seconds", *(f"{x['seconds']:.2f}" for x in plans)]],
         ),
     ]
-    publish("city_expert_speed", {"days": days, "plans": plans}, {"city-expert-speed": tables})
+    publish("city_expert_speed", {"days": days, "plans": plans}, tables)
 
 
 if __name__ == "__main__":

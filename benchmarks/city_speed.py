@@ -1,4 +1,4 @@
-"""The city model's speed, and its compilation on first use. Run it on an idle machine. About 4 minutes.
+"""The city model's speed, and each model's compilation on first use. Run it on an idle machine. About 4 minutes.
 
 The two sides of each ratio take turns in one process, and the figure is the median of the turns' ratios.
 """
@@ -9,13 +9,15 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import ROOT, publish
-from first_use import TURNS, first_steps
+from common import publish
+from first_use import first_steps
 from stepping import ENV, ROWS, compare, single, vector
 
 from ebus_gym.envs import CITY_ENV, play_days
 from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import CityScenario, load_scenario
+
+COMPILATIONS = 3
 
 
 def larger_town(times: int) -> CityScenario:
@@ -51,7 +53,7 @@ def main() -> None:
             vector(CITY_ENV, stagger=True), vector(CITY_ENV, stagger=True, scenario=large)
         ),
     }
-    turns = [{env_id: first_steps(ROOT, env_id) for env_id in (CITY_ENV, ENV)} for _ in range(TURNS)]
+    turns = [{env_id: first_steps(env_id) for env_id in (CITY_ENV, ENV)} for _ in range(COMPILATIONS)]
     others = {
         "A bus's day in 1024 envs on town, ms": bus_day_ms(town),
         "The same with ten times the buses, ms": bus_day_ms(large),
@@ -67,7 +69,7 @@ def main() -> None:
         Table("Steps a second", ["What", "Ratio", "First", "Second"], rows),
         Table("Time", ["What", "Figure"], figures),
     ]
-    publish("city_speed", {"ratios": ratios, **others, "compiled": compiled}, {"city-speed": tables})
+    publish("city_speed", {"ratios": ratios, **others, "compiled": compiled}, tables)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""What the benchmark scripts share: where results go, and how the docs get them."""
+"""What the benchmark scripts share: playing days, training, and publishing the results."""
 
 import argparse
+import ast
 import csv
 import json
 import os
@@ -8,19 +9,22 @@ import platform
 import re
 import subprocess
 import sys
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ebus_gym._files import write_atomic
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._output import progress_bar
-from ebus_gym.experiments import Results, run_benchmark
+from ebus_gym.experiments import Failure, Results, run_benchmark
 from ebus_gym.experiments._episode import versions
 from ebus_gym.experiments._formats import to_markdown
+from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import AnyScenario, Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent
+RESULTS = ROOT / "benchmarks" / "results"
 RUNS = ROOT / "runs"
 """Days and checkpoints, from which a script resumes. Delete it to start afresh."""
 
@@ -35,18 +39,42 @@ def machine() -> dict[str, Any]:
     }
 
 
-def publish(name: str, figures: dict[str, Any], tables: dict[str, list[Table]]) -> None:
-    """Save `figures` in benchmarks/results, and put each list of tables between its markers in the docs."""
+def stored(name: str) -> dict[str, Any]:
+    """The figures that a script last published, if it has."""
+    path = RESULTS / f"{name}.json"
+    return dict(json.loads(path.read_text("utf-8"))) if path.exists() else {}
+
+
+def page(name: str, record: dict[str, Any], tables: str) -> str:
+    """A script's docstring says how it measures, so that opens the page."""
+    method = ast.get_docstring(ast.parse((ROOT / "benchmarks" / f"{name}.py").read_text("utf-8")))
+    used, version = record["machine"], record["versions"]["ebus-gym"]
+    origin = f"Written by [{name}.py](../{name}.py) with ebus-gym {version}, on {used['cores']} cores of {used['cpu']}."
+    return f"# {name}\n\n{method}\n\n{origin}\n\n{tables}"
+
+
+def publish(name: str, figures: dict[str, Any], tables: list[Table]) -> None:
+    """Write the figures of the script of this name to benchmarks/results, and its tables to a page beside them."""
     record = {"machine": machine(), "versions": versions(), **figures}
-    write_atomic(ROOT / "benchmarks" / "results" / f"{name}.json", json.dumps(record, indent=1) + "\n", overwrite=True)
-    for marker, own in tables.items():
-        print(to_markdown(own))
-        for page in (ROOT / "README.md", ROOT / "docs" / "benchmarks.md"):
-            before, opening, rest = page.read_text("utf-8").partition(f"<!-- {marker} -->\n")
-            if opening:
-                write_atomic(
-                    page, before + opening + to_markdown(own) + rest[rest.index("<!-- end -->") :], overwrite=True
-                )
+    write_atomic(RESULTS / f"{name}.json", json.dumps(record, indent=1) + "\n", overwrite=True)
+    if tables:
+        print(to_markdown(tables))
+        write_atomic(RESULTS / f"{name}.md", page(name, record, to_markdown(tables)), overwrite=True)
+
+
+def quote(path: Path, marker: str, tables: list[Table]) -> None:
+    """Put tables between their markers in a page of the manual."""
+    before, opening, rest = path.read_text("utf-8").partition(f"<!-- {marker} -->\n")
+    write_atomic(path, before + opening + to_markdown(tables) + rest[rest.index("<!-- end -->") :], overwrite=True)
+
+
+def finish(tasks: Mapping[Any, Callable[[], Any]], workers: int | None) -> dict[Any, Any]:
+    """Each task's result. If one fails, the script stops."""
+    done = dict(run_tasks(tasks, workers, None))
+    for outcome in done.values():
+        if isinstance(outcome, Failure):
+            raise SystemExit(outcome.traceback or outcome.error)
+    return done
 
 
 def without_episodes(summary: dict[str, Any]) -> dict[str, Any]:
@@ -68,9 +96,13 @@ def benchmark(
         return run_benchmark(scenario or name, agents, days, out=out, workers=workers, progress=progress)
 
 
+def ebus(*args: str, cwd: Path | None = None) -> None:
+    subprocess.run([sys.executable, "-m", "ebus_gym", *args], check=True, cwd=cwd)
+
+
 def train(folder: Path, *args: str) -> float:
     """Run `ebus train`, or resume it. Returns the minutes that the whole run took."""
-    subprocess.run([sys.executable, "-m", "ebus_gym", "train", *args, "--out", str(folder)], check=True)
+    ebus("train", *args, "--out", str(folder))
     *_, last = csv.DictReader((folder / "evaluations.csv").read_text().splitlines())
     return float(last["seconds"]) / 60
 

@@ -1,6 +1,6 @@
 """The expert against `general` and FCFS: on the built-in scenarios, and where chargers are scarce or dear.
 
-The feeds need the `gtfs` extra.
+The feeds are imported with one charger fewer than the import chooses, but at least one. They need the `gtfs` extra.
 """
 
 from collections.abc import Iterator
@@ -76,7 +76,7 @@ def main() -> None:
         [row(label, summary["agents"]) for label, summary in summaries.items()],
     )
     figures = {label: without_episodes(summary) for label, summary in summaries.items()}
-    publish("expert-rivals", figures, {"expert-rivals": [table]})
+    publish("expert_rivals", figures, [table])
 
 
 if __name__ == "__main__":

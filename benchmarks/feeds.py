@@ -1,7 +1,8 @@
-"""How closely FCFS on an imported scenario makes a feed's stop arrivals, hour by hour. Needs the `gtfs` extra.
+"""How closely FCFS on an `import-gtfs` scenario makes a feed's stop arrivals, hour by hour. Needs the `gtfs` extra.
 
-The feed's side is counted straight from its files, without the importer. Every call of a trip but its first
-is an arrival. The simulator's side is every row of the trace.
+The feeds are from University of Michigan Transportation Services, TransLink (Queensland) and SPTrans. Their side is
+counted straight from their files, without the importer: every call of a trip but its first is an arrival. The
+simulator's side is every row of the trace.
 """
 
 import datetime
@@ -49,7 +50,7 @@ def main() -> None:
             figures[name][kind] = max(mismatch(scenario, wanted, seed) for seed in range(SEEDS))
     rows = [[name, f"{x['arrivals']:,}", f"{x['timetable']:.1%}", f"{x['steady']:.1%}"] for name, x in figures.items()]
     title = f"Difference in each hour's stop arrivals, summed, over the day's total: the worst of {SEEDS} seeds"
-    publish("feeds", figures, {"feeds": [Table(title, ["Feed", "Arrivals", "Timetable", "--steady"], rows)]})
+    publish("feeds", figures, [Table(title, ["Feed", "Arrivals", "Timetable", "--steady"], rows)])
 
 
 if __name__ == "__main__":

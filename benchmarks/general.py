@@ -1,4 +1,7 @@
-"""The shipped general policy against FCFS on feeds and generated networks. The feeds need the `gtfs` extra."""
+"""The terminal model's `general` as it ships, against FCFS on networks that it was not trained on.
+
+The feeds need the `gtfs` extra.
+"""
 
 from statistics import fmean, median
 
@@ -37,7 +40,7 @@ def main() -> None:
         Table(title, ["Cheaper on", "Best", "Median", "Worst"], [row]),
     ]
     figures = {"feeds": {name: without_episodes(summary) for name, summary in feeds.items()}, "generated": percent}
-    publish("general", figures, {"general": tables})
+    publish("general", figures, tables)
 
 
 if __name__ == "__main__":

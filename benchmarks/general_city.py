@@ -1,9 +1,13 @@
-"""The city's general policy on towns that it never trained on, and what its days show. Needs the `gtfs` extra."""
+"""The city's `general` as it ships, on towns that it was not trained on: built-in ones and six imported feeds.
+
+Its share is its saving against FCFS over the expert's, on the same days. The feeds of Ann Arbor and Cairns give the
+built-in towns of those names. Decisions are timed over a day on a single environment. Needs the `gtfs` extra.
+"""
 
 from statistics import fmean
 from typing import Any
 
-from city_cases import towns
+from city_cases import BUILT_IN_AS, towns
 from common import benchmark, built_in, publish, share
 from feed_files import ALL_FEEDS, feed_arguments
 
@@ -14,23 +18,11 @@ from ebus_gym.scenario import CityScenario
 
 DAYS = 10
 AGENTS = ("fcfs", "balanced", "milp", "general")
-SAME_AS = {"ann_arbor": "ann-arbor-city", "cairns": "cairns-city"}
-"""These feeds give built-in towns."""
-WATCHED = {
-    "waiting_cost": "Waiting",
-    "riding_cost": "Riding",
-    "early_cost": "Leaving early",
-    "gave_up": "Gave up, people",
-    "electricity_cost": "Electricity",
-    "peak_cost": "Peaks",
-    "shortfall_cost": "Shortfall",
-    "used_kwh": "Used, kWh",
-}
 
 
 def measure(name: str, town: CityScenario, workers: int | None) -> dict[str, Any]:
     """Decisions are timed on a single environment, as the expert can play no other."""
-    played = summarize(benchmark(f"city-{SAME_AS.get(name, name)}", built_in(*AGENTS), DAYS, workers, town), ["fcfs"])
+    played = summarize(benchmark(f"city-{name}", built_in(*AGENTS), DAYS, workers, town), ["fcfs"])
     agents, general = played["agents"], played["agents"]["general"]
     means = {agent: own["mean"] for agent, own in agents.items()}
     days = {agent: run_day(town, AgentSpec.resolve(agent), 0) for agent in ("milp", "general")}
@@ -40,7 +32,6 @@ def measure(name: str, town: CityScenario, workers: int | None) -> dict[str, Any
         "stranded": [means[agent]["stranded"] for agent in ("general", "fcfs")],
         "lowest_soc": general["lowest_soc"],
         "decision_us": {agent: day.decision_us for agent, day in days.items()},
-        "less_fcfs": {key: means["general"][key] - means["fcfs"][key] for key in WATCHED},
     }
 
 
@@ -56,20 +47,16 @@ def savings_table(figures: dict[str, Any]) -> Table:
         ]
         for name, own in figures.items()
     ]
-    rows.append(
-        ["Mean of the feeds", "", "", "", f"{fmean(figures[name]['share'] for name in ALL_FEEDS):.0f}", "", "", ""]
-    )
+    mean = fmean(figures[BUILT_IN_AS.get(name, name)]["share"] for name in ALL_FEEDS)
+    rows.append(["Mean of the six feeds", "", "", "", f"{mean:.0f}", "", "", ""])
     header = ["Town", *AGENTS[1:], "Share, %", "Stranded: general / fcfs", "Lowest charge", "Times as fast as milp"]
     return Table(f"Percent against fcfs on {DAYS} days", header, rows)
 
 
 def main() -> None:
     args = feed_arguments(__doc__)
-    named = {name: town for name, town in towns(args.feeds).items() if name not in SAME_AS.values()}
-    figures = {name: measure(name, town, args.workers) for name, town in named.items()}
-    rows = [[name, *(f"{change:+.0f}" for change in own["less_fcfs"].values())] for name, own in figures.items()]
-    parts = Table("Where general's day differs from that of fcfs", ["Town", *WATCHED.values()], rows)
-    publish("general_city", figures, {"general-city": [savings_table(figures), parts]})
+    figures = {name: measure(name, town, args.workers) for name, town in towns(args.feeds).items()}
+    publish("general_city", figures, [savings_table(figures)])
 
 
 if __name__ == "__main__":

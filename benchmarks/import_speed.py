@@ -69,7 +69,7 @@ def main() -> None:
         for name, x in figures.items()
     ]
     table = Table("Importing a town", ["Town", "Trips", "Buses", "Import, s", "Memory, MB", "Load, s"], rows)
-    publish("import_speed", figures, {"import-speed": [table]})
+    publish("import_speed", figures, [table])
 
 
 if __name__ == "__main__":

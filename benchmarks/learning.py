@@ -1,29 +1,38 @@
-"""`ebus train` with no flag but the scenario, each run on one core. About two hours of CPU.
+"""`ebus train ALGORITHM --scenario NAME` with no other setting, each run from scratch on one core.
 
-An agent's share is its saving against FCFS over the expert's, on the same evaluation days.
+`ppo` is the recipe. The clone is from `bc` on the terminal model and from `dagger` in a town. An agent's share is its
+saving against FCFS over the expert's, on the same evaluation days: 25, or 10 on large networks and towns.
+All runs take about four hours of one core, and `--runs` picks some.
+
+The curves are those of `ppo` on its validation days, and the dotted line is the expert.
+
+![Learning curves](learning.png)
 """
 
 import csv
-import json
 from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from common import ROOT, RUNS, arguments, benchmark, built_in, publish, share, train
+from common import RESULTS, ROOT, RUNS, arguments, benchmark, built_in, finish, publish, quote, share, stored, train
 from matplotlib.figure import Figure
 
 from ebus_gym._drawing import colour
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import Failure, summarize
-from ebus_gym.experiments._pool import run_tasks
-from ebus_gym.experiments._tables import Table, interval
+from ebus_gym.experiments import summarize
+from ebus_gym.experiments._tables import NOTHING, Table, interval
 from ebus_gym.plots._style import styled, to_png
-from ebus_gym.scenario import builtin_scenarios
+from ebus_gym.scenario import builtin_scenarios, load_scenario
 from ebus_gym.utils import write_atomic
 
 DAYS, FEWER_DAYS = 25, dict.fromkeys(("hub", "cairns", "chengdu", *builtin_scenarios("city")), 10)
 THREE_SEEDS = ("paper", "rush-hour", "town")
 MODELS = {model: builtin_scenarios(model) for model in ("terminal", "city")}
+CLONING = {"terminal": "bc", "city": "dagger"}
+SHIPPED = ("fcfs", "milp", "general")
+HEADER = ["fcfs", "milp", "Learned", "% vs fcfs", "Share, %", "Minutes"]
+Figures = dict[str, Any]
+"""By the name of a run."""
 
 
 class Training(NamedTuple):
@@ -35,6 +44,9 @@ class Training(NamedTuple):
     def name(self) -> str:
         return "-".join(map(str, self))
 
+    def agent(self) -> AgentSpec:
+        return AgentSpec.resolve(RUNS / "learning" / self.name)
+
 
 RECIPE = [
     Training("ppo", name, seed)
@@ -43,12 +55,12 @@ RECIPE = [
     for seed in range(3 if name in THREE_SEEDS else 1)
 ]
 OTHERS = [
-    *(Training(algorithm, town) for town in ("town", "cairns-city") for algorithm in ("bc", "dagger")),
+    *(Training(CLONING[model], name) for model, names in MODELS.items() for name in names),
     *(Training(algorithm, "paper") for algorithm in ("ppo-shaped", "sac")),
 ]
 
 
-def recipe_runs(scenario: str, figures: dict[str, Any]) -> list[Training]:
+def recipe_runs(scenario: str, figures: Figures) -> list[Training]:
     return [run for run in RECIPE if run.scenario == scenario and run.name in figures]
 
 
@@ -60,26 +72,25 @@ def measure(run: Training) -> dict[str, Any]:
 
 
 def evaluate(run: Training, workers: int | None) -> dict[str, Any]:
-    agents = built_in("fcfs", "milp") | {run.name: AgentSpec.resolve(RUNS / "learning" / run.name)}
-    played = summarize(benchmark(run.scenario, agents, FEWER_DAYS.get(run.scenario, DAYS), workers), ["fcfs"])["agents"]
-    costs = {key: played[name]["mean"]["total_cost"] for key, name in zip(("fcfs", "milp", "own"), agents, strict=True)}
-    return {"costs": costs, "versus_fcfs": played[run.name]["versus"]["fcfs"], "share": share(*costs.values())}
+    agents, days = built_in(*SHIPPED) | {run.name: run.agent()}, FEWER_DAYS.get(run.scenario, DAYS)
+    folder = f"city-{run.scenario}" if run.scenario in MODELS["city"] else run.scenario
+    played = summarize(benchmark(folder, agents, days, workers, load_scenario(run.scenario)), ["fcfs"])["agents"]
+    played["own"] = played.pop(run.name)
+    costs = {name: agent["mean"]["total_cost"] for name, agent in played.items()}
+    return {
+        "costs": costs,
+        "versus_fcfs": played["own"]["versus"]["fcfs"],
+        "share": share(costs["fcfs"], costs["milp"], costs["own"]),
+    }
 
 
 def _cells(own: dict[str, Any]) -> list[str]:
-    costs, versus = (f"{cost:.0f}" for cost in own["costs"].values()), own["versus_fcfs"]
-    return [
-        *costs,
-        interval(versus["percent"], versus["percent_ci95"], 1, "+"),
-        f"{own['share']:.0f}",
-        f"{own['minutes']:.1f}",
-    ]
+    costs, versus = (f"{own['costs'][name]:.0f}" for name in ("fcfs", "milp", "own")), own["versus_fcfs"]
+    percent = interval(versus["percent"], versus["percent_ci95"], 1, "+")
+    return [*costs, percent, f"{own['share']:.0f}", f"{own['minutes']:.1f}"]
 
 
-HEADER = ["fcfs", "milp", "Learned", "% vs fcfs", "Share, %", "Minutes"]
-
-
-def recipe_table(model: str, figures: dict[str, Any]) -> Table:
+def recipe_table(model: str, figures: Figures) -> Table:
     runs = [recipe_runs(name, figures) for name in MODELS[model]]
     rows = [[run.scenario, str(run.seed), *_cells(figures[run.name])] for own in runs for run in own]
     if all(runs):
@@ -88,8 +99,19 @@ def recipe_table(model: str, figures: dict[str, Any]) -> Table:
     return Table(f"ebus train ppo on the {model} model", ["Scenario", "Seed", *HEADER], rows)
 
 
+def headline(model: str, figures: Figures) -> Table:
+    """For the README. PPO's figure is the mean over its training seeds."""
+    rows = []
+    for name in MODELS[model]:
+        if runs := [figures[run.name]["costs"] for run in recipe_runs(name, figures)]:
+            clone = figures.get(Training(CLONING[model], name).name, {}).get("costs", {})
+            costs = [runs[0]["milp"], runs[0]["general"], fmean(own["own"] for own in runs), clone.get("own")]
+            rows.append([name, *(f"{100 * (x / runs[0]['fcfs'] - 1):+.1f}" if x else NOTHING for x in costs)])
+    return Table(f"The {model} model", ["Scenario", "Expert", "general", "PPO", "Clone"], rows)
+
+
 @styled
-def plot(figures: dict[str, Any]) -> Figure:
+def plot(figures: Figures) -> Figure:
     """A run starts as FCFS, so its first validation is FCFS's cost."""
     figure, names = Figure((10, 6)), [name for own in MODELS.values() for name in own if recipe_runs(name, figures)]
     panels = figure.subplots(3, 4).ravel()
@@ -108,26 +130,21 @@ def plot(figures: dict[str, Any]) -> Figure:
     return figure
 
 
-def stored_figures() -> dict[str, Any]:
-    path = ROOT / "benchmarks" / "results" / "learning.json"
-    return dict(json.loads(path.read_text())["runs"]) if path.exists() else {}
-
-
 def main() -> None:
     parser, by_name = arguments(__doc__), {run.name: run for run in (*RECIPE, *OTHERS)}
     parser.add_argument("--runs", nargs="+", choices=by_name, default=by_name, help="the others keep their figures")
     args = parser.parse_args()
     runs = [by_name[name] for name in args.runs]
-    trained = dict(run_tasks({run: partial(measure, run) for run in runs}, args.workers, None))
-    for outcome in trained.values():
-        if isinstance(outcome, Failure):
-            raise SystemExit(outcome.traceback or outcome.error)
-    figures = stored_figures() | {run.name: trained[run] | evaluate(run, args.workers) for run in runs}
-    write_atomic(ROOT / "docs" / "learning.png", to_png(plot(figures)), overwrite=True)
+    trained = finish({run: partial(measure, run) for run in runs}, args.workers)
+    figures = stored("learning").get("runs", {}) | {
+        run.name: trained[run] | evaluate(run, args.workers) for run in runs
+    }
+    write_atomic(RESULTS / "learning.png", to_png(plot(figures)), overwrite=True)
     rows = [[run.scenario, run.algorithm, *_cells(figures[run.name])] for run in OTHERS if run.name in figures]
     tables = [recipe_table(model, figures) for model in MODELS]
     tables.append(Table("Other algorithms", ["Scenario", "Algorithm", *HEADER], rows))
-    publish("learning", {"runs": figures}, {"learning": [table for table in tables if table.rows]})
+    publish("learning", {"runs": figures}, [table for table in tables if table.rows])
+    quote(ROOT / "README.md", "headline", [headline(model, figures) for model in MODELS])
 
 
 if __name__ == "__main__":

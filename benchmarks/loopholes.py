@@ -1,21 +1,28 @@
-"""What the shipped agents' traces show beside FCFS's: less service, emptier batteries, or leaving early."""
+"""What agents' traces show beside FCFS's: less service, emptier batteries, or leaving early.
 
+A name such as `ppo-town-0` is a run of `learning.py`, which must come first.
+"""
+
+from collections.abc import Callable
 from statistics import fmean
+from typing import Any
 
 import numpy as np
-from common import built_in, publish
+from common import RUNS, publish
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import NOTHING, Table
+from ebus_gym.scenario import builtin_scenarios
 
-CASES = {
-    "paper": ("general", "ppo", "bc", "es"),
-    "rush-hour": ("general",),
-    "ann-arbor": ("general",),
-    "chengdu": ("general",),
-    "cairns": ("general", "milp"),
+Cases = dict[str, tuple[str, ...]]
+Look = Callable[[str, AgentSpec, int], list[float]]
+CASES: Cases = {
+    "paper": ("general", "ppo", "bc", "es", "ppo-paper-0"),
+    **{name: ("general", f"ppo-{name}-0") for name in ("rush-hour", "ann-arbor", "chengdu")},
+    "cairns": ("general", "milp", "ppo-cairns-0"),
 }
+TOWN_CASES: Cases = {name: ("general", f"ppo-{name}-0") for name in builtin_scenarios("city")}
 SEEDS, EARLY_S = 5, 60
 COLUMNS = {
     "Cost": ".0f",
@@ -28,6 +35,21 @@ COLUMNS = {
     "% of stops left early": ".1f",
     "% of trips begun early": ".1f",
 }
+TOWN_METRICS = {
+    "total_cost": ("Cost", ".0f"),
+    "waiting_cost": ("Waiting", ".0f"),
+    "riding_cost": ("Riding", ".0f"),
+    "charging_cost": ("Bill", ".0f"),
+    "passengers": ("Passengers", ".0f"),
+    "gave_up": ("Gave up", ".1f"),
+    "passenger_wait_s": ("Passenger wait s", ".0f"),
+    "punctuality": ("Punctual", ".3f"),
+    "used_kwh": ("Used kWh", ".0f"),
+    "shortfall_kwh": ("Shortfall kWh", ".1f"),
+    "stranded": ("Stranded", ".1f"),
+    "min_soc": ("Lowest charge", ".2f"),
+}
+TOWN_COLUMNS = dict(TOWN_METRICS.values()) | {"% of timepoints left over a second early": ".1f"}
 
 
 def look(scenario: str, agent: AgentSpec, seed: int) -> list[float]:
@@ -55,17 +77,34 @@ def look(scenario: str, agent: AgentSpec, seed: int) -> list[float]:
     ]
 
 
-def main() -> None:
+def look_at_town(town: str, agent: AgentSpec, seed: int) -> list[float]:
+    """A figure for each of `TOWN_COLUMNS`."""
+    day = run_day(town, agent, seed, trace=True)
+    assert day.trace is not None
+    calls, legs, delay_s = day.trace.network.calls, day.trace.network.legs, day.trace.delay_s
+    leaving = calls["is_timepoint"] & legs["is_trip"][calls["leg"]]
+    leaving[legs["last_call"]] = False
+    return [*(day.metrics[key] for key in TOWN_METRICS), 100 * np.mean(delay_s[leaving] < -1)]
+
+
+def table(cases: Cases, look: Look, columns: dict[str, str], title: str) -> tuple[dict[str, Any], Table]:
     figures, rows = {}, []
-    for scenario, names in CASES.items():
-        for name, agent in built_in("fcfs", *names).items():
+    for scenario, names in cases.items():
+        for name in ("fcfs", *names):
+            agent = AgentSpec.resolve(RUNS / "learning" / name if name[-1].isdigit() else name)
             means = list(map(fmean, zip(*(look(scenario, agent, seed) for seed in range(SEEDS)), strict=True)))
-            own = {key: mean for key, mean in zip(COLUMNS, means, strict=True) if not np.isnan(mean)}
+            own = {key: mean for key, mean in zip(columns, means, strict=True) if not np.isnan(mean)}
             figures[f"{scenario}, {name}"] = own
-            cells = [format(own[key], form) if key in own else NOTHING for key, form in COLUMNS.items()]
+            cells = [format(own[key], form) if key in own else NOTHING for key, form in columns.items()]
             rows.append([f"{scenario}, {name}", *cells])
-    title = f"Means over {SEEDS} days. Early is more than {EARLY_S} s before the timetable"
-    publish("loopholes", figures, {"loopholes": [Table(title, ["Scenario, agent", *COLUMNS], rows)]})
+    return figures, Table(f"Means over {SEEDS} days {title}", ["Scenario, agent", *columns], rows)
+
+
+def main() -> None:
+    early = f"Early is more than {EARLY_S} s before the timetable"
+    networks, network_table = table(CASES, look, COLUMNS, f"of the terminal model. {early}")
+    towns, town_table = table(TOWN_CASES, look_at_town, TOWN_COLUMNS, "of the city model")
+    publish("loopholes", networks | towns, [network_table, town_table])
 
 
 if __name__ == "__main__":

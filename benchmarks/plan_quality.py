@@ -1,7 +1,9 @@
-"""The fast plan against the best known plan under the full model, on states across a day of `paper`.
+"""The expert's fast plan against the best known plan under the full model, on states across a day of `paper`.
 
-For each state of the expert's own day it makes the fast plan, runs `milp-exact`, and solves the model as
-printed, cold. About 8 minutes on one core.
+Regret is a plan's cost under the model with every stop, over the best cost that any of these methods found. That is no
+proved optimum. "As printed" is that model with the paper's M = 10⁵ and a binary for every pair of visits, solved cold.
+`milp-exact` does not prove its 1% gap in 5 s: with fractional binaries, buses overlap on the charger and skip most of
+their plugging, so the bound is weak. About 4 minutes of one core with `--states 10`.
 """
 
 import argparse
@@ -124,7 +126,7 @@ def main() -> None:
         ],
     )
     finite = [{key: round(x, 4) if np.isfinite(x) else None for key, x in row.items()} for row in rows]
-    publish("plan_quality", {"states": finite}, {"plan-quality": [table]})
+    publish("plan_quality", {"states": finite}, [table])
 
 
 if __name__ == "__main__":

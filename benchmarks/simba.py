@@ -1,6 +1,7 @@
-"""The city model against SimBA (Reiner Lemoine Institut), on schedules that it simulated with greedy charging.
+"""The city model against SimBA (Reiner Lemoine Institut), on made-up days with no noise and greedy charging.
 
-A folder holds `gtfs/`, `params.json` and SimBA's `expected.json`. Exits 1 if a deviation is beyond its tolerance.
+Give folders that each hold `gtfs/`, `params.json` and SimBA's `expected.json`. It exits 1 if a deviation is beyond its
+tolerance. SimBA steps by the minute, and shares a limited site's power a little differently.
 """
 
 import argparse
@@ -199,7 +200,7 @@ def case_table(name: str, deviations: list[Deviation]) -> Table:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, metavar="FOLDER")
-    parser.add_argument("--publish", action="store_true", help="also write the results and the docs' table")
+    parser.add_argument("--publish", action="store_true", help="also write the published results")
     args, largest = parser.parse_args(), {}
     for folder in args.folders:
         if missing := [name for name in ("gtfs", "params.json", "expected.json") if not (folder / name).exists()]:
@@ -215,7 +216,7 @@ def main() -> None:
     rows.append(["Tolerance", *(size_text(*pair) for pair in TOLERANCES.items())])
     table = Table("The largest deviation from SimBA", ["Case", *(kind.capitalize() for kind in TOLERANCES)], rows)
     if args.publish:
-        publish("simba", {folder.resolve().name: own for folder, own in largest.items()}, {"simba": [table]})
+        publish("simba", {folder.resolve().name: own for folder, own in largest.items()}, [table])
     else:
         print(to_markdown([table]))
     failed = [str(folder) for folder, own in largest.items() if any(own[kind] > TOLERANCES[kind] for kind in own)]

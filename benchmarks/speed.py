@@ -1,6 +1,9 @@
-"""Speed and memory. Run it on an idle machine. About 2 minutes.
+"""The terminal model's speed and memory. Run it on an idle machine. About 2 minutes.
 
-The two sides of each ratio take turns in one process, and the figure is the median of the turns' ratios.
+The two sides of each ratio take turns in one process, with whole observations and resets, and the figure is the median
+of the turns' ratios. Days that start together also end in the same few turns, so the row with days spread over all
+hours shows better what endings cost. "Ten times the buses" is ten copies of `paper` on ten chargers. A step's work
+grows little with the fleet, but 1024 such days outgrow the processor's cache.
 """
 
 import subprocess
@@ -51,7 +54,7 @@ def main() -> None:
         Table("Steps a second", ["What", "Ratio", "First", "Second"], rows),
         Table("Memory and time", ["What", "Figure"], [[name, f"{value:.1f}"] for name, value in others.items()]),
     ]
-    publish("speed", {"ratios": ratios, **others}, {"speed": tables})
+    publish("speed", {"ratios": ratios, **others}, tables)
 
 
 if __name__ == "__main__":

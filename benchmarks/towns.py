@@ -1,4 +1,9 @@
-"""Towns imported from real feeds, beside counts taken straight from the feeds' files. Needs the `gtfs` extra."""
+"""Towns imported from real feeds, beside counts taken straight from the feeds' files. Needs the `gtfs` extra.
+
+The feeds are from University of Michigan Transportation Services, TransLink (Queensland), SPTrans, Barrie Transit, the
+City of Kaunas and Okayama Electric Tramway. A trip's km are those of its shape. The fewest buses are by a matching with
+3-minute turns, empty runs at 25 km/h and no charging. An operator's blocks can need fewer, as they turn faster.
+"""
 
 import datetime
 from pathlib import Path
@@ -95,7 +100,7 @@ def tables_of(figures: dict[str, Any]) -> list[Table]:
 def main() -> None:
     args = feed_arguments(__doc__)
     figures = {name: measure(args.feeds / f"{name}.zip", feed.date, args.workers) for name, feed in ALL_FEEDS.items()}
-    publish("towns", {"feeds": figures}, {"towns": tables_of(figures)})
+    publish("towns", {"feeds": figures}, tables_of(figures))
 
 
 if __name__ == "__main__":

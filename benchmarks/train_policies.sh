@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Makes the shipped policies: those named, or else all. Needs the train and data extras. Run it again to resume.
-# `es` is the file of release 1.0.0, and docs/training.md has its recipe.
+# `es` is the file of release 1.0.0, and docs/agents.md has its recipe.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export MINARI_DATASETS_PATH=runs/minari

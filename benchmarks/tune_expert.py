@@ -144,7 +144,7 @@ def main() -> None:
             rounds.append(improved(pool, expert, rounds[-1], first_seed=10_000 * len(rounds)))
             write_atomic(checkpoint, json.dumps(rounds), overwrite=True)
     print(rounds[-1])
-    publish(expert.results, {"start": rounds[0], "tuned": rounds[-1]}, {})
+    publish(expert.results, {"start": rounds[0], "tuned": rounds[-1]}, [])
 
 
 if __name__ == "__main__":

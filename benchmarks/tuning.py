@@ -1,6 +1,6 @@
-"""`ebus train es` with its defaults, against the rule that was tuned for each scenario and against the expert.
+"""`ebus train es --scenario NAME` with its defaults, against the rule tuned for that scenario and against the expert.
 
-About 20 minutes of one core, once the leaderboard's days are there.
+It fits `general` to one network, on all cores. About 20 minutes of one core, once the leaderboard's days are there.
 """
 
 from typing import Any
@@ -40,7 +40,7 @@ def main() -> None:
         | {"minutes": minutes[name], "against milp": without_episodes(against_expert[name])}
         for name in SCENARIOS
     }
-    publish("tuning", figures, {"tuning": tables})
+    publish("tuning", figures, tables)
 
 
 if __name__ == "__main__":

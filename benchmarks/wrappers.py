@@ -1,6 +1,7 @@
 """What Stable-Baselines3's stock PPO learns unwrapped, and with the parts that give it another reward or credit.
 
-Each run has one core, and all take about a quarter of an hour of CPU.
+"Unwrapped" is `PPO("MlpPolicy", gym.make(id))`, and the script has the others' settings. Each run has one core, and
+all take about a quarter of an hour of CPU.
 """
 
 import json
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import torch
-from common import RUNS, arguments, benchmark, built_in, publish
+from common import RUNS, arguments, benchmark, built_in, finish, publish
 from stable_baselines3 import PPO
 from stable_baselines3.common.utils import LinearSchedule
 
@@ -21,8 +22,6 @@ from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import TERMINAL_ENV
 from ebus_gym.envs._models import env_id_for
 from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.experiments import Failure
-from ebus_gym.experiments._pool import run_tasks
 from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import load_scenario
 from ebus_gym.utils import write_atomic
@@ -38,7 +37,6 @@ def unwrapped(scenario: str, steps: int, seed: int) -> PPO:
 
 
 def shaped(scenario: str, steps: int, seed: int) -> PPO:
-    """As in docs/wrappers.md."""
     env = scale_observation(shape_reward(EBusVecEnv(256, scenario, TERMINAL_ENV)))
     settings: dict[str, Any] = {"n_steps": 16, "batch_size": 1024, "n_epochs": 3, "gamma": 0.9, "gae_lambda": 0.9}
     rate, policy_kwargs = LinearSchedule(1e-3, 1e-4, 1.0), RELU | {"log_std_init": -2}
@@ -88,10 +86,7 @@ def percent_vs_fcfs(case: Case, path: str, workers: int | None) -> float:
 def main() -> None:
     workers, figures, rows = arguments(__doc__).parse_args().workers, {}, []
     tasks = {(case, seed): partial(train, case, seed) for case in CASES for seed in range(case.seeds)}
-    done = dict(run_tasks(tasks, workers, None))
-    for outcome in done.values():
-        if isinstance(outcome, Failure):
-            raise SystemExit(outcome.traceback or outcome.error)
+    done = finish(tasks, workers)
     for case in CASES:
         paths, minutes = zip(*(done[case, seed] for seed in range(case.seeds)), strict=True)
         percents = [percent_vs_fcfs(case, path, workers) for path in paths]
@@ -99,7 +94,7 @@ def main() -> None:
         cells = [f"{case.steps / 1e6:g}", f"{max(minutes):.1f}", ", ".join(f"{x:+.1f}" for x in percents)]
         rows.append([case.name, case.scenario, *cells])
     header = ["PPO", "Scenario", "Million steps", "CPU minutes", "% vs fcfs, by training seed"]
-    publish("wrappers", figures, {"wrappers": [Table(f"From scratch, on {DAYS} evaluation days", header, rows)]})
+    publish("wrappers", figures, [Table(f"From scratch, on {DAYS} evaluation days", header, rows)])
 
 
 if __name__ == "__main__":

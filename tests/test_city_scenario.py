@@ -10,7 +10,7 @@ from support import ROOT
 from ebus_gym import CityScenario, InputError, load_scenario
 from ebus_gym.scenario import builtin_scenarios, check_scenario, import_prices, save_scenario
 
-WRITTEN = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/towns.md").read_text("utf-8"), re.S)[0]
+WRITTEN = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text("utf-8"), re.S)[2]
 
 
 def written(old="", new=""):

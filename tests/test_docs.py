@@ -1,6 +1,8 @@
 """The examples, and the code in the README and the manual, run as they stand."""
 
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +16,8 @@ from ebus_gym import load_scenario
 from ebus_gym.envs import FEATURES
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+
+RESULTS = sorted(ROOT.glob("benchmarks/results/*.md"))
 
 
 def blocks(language):
@@ -37,6 +41,34 @@ def test_python_blocks_run(code):
     assert bool(python("block.py")) == ("print(" in code)
 
 
+def brief(words):
+    """The command on one day, with the least training, and on the made-up feed where it names a real one."""
+    if "cairns.zip" in words:
+        return ["scenario", "import-city", "examples/feed", *words[-2:]]
+    less = {
+        "benchmark": ["--seeds", 1],
+        "sweep": ["--seeds", 1],
+        "train": ["--steps", 1],
+        "collect": ["--episodes", 1, "--reference-days", 0],
+    }
+    first_values = [word.split(",")[0] if "=" in word else word for word in words]
+    return [*first_values, *less[words[0]], "--workers", 1] if words[0] in less else words
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [x for x in PAGES if "```sh" in x.read_text("utf-8")], ids=lambda page: page.name)
+def test_shell_blocks_run(cli, page):
+    shutil.copytree(ROOT / "examples", "examples")
+    script = "".join(re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.S)).replace("\\\n", "")
+    for program, *words in (shlex.split(line, comments=True) for line in script.splitlines()):
+        if program == "ebus":
+            cli(*brief(words))
+        elif program == "make":  # these run the tests
+            assert f"\n{words[0]}:" in (ROOT / "Makefile").read_text()
+        else:
+            assert (ROOT / program).exists()
+
+
 @pytest.mark.parametrize("code", blocks("toml"))
 def test_toml_blocks_load(code):
     Path("block.toml").write_text(code)
@@ -56,18 +88,29 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=ROOT / "examples")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 5
     printed = "".join(output.get("text", "") for output in outputs)
     assert re.findall(r"(\S+): [-+][\d.]+% ±", printed) == ["milp", "general", "two-way", "trained"]
+    assert re.findall(r"Cheapest for (\w+) \{", printed) == ["fcfs", "general"]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CHANGELOG.md", *RESULTS], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / (path or page.name)
+        assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
+
+
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES if page.name != "CONTRIBUTING.md") <= 18_000
 
 
 def test_every_feature_is_documented_in_order():
-    section = (ROOT / "docs/environments.md").read_text("utf-8").split("## Observations")[1].split("## Metrics")[0]
+    section = (ROOT / "docs/model.md").read_text("utf-8").split("## Observations")[1].split("## Metrics")[0]
     first_cells = " ".join(row.split("|")[1] for row in section.splitlines() if row.startswith("| `"))
     assert tuple(re.findall(r"`(\w+)`", first_cells)) == FEATURES

@@ -33,7 +33,28 @@ GAINS = (
     "hold_speed",
     "hold_on_arrival",
 )
-"""docs/general.md explains them."""
+"""`drive_*` and `leave_*` set how much later than due to reach the next stop, from a stop and from the terminal.
+
+noise, link_noise        A margin, by the headway error that five minutes cause on the line, or on this link
+slower, faster, hurried  How far being due is from an easy speed
+lead                     On a timetable: how early to aim, as lateness spreads to later stops
+crowded                  By how much the headway is too long for the passengers to fit
+*_gap, *_error           The gaps and headways around the bus
+to_terminal, last_link, load, next_demand       Where it is, and whom it meets
+short_of_time, charger_taken, charger_wanted    Its next charge is too long, or in conflict with another
+dead_zone                A sum below this much noise is dropped
+
+`charge_*` set the charge.
+
+planned, size, fill, must               The planned charge, what more is worth its price, and what is worth a delay
+take_up, give_up, overrun, in_time      The time to spare before the bus is due out, or the time lacking
+idle, wanted_later, wanted_soon, queue  When the next bus comes, and the wait for a charger
+fleet, last_lap                         The bus's energy against the target, and the day's end
+cap, shortest                           No charge beyond what is worth its price, and none too short to plug in for
+
+`hold_slowly` and `hold_speed` trade a hold at the terminal for a slower first link. `hold_on_arrival` waits before
+charging when the spare time is more than one hold can take.
+"""
 DECISIONS = tuple(name.split("_")[0].replace("hold", "leave") for name in GAINS)
 """By gain: the kind of decision that it belongs to."""
 

@@ -1,4 +1,4 @@
-"""The expert's constants: one set for every network. docs/benchmarks.md says how they were set."""
+"""The expert's constants: one set for every network. benchmarks/expert.py says how they were set."""
 
 from dataclasses import dataclass
 

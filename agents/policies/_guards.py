@@ -16,9 +16,9 @@ def keeping_reserve(obs: Array, actions: Array) -> Array:
 
     The expert goes deep into the reserve, so without this a small error in a clone strands a bus.
     """
-    is_short = obs[..., _SPARE] < 0
-    if not np.count_nonzero(is_short):
+    if (obs[_SPARE] if obs.ndim == 1 else obs[..., _SPARE].min()) >= 0:  # the usual case, which must be fast
         return actions
+    is_short = obs[..., _SPARE] < 0
     share = -unsquashed(obs[..., _SPARE]) / np.maximum(unsquashed(obs[..., _USUAL]), 1e-6)
     guarded = actions.copy()
     guarded[..., 2] = np.where(is_short, np.maximum(actions[..., 2], np.minimum(share - 1, 0)), actions[..., 2])

@@ -24,6 +24,14 @@ Numbers = Any
 Layers = tuple[tuple[Array, Array], ...]
 
 
+def constants(*numbers: float) -> list[Array]:
+    """NumPy takes half as long over these as over plain numbers, which counts in a single decision."""
+    return [np.array(number, np.float32) for number in numbers]
+
+
+_ZERO, _LEAST_INPUT, _MOST_INPUT = constants(0, -INPUT_BOUND, INPUT_BOUND)
+
+
 def input_scaling(observations: Array) -> tuple[Array, Array]:
     """Offset and scale that standardise features. Those that never vary get scale 0.
 
@@ -73,7 +81,7 @@ class Policy:
     def inputs(self, obs: Array) -> Array:
         """The standardised observation."""
         x: Array = (obs - self.offset) * self.scale
-        return softened(x) if self.soft else np.minimum(np.maximum(x, -INPUT_BOUND), INPUT_BOUND)
+        return softened(x) if self.soft else np.minimum(np.maximum(x, _LEAST_INPUT), _MOST_INPUT)
 
     def actions_from(self, obs: Array, outputs: Array) -> Array:
         return self.guarded(obs, CorrectionBox.apply(obs, outputs) if self.corrects_fcfs else outputs)
@@ -82,11 +90,13 @@ class Policy:
         actions = keeping_timetable(obs, actions) if self.keeps_timetable else actions
         return keeping_reserve(obs, actions) if self.keeps_reserve else actions
 
-    def outputs_from(self, x: Array, added: Any = 0) -> Array:
+    def outputs_from(self, x: Array, added: Array | None = None) -> Array:
+        product: Any = np.ndarray.dot if x.ndim == 1 else np.matmul  # the same result, but sooner
         for weights, bias in self.layers[:-1]:
-            x = np.maximum(x @ weights + bias, 0)
+            x = np.maximum(product(x, weights) + bias, _ZERO)
         weights, bias = self.layers[-1]
-        x = x @ weights + bias + added
+        x = product(x, weights) + bias
+        x = x if added is None else x + added
         outputs: Array = np.tanh(x) if self.squashed else x
         return outputs
 

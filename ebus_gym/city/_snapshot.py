@@ -20,7 +20,7 @@ Ints = NDArray[np.int64]
 
 @dataclass(frozen=True)
 class CityNetwork:
-    """What never changes during a day, as read-only structured arrays. docs/city.md lists their columns.
+    """What never changes during a day, as read-only structured arrays.
 
     Vehicles, duties and sites are in the scenario's order, and a bus has its duty's number. A missing index is -1.
     """

@@ -69,7 +69,7 @@ SERVICE, CHARGING, PROVISION = range(3)
 
 _FLOAT, _INDEX, _FLAG = np.float64, np.int64, np.bool_
 
-# What never changes during a day. docs/city.md explains the fields that planners need.
+# What never changes during a day.
 SETTINGS = record(
     ("start_s waiting_per_s riding_per_s shortfall_per_kwh relief_per_bus relief_per_km per_mean_price", _FLOAT),
     ("shared_energy_sigma own_energy_sigma slow_saving own_draw_weight before_draw_weight", _FLOAT),

@@ -24,7 +24,7 @@ _SPELLS_A_STEP = 256
 
 @dataclass(frozen=True)
 class CityTrace:
-    """A day so far, in structured arrays. docs/city.md lists their columns. What has not happened is NaN."""
+    """A day so far, in structured arrays. What has not happened is NaN."""
 
     scenario: CityScenario
     visits: Records

@@ -33,7 +33,7 @@ class Benchmark:
         self.results = Results(scenario, env_id, {name: {} for name in agents}, {name: {} for name in agents}, notes)
         warm_up(scenario, env_id)
         if folder is not None:
-            settings = {name: settings_of(agent) for name, agent in agents.items()}
+            settings = {name: settings_of(agent, scenario) for name, agent in agents.items()}
             stored = open_folder(folder, scenario, env_id, settings, notes)
             for name in agents:
                 days = stored.days.get(name, {})

@@ -84,7 +84,7 @@ def collect_dataset(
     features = model_of(env_id).features
     settings = {"scenario": _dumped(scenarios), "env_id": env_id, "noise": noise, "features": features}
     for role, factory in (("agent", agent), ("expert", expert)):
-        settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory)}
+        settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory, scenarios[0])}
     from filelock import FileLock, Timeout
 
     warm_up(scenarios[0], env_id)

@@ -41,8 +41,9 @@ def versions() -> dict[str, str]:
     return {"ebus-gym": __version__} | {name: version(name) for name in ("gymnasium", "numpy", "numba", "highspy")}
 
 
-def settings_of(agent: AgentFactory) -> Any:
-    """What is stored to tell whether a later run has the same agent."""
+def settings_of(agent: AgentFactory, scenario: AnyScenario) -> Any:
+    """What is stored to tell whether a later run has the same agent. One name may have a file for each model."""
+    agent = agent.for_model(scenario.model_name) if hasattr(agent, "for_model") else agent
     if hasattr(agent, "settings"):
         return agent.settings()
     return {"factory": f"{agent.__module__}:{agent.__qualname__}" if hasattr(agent, "__qualname__") else repr(agent)}

@@ -96,7 +96,7 @@ def _is_count(owner: Any, step: str | int) -> bool:
 
 def _value_at(scenario: AnyScenario, key: str, place: Place, value: Any) -> Any:
     """A share becomes that part of what the scenario has there. A count is rounded, but never down to none."""
-    owner = reduce(_step_into, place[:-1], scenario)
+    owner: Any = reduce(_step_into, place[:-1], scenario)
     own, share = _step_into(owner, place[-1]), share_in(value)
     if share is None or isinstance(own, str):
         return value

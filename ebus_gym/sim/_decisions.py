@@ -14,7 +14,10 @@ from ebus_gym.sim._state import Arrays, Decision, World, world_of
 _WHOLE = "kind bus line laps stop leaving_first"
 _REAL = "time_s t_min_s t_max_s due_out_s due_next_s ready_s charger_free_s energy_kwh power_kw"
 DECISION = np.dtype([(name, np.int64) for name in _WHOLE.split()] + [(name, np.float64) for name in _REAL.split()])
-"""docs/planning.md defines the fields."""
+"""`laps` counts its arrivals at the terminal. The bounds are those of the link that leaves, with the day's factors.
+
+On reaching the terminal, `ready_s` is when boarding ends, and `leaving_first` how many of its line must leave first.
+"""
 
 
 @inlined

@@ -79,7 +79,7 @@ class Feature(IntEnum):
 
 
 FEATURES: tuple[str, ...] = tuple(feature.name for feature in Feature)
-"""The name of each entry of an observation; docs/environments.md defines them."""
+"""The name of each entry of an observation; docs/model.md defines them."""
 
 BOUND = 8.0
 """Every feature is clipped to plus or minus this."""

@@ -28,7 +28,11 @@ FLEET_FEATURES: dict[str, tuple[str, ...]] = {
     ),
     "decision": FEATURES,
 }
-"""By key of the observation, the name of each column; docs/environments.md defines them."""
+"""By key of the observation, the name of each column. Those of `FEATURES` mean the same, and `_h` is for hours.
+
+`ready_h` is until a bus's phase ends as commanded, and `return_h` until it is expected at the terminal.
+`unbooked_charge_h` has been decided, and `next_charge_h` would put it on target. The last five are its line's.
+"""
 
 _B: Any = namedtuple("_B", FLEET_FEATURES["buses"])(*range(len(FLEET_FEATURES["buses"])))
 _GLOBALS = [Feature[name] for name in FLEET_FEATURES["globals"]]

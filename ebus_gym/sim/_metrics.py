@@ -7,7 +7,7 @@ from ebus_gym.scenario import Scenario
 
 
 def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
-    """docs/environments.md defines each metric. A mean over nothing is 0."""
+    """docs/model.md defines each metric. A mean over nothing is 0."""
     day = dict(zip(record.dtype.names, record.item(), strict=True))
     visits, arrivals = max(day["terminal_visits"], 1), max(day["headway_count"], 1)
     mean_headway = day["headway_sum"] / arrivals

@@ -15,7 +15,9 @@ from ebus_gym.sim._state import NOBODY, VISIT, Arrays
 class Trace:
     """Every visit of a bus to a stop, in order of arrival.
 
-    `visits` is a structured array; docs/results.md lists its columns. What has not happened is NaN.
+    `visits` is a structured array, in which what has not happened is NaN. Lines, buses, stops and chargers count
+    from 0. `soc` is the charge on arrival, and `command_s` the travel time commanded on leaving. A timetabled bus's
+    first row is its coming on duty, and stops that it passes empty have no row.
     """
 
     scenario: Scenario

@@ -1,0 +1,33 @@
+"""How many chargers and how much grid connection Cairns needs under each agent, in mild weather and in cold.
+
+It runs the two commands of [the study](../../docs/study.md). The feed is from TransLink, Queensland.
+Needs the `gtfs` extra. About half an hour of one core.
+"""
+
+import json
+import shlex
+
+from common import ROOT, RUNS, ebus, publish, quote
+from feed_files import feed_arguments
+
+from ebus_gym.experiments._answer_tables import answer_tables, year_table
+
+PAGE = ROOT / "docs" / "study.md"
+
+
+def main() -> None:
+    args, folder = feed_arguments(__doc__), RUNS / "study"
+    folder.mkdir(parents=True, exist_ok=True)
+    commands = PAGE.read_text("utf-8").split("```sh\n")[1].split("```")[0].replace("\\\n", "").splitlines()
+    importing, sweeping = (shlex.split(command)[1:] for command in commands)
+    feed = str(args.feeds.resolve() / "cairns.zip")
+    ebus(*(feed if word == "cairns.zip" else word for word in importing), "--force", cwd=folder)
+    ebus(*sweeping, *(["--workers", str(args.workers)] if args.workers else []), cwd=folder)
+    summary = json.loads((folder / "study" / "summary.json").read_text("utf-8"))
+    answers = answer_tables(summary)
+    publish("cairns_study", {"answers": summary["answers"]}, [*answers, year_table(summary)])
+    quote(PAGE, "answers", answers[:-1])
+
+
+if __name__ == "__main__":
+    main()
