@@ -23,7 +23,7 @@ general-city() {
   local towns=()
   for file in runs/towns/*.toml; do towns+=(--scenario "$file"); done
   ebus train dagger "${towns[@]}" --episodes 120 --steps 12000000 "${workers[@]}" --out runs/general-clone
-  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 240000000 "${workers[@]}" --out runs/general-city
+  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 100000000 "${workers[@]}" --out runs/general-city
 }
 
 ppo() {

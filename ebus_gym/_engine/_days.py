@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from ebus_gym._engine._fleet import FleetView
+
 Flags = NDArray[np.bool_]
 
 
@@ -16,6 +18,7 @@ class ArrayDays(ABC):
     """The arrays with a row for each day."""
     _logs: ClassVar[tuple[str, ...]]
     """Those that hold the trace of a model of one row."""
+    _fleet: ClassVar[FleetView]
 
     arrays: Any
     size: int
@@ -36,6 +39,7 @@ class ArrayDays(ABC):
     def _allocate(self, size: int) -> None:
         self.size = size
         self._hold(self._new_arrays(size))
+        self.fleet_shapes = self._fleet.shapes(self.arrays)
 
     def __getstate__(self) -> dict[str, Any]:
         """The network follows from the scenario, so only what changes is stored."""
@@ -69,6 +73,9 @@ class ArrayDays(ABC):
     def over(self) -> Flags:
         over: Flags = self.arrays.days["over"] != 0
         return over
+
+    def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
+        return self._fleet.observation(self.arrays, obs)
 
     def seed(self, row: int) -> int:
         return int(self.arrays.days["seed"][row])

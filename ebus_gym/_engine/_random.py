@@ -48,6 +48,12 @@ def stream_key(seed: Key, purpose: int, group: int, member: int) -> Key:
 
 
 @inlined
+def future_key(seed: Key) -> Key:
+    """What a fork draws from. It is salted, so that a day's own seed does not give that day's own future."""
+    return stream_key(seed, FORK, 0, 0)
+
+
+@inlined
 def _ticks(key: Key) -> tuple[Any, Any]:
     bits = _mix(key)
     return np.int64(bits >> np.uint64(32)), np.int64(bits & np.uint64(0xFFFFFFFF))

@@ -6,10 +6,9 @@ Like the default observation, it holds no draw that has yet to play out.
 from collections import namedtuple
 from typing import Any
 
-import numpy as np
-
+from ebus_gym._engine._fleet import FleetView
 from ebus_gym._engine._jit import EntryPoint, inlined
-from ebus_gym.city._features import CITY_FEATURES, SITE_FEATURES, CityFeature, squashed
+from ebus_gym.city._features import BOUND, CITY_FEATURES, SITE_FEATURES, squashed
 from ebus_gym.city._meter import energy_now_kwh
 from ebus_gym.city._observation import describe_site, duty_need_kwh, next_need_kwh
 from ebus_gym.city._state import NONE, Arrays, Decision, Phase, World, world_of
@@ -28,7 +27,6 @@ CITY_FLEET_FEATURES: dict[str, tuple[str, ...]] = {
 """By key of the observation, the name of each column; docs/city.md defines them."""
 
 _B: Any = namedtuple("_B", CITY_FLEET_FEATURES["buses"])(*range(len(CITY_FLEET_FEATURES["buses"])))
-_GLOBALS = [CityFeature[name] for name in CITY_FLEET_FEATURES["globals"]]
 
 
 @inlined
@@ -58,20 +56,4 @@ def describe_fleet(arrays: Arrays, buses: Any, sites: Any) -> None:
             describe_site(world, site_id, sites[row, site_id, 1:])
 
 
-_DESCRIBE_FLEET = EntryPoint(describe_fleet)
-
-
-def _table_shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
-    return {key: (getattr(arrays, key).shape[1], len(CITY_FLEET_FEATURES[key])) for key in ("buses", "sites")}
-
-
-def fleet_shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
-    """Of one row's observation."""
-    return _table_shapes(arrays) | {"globals": (len(_GLOBALS),), "decision": (len(CITY_FEATURES),)}
-
-
-def fleet_observation(arrays: Arrays, obs: Any) -> dict[str, Any]:
-    """Of every row of the arrays. `obs` is their default observation."""
-    tables = {key: np.zeros((len(obs), *shape), np.float32) for key, shape in _table_shapes(arrays).items()}
-    _DESCRIBE_FLEET.call(arrays, tables["buses"], tables["sites"])
-    return tables | {"globals": obs[:, _GLOBALS], "decision": obs}
+FLEET_VIEW = FleetView(CITY_FLEET_FEATURES, EntryPoint(describe_fleet), BOUND)

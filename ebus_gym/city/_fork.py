@@ -3,10 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ebus_gym._engine._jit import EntryPoint, compiled, inlined
-from ebus_gym._engine._random import FORK, PASSENGERS, Key, normal_above, stream_key
+from ebus_gym._engine._random import FORK, PASSENGERS, Key, future_key, normal_above, stream_key
 from ebus_gym.city._books import schedule
 from ebus_gym.city._passengers import comes_s, next_passenger
 from ebus_gym.city._road import draw_trip
@@ -64,9 +62,8 @@ def redraw_futures(arrays: Arrays, seeds: Any) -> None:
     """The consumption that agents have seen stays. Past traffic is forgotten, as much of it is unseen."""
     for row in range(len(seeds)):
         world = world_of(arrays, row)
-        world.day.seed = seeds[row]
-        salted = stream_key(np.uint64(seeds[row]), FORK, 0, 0)  # so that a day's own seed does not give its own future
-        world.day.draw_seed = salted
+        salted = future_key(seeds[row])
+        world.day.seed, world.day.draw_seed = seeds[row], salted
         for stop_id in range(len(world.stops)):
             _redraw_stop(arrays, world, stop_id)
         for bus_id in range(len(world.buses)):

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ebus_gym._engine._days import ArrayDays, Flags
 from ebus_gym.city._features import BOUND, CITY_FEATURES
-from ebus_gym.city._fleet import fleet_observation, fleet_shapes
+from ebus_gym.city._fleet import FLEET_VIEW
 from ebus_gym.city._fork import REDRAW_FUTURES
 from ebus_gym.city._kernel import (
     BEGIN,
@@ -41,6 +41,7 @@ class CityModel(ArrayDays):
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
     stretch_s = math.inf
     _changing = ("days", "buses", "stops", "sites", "queue")
+    _fleet = FLEET_VIEW
     _logs = ("visits", "spells")
     arrays: Arrays
 
@@ -49,7 +50,6 @@ class CityModel(ArrayDays):
         warn_of_errors(self.scenario)
         self._allocate(size)
         self.buses, self.day_s, self._threads = len(self.scenario.duties), float(DAY_S), threads
-        self.fleet_shapes = fleet_shapes(self.arrays)
 
     def _new_arrays(self, size: int) -> Arrays:
         return build_arrays(self.scenario, size)
@@ -127,9 +127,6 @@ class CityModel(ArrayDays):
     @classmethod
     def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
         return np.zeros((*obs.shape[:-1], 3), np.float32)
-
-    def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
-        return fleet_observation(self.arrays, obs)
 
     def picture(self) -> NDArray[np.uint8]:
         from ebus_gym.city._picture import draw, frame_of  # Pillow is slow to import

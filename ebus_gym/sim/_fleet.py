@@ -6,11 +6,10 @@ Like the default observation, it holds no draw that has yet to play out.
 from collections import namedtuple
 from typing import Any
 
-import numpy as np
-
+from ebus_gym._engine._fleet import FleetView
 from ebus_gym._engine._jit import EntryPoint, inlined
 from ebus_gym.sim._due import target_now
-from ebus_gym.sim._features import BOUND, FEATURES, Feature
+from ebus_gym.sim._features import BOUND, FEATURES
 from ebus_gym.sim._state import Arrays, Phase, World, world_of
 
 FLEET_FEATURES: dict[str, tuple[str, ...]] = {
@@ -35,7 +34,6 @@ FLEET_FEATURES: dict[str, tuple[str, ...]] = {
 """
 
 _B: Any = namedtuple("_B", FLEET_FEATURES["buses"])(*range(len(FLEET_FEATURES["buses"])))
-_GLOBALS = [Feature[name] for name in FLEET_FEATURES["globals"]]
 _PER_HOUR = 1 / 3600
 
 
@@ -85,21 +83,4 @@ def describe_fleet(arrays: Arrays, buses: Any, chargers: Any) -> None:
             _describe_charger(world, charger_id, chargers[row, charger_id])
 
 
-_DESCRIBE_FLEET = EntryPoint(describe_fleet)
-
-
-def _table_shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
-    return {key: (getattr(arrays, key).shape[1], len(FLEET_FEATURES[key])) for key in ("buses", "chargers")}
-
-
-def fleet_shapes(arrays: Arrays) -> dict[str, tuple[int, ...]]:
-    """Of one row's observation."""
-    return _table_shapes(arrays) | {"globals": (len(_GLOBALS),), "decision": (len(FEATURES),)}
-
-
-def fleet_observation(arrays: Arrays, obs: Any) -> dict[str, Any]:
-    """Of every row of the arrays. `obs` is their default observation."""
-    tables = {key: np.zeros((len(obs), *shape), np.float32) for key, shape in _table_shapes(arrays).items()}
-    _DESCRIBE_FLEET.call(arrays, tables["buses"], tables["chargers"])
-    clipped = {key: np.clip(table, -BOUND, BOUND, out=table) for key, table in tables.items()}
-    return clipped | {"globals": obs[:, _GLOBALS], "decision": obs}
+FLEET_VIEW = FleetView(FLEET_FEATURES, EntryPoint(describe_fleet), BOUND)

@@ -3,10 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ebus_gym._engine._jit import EntryPoint, inlined
-from ebus_gym._engine._random import FORK, PASSENGERS, Key, normal_above, stream_key
+from ebus_gym._engine._random import FORK, PASSENGERS, Key, future_key, normal_above, stream_key
 from ebus_gym.sim._clock import minute_at
 from ebus_gym.sim._due import has_timetable
 from ebus_gym.sim._order import schedule
@@ -41,9 +39,8 @@ def redraw_futures(arrays: Arrays, seeds: Any) -> None:
     """The day's conditions, which agents can see, stay. Past traffic is forgotten, as much of it is unseen."""
     for row in range(len(seeds)):
         world = world_of(arrays, row)
-        world.day.seed = seeds[row]
-        salted = stream_key(np.uint64(seeds[row]), FORK, 0, 0)  # so that a day's own seed does not give its own future
-        world.day.traffic_seed = salted
+        salted = future_key(seeds[row])
+        world.day.seed, world.day.traffic_seed = seeds[row], salted
         for stop_id in range(len(world.stops)):
             world.stops[stop_id].last_traffic = math.nan
             start_passengers(world, stop_id, stream_key(salted, PASSENGERS, 0, stop_id))

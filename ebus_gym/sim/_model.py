@@ -12,7 +12,7 @@ from ebus_gym.scenario._kinds import warn_of_errors
 from ebus_gym.scenario._load import load_as
 from ebus_gym.sim._costs import Costs, paid_costs
 from ebus_gym.sim._features import BOUND, FEATURES, F
-from ebus_gym.sim._fleet import fleet_observation, fleet_shapes
+from ebus_gym.sim._fleet import FLEET_VIEW
 from ebus_gym.sim._fork import REDRAW_FUTURES
 from ebus_gym.sim._kernel import RESET_BATCH, STEP_BATCH_THREADED, STEP_SINGLE, step_batch_of
 from ebus_gym.sim._metrics import day_metrics
@@ -38,6 +38,7 @@ class TerminalModel(ArrayDays):
     # With these a learner can still tell what applies, and how much time has passed.
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
     _changing = ("days", "buses", "stops", "chargers", "queue", "unpaid")
+    _fleet = FLEET_VIEW
     _logs = ("trace",)
     _keeps_bus_costs = False
     """They slow the step, so they are kept only for those who ask."""
@@ -48,7 +49,6 @@ class TerminalModel(ArrayDays):
         warn_of_errors(self.scenario)
         self._allocate(size)
         self.buses, self.day_s = len(self.arrays.start_buses), float(self.arrays.settings["day_s"][0])
-        self.fleet_shapes = fleet_shapes(self.arrays)
         self._threads, self._regulated = threads, "travel" not in self.action_parts
         self._applies = [parts[-len(self.action_parts) :].copy() for parts in APPLIES]
         self._potential_values: Values | None = None
@@ -138,9 +138,6 @@ class TerminalModel(ArrayDays):
         actions = obs[..., F.travel_for_headway : F.charge_for_target + 1].copy()
         actions[..., 1] *= obs[..., F.decides_travel]  # no hold before charging
         return np.minimum(np.maximum(actions, _LEAST_ACTION), 1)[..., -len(cls.action_parts) :]
-
-    def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
-        return fleet_observation(self.arrays, obs)
 
     def picture(self) -> NDArray[np.uint8]:
         from ebus_gym.sim._picture import draw, frame_of  # Pillow is slow to import

@@ -31,6 +31,14 @@ class _StoppedError(Exception):
     """By a callback."""
 
 
+def _drop_overflow(optimizer: torch.optim.Optimizer, *_: Any) -> None:
+    """For an action far out in the noise, PPO's ratio can overflow. That batch must not fill the network with NaN."""
+    for group in optimizer.param_groups:
+        for parameter in group["params"]:
+            if parameter.grad is not None:
+                parameter.grad.nan_to_num_(0.0, 0.0, 0.0)
+
+
 class TwinPPO(PPO):
     """PPO with no critic and no discount: an advantage is by how much a day's return beats that of its twin.
 
@@ -44,6 +52,10 @@ class TwinPPO(PPO):
     """Observations of the last few rollouts, to which the noise is fitted."""
     _staggered: Any = None
     """The environment whose rows have been spread over the day."""
+
+    def _setup_model(self) -> None:
+        super()._setup_model()
+        self.policy.optimizer.register_step_pre_hook(_drop_overflow)
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "_seen", "_staggered"]
