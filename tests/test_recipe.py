@@ -60,6 +60,13 @@ def test_a_saved_model_goes_on_learning_and_a_callback_can_stop_it():
     assert model.num_timesteps < loaded.num_timesteps < 4 * model.num_timesteps
 
 
+def test_a_batch_that_overflows_leaves_the_network_finite():
+    model = make_ppo(SLACK, seed=0).learn(1)
+    model.rollout_buffer.log_probs[:] = -1000  # as for actions that were very unlikely
+    model.train()
+    assert all(np.isfinite(array).all() for layer in model.policy.layers() for array in layer)
+
+
 def test_the_policy_s_copy_on_numpy_acts_as_it_does_whatever_its_noise():
     model = make_ppo(SLACK, seed=0).learn(1)
     obs = model.get_env().reset()
