@@ -72,7 +72,7 @@ def test_a_version_4_policy_gives_its_golden_day(run, scenario):
 
 def test_a_version_4_training_run_resumes(cli):
     shutil.copytree(V4 / "run-ppo", "run")
-    assert_resumes(cli, "ppo", "--scenario", V3 / "scenario.toml", "--hidden", 4)
+    assert_resumes(cli, "ppo", "--scenario", V3 / "scenario.toml", "--hidden", 4, "--learning-rate", 0.02)
 
 
 def test_a_version_4_run_from_a_town_s_clone_resumes(cli):

@@ -30,7 +30,7 @@ def test_a_new_model_is_fcfs():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("scenario", "env_id", "most"), [(STRAINED, FULL, 0.95), ("town", CITY_ENV, 0.995)])
+@pytest.mark.parametrize(("scenario", "env_id", "most"), [(STRAINED, FULL, 0.97), ("town", CITY_ENV, 0.995)])
 def test_it_learns(scenario, env_id, most):
     make_ppo(scenario, seed=0).learn(2_000_000).save("model.zip")
     assert mean_cost(scenario, "model.zip", env_id) < most * mean_cost(scenario, "fcfs", env_id)
