@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -15,9 +16,10 @@ from ebus_gym.agents._city import _rough
 from ebus_gym.agents._city._tuning import TUNING
 from ebus_gym.agents._linear._highs import HighsSolver
 from ebus_gym.city import Decision
-from ebus_gym.envs import play_days
+from ebus_gym.envs import CityFeature, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import run_day
+from ebus_gym.experiments._demonstration import record_day
 from ebus_gym.scenario import generate_town
 
 BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")
@@ -186,6 +188,23 @@ def test_it_labels_states_that_another_policy_reaches_and_starts_each_day_afresh
     np.testing.assert_array_equal(*labels)
     assert np.isfinite(labels[0]).all() and (labels[0][:, 2] > -1).any()
     assert env.unwrapped.open_decisions()["kind"] == Decision.NONE and not agent.act(obs).any()
+
+
+def test_its_labels_heed_what_another_policy_has_just_asked_for():
+    """The charger that one bus declines goes to a bus that is asked after it."""
+
+    def not_at_night(env):
+        return SimpleNamespace(act=lambda obs: [0, 0, -obs[CityFeature.at_night_stand]])
+
+    def unheeding(env):
+        return SimpleNamespace(act=expert(env).act)
+
+    def asked_at_night(teacher):
+        played = record_day(load_scenario("town"), CITY, not_at_night, teacher, 0.0, 1000)
+        return (1 + played["labels"][played["observations"][:-1, CityFeature.at_night_stand] > 0, 2]).sum()
+
+    expert = AgentSpec.resolve("milp")
+    assert asked_at_night(expert) > 1.2 * asked_at_night(unheeding)
 
 
 @pytest.mark.parametrize(

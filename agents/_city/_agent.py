@@ -21,6 +21,9 @@ from ebus_gym.city import CitySnapshot, Decision, Phase
 from ebus_gym.envs import EBusCityEnv
 from ebus_gym.utils import OptionSet, parse_options
 
+_CLOSE_ENOUGH = 0.3
+"""A charge action this near to its own leaves the others' commands as they are."""
+
 
 class CityOptions(OptionSet):
     backend: Literal["highs", "gurobi"] = "highs"
@@ -30,7 +33,7 @@ class CityOptions(OptionSet):
 class CityMilpAgent(Agent):
     """The receding-horizon controller of docs/city-expert.md. It reads snapshots, so it needs a single environment.
 
-    It keeps no record of its own actions, so it can also label the states that another policy reaches.
+    It can also label the states that another policy reaches, if `overruled` tells it what was played.
     Where the solver fails, it keeps its last plan or acts as FCFS does, and `diagnostics` counts a fallback.
     """
 
@@ -74,6 +77,11 @@ class CityMilpAgent(Agent):
         if decision["bus"] not in self._commands:
             self._commands |= self._plan_site(self._simulator.snapshot())
         return self._action(0.0, *self._commands[decision["bus"]])
+
+    def overruled(self, own: Array, played: Array) -> None:
+        """The buses that decide at one moment are planned together, so the rest need a new plan if one strays."""
+        if abs(played[-1] - own[-1]) > _CLOSE_ENOUGH:
+            self._commands = {}
 
     def _is_planned(self, leg: int) -> bool:
         return self._requests is not None and leg in self._requests.legs

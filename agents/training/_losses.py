@@ -15,8 +15,12 @@ _HARMLESS, _CLEARLY_NONE = 0.2, 0.05
 """A charge this far above 0 hardly differs from 0. One just above -1 takes a charger, so none is taught as lower."""
 _SQUARED_BY_DAY, _SQUARED_AT_NIGHT = 1.0, 0.05
 """Larger errors count by their size, and not by its square."""
-_NIGHT_LACK, _LOW_LACK, _LOW = 8.0, 3.0, 0.3
-"""Taking too little counts so many times at night, and by day with less than this share of 50 kWh to spare."""
+_NIGHT_LACK, _DAY_LACK = 8.0, 2.5
+"""Taking too little counts so many times, as the expert's plans leave no slack to make it up."""
+_LOW_LACK, _LOW = 6.0, 0.3
+"""The same by day with less than this share of 50 kWh to spare."""
+_NO_REAL_HOLD, _CLEARLY_NO_HOLD = 0.2, -0.1
+"""At a site, holds below the first only order the buses, and are taught as the second or lower."""
 _NEW_PEAK = 2.0
 """The extra weight of raising a peak by day where the expert would not. Such errors add up, as a peak stays."""
 
@@ -51,10 +55,18 @@ def _city_charge_losses(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tenso
     errors = torch.where(labels.abs() < 0.01, errors - errors.clamp(0, _HARMLESS), errors)
     knee = torch.where(at_night, _SQUARED_AT_NIGHT, _SQUARED_BY_DAY)
     spare = torch.minimum(obs[:, CityFeature.over_next_need_50kwh], obs[:, CityFeature.over_duty_need_50kwh])
-    lack_weight = torch.where(at_night, _NIGHT_LACK, torch.where(spare < _LOW, _LOW_LACK, 1.0))
+    lack_weight = torch.where(at_night, _NIGHT_LACK, torch.where(spare < _LOW, _LOW_LACK, _DAY_LACK))
     losses = ((errors**2 + knee**2).sqrt() - knee) * torch.where(errors < 0, lack_weight, 1.0)
     allowed = torch.maximum(labels, obs[:, CityFeature.charge_for_peak])
     return losses + _NEW_PEAK * (predicted - allowed).clamp(min=0) * (~at_night & (allowed < 0))
+
+
+def _city_hold_errors(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
+    """The slightest hold by mistake would send a bus to the back of the queue."""
+    is_none = (obs[:, CityFeature.decides_charge] > 0) & (labels[:, 1] < _NO_REAL_HOLD)
+    return torch.where(
+        is_none, (predicted[:, 1] - _CLEARLY_NO_HOLD).clamp(min=0), _errors(predicted, labels, obs)[:, 1]
+    )
 
 
 def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
@@ -63,4 +75,5 @@ def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
     if not _is_city(obs):
         return torch.mean(squares * applicable(obs, parts) * _TERMINAL_WEIGHTS[-parts:] ** 2)
     charge = _city_charge_losses(predicted[:, -1], labels[:, -1], obs)
-    return torch.mean(torch.column_stack([_OTHER_PARTS * squares[:, :-1], charge]) * applicable(obs, parts))
+    others = _OTHER_PARTS * torch.column_stack([squares[:, 0], _city_hold_errors(predicted, labels, obs) ** 2])
+    return torch.mean(torch.column_stack([others, charge]) * applicable(obs, parts))

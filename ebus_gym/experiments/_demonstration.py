@@ -26,6 +26,8 @@ def record_day(
         action = np.array(player.act(obs.copy()), np.float32)
         labels.append(np.clip(teacher.act(obs.copy()) if teacher else action, -1, 1))
         actions.append(np.clip(action + noise * rng.standard_normal(action.shape), -1, 1).astype(np.float32))
+        if overruled := getattr(teacher, "overruled", None):
+            overruled(labels[-1], actions[-1])
         obs, reward, ended, _, info = env.step(actions[-1])
         observations.append(obs)
         rewards.append(reward)
