@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Makes the shipped policies: those named, or else all. Needs the train and data extras. Run it again to resume.
 # `es` is the file of release 1.0.0, and docs/agents.md has its recipe.
+# The shipped `general-city` was cloned under other loss weights and guards, so this gives another network.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export MINARI_DATASETS_PATH=runs/minari

@@ -13,12 +13,13 @@ from ebus_gym import InputError
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._layouts import BY_WIDTH, TERMINAL, Layout
 from ebus_gym.agents.policies._file import MAX_MODEL_MB, NETWORK_VERSIONS, policy_bytes, read_policy, reporting_damage
-from ebus_gym.agents.policies._guards import keeping_reserve, keeping_timetable
+from ebus_gym.agents.policies._guards import keeping_chargers_busy, keeping_reserve, keeping_timetable
 from ebus_gym.utils import read_bytes, write_atomic
 from ebus_gym.wrappers import CorrectionBox
 
 INPUT_BOUND = 5.0
-_TRANSFORMS = ("soft", "corrects_fcfs", "keeps_reserve", "keeps_timetable")
+_CITY_GUARDS = ("keeps_reserve", "keeps_timetable", "keeps_chargers_busy")
+_TRANSFORMS = ("soft", "corrects_fcfs", *_CITY_GUARDS)
 Numbers = Any
 """A NumPy array or a torch tensor."""
 Layers = tuple[tuple[Array, Array], ...]
@@ -66,6 +67,8 @@ class Policy:
     """In a city: whether a charge is raised to what reaches the next one with the reserve."""
     keeps_timetable: bool = False
     """In a city: whether it decides only when and how much to charge, and never stays late for that."""
+    keeps_chargers_busy: bool = False
+    """In a city: whether it charges for whole quarter hours at a depot that is short of time."""
 
     @property
     def transforms(self) -> dict[str, bool]:
@@ -88,6 +91,7 @@ class Policy:
 
     def guarded(self, obs: Array, actions: Array) -> Array:
         actions = keeping_timetable(obs, actions) if self.keeps_timetable else actions
+        actions = keeping_chargers_busy(obs, actions) if self.keeps_chargers_busy else actions
         return keeping_reserve(obs, actions) if self.keeps_reserve else actions
 
     def outputs_from(self, x: Array, added: Array | None = None) -> Array:
@@ -143,7 +147,7 @@ class Policy:
         shapes = [(widths[0],), (widths[0],), *(s for pair in pairwise(widths) for s in (pair, pair[1:]))]
         fits = all(a.shape == shape and np.isfinite(a).all() for a, shape in zip(arrays, shapes, strict=True))
         if layout_of_policy(self) is TERMINAL:
-            return fits and widths[-1] in (2, 3) and not (self.keeps_reserve or self.keeps_timetable)
+            return fits and widths[-1] in (2, 3) and not any(self.transforms[name] for name in _CITY_GUARDS)
         return fits and widths[-1] == 3
 
 

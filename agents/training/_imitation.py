@@ -10,10 +10,11 @@ import torch
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import Policy, input_scaling
+from ebus_gym.agents.training._city_clone import guards_for, with_best_margin
 from ebus_gym.agents.training._losses import imitation_loss, rows_to_show
 from ebus_gym.agents.training._networks import Standardise, copy_weights, export, make_network
 from ebus_gym.agents.training._run import Run
-from ebus_gym.envs import CITY_ENV, TERMINAL_ENV, CityFeature
+from ebus_gym.envs import CITY_ENV, TERMINAL_ENV
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import npz_bytes, write_atomic
 from ebus_gym.wrappers import CorrectionBox
@@ -23,18 +24,7 @@ Examples = tuple[Array, Array]
 Teacher = Callable[[Policy | None, Sequence[tuple[AnyScenario, int]]], Examples]
 """Labels the days of these scenarios and seeds as a policy plays them, or as the expert does if there is none."""
 
-_BATCH, _EVALUATIONS = 1024, 12
-_DAGGER_ROUNDS = {"terminal": 6, "city": 12}
-"""At most. In a city a small error by day shows only at night, and takes more rounds to unlearn."""
-_FEW_LATE_STAYS = 0.03
-"""As a share of the decisions at sites."""
-
-
-def _guards_for(observations: Array, labels: Array) -> dict[str, Any]:
-    """In a city. A few late stays are not worth imitating: one in the wrong place costs more than they all save."""
-    at_a_site = observations[:, CityFeature.decides_charge] > 0
-    stays_late = np.count_nonzero(labels[at_a_site, 2] > 0) > _FEW_LATE_STAYS * np.count_nonzero(at_a_site)
-    return {"keeps_reserve": True, "keeps_timetable": not (stays_late or labels[~at_a_site, :2].any())}
+_BATCH, _EVALUATIONS, _MOST_ROUNDS = 1024, 12, 6
 
 
 class _Student:
@@ -53,7 +43,8 @@ class _Student:
             copy_weights(run.init, self.network)
             self.inputs.soft = run.init.soft
         self._corrects_fcfs = run.init is not None and run.init.corrects_fcfs
-        self._guards = _guards_for(observations, labels) if run.settings.env_id == CITY_ENV else {}
+        self._is_city = run.settings.env_id == CITY_ENV
+        self._guards = guards_for(observations, labels) if self._is_city else {}
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
         self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
         if run.checkpoint.exists():
@@ -72,7 +63,7 @@ class _Student:
         labels = labels[:, -self.parts :]
         zeros = np.zeros(labels.shape, np.float32)
         added_to = torch.from_numpy(CorrectionBox.apply(examples[0], zeros) if self._corrects_fcfs else zeros)
-        useful = rows_to_show(obs, self.parts)
+        useful = rows_to_show(obs, self.parts, only_sites=self._guards.get("keeps_timetable", False))
         generator = torch.Generator().manual_seed(run.training_seeds(run.step, 1)[0])
         for step in range(run.step, until, _BATCH):
             self.optimizer.param_groups[0]["lr"] = run.settings.learning_rate * (1 - step / run.steps)
@@ -86,7 +77,10 @@ class _Student:
             run.progress(step, "")
         checkpoint = io.BytesIO()
         torch.save({"step": until} | {name: piece.state_dict() for name, piece in self._pieces.items()}, checkpoint)
-        run.record(until, self.policy(), checkpoint.getvalue())
+        policy = self.policy()
+        if self._is_city and until == run.steps:
+            policy = with_best_margin(policy, run.cost_of)
+        run.record(until, policy, checkpoint.getvalue())
 
 
 def _lessons(run: Run, number: int, teacher: Teacher, policy: Policy | None, days: int) -> Examples:
@@ -112,9 +106,11 @@ def train_bc(run: Run, examples: Examples | None, teacher: Teacher, days: int) -
 
 def train_dagger(run: Run, examples: Examples | None, teacher: Teacher, days: int) -> None:
     """Clone, then let the expert label the student's own days, round after round: `days` in all."""
-    rounds = max(2, min(_DAGGER_ROUNDS[run.scenarios[0].model_name], days))
-    per_round = -(-days // rounds)
-    examples = examples or _lessons(run, 0, teacher, None, per_round)
+    rounds = max(2, min(_MOST_ROUNDS, days))
+    first = per_round = -(-days // rounds)
+    if run.settings.env_id == CITY_ENV:  # the expert's own days teach its plan, and the student's only how to recover
+        first, per_round = -(-days // 2), max(days // 2 // (rounds - 1), 1)
+    examples = examples or _lessons(run, 0, teacher, None, first)
     student = _Student(run, examples)
     for number in range(rounds):
         if number > 0:

@@ -13,15 +13,15 @@ _CHARGE_REPEATS, _OTHER_PARTS = 16, 0.2
 """In a city all is won by charging. So those decisions are shown this often, and travel and hold weigh this much."""
 _HARMLESS, _CLEARLY_NONE = 0.2, 0.05
 """A charge this far above 0 hardly differs from 0. One just above -1 takes a charger, so none is taught as lower."""
-_SQUARED_BY_DAY, _SQUARED_AT_NIGHT = 1.0, 0.05
+_SQUARED = 0.04
 """Larger errors count by their size, and not by its square."""
-_NIGHT_LACK, _DAY_LACK = 8.0, 2.5
+_NIGHT_LACK, _DAY_LACK = 8.0, 1.5
 """Taking too little counts so many times, as the expert's plans leave no slack to make it up."""
-_LOW_LACK, _LOW = 6.0, 0.3
+_LOW_LACK, _LOW = 4.0, 0.3
 """The same by day with less than this share of 50 kWh to spare."""
 _NO_REAL_HOLD, _CLEARLY_NO_HOLD = 0.2, -0.1
 """At a site, holds below the first only order the buses, and are taught as the second or lower."""
-_NEW_PEAK = 2.0
+_NEW_PEAK = 1.25
 """The extra weight of raising a peak by day where the expert would not. Such errors add up, as a peak stays."""
 
 
@@ -29,12 +29,15 @@ def _is_city(obs: Tensor) -> bool:
     return BY_WIDTH[obs.shape[-1]] is CITY
 
 
-def rows_to_show(obs: Tensor, parts: int) -> Tensor:
+def rows_to_show(obs: Tensor, parts: int, only_sites: bool = False) -> Tensor:
     """The examples to draw from, each as often as it should come up."""
     rows: Tensor = applicable(obs, parts).any(dim=1).nonzero()[:, 0]
     if not _is_city(obs):
         return rows
-    return rows.repeat_interleave(torch.where(obs[rows, CityFeature.decides_charge] > 0, _CHARGE_REPEATS, 1))
+    at_a_site = obs[rows, CityFeature.decides_charge] > 0
+    if only_sites and at_a_site.any():
+        return rows[at_a_site]
+    return rows.repeat_interleave(torch.where(at_a_site, _CHARGE_REPEATS, 1))
 
 
 def _errors(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
@@ -53,10 +56,9 @@ def _city_charge_losses(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tenso
     errors, at_night = predicted - labels, obs[:, CityFeature.at_night_stand] > 0
     errors = torch.where(labels <= -1, (errors + _CLEARLY_NONE).clamp(min=0), errors)
     errors = torch.where(labels.abs() < 0.01, errors - errors.clamp(0, _HARMLESS), errors)
-    knee = torch.where(at_night, _SQUARED_AT_NIGHT, _SQUARED_BY_DAY)
     spare = torch.minimum(obs[:, CityFeature.over_next_need_50kwh], obs[:, CityFeature.over_duty_need_50kwh])
     lack_weight = torch.where(at_night, _NIGHT_LACK, torch.where(spare < _LOW, _LOW_LACK, _DAY_LACK))
-    losses = ((errors**2 + knee**2).sqrt() - knee) * torch.where(errors < 0, lack_weight, 1.0)
+    losses = ((errors**2 + _SQUARED**2).sqrt() - _SQUARED) * torch.where(errors < 0, lack_weight, 1.0)
     allowed = torch.maximum(labels, obs[:, CityFeature.charge_for_peak])
     return losses + _NEW_PEAK * (predicted - allowed).clamp(min=0) * (~at_night & (allowed < 0))
 

@@ -132,6 +132,10 @@ class Run:
         names = [one.name for one in self.scenarios[: len(self.scenarios) - self.settings.sources.get("generated", 0)]]
         return {"scenario": self.scenarios[0].name} if len(self.scenarios) == 1 else {"scenarios": names}
 
+    def cost_of(self, policy: AnyPolicy) -> float:
+        """On the validation days, by the measure that picks the best policy."""
+        return self._validation.means(policy.to_bytes())[self._validation.criterion]
+
     def record(self, step: int, policy: AnyPolicy, checkpoint: bytes) -> None:
         """Evaluate a policy, keep it if it is the best yet, and save the state to resume from."""
         self.step, means = step, self._validation.means(policy.to_bytes())
