@@ -1,6 +1,7 @@
 """Guards on what a city's network does."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._layouts import unsquashed
@@ -35,11 +36,9 @@ def keeping_timetable(obs: Array, actions: Array) -> Array:
     return guarded
 
 
-def in_a_busy_night(obs: Array) -> Array:
-    busy: Array = (obs[..., CityFeature.at_night_stand] > 0) & (
-        unsquashed(obs[..., CityFeature.night_load]) > _BUSY_NIGHT
-    )
-    return busy
+def in_a_busy_night(obs: Array) -> NDArray[np.bool_]:
+    is_busy = unsquashed(obs[..., CityFeature.night_load]) > _BUSY_NIGHT
+    return np.logical_and(obs[..., CityFeature.at_night_stand] > 0, is_busy)
 
 
 def keeping_chargers_busy(obs: Array, actions: Array) -> Array:
