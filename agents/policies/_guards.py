@@ -37,8 +37,8 @@ def keeping_timetable(obs: Array, actions: Array) -> Array:
 
 
 def in_a_busy_night(obs: Array) -> NDArray[np.bool_]:
-    is_busy = unsquashed(obs[..., CityFeature.night_load]) > _BUSY_NIGHT
-    return np.logical_and(obs[..., CityFeature.at_night_stand] > 0, is_busy)
+    busy: NDArray[np.bool_] = unsquashed(obs[..., CityFeature.night_load]) > _BUSY_NIGHT
+    return busy & (obs[..., CityFeature.at_night_stand] > 0)
 
 
 def keeping_chargers_busy(obs: Array, actions: Array) -> Array:
