@@ -2,6 +2,7 @@ import os
 
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # spinning threads crawl while other workers use the cores
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 
 import shutil  # noqa: E402
