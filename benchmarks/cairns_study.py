@@ -1,7 +1,7 @@
 """How many chargers and how much grid connection Cairns needs under each agent, in mild weather and in cold.
 
 It runs the two commands of [the study](../../docs/study.md). The feed is from TransLink, Queensland.
-Needs the `gtfs` extra. About half an hour of one core.
+Needs the `gtfs` extra. Over an hour of one core.
 """
 
 import json
