@@ -24,21 +24,28 @@ class Defaults(NamedTuple):
 ALGORITHMS = {
     "bc": Defaults(12_000_000, 3e-3, (64, 64), FULL_ENV),
     "dagger": Defaults(24_000_000, 3e-3, (64, 64), FULL_ENV),
-    "ppo": Defaults(70_000_000, 1.5e-3, (32, 32), FULL_ENV),
+    "ppo": Defaults(70_000_000, 3e-3, (32, 32), FULL_ENV),
     "ppo-shaped": Defaults(4_000_000, 1e-3, (64, 64), TERMINAL_ENV),
     "ppo-branching": Defaults(120_000_000, 1.5e-3, (32, 32), FULL_ENV),
     "sac": Defaults(800_000, 1e-3, (64, 64), TERMINAL_ENV),
     "es": Defaults(800_000_000, 1.0, (64, 64), FULL_ENV),
 }
 _FROM_GENERAL = Defaults(500_000_000, 1.0, (), FULL_ENV)
-_FINE_RATES = {"ppo": 0.1, "ppo-shaped": 0.3}
+_PPO_STEPS_IN_A_TOWN = 50_000_000
+"""A town's steps take longer, and it needs fewer of them."""
+_FINE_RATES = {"ppo": 0.05, "ppo-shaped": 0.3}
 """From a policy, these learn at this share of their usual rate."""
 _EXAMPLES_PER_DAY = 400_000
 """Unless told how many days to label, imitation labels one for each so many examples that it will show."""
 
 
-def defaults_of(algorithm: str, init: AnyPolicy | None) -> Defaults:
+def _defaults_of(algorithm: str, init: AnyPolicy | None) -> Defaults:
     return _FROM_GENERAL if isinstance(init, GeneralPolicy) else ALGORITHMS[algorithm]
+
+
+def default_steps(algorithm: str, init: AnyPolicy | None, scenario: AnyScenario) -> int:
+    in_a_town = scenario.model_name != TERMINAL.model
+    return _PPO_STEPS_IN_A_TOWN if algorithm == "ppo" and in_a_town else _defaults_of(algorithm, init).steps
 
 
 def refuse_other_model(scenario: AnyScenario, algorithm: str, init: AnyPolicy | None, examples: Any) -> None:
@@ -80,7 +87,7 @@ def choose_settings(
     sources: dict[str, Any],
 ) -> Settings:
     """What is not given follows from the starting policy, the datasets or the algorithm."""
-    defaults = defaults_of(algorithm, init)
+    defaults = _defaults_of(algorithm, init)
     parts = init.outputs if isinstance(init, Policy) else label_parts
     env_id = env_id or {2: TERMINAL_ENV, 3: FULL_ENV, None: defaults.env_id}[parts]
     needed = 2 if env_id == TERMINAL_ENV else 3

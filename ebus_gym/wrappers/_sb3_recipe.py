@@ -22,7 +22,7 @@ def make_ppo(scenario: ScenarioLike = "paper", *, env: Any = None, **settings: A
     env = scale_observation(correct_fcfs(EBusVecEnv(_ROWS, scenario)), soft=True) if env is None else env
     usual: dict[str, Any] = {
         "policy": SteadyPolicy,
-        "learning_rate": LinearSchedule(1.5e-3, 1.5e-4, 1.0),
+        "learning_rate": LinearSchedule(3e-3, 3e-4, 1.0),
         "clip_range": 0.3,
         "n_steps": 256,
         "batch_size": 1024,
