@@ -11,7 +11,7 @@ from ebus_gym.wrappers.sb3 import make_ppo
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("steps", type=int, nargs="?", default=70_000_000, help="50 million are enough for a town")
+    parser.add_argument("steps", type=int, nargs="?", default=70_000_000)
     parser.add_argument("seed", type=int, nargs="?", default=0)
     parser.add_argument("--scenario", default="paper", help="a built-in scenario or town, or a TOML file")
     given = parser.parse_args()

@@ -182,11 +182,3 @@ def test_following_buses_needs_their_costs_and_a_rollout_buffer():
     for model in (PPO("MlpPolicy", EBusVecEnv(1)), SAC("MlpPolicy", EBusVecEnv(1, bus_costs=True), buffer_size=10)):
         with pytest.raises(InputError, match="PPO or A2C, on an EBusVecEnv that was made with bus_costs=True"):
             model.learn(1, FollowBuses())
-
-
-@pytest.mark.parametrize(("scenario", "millions"), [("paper", 70), ("town", 50)])
-def test_the_command_s_steps_follow_the_model(cli, monkeypatch, scenario, millions):
-    runs = []
-    monkeypatch.setattr("ebus_gym.cli._train.train_policy", lambda run, *_: runs.append(run) or run.close())
-    cli("train", "ppo", "--scenario", scenario, "--out", "run", "--workers", 1)
-    assert [run.steps for run in runs] == [millions * 10**6]

@@ -31,21 +31,14 @@ ALGORITHMS = {
     "es": Defaults(800_000_000, 1.0, (64, 64), FULL_ENV),
 }
 _FROM_GENERAL = Defaults(500_000_000, 1.0, (), FULL_ENV)
-_PPO_STEPS_IN_A_TOWN = 50_000_000
-"""A town's steps take longer, and it needs fewer of them."""
 _FINE_RATES = {"ppo": 0.05, "ppo-shaped": 0.3}
 """From a policy, these learn at this share of their usual rate."""
 _EXAMPLES_PER_DAY = 400_000
 """Unless told how many days to label, imitation labels one for each so many examples that it will show."""
 
 
-def _defaults_of(algorithm: str, init: AnyPolicy | None) -> Defaults:
+def defaults_of(algorithm: str, init: AnyPolicy | None) -> Defaults:
     return _FROM_GENERAL if isinstance(init, GeneralPolicy) else ALGORITHMS[algorithm]
-
-
-def default_steps(algorithm: str, init: AnyPolicy | None, scenario: AnyScenario) -> int:
-    in_a_town = scenario.model_name != TERMINAL.model
-    return _PPO_STEPS_IN_A_TOWN if algorithm == "ppo" and in_a_town else _defaults_of(algorithm, init).steps
 
 
 def refuse_other_model(scenario: AnyScenario, algorithm: str, init: AnyPolicy | None, examples: Any) -> None:
@@ -87,7 +80,7 @@ def choose_settings(
     sources: dict[str, Any],
 ) -> Settings:
     """What is not given follows from the starting policy, the datasets or the algorithm."""
-    defaults = _defaults_of(algorithm, init)
+    defaults = defaults_of(algorithm, init)
     parts = init.outputs if isinstance(init, Policy) else label_parts
     env_id = env_id or {2: TERMINAL_ENV, 3: FULL_ENV, None: defaults.env_id}[parts]
     needed = 2 if env_id == TERMINAL_ENV else 3

@@ -17,7 +17,7 @@ from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training._algorithms import (
     ALGORITHMS,
     choose_settings,
-    default_steps,
+    defaults_of,
     refuse_other_model,
     train_policy,
 )
@@ -118,7 +118,7 @@ def train(
     policy, sources = _start(algorithm, init, networks[0].model_name)
     if not isinstance(policy, GeneralPolicy):
         require_extra("train", "Training a network", "stable_baselines3", "tensorboard", "threadpoolctl")
-    examples, steps = _examples(dataset or []), steps or default_steps(algorithm, policy, networks[0])
+    examples, steps = _examples(dataset or []), steps or defaults_of(algorithm, policy).steps
     sources |= {"generated": generated} if generated else {}
     shared_env_id(networks, env)
     refuse_other_model(networks[0], algorithm, policy, examples)
