@@ -1,5 +1,7 @@
+import gc
 import os
 
+gc.set_threshold(50_000)  # so many libraries are loaded that each collection is slow
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # spinning threads crawl while other workers use the cores
@@ -38,6 +40,12 @@ def cli(monkeypatch, capsys):
         return SimpleNamespace(out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Reports make their figures but do not render them, which takes most of their time."""
+    monkeypatch.setattr("ebus_gym.plots._report.to_png", lambda figure: b"")
 
 
 @pytest.fixture

@@ -62,6 +62,7 @@ def test_run_names_a_stranded_bus_and_the_time(cli, morning):
     assert "was stranded" in out and re.search(r"\n1 +0 +06:\d\d", out)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_benchmark_resumes_and_keeps_its_traces(cli, morning):
     again = ("benchmark", "--scenario", morning, "--out", "b", "--workers", 1, "--seeds")
     assert "Punctual share" in cli(*again, 2).out
@@ -72,6 +73,7 @@ def test_a_benchmark_resumes_and_keeps_its_traces(cli, morning):
     assert "Duties and charges" in Path("b/report.html").read_text() and animate(day.trace, 5).startswith(b"GIF")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_towns_have_a_suite_of_their_own(cli, morning, monkeypatch):
     monkeypatch.setattr(
         _benchmark, "load_scenario", lambda name: load_scenario(morning).model_copy(update={"name": name})

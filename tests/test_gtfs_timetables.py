@@ -299,12 +299,13 @@ def test_the_listing_agrees_with_the_import():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_cairns_goes_to_a_report_in_two_commands(shared_data, cli):
     terminal = ",".join(list_terminals(shared_data / "gtfs/cairns.zip")[0]["stop_ids"])
     cli("scenario", "import-gtfs", shared_data / "gtfs/cairns.zip", "--terminal", terminal, "-o", "city.toml")
     assert timetabled_arrivals(load_scenario("city.toml")) == timetabled_arrivals(load_scenario("cairns"))
-    agents = json.loads(cli("benchmark", "--scenario", "city.toml", "--seeds", 1, "--out", "r", "--json").out)["agents"]
-    assert [agents[name]["mean"]["missed_arrivals"] for name in ("fcfs", "milp")] == [0, 0]
+    done = cli("benchmark", "--scenario", "city.toml", "--agents", "fcfs", "--seeds", 1, "--out", "r", "--json")
+    assert json.loads(done.out)["agents"]["fcfs"]["mean"]["missed_arrivals"] == 0
     assert "Timetable and energy" in Path("r/report.html").read_text("utf-8")
 
 

@@ -167,7 +167,7 @@ def test_a_user_s_sb3_models_can_be_benchmarked(cli, short_file):
     PPO("MlpPolicy", gym.make(FULL)).save("a.zip")
     SAC("MlpPolicy", gym.make(TERMINAL), buffer_size=10).save("b.zip")
     PPO("MlpPolicy", "Pendulum-v1").save("c.zip")
-    done = cli("benchmark", "--scenario", short_file, "--agents", "a.zip,b.zip", "--seeds", 1, "--json")
+    done = cli("benchmark", "--scenario", short_file, "--agents", "a.zip,b.zip", "--seeds", 1, "--workers", 1, "--json")
     assert [len(agent["episodes"]) for agent in json.loads(done.out)["agents"].values()] == [1, 1]
     assert "another environment" in cli("run", "--agent", "c.zip", expect=2).err
 

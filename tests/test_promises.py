@@ -71,6 +71,7 @@ def test_a_version_2_scenario_opens_and_gives_its_golden_trajectory(env_id):
     np.testing.assert_allclose(trajectory(env_id, V2 / "scenario.toml"), golden, rtol=1e-5, atol=1e-4)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_version_1_results_grow(cli):
     shutil.copytree(V1 / "results", "results")
     before = load_results("results")
@@ -80,6 +81,7 @@ def test_version_1_results_grow(cli):
     assert sorted(days) == [0, 1, 2] and days[0] == before.days["fcfs"][0]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_days_of_the_released_expert_are_not_mixed_with_today_s_and_the_others_still_grow(cli):
     shutil.copytree(V1 / "results-milp", "results")
     before = load_results("results")

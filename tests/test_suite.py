@@ -134,6 +134,7 @@ def small_suite(monkeypatch):
     monkeypatch.setattr(_benchmark, "load_scenario", lambda name: short(name).model_copy(update={"name": name}))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_adds_the_references_writes_reports_and_resumes(cli, small_suite):
     command = ("benchmark", "--suite", "--seeds", 2, "--out", "suite", "--workers", 1, "--json", "--agents")
     first = json.loads(cli(*command, "rule").out)

@@ -24,6 +24,7 @@ def rows():
     return list(csv.DictReader(Path("out/sweep.csv").read_text("utf-8").splitlines()))
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_it_plays_every_combination_reports_an_invalid_one_and_grows(cli, short_file):
     command = ("sweep", "--scenario", short_file, "--agents", "fcfs,rule", "--workers", 1, "--out", "out", "--seeds", 2)
     done = cli(*command, "--vary", "terminal.chargers=0,2", "--vary", "lines.1.buses=6,7")

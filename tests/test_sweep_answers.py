@@ -154,6 +154,7 @@ def test_what_cannot_be_bought_gets_an_answer_for_each_value():
     assert len(plot_sweep_map(summary).axes[0].patches) == 2
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_town_s_sweep_opens_with_its_answer_and_takes_a_new_target_without_playing(cli):
     save_scenario(city_support.quiet(["06:00"], ["06:00"], site={"chargers": 2}), "t.toml")
     varied = ("--vary", "sites.*.chargers=100%,0%,50%", "--vary", "vehicles.*.battery_kwh=30%,100%")
