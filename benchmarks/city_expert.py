@@ -5,7 +5,7 @@ most 1. The stresses are: half the chargers at each site but the depots; each si
 there; −5 °C; and no chargers at the site with the most charges, in its three busiest hours.
 `tune_expert.py --model city` fitted the expert's constants on generated towns with seeds from 10,000.
 
-Needs the `gtfs` extra. About half an hour of one core.
+Needs the `gtfs` extra. About 45 minutes of one core.
 """
 
 from statistics import median

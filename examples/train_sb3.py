@@ -1,4 +1,4 @@
-"""Stable-Baselines3's PPO learns any scenario from scratch, in two to nine minutes of one core."""
+"""Stable-Baselines3's PPO learns any scenario from scratch, in four to ten minutes of one core."""
 
 import argparse
 from pathlib import Path
