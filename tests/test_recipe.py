@@ -9,6 +9,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from support import FULL, play, short
 
 from ebus_gym import InputError, load_scenario
+from ebus_gym.agents.training._algorithms import ALGORITHMS
 from ebus_gym.envs import CITY_ENV
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation
@@ -27,6 +28,14 @@ def mean_cost(scenario, agent, env_id=FULL):
 def test_a_new_model_is_fcfs():
     make_ppo(SLACK).save("model.zip")
     assert mean_cost(SLACK, "model.zip") == mean_cost(SLACK, "fcfs")
+
+
+def test_the_command_s_defaults_are_the_recipe_s():
+    """The command states them again, as it must show them without SB3."""
+    model, command = make_ppo(SLACK), ALGORITHMS["ppo"]
+    rates = [model.lr_schedule(remaining) for remaining in (1, 0)]
+    assert rates == pytest.approx([command.learning_rate, command.learning_rate / 10])
+    assert tuple(bias.size for _, bias in model.policy.layers()[:-1]) == command.hidden
 
 
 @pytest.mark.slow
