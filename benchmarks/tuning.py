@@ -1,12 +1,14 @@
 """`ebus train es --scenario NAME` with its defaults, against the rule tuned for that scenario and against the expert.
 
-It fits `general` to one network, on all cores. About 20 minutes of one core, once the leaderboard's days are there.
+It fits `general` to one network. Each run has one core here, where the command would take all. About 25 minutes
+of one core, once the leaderboard's days are there.
 """
 
+from functools import partial
 from typing import Any
 
 import tuned_rule
-from common import RUNS, arguments, benchmark, built_in, publish, train, without_episodes
+from common import RUNS, arguments, benchmark, built_in, finish, publish, train, without_episodes
 from expert import pair_table
 from leaderboard import SEEDS as EXPERT_SEEDS
 
@@ -23,12 +25,12 @@ def with_minutes(table: Table, minutes: dict[str, float]) -> Table:
 
 
 def main() -> None:
-    workers, minutes = arguments(__doc__).parse_args().workers, {}
+    workers, folders = arguments(__doc__).parse_args().workers, {name: RUNS / f"tuned-{name}" for name in SCENARIOS}
+    runs = {name: partial(train, folders[name], "es", "--scenario", name, "--workers", "1") for name in SCENARIOS}
+    minutes = finish(runs, workers)
     against_rule, against_expert = dict[str, Any](), dict[str, Any]()
     for name in SCENARIOS:
-        folder = RUNS / f"tuned-{name}"
-        minutes[name] = train(folder, "es", "--scenario", name, *(["--workers", str(workers)] if workers else []))
-        trained, rule = {"trained": AgentSpec.resolve(folder)}, {"tuned rule": tuned_rule.specs()[name]}
+        trained, rule = {"trained": AgentSpec.resolve(folders[name])}, {"tuned rule": tuned_rule.specs()[name]}
         against_rule[name] = summarize(benchmark(name, rule | trained, SEEDS, workers), ["tuned rule"])
         against_expert[name] = summarize(benchmark(name, built_in("milp") | trained, EXPERT_SEEDS, workers), ["milp"])
     tables = [
