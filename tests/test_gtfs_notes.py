@@ -9,7 +9,7 @@ from support import play
 from test_gtfs_timetables import BACK, KM, OUT, Feed
 
 from ebus_gym import InputError
-from ebus_gym.scenario import import_gtfs, list_terminals
+from ebus_gym.scenario import import_city, import_gtfs, list_terminals
 
 both_imports = pytest.mark.parametrize("steady", [False, True], ids=["timetable", "steady"])
 STARTS = [420, 480]
@@ -126,6 +126,23 @@ def test_trips_of_an_unknown_route_are_named():
     feed = Feed().both_ways(starts=STARTS).both_ways("lost", STARTS)
     del feed.routes["lost"]
     assert "4 trip(s) whose route_id is not in routes.txt, such as 'lost'" in feed.imported()[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "row", "told"),
+    [
+        ("trips.txt", "1,WEEK,extra,,", "service_id is not in calendar.txt or calendar_dates.txt, such as 'WEEK'"),
+        ("stop_times.txt", "T0,7:00:00,7:00:00,T,0,0,0,", "trip_id is not in trips.txt, such as 'T0'"),
+        ("frequencies.txt", "trip_id,start_time,end_time,headway_secs\nT0,7:00:00,9:00:00,600", "trip_id is not in"),
+    ],
+)
+def test_rows_that_refer_to_nothing_are_named(name, row, told):
+    folder = Feed().both_ways(starts=STARTS).write()
+    assert "row(s)" not in "".join(import_city(folder).notes)
+    with Path(folder, name).open("a") as file:
+        file.write(f"\n{row}")
+    for imported in (import_city(folder), import_gtfs(folder, ["T"])):
+        assert f"Left out: 1 row(s) of {name} whose {told}" in "".join(imported.notes)
 
 
 def long_laps():

@@ -129,6 +129,22 @@ def _places(stops: Table) -> dict[str, Place]:
     return dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True))
 
 
+def _note_loose_rows(tables: Tables) -> None:
+    """Rows that refer to nothing belong to no day, so no count of a day's trips shows them."""
+    for name, key, homes in (
+        ("trips.txt", "service_id", ("calendar.txt", "calendar_dates.txt")),
+        ("stop_times.txt", "trip_id", ("trips.txt",)),
+        ("frequencies.txt", "trip_id", ("trips.txt",)),
+    ):
+        ids = tables.get(name)[key]
+        loose = ids[~ids.isin({known for home in homes for known in tables.get(home)[key]})]
+        if len(loose):
+            tables.notes.append(
+                f"Left out: {len(loose)} row(s) of {name} whose {key} is not in {' or '.join(homes)}, "
+                f"such as {loose.iloc[0]!r}."
+            )
+
+
 def read_service(path: Path, date: datetime.date | None) -> Service:
     tables = Tables(path)
     routes, trips, stops = (tables.get(name) for name in ("routes.txt", "trips.txt", "stops.txt"))
@@ -145,6 +161,7 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
     if unknown := sorted(service.routes.keys() - short_names.keys()):
         lost = service.trip_count(unknown)
         tables.notes.append(f"Left out: {lost} trip(s) whose route_id is not in routes.txt, such as {unknown[0]!r}.")
+    _note_loose_rows(tables)
     stop_faults = faults_by(stops, "stop_id")
     for route in service.routes.values():
         route.fault = route.fault or next((stop_faults[stop] for stop in sorted(route.stops & set(stop_faults))), "")
