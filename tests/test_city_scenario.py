@@ -93,7 +93,7 @@ def test_a_starter_file_changes_nothing_until_a_value_is_uncommented(cli):
 def test_a_fault_in_a_town_s_file_is_named(old, new, told):
     with pytest.raises(InputError) as error:
         written(old, new)
-    assert told in str(error.value) and "t.toml" in str(error.value)
+    assert told in str(error.value) and "t.toml" in str(error.value) and "?." not in str(error.value)
 
 
 def test_a_misspelt_name_in_an_extension_is_refused():

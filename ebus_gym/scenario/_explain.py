@@ -84,4 +84,6 @@ def _cause(schema: type[AnyScenario], problem: Any) -> str:
     message = {"tuple_type": "should be a list", "model_type": "should be a table"}.get(kind, problem["msg"])
     message = message.removeprefix("Value error, ").removeprefix("Input ").replace("Tuple ", "")
     value = problem["input"]
-    return f"{message}{'' if isinstance(value, dict | list | tuple) else f', not {value!r:.60}'}."
+    if not isinstance(value, dict | list | tuple):
+        message += f", not {value!r:.60}"
+    return message if message.endswith("?") else f"{message}."
