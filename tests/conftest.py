@@ -1,7 +1,6 @@
 import gc
 import os
 
-gc.set_threshold(50_000)  # so many libraries are loaded that each collection is slow
 for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(name, "1")
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # spinning threads crawl while other workers use the cores
@@ -18,6 +17,10 @@ from support import ROOT, short  # noqa: E402
 
 from ebus_gym.cli import main  # noqa: E402
 from ebus_gym.scenario import save_scenario  # noqa: E402
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so many libraries are loaded that searching them makes each collection slow
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 """The `ebus` command."""
 
+import gc
 import io
 import os
 import sys
@@ -14,6 +15,8 @@ from ebus_gym.cli import _benchmark, _collect, _run, _scenario, _sweep, _train
 from ebus_gym.cli._output import say
 
 __all__ = ["main"]
+
+gc.freeze()  # the libraries are never garbage, and searching them at exit would cost each process a third of a second
 
 _app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 for _command in (_benchmark.benchmark, _sweep.sweep, _benchmark.report, _run.run, _collect.collect, _train.train):
