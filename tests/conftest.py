@@ -6,6 +6,7 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # spinning threads crawl while other workers use the cores
 os.environ["SDL_VIDEODRIVER"] = "dummy"
 
+import pickle  # noqa: E402
 import shutil  # noqa: E402
 import sys  # noqa: E402
 import warnings  # noqa: E402
@@ -16,6 +17,8 @@ import pytest  # noqa: E402
 from support import ROOT, short  # noqa: E402
 
 from ebus_gym.cli import main  # noqa: E402
+from ebus_gym.experiments import _pool  # noqa: E402
+from ebus_gym.experiments._tasks import attempt  # noqa: E402
 from ebus_gym.scenario import save_scenario  # noqa: E402
 
 
@@ -32,11 +35,19 @@ def own_folders(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(monkeypatch, capsys):
-    """Run the command in this process."""
+    """Run the command in this process. So does a lone worker, as starting one takes longer than most tests' days."""
+    in_workers = _pool._run_locally
+
+    def run_locally(tasks, count):
+        if count > 1:
+            yield from in_workers(tasks, count)
+        else:
+            yield from ((key, attempt(pickle.loads(pickle.dumps(task)))) for key, task in tasks.items())
 
     def run(*args, expect=0):
         monkeypatch.setattr(sys, "argv", ["ebus", *map(str, args)])
-        with pytest.raises(SystemExit) as stopped, warnings.catch_warnings():
+        with pytest.raises(SystemExit) as stopped, warnings.catch_warnings(), monkeypatch.context() as patch:
+            patch.setattr(_pool, "_run_locally", run_locally)
             main()
         out, err = capsys.readouterr()
         assert stopped.value.code == expect, err

@@ -76,7 +76,9 @@ def test_toml_blocks_load(code):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("command", ["custom_agent.py", "train_sb3.py 20000", "clone_dataset.py 2", "rollouts.py 1"])
+@pytest.mark.parametrize(
+    "command", ["custom_agent.py", "train_sb3.py 20000 --scenario town", "clone_dataset.py 2", "rollouts.py 1"]
+)
 def test_examples_run(command):
     script, *args = command.split()
     assert re.search(r"Cost.*: [-+]?\d", python(ROOT / "examples" / script, *args))

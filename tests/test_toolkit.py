@@ -140,8 +140,7 @@ def generated():
 def test_generated_networks_are_sound(generated):
     for scenario in generated:
         assert all(finding.severity == "warning" for finding in check_scenario(scenario))
-        envs = gym.make_vec(FULL, 1, scenario=scenario)
-        day = play_days(envs, make_agent("fcfs", envs).act, [1000])[0]
+        day = play(scenario, env_id=TERMINAL)[1]  # FCFS's same day, in fewer steps
         assert day["min_soc"] > 0 and day.get("punctuality", 1) > 0.3, scenario.name
 
 
