@@ -85,9 +85,11 @@ class AgentSpec:
     content: bytes | None = field(default=None, repr=False)
     """Of the model's file, or of the class's module if that is not an installed one."""
     is_class: bool = False
+    trust: bool = False
+    """Whether the pickles of an SB3 zip may be run."""
 
     @classmethod
-    def resolve(cls, name: str | PathLike[str], **options: Any) -> Self:
+    def resolve(cls, name: str | PathLike[str], *, trust: bool = False, **options: Any) -> Self:
         """Check a name and its options as `make_agent` takes them, and fill in the defaults."""
         name = fspath(name)
         if name in _EXPERTS:
@@ -107,7 +109,7 @@ class AgentSpec:
         if options:
             raise InputError(f"The agent {name} takes no options, but was given {', '.join(options)}.")
         path = path / "policy.safetensors" if path.is_dir() else path
-        return cls(name, {}, None if name in _RULES else read_bytes(path, MAX_MODEL_MB))
+        return cls(name, {}, None if name in _RULES else read_bytes(path, MAX_MODEL_MB), trust=trust)
 
     def for_model(self, model: str) -> Self:
         """`general` has a file for each model. Until it is told the model, it holds that of the terminal."""

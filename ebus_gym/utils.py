@@ -2,7 +2,15 @@
 
 from ebus_gym._engine._jit import compile_cached
 from ebus_gym._errors import OptionSet, did_you_mean, parse_options, require_extra
-from ebus_gym._files import claim_folder, csv_text, npz_bytes, read_bytes, refuse_other_settings, write_atomic
+from ebus_gym._files import (
+    claim_folder,
+    csv_text,
+    lock_folder,
+    npz_bytes,
+    read_bytes,
+    refuse_other_settings,
+    write_atomic,
+)
 
 __all__ = [
     "OptionSet",
@@ -10,6 +18,7 @@ __all__ = [
     "compile_cached",
     "csv_text",
     "did_you_mean",
+    "lock_folder",
     "npz_bytes",
     "parse_options",
     "read_bytes",

@@ -39,6 +39,7 @@ class CityModel(ArrayDays):
     features: ClassVar[tuple[str, ...]] = CITY_FEATURES
     bound: ClassVar[float] = BOUND
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    revision: ClassVar[int] = 2
     stretch_s = math.inf
     _changing = ("days", "buses", "stops", "sites", "queue")
     _fleet = FLEET_VIEW
@@ -99,6 +100,10 @@ class CityModel(ArrayDays):
 
     def metrics(self, row: int) -> dict[str, float]:
         return day_metrics(self.arrays, row)
+
+    @classmethod
+    def outlives_corrections(cls, scenario: CityScenario, metrics: dict[str, float]) -> bool:
+        return False
 
     def costs(self, rows: list[int] | slice) -> CityCosts:
         return paid_costs(self.arrays, rows)

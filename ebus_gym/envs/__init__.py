@@ -1,9 +1,11 @@
 """The Gymnasium front ends. Those that need an extra are in `envs.sb3` and `envs.pettingzoo`."""
 
 from ebus_gym._ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
+from ebus_gym._seeds import EVALUATION_SEEDS, VALIDATION_SEEDS
 from ebus_gym.city._features import CITY_FEATURES, CityFeature
 from ebus_gym.city._fleet import CITY_FLEET_FEATURES
 from ebus_gym.envs._city import EBusCityEnv, EBusCityVectorEnv
+from ebus_gym.envs._models import model_revision
 from ebus_gym.envs._rollout import play_days
 from ebus_gym.envs._terminal import (
     EBusChargingEnv,
@@ -18,10 +20,12 @@ __all__ = [
     "CITY_ENV",
     "CITY_FEATURES",
     "CITY_FLEET_FEATURES",
+    "EVALUATION_SEEDS",
     "FEATURES",
     "FLEET_FEATURES",
     "FULL_ENV",
     "TERMINAL_ENV",
+    "VALIDATION_SEEDS",
     "CityFeature",
     "EBusChargingEnv",
     "EBusChargingTerminalEnv",
@@ -30,5 +34,6 @@ __all__ = [
     "EBusCityEnv",
     "EBusCityVectorEnv",
     "Feature",
+    "model_revision",
     "play_days",
 ]

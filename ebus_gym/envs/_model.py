@@ -47,6 +47,8 @@ class Model(Protocol):
     """No observed number is further from 0."""
     unscaled_features: ClassVar[tuple[str, ...]]
     """Those that `scale_observation` leaves as they are."""
+    revision: ClassVar[int]
+    """Raise it when a correction moves results, so that stored days of the old rules are not mixed with new ones."""
 
     scenario: Any
     size: int
@@ -89,6 +91,10 @@ class Model(Protocol):
 
     def metrics(self, row: int) -> Metrics:
         """Of a day that has ended and has not restarted."""
+
+    @classmethod
+    def outlives_corrections(cls, scenario: Any, metrics: Metrics) -> bool:
+        """Whether a day that an earlier revision played, with these metrics, would be the same now."""
 
     def costs(self, rows: list[int] | slice) -> Any:
         """What these days' rewards have paid so far: a named tuple with an array for each part, then `elapsed_s`."""

@@ -20,6 +20,11 @@ def model_of(env_id: str) -> type[Model]:
     return MODELS[env_id]
 
 
+def model_revision(env_id: str) -> int:
+    """It rises with each correction that moves an environment's results. Stored work that names none is of 1."""
+    return model_of(env_id).revision
+
+
 def default_scenario(env_id: str | None) -> str:
     """The name of the one that an environment runs if it is given none."""
     model_of(env_id := env_id or FULL_ENV)

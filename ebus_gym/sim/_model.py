@@ -37,6 +37,7 @@ class TerminalModel(ArrayDays):
     bound: ClassVar[float] = BOUND
     # With these a learner can still tell what applies, and how much time has passed.
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    revision: ClassVar[int] = 2
     _changing = ("days", "buses", "stops", "chargers", "queue", "unpaid")
     _fleet = FLEET_VIEW
     _logs = ("trace",)
@@ -99,6 +100,10 @@ class TerminalModel(ArrayDays):
 
     def metrics(self, row: int) -> dict[str, float]:
         return day_metrics(self.scenario, self.arrays.days[row])
+
+    @classmethod
+    def outlives_corrections(cls, scenario: Scenario, metrics: dict[str, float]) -> bool:
+        return metrics["min_soc"] >= 0
 
     def costs(self, rows: list[int] | slice) -> Costs:
         return paid_costs(self.scenario, self.arrays.days[rows])

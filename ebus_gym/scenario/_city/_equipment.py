@@ -84,7 +84,7 @@ class Site(Section):
     peak_per_kw: Money | None = Field(default=None, description="Unset: costs.peak_per_kw")
     plug_s: Number = Field(default=30, ge=0, le=3600, description="Time to connect, which occupies the charger")
     unplug_s: Number | None = Field(default=None, ge=0, le=3600, description="Time to disconnect. Unset: plug_s")
-    shortest_charge_s: Seconds = Field(default=0, description="With less time than this, a bus does not plug in")
+    shortest_charge_s: Seconds = Field(default=60, description="With less time than this, a bus does not plug in")
     outages: tuple[SiteOutage, ...] = Field(default=(), max_length=1000, description="Times when chargers are off")
 
     @property

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 from itertools import pairwise
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ebus_gym._errors import did_you_mean
 from ebus_gym.scenario._city._equipment import Celsius, Share, Site, Vehicle
@@ -39,6 +39,9 @@ class CityPrices(Section):
     riding_per_h: Money = Field(default=12, description="A passenger's riding beyond the timetable's")
     shortfall_per_kwh: Money | None = Field(
         default=None, description="Lacking at the next pull-out. Unset: above any price, with its peak"
+    )
+    reserve_per_kwh: Money | None = Field(
+        default=None, description="Each kWh that a bus takes from its reserve. Unset: 10 times shortfall_per_kwh"
     )
     relief_per_bus: Money = Field(default=200, description="Sending a relief bus to one that ran flat")
     relief_per_km: Money | None = Field(default=None, description="Unset: a km's energy at shortfall_per_kwh")
@@ -100,11 +103,16 @@ class Operations(Section):
     )
 
 
+def _migrated_version(version: object) -> object:
+    """Version 2 only adds keys, so a file of version 1 is one of version 2."""
+    return 2 if version == 1 else version
+
+
 class CityScenario(WholeScenario):
     """A town's buses, each working a duty and charging at sites. Immutable; see `load_scenario`."""
 
     model_name: ClassVar[str] = "city"
-    newest_version: ClassVar[int] = 1
+    newest_version: ClassVar[int] = 2
     merged_by_name: ClassVar[dict[str, str]] = {
         "vehicles": "battery_kwh",
         "sites": "places",
@@ -115,7 +123,7 @@ class CityScenario(WholeScenario):
     edited_lists: ClassVar[tuple[str, ...]] = ("vehicles", "sites")
 
     model: Literal["city"] = "city"
-    format_version: Literal[1] = 1
+    format_version: Annotated[Literal[2], BeforeValidator(_migrated_version)] = 2
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
     prices: tuple[Price, ...] = Field(
