@@ -24,6 +24,7 @@ from ebus_gym.agents.training._algorithms import (
 from ebus_gym.agents.training._run import Run, algorithm_meant
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.envs import EVALUATION_SEEDS, VALIDATION_SEEDS
 from ebus_gym.envs._models import only_env_id, shared_env_id
 from ebus_gym.experiments import Failure, load_examples
 from ebus_gym.experiments._demonstration import record_day
@@ -53,8 +54,11 @@ def _teach(
 def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
     loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
     for dataset_id, (obs, labels, seeds) in zip(dataset_ids, loaded, strict=True):
-        if any(seed < options.EVALUATION_SEEDS for seed in seeds):
-            raise InputError(f"The dataset {dataset_id} holds evaluation seeds (0-999), which are not for training.")
+        for purpose, kept in (("evaluation", EVALUATION_SEEDS), ("validation", VALIDATION_SEEDS)):
+            if any(int(seed) in kept for seed in seeds):
+                raise InputError(
+                    f"The dataset {dataset_id} holds {purpose} seeds ({kept[0]}-{kept[-1]}), kept from training."
+                )
         if (obs.shape[1], labels.shape[1]) != (loaded[0][0].shape[1], loaded[0][1].shape[1]):
             raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")
     return (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
