@@ -1,7 +1,7 @@
 """The rules of docs/city.md in plain Python, to hold the kernel against.
 
 Each bus is a generator that yields whenever it waits, and the next event is found by scanning. Only the random draws,
-distances, two derived prices and the charging curve (which has a test of its own) come from the package.
+distances, three derived prices and the charging curve (which has a test of its own) come from the package.
 """
 
 import math
@@ -15,10 +15,10 @@ from reference import draws
 from ebus_gym._engine._curve import charge
 from ebus_gym._engine._random import PASSENGERS, TRAFFIC
 from ebus_gym._readers._distance import apart_km, steps_km
-from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
+from ebus_gym.scenario._city._tariff import relief_per_km, reserve_per_kwh, shortfall_per_kwh
 from ebus_gym.scenario._values import clock_seconds
 
-PARTS = ("waiting", "riding", "early", "relief", "electricity", "peak", "shortfall")
+PARTS = ("waiting", "riding", "early", "relief", "electricity", "peak", "shortfall", "reserve")
 DAY_S, TINY_KWH = 86400, 1e-6
 
 
@@ -37,6 +37,7 @@ def chargers_up(site, time_s):
 
 
 def climate_kw(town, vehicle):
+    """No test town's weather is beyond the table."""
     return np.interp(town.weather.temperature_c, *zip(*vehicle.climate_kw, strict=True))
 
 
@@ -220,7 +221,13 @@ class Site:
         self.plugged, self.queue, self.unplugging = [], [], []
         self.meter_kwh, self.drawn_kwh, self.peak_kw = [0.0] * 96, defaultdict(float), 0.0
         self.quarter, self.quarter_end_s, self.throttled = 0, model.now, False
-        self.up = plan.chargers
+        self.up, self.most_in_use = plan.chargers, defaultdict(int)
+
+    def up_in(self, minute):
+        """Without those that were in use at this time of earlier days, or until a bus could have unplugged."""
+        soon = range(minute, minute + math.ceil(self.plan.disconnect_s / 60) + 1)
+        taken = max(sum(self.most_in_use[own - 1440 * days] for days in (1, 2, 3)) for own in soon)
+        return max(chargers_up(self.plan, 60 * minute) - taken, 0)
 
     def is_short(self):
         return len(self.plugged) + len(self.queue) > self.up
@@ -270,16 +277,19 @@ class Site:
             self.quarter, self.quarter_end_s = int(now // 900) % 96, now + 900
             self.price = in_force(self.model.town.prices, now).per_kwh
             self.limit_kw = max((self.plan.site_limit_kw or math.inf) - 4 * self.meter_kwh[self.quarter], 0)
-        self.up = chargers_up(self.plan, now)
+        self.up = self.up_in(int(now // 60))
         while len(self.plugged) > self.up:
             bus = self.plugged.pop()
             self.queue.insert(0, bus)
             bus.phase, bus.wake_s = "queueing", now
         self.hand_out()
-        self.wake_s = 60 * (now // 60 + 1) if self.plan.outages else self.quarter_end_s
+        minutes = range(int(now // 60), int(self.quarter_end_s // 60))
+        self.wake_s = next((60 * minute for minute in minutes if self.up_in(minute) != self.up), self.quarter_end_s)
         self.share_power(look_again=True)
 
     def meter(self, seconds):
+        for minute in range(int(self.model.now // 60), math.ceil((self.model.now + seconds) / 60)):
+            self.most_in_use[minute] = max(self.most_in_use[minute], len(self.plugged) + len(self.unplugging))
         self.model.counts["queue_s"] += seconds * len(self.queue)
         for bus in (bus for bus in self.plugged if bus.phase == "charging" and bus.share_kw > 0):
             before_kwh, bus.kwh = bus.kwh, bus.charged(bus.share_kw, seconds)[0]
@@ -298,7 +308,7 @@ class Bus:
         self.legs, self.factor = model.day.duties[number], model.day.energy_factors[number]
         self.vehicle = named(self.town.vehicles, self.town.duties[number].vehicle)
         self.curve = [(soc * self.vehicle.battery_kwh, kw) for soc, kw in self.vehicle.curve]
-        self.kwh = self.start_kwh = self.vehicle.start_soc * self.vehicle.battery_kwh
+        self.kwh = self.lowest_kwh = self.start_kwh = self.vehicle.start_soc * self.vehicle.battery_kwh
         self.costs, self.load, self.late_s, self.relieved = dict.fromkeys(PARTS, 0.0), 0.0, 0.0, False
         self.phase, self.wake_s, self.steps = "parked", self.legs[0].due_s, self.work()
 
@@ -414,6 +424,9 @@ class Bus:
             undriven_km = call.km * (1 - self.kwh / kwh)
             self.costs["relief"] += self.town.costs.relief_per_bus + relief_per_km(self.town) * undriven_km
         self.kwh = max(self.kwh - kwh, 0)
+        self.lowest_kwh = min(self.lowest_kwh, self.kwh)
+        free_kwh = min(self.vehicle.reserve_soc * self.vehicle.battery_kwh - TINY_KWH, self.start_kwh)
+        self.costs["reserve"] = reserve_per_kwh(self.town) * max(free_kwh - self.lowest_kwh, 0)
         return self.relieved
 
     def charged(self, kw, seconds, until_kwh=math.inf):
@@ -570,5 +583,7 @@ class Reference:
             "punctuality": np.mean([-60 <= delay_s <= 300 for delay_s in self.delays_s]),
             "passengers": len(self.waits_s),
             "passenger_wait_s": np.mean(self.waits_s or [0]),
+            "reserve_kwh": sum(bus.costs["reserve"] for bus in self.buses) / reserve_per_kwh(self.town),
+            "worst_shortfall": max(max(bus.start_kwh - bus.kwh, 0) / bus.vehicle.battery_kwh for bus in self.buses),
             "min_soc": min(call.soc for call in self.day.calls),
         }

@@ -201,9 +201,46 @@ def test_the_peak_is_paid_by_those_that_drew_in_its_quarter_hour_as_it_rises():
 
 def test_the_next_morning_shares_its_meter_and_its_limit_with_this_one():
     duties = ["06:00"], ["12:00", "30:00"]
-    assert play(quiet(*duties)).peak_kw == approx(4 * 40)
-    day = play(quiet(*duties, site={"site_limit_kw": 180}))
+    assert play(quiet(*duties, site={"chargers": 2})).peak_kw == approx(4 * 40)
+    day = play(quiet(*duties, site={"chargers": 2, "site_limit_kw": 180}))
     assert day.spells[day.spells["start_s"] > 30 * H]["share_kw"][0] == approx(180 - 4 * 20)
+
+
+def test_the_next_morning_waits_for_the_charger_that_this_one_used():
+    day = play(quiet(["06:00"], ["12:00", "30:00"], site={"charger_power_kw": 60}))
+    assert day.peak_kw == approx(60)
+    assert day.charges[["request_s", "plug_s", "free_s"]][[0, -1]].tolist() == [
+        approx((6 * H + 1200, 6 * H + 1200, 6 * H + 2400)),
+        approx((30 * H + 1200, 30 * H + 2400, 30 * H + 3600), abs=60),
+    ]
+
+
+def test_a_bus_pays_for_the_deepest_that_it_goes_into_its_reserve():
+    trips = ["06:00", "06:20", "06:40", "07:00", "09:00", "09:20", "09:40", "10:00"]
+    sections = {"operations": {"max_reserve_wait_s": 0, "turn_s": 0}, "costs": {"reserve_per_kwh": 3}}
+    day = play(quiet(trips, vehicle={"reserve_soc": 0.25}, **sections))
+    assert (day.min_soc, day.reserve_kwh, day.reserve_cost) == approx((0.2, 5, 15))
+    assert day.total_cost == approx(day.electricity_cost + 15)
+    assert play(quiet(trips, vehicle={"reserve_soc": 0.2}, **sections)).reserve_cost == 0
+
+
+def test_the_worst_morning_is_that_of_one_bus():
+    day = play(quiet(["06:00"], ["07:00"]), lambda obs, info: [0, 0, -info["bus"]])
+    assert (day.shortfall_kwh, day.worst_shortfall, day.next_day_margin) == approx((20, 0.2, 0.8 - 0.2 - 0.1))
+
+
+@pytest.mark.parametrize(
+    ("table", "temperature_c", "kw"),
+    [
+        (None, -30, 33.7 + 15 * 1.3),
+        (None, 45, 7.7 + 10 * 0.64),
+        ([[0, 10], [15, 0]], 30, 0),
+        ([[0, 10]], -20, 10),
+    ],
+)
+def test_heating_and_cooling_go_on_rising_beyond_their_table(table, temperature_c, kw):
+    town = quiet(["06:00"], vehicle=table and {"climate_kw": table}, weather={"temperature_c": temperature_c})
+    assert play(town).used_kwh == approx(20 + kw / 3)
 
 
 def test_heating_runs_on_a_trip_and_not_at_a_stand():

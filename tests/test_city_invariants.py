@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from city_reference import Day, chargers_up
-from city_support import CITY, always, at_random, by_day, fcfs, play, quiet, random_town
+from city_support import CITY, always, at_random, by_day, clock, fcfs, play, quiet, random_town
 from pytest import approx
 
 from ebus_gym import load_scenario
@@ -63,14 +63,28 @@ def test_no_charger_and_no_limit_is_exceeded(day):
         assert ((spells["end_kwh"] - spells["start_kwh"]) / efficiency <= most_kwh + 1e-6).all()
         assert (spells["share_kw"] <= site.charger_power_kw).all()
         assert (spells["share_kw"] @ active <= limit_kw).all()
-        assert (day.trace.site_quarter_kw[index] <= limit_kw).all()
+        assert (day.trace.site_quarter_kw[index] <= min(limit_kw, site.chargers * site.charger_power_kw + 1e-6)).all()
+
+
+@pytest.mark.parametrize("seed", range(1200, 1220))
+def test_no_site_draws_more_than_its_chargers_give_round_the_clock(seed):
+    rng = np.random.default_rng(seed)
+    starts_s = 60 * rng.integers(0, 1440, 6)
+    duties = [[clock(start_s + 60 * gap) for gap in (0, 25, rng.integers(60, 1400))] for start_s in starts_s]
+    site = {"chargers": int(rng.integers(1, 3)), "charger_power_kw": 15, "plug_s": float(rng.choice([0, 30, 200]))}
+    day = play(quiet(*duties, site=site, traffic={"sigma": 0.29}), at_random(seed) if seed % 2 else fcfs, seed)
+    assert day.trace.site_quarter_kw.max() <= site["chargers"] * 15 + 1e-6
+    plugs_s, lengths_s = day.charges["plug_s"], day.charges["free_s"] - day.charges["plug_s"]
+    in_use = (plugs_s[:, None] + 1e-3 - plugs_s) % 86400 < lengths_s
+    assert in_use.sum(axis=1).max() <= site["chargers"]
 
 
 def test_no_bus_queues_while_a_charger_is_free(day):
     for spell in day.spells[day.spells["phase"] == Phase.QUEUEING]:
         time_s, spells = (spell["start_s"] + spell["end_s"]) / 2, day.spells[day.spells["site"] == spell["site"]]
         phases = spells["phase"][(spells["start_s"] <= time_s) & (time_s < spells["end_s"])]
-        assert (phases >= Phase.PLUGGING).sum() >= chargers_up(day.town.sites[spell["site"]], time_s)
+        is_first_day = time_s < day.spells["start_s"].min() + 86400 - 600
+        assert (phases >= Phase.PLUGGING).sum() >= is_first_day * chargers_up(day.town.sites[spell["site"]], time_s)
 
 
 def test_every_trip_is_run_in_order_and_a_bus_charges_only_at_its_stands(day):

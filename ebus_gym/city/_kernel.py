@@ -45,21 +45,20 @@ def new_outputs(size: int) -> Outputs:
 def _open_day(arrays: Arrays, world: World, seed: int) -> None:
     """Its records are zeroed. Buses stand at their depots, and each site's first event opens its first quarter."""
     day = world.day
-    day.seed, day.draw_seed, day.now_s, day.min_soc = seed, seed, world.settings.start_s, 1.0
+    day.seed, day.draw_seed, day.now_s = seed, seed, world.settings.start_s
     draw_day_energy(world)
     clear_queue(world.queue, len(world.sites) + len(world.buses))
     for site_id in range(len(world.sites)):
         site = world.sites[site_id]
         site.first, site.last, site.first_queueing, site.quarter_end_s = NONE, NONE, NONE, day.now_s
-        site.chargers_up = world.site_plans[site_id].chargers
+        site.chargers_up, site.minute = world.site_plans[site_id].chargers, math.floor(day.now_s / 60)
         schedule_site(world, site_id, day.now_s)
     for bus_id in range(len(world.buses)):
         bus, duty = world.buses[bus_id], world.duties[bus_id]
         leg, vehicle = world.legs[duty.first_leg], world.vehicles[duty.vehicle]
         bus.vehicle, bus.leg, bus.call, bus.site = duty.vehicle, duty.first_leg, leg.first_call, NONE
         bus.energy_kwh, bus.energy_factor, bus.trip_end_s = vehicle.start_kwh, day.energy_factor, -math.inf
-        bus.least_until_s = -math.inf
-        day.min_soc = min(day.min_soc, vehicle.start_kwh / vehicle.battery_kwh)
+        bus.lowest_kwh, bus.least_until_s = vehicle.start_kwh, -math.inf
         schedule(world, bus_id, leg.start_s)
     for stop_id in range(len(world.stops)):
         stop, plan = world.stops[stop_id], arrays.stop_plans[stop_id]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebus_gym.city._state import Arrays, Cost
+from ebus_gym.city._state import TINY_KWH, Arrays, Cost
 
 
 class CityCosts(NamedTuple):
@@ -18,6 +18,7 @@ class CityCosts(NamedTuple):
     electricity: Any
     peak: Any
     shortfall: Any
+    reserve: Any
     provision: Any
     """Paid early for later costs, or given back. Over a day it sums to 0."""
     elapsed_s: Any
@@ -34,6 +35,20 @@ def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
     days = arrays.days[rows]
     paid = np.vstack([arrays.buses["costs"][rows].sum(axis=1).T, arrays.buses["provision"][rows].sum(axis=1)])
     return CityCosts(*np.vstack([paid * days["rewarded"], days["now_s"]]))
+
+
+def _battery_metrics(arrays: Arrays, row: int) -> dict[str, float]:
+    buses, vehicles = arrays.buses[row], arrays.vehicles[arrays.duties["vehicle"]]
+    lowest_kwh, reserve_kwh, battery_kwh = buses["lowest_kwh"], vehicles["reserve_kwh"], vehicles["battery_kwh"]
+    taken_kwh = (np.minimum(reserve_kwh - TINY_KWH, vehicles["start_kwh"]) - lowest_kwh).clip(0)
+    lacking_kwh = vehicles["start_kwh"] - buses["energy_kwh"]
+    lacking_kwh = np.where(lacking_kwh > TINY_KWH, lacking_kwh, 0.0)
+    return {
+        "min_soc": float((lowest_kwh / battery_kwh).min()),
+        "reserve_kwh": float(taken_kwh.sum()),
+        "worst_shortfall": float((lacking_kwh / battery_kwh).max()),
+        "next_day_margin": float(((lowest_kwh - lacking_kwh - reserve_kwh) / battery_kwh).min()),
+    }
 
 
 def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:
@@ -57,5 +72,5 @@ def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:
         "left_behind": float(day["left_behind"]),
         "gave_up": float(day["gave_up"]),
         "stranded": float(day["stranded"]),
-        "min_soc": day["min_soc"],
+        **_battery_metrics(arrays, row),
     }

@@ -31,6 +31,7 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
         waiting_per_s=town.costs.waiting_per_h / 3600,
         riding_per_s=town.costs.riding_per_h / 3600,
         shortfall_per_kwh=tariff.shortfall_per_kwh(town),
+        reserve_per_kwh=tariff.reserve_per_kwh(town),
         relief_per_bus=town.costs.relief_per_bus,
         relief_per_km=tariff.relief_per_km(town),
         price=price,

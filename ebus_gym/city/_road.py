@@ -65,6 +65,16 @@ def draw_day_energy(world: World) -> None:
 
 
 @inlined
+def _reach_new_low(world: World, bus: Record) -> None:
+    """A bus pays for the deepest that it goes into its reserve. So running flat never costs less than running low."""
+    reserve_kwh = world.vehicles[bus.vehicle].reserve_kwh - TINY_KWH
+    if bus.energy_kwh < reserve_kwh:
+        deeper_kwh = min(bus.lowest_kwh, reserve_kwh) - bus.energy_kwh
+        book(world.day, bus, Cost.RESERVE.value, deeper_kwh * world.settings.reserve_per_kwh)
+    bus.lowest_kwh = bus.energy_kwh
+
+
+@inlined
 def use_energy(world: World, bus_id: int) -> bool:
     """Pay for the link just driven, and the stop before it. Returns whether the battery ran flat on the way."""
     day, settings, bus = world.day, world.settings, world.buses[bus_id]
@@ -82,7 +92,8 @@ def use_energy(world: World, bus_id: int) -> bool:
     used_kwh = min(needed_kwh, bus.energy_kwh)
     bus.energy_kwh, bus.since_s = bus.energy_kwh - used_kwh, day.now_s
     day.used_kwh += used_kwh
-    day.min_soc = min(day.min_soc, bus.energy_kwh / vehicle.battery_kwh)
+    if bus.energy_kwh < bus.lowest_kwh:
+        _reach_new_low(world, bus)
     if needed_kwh - used_kwh < TINY_KWH:
         return False
     undriven = 1 - used_kwh / needed_kwh

@@ -9,7 +9,7 @@ from ebus_gym.city._line import lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase, close_quarter, energy_now_kwh, open_quarter
 from ebus_gym.city._state import NONE, Phase, World
 from ebus_gym.city._survey import survey
-from ebus_gym.scenario._city._schema import QUARTER_S
+from ebus_gym.scenario._city._schema import DAY_S
 from ebus_gym.scenario._city._tariff import MINUTES
 
 REVIEW_S = 5
@@ -83,13 +83,26 @@ def unplug(world: World, bus_id: int) -> None:
 
 
 @compiled
+def count_in_use(world: World, site_id: int, change: int) -> None:
+    """Take or free chargers. The minutes that have ended go into `taken` first, each with the most that it used."""
+    site, minute = world.sites[site_id], math.floor(world.day.now_s / 60)
+    while site.minute < minute:
+        site.taken[site.minute % MINUTES] += site.most_in_use
+        site.minute, site.most_in_use = site.minute + 1, site.in_use
+    site.in_use += change
+    on_the_minute = world.day.now_s == 60 * minute
+    site.most_in_use = site.in_use if on_the_minute else max(site.most_in_use, site.in_use)
+
+
+@compiled
 def hand_out_chargers(world: World, site_id: int) -> None:
     """Free chargers go to the queue. For each bus that is left without, one that has paused gives up its charger."""
     site = world.sites[site_id]
     while site.first_queueing != NONE and site.in_use < site.chargers_up:
         bus_id = site.first_queueing
         bus = world.buses[bus_id]
-        site.first_queueing, site.in_use = bus.behind, site.in_use + 1
+        site.first_queueing = bus.behind
+        count_in_use(world, site_id, 1)
         world.day.charges += 1
         change_phase(world, bus_id, Phase.PLUGGING.value)
         bus.ready_s = world.day.now_s + world.site_plans[site_id].plug_s
@@ -102,18 +115,38 @@ def hand_out_chargers(world: World, site_id: int) -> None:
 
 
 @inlined
-def _take_back_chargers(world: World, site: Record) -> None:
-    """In an outage, those that plugged in last go back to the head of the queue. One that unplugs goes on."""
+def _chargers_up(site: Record, plan: Record, minute: int) -> int:
+    """The day is a cycle, so a charger that was in use 24 hours ago is not there, nor while a bus would unplug."""
+    taken = 0
+    for soon in range(minute, minute + math.ceil(plan.unplug_s / 60) + 1):
+        taken = max(taken, site.taken[soon % MINUTES])
+    return max(int(plan.chargers_up[minute % MINUTES]) - taken, 0)
+
+
+@inlined
+def _next_change_s(site: Record, plan: Record, minute: int) -> float:
+    """When the site next gains or loses a charger, or else the end of its quarter hour."""
+    minute += 1
+    while 60 * minute < site.quarter_end_s and _chargers_up(site, plan, minute) == site.chargers_up:
+        minute += 1
+    return 60.0 * minute
+
+
+@inlined
+def _take_back_chargers(world: World, site_id: int) -> None:
+    """Where it has too few, those that plugged in last go back to the head of the queue. One that unplugs goes on."""
+    site = world.sites[site_id]
     while site.in_line - site.queueing > site.chargers_up:
         bus_id = site.last if site.first_queueing == NONE else world.buses[site.first_queueing].ahead
-        site.first_queueing, site.in_use = bus_id, site.in_use - 1
+        site.first_queueing = bus_id
+        count_in_use(world, site_id, -1)
         change_phase(world, bus_id, Phase.QUEUEING.value)
         schedule(world, bus_id, world.day.now_s)
 
 
 @compiled
 def review_site(world: World, site_id: int) -> None:
-    """A site's event. It comes each quarter hour, and more often while it holds a bus back or may lose a charger."""
+    """A site's event. It comes each quarter hour, as its chargers change, and often while it holds a bus back."""
     site, plan, minute = world.sites[site_id], world.site_plans[site_id], math.floor(world.day.now_s / 60)
     bus_id, ends_quarter = site.first, world.day.now_s >= site.quarter_end_s
     while bus_id != site.first_queueing:
@@ -128,11 +161,15 @@ def review_site(world: World, site_id: int) -> None:
         open_quarter(world, site_id)
         if site_id == 0:
             survey(world)
-    if plan.has_outages:
-        site.chargers_up = plan.chargers_up[minute % MINUTES]
-        _take_back_chargers(world, site)
+    next_s = site.quarter_end_s
+    if plan.has_outages or next_s + plan.unplug_s > world.settings.start_s + DAY_S:
+        count_in_use(world, site_id, 0)
+        site.chargers_up = _chargers_up(site, plan, minute)
+        _take_back_chargers(world, site_id)
         hand_out_chargers(world, site_id)
+        next_s = _next_change_s(site, plan, minute)
     if plan.is_limited:
         share_power(world, site_id)
-    every_s = REVIEW_S if site.throttled else 60 if plan.has_outages else QUARTER_S
-    schedule_site(world, site_id, float(every_s * (math.floor(world.day.now_s / every_s) + 1)))
+    if site.throttled:
+        next_s = REVIEW_S * (math.floor(world.day.now_s / REVIEW_S) + 1)
+    schedule_site(world, site_id, next_s)

@@ -110,6 +110,8 @@ class CitySnapshot:
     """Of the quarter hours that have ended."""
     site_quarter_kw: Floats
     """The mean power of each of the 96 quarter hours from midnight. The present one counts what was drawn so far."""
+    site_chargers_taken: NDArray[np.int16]
+    """For each minute of the clock that has passed: the chargers in use, which that minute lacks 24 hours later."""
 
 
 _OF_THE_BUS = ("leg", "call", "site", "phase", "energy_kwh", "energy_factor", "relieved", "due_out_s")
@@ -136,6 +138,16 @@ def _line_of(site: Any, buses: Records) -> tuple[int, ...]:
     return tuple(line)
 
 
+def _chargers_taken(sites: Records, now_s: float) -> NDArray[np.int16]:
+    """With the minutes that have ended since each site last counted its chargers."""
+    taken: NDArray[np.int16] = sites["taken"].copy()
+    for index in np.flatnonzero(sites["most_in_use"]):
+        minutes = np.arange(sites["minute"][index], int(now_s // 60)) % taken.shape[1]
+        taken[index, minutes[:1]] += sites["most_in_use"][index]
+        taken[index, minutes[1:]] += sites["in_use"][index]
+    return taken
+
+
 def take_snapshot(arrays: Arrays, row: int) -> CitySnapshot:
     day, buses, sites = arrays.days[row], arrays.buses[row], arrays.sites[row]
     energy_kwh, meter_kwh = buses["energy_kwh"].copy(), sites["meter_kwh"].copy()
@@ -158,5 +170,6 @@ def take_snapshot(arrays: Arrays, row: int) -> CitySnapshot:
         site_lines=tuple(_line_of(site, buses) for site in sites),
         site_peak_kw=sites["peak_kw"].copy(),
         site_quarter_kw=PER_QUARTER * meter_kwh,
+        site_chargers_taken=_chargers_taken(sites, float(day["now_s"])),
         **{f"bus_{name}": buses[name].copy() for name in copied.split()},
     )

@@ -7,7 +7,16 @@ from ebus_gym._engine._records import Record
 from ebus_gym.city._books import charged, eased, schedule
 from ebus_gym.city._line import join_line, lacks_chargers, leave_line
 from ebus_gym.city._meter import change_phase
-from ebus_gym.city._sites import charging_goal, draw_power, full_kwh, hand_out_chargers, share_power, unplug, wanted_kw
+from ebus_gym.city._sites import (
+    charging_goal,
+    count_in_use,
+    draw_power,
+    full_kwh,
+    hand_out_chargers,
+    share_power,
+    unplug,
+    wanted_kw,
+)
 from ebus_gym.city._state import NONE, TINY_KWH, Phase, World
 
 
@@ -158,7 +167,7 @@ def stand_event(world: World, bus_id: int) -> bool:
     if phase == Phase.PLUGGING and now_s >= bus.ready_s:
         phase, bus.least_until_s = Phase.PAUSED.value, now_s + world.site_plans[bus.site].shortest_charge_s
     if phase == Phase.UNPLUGGING:
-        site.in_use -= 1
+        count_in_use(world, bus.site, -1)
         change_phase(world, bus_id, Phase.STANDING.value)
         hand_out_chargers(world, bus.site)
     else:

@@ -62,6 +62,7 @@ class Cost(IntEnum):
     ELECTRICITY = 4
     PEAK = 5
     SHORTFALL = 6
+    RESERVE = 7
 
 
 SERVICE, CHARGING, PROVISION = range(3)
@@ -71,7 +72,8 @@ _FLOAT, _INDEX, _FLAG = np.float64, np.int64, np.bool_
 
 # What never changes during a day.
 SETTINGS = record(
-    ("start_s waiting_per_s riding_per_s shortfall_per_kwh relief_per_bus relief_per_km per_mean_price", _FLOAT),
+    ("start_s waiting_per_s riding_per_s shortfall_per_kwh reserve_per_kwh", _FLOAT),
+    ("relief_per_bus relief_per_km per_mean_price", _FLOAT),
     ("shared_energy_sigma own_energy_sigma slow_saving own_draw_weight before_draw_weight", _FLOAT),
     ("start_delay_sigma boarding_s give_up_s", _FLOAT),
     ("relief_wait_s max_reserve_wait_s max_hold_s max_early_s max_extra_charge_s", _FLOAT),
@@ -121,7 +123,7 @@ SITE_PLAN = record(
 # What changes.
 DAY = record(
     ("seed draw_seed", np.uint64),
-    ("now_s unpaid energy_factor min_soc grid_kwh used_kwh shortfall_kwh passenger_wait_s charger_queue_s", _FLOAT),
+    ("now_s unpaid energy_factor grid_kwh used_kwh shortfall_kwh passenger_wait_s charger_queue_s", _FLOAT),
     ("decision bus buses_done passengers gave_up left_behind stranded charges", _INDEX),
     ("timepoints punctual spells", _INDEX),
     ("over rewarded", _FLAG),
@@ -132,7 +134,7 @@ BUS = record(
     ("phase", _INDEX),
     ("has_driven relieved", _FLAG),
     ("vehicle", _INDEX),
-    ("energy_kwh energy_factor load delay_s paid_late_s", _FLOAT),
+    ("energy_kwh lowest_kwh energy_factor load delay_s paid_late_s", _FLOAT),
     ("since_s ready_s departure_s pace trip_draw traffic_s trip_end_s", _FLOAT),
     ("costs", (_FLOAT, len(Cost))),
     ("unpaid", (_FLOAT, PROVISION + 1)),  # since they were last taken
@@ -155,6 +157,8 @@ SITE = record(
     ("day_need_kw night_need_kw night_kwh night_charger_s night_load no_dearer_load cheaper_load", _FLOAT),
     ("night_buses", _INDEX),
     ("meter_kwh", (_FLOAT, QUARTERS)),
+    ("minute most_in_use", _INDEX),  # the first minute that is not in `taken`, and the most chargers in use in it
+    ("taken", (np.int16, MINUTES)),  # by minute of the clock: the chargers that were in use when it last came round
 )
 
 # The trace.

@@ -11,7 +11,7 @@ from ebus_gym._engine._records import Records, record, table
 from ebus_gym.city._events import EARLIEST_S, LATEST_S
 from ebus_gym.city._meter import PER_QUARTER
 from ebus_gym.city._snapshot import CityNetwork
-from ebus_gym.city._state import SPELL, VISIT, Arrays, Phase
+from ebus_gym.city._state import SPELL, VISIT, Arrays, Cost, Phase
 from ebus_gym.scenario import CityScenario
 
 _CHARGE = record(
@@ -35,6 +35,11 @@ class CityTrace:
     """A row for each bus, and a column for each `Cost`."""
     site_quarter_kw: NDArray[np.float64]
     """A row for each site: the mean power of the 96 quarter hours from midnight."""
+
+    def __post_init__(self) -> None:
+        """A day of the model's first revision was stored with no column for the reserve."""
+        missing = len(Cost) - self.bus_costs.shape[1]
+        object.__setattr__(self, "bus_costs", np.pad(self.bus_costs, ((0, 0), (0, missing))))
 
     @cached_property
     def network(self) -> CityNetwork:

@@ -45,8 +45,13 @@ def peak_per_kw(town: CityScenario, site: Site) -> float:
 
 
 def climate_kw(town: CityScenario, vehicle: Vehicle) -> float:
-    temperatures, powers = zip(*vehicle.climate_kw, strict=True)
-    return float(np.interp(town.weather.temperature_c, temperatures, powers))
+    """Linear between the table's points. Beyond an end it rises as it does towards that end, and never falls."""
+    points, temperature_c = vehicle.climate_kw, town.weather.temperature_c
+    kw = float(np.interp(temperature_c, *zip(*points, strict=True)))
+    if len(points) == 1 or points[0][0] <= temperature_c <= points[-1][0]:
+        return kw
+    (end_c, end_kw), (inner_c, inner_kw) = points[:2] if temperature_c < points[0][0] else points[:-3:-1]
+    return kw + max(end_kw - inner_kw, 0) * (temperature_c - end_c) / (end_c - inner_c)
 
 
 def dearest_kwh(town: CityScenario) -> float:
@@ -62,6 +67,12 @@ def most_kwh_per_km(town: CityScenario) -> float:
 def shortfall_per_kwh(town: CityScenario) -> float:
     given = town.costs.shortfall_per_kwh
     return max(_MARGIN * dearest_kwh(town), _LEAST_SHORTFALL_PRICE) if given is None else given
+
+
+def reserve_per_kwh(town: CityScenario) -> float:
+    """Unless it is given: a shortfall, and the wait of 100 passengers while a charger of 200 kW gives that kWh."""
+    given = town.costs.reserve_per_kwh
+    return shortfall_per_kwh(town) + town.costs.waiting_per_h * 100 / 200 if given is None else given
 
 
 def relief_per_km(town: CityScenario) -> float:
