@@ -46,10 +46,10 @@ def like_an_import(dice: Dice) -> CityScenario | None:
     sites += [{"name": end, "places": [end]} for end in ends]
     table = options.sections() | service | ({} if dice.chance(USUAL_PRICES) else {"prices": cheap_nights(dice)})
     draft = CityScenario.model_validate(table | {"sites": sites, "operations": {"through_s": 120}})
-    day, duties = HardDay(draft), [duty.trips for duty in draft.duties]
-    if any(day.lack_kwh(trips) for trips in duties):
+    day, duties = HardDay(draft), draft.duties
+    if any(day.lack_kwh(duty) for duty in duties):
         return None
-    chargers = fewest_chargers(draft, day, duties, dict.fromkeys([0, *sorted(choose_sites(day, duties))]))
+    chargers = fewest_chargers(day, duties, dict.fromkeys([0, *sorted(choose_sites(day, duties))]))
     return CityScenario.model_validate(
         draft.model_dump() | {"sites": [sites[site] | {"chargers": count} for site, count in chargers.items()]}
     )

@@ -13,7 +13,8 @@ from test_gtfs import FORMS, edited, feed
 from test_gtfs_timetables import BACK, KM, OUT, Feed, feeds
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.scenario import check_scenario, import_city
+from ebus_gym.scenario import check_scenario, import_city, remake_town, save_scenario
+from ebus_gym.scenario._keys import with_values
 from ebus_gym.scenario._kinds import describe
 
 ALL_DAY = range(360, 1320, 60)
@@ -229,3 +230,68 @@ def test_a_built_in_town_is_its_feed_s_import(shared_data, name, date, file):
     built_in = load_scenario(name)
     assert (describe(town)["trips"], town.patterns) == (describe(built_in)["trips"], built_in.patterns)
     assert len(town.duties) <= len(built_in.duties) and 0.55 < play(town).punctuality < 0.9
+
+
+def two_lines():
+    """Long blocks and trips with no block, which need sites and further buses as the battery shrinks."""
+    source = long_way()
+    for block in range(3):
+        source.run("2", "T E F E T", range(360 + 15 * block, 1320, 45), link_min=10, block=f"b{block}")
+    return source
+
+
+@pytest.mark.parametrize("fixed", [{}, {"sites": ["F"], "depot_chargers": 3}, {"chargers": 2, "depot": ["T", "F"]}])
+def test_a_town_that_is_made_anew_is_the_import_with_its_values(fixed):
+    path, keys = two_lines().write(), {"battery_kwh": "vehicles.bus", "kwh_per_km": "vehicles.bus"}
+    save_scenario(import_city(path, **fixed).scenario, "town.toml")
+    town, fleets = load_scenario("town.toml"), set()
+    for values in ({}, {"battery_kwh": 900}, {"battery_kwh": 120, "kwh_per_km": 1.3}, {"temperature_c": -10}):
+        remade = remake_town(with_values(town, {f"{keys.get(x, 'weather')}.{x}": values[x] for x in values}))
+        assert remade == import_city(path, **fixed, **values).scenario
+        fleets.add(len(remade.duties))
+    assert len(fleets) > 1
+
+
+def test_making_a_town_anew_keeps_what_the_user_settled():
+    save_scenario(imported(two_lines())[0], "town.toml")
+    town = load_scenario("town.toml")
+    own = town.duties[0].model_copy(update={"trips": town.duties[0].trips[:-1]})
+    edits = {
+        "vehicles": [{"name": "bus", "battery_kwh": 2000, "curve": [[0, 200], [1, 100]]}],
+        "sites": [{"name": "Depot", "site_limit_kw": 900}, {"name": town.sites[1].name, "chargers": 7}],
+        "duties": [own.model_dump()],
+        "costs": {"waiting_per_h": 5},
+    }
+    edited = load_scenario({"extends": "town.toml", **edits})
+    remade = remake_town(edited)
+    assert (remade.vehicles, remade.costs, remade.duties[0]) == (edited.vehicles, edited.costs, own)
+    assert (remade.sites[0].site_limit_kw, remade.sites[1:]) == (900, edited.sites[1:2])
+    assert describe(remade)["trips"] == describe(edited)["trips"] and remake_town(remade) == remade
+    with pytest.raises(InputError, match=r"no \[imported\] table"):
+        remake_town(load_scenario("town"))
+
+
+def test_a_town_that_is_made_anew_loses_no_trip_and_gains_those_that_it_can_power():
+    source = long_way().run("2", "T A T", [420])
+    small, large = (imported(source, battery_kwh=kwh)[0] for kwh in (12, 350))
+    assert remake_town(with_values(small, {"vehicles.bus.battery_kwh": 350})) == large
+    assert describe(remake_town(with_values(large, {"vehicles.bus.battery_kwh": 12})))["trips"] == 33
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "saturdays", "routes", "days"),
+    [
+        ("20270101", "20271231", 0, None, 261),
+        ("20270104", "20270124", 0, None, 261),
+        ("20270104", "20991231", 0, None, 261),
+        ("20270101", "20271231", 10, None, 261 + 52 / 2),
+        ("20270101", "20271231", 10, ["1"], 261),
+        ("20270101", "20271231", 60, None, 261 + 52 * 3),
+    ],
+)
+def test_a_year_has_the_calendar_s_days_by_how_much_runs_on_each(first, last, saturdays, routes, days):
+    source = Feed().run("1", OUT, range(400, 600, 10), service="week")
+    source.run("2", OUT, range(400, 400 + 10 * saturdays, 10), service="saturday")
+    source.calendar = [f"week,1,1,1,1,1,0,0,{first},{last}", f"saturday,0,0,0,0,0,1,0,{first},{last}"]
+    town, _, notes = imported(source, routes=routes)
+    assert town.equipment.days_per_year == days and f"A year has {days:g} such days" in notes

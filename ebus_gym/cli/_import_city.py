@@ -18,12 +18,20 @@ def from_city(
     routes: Annotated[
         str | None, typer.Option(metavar="ID,ID", help="Ids or short names. [default: all buses]")
     ] = None,
+    agency: Annotated[
+        str | None, typer.Option(metavar="ID,ID", help="Operators, by id or name. [default: all]")
+    ] = None,
+    one_fleet: Annotated[bool, typer.Option("--one-fleet", help="Let all operators share their buses.")] = False,
     date: Annotated[str | None, typer.Option(metavar="YYYY-MM-DD", help="[default: a typical weekday]")] = None,
     sites: Annotated[
         str | None, typer.Option(metavar="ID,ID|none", help="End stops with chargers, by id or name. [default: fewest]")
     ] = None,
     depot: Annotated[
-        str | None, typer.Option(metavar="ID|LAT,LON", help="A stop or coordinates. [default: the central end stop]")
+        list[str] | None,
+        typer.Option(
+            metavar="ID|LAT,LON",
+            help="A stop or coordinates. Repeat it for several. [default: each operator's central end stop]",
+        ),
     ] = None,
     chargers: Annotated[int | None, typer.Option(help="At each site. [default: the fewest]")] = None,
     depot_chargers: Annotated[int | None, typer.Option(help="[default: the fewest that fill the fleet]")] = None,
@@ -44,7 +52,9 @@ def from_city(
     out = new_file(out, force)
     options = given_options(
         sites=None if sites is None else [] if sites.lower() == "none" else split_list(sites, "--sites"),
-        depot=depot,
+        agency=None if agency is None else split_list(agency, "--agency"),
+        one_fleet=one_fleet,
+        depot=depot or None,
         chargers=chargers,
         depot_chargers=depot_chargers,
         battery_kwh=battery_kwh,

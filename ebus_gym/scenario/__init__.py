@@ -2,7 +2,7 @@
 
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city_generator import generate_town
-from ebus_gym.scenario._city_import import import_city
+from ebus_gym.scenario._city_import import import_city, remake_town
 from ebus_gym.scenario._finding import Finding
 from ebus_gym.scenario._generate import generate_scenario
 from ebus_gym.scenario._gtfs import import_gtfs, list_terminals
@@ -30,5 +30,6 @@ __all__ = [
     "import_prices",
     "list_terminals",
     "load_scenario",
+    "remake_town",
     "save_scenario",
 ]

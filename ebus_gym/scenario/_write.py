@@ -98,7 +98,7 @@ def starter_toml(parent: AnyScenario, extends: str, name: str) -> str:
 
     rows += commented(parent, ["prices"])
     for key, section in parent:
-        if isinstance(section, Section):
+        if isinstance(section, Section) and key != "imported":
             rows += [*_heading(key, section), *commented(section, type(section).model_fields)]
     for key in parent.edited_lists:
         for item in getattr(parent, key):

@@ -47,7 +47,7 @@ class Calendar:
             starts, key=lambda day: self._route_count(self._weekly["service_id"][(first <= day) & (day <= last)])
         )
 
-    def _services_by_date(self, around: datetime.date) -> dict[datetime.date, frozenset[str]]:
+    def services_by_date(self, around: datetime.date) -> dict[datetime.date, frozenset[str]]:
         """Of the services that trips have. Calendars may be endless, so weekly ones count only near `around`."""
         first, last = (around.toordinal() + days for days in (-_LOOK_AHEAD_DAYS, _LOOK_AHEAD_DAYS))
         running = defaultdict[int, set[str]](set)
@@ -75,9 +75,9 @@ class Calendar:
 
     def choose(self, date: datetime.date | None) -> tuple[datetime.date, frozenset[str]]:
         """The date, or else a typical weekday, with its services."""
-        if date is not None and (services := self._services_by_date(date).get(date)):
+        if date is not None and (services := self.services_by_date(date).get(date)):
             return date, services
-        by_date, path = self._services_by_date(self._fullest_start()), self._tables.path
+        by_date, path = self.services_by_date(self._fullest_start()), self._tables.path
         if date is not None or not by_date:
             self._tables.refuse(self.faults.values())
         if not by_date:

@@ -41,7 +41,7 @@ def _headway(text: str) -> int:
     return whole(text)
 
 
-def _frequency_starts(table: Table) -> dict[str, list[float]]:
+def frequency_starts(table: Table) -> dict[str, list[float]]:
     name, starts = "frequencies.txt", dict[str, set[float]]()
     first, last = (convert(name, table, column, _time, "a time", 0.0) for column in ("start_time", "end_time"))
     headways = convert(name, table, "headway_secs", _headway, "a whole number of 10 or more", 86400)
@@ -97,7 +97,7 @@ def _rows_for(tables: Tables, name: str, trips: Table) -> Table:
 def _add_trips(service: Service, trips: Table, route_faults: dict[str, str], service_faults: dict[str, str]) -> None:
     table = _timed_stops(_rows_for(service.tables, "stop_times.txt", trips), service.places)
     frequencies = _rows_for(service.tables, "frequencies.txt", trips)
-    repeats, rows_of = _frequency_starts(frequencies), table.groupby("trip_id").indices
+    repeats, rows_of = frequency_starts(frequencies), table.groupby("trip_id").indices
     trip_faults = faults_by(frequencies, "trip_id") | faults_by(table, "trip_id")
     columns, patterns = [table[column].to_numpy() for column in _COLUMNS], dict[tuple[str, tuple[str, ...]], Pattern]()
     for trip in trips.drop_duplicates("trip_id", keep="last").itertuples():
@@ -129,6 +129,14 @@ def _places(stops: Table) -> dict[str, Place]:
     return dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True))
 
 
+def _agencies(tables: Tables) -> tuple[dict[str, str], dict[str, str]]:
+    """Each route's operator, and each operator's name. A feed with one operator need not give its id."""
+    routes, agencies = tables.get("routes.txt"), tables.get("agency.txt")
+    names = dict(zip(agencies["agency_id"], agencies["agency_name"], strict=True))
+    ids = [next(iter(names))] * len(routes) if len(names) == 1 else list(routes["agency_id"])
+    return dict(zip(routes["route_id"], ids, strict=True)), dict.fromkeys(ids, "") | names
+
+
 def _note_loose_rows(tables: Tables) -> None:
     """Rows that refer to nothing belong to no day, so no count of a day's trips shows them."""
     for name, key, homes in (
@@ -156,7 +164,9 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
 
     running = trips[trips["service_id"].isin({*services, *calendar.faults})]
     short_names = dict(zip(routes["route_id"], routes["route_short_name"], strict=True))
-    service = Service(tables, date, _places(stops), short_names, bus_routes, trolleybus_routes)
+    service = Service(
+        tables, date, _places(stops), short_names, bus_routes, trolleybus_routes, *_agencies(tables), calendar
+    )
     _add_trips(service, running, faults_by(routes, "route_id"), calendar.faults)
     if unknown := sorted(service.routes.keys() - short_names.keys()):
         lost = service.trip_count(unknown)

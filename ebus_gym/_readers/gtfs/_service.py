@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ebus_gym._readers.gtfs._calendar import Calendar
 from ebus_gym._readers.gtfs._tables import Tables
 
 
@@ -97,6 +98,10 @@ class Service:
     bus_routes: set[str]
     trolleybus_routes: set[str]
     """They run under wires, and are not among the bus routes."""
+    agencies: dict[str, str]
+    """The operator's id, by route."""
+    agency_names: dict[str, str]
+    calendar: Calendar
     routes: dict[str, Route] = field(default_factory=dict)
     """Those that run on the date."""
     moved: set[str] = field(default_factory=set)

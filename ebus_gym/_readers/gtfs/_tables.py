@@ -25,7 +25,7 @@ _SPARE_COLUMNS = (1, 32)
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _COLUMNS = {  # required, then optional
     "stops.txt": ("stop_id", "stop_name stop_lat stop_lon parent_station"),
-    "routes.txt": ("route_id", "route_short_name route_type"),
+    "routes.txt": ("route_id", "route_short_name route_type agency_id"),
     "trips.txt": ("route_id service_id trip_id", "shape_id block_id"),
     "stop_times.txt": (
         "trip_id stop_id stop_sequence",
@@ -35,7 +35,7 @@ _COLUMNS = {  # required, then optional
     "calendar_dates.txt": ("service_id date exception_type", ""),
     "frequencies.txt": ("trip_id start_time end_time headway_secs", ""),
     "shapes.txt": ("shape_id shape_pt_lat shape_pt_lon shape_pt_sequence", "shape_dist_traveled"),
-    "agency.txt": ("", "agency_name"),
+    "agency.txt": ("", "agency_name agency_id agency_timezone"),
 }
 _NEEDED = ("stops.txt", "routes.txt", "trips.txt", "stop_times.txt")
 

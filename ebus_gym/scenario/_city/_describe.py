@@ -23,7 +23,7 @@ def describe_town(town: CityScenario) -> dict[str, Any]:
     """All its values, with the long lists as their lengths, and the day's totals."""
     roster = roster_of(town)
     legs, fleet = [leg for own in roster.legs for leg in own], Counter(vehicle.name for vehicle in roster.vehicles)
-    shown = town.model_dump(mode="json", exclude=set(_LONG_LISTS))
+    shown = town.model_dump(mode="json", exclude={*_LONG_LISTS, "imported"})
     for vehicle in shown["vehicles"]:
         vehicle["buses"] = fleet[vehicle["name"]]
     shown["costs"] |= {"shortfall_per_kwh": shortfall_per_kwh(town), "relief_per_km": relief_per_km(town)}

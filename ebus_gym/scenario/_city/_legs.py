@@ -1,7 +1,7 @@
 """Duties as their buses work them: every trip and empty run, each with the stand that follows it."""
 
 import copy
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from ebus_gym._readers._distance import apart_km, steps_km
 from ebus_gym.scenario._city._equipment import Vehicle
 from ebus_gym.scenario._city._schema import DAY_S, CityScenario
-from ebus_gym.scenario._city._service import Pattern, PatternTiming, Trip
+from ebus_gym.scenario._city._service import Duty, Pattern, PatternTiming, Trip
 from ebus_gym.scenario._values import clock_seconds
 
 
@@ -45,10 +45,10 @@ class Roster:
         self._site_at = {place: index for index, site in enumerate(town.sites) for place in site.places}
         self._ways = {(run.destination, run.origin): (run.km, run.duration_s) for run in town.empty_runs}
         self._ways |= {(run.origin, run.destination): (run.km, run.duration_s) for run in town.empty_runs}
-        vehicles = {vehicle.name: vehicle for vehicle in town.vehicles}
-        self.vehicles: list[Vehicle] = [vehicles[duty.vehicle or town.vehicles[0].name] for duty in town.duties]
+        self._vehicles = {vehicle.name: vehicle for vehicle in town.vehicles}
+        self.vehicles = [self.vehicle_of(duty) for duty in town.duties]
         """By duty."""
-        self.legs = [self.legs_of(duty.trips, duty.depot) for duty in town.duties]
+        self.legs = [self.legs_of(duty) for duty in town.duties]
         """By duty."""
 
     def with_only(self, sites: Container[int]) -> Self:
@@ -56,6 +56,9 @@ class Roster:
         roster = copy.copy(self)
         roster._site_at = {place: site for place, site in self._site_at.items() if site in sites}
         return roster
+
+    def vehicle_of(self, duty: Duty) -> Vehicle:
+        return self._vehicles[duty.vehicle or self.town.vehicles[0].name]
 
     def times_of(self, trip: Trip) -> Pattern | PatternTiming:
         return self.patterns[trip.pattern] if trip.timing is None else self._timings[trip.pattern, trip.timing]
@@ -101,11 +104,11 @@ class Roster:
         km = float(self.stop_km[trip.pattern][-1])
         return Leg(trip, stops[0], stops[-1], km, start_s, start_s + self.times_of(trip).due_s[-1])
 
-    def legs_of(self, trips: Sequence[Trip], depot_name: str | None = None) -> list[Leg]:
-        depot = self._sites[depot_name or self.town.sites[0].name].places[0]
-        first = self._trip_leg(trips[0])
+    def legs_of(self, duty: Duty) -> list[Leg]:
+        depot = self._sites[duty.depot or self.town.sites[0].name].places[0]
+        first = self._trip_leg(duty.trips[0])
         legs = [*self._empty_run(depot, first.origin, -np.inf, first.start_s), first]
-        for trip in trips[1:]:
+        for trip in duty.trips[1:]:
             leg = self._trip_leg(trip)
             leg = leg._replace(runs_through=max(leg.start_s - legs[-1].end_s, 0) < self.town.operations.through_s)
             legs += [*self._approach(legs[-1], leg, trip.via), leg]

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ebus_gym._errors import did_you_mean
 from ebus_gym.scenario._city._equipment import Celsius, Share, Site, Vehicle
+from ebus_gym.scenario._city._record import ImportRecord
 from ebus_gym.scenario._city._service import Duty, EmptyRun, Pattern, Place
 from ebus_gym.scenario._investment import EquipmentPrices, Purchases
 from ebus_gym.scenario._values import (
@@ -103,6 +104,12 @@ class Operations(Section):
     )
 
 
+class CityEquipment(EquipmentPrices):
+    """What equipment costs to buy, for sweeps. Prices and lifetimes are from SimBA's examples, in euros."""
+
+    days_per_year: Number = Field(default=365, gt=0, le=1e6, description="A year's service, in days like this one")
+
+
 def _migrated_version(version: object) -> object:
     """Version 2 only adds keys, so a file of version 1 is one of version 2."""
     return 2 if version == 1 else version
@@ -121,6 +128,7 @@ class CityScenario(WholeScenario):
         "duties": "trips",
     }
     edited_lists: ClassVar[tuple[str, ...]] = ("vehicles", "sites")
+    later_keys: ClassVar[tuple[str, ...]] = ("imported",)
 
     model: Literal["city"] = "city"
     format_version: Annotated[Literal[2], BeforeValidator(_migrated_version)] = 2
@@ -135,7 +143,7 @@ class CityScenario(WholeScenario):
     vehicles: tuple[Vehicle, ...] = Field(default=(Vehicle(name="bus"),), min_length=1, max_length=MAX_VEHICLES)
     sites: tuple[Site, ...] = Field(min_length=1, max_length=MAX_SITES)
     costs: CityPrices = Field(default_factory=CityPrices)
-    equipment: EquipmentPrices = Field(default_factory=EquipmentPrices)
+    equipment: CityEquipment = Field(default_factory=CityEquipment)
     weather: Weather = Field(default_factory=Weather)
     energy: Energy = Field(default_factory=Energy)
     traffic: CityTraffic = Field(default_factory=CityTraffic)
@@ -145,6 +153,7 @@ class CityScenario(WholeScenario):
     empty_runs: tuple[EmptyRun, ...] = Field(default=(), max_length=MAX_TRIPS)
     patterns: tuple[Pattern, ...] = Field(min_length=1, max_length=MAX_PATTERNS)
     duties: tuple[Duty, ...] = Field(min_length=1, max_length=MAX_BUSES)
+    imported: ImportRecord | None = None
 
     def purchases(self) -> Purchases:
         batteries_kwh = {vehicle.name: vehicle.battery_kwh for vehicle in self.vehicles}

@@ -3,44 +3,43 @@
 import heapq
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from ebus_gym.scenario._city._budget import Budget
 from ebus_gym.scenario._city._legs import Roster
 from ebus_gym.scenario._city._schema import CityScenario
-from ebus_gym.scenario._city._service import Trip
+from ebus_gym.scenario._city._service import Duty
 
 HARD_DAY = 1.35
 """Its consumption over the usual. With the default spread, about one bus-day in 400 is harder."""
-DEPOT = 0
-Trips = Sequence[Trip]
 Sites = frozenset[int]
 _TOLERANCE_KWH = 0.01
 
 
 class HardDay:
-    """For a town whose first site is the depot, and whose other sites are candidates. It has one vehicle type."""
+    """For a town that has the sites `kept`, its depots among them, and whose other sites are candidates."""
 
-    def __init__(self, draft: CityScenario) -> None:
-        self._town, self._roster, self._vehicle = draft, Roster(draft), draft.vehicles[0]
+    def __init__(self, draft: CityScenario, kept: Sites = frozenset({0})) -> None:
+        self.town, self._roster, self._kept = draft, Roster(draft), kept
         self._rosters: dict[Sites, Roster] = {}
         self._site_at = {place: index for index, site in enumerate(draft.sites) for place in site.places}
 
-    def candidates(self, trips: Trips) -> Sites:
-        """The sites at which these trips begin or end."""
-        ends = (self._roster.patterns[trip.pattern].stops[end] for trip in trips for end in (0, -1))
-        return frozenset(self._site_at[place] for place in ends if place in self._site_at)
+    def candidates(self, duty: Duty) -> Sites:
+        """Those at which its trips begin or end."""
+        ends = (self._roster.patterns[trip.pattern].stops[end] for trip in duty.trips for end in (0, -1))
+        return frozenset(self._site_at[place] for place in ends if place in self._site_at) - self._kept
 
-    def budget(self, trips: Trips, sites: Sites | None = None) -> Budget:
-        """With the depot and these sites, or else with all."""
+    def budget(self, duty: Duty, sites: Sites | None = None) -> Budget:
+        """With these candidates, or else with all."""
         if sites is not None and sites not in self._rosters:
-            self._rosters[sites] = self._roster.with_only(sites | {DEPOT})
+            self._rosters[sites] = self._roster.with_only(sites | self._kept)
         roster = self._roster if sites is None else self._rosters[sites]
-        return Budget(self._town, roster.legs_of(trips), self._vehicle)
+        return Budget(self.town, roster.legs_of(duty), roster.vehicle_of(duty))
 
-    def lack_kwh(self, trips: Trips, sites: Sites | None = None) -> float:
+    def lack_kwh(self, duty: Duty, sites: Sites | None = None) -> float:
         """How far a duty falls below its reserve, and stays below full by morning, with a charger at every stand."""
-        budget, vehicle = self.budget(trips, sites), self._vehicle
+        budget = self.budget(duty, sites)
+        vehicle = budget.vehicle
         if budget.legs[-1].end_s >= budget.legs[-1].due_out_s:
             return math.inf
         arrivals_kwh = budget.arrival_kwh(HARD_DAY)
@@ -49,9 +48,9 @@ class HardDay:
         return lack_kwh if lack_kwh > _TOLERANCE_KWH else 0.0
 
 
-def choose_sites(day: HardDay, duties: Sequence[Trips]) -> Sites:
+def choose_sites(day: HardDay, duties: Sequence[Duty]) -> Sites:
     """Few that power every duty: add the one that helps most until none lacks anything, then drop any not needed."""
-    own, known = [day.candidates(trips) for trips in duties], dict[tuple[int, Sites], float]()
+    own, known = [day.candidates(duty) for duty in duties], dict[tuple[int, Sites], float]()
     users = {site: [duty for duty, sites in enumerate(own) if site in sites] for site in sorted(set().union(*own))}
 
     def lack_kwh(duty: int, sites: Sites) -> float:
@@ -112,18 +111,12 @@ class _QueueingDay:
         return lack_kwh, {site: max(len(taken), 1) for site, taken in free_s.items()}
 
 
-def fewest_chargers(
-    town: CityScenario,
-    day: HardDay,
-    duties: Sequence[Trips],
-    given: dict[int, int | None],
-    tick: Callable[[], None] = lambda: None,
-) -> dict[int, int]:
+def fewest_chargers(day: HardDay, duties: Sequence[Duty], given: dict[int, int | None]) -> dict[int, int]:
     """By site. Those whose number is not `given` get, one after another, the fewest with which no bus lacks more."""
-    budgets = [day.budget(trips, frozenset(given) & day.candidates(trips)) for trips in duties]
-    queueing = _QueueingDay(town, budgets)
+    budgets = [day.budget(duty, frozenset(given) & day.candidates(duty)) for duty in duties]
+    queueing, depots = _QueueingDay(day.town, budgets), {budget.legs[-1].site for budget in budgets}
     least_kwh, used = queueing.play({site: count or len(duties) for site, count in given.items()})
-    chargers = {site: count or used[site] for site, count in given.items()}
+    chargers = {site: used[site] if count is None else count for site, count in given.items()}
 
     def fewest(site: int) -> int:
         def is_enough(count: int) -> bool:
@@ -131,8 +124,7 @@ def fewest_chargers(
 
         return bisect_left(range(chargers[site]), True, 1, key=is_enough)
 
-    for site in sorted(given, key=lambda site: (site == DEPOT, -used[site])):
+    for site in sorted(given, key=lambda site: (site in depots, -used[site])):
         if given[site] is None:
             chargers[site] = fewest(site)
-        tick()
     return chargers

@@ -34,7 +34,7 @@ def _with_batteries(dice: Dice, table: Keys) -> CityScenario | None:
     for battery_kwh in _BATTERIES_KWH:
         draft = CityScenario.model_validate(table | {"vehicles": [vehicle | {"battery_kwh": battery_kwh}]})
         day = HardDay(draft)
-        if not any(day.lack_kwh(duty.trips) for duty in draft.duties):
+        if not any(day.lack_kwh(duty) for duty in draft.duties):
             larger = {"battery_kwh": round(battery_kwh * dice.pick((1, 1, 1, 1.25, 1.25, 1.6)), -1)}
             return CityScenario.model_validate(table | {"vehicles": [vehicle | larger]})
     return None
@@ -63,9 +63,9 @@ def equip(dice: Dice, table: Keys) -> CityScenario | None:
     sites = _candidate_sites(dice, table)
     if not (draft := _with_batteries(dice, table | {"sites": sites})):
         return None
-    day, duties = HardDay(draft), [duty.trips for duty in draft.duties]
+    day, duties = HardDay(draft), draft.duties
     needed = sorted(choose_sites(day, duties)) or [1] * dice.chance(0.7)
-    chargers = fewest_chargers(draft, day, duties, dict.fromkeys([0, *needed]))
+    chargers = fewest_chargers(day, duties, dict.fromkeys([0, *needed]))
     depot, *terminals = (sites[site] | {"chargers": count} for site, count in chargers.items())
     table = table | {"vehicles": draft.vehicles}
     sized = CityScenario.model_validate(table | {"sites": [depot, *terminals]})

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from os import PathLike
 from typing import Any
 
-from ebus_gym._errors import parse_options
+from ebus_gym._errors import InputError, parse_options, require_extra
+from ebus_gym.scenario._city._record import checksum
+from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city_import._options import CityOptions
 from ebus_gym.scenario._gtfs import read_feed
 from ebus_gym.scenario._imported import Imported
@@ -33,3 +35,26 @@ def import_city(
     from ebus_gym.scenario._city_import._build import build_town
 
     return build_town(service, [routes] if isinstance(routes, str) else routes, chosen, lambda x: report(int(x), 100))
+
+
+def remake_town(town: CityScenario) -> CityScenario:
+    """An imported town with its duties, fleet, sites and chargers made anew for its vehicles, energy and weather.
+
+    They are those of an import with these values, and the feed is not needed. All else stays, and so does what the
+    user settled, at the import or by an edit: a duty, a site, a site's number of chargers, or the vehicle's curve.
+
+    No trip that the town runs is dropped. One that the battery cannot power gets a bus, which will be stranded. A trip
+    that the import left out as too long (`imported.left_out`) is taken in if it can be powered.
+
+    Raises `InputError` if `town.imported` is None.
+    """
+    record = getattr(town, "imported", None)
+    if record is None:
+        raise InputError(f"{town.name!r} has no [imported] table. Make it with `ebus scenario import-city`.")
+    require_extra("gtfs", "Making an imported town's duties anew", "scipy")
+    from ebus_gym.scenario._city_import._planning import plan_town
+
+    made = set(record.duties)
+    own = [duty for duty in town.duties if checksum(duty) not in made]
+    running = [trip for duty in town.duties if checksum(duty) in made for trip in duty.trips]
+    return plan_town(town, record, own, running).town

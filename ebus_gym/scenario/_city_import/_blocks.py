@@ -1,19 +1,106 @@
-"""The feed's blocks, as far as one bus can drive them."""
+"""Trips as work for a bus: the empty runs between them, and the feed's blocks as far as one bus can drive them."""
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ebus_gym.scenario._city_import._places import OPERATIONS, Ways
-from ebus_gym.scenario._city_import._timetable import Work
+import numpy as np
 
-Chain = list[Work]
-"""Trips that one bus drives in turn."""
+from ebus_gym._readers._distance import apart_km
+from ebus_gym.scenario._city._equipment import Site
+from ebus_gym.scenario._city._legs import roster_of
+from ebus_gym.scenario._city._record import ImportRecord
+from ebus_gym.scenario._city._schema import CityScenario
+from ebus_gym.scenario._city._service import Duty, Trip
+from ebus_gym.scenario._values import clock_seconds
+
 TURN_S = 180
 """The least time between two trips that the import joins, besides the empty run."""
 _FASTEST_KMH, _GRACE_S = 60, 120
+_SAME_PLACE_KM = 0.5
+
+
+class Work(NamedTuple):
+    """A trip, or several that the feed links. Its ends are places."""
+
+    start_s: float
+    end_s: float
+    origin: str
+    destination: str
+    block: str
+    fleet: int
+    trips: tuple[Trip, ...]
+    by_depot: bool = False
+    """Whether the bus goes to a depot before it."""
+
+
+Chain = list[Work]
+"""Work that one bus does in turn."""
+
+
+def unique(name: str, taken: set[str]) -> str:
+    """The name, with a number if it is taken. It is then taken too."""
+    own, number = name[:190], 1
+    while own in taken:
+        number += 1
+        own = f"{name[:190]} {number}"
+    taken.add(own)
+    return own
+
+
+def work_of(town: CityScenario, record: ImportRecord, trips: Iterable[Trip]) -> list[Work]:
+    """In order of start. A route that the record does not know is the first fleet's."""
+    roster, work = roster_of(town), []
+    blocks = {name: block.name for block in record.blocks for name in block.trips}
+    fleets = {route: index for index, fleet in enumerate(record.fleets) for route in fleet.routes}
+    for trip in trips:
+        if pattern := roster.patterns.get(trip.pattern):
+            start_s, ends = clock_seconds(trip.time), (pattern.stops[0], pattern.stops[-1])
+            owners = blocks.get(trip.name, ""), fleets.get(pattern.route, 0)
+            plain = trip.model_copy(update={"via": None}) if trip.via else trip
+            work.append(Work(start_s, start_s + roster.times_of(trip).due_s[-1], *ends, *owners, (plain,)))
+    return sorted(work, key=lambda own: (own.start_s, own.end_s, own.trips[0].name))
+
+
+class Ways:
+    """Empty runs between the places at which some work begins or ends: direct, and by the nearest of its depots."""
+
+    def __init__(self, town: CityScenario, work: Sequence[Work], depots: Sequence[Site] = ()) -> None:
+        self._depots, self._first_site = depots or town.sites[:1], town.sites[0].name
+        homes = [depot.places[0] for depot in self._depots]
+        names = sorted({place for own in work for place in (own.origin, own.destination)})
+        self.index, places = {name: index for index, name in enumerate(names)}, roster_of(town).places
+        lat, lon = np.array([(places[name].lat, places[name].lon) for name in (*names, *homes)]).T
+        km = town.operations.detour * apart_km(lat[: len(names), None], lon[: len(names), None], lat, lon)
+        self.km, self.depot_km = km[:, : len(names)], km[:, len(names) :]
+        """From each place to each other, and to each depot."""
+        self.through_depot_km = np.min([own[:, None] + own for own in self.depot_km.T], axis=0)
+        self.s_per_km = 3600 / town.operations.empty_kmh
+
+    def direct_km(self, before: Work, after: Work) -> float:
+        return float(self.km[self.index[before.destination], self.index[after.origin]])
+
+    def direct_s(self, before: Work, after: Work) -> float:
+        return self.s_per_km * self.direct_km(before, after)
+
+    def through_depot_s(self, before: Work, after: Work) -> float:
+        return self.s_per_km * float(self.through_depot_km[self.index[before.destination], self.index[after.origin]])
+
+    def _depot_between(self, before: Work, after: Work) -> str:
+        km = self.depot_km[self.index[before.destination]] + self.depot_km[self.index[after.origin]]
+        return self._depots[int(km.argmin())].name
+
+    def duty(self, chain: Chain) -> Duty:
+        """With no name yet. Its depot is the one with the least empty running."""
+        trips = list(chain[0].trips)
+        for before, work in pairwise(chain):
+            first, *rest = work.trips
+            via = self._depot_between(before, work) if work.by_depot else None
+            trips += [first.model_copy(update={"via": via}) if via else first, *rest]
+        depot = self._depot_between(chain[-1], chain[0])
+        return Duty.model_construct(name="", depot=None if depot == self._first_site else depot, trips=tuple(trips))
 
 
 class Blocks(NamedTuple):
@@ -28,7 +115,9 @@ class Blocks(NamedTuple):
 
 def _can_follow(ways: Ways, before: Work, after: Work) -> bool:
     """The operator knows its roads, so its empty runs may be faster than those that the import makes."""
-    fastest_s = ways.direct_s(before, after) * OPERATIONS.empty_kmh / _FASTEST_KMH
+    if before.fleet != after.fleet and ways.direct_km(before, after) > _SAME_PLACE_KM:
+        return False  # two operators use the same block_id
+    fastest_s = 3600 * ways.direct_km(before, after) / _FASTEST_KMH
     return after.start_s - before.end_s >= max(fastest_s - _GRACE_S, -_GRACE_S if fastest_s < _GRACE_S else 0) and (
         after.start_s > before.start_s
     )
@@ -61,6 +150,7 @@ def _fillers(ways: Ways, before: Work, after: Work, loose: list[Work]) -> Chain:
                 for a, b in pairwise((taken[-1], loose[index], after))
             )
             and loose[index].end_s <= after.start_s
+            and loose[index].fleet == before.fleet
         ]
         if not fitting:
             return taken[1:]
@@ -90,5 +180,5 @@ def quick_runs(ways: Ways, chains: Sequence[Chain]) -> dict[tuple[str, str], flo
     for before, after in (pair for chain in chains for pair in pairwise(chain)):
         usual_s, way = ways.direct_s(before, after), (before.destination, after.origin)
         if (gap_s := after.start_s - before.end_s) < usual_s - _GRACE_S:
-            quick[way] = min(quick.get(way, usual_s), max(gap_s, usual_s * OPERATIONS.empty_kmh / _FASTEST_KMH))
+            quick[way] = min(quick.get(way, usual_s), max(gap_s, 3600 * ways.direct_km(before, after) / _FASTEST_KMH))
     return quick

@@ -1,136 +1,154 @@
-"""From a day of a feed to a town: its trips, then its duties, then its sites and chargers."""
+"""From a day of a feed to a town: a draft with its trips and depots, which `plan_town` then completes."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from itertools import count
 from typing import Any
 
 from ebus_gym._errors import InputError
 from ebus_gym._readers.gtfs._service import Service
-from ebus_gym.scenario._city._schema import CityScenario
-from ebus_gym.scenario._city._sizing import DEPOT, HardDay, choose_sites, fewest_chargers
-from ebus_gym.scenario._city_import._blocks import Chain, quick_runs, read_blocks
-from ebus_gym.scenario._city_import._matching import make_duties
-from ebus_gym.scenario._city_import._notes import Choices, town_notes
-from ebus_gym.scenario._city_import._options import CityOptions
-from ebus_gym.scenario._city_import._places import OPERATIONS, Ways, depot_position, terminals
-from ebus_gym.scenario._city_import._splitting import Splitter
-from ebus_gym.scenario._city_import._timetable import DEPOT_NAME, Timetable, choose_routes, read_timetable, unique
-from ebus_gym.scenario._city_import._traffic import running_ratio
+from ebus_gym._readers.gtfs._year import service_year
+from ebus_gym.scenario._city._record import ImportRecord
+from ebus_gym.scenario._city._schema import CityScenario, Operations
+from ebus_gym.scenario._city._service import Trip
+from ebus_gym.scenario._city_import._blocks import Chain, Ways, quick_runs, read_blocks, unique, work_of
+from ebus_gym.scenario._city_import._notes import town_notes
+from ebus_gym.scenario._city_import._options import CityOptions, curve_kw
+from ebus_gym.scenario._city_import._places import depot_position, terminals
+from ebus_gym.scenario._city_import._planning import NothingPoweredError, plan_town
+from ebus_gym.scenario._city_import._timetable import DEPOT_NAME, Timetable, choose_routes, read_timetable
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._gtfs._town import trolleybus_notes
 from ebus_gym.scenario._imported import Imported
 
-Progress = Callable[[float], None]
-"""Called with the per cent that is done."""
+Keys = dict[str, Any]
 
 
-def _refuse_no_trips(service: Service, timetable: Timetable) -> None:
-    if not timetable.work:
-        causes = [f"Left out: {cause}." for cause in timetable.account.causes()]
-        problem = f"{service.tables.path} has no bus trip on {service.date} that can be simulated."
-        raise InputError(" ".join([problem, *causes, *trolleybus_notes(service, set(), []), *service.tables.notes]))
+def _no_trips(service: Service, timetable: Timetable) -> InputError:
+    causes = [f"Left out: {cause}." for cause in timetable.account.causes()]
+    problem = f"{service.tables.path} has no bus trip on {service.date} that can be simulated."
+    return InputError(" ".join([problem, *causes, *trolleybus_notes(service, set(), []), *service.tables.notes]))
 
 
-def _place_depot(service: Service, ways: Ways, chains: Sequence[Chain], options: CityOptions) -> tuple[Any, str | None]:
-    """Its position, and the stop beside which the import put it, if it had to."""
-    beside = None
-    if options.depot is None:
-        beside = ways.most_central([stop for chain in chains for stop in (chain[0].origin, chain[-1].destination)])
-    position = depot_position(service, beside or options.depot or "")
-    ways.place_depot(*position)
-    return position, beside
+def _fleets(service: Service, timetable: Timetable, options: CityOptions) -> list[Keys]:
+    """One for each operator. They share the depots that are given, and else each has its own."""
+    routes, taken = defaultdict[str, set[str]](set), set(timetable.names.values())
+    for own in timetable.work:
+        routes["" if options.one_fleet else service.agencies[own.route_id]].add(timetable.routes[own.route_id])
+    shared = [unique(DEPOT_NAME, taken) for _ in options.depot or ()]
+    return [
+        {
+            "name": (service.agency_names.get(agency) or agency or "all")[:200],
+            "depots": shared or [unique(DEPOT_NAME, taken)],
+            "routes": sorted(routes[agency]),
+        }
+        for agency in sorted(routes)
+    ]
 
 
-def _sites(service: Service, timetable: Timetable, options: CityOptions) -> list[dict[str, Any]]:
-    """The depot, and every terminal that may get chargers."""
-    sites, taken = (
-        [{"name": DEPOT_NAME, "places": [DEPOT_NAME], "charger_power_kw": options.depot_power_kw}],
-        {DEPOT_NAME},
-    )
+def _terminals(service: Service, timetable: Timetable, options: CityOptions, depots: Sequence[str]) -> list[Keys]:
+    found, taken = [], set(depots)
     for stops in terminals(service, timetable.work, options.sites):
         first = service.places[stops[0]]
         name = unique(service.places.get(first.parent, first).name or stops[0], taken)
-        sites.append(
-            {"name": name, "places": [timetable.names[x] for x in stops], "charger_power_kw": options.charger_power_kw}
-        )
-    return sites
+        found.append({"name": name, "places": [timetable.names[stop] for stop in stops]})
+    return found
 
 
-def _table(service: Service, timetable: Timetable, ways: Ways, blocks: Sequence[Chain], depot: Any) -> dict[str, Any]:
-    """The keys that hold the feed's service, but for the duties."""
-    points = {DEPOT_NAME: depot} | {name: service.places[stop][1:3] for stop, name in timetable.names.items()}
-    return {
-        "name": service.tables.path.resolve().stem[:200] or "town",
-        "places": [{"name": name, "lat": round(lat, 6), "lon": round(lon, 6)} for name, (lat, lon) in points.items()],
-        "patterns": timetable.patterns,
-        "operations": {"through_s": OPERATIONS.turn_s if blocks else 0},
-        "empty_runs": [
-            {
-                "origin": timetable.names[origin],
-                "destination": timetable.names[destination],
-                "km": round(ways.km[ways.index[origin], ways.index[destination]], 3),
-                "duration_s": round(duration_s),
-            }
-            for (origin, destination), duration_s in quick_runs(ways, blocks).items()
-        ],
+def _sites_and_record(service: Service, timetable: Timetable, options: CityOptions) -> Keys:
+    """The depots and the sites that are given. Each has one charger for now, unless that number is given too."""
+    fleets, blocks = _fleets(service, timetable, options), defaultdict(list)
+    depots = list(dict.fromkeys(depot for fleet in fleets for depot in fleet["depots"]))
+    ends = _terminals(service, timetable, options, depots)
+    at_depot = {"charger_power_kw": options.depot_power_kw, "chargers": options.depot_chargers}
+    at_end = {"charger_power_kw": options.charger_power_kw, "chargers": options.chargers}
+    sites = [{"name": name, "places": [name]} | at_depot for name in depots]
+    sites += [] if options.sites is None else [end | at_end for end in ends]
+    for own in timetable.work:
+        blocks[own.block[:190]].append(own.trip.name)
+    record = at_end | {
+        "least_curve_kw": options.most_power_kw,
+        "curve_kw": curve_kw(options.battery_kwh, options.most_power_kw),
+        "chosen": [{"site": site["name"], "chargers": 1} for site in sites if site["chargers"] is None],
+        "fleets": fleets,
+        "terminals": ends if options.sites is None else [],
+        "left_out": [own.trip for own in timetable.work],
+        "blocks": [{"name": name, "trips": trips} for name, trips in blocks.items() if name],
     }
+    return {"sites": [site | {"chargers": site["chargers"] or 1} for site in sites], "imported": record}
 
 
-def _drop_unpowered(timetable: Timetable, splitter: Splitter, options: CityOptions) -> None:
-    """A trip that a bus cannot drive even alone. Trips with the same pattern and times are alike in that."""
-    kinds = {(work.trip.pattern, work.trip.timing): work for work in timetable.work}
-    too_long = {kind for kind, work in kinds.items() if not splitter.is_powered([work])}
+def _most_central(ways: Ways, chains: Sequence[Chain]) -> str:
+    """The end stop with the least distance to where these begin and end."""
+    ends = [ways.index[place] for chain in chains for place in (chain[0].origin, chain[-1].destination)]
+    return list(ways.index)[int(ways.km[:, ends].sum(axis=1).argmin())]
+
+
+def _with_blocks(draft: CityScenario, record: ImportRecord) -> tuple[Keys, dict[str, str]]:
+    """The keys that follow from the feed's blocks, and by each fleet's first depot, its most central end stop."""
+    work = work_of(draft, record, record.left_out)
+    ways = Ways(draft, work)
+    blocks, central = read_blocks(ways, work), {}
+    chains = [*blocks.chains, *([own] for own in blocks.loose)]
+    for index, fleet in enumerate(record.fleets):
+        own = [chain for chain in chains if chain[0].fleet == index] or chains
+        central[fleet.depots[0]] = _most_central(Ways(draft, [x for chain in own for x in chain]), own)
+    runs = [
+        {"origin": origin, "destination": destination, "duration_s": round(duration_s)}
+        | {"km": round(ways.km[ways.index[origin], ways.index[destination]], 3)}
+        for (origin, destination), duration_s in quick_runs(ways, blocks.chains).items()
+    ]
+    runs_through = any(len(chain) > 1 or len(chain[0].trips) > 1 for chain in chains)
+    return {"operations": {"through_s": Operations().turn_s if runs_through else 0}, "empty_runs": runs}, central
+
+
+def _places(points: dict[str, Any]) -> list[Keys]:
+    return [{"name": name, "lat": round(lat, 6), "lon": round(lon, 6)} for name, (lat, lon) in points.items()]
+
+
+def _draft(service: Service, timetable: Timetable, options: CityOptions, days: float) -> tuple[Any, dict[str, str]]:
+    """A town that runs none of its trips yet, and by each depot that was not given, the stop beside which it lies."""
+    source, table = f"The town from {service.tables.path}", options.sections()
+    table |= _sites_and_record(service, timetable, options) | {
+        "name": service.tables.path.resolve().stem[:200] or "town",
+        "description": f"0 buses run the feed's 0 trips of {service.date}",
+        "equipment": {"days_per_year": days},
+        "patterns": timetable.patterns,
+        "duties": [{"name": "a town must have one", "trips": [timetable.work[0].trip]}],
+    }
+    stops = {name: service.places[stop][1:3] for stop, name in timetable.names.items()}
+    names = dict.fromkeys(depot for fleet in table["imported"]["fleets"] for depot in fleet["depots"])
+    unplaced = validate(table | {"places": _places(dict.fromkeys(names, (0, 0)) | stops)}, source)
+    keys, beside = _with_blocks(unplaced, unplaced.imported)
+    points = [depot_position(service, timetable.work, given) for given in options.depot or ()]
+    depots = dict(zip(names, points or [stops[stop] for stop in beside.values()], strict=True))
+    return validate(dict(unplaced) | keys | {"places": _places(depots | stops)}, source), {} if points else beside
+
+
+def _leave_out(timetable: Timetable, trips: Sequence[Trip], options: CityOptions) -> None:
     cause = f"beyond the range of {options.battery_kwh:g} kWh, with the depot runs, on a hard day (--battery-kwh)"
-    for work in timetable.work:
-        timetable.account.leave_out((work.route_id,), cause, (work.trip.pattern, work.trip.timing) in too_long)
-    timetable.work = [work for work in timetable.work if (work.trip.pattern, work.trip.timing) not in too_long]
+    beyond = set(trips)
+    for own in timetable.work if beyond else ():
+        timetable.account.leave_out((own.route_id,), cause, own.trip in beyond)
 
 
-def _named_duties(duties: Sequence[Chain]) -> list[dict[str, Any]]:
-    """After their first block, or else by number."""
-    taken, numbers = {work.block for duty in duties for work in duty}, map(str, count(1))
-    names, used = [], set[str]()
-    for duty in duties:
-        names.append(unique(duty[0].block or next(number for number in numbers if number not in taken), used))
-    return [{"name": name, "trips": [work.trip for work in duty]} for name, duty in zip(names, duties, strict=True)]
-
-
-def _chargers(
-    draft: CityScenario, day: HardDay, duties: Sequence[Chain], options: CityOptions, progress: Progress
-) -> Any:
-    """By the draft's sites that are kept."""
-    trips = [[work.trip for work in duty] for duty in duties]
-    sites = sorted(choose_sites(day, trips)) if options.sites is None else list(range(1, len(draft.sites)))
-    given, done = {DEPOT: options.depot_chargers} | dict.fromkeys(sites, options.chargers), count(1)
-    return fewest_chargers(draft, day, trips, given, lambda: progress(85 + 10 * next(done) / len(given)))
-
-
-def build_town(service: Service, names: Sequence[str] | None, options: CityOptions, progress: Progress) -> Imported:
-    routes, source = choose_routes(service, names), f"The town from {service.tables.path}"
+def build_town(
+    service: Service, names: Sequence[str] | None, options: CityOptions, progress: Callable[[float], None]
+) -> Imported:
+    """`progress` is called with the per cent that is done."""
+    chosen = choose_routes(service, names, options.agency)
+    routes = [route for route in chosen if route in service.routes]
     timetable = read_timetable(service, routes, options.arrivals_per_min, lambda share: progress(15 + 30 * share))
-    _refuse_no_trips(service, timetable)
-    ways, sites = Ways(service, timetable.work), _sites(service, timetable, options)
-    blocks = read_blocks(ways, timetable.work)
-    depot, beside = _place_depot(service, ways, [*blocks.chains, *([work] for work in blocks.loose)], options)
-    table = options.sections() | _table(service, timetable, ways, blocks.chains, depot)
-
-    unworked = {"sites": sites, "duties": _named_duties([timetable.work[:1]])}
-    draft, trips = validate(table | unworked, source), len(timetable.work)
-    _drop_unpowered(timetable, Splitter(HardDay(draft), ways, DEPOT_NAME), options)
-    _refuse_no_trips(service, timetable)
-    blocks = blocks if len(timetable.work) == trips else read_blocks(ways, timetable.work)
-    progress(50)
-    unsplit = make_duties(ways, blocks.chains, blocks.loose, DEPOT_NAME)
-    table["traffic"] = {"mean": options.running_ratio or running_ratio(draft, unsplit)}
-
-    draft = validate(table | unworked, source)
-    day = HardDay(draft)
-    duties, split = Splitter(day, ways, DEPOT_NAME).split(unsplit, lambda share: progress(60 + 20 * share))
-    progress(80)
-    chargers = _chargers(draft, day, duties, options, progress)
-    table["description"] = f"{len(duties)} buses run the feed's {len(timetable.work)} trips of {service.date}"
-    table["sites"] = [sites[site] | {"chargers": number} for site, number in chargers.items()]
-    town = validate(table | {"duties": _named_duties(duties)}, source)
-    notes = town_notes(service, routes, timetable, town, options, Choices(blocks, len(unsplit), split, beside))
+    if not timetable.work:
+        raise _no_trips(service, timetable)
+    year = service_year(service, chosen)
+    draft, beside = _draft(service, timetable, options, year.days)
+    try:
+        fit_traffic = options.running_ratio is None
+        plan = plan_town(draft, draft.imported, fit_traffic=fit_traffic, progress=lambda x: progress(50 + 50 * x))
+    except NothingPoweredError:
+        _leave_out(timetable, draft.imported.left_out, options)
+        raise _no_trips(service, timetable) from None
+    _leave_out(timetable, plan.record.left_out, options)
+    notes = town_notes(service, routes, timetable, options, plan, year, beside)
     progress(100)
-    return Imported(town, tuple(notes))
+    return Imported(plan.town, tuple(notes))

@@ -11,9 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from ebus_gym.scenario._city_import._blocks import TURN_S, Chain
-from ebus_gym.scenario._city_import._places import Ways
-from ebus_gym.scenario._city_import._timetable import Work
+from ebus_gym.scenario._city_import._blocks import TURN_S, Chain, Ways, Work
 
 BREAK_S = 3600
 """A bus that would have this long at its depot between two trips goes there."""
@@ -30,14 +28,13 @@ def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
     """The chains that can get the bus of this one, and the metres that each costs."""
     own, later = chains[index], chains[index + 1 :]
     direct = (own["destination"], later["origin"])
-    depot_s, depot_km = (
-        x[own["destination"], ways.depot] + x[ways.depot, later["origin"]] for x in (ways.seconds, ways.km)
-    )
+    direct_km, depot_km = ways.km[direct], ways.through_depot_km[direct]
     gap_s = later["start_s"] - own["end_s"]
-    through_depot = (own["is_block"] & later["is_block"]) | (gap_s - depot_s >= BREAK_S)
-    spare_s = gap_s - TURN_S - np.where(through_depot, depot_s, ways.seconds[direct])
+    through_depot = (own["is_block"] & later["is_block"]) | (gap_s - ways.s_per_km * depot_km >= BREAK_S)
+    km = np.where(through_depot, depot_km, direct_km)
+    spare_s = gap_s - TURN_S - ways.s_per_km * km
     able = np.flatnonzero(spare_s >= 0)
-    metres = 1000 * np.where(through_depot, depot_km, ways.km[direct])[able]
+    metres = 1000 * km[able]
     metres += _TIGHT_M * np.exp(-spare_s[able] / _TIGHT_S)
     ranked = np.argsort(gap_s[able] + metres / 2, kind="stable")
     rest = ranked[_NEAREST:]
@@ -54,7 +51,7 @@ def _hand_overs(ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool]) -
     ]
     table, count = np.array(rows, _CHAIN), len(chains)
     # A hand-over spares the follower's run from the depot, and a duty's end adds a run to there.
-    pull_out_m, pull_in_m = (1000 * ways.km[ways.depot, table[end]] for end in ("origin", "destination"))
+    pull_out_m, pull_in_m = (1000 * ways.depot_km.min(axis=1)[table[end]] for end in ("origin", "destination"))
     columns, weights = [], []
     for index in range(count):
         followers, metres = _followers(ways, table, index)
@@ -67,11 +64,7 @@ def _hand_overs(ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool]) -
     return {before: after for before, after in pairs if after < count}
 
 
-def by_way_of_depot(work: Work, depot: str | None) -> Work:
-    return work._replace(trip=work.trip.model_copy(update={"via": depot}))
-
-
-def make_duties(ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work], depot: str) -> list[Chain]:
+def make_duties(ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work]) -> list[Chain]:
     """One block follows another only through the depot."""
     parts = [*((block, True) for block in blocks), *(([work], False) for work in loose)]
     chains, is_block = zip(*sorted(parts, key=lambda part: part[0][0].start_s), strict=True)
@@ -80,10 +73,10 @@ def make_duties(ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work], depo
         duty = list(chains[index])
         while index in following:
             first, *rest = chains[following[index]]
-            duty += [by_way_of_depot(first, depot) if is_block[index] and is_block[following[index]] else first, *rest]
+            duty += [first._replace(by_depot=is_block[index] and is_block[following[index]]), *rest]
             index = following[index]
         for number, (before, after) in enumerate(pairwise(duty), 1):
             if after.start_s - before.end_s - ways.through_depot_s(before, after) >= BREAK_S:
-                duty[number] = by_way_of_depot(after, depot)
+                duty[number] = after._replace(by_depot=True)
         duties.append(duty)
     return duties

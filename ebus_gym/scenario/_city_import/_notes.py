@@ -1,40 +1,35 @@
 """An imported town set beside its feed: what became of every trip, what was chosen, and what was assumed."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from ebus_gym._readers.gtfs._geometry import link_km
 from ebus_gym._readers.gtfs._service import Service
+from ebus_gym._readers.gtfs._year import Year
 from ebus_gym.scenario._city._describe import TownFigures, describe_town
 from ebus_gym.scenario._city._legs import roster_of
 from ebus_gym.scenario._city._schema import CityScenario, CityTraffic
 from ebus_gym.scenario._city._sizing import HARD_DAY
 from ebus_gym.scenario._city._tariff import climate_kw
-from ebus_gym.scenario._city_import._blocks import TURN_S, Blocks
+from ebus_gym.scenario._city_import._blocks import TURN_S
 from ebus_gym.scenario._city_import._options import CityOptions
+from ebus_gym.scenario._city_import._planning import MOST_LATE_S, Plan
 from ebus_gym.scenario._city_import._timetable import Timetable
-from ebus_gym.scenario._city_import._traffic import MOST_LATE_S
 from ebus_gym.scenario._gtfs._account import feed_credit, listing, mended_notes, most_at_once
 from ebus_gym.scenario._gtfs._fleet import count_blocks
 from ebus_gym.scenario._gtfs._town import trolleybus_notes
 
 
-class Choices(NamedTuple):
-    blocks: Blocks
-    buses_before_splits: int
-    split: int
-    depot_beside: str | None
-
-
-def _account(service: Service, routes: Sequence[str], timetable: Timetable) -> Iterator[str]:
-    trips, simulated = service.trip_count(routes), len(timetable.work)
+def _account(service: Service, routes: Sequence[str], timetable: Timetable, plan: Plan) -> Iterator[str]:
+    trips, simulated = service.trip_count(routes), len(timetable.work) - len(plan.record.left_out)
     yield f"Of {trips} trips on {len(routes)} route(s), {simulated} are simulated and {trips - simulated} left out."
     yield from (f"- left out: {cause}" for cause in timetable.account.causes())
     unnamed = sorted(service.bus_routes & service.routes.keys() - set(routes))
     if unnamed:
-        yield f"- not named by --routes: {service.trip_count(unnamed)} trip(s) of {listing(unnamed)}"
+        flags = "--agency or --routes" if len(service.agency_names) > 1 else "--routes"
+        yield f"- not named by {flags}: {service.trip_count(unnamed)} trip(s) of {listing(unnamed)}"
     others = service.routes.keys() & service.short_names.keys() - service.bus_routes - service.trolleybus_routes
     if others:
         yield f"- not buses: {service.trip_count(others)} trip(s) of {listing(sorted(others))}"
@@ -63,9 +58,18 @@ def _beside_the_feed(
     yield f"- empty km, not in a feed: {depot_km:.0f} to and from the depot, {between_km:.0f} between trips"
 
 
-def _duties(town: CityScenario, choices: Choices) -> Iterator[str]:
-    blocks = choices.blocks
+def _year(year: Year) -> str:
+    return (
+        f"A year has {year.days:g} such days (equipment.days_per_year), by the calendar from {year.first} to "
+        f"{year.last}. Each of its days counts by its hours of service."
+    )
+
+
+def _duties(plan: Plan) -> Iterator[str]:
+    town, blocks, fleets = plan.town, plan.blocks, plan.record.fleets
     yield "Duties:"
+    if len(fleets) > 1:
+        yield f"- each operator has its own fleet: {listing(x.name for x in fleets)} (--agency, --one-fleet)"
     if blocks.chains:
         yield "- the feed's blocks are kept. One bus drives several where it can go through the depot between them"
     if blocks.divided:
@@ -79,27 +83,31 @@ def _duties(town: CityScenario, choices: Choices) -> Iterator[str]:
             f"- {len(blocks.loose)} trip(s) with no block were joined for the fewest buses and then the least empty "
             f"running, with turns of at least {TURN_S // 60} minutes"
         )
-    if choices.split:
+    if plan.changed:
         yield (
-            f"- {choices.split} of {choices.buses_before_splits} duties were split, as no choice of sites could power "
-            f"them. That took {len(town.duties) - choices.buses_before_splits} more bus(es) (--battery-kwh, --sites)"
+            f"- {plan.changed} of {plan.buses_unpowered} duties were split, as no choice of sites could power "
+            f"them. That took {len(town.duties) - plan.buses_unpowered} more bus(es) (--battery-kwh, --sites)"
         )
 
 
-def _equipment(service: Service, town: CityScenario, options: CityOptions, choices: Choices) -> Iterator[str]:
-    (depot, *sites), place = town.sites, town.places[0]
+def _equipment(plan: Plan, beside: dict[str, str]) -> Iterator[str]:
+    town, names = plan.town, {depot for fleet in plan.record.fleets for depot in fleet.depots}
+    depots, sites = town.sites[: len(names)], town.sites[len(names) :]
     yield (
         f"Chosen, unless given, so that buses which charge at once keep their reserve without leaving late, and are "
         f"full by morning, on a hard day with {HARD_DAY - 1:.0%} more consumption:"
     )
     named = ": " + listing((f"{site.name} ({site.chargers})" for site in sites), 12) if sites else ""
     yield f"- {len(sites)} site(s) with {sum(x.chargers for x in sites)} charger(s){named} (--sites, --chargers)"
-    yield f"- {depot.chargers} charger(s) at the depot, to which buses are moved in turn (--depot-chargers)"
-    where = f"at {place.lat:g},{place.lon:g}"
-    if choices.depot_beside is not None:
-        beside = service.places[choices.depot_beside].name
-        where += f", beside the most central end stop, {beside}. A real one is further out"
-    yield f"- one depot {where} (--depot)"
+    buses = Counter(duty.depot or depots[0].name for duty in town.duties)
+    for depot, place in zip(depots, town.places, strict=False):
+        where = f"at {place.lat:g},{place.lon:g}"
+        if beside:
+            where += f", beside the most central end stop, {beside[depot.name]}. A real one is further out"
+        yield (
+            f"- {depot.name}, with {depot.chargers} charger(s) to which its {buses[depot.name]} bus(es) are moved in "
+            f"turn (--depot-chargers), {where} (--depot)"
+        )
 
 
 def _energy_assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
@@ -144,16 +152,19 @@ def town_notes(
     service: Service,
     routes: Sequence[str],
     timetable: Timetable,
-    town: CityScenario,
     options: CityOptions,
-    choices: Choices,
+    plan: Plan,
+    year: Year,
+    beside: dict[str, str],
 ) -> list[str]:
+    town = plan.town
     return [
         f"{feed_credit(service)} (--date).",
-        *_account(service, routes, timetable),
+        *_account(service, routes, timetable, plan),
+        _year(year),
         *_beside_the_feed(service, routes, timetable, town),
-        *_duties(town, choices),
-        *_equipment(service, town, options, choices),
+        *_duties(plan),
+        *_equipment(plan, beside),
         "Assumed, as the feed does not say:",
         *_energy_assumptions(town, options),
         *_street_assumptions(town, options),

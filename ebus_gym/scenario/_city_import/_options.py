@@ -13,11 +13,25 @@ _MOST_KW = 10_000
 _USUAL = Vehicle(name="bus")
 
 
+def curve_kw(battery_kwh: float, charger_kw: float) -> float:
+    """A bus takes all that a charger gives, up to 80%. A larger battery than usual takes as much more above that."""
+    own_kw = _USUAL.curve[0][1] * max(battery_kwh / _USUAL.battery_kwh, 1)
+    return float(round(min(max(charger_kw, own_kw), _MOST_KW)))
+
+
+def _as_list(value: Any) -> Any:
+    """A name, or a pair of coordinates, stands for a list of one."""
+    is_point = isinstance(value, list | tuple) and any(isinstance(part, int | float) for part in value)
+    return [value] if isinstance(value, str) or is_point else value
+
+
 class CityOptions(OptionSet):
     """Those left at `None` are chosen for the town."""
 
-    sites: Annotated[tuple[str, ...], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)] | None = None
-    depot: str | tuple[float, float] | None = None
+    agency: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
+    one_fleet: bool = False
+    sites: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
+    depot: Annotated[tuple[str | tuple[float, float], ...], BeforeValidator(_as_list)] | None = None
     chargers: int | None = Field(default=None, ge=1, le=MAX_BUSES)
     depot_chargers: int | None = Field(default=None, ge=1, le=MAX_BUSES)
     battery_kwh: float = Field(default=_USUAL.battery_kwh, ge=1, le=1e5)
@@ -29,13 +43,13 @@ class CityOptions(OptionSet):
     running_ratio: float | None = Field(default=None, ge=0.1, le=10)
     arrivals_per_min: float = Field(default=0.05, ge=0, le=200)
 
-    def sections(self) -> dict[str, Any]:
-        """Of a scenario, but for its sites and its service.
+    @property
+    def most_power_kw(self) -> float:
+        return max(self.charger_power_kw, self.depot_power_kw)
 
-        The bus takes all that a charger gives, up to 80%. A larger battery than usual takes as much more above that.
-        """
-        own_kw = _USUAL.curve[0][1] * max(self.battery_kwh / _USUAL.battery_kwh, 1)
-        most_kw = round(min(max(self.charger_power_kw, self.depot_power_kw, own_kw), _MOST_KW))
+    def sections(self) -> dict[str, Any]:
+        """Of a scenario, but for its sites and its service."""
+        most_kw = curve_kw(self.battery_kwh, self.most_power_kw)
         vehicle = {"name": "bus", "battery_kwh": self.battery_kwh, "kwh_per_km": self.kwh_per_km}
         vehicle |= {"reserve_soc": self.reserve, "curve": usual_curve(most_kw)}
         return {

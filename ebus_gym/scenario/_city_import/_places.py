@@ -1,4 +1,4 @@
-"""Where buses turn and sleep, and the empty runs between those places."""
+"""Where buses turn and sleep."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,48 +9,10 @@ import numpy as np
 from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym._readers._distance import apart_km
 from ebus_gym._readers.gtfs._service import Service
-from ebus_gym.scenario._city._schema import Operations
-from ebus_gym.scenario._city_import._timetable import Work
+from ebus_gym.scenario._city_import._timetable import Departure
 from ebus_gym.scenario._gtfs._terminals import places_to_turn
 
-OPERATIONS = Operations()
 _FURTHEST_DEPOT_KM = 100
-
-
-class Ways:
-    """Empty runs between the stops at which trips begin or end. The depot comes after them, once it is placed."""
-
-    def __init__(self, service: Service, work: Sequence[Work]) -> None:
-        stops = sorted({stop for own in work for stop in (own.origin, own.destination)})
-        self.index = {stop: index for index, stop in enumerate(stops)}
-        self.depot = len(stops)
-        self._points = np.array([(service.places[stop].lat, service.places[stop].lon) for stop in stops])
-        self._measure()
-
-    def _measure(self) -> None:
-        lat, lon = self._points.T
-        self.km = OPERATIONS.detour * apart_km(lat[:, None], lon[:, None], lat, lon)
-        self.seconds = 3600 * self.km / OPERATIONS.empty_kmh
-
-    def place_depot(self, lat: float, lon: float) -> None:
-        nearest_km = apart_km(self._points[:, 0], self._points[:, 1], lat, lon).min()
-        if not (abs(lat) <= 90 and abs(lon) <= 180 and nearest_km <= _FURTHEST_DEPOT_KM):
-            raise InputError(
-                f"--depot {lat:g},{lon:g} is over {_FURTHEST_DEPOT_KM} km from every end stop. Give the latitude first."
-            )
-        self._points = np.vstack([self._points, (lat, lon)])
-        self._measure()
-
-    def most_central(self, stops: Sequence[str]) -> str:
-        """The end stop with the least distance to all of these."""
-        total_km = self.km[:, [self.index[stop] for stop in stops]].sum(axis=1)
-        return list(self.index)[int(total_km.argmin())]
-
-    def direct_s(self, before: Work, after: Work) -> float:
-        return float(self.seconds[self.index[before.destination], self.index[after.origin]])
-
-    def through_depot_s(self, before: Work, after: Work) -> float:
-        return float(self.seconds[[self.index[before.destination], self.index[after.origin]], self.depot].sum())
 
 
 def _stops_called(service: Service, name: str, flag: str) -> list[str]:
@@ -64,7 +26,7 @@ def _stops_called(service: Service, name: str, flag: str) -> list[str]:
     return sorted(found, key=lambda stop: stop != name)
 
 
-def depot_position(service: Service, given: str | tuple[float, float]) -> tuple[float, float]:
+def _position(service: Service, given: str | tuple[float, float]) -> tuple[float, float]:
     """Of a stop, or from coordinates."""
     if not isinstance(given, str):
         return given
@@ -79,7 +41,21 @@ def depot_position(service: Service, given: str | tuple[float, float]) -> tuple[
     return lat, lon
 
 
-def terminals(service: Service, work: Sequence[Work], named: Sequence[str] | None) -> list[list[str]]:
+def depot_position(
+    service: Service, work: Sequence[Departure], given: str | tuple[float, float]
+) -> tuple[float, float]:
+    lat, lon = _position(service, given)
+    ends = np.array([service.places[stop][1:3] for own in work for stop in (own.origin, own.destination)])
+    if not (
+        abs(lat) <= 90 and abs(lon) <= 180 and apart_km(ends[:, 0], ends[:, 1], lat, lon).min() <= _FURTHEST_DEPOT_KM
+    ):
+        raise InputError(
+            f"--depot {lat:g},{lon:g} is over {_FURTHEST_DEPOT_KM} km from every end stop. Give the latitude first."
+        )
+    return lat, lon
+
+
+def terminals(service: Service, work: Sequence[Departure], named: Sequence[str] | None) -> list[list[str]]:
     """The end stops, those of one terminal together and the busiest first. If any are named, only their terminals."""
     found: list[Any] = [
         *places_to_turn(service, Counter(x for own in work for x in (own.origin, own.destination))).values()

@@ -12,7 +12,8 @@ from ebus_gym._readers.gtfs import _service as feed
 from ebus_gym._readers.gtfs._geometry import link_km
 from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._city._service import MOST_KM, Trip
-from ebus_gym.scenario._gtfs._account import Account, count_unusable
+from ebus_gym.scenario._city_import._blocks import unique
+from ebus_gym.scenario._gtfs._account import Account, count_unusable, listing
 from ebus_gym.scenario._gtfs._routes import refuse_faulty_routes
 from ebus_gym.scenario._values import LAST_MINUTE, MAX_STOPS_PER_LINE, exact_time_text
 
@@ -24,16 +25,13 @@ _LONGEST_TRIP_S = 20 * 3600
 DEPOT_NAME = "Depot"
 
 
-class Work(NamedTuple):
-    """A trip, with what it takes to give it a bus. Its ends are stop ids."""
+class Departure(NamedTuple):
+    """A trip, with its ids in the feed."""
 
-    start_s: float
-    end_s: float
     origin: str
     destination: str
     block: str
     route_id: str
-    km: float
     trip: Trip
 
 
@@ -42,40 +40,53 @@ class Timetable:
     account: Account
     names: dict[str, str]
     """Each stop's name as a place."""
+    routes: dict[str, str]
+    """Each route's name, by its id."""
     patterns: list[dict[str, Any]] = field(default_factory=list)
-    work: list[Work] = field(default_factory=list)
+    work: list[Departure] = field(default_factory=list)
     km_by_source: Counter[str] = field(default_factory=Counter)
 
 
-def choose_routes(service: Service, names: Sequence[str] | None) -> list[str]:
-    """The ids of those named by id or short name, or else of all bus routes that run."""
-    path, chosen = service.tables.path, sorted(service.bus_routes & service.routes.keys())
+def _operated_by(service: Service, agencies: Sequence[str]) -> set[str]:
+    """The routes of the operators with these ids or names."""
+    routes, known = set[str](), service.agency_names
+    for name in agencies:
+        named = [name] if name in known else [x for x, own in known.items() if own.casefold() == name.casefold()]
+        if not named:
+            listed = listing((f"{own!r} ({known[own]})" for own in known), 12)
+            raise InputError(f"--agency: {service.tables.path} has no operator {name!r}. It has {listed}.")
+        routes |= {route for route, agency in service.agencies.items() if agency in named}
+    return routes
+
+
+def choose_routes(service: Service, names: Sequence[str] | None, agencies: Sequence[str] | None) -> list[str]:
+    """Of these operators: the routes named by id or short name, or else all bus routes. Not all need run that day."""
+    allowed = _operated_by(service, agencies) if agencies else service.short_names.keys()
+    short_names = {route: name for route, name in service.short_names.items() if route in allowed}
+    path, chosen = service.tables.path, sorted(service.bus_routes.intersection(allowed))
     if names is not None:
         chosen = []
         for name in names:
-            named = (
-                [name] if name in service.short_names else [x for x, own in service.short_names.items() if own == name]
-            )
+            named = [name] if name in short_names else [x for x, own in short_names.items() if own == name]
             if not named:
-                known = [*service.short_names, *service.short_names.values()]
-                raise InputError(f"{path} has no route {name!r}.{did_you_mean(name, known)}")
+                hint = did_you_mean(name, [*short_names, *short_names.values()])
+                raise InputError(f"{path} has no route {name!r}{' of that --agency' * bool(agencies)}.{hint}")
             named = [route for route in named if route in service.bus_routes | service.trolleybus_routes]
             if not service.routes.keys() & set(named):
                 cause = f"has no trips on {service.date}" if named else "is not a bus route"
                 raise InputError(f"{path}: route {name!r} {cause}.")
-            chosen += [route for route in named if route in service.routes and route not in chosen]
-    refuse_faulty_routes(service, chosen)
+            chosen += [route for route in named if route not in chosen]
+    refuse_faulty_routes(service, [route for route in chosen if route in service.routes])
     return chosen
 
 
-def unique(name: str, taken: set[str]) -> str:
-    """The name, with a number if it is taken. It is then taken too."""
-    own, number = name[:190], 1
-    while own in taken:
-        number += 1
-        own = f"{name[:190]} {number}"
-    taken.add(own)
-    return own
+def _route_names(service: Service, routes: Sequence[str]) -> dict[str, str]:
+    """Passengers take any bus of their route, so the routes of two operators never share a name."""
+    keys = {route: (service.short_names[route] or route, service.agencies[route]) for route in routes}
+    operators, taken = Counter(name for name, _ in set(keys.values())), set[str]()
+    names = {key: key[0] if operators[key[0]] == 1 else "{} ({})".format(*key) for key in keys.values()}
+    names = {key: unique(name, taken) for key, name in names.items()}
+    return {route: names[key] for route, key in keys.items()}
 
 
 def _place_names(service: Service, routes: Sequence[str]) -> dict[str, str]:
@@ -125,10 +136,7 @@ def _add_pattern(timetable: Timetable, route_id: str, pattern: dict[str, Any], o
         timing = None if names[own_times] == usual["name"] else names[own_times]
         for start_s in trip.starts_s:
             made = Trip(time=exact_time_text(start_s), pattern=pattern["name"], timing=timing, name=trip.trip_id[:200])
-            ends = (own.stops[0], own.stops[-1])
-            timetable.work.append(
-                Work(start_s, start_s + own_times[0][-1], *ends, trip.block_id, route_id, km[-1], made)
-            )
+            timetable.work.append(Departure(own.stops[0], own.stops[-1], trip.block_id, route_id, made))
 
 
 def _usable_variants(timetable: Timetable, route_id: str, pattern: feed.Pattern, km: float) -> list[feed.Pattern]:
@@ -145,11 +153,12 @@ def _usable_variants(timetable: Timetable, route_id: str, pattern: feed.Pattern,
 
 def read_timetable(service: Service, routes: Sequence[str], arrivals_per_min: float, tick: Any) -> Timetable:
     """`tick` is called with the share of the routes that is done."""
-    timetable = Timetable(count_unusable(service, [(route,) for route in routes]), _place_names(service, routes))
+    account = count_unusable(service, [(route,) for route in routes])
+    timetable = Timetable(account, _place_names(service, routes), _route_names(service, routes))
     numbers = Counter[str]()
     for done, route_id in enumerate(routes):
         tick(done / len(routes))
-        route = (service.short_names[route_id] or route_id)[:190]
+        route = timetable.routes[route_id]
         for pattern in service.routes[route_id].patterns:
             links_km, source = link_km(service, pattern)
             km = np.append(0, np.cumsum(links_km))
@@ -160,5 +169,5 @@ def read_timetable(service: Service, routes: Sequence[str], arrivals_per_min: fl
                     timetable, route_id, table | {"stops": [timetable.names[x] for x in pattern.stops]}, variant, km
                 )
                 timetable.km_by_source[source] += variant.departures * km[-1]
-    timetable.work.sort(key=lambda work: (work.start_s, work.end_s, work.trip.name))
+    timetable.work.sort(key=lambda work: (work.trip.time, work.trip.name))
     return timetable
