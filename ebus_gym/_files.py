@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -56,9 +56,17 @@ def write_atomic(path: Path, content: str | bytes, *, overwrite: bool = False) -
 
 
 @contextmanager
-def lock_folder(folder: Path) -> Iterator[None]:
-    """Keep other commands out of a folder while this one writes it. The lock ends with the process, however it ends."""
-    lock = FileLock(folder / ".lock", blocking=False)
+def lock_folder(folder: Path | None) -> Iterator[None]:
+    """Keep other commands out of a folder while this one writes it. `None` locks nothing.
+
+    The lock ends with the process, however that ends, and a thread that holds it may take it again. A folder that
+    does not exist is made, and is removed again if it stays empty. Raises `InputError` if another holds the lock.
+    """
+    if folder is None:
+        yield
+        return
+    is_new, path = not folder.exists(), folder.resolve() / ".lock"
+    lock = FileLock(path, blocking=False, is_singleton=True)
     try:
         lock.acquire()
     except Timeout as error:
@@ -68,7 +76,18 @@ def lock_folder(folder: Path) -> Iterator[None]:
     try:
         yield
     finally:
+        if lock.lock_counter == 1:
+            with suppress(OSError):
+                path.unlink()  # while it is held, or it might be the next command's
         lock.release()
+        if is_new:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def holds_files(folder: Path) -> bool:
+    """Hidden ones, such as the lock, do not count."""
+    return folder.is_file() or (folder.exists() and any(path.name[0] != "." for path in folder.iterdir()))
 
 
 def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any], newest: int = 1) -> dict[str, Any]:
@@ -78,7 +97,7 @@ def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any], ne
     """
     path = folder / name
     if not path.exists():
-        if folder.exists() and (folder.is_file() or any(p.name[0] != "." for p in folder.iterdir())):
+        if holds_files(folder):
             raise InputError(f"{folder} already holds other files. Choose a new or empty folder.")
         write_marker(path, kind, content)
     return read_marker(path, kind, newest)

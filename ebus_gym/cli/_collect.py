@@ -7,6 +7,7 @@ import typer
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar, say
+from ebus_gym.envs import EVALUATION_SEEDS, VALIDATION_SEEDS
 from ebus_gym.envs._models import shared_env_id
 from ebus_gym.experiments import collect_dataset
 from ebus_gym.experiments._datasets import dataset_path
@@ -18,7 +19,7 @@ def collect(
     episodes: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days in all. Raise it to add more.")] = 20,
     scenario: options.ScenariosOption = None,
     generated: options.GeneratedOption = 0,
-    first_seed: options.FirstSeedOption = 1_000_000,
+    first_seed: Annotated[int, typer.Option(min=0, help="The first day.")] = 1_000_000,
     noise: Annotated[float, typer.Option(min=0, help="Standard deviation added to actions. Labels get none.")] = 0.0,
     expert: Annotated[str | None, typer.Option(help="Who labels the states. [default: the agent]")] = None,
     reference_days: Annotated[
@@ -26,6 +27,7 @@ def collect(
     ] = 10,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
+    trust: options.TrustOption = False,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
 ) -> None:
@@ -33,11 +35,12 @@ def collect(
     path, seeds = dataset_path(dataset_id), options.seed_range(first_seed, episodes)
     networks = options.load_scenarios(scenario, generated, env)
     env, scored = shared_env_id(networks, env), options.agent_names(None, "fcfs,milp", networks[0])
-    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, networks[0], env)
+    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, networks[0], env, trust)
     if episodes < len(networks):
         say(f"Warning: {episodes} days reach only {episodes} of the {len(networks)} scenarios. Raise --episodes.")
-    if first_seed < options.EVALUATION_SEEDS:
-        say("Warning: seeds 0-999 are for evaluation, so `ebus train` will refuse this dataset.")
+    for purpose, kept in (("evaluation", EVALUATION_SEEDS), ("validation", VALIDATION_SEEDS)):
+        if seeds[0] <= kept[-1] and kept[0] <= seeds[-1]:
+            say(f"Warning: seeds {kept[0]}-{kept[-1]} are for {purpose}, so `ebus train` will refuse this dataset.")
     with progress_bar("Days", resumable=True) as progress:
         failures = collect_dataset(
             dataset_id,

@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,12 +13,13 @@ from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents._registry import AGENTS_BY_MODEL, ALL_AGENTS
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.envs._models import MODELS, default_scenario, env_id_for
 from ebus_gym.experiments._episode import make_env
+from ebus_gym.experiments._results import stored_first_seed
 from ebus_gym.scenario import AnyScenario, generate_scenario, generate_town, load_scenario
 
 AGENT_HELP = f"{', '.join(ALL_AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
-EVALUATION_SEEDS = 1000
 ScenarioOption = Annotated[
     str | None, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file. [default: paper]")
 ]
@@ -31,7 +33,11 @@ GeneratedOption = Annotated[
     typer.Option("--generated", min=0, max=10_000, help="Also this many generated ones, of no evaluation seed."),
 ]
 EnvOption = Annotated[str | None, typer.Option("--env", help=f"{' or '.join(MODELS)}. [default: by the scenario]")]
-FirstSeedOption = Annotated[int, typer.Option("--first-seed", min=0, help="Seeds 0-999 are for evaluation.")]
+FirstSeedOption = Annotated[
+    int | None,
+    typer.Option("--first-seed", min=0, help=f"[default: that of --out, or else {EVALUATION_SEEDS[0]}]"),
+]
+TrustOption = Annotated[bool, typer.Option("--trust", help="Let the pickles in an SB3 zip run. They can do anything.")]
 WorkersOption = Annotated[int | None, typer.Option("--workers", min=1, help="Processes. [default: one a core]")]
 SchedulerOption = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler, not on this machine.")
@@ -84,6 +90,13 @@ def seed_range(first: int, count: int) -> range:
     return range(check_seed(first), check_seed(first + count - 1) + 1)
 
 
+def evaluation_seeds(first: int | None, count: int, out: Path | None) -> range:
+    """Unless the first is given, a folder that was begun keeps its own."""
+    if first is None and out is not None:
+        first = stored_first_seed(out)
+    return seed_range(EVALUATION_SEEDS[0] if first is None else first, count)
+
+
 def _value(text: str) -> Any:
     try:
         return json.loads(text)
@@ -92,7 +105,7 @@ def _value(text: str) -> Any:
 
 
 def resolve_agents(
-    names: Sequence[str], settings: list[str] | None, scenario: AnyScenario, env_id: str
+    names: Sequence[str], settings: list[str] | None, scenario: AnyScenario, env_id: str, trust: bool = False
 ) -> dict[str, AgentSpec]:
     """Make each agent once, so that a bad name, option or licence stops the command before it starts."""
     options: dict[str, dict[str, Any]] = {name: {} for name in names}
@@ -102,12 +115,15 @@ def resolve_agents(
         name = name or (names[0] if len(options) == 1 else "")
         if not equals or name not in options:
             raise InputError(f"--set {setting}: write AGENT.KEY=VALUE, where AGENT is one of {', '.join(names)}.")
+        if key == "trust":
+            raise InputError(f"--set {setting}: trust is no option of an agent. Give --trust.")
         options[name][key] = _value(value)
     env = make_env(scenario, env_id)
     with contextlib.redirect_stdout(sys.stderr):  # a user's class may print
-        agents = {name: AgentSpec.resolve(name, **own).for_model(scenario.model_name) for name, own in options.items()}
+        specs = {name: AgentSpec.resolve(name, trust=trust, **own) for name, own in options.items()}
+        agents = {name: spec.for_model(scenario.model_name) for name, spec in specs.items()}
         for spec in agents.values():
-            obs, agent = env.reset(seed=EVALUATION_SEEDS)[0], spec(env)
+            obs, agent = env.reset(seed=0)[0], spec(env)
             if not spec.is_class and spec.options.get("backend") == "gurobi":
                 agent.act(obs)
     return agents

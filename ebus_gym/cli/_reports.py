@@ -13,7 +13,6 @@ from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.experiments import (
     Case,
     Results,
-    ServiceTarget,
     _formats,
     _tables,
     load_results,
@@ -25,7 +24,6 @@ from ebus_gym.experiments import (
 )
 from ebus_gym.experiments._answer_tables import answer_tables
 from ebus_gym.experiments._suite_tables import suite_tables
-from ebus_gym.experiments._sweep import stored_target
 from ebus_gym.experiments._sweep_summary import sweep_csv
 from ebus_gym.experiments._sweep_tables import sweep_tables
 from ebus_gym.scenario import CityScenario, load_scenario
@@ -112,7 +110,7 @@ def write_sweep_report(folder: Path) -> list[Case]:
     from ebus_gym.plots._report import html_sweep_report
 
     cases = load_sweep(folder)
-    summary = summarize_sweep(cases, stored_target(folder))
+    summary = summarize_sweep(cases)
     answers, tables = answer_tables(summary), sweep_tables(summary)
     files = {
         "sweep.csv": sweep_csv(summary),
@@ -125,8 +123,8 @@ def write_sweep_report(folder: Path) -> list[Case]:
     return cases
 
 
-def print_sweep(cases: list[Case], target: ServiceTarget, as_json: bool) -> None:
-    summary = summarize_sweep(cases, target)
+def print_sweep(cases: list[Case], as_json: bool) -> None:
+    summary = summarize_sweep(cases)
     if as_json:
         print_json(summary)
     else:
@@ -135,7 +133,7 @@ def print_sweep(cases: list[Case], target: ServiceTarget, as_json: bool) -> None
     invalid = [case for case in cases if case.error]
     if invalid:
         say(f"{len(invalid)} of {len(cases)} combinations are no valid scenario. The first: {invalid[0].error}")
-    _exit_on_failures([case.results for case in cases if case.results])
+    _exit_on_failures([results for case in cases for results in (case.results, case.further) if results])
     if len(invalid) == len(cases):
         raise typer.Exit(2)
 

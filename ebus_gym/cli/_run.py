@@ -11,9 +11,10 @@ import typer
 
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
-from ebus_gym._files import write_atomic
+from ebus_gym._files import holds_files, lock_folder, write_atomic
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import print_json, print_table, say
+from ebus_gym.envs import EVALUATION_SEEDS, model_revision
 from ebus_gym.experiments import Day, Failure, run_day
 from ebus_gym.experiments._flat import flat_note, is_flat
 from ebus_gym.experiments._tables import FLAT_HEADER, Table, flat_cells, listed
@@ -49,7 +50,8 @@ def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animati
     from ebus_gym.plots._views import view_of
 
     view, traces, env_id = view_of(day.trace), {described["agent"]: day.trace}, described["env_id"]
-    record = {"format": "ebus-gym-run", "format_version": 1, **described, "seed": day.seed, "versions": day.versions}
+    record = {"format": "ebus-gym-run", "format_version": 2, **described, "model_revision": model_revision(env_id)}
+    record |= {"seed": day.seed, "versions": day.versions}
     files: dict[str, str | bytes] = {
         "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
         "scenario.toml": to_toml(day.trace.scenario),
@@ -69,29 +71,31 @@ def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animati
 def run(
     scenario: options.ScenarioOption = None,
     agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
-    seed: Annotated[int, typer.Option(min=0, help="The day.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The day.")] = EVALUATION_SEEDS[0],
     out: Annotated[
         Path | None, typer.Option(help="Write the logs, figures and a city's report to this new folder.")
     ] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
+    trust: options.TrustOption = False,
     force: options.ForceOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Play one day with one agent."""
     if animate and out is None:
         raise InputError("--animate needs --out.")
-    if out is not None and out.exists() and not force and any(out.iterdir()):
-        raise InputError(f"{out} already holds files. Choose another folder, or overwrite them with --force.")
     (network, env), seed = options.scenario_and_env(scenario, env), check_seed(seed)
-    spec = options.resolve_agents([agent], settings, network, env)[agent]
-    with contextlib.redirect_stdout(sys.stderr):
-        day = attempt(partial(run_day, network, spec, seed, env_id=env, trace=out is not None))
-    if isinstance(day, Failure):
-        say(day.traceback if spec.is_class else f"The day failed. {day.error}")
-        raise typer.Exit(1)
+    spec = options.resolve_agents([agent], settings, network, env, trust)[agent]
     title = f"{agent} on {network.name}, seed {seed}"
-    if out is not None:
-        _save(out, day, title, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
+    with lock_folder(out):
+        if out is not None and not force and holds_files(out):
+            raise InputError(f"{out} already holds files. Choose another folder, or overwrite them with --force.")
+        with contextlib.redirect_stdout(sys.stderr):
+            day = attempt(partial(run_day, network, spec, seed, env_id=env, trace=out is not None))
+        if isinstance(day, Failure):
+            say(day.traceback if spec.is_class else f"The day failed. {day.error}")
+            raise typer.Exit(1)
+        if out is not None:
+            _save(out, day, title, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
     _print(day, env, title, as_json)

@@ -8,11 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from ebus_gym._errors import InputError, parse_options
+from ebus_gym._files import lock_folder
 from ebus_gym.cli import _options as options
 from ebus_gym.cli._output import progress_bar
 from ebus_gym.cli._reports import print_sweep, write_sweep_report
 from ebus_gym.experiments import ServiceTarget, run_sweep
-from ebus_gym.experiments._sweep import store_target, stored_target
+from ebus_gym.experiments._sweep import stored_target
 from ebus_gym.scenario import ScenarioWarning
 
 _USUAL_AGENTS = "fcfs,general"
@@ -63,7 +64,7 @@ def _target(about: str) -> Any:
 
 def _chosen_target(out: Path | None, **limits: float | None) -> ServiceTarget:
     """A limit that is not given stays as the folder has it."""
-    stored = stored_target(out).model_dump() if out else {}
+    stored = stored_target(out).model_dump()
     given = {name: limit for name, limit in limits.items() if limit is not None}
     return parse_options(ServiceTarget, stored | given, "The service target")
 
@@ -79,7 +80,7 @@ def sweep(
     scenario: options.ScenarioOption = None,
     agents: Annotated[str | None, options.agents_option(_USUAL_AGENTS)] = None,
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each combination and agent.")] = 25,
-    first_seed: options.FirstSeedOption = 0,
+    first_seed: options.FirstSeedOption = None,
     out: Annotated[
         Path | None, typer.Option(help="Save days, sweep.csv and a report here. Run again to resume.")
     ] = None,
@@ -89,30 +90,36 @@ def sweep(
     max_stranded: Annotated[float | None, _target("Buses a day that run flat. [default: 0]")] = None,
     min_soc: Annotated[float | None, _target("The lowest charge on any day, 0 to 1. [default: 0]")] = None,
     max_shortfall: Annotated[
-        float | None, _target("The share of its energy that a town may lack by morning. [default: 0.01]")
+        float | None, _target("The share of its battery that a bus may lack on any morning. [default: 0.01]")
+    ] = None,
+    max_below_reserve: Annotated[
+        float | None,
+        _target("The share by which a bus may miss its reserve on two hard days in a row. [default: 0.01]"),
     ] = None,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
+    trust: options.TrustOption = False,
     workers: options.WorkersOption = None,
     scheduler: options.SchedulerOption = None,
     as_json: options.JsonOption = False,
 ) -> None:
     """Play every combination of some scenario keys on the same days: how many chargers, buses and kilowatts?
 
-    Where the scenario prices its equipment, it names the cheapest combination that meets the service target.
+    Where the scenario prices its equipment, it names the cheapest combination that meets the service target,
+    and confirms it on further days.
     """
     network, env = options.scenario_and_env(scenario, env)
-    varied, days = _varied(vary), options.seed_range(first_seed, seeds)
-    target = _chosen_target(
-        out, min_punctuality=min_punctuality, max_stranded=max_stranded, min_soc=min_soc, max_shortfall=max_shortfall
-    )
+    varied, names = _varied(vary), options.agent_names(agents, _USUAL_AGENTS, network)
+    limits = {"min_punctuality": min_punctuality, "max_stranded": max_stranded, "min_soc": min_soc}
+    target = _chosen_target(out, max_shortfall=max_shortfall, max_below_reserve=max_below_reserve, **limits)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ScenarioWarning)  # the summary has the faults of what is played
-        specs = options.resolve_agents(options.agent_names(agents, _USUAL_AGENTS, network), settings, network, env)
-    with progress_bar("Days", resumable=out is not None) as progress:
-        how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
-        cases = run_sweep(network, varied, specs, days, progress=progress, **how)
-    if out is not None:
-        store_target(out, target)
-        write_sweep_report(out)
-    print_sweep(cases, target, as_json)
+        specs = options.resolve_agents(names, settings, network, env, trust)
+    how: dict[str, Any] = {"target": target, "env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
+    with lock_folder(out):
+        days = options.evaluation_seeds(first_seed, seeds, out)
+        with progress_bar("Days", resumable=out is not None) as progress:
+            cases = run_sweep(network, varied, specs, days, progress=progress, **how)
+        if out is not None:
+            write_sweep_report(out)
+    print_sweep(cases, as_json)

@@ -2,14 +2,22 @@
 
 from typing import Any
 
-from ebus_gym.experiments._sweep import Values, hashable, settings_text, value_text
-from ebus_gym.experiments._tables import NOTHING, Table, interval
-from ebus_gym.experiments._target import shortfall_share, stranded_a_day
+from ebus_gym._ids import CITY_ENV
+from ebus_gym.experiments._cases import Values, hashable, settings_text, value_text
+from ebus_gym.experiments._tables import NOTHING, Table, interval, listed, outdated_note
+from ebus_gym.experiments._target import FURTHER_SEEDS, HARD_DAY_IN, RARE_DAY_IN, Days, stranded
 
 _MOST_CLOSE = 10
 """For each answer."""
 _UNPRICED = "Equipment is free here. Add an [equipment] table to the scenario for a year's cost and what to buy."
 _YEAR_PARTS = {"equipment": "Equipment", "charging": "Charging", "service": "Service"}
+_NO_ANSWER = {
+    "none": "none meets it",
+    "unfinished": "no verdict: unfinished",
+    "unconfirmed": "no verdict: unconfirmed",
+    "outdated": "no verdict: old days",
+    "failed": "no verdict: days failed",
+}
 
 
 def thousands(cost: float, width: float | None = None, sign: str = "") -> str:
@@ -26,14 +34,28 @@ def _target_text(target: dict[str, Any], is_town: bool) -> str:
         *([] if punctuality is None else [f"punctuality at least {punctuality:g}"]),
         f"at most {target['max_stranded']:g} {'stranded buses a day' if is_town else 'of the days flat'}",
         f"lowest charge at least {target['min_soc']:g}",
-        *([f"at most {100 * target['max_shortfall']:g}% of the energy lacking by morning"] if is_town else []),
     ]
+    if is_town:
+        limits.append(f"no bus over {100 * target['max_shortfall']:g}% short by morning")
+        limits.append(f"none over {100 * target['max_below_reserve']:g}% below its reserve on two hard days in a row")
     return ", ".join(limits)
 
 
-def _service_cells(agent: dict[str, Any]) -> list[str]:
-    punctuality = interval(agent["mean"].get("punctuality"), None, 3)
-    return [punctuality, f"{stranded_a_day(agent):.3g}", f"{agent['lowest_soc']:.3f}"]
+def _worst_morning_cell(days: Days) -> str:
+    return interval(
+        max((100 * day["worst_shortfall"] for day in days if "worst_shortfall" in day), default=None), None, 1
+    )
+
+
+def _service_cells(agent: dict[str, Any], is_town: bool) -> list[str]:
+    """The punctuality of the sweep's own days, and the batteries of the further ones too."""
+    days = [*agent["episodes"], *agent["further"]["episodes"]]
+    return [
+        interval(agent["mean"].get("punctuality"), None, 3),
+        f"{stranded(days) / len(days):.3g}",
+        f"{min(day['min_soc'] for day in days):.3f}",
+        *([_worst_morning_cell(days)] if is_town else []),
+    ]
 
 
 def _cheapest(summary: dict[str, Any], answers: list[dict[str, Any]], is_town: bool) -> Table:
@@ -41,17 +63,40 @@ def _cheapest(summary: dict[str, Any], answers: list[dict[str, Any]], is_town: b
     conditions, rows = answers[0]["conditions"], []
     keys = [key for key in summary["keys"] if key not in conditions]
     cases = {hashable(case["values"]): case for case in summary["cases"]}
-    header = ["Agent", *keys, "Chargers", "Grid kW", "A year, thousands", "Punctual", "Stranded", "Lowest charge"]
+    header = ["Agent", *keys, "Buses", "Chargers", "Grid kW", "A year, thousands", "Days"]
+    header += ["Punctual", "Stranded", "Lowest charge", *(["Shortfall %"] if is_town else [])]
     for answer in answers:
         if answer["values"] is None:
-            rows.append([answer["agent"], "none meets it", *[NOTHING] * (len(header) - 2)])
+            rows.append([answer["agent"], _NO_ANSWER[answer["verdict"]], *[NOTHING] * (len(header) - 2)])
             continue
         bought, year = answer["bought"], answer["year"]
-        figures = [str(bought["chargers"]), f"{bought['grid_kw']:.0f}", thousands(year["cost"], year["ci95"])]
-        service = _service_cells(cases[hashable(answer["values"])]["agents"][answer["agent"]])
+        figures = [f"{bought[name]:.0f}" for name in ("buses", "chargers", "grid_kw")]
+        figures += [thousands(year["cost"], year["ci95"]), str(answer["days"])]
+        service = _service_cells(cases[hashable(answer["values"])]["agents"][answer["agent"]], is_town)
         rows.append([answer["agent"], *_cells(answer["values"], keys), *figures, *service])
     where = f" with {', '.join(settings_text(conditions))}" if conditions else ""
     return Table(f"The cheapest{where} that gives {_target_text(answers[0]['target'], is_town)}", header, rows)
+
+
+def _what_it_rests_on(summary: dict[str, Any], is_town: bool) -> list[Table]:
+    verdicts, notes = {answer["verdict"] for answer in summary["answers"]}, []
+    if "confirmed" in verdicts:
+        note = f"Each answer was confirmed on {len(FURTHER_SEEDS)} further days, on which a bus that strands on 1 day "
+        note += f"in {RARE_DAY_IN} would show."
+        if is_town:
+            note += (
+                f" Of these, 1 in {RARE_DAY_IN} may have a short morning. A hard day is the hardest in {HARD_DAY_IN}."
+            )
+        notes.append(note)
+    if "unconfirmed" in verdicts:
+        notes.append("The cheapest has not been confirmed on further days. The sweep's command plays them.")
+    return [Table(note, [], []) for note in notes]
+
+
+def _unfinished_note(summary: dict[str, Any]) -> list[Table]:
+    played, planned = summary["played_days"], summary["planned_days"]
+    note = f"Unfinished: {played:,} of {planned:,} days were played. Run the sweep with all its values and agents."
+    return [Table(note, [], [])] if played < planned else []
 
 
 def _within_noise(summary: dict[str, Any]) -> Table:
@@ -62,7 +107,7 @@ def _within_noise(summary: dict[str, Any]) -> Table:
         for other in answer["within_noise"][:_MOST_CLOSE]
     ]
     if rows or not chosen:
-        title = "Within the noise of the cheapest: these meet the target too, and are not clearly dearer"
+        title = "Within the noise of the cheapest: these meet the target too, unconfirmed, and are not clearly dearer"
         return Table(title, ["Agent", *keys, "Extra a year, thousands"], rows)
     if any(answer["year"]["ci95"] is None for answer in chosen):
         return Table("One day gives no interval, so other combinations may be as cheap. Raise --seeds.", [], [])
@@ -70,33 +115,32 @@ def _within_noise(summary: dict[str, Any]) -> Table:
 
 
 def _is_town(summary: dict[str, Any]) -> bool:
-    return any("stranded" in agent["mean"] for case in summary["cases"] for agent in case["agents"].values())
+    return bool(summary["env_id"] == CITY_ENV)
 
 
 def answer_tables(summary: dict[str, Any]) -> list[Table]:
+    warnings, is_town = [*outdated_note(summary), *_unfinished_note(summary)], _is_town(summary)
     if not any(case["equipment"] for case in summary["cases"]):
-        return [Table(_UNPRICED, [], [])] if summary["scenario"] else []
+        return [*warnings, Table(_UNPRICED, [], [])] if summary["scenario"] else []
     by_conditions: dict[Any, list[dict[str, Any]]] = {}
     for answer in summary["answers"]:
         by_conditions.setdefault(hashable(answer["conditions"]), []).append(answer)
-    tables = [*(_cheapest(summary, own, _is_town(summary)) for own in by_conditions.values()), _within_noise(summary)]
+    cheapest = [_cheapest(summary, own, is_town) for own in by_conditions.values()]
+    tables = [*warnings, *cheapest, _within_noise(summary), *_what_it_rests_on(summary, is_town)]
     return [table for table in tables if table.rows or not table.header]
 
 
 def year_table(summary: dict[str, Any]) -> Table:
-    keys, is_town = summary["keys"], _is_town(summary)
-    rows = [
-        [
-            *_cells(case["values"], keys),
-            name,
-            thousands(year["cost"], year["ci95"]),
-            *(thousands(year[part]) for part in _YEAR_PARTS),
-            *([f"{stranded_a_day(agent):.3g}", f"{100 * shortfall_share(agent):.1f}"] if is_town else []),
-            ", ".join(agent["misses"]) or NOTHING,
-        ]
-        for case in summary["cases"]
-        for name, agent in case["agents"].items()
-        if (year := agent["year"])
-    ]
+    keys, is_town, rows = summary["keys"], _is_town(summary), []
+    for case in summary["cases"]:
+        for name, agent in case["agents"].items():
+            if year := agent["year"]:
+                days = agent["episodes"]
+                costs = [thousands(year["cost"], year["ci95"]), *(thousands(year[part]) for part in _YEAR_PARTS)]
+                service = [f"{stranded(days) / len(days):.3g}", _worst_morning_cell(days)] if is_town else []
+                missed = ", ".join(agent["misses"]) or NOTHING
+                rows.append([*_cells(case["values"], keys), str(case["buses"]), name, *costs, *service, missed])
+    lengths = dict.fromkeys(f"{case['equipment']['days']:g}" for case in summary["cases"] if case["equipment"])
+    title = f"Cost a year of {listed(list(lengths), ' or ')} service days, in thousands: mean ± 95% interval"
     figures = ["Total", *_YEAR_PARTS.values(), *(["Stranded", "Shortfall %"] if is_town else []), "Misses"]
-    return Table("Cost a year in thousands, with equipment: mean ± 95% interval", [*keys, "Agent", *figures], rows)
+    return Table(title, [*keys, "Buses", "Agent", *figures], rows)

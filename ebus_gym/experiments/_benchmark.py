@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 
 from ebus_gym._arguments import check_seed
+from ebus_gym._files import lock_folder
 from ebus_gym.envs._models import env_id_for
 from ebus_gym.experiments._episode import AgentFactory, fitted_elsewhere, run_day, run_days, settings_of, warm_up
 from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
@@ -27,14 +28,16 @@ class Benchmark:
         seeds: Iterable[int],
         env_id: str,
         folder: Path | None,
+        traced: bool = True,
     ) -> None:
         self.agents, self.seeds, self.folder = agents, list(dict.fromkeys(map(check_seed, seeds))), folder
+        self._traced_seeds = self.seeds[:1] if folder and traced else []
         notes = {name: others for name, agent in agents.items() if (others := fitted_elsewhere(agent, scenario))}
         self.results = Results(scenario, env_id, {name: {} for name in agents}, {name: {} for name in agents}, notes)
         warm_up(scenario, env_id)
         if folder is not None:
             settings = {name: settings_of(agent, scenario) for name, agent in agents.items()}
-            stored = open_folder(folder, scenario, env_id, settings, notes)
+            stored = open_folder(folder, scenario, env_id, settings, notes, min(self.seeds, default=0))
             for name in agents:
                 days = stored.days.get(name, {})
                 self.results.days[name] = {seed: days[seed] for seed in self.seeds if seed in days}
@@ -42,16 +45,20 @@ class Benchmark:
     def job(self, name: str, traced: bool) -> Job:
         """An agent's missing days that are traced, or those that are not. In a folder, the first seed is."""
         scenario, env_id, agent = self.results.scenario, self.results.env_id, self.agents[name]
-        first = self.seeds[:1] if self.folder else []
-        seeds = [seed for seed in self.seeds if seed not in self.results.days[name] and (seed in first) == traced]
+        played = self.results.days[name]
+        seeds = [seed for seed in self.seeds if seed not in played and (seed in self._traced_seeds) == traced]
         many = partial(run_days, scenario, agent, env_id) if acts_on_batches(agent) else None
         return Job(seeds, partial(run_day, scenario, agent, env_id=env_id, trace=traced), many)
 
 
 def complete(
-    benchmarks: Sequence[Benchmark], workers: int | None, scheduler: str | None, progress: Progress | None
-) -> None:
-    """Play the days that they lack, all on one set of workers."""
+    benchmarks: Sequence[Benchmark],
+    workers: int | None,
+    scheduler: str | None,
+    progress: Progress | None,
+    until: Callable[[], bool] = lambda: False,
+) -> int:
+    """Play the days that they lack on one set of workers, or as many as make `until` true. Returns the days done."""
     jobs = {
         (one, name, traced): one.job(name, traced)
         for one in benchmarks
@@ -62,11 +69,16 @@ def complete(
     done = total - sum(len(job.seeds) for job in jobs.values())
     report(done, total)
     with closing(run_jobs(jobs, workers, scheduler)) as outcomes:
-        for count, ((benchmark, name, _), seed, outcome) in enumerate(outcomes, done + 1):
+        for (benchmark, name, _), seed, outcome in outcomes:
             if benchmark.folder is not None:
                 save_outcome(benchmark.folder, name, seed, outcome)
             benchmark.results.add(name, seed, outcome)
-            report(count, total)
+            done += 1
+            if until():
+                report(done, done)
+                break
+            report(done, total)
+    return done
 
 
 def run_benchmark(
@@ -86,8 +98,11 @@ def run_benchmark(
     played again. `workers` is the number of processes: by default one a core, and 0 for this process.
     `scheduler` is the address of a Dask scheduler to use instead. Unless it is given, the environment follows
     from the scenario.
+
+    Raises `InputError` if `out` is in use, or holds days of another scenario, agent setting or model revision.
     """
-    loaded = load_scenario(scenario)
-    benchmark = Benchmark(loaded, agents, seeds, env_id_for(loaded, env_id), None if out is None else Path(out))
-    complete([benchmark], workers, scheduler, progress)
+    loaded, folder = load_scenario(scenario), None if out is None else Path(out)
+    with lock_folder(folder):
+        benchmark = Benchmark(loaded, agents, seeds, env_id_for(loaded, env_id), folder)
+        complete([benchmark], workers, scheduler, progress)
     return benchmark.results

@@ -45,6 +45,8 @@ def to_latex(tables: list[Table]) -> str:
         f"\\begin{{table}}\n\\centering\n\\caption{{{_one_line(t.title).translate(escapes)}}}\n"
         f"\\begin{{tabular}}{{l{'r' * (len(t.header) - 1)}}}\n\\toprule\n{row(t.header)}\\midrule\n"
         f"{''.join(map(row, t.rows))}\\bottomrule\n\\end{{tabular}}\n\\end{{table}}\n"
+        if t.header
+        else f"{_one_line(t.title).translate(escapes)}\n"
         for t in tables
     )
 

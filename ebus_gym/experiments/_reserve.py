@@ -6,20 +6,15 @@ A bus must leave with `min_soc`, which covers the longest lap and a reserve. All
 
 import math
 from collections.abc import Iterable
-from typing import Any, TypeGuard
+from typing import Any
 
-from ebus_gym.scenario import AnyScenario, Scenario
+from ebus_gym.scenario import Scenario
 from ebus_gym.scenario._keys import places_of
 from ebus_gym.scenario._reserve import most_lap_kwh
 from ebus_gym.scenario._schema import Line
 
 _USUAL_MIN_SOC: float = Line.model_fields["min_soc"].default
 """An import gives no line less, and neither does a sweep, unless its scenario had less."""
-
-
-def has_min_socs(scenario: AnyScenario) -> TypeGuard[Scenario]:
-    """A town's reserve is a key of its own, so nothing has to follow there."""
-    return isinstance(scenario, Scenario)
 
 
 def _lap_share(scenario: Scenario, line: Line) -> float:

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym.experiments._cases import hashable
 from ebus_gym.experiments._statistics import student_t
-from ebus_gym.experiments._sweep import hashable
 from ebus_gym.scenario._keys import share_in
 
 _EQUIPMENT = ("chargers", "charger_power_kw", "site_limit_kw", "buses", "battery_kwh")
 """Keys of which less is cheaper to buy."""
-_ROUNDING = 1e-9
-"""A difference below this share of the cost is none."""
+_NEGLIGIBLE = 0.001
+"""A difference below this share of the cost is none, however surely it is measured."""
 Cases = Sequence[dict[str, Any]]
 """As in a sweep's summary."""
 
@@ -32,6 +32,7 @@ class _Days:
         self.costs = np.array([[own.get(seed, np.nan) for seed in seeds] for own in by_seed])
         self.flat = np.array([bool(agent.get("flat_days")) for agent in agents])
         self.failed = np.array([bool(agent.get("failures")) for agent in agents])
+        self.missed = np.array([bool(agent.get("misses")) for agent in agents])
 
 
 class _Comparison:
@@ -46,10 +47,11 @@ class _Comparison:
         counts, places = np.unique(count, return_inverse=True)
         self._width = np.array([student_t(own - 1) for own in counts.tolist()])[places] * np.sqrt(variance / count)
         self._flat = days.flat
-        dearer = self._mean - self._width > _ROUNDING * np.nanmean(np.abs(reference))
-        self.worse = (self._pairs > 1) & dearer
+        negligible = _NEGLIGIBLE * np.nanmean(np.abs(reference))
+        self.worse = (self._pairs > 1) & (self._mean - self._width > negligible)
         self.not_worse = (self._pairs > 1) & ~self.worse
-        self.good_enough = self.not_worse & ~days.flat & ~days.failed
+        shown_no_dearer = (self._pairs > 1) & (self._mean + self._width <= negligible)
+        self.good_enough = shown_no_dearer & ~days.flat & ~days.failed & ~days.missed
 
     def figures(self, case: int) -> dict[str, Any]:
         return {
@@ -76,6 +78,12 @@ def _series(cases: Cases, key: str) -> list[Cases]:
     return list(groups.values())
 
 
+def _has_no_more(case: dict[str, Any], than: dict[str, Any]) -> bool:
+    """Whether it buys no more of anything. In an imported town, a smaller battery may need more buses."""
+    own, other = case["equipment"], than["equipment"]
+    return not (own and other) or all(amount <= other["bought"][name] for name, amount in own["bought"].items())
+
+
 def _savings_along(series: Cases, key: str, names: Sequence[str]) -> Iterator[dict[str, Any]]:
     """Each case is a reference if FCFS is sound in it, and worse with any less equipment."""
     seeds = sorted({day["seed"] for case in series for agent in case["agents"].values() for day in agent["episodes"]})
@@ -87,9 +95,10 @@ def _savings_along(series: Cases, key: str, names: Sequence[str]) -> Iterator[di
         uncontrolled = _Comparison(fcfs, reference)
         if uncontrolled.not_worse[:larger].any():
             continue
+        has_less = np.array([_has_no_more(other, case) for other in series])
         for name, days in others.items():
             controlled = _Comparison(days, reference)
-            for smaller in np.flatnonzero((uncontrolled.worse & controlled.good_enough)[:larger])[:1]:
+            for smaller in np.flatnonzero((has_less & uncontrolled.worse & controlled.good_enough)[:larger])[:1]:
                 yield {
                     "values": case["values"],
                     "fcfs_cost": float(np.nanmean(reference)),
@@ -102,10 +111,10 @@ def _savings_along(series: Cases, key: str, names: Sequence[str]) -> Iterator[di
 
 
 def find_savings(cases: Cases, keys: Sequence[str], agents: Sequence[str]) -> list[dict[str, Any]]:
-    """Where, all else equal, less equipment makes FCFS worse beyond the paired interval, and another agent not.
+    """Where, all else equal, less equipment makes FCFS clearly dearer, and another agent is clearly no dearer.
 
-    Both are compared with FCFS on the larger equipment. Only its cost makes FCFS worse, but an agent with a flat or
-    a failed day is never good enough.
+    Both are compared with FCFS on the larger equipment, by the whole of the paired interval. An agent with a flat or a
+    failed day, or one that misses the target, is never good enough.
     """
     others = [name for name in agents if name != "fcfs"]
     return [

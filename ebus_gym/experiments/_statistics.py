@@ -89,5 +89,6 @@ def summarize(results: Results, references: Sequence[str] = REFERENCES) -> dict[
         "format_version": 1,
         "scenario": results.scenario.name,
         "env_id": results.env_id,
+        "outdated": results.is_outdated,
         "agents": {name: _agent_summary(results, name, references) for name in results.days},
     }

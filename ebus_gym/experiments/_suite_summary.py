@@ -140,6 +140,7 @@ def summarize_suite(suite: Suite) -> dict[str, Any]:
         "format": "ebus-gym-suite-summary",
         "format_version": 1,
         "env_id": next((results.env_id for results in suite.values()), None),
+        "outdated": any(results.is_outdated for results in suite.values()),
         "compared": compared,
         "uncompared": uncompared,
         "scenarios": scored,

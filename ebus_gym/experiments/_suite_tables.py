@@ -10,6 +10,7 @@ from ebus_gym.experiments._tables import (
     flat_title,
     interval,
     marked,
+    outdated_note,
 )
 
 _SPOILT_DAYS = {"flat_days": ("Days with a flat battery", "FLAT"), "failed_days": ("Days left out", "failed")}
@@ -97,4 +98,4 @@ def suite_tables(summary: dict[str, Any]) -> list[Table]:
         _scores(summary),
         Table("Scenarios that no score includes", ["Scenario", "Why"], unscored),
     ]
-    return [_headline(summary), *(table for table in others if table.rows)]
+    return [_headline(summary), *outdated_note(summary), *(table for table in others if table.rows)]

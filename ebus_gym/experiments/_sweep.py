@@ -1,125 +1,120 @@
 """A sweep: a benchmark for every combination of some scenario keys' values, all on the same seeds."""
 
 import json
-import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from itertools import combinations, product
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ebus_gym._errors import InputError, parse_options
-from ebus_gym._files import claim_folder, read_marker, refuse_other_settings, write_marker
+from ebus_gym._errors import parse_options
+from ebus_gym._files import claim_folder, lock_folder, read_marker, refuse_other_settings, write_marker
 from ebus_gym._names import slug
-from ebus_gym.envs._models import env_id_for
+from ebus_gym.envs._models import env_id_for, model_revision
 from ebus_gym.experiments._benchmark import Benchmark, Progress, complete
+from ebus_gym.experiments._cases import Case, Values, Variations, combinations_of, hashable
 from ebus_gym.experiments._episode import AgentFactory
-from ebus_gym.experiments._reserve import changed_min_socs, has_min_socs, with_reserve_kept
-from ebus_gym.experiments._results import Results, holds_results, load_results, stored_scenario
-from ebus_gym.experiments._target import ServiceTarget
+from ebus_gym.experiments._results import Results, holds_results, load_results, refuse_other_revision, stored_scenario
+from ebus_gym.experiments._sweep_summary import confirm_answers
+from ebus_gym.experiments._target import FURTHER_SEEDS, ServiceTarget, further_misses
 from ebus_gym.scenario import AnyScenario, ScenarioLike, ScenarioWarning, load_scenario
-from ebus_gym.scenario._keys import places_of, with_values
 
-_MARKER, _KIND = "sweep.json", "ebus-gym-sweep"
-_MOST_CASES = 10_000
-Values = dict[str, Any]
-
-
-@dataclass
-class Case:
-    """One combination. It has `results`, or else an `error` that says why it is no valid scenario."""
-
-    values: Values
-    results: Results | None = None
-    error: str | None = None
-    followed: dict[str, float] = field(default_factory=dict)
-    """By key: each `min_soc` that changed with `values`, so that its line keeps its reserve."""
-    not_followed: dict[str, float] = field(default_factory=dict)
-    """Those that would change, had an older release not begun this case without that."""
-
-
-def value_text(value: Any) -> str:
-    return value if isinstance(value, str) else "none" if value is None else json.dumps(value, ensure_ascii=False)
-
-
-def settings_text(values: Mapping[str, Any]) -> list[str]:
-    return [f"{key} = {value_text(value)}" for key, value in values.items()]
+_MARKER, _KIND, _VERSION = "sweep.json", "ebus-gym-sweep", 2
+"""Version 2 has the model's revision, and the days planned for each combination."""
+_FURTHER = "further"
+"""In a case's folder: a benchmark of the days that confirm it."""
 
 
 def case_folder(folder: Path, values: Values) -> Path:
     return folder / "cases" / slug(" ".join(f"{key}={json.dumps(values[key])}" for key in sorted(values)))
 
 
-def hashable(value: Any) -> Hashable:
-    """Equal for equal JSON values, such as 300 and 300.0."""
-    if isinstance(value, dict):
-        return frozenset((key, hashable(part)) for key, part in value.items())
-    return tuple(map(hashable, value)) if isinstance(value, list) else value
+@dataclass
+class _Player:
+    """Plays a sweep's days: first those of all its cases, and then further ones for each that would be an answer."""
+
+    agents: Mapping[str, AgentFactory]
+    folder: Path | None
+    workers: int | None
+    scheduler: str | None
+    progress: Progress | None
+    done: int = 0
+    """The days of the rounds so far, from which the progress goes on."""
+
+    def play(self, cases: Sequence[Case], seeds: list[int]) -> None:
+        benchmarks = []
+        for case in cases:
+            if case.results:
+                own = self.folder and case_folder(self.folder, case.values)
+                benchmarks.append(_benchmark(case.results, self.agents, seeds, own))
+                case.results = benchmarks[-1].results
+        self.done += complete(benchmarks, self.workers, self.scheduler, self._report)
+
+    def play_further(self, case: Case, name: str, target: ServiceTarget) -> None:
+        if name not in self.agents or case.results is None:
+            return
+        own = self.folder and case_folder(self.folder, case.values) / _FURTHER
+        with lock_folder(self.folder):
+            benchmark = _benchmark(case.results, {name: self.agents[name]}, FURTHER_SEEDS, own, traced=False)
+            days, failures = benchmark.results.days[name], benchmark.results.failures[name]
+
+            def is_missed() -> bool:
+                return bool(further_misses(target, [day.metrics for day in days.values()], len(failures)))
+
+            if not is_missed():
+                self.done += complete([benchmark], self.workers, self.scheduler, self._report, until=is_missed)
+        case.further = case.further or Results(case.results.scenario, case.results.env_id)
+        case.further.days[name], case.further.failures[name] = days, failures
+
+    def _report(self, done: int, total: int) -> None:
+        if self.progress:
+            self.progress(self.done + done, self.done + total)
 
 
-def _as_stored(key: str, value: Any) -> Any:
-    try:
-        plain = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        return json.loads(json.dumps(plain, allow_nan=False))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The values of {key} must be finite numbers, text, lists or tables: {error}.") from error
+def _benchmark(
+    of: Results, agents: Mapping[str, AgentFactory], seeds: Iterable[int], folder: Path | None, traced: bool = True
+) -> Benchmark:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ScenarioWarning)  # the summary has each case's
+        return Benchmark(of.scenario, agents, seeds, of.env_id, folder, traced)
 
 
-def _choices(key: str, values: Iterable[Any]) -> list[Any]:
-    """Of equal values, the first stays. It reads no further than the limit, however many there are."""
-    if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
-        raise InputError(f"{key} needs a list of values, not {values!r}.")
-    kept: dict[Hashable, Any] = {}
-    for value in values:
-        stored = _as_stored(key, value)
-        kept.setdefault(hashable(stored), stored)
-        if len(kept) > _MOST_CASES:
-            raise InputError(f"{key} has too many values: a sweep takes at most {_MOST_CASES} combinations.")
-    return list(kept.values())
+def _new_cases(base: AnyScenario, env_id: str, wanted: list[Values], folder: Path | None) -> list[Case]:
+    variations, folders = Variations(base), [folder and case_folder(folder, values) for values in wanted]
+    stored = (stored_scenario(own) if own and holds_results(own) else None for own in folders)
+    return [variations.case(values, env_id, scenario) for values, scenario in zip(wanted, stored, strict=True)]
 
 
-def _combinations(scenario: AnyScenario, vary: Mapping[str, Iterable[Any]]) -> list[Values]:
-    places = {key: set(places_of(scenario, key)) for key in vary}
-    within = {key: {place[:end] for place in own for end in range(1, len(place) + 1)} for key, own in places.items()}
-    for one, other in combinations(places, 2):
-        if places[one] & within[other] or places[other] & within[one]:
-            raise InputError(f"The keys {one} and {other} change the same value.")
-    choices = {key: _choices(key, values) for key, values in vary.items()}
-    if not choices or not all(choices.values()):
-        raise InputError("A sweep needs at least one key, and at least one value for each.")
-    if (count := math.prod(map(len, choices.values()))) > _MOST_CASES:
-        raise InputError(f"These values make {count} combinations, and a sweep takes at most {_MOST_CASES}.")
-    return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
-
-
-def _open_folder(folder: Path, scenario: AnyScenario, env_id: str, wanted: list[Values]) -> list[Values]:
-    """Add the combinations to the folder's. Returns them as it spells them."""
+def _open_folder(folder: Path, scenario: AnyScenario, env_id: str, wanted: list[Values]) -> dict[str, Any]:
+    """Its marker, if these combinations can be added to the folder's."""
     settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "keys": sorted(wanted[0])}
-    marker = claim_folder(folder, _MARKER, _KIND, settings | {"cases": []})
-    refuse_other_settings(marker, settings, f"{folder} holds a sweep with different", "Choose another --out.")
-    cases = {hashable(values): values for values in marker["cases"]}
-    spelled = [cases.setdefault(hashable(values), values) for values in wanted]
-    write_marker(folder / _MARKER, _KIND, marker | {"cases": list(cases.values())})
-    return spelled
+    marker = claim_folder(folder, _MARKER, _KIND, settings | {"cases": [], "format_version": _VERSION}, _VERSION)
+    for values in marker["cases"]:
+        refuse_other_revision(case_folder(folder, values), named=folder)
+    stored = marker | {"scenario": load_scenario(marker["scenario"]).model_dump(mode="json")}
+    refuse_other_settings(stored, settings, f"{folder} holds a sweep with different", "Choose another --out.")
+    return marker
 
 
-def _prepare(base: AnyScenario, values: Values, folder: Path | None) -> tuple[Case, AnyScenario | None]:
-    """A case without results, and its scenario if it is valid. One that was begun in `folder` goes on as it began."""
-    try:
-        varied = with_values(base, values)
-    except InputError as error:
-        return Case(values, error=str(error)), None
-    if not has_min_socs(base):
-        return Case(values), varied
-    played = wanted = with_reserve_kept(base, varied, values)
-    if folder is not None and holds_results(folder) and stored_scenario(folder) == varied:
-        played = varied
-    followed, not_followed = changed_min_socs(varied, played), changed_min_socs(played, wanted)
-    return Case(values, followed=followed, not_followed=not_followed), played
+def _planned_days(marker: dict[str, Any]) -> list[int]:
+    """For each of its cases. Version 1 does not say."""
+    planned: list[int] = marker.get("planned_days", [1] * len(marker["cases"]))
+    return planned
+
+
+def _store_plan(folder: Path, marker: dict[str, Any], cases: Sequence[Case]) -> None:
+    """Before any day is played, so that the report of a stopped sweep knows its target and what it lacks."""
+    plan = {hashable(pair[0]): pair for pair in zip(marker["cases"], _planned_days(marker), strict=True)}
+    plan |= {hashable(case.values): (case.values, case.planned_days) for case in cases}
+    new = {
+        "format_version": _VERSION,
+        "model_revision": model_revision(marker["env_id"]),
+        "target": cases[0].target.model_dump(),
+        "cases": [values for values, _ in plan.values()],
+        "planned_days": [days for _, days in plan.values()],
+    }
+    write_marker(folder / _MARKER, _KIND, marker | new)
 
 
 def run_sweep(
@@ -128,6 +123,7 @@ def run_sweep(
     agents: Mapping[str, AgentFactory],
     seeds: Iterable[int],
     *,
+    target: ServiceTarget | None = None,
     env_id: str | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
@@ -136,33 +132,40 @@ def run_sweep(
 ) -> list[Case]:
     """`run_benchmark` for every combination of `vary`'s values, such as `{"terminal.chargers": [1, 2]}`.
 
-    A value such as `"80%"` is that share of the scenario's own.
-    Where a line's battery or energy changes and its `min_soc` is not varied, that follows, so that the reserve stays.
-    With `out`, each gets a benchmark's folder under it. A later call may add values, agents and seeds.
+    A value such as `"80%"` is that share of the scenario's own. Where a line's battery or energy changes and its
+    `min_soc` is not varied, that follows, so that the reserve stays. An imported town gets its duties anew.
+
+    Each agent's cheapest combination that meets the `target` is then played on further days. If it misses the target
+    there, the next cheapest is. Without a `target`, that of `out` or the default one holds.
+    With `out`, each combination gets a benchmark's folder under it. A later call may add values, agents and seeds.
+
+    Raises `InputError` for an unknown key, and for a folder that is in use or holds another sweep.
     """
     base, seeds, folder = load_scenario(scenario), list(seeds), None if out is None else Path(out)
-    env_id, wanted, cases, benchmarks = env_id_for(base, env_id), _combinations(base, vary), [], []
-    for values in _open_folder(folder, base, env_id, wanted) if folder else wanted:
-        own = folder and case_folder(folder, values)
-        case, changed = _prepare(base, values, own)
-        cases.append(case)
-        if changed is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ScenarioWarning)  # the summary has each case's
-                benchmarks.append(Benchmark(changed, agents, seeds, env_id, own))
-            case.results = benchmarks[-1].results
-    complete(benchmarks, workers, scheduler, progress)
+    env_id, wanted = env_id_for(base, env_id), combinations_of(base, vary)
+    player = _Player(agents, folder, workers, scheduler, progress)
+    with lock_folder(folder):
+        marker = _open_folder(folder, base, env_id, wanted) if folder else {"cases": []}
+        spelled, target = {hashable(values): values for values in marker["cases"]}, target or stored_target(folder)
+        cases = _new_cases(base, env_id, [spelled.get(hashable(values), values) for values in wanted], folder)
+        for case in cases:
+            case.target, case.planned_days, case.play_further = target, len(set(seeds)), player.play_further
+        if folder:
+            _store_plan(folder, marker, cases)
+        player.play(cases, seeds)
+        confirm_answers(cases, target)
+        if folder and marker["cases"]:  # its report covers earlier calls' days too, and may name another combination
+            whole = load_sweep(folder)
+            for case in whole:
+                case.play_further = player.play_further
+            confirm_answers(whole, target)
     return cases
 
 
-def stored_target(folder: Path) -> ServiceTarget:
-    """The one that a sweep was last asked to meet."""
-    stored = read_marker(folder / _MARKER, _KIND).get("target", {}) if is_sweep(folder) else {}
-    return parse_options(ServiceTarget, stored, f"The target in {folder / _MARKER}")
-
-
-def store_target(folder: Path, target: ServiceTarget) -> None:
-    write_marker(folder / _MARKER, _KIND, read_marker(folder / _MARKER, _KIND) | {"target": target.model_dump()})
+def stored_target(folder: Path | None) -> ServiceTarget:
+    """The one that a sweep was last asked to meet, or else the default."""
+    stored = read_marker(folder / _MARKER, _KIND, _VERSION).get("target", {}) if folder and is_sweep(folder) else {}
+    return parse_options(ServiceTarget, stored, f"The target in {folder}")
 
 
 def is_sweep(folder: Path) -> bool:
@@ -170,13 +173,13 @@ def is_sweep(folder: Path) -> bool:
 
 
 def load_sweep(folder: str | PathLike[str]) -> list[Case]:
-    """All that a sweep's folder holds."""
-    marker = read_marker(Path(folder) / _MARKER, _KIND)
-    scenario, cases = load_scenario(marker["scenario"]), []
-    for values in marker["cases"]:
-        own = case_folder(Path(folder), values)
-        case, changed = _prepare(scenario, values, own)
-        cases.append(case)
-        if changed is not None:
-            case.results = load_results(own) if holds_results(own) else Results(changed, marker["env_id"])
+    """All that a sweep's folder holds. Raises `InputError` if it is no sweep's, or is damaged."""
+    path = Path(folder)
+    marker, target = read_marker(path / _MARKER, _KIND, _VERSION), stored_target(path)
+    cases = _new_cases(load_scenario(marker["scenario"]), marker["env_id"], marker["cases"], path)
+    for case, planned_days in zip(cases, _planned_days(marker), strict=True):
+        own, case.target, case.planned_days = case_folder(path, case.values), target, planned_days
+        if case.results and holds_results(own):
+            case.results = load_results(own)
+            case.further = load_results(own / _FURTHER) if holds_results(own / _FURTHER) else None
     return cases

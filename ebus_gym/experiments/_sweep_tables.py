@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ebus_gym.experiments._answer_tables import year_table
+from ebus_gym.experiments._cases import Values, hashable, settings_text, value_text
 from ebus_gym.experiments._savings import equipment_keys
-from ebus_gym.experiments._sweep import Values, settings_text, value_text
 from ebus_gym.experiments._tables import (
     FIRST_FLAT_HEADER,
     NOTHING,
@@ -49,12 +49,14 @@ def _costs(summary: dict[str, Any]) -> Table:
     service = {"passenger_wait_s": ("Passenger wait s", 0)}
     if any(has_metric(agent, "punctuality") for _, _, agent in played):
         service["punctuality"] = ("Punctual share", 2)
+    buses = {hashable(case["values"]): case["buses"] for case in summary["cases"]}
     rows = []
     for values, name, agent in played:
         pair = agent["versus"].get("fcfs", {})
         rows.append(
             [
                 *_label(values, keys),
+                str(buses[hashable(values)]),
                 name,
                 marked(str(len(agent["episodes"])), len(agent["failures"]), 0),
                 mean_cell(agent, "total_cost", 0),
@@ -65,7 +67,9 @@ def _costs(summary: dict[str, Any]) -> Table:
             ]
         )
     figures = ["Total", "% vs fcfs", *(heading for heading, _ in service.values()), "Lowest charge", "Flat days"]
-    return Table(f"Cost a day on {summary['scenario']}: mean ± 95% interval", [*keys, "Agent", "Days", *figures], rows)
+    return Table(
+        f"Cost a day on {summary['scenario']}: mean ± 95% interval", [*keys, "Buses", "Agent", "Days", *figures], rows
+    )
 
 
 def _extra_cost(figures: dict[str, Any]) -> str:
@@ -85,7 +89,9 @@ def _savings(summary: dict[str, Any]) -> Table:
         ]
         for saving in summary["savings"]
     ]
-    title = "What control saves: with less equipment fcfs is worse, and this agent is not. Differences ± 95% interval"
+    title = (
+        "What control saves: with less equipment fcfs is clearly dearer, and this agent clearly is not. ± 95% interval"
+    )
     return Table(title, [*keys, "fcfs costs", "Agent", "Needs only", "Its extra cost", "Extra cost of fcfs"], rows)
 
 
@@ -93,6 +99,8 @@ def _note_on_no_saving(summary: dict[str, Any]) -> list[Table]:
     """For a sweep that could have shown one."""
     agents, played = summary["agents"], _played(summary)
     if summary["savings"] or not (equipment_keys(summary["keys"]) and "fcfs" in agents and len(agents) > 1):
+        return []
+    if summary["outdated"] or summary["played_days"] < summary["planned_days"]:
         return []
     if all(len(agent["episodes"]) < 2 for _, _, agent in played):
         return [Table("One day gives no interval, so nothing is said about equipment. Raise --seeds.", [], [])]

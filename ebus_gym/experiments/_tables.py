@@ -44,6 +44,7 @@ _TOWN = {
         "electricity_cost": ("Electricity", 0),
         "peak_cost": ("Peak cost", 0),
         "shortfall_cost": ("Shortfall cost", 0),
+        "reserve_cost": ("Reserve cost", 0),
         "energy_kwh": ("kWh", 0),
         "charger_queue_s": ("Charger queue s", 1),
     },
@@ -76,6 +77,11 @@ class Table(NamedTuple):
 
 def flat_title(env_id: str | None) -> str:
     return f"FLAT: {flat_note(env_id)}"
+
+
+def outdated_note(summary: dict[str, Any]) -> list[Table]:
+    note = "Another revision of the model played these days. For figures of this one, play them into a new --out."
+    return [Table(note, [], [])] if summary.get("outdated") else []
 
 
 def interval(mean: float | None, width: float | None, digits: int, sign: str = "") -> str:
@@ -204,7 +210,7 @@ def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
 def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
     """`with_paper` adds the paper's own figures, which belong to the `paper` scenario."""
     agents = summary["agents"]
-    tables = [_costs(summary["scenario"], agents, with_paper), _comparisons(agents)]
+    tables = [_costs(summary["scenario"], agents, with_paper), *outdated_note(summary), _comparisons(agents)]
     tables += (_bill_and_time(summary) if "bound" in summary else []) + _operations(agents, with_paper)
     gaps = {name: agent for name, agent in agents.items() if has_metric(agent, "gap_mean")}
     if gaps:
