@@ -86,7 +86,7 @@ class Reference:
     def new_bus(self, n, start, layout):
         i, k = int(start["line"]), n - int(layout["first_bus"])
         line = self.s.lines[i]
-        bus = SimpleNamespace(n=n, i=i, k=k, line=line, energy=line.battery_kwh, load=0.0)
+        bus = SimpleNamespace(n=n, i=i, k=k, line=line, energy=line.battery_kwh, load=0.0, relieved=False)
         bus.traffic = iter(draws(self.seed, _random.TRAFFIC, i, k, self.end)[:, 0])
         ahead, lap_behind = n - k + (k - 1) % line.buses, 2 * len(line.stops) * (k == 0)
         bus.in_turn = lambda: self.progress[ahead] + lap_behind > self.progress[n]
@@ -169,6 +169,21 @@ class Reference:
         time = (self.now - left_at if traffic.saves_energy else command) / self.day.link_time / stretch
         driving = np.interp(time, (link.t_min_s, link.t_max_s), (link.energy_at_t_min_kwh, link.energy_at_t_max_kwh))
         bus.energy -= self.day.energy * (driving + bus.line.auxiliary_kw * (self.now - auxiliary_since) / 3600)
+        if bus.energy <= 0:
+            self.relieve(bus)
+
+    def highest_price(self):
+        prices = [self.at(self.s.prices, time, "per_kwh") for time in range(0, self.end, 60)]
+        return max(*prices, self.s.costs.overnight_per_kwh or 0, 0)
+
+    def relieve(self, bus):
+        costs, power = self.s.costs, self.s.terminal.session_power_kw
+        hour = 3600 * costs.headway_per_s * len(bus.line.stops)
+        per_kwh = self.highest_price() * self.s.randomize.price[1] + hour / power
+        fee = hour + bus.line.battery_kwh * per_kwh + costs.peak_per_kw * power
+        self.cost += (fee if costs.relief_per_bus is None else costs.relief_per_bus) * (not bus.relieved)
+        self.cost -= bus.energy * per_kwh
+        bus.energy, bus.relieved = 0.0, True
 
     def visit(self, bus, j):
         bus.visit = len(self.visits)
@@ -197,6 +212,7 @@ class Reference:
         """Returns when the bus is ready."""
         terminal, rate, battery = self.s.terminal, self.day.power_kw / 3600, bus.line.battery_kwh
         _, hold, charge = yield bus.n, 0, "decide"
+        bus.relieved = False
         request = self.now + max(hold * terminal.max_hold_s, dwell)
         kwh = min(max(charge * terminal.max_charge_s * rate, min_soc * battery - bus.energy, 0), battery - bus.energy)
         if kwh < 1e-6:
@@ -228,11 +244,10 @@ class Reference:
         costs, call, link = self.s.costs, trip[j], line.stops[j - 1]
         if call.made or call.due >= self.end:
             return 0.0
-        prices = [self.at(self.s.prices, time, "per_kwh") for time in range(0, self.end, 60)]
         kwh = max(link.energy_at_t_min_kwh, link.energy_at_t_max_kwh)
         kwh += line.auxiliary_kw * (call.due - trip[j - 1].due) / 3600
         stranded = costs.left_behind_per_passenger * self.waiting(stops[j % len(stops)]) * (line.capacity is not None)
-        energy = kwh * self.day.energy * self.day.price * max(*prices, costs.overnight_per_kwh or 0, 0)
+        energy = kwh * self.day.energy * self.day.price * self.highest_price()
         return energy + call.served * (costs.headway_per_s * (self.end + 3600 - call.due) + stranded)
 
     def first_slot(self, earliest, length):

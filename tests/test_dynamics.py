@@ -9,11 +9,23 @@ from support import FULL, everything, everything_new, line, play, quiet, short
 from ebus_gym import load_scenario
 
 
-@pytest.mark.parametrize(
-    "scenario",
-    [short(minutes=180), everything(), short("slack"), everything_new(), short("cairns", 200), short("chengdu", 40)],
-    ids=["paper", "all", "slack", "all new", "cairns", "chengdu"],
-)
+def running_flat():
+    table = everything_new().model_dump()
+    return load_scenario(table | {"lines": [own | {"battery_kwh": 20, "min_soc": 0} for own in table["lines"]]})
+
+
+SCENARIOS = {
+    "paper": short(minutes=180),
+    "all": everything(),
+    "slack": short("slack"),
+    "all new": everything_new(),
+    "cairns": short("cairns", 200),
+    "chengdu": short("chengdu", 40),
+    "flat": running_flat(),
+}
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS.values(), ids=SCENARIOS)
 @pytest.mark.parametrize("seed", [1000, 1001, 1002])
 def test_kernel_matches_the_plain_model_event_by_event(scenario, seed):
     env = gym.make(FULL, scenario=scenario, trace=True)

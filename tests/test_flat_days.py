@@ -17,7 +17,7 @@ from ebus_gym.plots import plot_cost_split
 from ebus_gym.scenario import ScenarioWarning, save_scenario
 
 FCFS = AgentSpec.resolve("fcfs")
-BUS = {"line": "=<b>", "bus": 1, "time": "06:08", "min_soc": pytest.approx(-1 / 3)}
+BUS = {"line": "=<b>", "bus": 1, "time": "06:08", "min_soc": 0}
 
 
 def one_flat_bus():
@@ -33,7 +33,7 @@ def sometimes_flat():
 def test_run_names_the_bus_and_the_time_and_its_json_stays_the_metrics(cli):
     save_scenario(one_flat_bus(), "s.toml")
     shown = cli("run", "--scenario", "s.toml").out
-    assert "(FLAT)" in shown and shown.split()[-4:] == ["=<b>", "1", "06:08", "-0.333"]
+    assert "(FLAT)" in shown and shown.split()[-4:] == ["=<b>", "1", "06:08", "0.000"]
     done = cli("run", "--scenario", "s.toml", "--json", "--out", "day")
     assert json.loads(done.out) == run_day(one_flat_bus(), FCFS, 0).metrics
     assert "Line =<b>, bus 1, was flat by 06:08" in done.err
@@ -62,8 +62,8 @@ def test_every_table_and_file_of_a_benchmark_marks_them(cli):
     assert (agent["flat_days"], agent["lowest_soc"]) == (2, BUS["min_soc"])
     assert agent["flat_buses"] == [{"seed": seed, **BUS} for seed in (0, 1)]
     *figures, named = summary_tables(summary)
-    assert all("(2 FLAT)" in " ".join(table.rows[0]) for table in figures) and figures[0].rows[0][-1] == "-0.333"
-    assert named.rows[1] == ["fcfs", "1", "=<b>", "1", "06:08", "-0.333"]
+    assert all("(2 FLAT)" in " ".join(table.rows[0]) for table in figures) and figures[0].rows[0][-1] == "0.000"
+    assert named.rows[1] == ["fcfs", "1", "=<b>", "1", "06:08", "0.000"]
     texts = {name: Path("out", name).read_text("utf-8") for name in ("summary.md", "summary.tex", "report.html")}
     assert all("2 FLAT" in text and "06:08" in text and "<b>" not in text for text in texts.values())
     assert "2 FLAT" in shown.out and "06:08" in shown.out

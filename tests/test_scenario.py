@@ -62,7 +62,7 @@ def test_windows_files_read_the_same(encoding):
         ('prices = [{start = "09:00", per_kwh = 1}, {start = "08:00", per_kwh = 2}]', "starts must rise"),
         ('prices = [{start = "09:00", per_kwh = 1}, {start = "10:00", per_kwh = 2}]', "after the day's start"),
         ('[terminal]\noutages = [{charger = 2, start = "08:00", end = "09:00"}]', "names charger 2"),
-        ("format_version = 4", "Upgrade"),
+        ("format_version = 5", "Upgrade"),
         ("[terminal", "not valid TOML.*line 2"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Flat batteries. In the terminal model a bus drives on without charge, and in a city it is stranded."""
+"""Flat batteries: the days that had one, and the buses."""
 
 from collections.abc import Mapping
 from typing import TypedDict
@@ -26,6 +26,7 @@ class FlatBus(TypedDict):
 
 
 def is_flat(metrics: Mapping[str, float]) -> bool:
+    """Of a day of either model and any revision. In the first, a terminal's battery went below 0."""
     return metrics.get("min_soc", 1) <= 0
 
 
@@ -33,7 +34,7 @@ def flat_note(env_id: str | None) -> str:
     """What a flat battery means for a day's figures."""
     if env_id == CITY_ENV:
         return "a battery ran flat and its bus was stranded. The cost includes its relief"
-    return "a battery ran flat and its bus drove on, so such a day looks better than it is"
+    return "a battery ran flat. The cost includes its relief, unless the lowest charge is below 0"
 
 
 def flat_buses(trace: Trace) -> list[FlatBus]:

@@ -17,6 +17,7 @@ from ebus_gym.scenario._values import (
     Count,
     ExactClock,
     FactorRange,
+    Money,
     Name,
     Number,
     Period,
@@ -55,7 +56,7 @@ class Day(Section):
 class Costs(Section):
     """Prices other than the day's electricity, in the same currency."""
 
-    later_keys = ("overnight_per_kwh",)
+    later_keys = ("overnight_per_kwh", "relief_per_bus")
     headway_per_s: Number = Field(
         default=0.0025, ge=0, le=1e6, description="Each second off the headway or timetable, at each arrival"
     )
@@ -65,6 +66,9 @@ class Costs(Section):
     peak_per_kw: Number = Field(default=0, ge=0, le=1e6, description="The day's highest charging power")
     overnight_per_kwh: Number | None = Field(
         default=None, ge=-1e6, le=1e6, description="Refilling the batteries after the day. Unset: free"
+    )
+    relief_per_bus: Money | None = Field(
+        default=None, description="Each time one runs flat. Unset: an hour's delay at each stop, and a full battery"
     )
 
 
@@ -265,12 +269,12 @@ class Scenario(WholeScenario):
     """Bus lines that share the chargers of one terminal. Immutable; see `load_scenario`."""
 
     model_name: ClassVar[str] = "terminal"
-    newest_version: ClassVar[int] = 3
+    newest_version: ClassVar[int] = 4
     merged_by_name: ClassVar[dict[str, str]] = {"lines": "stops"}
     edited_lists: ClassVar[tuple[str, ...]] = ("lines",)
     later_keys = ("equipment",)
 
-    format_version: Literal[1, 2, 3] = 1
+    format_version: Literal[1, 2, 3, 4] = 1
     """The oldest that can hold this scenario, whatever its file said."""
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
@@ -305,8 +309,13 @@ class Scenario(WholeScenario):
     def _set_format_version(self) -> Self:
         sections = (self.costs, self.traffic, *self.lines, *(stop for line in self.lines for stop in line.stops))
         uses_new_key = any(len(section.unused_keys()) < len(section.later_keys) for section in sections)
-        version = 2 if uses_new_key or self.day.duration_min > 1440 else 1
-        self.__dict__["format_version"] = version if self.equipment is None else 3
+        needs = {
+            1: True,
+            2: uses_new_key or self.day.duration_min > 1440,
+            3: self.equipment is not None,
+            4: self.costs.relief_per_bus is not None,
+        }
+        self.__dict__["format_version"] = max(version for version, is_needed in needs.items() if is_needed)
         return self
 
     @model_validator(mode="after")

@@ -8,15 +8,13 @@ from ebus_gym._engine._jit import compiled, inlined
 from ebus_gym._engine._queue import clear_queue
 from ebus_gym._engine._random import PASSENGERS, SCENARIO, Key, stream_key, uniform_pair
 from ebus_gym._engine._records import Record
+from ebus_gym.scenario._tariff import LOST_ARRIVAL_S
 from ebus_gym.sim._costs import CHARGING, SERVICE, book_to_bus
 from ebus_gym.sim._events import expect_charge, is_at_terminal
 from ebus_gym.sim._order import insert_due, schedule
 from ebus_gym.sim._passengers import gather, gather_for_timetable, start_passengers
 from ebus_gym.sim._road import draw_traffic
 from ebus_gym.sim._state import NO_BUS, NO_TRIP, Arrays, Phase, World, world_of
-
-MISSED_ARRIVAL_S = 3600.0
-"""A timetabled arrival that is never made counts as made this long after the day's end."""
 
 
 @inlined
@@ -88,7 +86,7 @@ def _cost_missed_calls(world: World, line: Record, stop_id: int) -> None:
             day.missed_cost += call.link_kwh * day.energy * settings.highest_price * day.price
             if call.served:
                 day.missed_arrivals += 1
-                day.missed_cost += settings.headway_price * (day.now_s - call.due_s + MISSED_ARRIVAL_S)
+                day.missed_cost += settings.headway_price * (day.now_s - call.due_s + LOST_ARRIVAL_S)
                 day.missed_cost += left_behind_cost
             book_to_bus(world, bus_id, SERVICE, day.missed_cost - paid)
 
@@ -122,7 +120,7 @@ def close_day(world: World) -> None:
 @inlined
 def collect_cost(day: Record) -> float:
     """The cost that has accrued since the last call."""
-    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost
+    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost + day.relief_cost
     accrued: float = total - day.rewarded_cost
     day.rewarded_cost = total
     return accrued

@@ -12,13 +12,14 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
     visits, arrivals = max(day["terminal_visits"], 1), max(day["headway_count"], 1)
     mean_headway = day["headway_sum"] / arrivals
     headway_sd = math.sqrt(max(day["headway_square_sum"] / arrivals - mean_headway**2, 0.0))
-    service_cost = day["service_cost"] + day["left_behind_cost"]
+    service_cost = day["service_cost"] + day["left_behind_cost"] + day["relief_cost"]
     charging_cost = day["energy_cost"] + day["peak_cost"]
     metrics = {
         "total_cost": service_cost + charging_cost,
         "service_cost": service_cost,
         "charging_cost": charging_cost,
         "left_behind_cost": day["left_behind_cost"],
+        "relief_cost": day["relief_cost"],
         "peak_cost": day["peak_cost"],
         "energy_kwh": day["energy_kwh"],
         "peak_kw": day["peak_chargers"] * day["power_kw"],
@@ -30,6 +31,7 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
         "left_behind": day["left_behind"],
         "headway_cv": headway_sd / mean_headway if mean_headway else 0.0,
         "min_soc": day["min_soc"],
+        "stranded": float(day["stranded"]),
     }
     if scenario.costs.overnight_per_kwh is not None:
         overnight_cost = day["overnight_kwh"] * scenario.costs.overnight_per_kwh * day["price"]

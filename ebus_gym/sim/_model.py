@@ -103,7 +103,7 @@ class TerminalModel(ArrayDays):
 
     @classmethod
     def outlives_corrections(cls, scenario: Scenario, metrics: dict[str, float]) -> bool:
-        return metrics["min_soc"] >= 0
+        return metrics["min_soc"] > 0
 
     def costs(self, rows: list[int] | slice) -> Costs:
         return paid_costs(self.scenario, self.arrays.days[rows])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ebus_gym._engine._queue import QUEUE_NODE
 from ebus_gym._engine._records import Record, Records, rows_of, table
+from ebus_gym.scenario import _tariff as tariff
 from ebus_gym.scenario._estimates import (
     Lap,
     alighting_shares,
@@ -57,7 +58,7 @@ def _settings(scenario: Scenario, minutes: Records) -> Records:
         left_behind_price=costs.left_behind_per_passenger,
         peak_price=costs.peak_per_kw,
         overnight_price=costs.overnight_per_kwh or 0,
-        highest_price=max(minutes["price"].max(), costs.overnight_per_kwh or 0, 0),
+        highest_price=tariff.highest_price(scenario),
         charger_power_kw=terminal.charger_power_kw,
         session_limit_kw=terminal.session_limit_kw,
         concurrent_chargers=terminal.concurrent_chargers,
@@ -85,6 +86,8 @@ def _line(scenario: Scenario, line: Line, lap: Lap) -> Records:
         layover_s=lap.layover_s,
         lap_kwh=lap.energy_kwh,
         auxiliary_kwh_per_s=line.auxiliary_kw / 3600,
+        relief_price=tariff.relief_per_bus(scenario, line),
+        relief_kwh_price=tariff.dearest_kwh(scenario, line),
         per_headway=1 / line.headway_s,
         per_battery=1 / line.battery_kwh,
         per_capacity=1 / (line.capacity or math.inf),

@@ -2,9 +2,11 @@
 
 import math
 
+from ebus_gym._engine._intrinsics import rarely
 from ebus_gym._engine._jit import inlined
 from ebus_gym._engine._random import KEY_STEP, TRAFFIC, standard_normal, stream_key
 from ebus_gym._engine._records import Record
+from ebus_gym.sim._costs import SERVICE, book_to_bus
 from ebus_gym.sim._due import has_timetable, link_factor
 from ebus_gym.sim._state import World
 
@@ -45,6 +47,18 @@ def traffic_s(world: World, bus_id: int) -> float:
 
 
 @inlined
+def _relieve(world: World, bus: Record, link: Record, lacking_kwh: float) -> None:
+    """A relief takes a flat bus's place as far as the terminal. It is paid once, and for the energy of each link."""
+    day, line = world.day, world.lines[bus.line]
+    cost = line.relief_kwh_price * lacking_kwh
+    if bus.energy_kwh > 0 or link.is_terminal:  # or else it was flat before this link
+        day.stranded += 1
+        cost += line.relief_price
+    day.relief_cost += cost
+    book_to_bus(world, day.bus, SERVICE, cost)
+
+
+@inlined
 def use_energy(world: World, bus: Record) -> None:
     """Pay for the link just driven, and the stop before it. The link under way at the day's start is free."""
     day, line = world.day, world.lines[bus.line]
@@ -60,6 +74,9 @@ def use_energy(world: World, bus: Record) -> None:
         if world.extended and line.auxiliary_kwh_per_s > 0:
             since_s = bus.departure_s if link.is_terminal else bus.arrival_s
             used_kwh += day.energy * line.auxiliary_kwh_per_s * (day.now_s - since_s)
+        if rarely(used_kwh >= bus.energy_kwh):
+            _relieve(world, bus, link, used_kwh - bus.energy_kwh)
+            used_kwh = bus.energy_kwh
         bus.energy_kwh -= used_kwh
         day.fleet_soc -= used_kwh * line.per_battery
         day.min_soc = min(day.min_soc, bus.energy_kwh * line.per_battery)

@@ -61,6 +61,7 @@ SETTINGS = _fields(
 )
 LINE = _fields(
     "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh auxiliary_kwh_per_s "
+    "relief_price relief_kwh_price "
     "per_headway per_battery per_capacity per_run per_lap_kwh per_bus",  # reciprocals, as dividing is slow
     "first_stop stops first_bus buses timetabled first_call trips",
 )
@@ -80,12 +81,12 @@ CALL = _fields(  # one timetabled trip at one stop; `_calls.py` explains the fie
 DAY = _fields(
     "demand link_time traffic_sigma energy price power_kw sigma_factor "  # drawn for the day
     "now_s pace s_per_kwh per_link_time per_energy "
-    "service_cost energy_cost peak_cost left_behind_cost rewarded_cost energy_kwh "
+    "service_cost energy_cost peak_cost left_behind_cost relief_cost rewarded_cost energy_kwh "
     "last_charge_start_s unbooked_charge_s fleet_soc min_soc "
     "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
     "headway_count headway_sum headway_square_sum timetable_error_s missed_cost overnight_kwh",
     "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows "
-    "timetabled_arrivals punctual_arrivals missed_arrivals trips_begun early_starts",
+    "timetabled_arrivals punctual_arrivals missed_arrivals trips_begun early_starts stranded",
     "seed traffic_seed",
 )
 BUS = record(  # small records step faster, so two cache lines: what other buses read of it, then the rest
