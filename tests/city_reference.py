@@ -447,6 +447,11 @@ class Bus:
     def is_full(self):
         return not self.lacks(self.full_kwh)
 
+    def needs_only_a_top_up(self, kwh):
+        plan = self.site.plan
+        seconds = charge(self.curve, self.vehicle.efficiency, plan.charger_power_kw, kwh, math.inf, self.full_kwh)[1]
+        return seconds < min(plan.shortest_charge_s, 60)
+
     def decides_again(self):
         return self.decide_s < self.on_time_s and not self.is_full()
 
@@ -491,6 +496,10 @@ class Bus:
         if self.decide_s >= self.on_time_s:
             usual_kwh = max(usual_kwh, needed_kwh)
         self.target_kwh = self.kwh + (1 + amount) * (usual_kwh - self.kwh) if amount < 0 else self.full_kwh
+        if leg is self.legs[-1] and self.target_kwh > self.kwh and self.needs_only_a_top_up(self.target_kwh):
+            self.target_kwh = self.full_kwh
+        if leg is not self.legs[-1] and self.phase in ("standing", "queueing") and self.needs_only_a_top_up(self.kwh):
+            self.target_kwh = min(self.target_kwh, needed_kwh)
         self.floor_kwh = min(needed_kwh, self.target_kwh)
         self.until_s = self.on_time_s + (leg is not self.legs[-1]) * max(amount, 0) ** 3 * self.rules.max_extra_charge_s
         yield from self.wait(self.phase, now)

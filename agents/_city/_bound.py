@@ -102,8 +102,11 @@ def _bound(town: CityScenario) -> dict[str, float]:
     require_taper_time(program, curves, highest_kwh)
     program.share_sites()
     peaks = program.pay_peaks([program.draws], np.zeros((len(network.sites), QUARTERS)))
-    if (solution := HighsSolver(program.model.matrices()).solve_once()) is None:
-        raise InputError(f"{_NO_SUCH_DAY} the solver found no way to share the sites' chargers and limits.")
+    solver = HighsSolver(program.model.matrices())
+    if (solution := solver.solve_once()) is None:
+        if solver.is_infeasible:
+            raise InputError(f"{_NO_SUCH_DAY} there is no way to share the sites' chargers and limits.")
+        raise InputError("The solver gave up before it found the bound, so it is not known whether there is one.")
     bought_kwh, peak_kw, lacking_kwh = (x.at(solution.values) for x in (program.bought, peaks, program.lacking))
     costs = {
         "electricity_cost": float(bought_kwh @ slots.price),
@@ -116,7 +119,8 @@ def _bound(town: CityScenario) -> dict[str, float]:
 def charging_bound(scenario: ScenarioLike) -> dict[str, float]:
     """A lower bound on `charging_cost`, for a day with no noise on which every trip runs on time, and its parts.
 
-    It raises `InputError` if a town has no such day. docs/city-expert.md says what counts as on time.
+    It raises `InputError` if a town has no such day, or if the solver gives up. docs/city-expert.md says what counts
+    as on time.
     """
     town = load_scenario(scenario)
     if not isinstance(town, CityScenario):

@@ -93,7 +93,7 @@ def _budgets_kwh(program: DayProgram, solution: Solution, allowed_kw: Floats, no
 
 def plan_day(forecast: Forecast, state: CitySnapshot, next_plan_s: float) -> DayPlan | None:
     """There is none if the solver fails."""
-    network, tuning, stands = forecast.network, forecast.tuning, forecast.stands(state)
+    network, tuning, stands = forecast.network_left(state), forecast.tuning, forecast.stands(state)
     stands["late_price"][stands["end_s"] < next_plan_s + QUARTER_S] *= tuning.patience
     rough = roughen(stands, forecast.curves, next_plan_s + _BY_QUARTER_S)
     parts = split_nights(stands, forecast.curves)

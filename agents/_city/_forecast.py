@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from ebus_gym.agents._city._curves import Curves
 from ebus_gym.agents._city._levels import HOPELESS, set_hedges, set_levels
+from ebus_gym.agents._city._slots import QUARTER_S, QUARTERS
 from ebus_gym.agents._city._stands import Stands, stands_after
 from ebus_gym.agents._city._timing import Delays, Timing
 from ebus_gym.agents._city._tuning import Tuning
@@ -63,6 +65,15 @@ class Forecast:
         columns = (getattr(self.timing, x) if hasattr(self.timing, x) else network.legs[x] for x in _Leg._fields)
         self._legs = [_Leg(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
         self._battery_kwh = network.vehicles["battery_kwh"][network.duties["vehicle"]].tolist()
+        is_tomorrow = network.legs["due_out_s"] > network.legs["start_s"].min() + QUARTERS * QUARTER_S
+        self._is_used_tomorrow = np.isin(np.arange(len(network.sites)), network.legs["site"][is_tomorrow])
+
+    def network_left(self, state: CitySnapshot) -> CityNetwork:
+        """The network, in which the chargers that today has used are out at the same time tomorrow."""
+        sites = self.network.sites.copy()
+        sites["chargers_up"] = (sites["chargers_up"] - state.site_chargers_taken).clip(0)
+        sites["has_outages"] |= self._is_used_tomorrow & state.site_chargers_taken.any(axis=1)
+        return replace(self.network, sites=sites)
 
     def _visits(self, leg: int, arrival_s: float, spread_s: float, due_out_s: float, factor: float) -> Iterator[_Visit]:
         """Equation 1, for one bus from the end of `leg` on. `due_out_s` is NaN unless it already stands there."""

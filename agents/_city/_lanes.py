@@ -12,6 +12,8 @@ from ebus_gym.city import CityNetwork, CitySnapshot, Phase
 
 _LEAST_KWH = 0.5
 """Less is not worth plugging in for, unless it is all that a bus still wants."""
+_SHORTEST_S = 60.0
+"""It books no shorter charge, even where a site allows one."""
 
 
 @dataclass(slots=True)
@@ -78,11 +80,12 @@ class Lane:
         else:
             power_s = start_s + self.plug_s * (not request.is_plugged or start_s > request.ready_s)
         end_s, reached_kwh = power_s + self.seconds(request, level_kwh), level_kwh
-        if self.shortest_s and not request.is_plugged and level_kwh > request.energy_kwh:
+        if not request.is_plugged and level_kwh > request.energy_kwh:
             if power_s + self.shortest_s > max(until_s, request.leaves_s):
                 until_s = power_s
             elif end_s < power_s + self.shortest_s:
                 end_s, reached_kwh = power_s + self.shortest_s, self.level_after(request, self.shortest_s)
+                level_kwh = reached_kwh
         if end_s > until_s:
             end_s = max(until_s, power_s)
             reached_kwh = self.level_after(request, end_s - power_s)
@@ -97,7 +100,8 @@ def open_lanes(network: CityNetwork, site: int, now_s: float) -> list[Lane]:
     up = chargers_up(network, site, times_s)
     chargers = max(int(up[times_s < quarter_end_s(now_s)].max()), 1)
     count = max(math.ceil(min(plan["limit_kw"] / plan["charger_kw"], chargers) - 0.01), 1)
-    plug_s, unplug_s, shortest_s = (float(plan[name]) for name in ("plug_s", "unplug_s", "shortest_charge_s"))
+    plug_s, unplug_s = float(plan["plug_s"]), float(plan["unplug_s"])
+    shortest_s = max(float(plan["shortest_charge_s"]), _SHORTEST_S)
     lanes = []
     for number in range(count):
         kw = float(min(plan["limit_kw"] - number * plan["charger_kw"], plan["charger_kw"]))

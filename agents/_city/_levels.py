@@ -13,19 +13,21 @@ HOPELESS = 1.1
 """No luck gets a bus through a stretch that takes this many batteries."""
 _FEWEST_AT_RISK = 5
 """One stand bears no more of a duty's risk than one of this many would."""
+_ROUNDING_KWH = 0.01
 _UNDER_SAFE = 3
 """Under the safe level, the risk is this many times that under the hedge."""
 
 
 def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tuning) -> None:
-    """Equation 3. A kWh out of the reserve is priced as a shortfall, so no electricity is dear enough to use it."""
+    """Equation 3. Both levels keep the reserve. No electricity is dear enough to leave with less than the safe one."""
     vehicles, full_kwh = vehicles_of(network, stands["bus"]), stands["full_kwh"]
     ends_chain = stands["is_night"] | (stands["use_kwh"] > HOPELESS * full_kwh)
     use_kwh = stands["use_kwh"] = np.minimum(stands["use_kwh"], full_kwh)
     climate_kwh = tuning.climate * vehicles["climate_kwh_per_s"] * delays.onward_spread_s[stands["leg"]]
-    core_kwh = tuning.core * vehicles["reserve_kwh"] + climate_kwh
-    stands["least_kwh"] = np.where(ends_chain, 0, np.minimum(use_kwh + core_kwh, full_kwh))
-    safe_kwh = np.minimum(use_kwh + np.maximum(vehicles["reserve_kwh"], core_kwh), full_kwh)
+    cushion_kwh = climate_kwh + tuning.cushion * full_kwh
+    least_kwh = use_kwh + np.maximum(vehicles["reserve_kwh"] + _ROUNDING_KWH, cushion_kwh) + climate_kwh
+    stands["least_kwh"] = np.where(ends_chain, 0, np.minimum(least_kwh, full_kwh))
+    safe_kwh = np.minimum(least_kwh + cushion_kwh, full_kwh)
     stands["safe_kwh"] = np.where(stands["is_night"], vehicles["start_kwh"], safe_kwh)
     stands["safe_price"] = network.shortfall_per_kwh
 

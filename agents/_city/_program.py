@@ -69,7 +69,19 @@ class DayProgram:
         rows = self.model.require_sums(Sums.of(draws.kwh * minutes_per_kwh, given.of_cell) <= minutes, is_contested)
         is_held = self.network.sites["is_limited"][given.site] & _can_exceed(draws.most_kwh, given.of_cell, given.kwh)
         self.model.require_sums(Sums.of(draws.kwh, given.of_cell) <= given.kwh, is_held)
+        self._share_round_the_clock(minutes_per_kwh, spare)
         return rows, given.site
+
+    def _share_round_the_clock(self, minutes_per_kwh: Floats, spare: float) -> None:
+        """Where a site is used at one time of both mornings, the two have its chargers between them."""
+        draws, sites = self.draws, self.network.sites
+        pairs, per_kwh = draws.site * QUARTERS + draws.quarter % QUARTERS, minutes_per_kwh / draws.span
+        minutes = (1 - spare) * sites["chargers_up"].reshape(len(sites) * QUARTERS, -1).sum(axis=1)
+        latest = np.full(len(minutes), draws.quarter.min(initial=0))
+        np.maximum.at(latest, pairs, draws.quarter)
+        is_twice = np.bincount(pairs, draws.quarter < latest[pairs], len(minutes)) > 0
+        is_contested = is_twice & _can_exceed(draws.most_kwh * per_kwh, pairs, minutes)
+        self.model.require_sums(Sums.of(draws.kwh * per_kwh, pairs) <= minutes, is_contested)
 
     def pay_peaks(self, draws: Sequence[Draws], metered_kw: Floats, spare: float = 0.0) -> Linear:
         """Equation 10. `metered_kw` is what each site has drawn in each quarter of the clock. Returns the peaks."""

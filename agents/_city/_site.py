@@ -27,7 +27,7 @@ def _next_on(lane: Lane, request: Request, level_kwh: float, may_linger: bool = 
             late_s = longer.end_s - (best.end_s if best.grid_kwh > 1e-6 else request.due_s)
             if request.gain * (longer.level_kwh - best.level_kwh) > 0.95 * request.late_price * late_s:
                 best = longer
-    return replace(best, asked_kwh=level_kwh)
+    return replace(best, asked_kwh=max(level_kwh, best.level_kwh))
 
 
 def _stake(wishes: list[Booking]) -> float:
@@ -49,7 +49,7 @@ class SitePlan:
         self._forecast, self._deciding, self._now_s = forecast, deciding, state.time_s
         self._mean_price, quarter = mean_price(forecast.network), int(state.time_s // QUARTER_S) % QUARTERS
         self._peak_kwh_price = PER_QUARTER * float(forecast.network.sites["peak_per_kw"][site])
-        self.lanes = open_lanes(forecast.network, site, state.time_s)
+        self.lanes = open_lanes(forecast.network_left(state), site, state.time_s)
         paid_for_kw = max(state.site_peak_kw[site] - plan.peak_kw[site], 0)
         self.room_kwh = float(plan.budget_kwh[site, quarter])
         """What the site can still draw in this quarter hour under its planned peak."""

@@ -15,10 +15,10 @@ class Tuning:
     """The weight of what passengers lose by a late start."""
     patience: float = 2.5
     """How much dearer a late start counts now than later, when it may no longer be needed."""
-    core: float = 0.3
-    """The share of the reserve for which a bus stays however late."""
     climate: float = 3.0
-    """Standard deviations of a stretch's time whose heating or cooling that also covers."""
+    """Standard deviations of a stretch's time for whose heating or cooling a bus stays however late."""
+    cushion: float = 0.01
+    """The share of the battery that it keeps above that, unless passengers would wait for it."""
     doubt: float = 1.6
     """Standard deviations of the later stands' energy that the hedge covers."""
     queueing: float = 0.2

@@ -65,6 +65,11 @@ class HighsSolver:
             self._set(solver="ipx", run_crossover="choose")
         return self.solve_lp()
 
+    @property
+    def is_infeasible(self) -> bool:
+        """Whether the last solve proved that there is no solution. Any other that found none gave up."""
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kInfeasible)
+
     def _require_integers(self) -> None:
         columns = np.flatnonzero(self._matrices.integer)
         self._highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))

@@ -19,6 +19,9 @@ from ebus_gym.city._sites import (
 )
 from ebus_gym.city._state import NONE, TINY_KWH, Phase, World
 
+TOP_UP_S = 60.0
+"""A battery that would be full within this time, and within its site's shortest charge, needs only a top-up."""
+
 
 @inlined
 def _rest(world: World, bus_id: int) -> None:
@@ -85,13 +88,32 @@ def usual_kwh(world: World, bus: Record, hold_s: float) -> float:
 
 
 @inlined
+def _is_nearly_full(world: World, bus: Record, kwh: float) -> bool:
+    """Whether the rest is not worth plugging in for."""
+    plan, vehicle = world.site_plans[bus.site], world.vehicles[bus.vehicle]
+    seconds = min(plan.shortest_charge_s, TOP_UP_S)
+    return bool(charged(vehicle, plan.charger_kw, kwh, seconds, full_kwh(world, bus))[1] < seconds)
+
+
+@inlined
+def _target_kwh(world: World, bus: Record, wanted_kwh: float) -> float:
+    """No bus plugs in for a top-up of seconds. By day it goes without, and at night it leaves none for later."""
+    if world.legs[bus.leg].is_last:
+        finishes = wanted_kwh > bus.energy_kwh and _is_nearly_full(world, bus, wanted_kwh)
+        return full_kwh(world, bus) if finishes else wanted_kwh
+    if bus.phase <= Phase.QUEUEING and _is_nearly_full(world, bus, bus.energy_kwh):
+        return min(wanted_kwh, needed_kwh(world, bus))
+    return wanted_kwh
+
+
+@inlined
 def command_charge(world: World, bus_id: int, hold: float, charge: float) -> None:
     """The bus follows this at an event of its own, which is due at once."""
     settings, bus = world.settings, world.buses[bus_id]
     hold_s = eased(max(hold, 0.0)) * settings.max_hold_s if bus.phase <= Phase.QUEUEING else 0.0
     asked_kwh = (1 + min(charge, 0.0)) * usual_kwh(world, bus, hold_s)
     world.sites[bus.site].asked_kwh += asked_kwh / world.vehicles[bus.vehicle].efficiency
-    bus.target_kwh = bus.energy_kwh + asked_kwh if charge < 0 else full_kwh(world, bus)
+    bus.target_kwh = _target_kwh(world, bus, bus.energy_kwh + asked_kwh if charge < 0 else full_kwh(world, bus))
     bus.floor_kwh = min(needed_kwh(world, bus), bus.target_kwh)
     extra_s = 0.0 if world.legs[bus.leg].is_last else eased(max(charge, 0.0)) * settings.max_extra_charge_s
     bus.ask_s, bus.until_s = world.day.now_s + hold_s, on_time_until_s(world, bus) + extra_s
