@@ -32,13 +32,23 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def decode(data: bytes, name: str, notes: list[str] | None = None) -> str:
-    """Text with plain line ends. Given `notes`, what is not Unicode is read as Windows-1252, and noted."""
+def _is_utf8(data: bytes) -> bool:
+    return not data.isascii() and data.decode("utf-8", "ignore").encode() == data
+
+
+def decode(
+    data: bytes, name: str, notes: list[str] | None = None, *, encoding: str | None = None, errors: str = "strict"
+) -> str:
+    """Text with plain line ends. `encoding` is for a file that is not Unicode, and `errors` is as for `bytes.decode`.
+
+    Given `notes`, what cannot be read is taken as Windows-1252, and noted. That is for files whose names do not matter.
+    """
+    own = _encoding(data)
     for magic, kind in _NOT_TEXT.items():
         if data.startswith(magic):
             raise InputError(f"{name} is {kind}, not text. Unpack it, or save it as text.")
     try:
-        text = data.decode(_encoding(data))
+        text = data.decode(encoding if encoding and own == "utf-8" and not _is_utf8(data) else own, errors)
     except UnicodeDecodeError as error:
         if notes is None:
             line = data.count(b"\n", 0, error.start) + 1

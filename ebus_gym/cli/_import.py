@@ -13,6 +13,7 @@ from ebus_gym.cli._output import say
 from ebus_gym.scenario import Imported, check_scenario, save_scenario
 
 Out = Annotated[Path | None, typer.Option("--out", "-o", help="The scenario file to write.")]
+Encoding = Annotated[str | None, typer.Option(help="The code page of a feed that is not Unicode, such as cp1251.")]
 
 
 def parse_date(text: str | None) -> datetime.date | None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ebus_gym.cli._import import Out, given_options, new_file, parse_date, save_imported
+from ebus_gym.cli._import import Encoding, Out, given_options, new_file, parse_date, save_imported
 from ebus_gym.cli._options import ForceOption, JsonOption, split_list
 from ebus_gym.cli._output import print_json, progress_bar
 from ebus_gym.scenario import import_city
@@ -45,6 +45,7 @@ def from_city(
         float | None, typer.Option(help="Mean running time over the timetable's. [default: up to 1.06]")
     ] = None,
     arrivals_per_min: Annotated[float | None, typer.Option(help="At each stop, before a bus. [default: 0.05]")] = None,
+    encoding: Encoding = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
@@ -68,7 +69,7 @@ def from_city(
     )
     chosen = None if routes is None else split_list(routes, "--routes")
     with progress_bar("Import", resumable=False) as progress:
-        imported = import_city(feed, chosen, parse_date(date), progress=progress, **options)
+        imported = import_city(feed, chosen, parse_date(date), encoding=encoding, progress=progress, **options)
     save_imported(imported, out, force)
     if as_json:
         print_json(describe(imported.scenario))

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ebus_gym.cli._import import Out, given_options, new_file, parse_date, save_imported
+from ebus_gym.cli._import import Encoding, Out, given_options, new_file, parse_date, save_imported
 from ebus_gym.cli._options import ForceOption, JsonOption, split_list
 from ebus_gym.cli._output import print_json, print_table, say
 from ebus_gym.scenario import import_gtfs, list_terminals
@@ -50,12 +50,13 @@ def from_gtfs(
     ] = None,
     start: Annotated[str | None, typer.Option(metavar="HH:MM", help="[default: the first bus; steady: 06:00]")] = None,
     duration_min: Annotated[int | None, typer.Option(help="[default: to the last bus; steady: to 20:00]")] = None,
+    encoding: Encoding = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Make a scenario of one terminal from a GTFS feed, or list its terminals. For a whole town, use import-city."""
     if terminal is None:
-        found = list_terminals(feed, parse_date(date))
+        found = list_terminals(feed, parse_date(date), encoding=encoding)
         if as_json:
             print_json({"terminals": found})
         else:
@@ -65,6 +66,7 @@ def from_gtfs(
         return
     out = new_file(out, force)
     assumptions = given_options(
+        encoding=encoding,
         steady=steady,
         auxiliary_kw=auxiliary_kw,
         overnight_price_per_kwh=overnight_price_per_kwh,

@@ -3,6 +3,7 @@
 import datetime
 from collections import Counter, defaultdict
 from functools import cache
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from ebus_gym._readers.gtfs._tables import Table, Tables, convert, faults_by
 from ebus_gym._readers.gtfs._values import calendar_date, flag
 
 _LOOK_AHEAD_DAYS = 400
+_USUAL_SIZE = 0.05
+"""A typical day's trips are within this share of the median day's."""
 _MOST_ROUTES = 0.9
 """A typical day has at least this share of the routes of the feed's fullest week."""
 
@@ -62,7 +65,7 @@ class Calendar:
         return {datetime.date.fromordinal(day): frozenset(own & used) for day, own in running.items() if own & used}
 
     def _typical_day(self, by_date: dict[datetime.date, frozenset[str]]) -> datetime.date:
-        """The first weekday with the commonest set of services, among those on which most routes run."""
+        """The first weekday with the commonest set of services, among those of the usual size with most routes."""
         trips, route_count = Counter(self._trips["service_id"]), cache(self._route_count)
         days = sorted(day for day in by_date if day.weekday() < 5) or sorted(by_date)
         size = {day: sum(trips[service] for service in by_date[day]) for day in days}
@@ -70,6 +73,8 @@ class Calendar:
         routes = np.array([route_count(by_date[day]) for day in days])
         fullest_week = np.median(np.sort(routes)[-5:])
         days = [day for day, count in zip(days, routes, strict=True) if count >= _MOST_ROUTES * fullest_week]
+        usual = median_high(size[day] for day in days)
+        days = [day for day in days if abs(size[day] - usual) <= _USUAL_SIZE * usual]
         common = Counter(by_date[day] for day in days)
         return max(days, key=lambda day: (common[by_date[day]], 1 <= day.weekday() <= 3, size[day]))
 

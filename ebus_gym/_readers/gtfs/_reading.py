@@ -2,6 +2,8 @@
 
 import datetime
 import math
+from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +16,10 @@ from ebus_gym._readers.gtfs._service import Pattern, Place, Route, Service, Trip
 from ebus_gym._readers.gtfs._tables import Table, Tables, convert, faults_by
 from ebus_gym._readers.gtfs._values import is_allowed, is_blank, number, seconds, whole
 
-_COLUMNS = ("stop_id", "order", "arrive", "leave", "distance", "boards", "alights", "timepoint")
+_COLUMNS = ("stop_id", "order", "arrive", "leave", "distance", "boards", "alights", "timepoint", "marked")
+_MOST_TRIPS = 2_000_000
+"""On one day. A few rows of frequencies.txt can ask for more than fit in memory."""
+_STATION_DEGREES = 0.02
 
 
 class _UnusableError(Exception):
@@ -41,14 +46,30 @@ def _headway(text: str) -> int:
     return whole(text)
 
 
-def frequency_starts(table: Table) -> dict[str, list[float]]:
-    name, starts = "frequencies.txt", dict[str, set[float]]()
+def frequency_windows(table: Table) -> dict[str, set[range]]:
+    """By trip: the starts of each row. The first bus of a row leaves, even if the row ends at once."""
+    name, windows = "frequencies.txt", dict[str, set[range]]()
     first, last = (convert(name, table, column, _time, "a time", 0.0) for column in ("start_time", "end_time"))
     headways = convert(name, table, "headway_secs", _headway, "a whole number of 10 or more", 86400)
     for trip, first_s, last_s, headway_s in zip(table["trip_id"], first, last, headways, strict=True):
-        last_s += 86400 * (last_s < first_s)
-        starts.setdefault(trip, set()).update(np.arange(first_s, min(last_s, first_s + 86400), headway_s).tolist())
-    return {trip: sorted(times) for trip, times in starts.items()}
+        length_s = min(max(last_s - first_s + 86400 * (last_s < first_s), 1), 86400)
+        windows.setdefault(trip, set()).add(range(int(first_s), int(first_s + length_s), int(headway_s)))
+    return windows
+
+
+def departures(trips: Table, windows: dict[str, set[range]]) -> Any:
+    """How often each of these trips leaves."""
+    return trips["trip_id"].map({trip: sum(map(len, own)) for trip, own in windows.items()}).fillna(1).astype(int)
+
+
+def _has(rows: Table, column: str) -> Any:
+    return ~convert("", rows, column, is_blank, "").astype(bool)
+
+
+def _is_on_demand(rows: Table) -> Any:
+    """Those of stop_times.txt with a window in place of a time. The second spelling is a draft's."""
+    has_window = _has(rows, "start_pickup_drop_off_window") | _has(rows, "start_pickup_dropoff_window")
+    return has_window & ~(_has(rows, "arrival_time") | _has(rows, "departure_time"))
 
 
 def _timed_stops(table: Table, places: dict[str, Place]) -> Table:
@@ -64,6 +85,7 @@ def _timed_stops(table: Table, places: dict[str, Place]) -> Table:
         convert(name, table, column, is_allowed, "0, 1, 2 or 3", True).astype(bool)
         for column in ("pickup_type", "drop_off_type")
     )
+    table["marked"] = _has(table, "timepoint")
     table["timepoint"] = ~np.isnan(table["leave"].to_numpy(float)) & ~table["timepoint"].isin(("0", "0.0")).to_numpy()
     convert(name, table, "stop_id", lambda stop: places[stop].name, "a stop in stops.txt", "")
     return table.sort_values(["trip_id", "order"])
@@ -94,13 +116,15 @@ def _rows_for(tables: Tables, name: str, trips: Table) -> Table:
     return table[table["trip_id"].isin(trips["trip_id"])].copy()
 
 
-def _add_trips(service: Service, trips: Table, route_faults: dict[str, str], service_faults: dict[str, str]) -> None:
-    table = _timed_stops(_rows_for(service.tables, "stop_times.txt", trips), service.places)
-    frequencies = _rows_for(service.tables, "frequencies.txt", trips)
-    repeats, rows_of = frequency_starts(frequencies), table.groupby("trip_id").indices
+def _add_trips(service: Service, trips: Table, frequencies: Table, route_faults: dict[str, str]) -> None:
+    rows, service_faults = _rows_for(service.tables, "stop_times.txt", trips), service.calendar.faults
+    is_on_demand = _is_on_demand(rows)
+    table, on_demand = _timed_stops(rows[~is_on_demand], service.places), set(rows["trip_id"][is_on_demand])
+    repeats = {trip: sorted(map(float, set().union(*own))) for trip, own in frequency_windows(frequencies).items()}
+    rows_of = table.groupby("trip_id").indices
     trip_faults = faults_by(frequencies, "trip_id") | faults_by(table, "trip_id")
     columns, patterns = [table[column].to_numpy() for column in _COLUMNS], dict[tuple[str, tuple[str, ...]], Pattern]()
-    for trip in trips.drop_duplicates("trip_id", keep="last").itertuples():
+    for trip in trips.itertuples():
         route = service.routes.setdefault(trip.route_id, Route())
         own = [column[rows_of.get(trip.trip_id, slice(0))] for column in columns]
         route.stops.update(own[0])
@@ -110,23 +134,28 @@ def _add_trips(service: Service, trips: Table, route_faults: dict[str, str], ser
         try:
             if fault:
                 raise _UnusableError("a row cannot be read")
-            stops, start_s, arrive_s, leave_s, distances, boards, alights, timepoints = _calls(*own)
+            stops, start_s, *arrays = _calls(*own)
         except _UnusableError as cause:
-            route.unusable[str(cause)] += len(repeats.get(trip.trip_id, [0]))
+            why = "on demand, with pickup windows and no times" if trip.trip_id in on_demand else str(cause)
+            route.unusable[why] += len(repeats.get(trip.trip_id, [0]))
             continue
         pattern = patterns.setdefault((trip.route_id, stops), Pattern(stops))
         starts_s = repeats.get(trip.trip_id, [start_s])
         block_id = trip.block_id if len(starts_s) == 1 and not is_blank(trip.block_id) else ""
-        ids = (trip.trip_id, trip.shape_id, block_id)
-        pattern.trips.append(Trip(arrive_s, leave_s, distances, boards, alights, timepoints, *ids, starts_s))
+        pattern.trips.append(Trip._make([*arrays, trip.trip_id, trip.route_id, trip.shape_id, block_id, starts_s]))
     for (route_id, _), pattern in sorted(patterns.items(), key=lambda item: (-item[1].departures, item[0])):
-        if pattern.departures:
-            service.routes[route_id].patterns.append(pattern)
+        service.routes[route_id].patterns.append(pattern)
 
 
 def _places(stops: Table) -> dict[str, Place]:
     lat, lon = (convert("stops.txt", stops, column, number, "degrees") for column in ("stop_lat", "stop_lon"))
-    return dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, stops["parent_station"]), strict=True))
+    parents, stations = stops["parent_station"], stops["stop_id"][stops["location_type"].isin(("1", "1.0"))]
+    # A parent that is no station may stand for a blank, such as NA or 0. Then its stops can lie anywhere.
+    points = stops.assign(lat=lat, lon=lon).groupby("parent_station")[["lat", "lon"]]
+    is_spread = (points.transform("max") - points.transform("min")).max(axis=1) > _STATION_DEGREES
+    is_stray = ~_has(stops, "parent_station") | (is_spread & ~parents.isin(stops["stop_id"]))
+    parents = parents.where(parents.isin(stations) | ~is_stray, "")
+    return dict(zip(stops["stop_id"], map(Place, stops["stop_name"], lat, lon, parents), strict=True))
 
 
 def _agencies(tables: Tables) -> tuple[dict[str, str], dict[str, str]]:
@@ -153,8 +182,21 @@ def _note_loose_rows(tables: Tables) -> None:
             )
 
 
-def read_service(path: Path, date: datetime.date | None) -> Service:
-    tables = Tables(path)
+def linked_trips(tables: Tables) -> list[tuple[str, str]]:
+    """The pairs of trips that one vehicle must drive in turn."""
+    table = tables.get("transfers.txt")
+    table = table[table["transfer_type"].isin(("4", "5", "4.0", "5.0"))]
+    return list(dict.fromkeys(zip(table["from_trip_id"], table["to_trip_id"], strict=True)))
+
+
+def read_service(
+    path: Path,
+    date: datetime.date | None,
+    encoding: str | None = None,
+    check: Callable[[Service, Counter[str]], None] = lambda service, trips: None,
+) -> Service:
+    """`check` is called before the slow part, with each route's number of trips. It can refuse the feed."""
+    tables = Tables(path, encoding)
     routes, trips, stops = (tables.get(name) for name in ("routes.txt", "trips.txt", "stops.txt"))
     routes, stops = routes.copy(), stops.copy()
     vehicles = convert("routes.txt", routes, "route_type", _vehicle, "a whole number", "bus").astype(str)
@@ -162,12 +204,17 @@ def read_service(path: Path, date: datetime.date | None) -> Service:
     calendar = Calendar(tables, trips[trips["route_id"].isin(bus_routes | trolleybus_routes)])
     date, services = calendar.choose(date)
 
-    running = trips[trips["service_id"].isin({*services, *calendar.faults})]
+    running = trips[trips["service_id"].isin({*services, *calendar.faults})].drop_duplicates("trip_id", keep="last")
     short_names = dict(zip(routes["route_id"], routes["route_short_name"], strict=True))
     service = Service(
         tables, date, _places(stops), short_names, bus_routes, trolleybus_routes, *_agencies(tables), calendar
     )
-    _add_trips(service, running, faults_by(routes, "route_id"), calendar.faults)
+    frequencies = _rows_for(tables, "frequencies.txt", running)
+    counts = Counter(departures(running, frequency_windows(frequencies)).groupby(running["route_id"]).sum().to_dict())
+    check(service, counts)
+    if counts.total() > _MOST_TRIPS:
+        raise InputError(f"{path} has {counts.total():,} trips on {date}, and the limit is {_MOST_TRIPS:,}.")
+    _add_trips(service, running, frequencies, faults_by(routes, "route_id"))
     if unknown := sorted(service.routes.keys() - short_names.keys()):
         lost = service.trip_count(unknown)
         tables.notes.append(f"Left out: {lost} trip(s) whose route_id is not in routes.txt, such as {unknown[0]!r}.")

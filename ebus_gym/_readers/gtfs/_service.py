@@ -29,7 +29,10 @@ class Trip(NamedTuple):
     """Both by stop: whether passengers may get on, and off."""
     timepoints: Any
     """By stop: whether the feed gives a time, and does not call it approximate."""
+    marked: Any
+    """By stop: whether the feed says which of the two it is."""
     trip_id: str
+    route_id: str
     shape_id: str
     block_id: str
     """Blank for a trip that frequencies.txt repeats, as one bus need not drive every repeat."""
@@ -52,7 +55,7 @@ class Pattern:
     stops: tuple[str, ...]
     trips: list[Trip] = field(default_factory=list)
     measured: tuple[Any, str] | None = None
-    """What `link_km` found, kept because it searches all of shapes.txt."""
+    """What `link_km` found, kept because fitting a shape is slow."""
 
     @property
     def departures(self) -> int:
@@ -106,6 +109,8 @@ class Service:
     """Those that run on the date."""
     moved: set[str] = field(default_factory=set)
     """The stops whose coordinates were impossible, and are estimates."""
+    units_km: dict[str, float] = field(default_factory=dict)
+    """By operator: the unit of its shape_dist_traveled, once `link_km` has found it."""
 
     def patterns(self, routes: tuple[str, ...]) -> list[Pattern]:
         """The most frequent first."""

@@ -72,15 +72,15 @@ def _best_fit(shape: Any, shape_km: Any, stops: Any) -> _Fit:
     return best
 
 
-def _run_out_km(fit: _Fit, stops: Any) -> float:
-    """What is driven before the first stop and after the last: the way into a bay, or round a turning loop."""
+def _run_out_km(fit: _Fit, stops: Any) -> Any:
+    """By link: what is driven before the first stop and after the last, into a bay or round a turning loop."""
     longest_turn_km = min(_TURNING_KM, _TURNING_SHARE * (fit.along_km[-1] - fit.along_km[0]))
-    total_km = 0.0
+    links_km = np.zeros(len(stops) - 1)
     for end, km in ((0, fit.along_km[0]), (-1, fit.marks_km[-1] - fit.along_km[-1])):
         turns_back = 1.5 * abs(fit.marks[end] - stops[end]) < km <= longest_turn_km
         if km < _RUN_OUT_KM or turns_back:
-            total_km += km
-    return total_km
+            links_km[end] += km
+    return links_km
 
 
 def _turns_early(fit: _Fit, stops: Any, most_link_s: Any) -> Any:
@@ -96,8 +96,8 @@ def _turns_early(fit: _Fit, stops: Any, most_link_s: Any) -> Any:
     return turns
 
 
-def driven_km(shape: Any, shape_km: Any, stops: Any, most_link_s: Any) -> float:
-    """From a trip's first stop to its last, or NaN if most of its stops are not on the shape.
+def driven_km(shape: Any, shape_km: Any, stops: Any, most_link_s: Any) -> Any:
+    """Each link of a trip, or None if most of its stops are not on the shape.
 
     `shape` and `stops` have rows of latitude and longitude. `shape_km` is each point's distance along the shape, and
     `most_link_s` the longest time that the timetable can mean for each link.
@@ -106,13 +106,13 @@ def driven_km(shape: Any, shape_km: Any, stops: Any, most_link_s: Any) -> float:
     fit = _best_fit(_flat_km(shape, stops[0]), shape_km, points)
     on_shape = np.flatnonzero(fit.off_km <= _OFF_SHAPE_KM)
     if len(on_shape) < max(2, len(stops) / 2):
-        return np.nan
+        return None
 
     link_km, straight_km = np.diff(fit.along_km), np.abs(np.diff(points))
     links = np.arange(len(link_km))
     beyond_the_shape = (links < on_shape[0]) | (links >= on_shape[-1])
     followed = ~(beyond_the_shape | _turns_early(fit, points, most_link_s))
     if not straight_km[followed].any():
-        return np.nan
+        return None
     winding = link_km[followed].sum() / straight_km[followed].sum()  # the other links are taken to wind as much
-    return float(winding * straight_km.sum() + _run_out_km(fit, points))
+    return np.where(followed, link_km, winding * straight_km) + _run_out_km(fit, points)

@@ -24,19 +24,23 @@ _SPARE_COLUMNS = (1, 32)
 """To see rows that are too long. Many are slow, so they are the second try."""
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
 _COLUMNS = {  # required, then optional
-    "stops.txt": ("stop_id", "stop_name stop_lat stop_lon parent_station"),
+    "stops.txt": ("stop_id", "stop_name stop_lat stop_lon parent_station location_type stop_timezone"),
     "routes.txt": ("route_id", "route_short_name route_type agency_id"),
     "trips.txt": ("route_id service_id trip_id", "shape_id block_id"),
     "stop_times.txt": (
         "trip_id stop_id stop_sequence",
-        "arrival_time departure_time shape_dist_traveled pickup_type drop_off_type timepoint",
+        "arrival_time departure_time shape_dist_traveled pickup_type drop_off_type timepoint "
+        "start_pickup_drop_off_window start_pickup_dropoff_window",
     ),
     "calendar.txt": (f"service_id {_WEEKDAYS} start_date end_date", ""),
     "calendar_dates.txt": ("service_id date exception_type", ""),
     "frequencies.txt": ("trip_id start_time end_time headway_secs", ""),
-    "shapes.txt": ("shape_id shape_pt_lat shape_pt_lon shape_pt_sequence", "shape_dist_traveled"),
+    "shapes.txt": ("shape_id shape_pt_lat shape_pt_lon shape_pt_sequence", ""),
+    "transfers.txt": ("", "from_trip_id to_trip_id transfer_type"),
     "agency.txt": ("", "agency_name agency_id agency_timezone"),
 }
+_CODE_PAGES = "Common ones are cp1252 (Western Europe), cp1250 (Central Europe), cp1251 (Cyrillic) and cp932 (Japan)."
+_UNREADABLE = "\ufffd"
 _NEEDED = ("stops.txt", "routes.txt", "trips.txt", "stop_times.txt")
 
 
@@ -47,8 +51,12 @@ class Tables:
     wrong with the row, if anything. A fault stops an import only if the row belongs to one of its routes.
     """
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        try:
+            b"text".decode(encoding or "utf-8", "replace")
+        except (LookupError, ValueError) as error:
+            raise InputError(f"--encoding: {encoding!r} is no encoding of text. {_CODE_PAGES}") from error
+        self.path, self._encoding = path, encoding
         self.notes: list[str] = []
         self._tables: dict[str, Table] = {}
         sizes = self._list_files()
@@ -93,8 +101,22 @@ class Tables:
 
     def get(self, name: str) -> Table:
         if name not in self._tables:
-            self._tables[name] = self._parse(name, decode(self._bytes(name), name, self.notes))
+            data = self._bytes(name)
+            text = decode(data, name, encoding=self._encoding, errors="replace")
+            self._tables[name] = self._parse(name, text)
+            if text.count(_UNREADABLE) > data.count(_UNREADABLE.encode()):
+                self._refuse_unreadable(name, self._tables[name])
         return self._tables[name]
+
+    def _refuse_unreadable(self, name: str, table: Table) -> None:
+        """Code pages cannot be told apart. Bytes in a column that is not read do no harm."""
+        cells = table.drop(columns=["line", "fault"])
+        lines = table["line"][cells.apply(lambda column: column.str.contains(_UNREADABLE)).any(axis=1)]
+        if len(lines):
+            raise InputError(
+                f"{self.path}: {name}, line {lines.iloc[0]}: this is not {self._encoding or 'UTF-8'}. "
+                f"Name the feed's code page with --encoding. {_CODE_PAGES}"
+            )
 
     def _parse(self, name: str, text: str) -> Table:
         required, optional = (columns.split() for columns in _COLUMNS[name])

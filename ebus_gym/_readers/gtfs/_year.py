@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ebus_gym._readers.gtfs._reading import frequency_starts
+from ebus_gym._readers.gtfs._reading import departures, frequency_windows
 from ebus_gym._readers.gtfs._service import Service
 from ebus_gym._readers.gtfs._tables import Tables, convert
 from ebus_gym._readers.gtfs._values import seconds
@@ -33,9 +33,8 @@ def _running_s(tables: Tables) -> Any:
     by_trip = times.groupby(rows["trip_id"].to_numpy())
     span_s = by_trip.max().max(axis=1) - by_trip.min().min(axis=1)
     span_s = span_s.where(span_s < 20 * 3600, span_s.median())  # its clock starts again at midnight
-    repeats = {trip: len(starts) for trip, starts in frequency_starts(tables.get("frequencies.txt").copy()).items()}
-    ids = trips["trip_id"]
-    return trips.assign(running_s=ids.map(span_s).fillna(0) * ids.map(repeats).fillna(1))
+    repeats = departures(trips, frequency_windows(tables.get("frequencies.txt").copy()))
+    return trips.assign(running_s=trips["trip_id"].map(span_s).fillna(0) * repeats)
 
 
 def _shares(service: Service, trips: Any) -> dict[datetime.date, float]:

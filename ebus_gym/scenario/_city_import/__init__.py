@@ -3,13 +3,13 @@
 import datetime
 from collections.abc import Callable, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from ebus_gym._errors import InputError, parse_options, require_extra
 from ebus_gym.scenario._city._record import checksum
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city_import._options import CityOptions
-from ebus_gym.scenario._gtfs import read_feed
 from ebus_gym.scenario._imported import Imported
 
 
@@ -18,23 +18,30 @@ def import_city(
     routes: Sequence[str] | None = None,
     date: datetime.date | None = None,
     *,
+    encoding: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Imported:
     """A city scenario that runs every bus trip of a day, from a feed's zip or folder.
 
-    Without `routes` it takes every bus route but no trolleybus, and without `date` a typical weekday. `options` set
-    what the import would assume or choose: `sites` (end stops, by id or name; empty for none), `depot` (a stop, or
-    latitude and longitude), `chargers` (at each site), `depot_chargers`, `battery_kwh`, `kwh_per_km`, `reserve` (a
-    share of the battery), `charger_power_kw`, `depot_power_kw`, `temperature_c`, `running_ratio` (mean running time
-    over the timetable's) and `arrivals_per_min`. `progress` is called with the per cent that is done, and 100.
+    Without `routes` it takes every bus route but no trolleybus, and without `date` a typical weekday. `encoding` is the
+    code page of a feed that is not Unicode. `progress` is called with the per cent that is done, and 100.
+
+    `options` set what the import would assume or choose: `agency` (operators, by id or name), `one_fleet` (for all
+    operators), `sites` (end stops, by id or name; empty for none), `depot` (a stop, or latitude and longitude, or a
+    list of those), `chargers` (at each site), `depot_chargers` (at each depot), `battery_kwh`, `kwh_per_km`, `reserve`
+    (a share of the battery), `charger_power_kw`, `depot_power_kw`, `temperature_c`, `running_ratio` (mean running time
+    over the timetable's) and `arrivals_per_min`.
+
+    Raises `InputError` for a faulty feed or option, and for a feed past a town's limits.
     """
     chosen, report = parse_options(CityOptions, options, "import-city"), progress or (lambda done, total: None)
     report(0, 100)
-    service = read_feed(feed, date)
+    require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
     from ebus_gym.scenario._city_import._build import build_town
 
-    return build_town(service, [routes] if isinstance(routes, str) else routes, chosen, lambda x: report(int(x), 100))
+    names = [routes] if isinstance(routes, str) else routes
+    return build_town(Path(feed), date, encoding, names, chosen, lambda percent: report(int(percent), 100))
 
 
 def remake_town(town: CityScenario) -> CityScenario:

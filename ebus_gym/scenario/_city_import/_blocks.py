@@ -61,7 +61,34 @@ def work_of(town: CityScenario, record: ImportRecord, trips: Iterable[Trip]) -> 
             owners = blocks.get(trip.name, ""), fleets.get(pattern.route, 0)
             plain = trip.model_copy(update={"via": None}) if trip.via else trip
             work.append(Work(start_s, start_s + roster.times_of(trip).due_s[-1], *ends, *owners, (plain,)))
-    return sorted(work, key=lambda own: (own.start_s, own.end_s, own.trips[0].name))
+    return _linked(sorted(work, key=lambda own: (own.start_s, own.end_s, own.trips[0].name)), record.links)
+
+
+def _linked(work: list[Work], links: Iterable[tuple[str, str]]) -> list[Work]:
+    """Each trip takes on the soonest that it is linked to. Links go before blocks, as the GTFS reference says."""
+    earlier = defaultdict(list)
+    for before, after in links:
+        earlier[after].append(before)
+    joined, open_ends = list[Work](), defaultdict[str, list[int]](list)
+    for own in work:
+        name = own.trips[0].name
+        able = [
+            (joined[index].end_s, index, before)
+            for before in earlier.get(name, ())
+            for index in open_ends[before]
+            if joined[index].end_s <= own.start_s + _GRACE_S
+        ]
+        if able:
+            _, index, before = max(able)
+            open_ends[before].remove(index)
+            first = joined[index]
+            block, trips = first.block or own.block, first.trips + own.trips
+            joined[index] = first._replace(end_s=own.end_s, destination=own.destination, block=block, trips=trips)
+        else:
+            index = len(joined)
+            joined.append(own)
+        open_ends[name].append(index)
+    return joined
 
 
 class Ways:

@@ -1,14 +1,20 @@
 """From a day of a feed to a town: a draft with its trips and depots, which `plan_town` then completes."""
 
-from collections import defaultdict
+import datetime
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ebus_gym._errors import InputError
+from ebus_gym._readers.gtfs._clock import night_to_the_end, to_local_time
+from ebus_gym._readers.gtfs._reading import linked_trips, read_service
 from ebus_gym._readers.gtfs._service import Service
 from ebus_gym._readers.gtfs._year import service_year
 from ebus_gym.scenario._city._record import ImportRecord
-from ebus_gym.scenario._city._schema import CityScenario, Operations
+from ebus_gym.scenario._city._schema import MAX_PATTERNS, MAX_PLACES, MAX_TRIPS, CityScenario, Operations
 from ebus_gym.scenario._city._service import Trip
 from ebus_gym.scenario._city_import._blocks import Chain, Ways, quick_runs, read_blocks, unique, work_of
 from ebus_gym.scenario._city_import._notes import town_notes
@@ -17,10 +23,45 @@ from ebus_gym.scenario._city_import._places import depot_position, terminals
 from ebus_gym.scenario._city_import._planning import NothingPoweredError, plan_town
 from ebus_gym.scenario._city_import._timetable import DEPOT_NAME, Timetable, choose_routes, read_timetable
 from ebus_gym.scenario._explain import validate
+from ebus_gym.scenario._gtfs._account import most_at_once
+from ebus_gym.scenario._gtfs._routes import refuse_faulty_routes
 from ebus_gym.scenario._gtfs._town import trolleybus_notes
 from ebus_gym.scenario._imported import Imported
+from ebus_gym.scenario._values import MAX_BUSES, MAX_TIMETABLED_CALLS
 
 Keys = dict[str, Any]
+
+
+def _refuse_over(service: Service, count: int, things: str, limit: int) -> None:
+    if count > limit:
+        raise InputError(
+            f"{service.tables.path} has {count:,} {things} on {service.date}, and a town's limit is {limit:,}. "
+            "Take a part of it with --routes or --agency."
+        )
+
+
+def _read(
+    path: Path, date: datetime.date | None, encoding: str | None, names: Sequence[str] | None, options: CityOptions
+) -> tuple[Service, list[str]]:
+    """The feed's day and the chosen routes. Each of a town's limits is checked as soon as its count is known."""
+    chosen: list[str] = []
+
+    def choose(service: Service, trips: Counter[str]) -> None:
+        chosen.extend(choose_routes(service, trips, names, options.agency))
+        _refuse_over(service, sum(trips[route] for route in chosen), "bus trips", MAX_TRIPS)
+
+    service = read_service(path, date, encoding, choose)
+    refuse_faulty_routes(service, [route for route in chosen if route in service.routes])
+    patterns = service.patterns(tuple(chosen))
+    stops = {stop for pattern in patterns for stop in pattern.stops}
+    times_s = np.array([(own.start_s, own.end_s) for pattern in patterns for own in pattern.journeys()]).reshape(-1, 2)
+    _refuse_over(service, sum(len(x.stops) * x.departures for x in patterns), "stop times", 2 * MAX_TIMETABLED_CALLS)
+    _refuse_over(service, most_at_once(*times_s.T), "buses under way at once", MAX_BUSES)
+    _refuse_over(service, len(patterns), "patterns of stops", MAX_PATTERNS)
+    _refuse_over(service, len(stops), "stops", MAX_PLACES)
+    to_local_time(service, chosen, stops)
+    night_to_the_end(service, chosen)
+    return service, chosen
 
 
 def _no_trips(service: Service, timetable: Timetable) -> InputError:
@@ -65,6 +106,7 @@ def _sites_and_record(service: Service, timetable: Timetable, options: CityOptio
     sites += [] if options.sites is None else [end | at_end for end in ends]
     for own in timetable.work:
         blocks[own.block[:190]].append(own.trip.name)
+    names = {own.trip.name for own in timetable.work}
     record = at_end | {
         "least_curve_kw": options.most_power_kw,
         "curve_kw": curve_kw(options.battery_kwh, options.most_power_kw),
@@ -72,6 +114,7 @@ def _sites_and_record(service: Service, timetable: Timetable, options: CityOptio
         "fleets": fleets,
         "terminals": ends if options.sites is None else [],
         "left_out": [own.trip for own in timetable.work],
+        "links": [(a[:200], b[:200]) for a, b in linked_trips(service.tables) if names.issuperset((a[:200], b[:200]))],
         "blocks": [{"name": name, "trips": trips} for name, trips in blocks.items() if name],
     }
     return {"sites": [site | {"chargers": site["chargers"] or 1} for site in sites], "imported": record}
@@ -132,10 +175,15 @@ def _leave_out(timetable: Timetable, trips: Sequence[Trip], options: CityOptions
 
 
 def build_town(
-    service: Service, names: Sequence[str] | None, options: CityOptions, progress: Callable[[float], None]
+    path: Path,
+    date: datetime.date | None,
+    encoding: str | None,
+    names: Sequence[str] | None,
+    options: CityOptions,
+    progress: Callable[[float], None],
 ) -> Imported:
     """`progress` is called with the per cent that is done."""
-    chosen = choose_routes(service, names, options.agency)
+    service, chosen = _read(path, date, encoding, names, options)
     routes = [route for route in chosen if route in service.routes]
     timetable = read_timetable(service, routes, options.arrivals_per_min, lambda share: progress(15 + 30 * share))
     if not timetable.work:

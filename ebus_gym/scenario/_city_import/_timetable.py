@@ -1,7 +1,7 @@
 """A feed's day as a town's places, patterns and trips."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -14,13 +14,12 @@ from ebus_gym._readers.gtfs._service import Service
 from ebus_gym.scenario._city._service import MOST_KM, Trip
 from ebus_gym.scenario._city_import._blocks import unique
 from ebus_gym.scenario._gtfs._account import Account, count_unusable, listing
-from ebus_gym.scenario._gtfs._routes import refuse_faulty_routes
 from ebus_gym.scenario._values import LAST_MINUTE, MAX_STOPS_PER_LINE, exact_time_text
 
 _SHORTEST_WAIT_S = 120
 """A shorter stay at a stop is its dwell."""
 _CLOSEST_TIMEPOINTS_S = 180
-"""A feed whose timepoints are closer than this on average calls every stop one."""
+"""Where a feed does not mark its timepoints, times that are closer than this on average are not all meant as such."""
 _LONGEST_TRIP_S = 20 * 3600
 DEPOT_NAME = "Depot"
 
@@ -59,8 +58,10 @@ def _operated_by(service: Service, agencies: Sequence[str]) -> set[str]:
     return routes
 
 
-def choose_routes(service: Service, names: Sequence[str] | None, agencies: Sequence[str] | None) -> list[str]:
-    """Of these operators: the routes named by id or short name, or else all bus routes. Not all need run that day."""
+def choose_routes(
+    service: Service, running: Collection[str], names: Sequence[str] | None, agencies: Sequence[str] | None
+) -> list[str]:
+    """Of these operators: the routes named by id or short name, or else all bus routes. Not all need be `running`."""
     allowed = _operated_by(service, agencies) if agencies else service.short_names.keys()
     short_names = {route: name for route, name in service.short_names.items() if route in allowed}
     path, chosen = service.tables.path, sorted(service.bus_routes.intersection(allowed))
@@ -72,11 +73,10 @@ def choose_routes(service: Service, names: Sequence[str] | None, agencies: Seque
                 hint = did_you_mean(name, [*short_names, *short_names.values()])
                 raise InputError(f"{path} has no route {name!r}{' of that --agency' * bool(agencies)}.{hint}")
             named = [route for route in named if route in service.bus_routes | service.trolleybus_routes]
-            if not service.routes.keys() & set(named):
+            if set(named).isdisjoint(running):
                 cause = f"has no trips on {service.date}" if named else "is not a bus route"
                 raise InputError(f"{path}: route {name!r} {cause}.")
             chosen += [route for route in named if route not in chosen]
-    refuse_faulty_routes(service, [route for route in chosen if route in service.routes])
     return chosen
 
 
@@ -109,8 +109,12 @@ def _times(trip: feed.Trip, km: Any) -> tuple[tuple[int, ...], tuple[int, ...]]:
 
 
 def _timepoints(trip: feed.Trip) -> list[int]:
+    """None leaves them to the model. The first stop alone says that there are no others."""
     inner = np.flatnonzero(trip.timepoints[1:-1]) + 1
-    return [] if trip.arrive_s[-1] < _CLOSEST_TIMEPOINTS_S * (len(inner) + 1) else inner.tolist()
+    is_marked = trip.marked.all() or (trip.marked & ~trip.timepoints).any()
+    if len(inner) and not is_marked and trip.arrive_s[-1] < _CLOSEST_TIMEPOINTS_S * (len(inner) + 1):
+        return []
+    return inner.tolist() or [0] * (len(trip.timepoints) > 2)
 
 
 def _why_not(trip: feed.Trip, start_s: float, km: float) -> str:
@@ -124,7 +128,7 @@ def _why_not(trip: feed.Trip, start_s: float, km: float) -> str:
 
 
 def _add_pattern(timetable: Timetable, route_id: str, pattern: dict[str, Any], own: feed.Pattern, km: Any) -> None:
-    """`own` has trips that agree on where passengers may board and alight. Its commonest times are the usual ones."""
+    """`own` has trips that agree on timepoints, boarding and alighting. Its commonest times are the usual ones."""
     times, first = [_times(trip, km) for trip in own.trips], own.trips[0]
     names = {own_times: str(number) for number, (own_times, _) in enumerate(Counter(times).most_common(), 1)}
     usual, *others = ({"name": name, "due_s": due_s, "wait_s": wait_s} for (due_s, wait_s), name in names.items())
@@ -140,13 +144,13 @@ def _add_pattern(timetable: Timetable, route_id: str, pattern: dict[str, Any], o
 
 
 def _usable_variants(timetable: Timetable, route_id: str, pattern: feed.Pattern, km: float) -> list[feed.Pattern]:
-    variants: dict[bytes, feed.Pattern] = {}
+    variants: dict[Any, feed.Pattern] = {}
     for trip in pattern.trips:
         causes = [_why_not(trip, start_s, km) for start_s in trip.starts_s]
         for cause in filter(None, causes):
             timetable.account.leave_out((route_id,), cause, 1)
         if starts_s := [start_s for start_s, cause in zip(trip.starts_s, causes, strict=True) if not cause]:
-            rules = trip.boards[:-1].tobytes() + trip.alights[1:].tobytes()
+            rules = trip.boards[:-1].tobytes(), trip.alights[1:].tobytes(), *_timepoints(trip)
             variants.setdefault(rules, feed.Pattern(pattern.stops)).trips.append(trip._replace(starts_s=starts_s))
     return list(variants.values())
 

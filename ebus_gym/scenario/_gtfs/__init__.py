@@ -10,21 +10,23 @@ from ebus_gym._errors import require_extra
 from ebus_gym.scenario._imported import Imported
 
 
-def read_feed(feed: str | PathLike[str], date: datetime.date | None) -> Any:
+def _read_feed(feed: str | PathLike[str], date: datetime.date | None, encoding: str | None) -> Any:
     require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
     from ebus_gym._readers.gtfs._reading import read_service
 
-    return read_service(Path(feed), date)
+    return read_service(Path(feed), date, encoding)
 
 
-def list_terminals(feed: str | PathLike[str], date: datetime.date | None = None) -> list[dict[str, Any]]:
+def list_terminals(
+    feed: str | PathLike[str], date: datetime.date | None = None, *, encoding: str | None = None
+) -> list[dict[str, Any]]:
     """The places where bus trips begin or end, those where most routes turn first.
 
     Each has its `name`, the `stop_ids` of all its bays, the `routes` that an import takes there, the
     `trolleybus_routes` that it takes only if they are named, the `date`, that day's `departures` from it, and all
-    the `trips` of the `routes`.
+    the `trips` of the `routes`. `encoding` is the code page of a feed that is not Unicode, such as "cp1251".
     """
-    service = read_feed(feed, date)
+    service = _read_feed(feed, date, encoding)
     from ebus_gym.scenario._gtfs._terminals import likely_terminals
 
     return likely_terminals(service)
@@ -35,6 +37,8 @@ def import_gtfs(
     terminal: Sequence[str],
     routes: Sequence[str] | None = None,
     date: datetime.date | None = None,
+    *,
+    encoding: str | None = None,
     **assumptions: Any,
 ) -> Imported:
     """A scenario of the routes that serve the stops `terminal`, from a feed's zip or folder.
@@ -43,9 +47,9 @@ def import_gtfs(
     keep the feed's timetable, or with `steady=True` one headway all day. Other `assumptions` set what a feed
     does not say: `arrivals_per_min`, `kwh_per_km`, `auxiliary_kw`, `battery_kwh`, `reserve` (the share of it that a
     bus must have left after a lap), `chargers`, `charger_power_kw`, `traffic_sigma`, `price_per_kwh`,
-    `overnight_price_per_kwh`, `start` and `duration_min`.
+    `overnight_price_per_kwh`, `start` and `duration_min`. `encoding` is the code page of a feed that is not Unicode.
     """
-    service = read_feed(feed, date)
+    service = _read_feed(feed, date, encoding)
     from ebus_gym.scenario._gtfs._build import build_scenario
 
     return build_scenario(service, terminal, routes, assumptions)

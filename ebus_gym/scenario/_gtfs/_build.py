@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ebus_gym._errors import InputError, parse_options
+from ebus_gym._readers.gtfs._clock import night_to_the_end, to_local_time
 from ebus_gym._readers.gtfs._service import Journey, Service
 from ebus_gym.scenario._coverage import Coverage
 from ebus_gym.scenario._gtfs._account import comparison, count_unusable, feed_credit, listing, mended_notes
@@ -18,6 +19,9 @@ from ebus_gym.scenario._gtfs._way_back import WaysBack
 from ebus_gym.scenario._imported import Imported
 from ebus_gym.scenario._night import estimate_night
 from ebus_gym.scenario._reserve import lowest_return
+
+_SMALL_HOURS_END = "02:00"
+"""Whoever starts the day before this wants the night's trips at its start."""
 
 
 def _feed_notes(service: Service, groups: list[Group]) -> list[str]:
@@ -77,6 +81,9 @@ def build_scenario(
     terminal, name = terminal_stops(service, terminal_ids), service.places[terminal_ids[0]].name[:200]
     town = bus_groups(service)
     groups = choose_groups(service, town, terminal, [routes] if isinstance(routes, str) else routes)
+    to_local_time(service, service.routes, terminal)
+    if assumed.start is None or assumed.start >= _SMALL_HOURS_END:
+        night_to_the_end(service, [route for group in groups for route in group], only_if_shorter=True)
     account, ways_back = count_unusable(service, groups), WaysBack(service, town, terminal, groups)
     way = (
         SteadyImport(service, terminal, bool(routes), assumed, account, ways_back)
