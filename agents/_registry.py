@@ -167,7 +167,7 @@ class AgentSpec:
         if self.is_class:
             return self._custom(env)
         if self.content is not None and self._is_zip():
-            return sb3_agent(env, self.content, self.name)
+            return sb3_agent(env, self.content, self.name, self.trust)
         policy = self.for_model(layout_of(env).model).policy()
         if isinstance(policy, Policy):
             return PolicyAgent(env, policy)
@@ -194,10 +194,13 @@ class AgentSpec:
         return made if isinstance(made, Agent) else CustomAgent(env, made)
 
 
-def make_agent(name: str | PathLike[str], env: Any, **options: Any) -> Agent:
+def make_agent(name: str | PathLike[str], env: Any, *, trust: bool = False, **options: Any) -> Agent:
     """An agent for `env`.
 
     `name` is one of `AGENTS` or `CITY_AGENTS`; the path of a policy file, a training run or a Stable-Baselines3 zip;
-    or `"module:Class"`, for a class that takes the environment and has `act(obs)`.
+    or `"module:Class"`, for a class that takes the environment and has `act(obs)`. `options` are the agent's own.
+
+    A zip is read as data. With `trust`, one that holds code, such as a policy class of its maker's, may run it.
+    Raises `InputError` if the name or an option is unknown, or if the agent cannot play `env` as it is wrapped.
     """
-    return AgentSpec.resolve(name, **options)(env)
+    return AgentSpec.resolve(name, trust=trust, **options)(env)

@@ -4,10 +4,10 @@ A zip holds its spaces and the last observations of its training, but no wrapper
 """
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Dict
+from gymnasium.spaces import Box, Dict
 
 from ebus_gym import InputError
 from ebus_gym.agents._guard import has_raw_flags
@@ -16,7 +16,27 @@ from ebus_gym.agents._wrapping import SCALING, Layer, decision_part, feature_spa
 from ebus_gym.wrappers import ScaledBox
 
 
-def refuse_other_ranges(model: Any, layout: Layout, path: str) -> None:
+class Trained(NamedTuple):
+    """What a zip tells."""
+
+    policy: Any
+    observation_space: Any
+    action_space: Any
+    last_obs: Any
+    """None if it has not learned since it was given its environment."""
+    under_vec_normalize: bool
+    """Only the zip of an on-policy learner shows this."""
+
+
+def refuse_other_actions(actions: Any, path: str) -> None:
+    if not isinstance(actions, Box):
+        raise InputError(
+            f"{path} has {type(actions).__name__} actions, so it was trained on another environment or through a "
+            "wrapper that is not in the zip. Apply that wrapper in an agent class of your own."
+        )
+
+
+def refuse_other_ranges(model: Trained, layout: Layout, path: str) -> None:
     """They show that a wrapper stood between the model and the environment, and the zip does not say what it did."""
     actions, observations = model.action_space, decision_part(model.observation_space)
     unscaled = (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()  # ClipAction's is inf
@@ -29,11 +49,11 @@ def refuse_other_ranges(model: Any, layout: Layout, path: str) -> None:
             )
 
 
-def was_normalised(model: Any, layout: Layout, path: str) -> bool:
+def was_normalised(model: Trained, layout: Layout, path: str) -> bool:
     """Whether its observations were changed in a way that their space does not show, as by `VecNormalize`."""
-    last, space = vars(model)["_last_obs"], model.observation_space
-    if last is None:  # it has not learned since it was given its environment
-        if hasattr(model, "rollout_buffer") and vars(model)["_last_original_obs"] is not None:
+    last, space = model.last_obs, model.observation_space
+    if last is None:
+        if model.under_vec_normalize:
             warnings.warn(
                 f"{path} was trained under VecNormalize. If that had norm_obs=True, it will play wrongly.", stacklevel=2
             )
@@ -61,7 +81,7 @@ def _is_raw_fleet(obs: dict[str, Any], layout: Layout) -> bool:
     return all(fact.all() for fact in facts)
 
 
-def shows_what_it_was_trained_on(env: Any, model: Any, normalised: bool) -> bool:
+def shows_what_it_was_trained_on(env: Any, model: Trained, normalised: bool) -> bool:
     """Whether the environment's wrappers already do to observations all that was done in training."""
     layers = wrapping_of(env).change_observations
     scalings = [feature_space(layer.wrapper) for layer in layers if layer.name == SCALING]

@@ -1,6 +1,5 @@
 """The training algorithms and their defaults. Torch loads only when one runs."""
 
-from contextlib import closing
 from typing import Any, NamedTuple
 
 from ebus_gym import InputError
@@ -99,11 +98,10 @@ def choose_settings(
 
 
 def train_policy(run: Run, init: AnyPolicy | None, examples: Any, teacher: Any, days: int | None) -> None:
-    with closing(run):
-        if isinstance(init, GeneralPolicy):
-            train_general(run, init)
-        else:
-            _train_network(run, examples, teacher, days)
+    if isinstance(init, GeneralPolicy):
+        train_general(run, init)
+    else:
+        _train_network(run, examples, teacher, days)
 
 
 def _train_network(run: Run, examples: Any, teacher: Any, days: int | None) -> None:

@@ -4,7 +4,6 @@ The horizon starts short, where the shaping teaches fast, and grows to some head
 small network of its own, so the many travel decisions do not drown the few at the terminal.
 """
 
-import io
 from collections import deque
 from collections.abc import Sequence
 from itertools import count, cycle
@@ -18,7 +17,7 @@ from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.training._branches import Branches, Experience
 from ebus_gym.agents.training._evolution import with_correction
-from ebus_gym.agents.training._networks import Standardise, applicable, make_network
+from ebus_gym.agents.training._networks import Standardise, applicable, checkpoint, make_network, restore
 from ebus_gym.agents.training._reinforce import input_scaling_of
 from ebus_gym.agents.training._run import Run
 from ebus_gym.envs import FEATURES, TERMINAL_ENV
@@ -91,17 +90,8 @@ class _Learner:
         self.parts = [_Part(run.settings.hidden, unit) for unit in units]
         modules = nn.ModuleList(self.parts)
         self._optimizer = torch.optim.Adam(modules.parameters(), betas=(0.9, 0.99))
-        self._pieces: dict[str, Any] = {"parts": modules, "optimizer": self._optimizer}
-        if run.checkpoint.exists():
-            saved = torch.load(run.checkpoint, weights_only=True)
-            for name, piece in self._pieces.items():
-                piece.load_state_dict(saved[name])
-            run.step = saved["step"]
-
-    def checkpoint(self, step: int) -> bytes:
-        content = io.BytesIO()
-        torch.save({"step": step} | {name: piece.state_dict() for name, piece in self._pieces.items()}, content)
-        return content.getvalue()
+        self.pieces: dict[str, Any] = {"parts": modules, "optimizer": self._optimizer}
+        restore(run, self.pieces)
 
     @torch.no_grad()
     def policy(self) -> Policy:
@@ -151,7 +141,7 @@ def train_branching_ppo(run: Run) -> None:
     in_play: deque[Branches] = deque(maxlen=min(len(run.scenarios), _SCENARIOS_AT_ONCE))
     for batch in count():
         if step == 0 or step - run.step >= run.steps / _EVALUATIONS or run.step < run.steps <= step:
-            run.record(step, learner.policy(), learner.checkpoint(step))
+            run.record(step, learner.policy(), checkpoint(step, learner.pieces))
         if step >= run.steps:
             return
         if len(in_play) < len(run.scenarios) and (batch < _SCENARIOS_AT_ONCE or batch % _SCENARIOS_AT_ONCE == 0):

@@ -12,7 +12,7 @@ import numpy as np
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy
 from ebus_gym.agents.training._networks import applicable
-from ebus_gym.agents.training._run import Run
+from ebus_gym.agents.training._run import Run, reading
 from ebus_gym.agents.training._validation import some_of, vector_env
 from ebus_gym.envs import play_days
 from ebus_gym.utils import npz_bytes
@@ -83,7 +83,7 @@ def train_es(run: Run) -> None:
     directions = _directions(run, run.init)
     correction = np.zeros((directions.shape[1], run.init.outputs), np.float32)
     if run.checkpoint.exists():
-        with np.load(run.checkpoint) as saved:
+        with reading(run.checkpoint), np.load(run.checkpoint) as saved:
             correction, run.step = saved["correction"], int(saved["step"])
     step = run.step
     while True:

@@ -9,7 +9,7 @@ import numpy as np
 from ebus_gym.agents._base import Floats
 from ebus_gym.agents.general._feedback import DECISIONS, GAINS
 from ebus_gym.agents.general._policy import GeneralPolicy
-from ebus_gym.agents.training._run import Run
+from ebus_gym.agents.training._run import Run, reading
 from ebus_gym.agents.training._trial import Trial, context_axes, run_trial
 from ebus_gym.agents.training._validation import some_of
 from ebus_gym.scenario import Scenario
@@ -90,7 +90,7 @@ def train_general(run: Run, init: GeneralPolicy) -> None:
         run.record(search.step, policy, npz_bytes(**vars(search)))
 
     if run.checkpoint.exists():
-        with np.load(run.checkpoint) as saved:
+        with reading(run.checkpoint), np.load(run.checkpoint) as saved:
             search = _Search(saved["weights"], saved["nudges"], int(saved["step"]), int(saved["trials"]))
     else:
         record()

@@ -1,6 +1,5 @@
 """Behaviour cloning and DAgger."""
 
-import io
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,8 @@ from ebus_gym.agents._base import Array
 from ebus_gym.agents.policies._policy import Policy, input_scaling
 from ebus_gym.agents.training._city_clone import guards_for, with_best_margin
 from ebus_gym.agents.training._losses import imitation_loss, rows_to_show
-from ebus_gym.agents.training._networks import Standardise, copy_weights, export, make_network
-from ebus_gym.agents.training._run import Run
+from ebus_gym.agents.training._networks import Standardise, checkpoint, copy_weights, export, make_network, restore
+from ebus_gym.agents.training._run import Run, reading
 from ebus_gym.envs import CITY_ENV, TERMINAL_ENV
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import npz_bytes, write_atomic
@@ -47,11 +46,7 @@ class _Student:
         self._guards = guards_for(observations, labels) if self._is_city else {}
         self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
         self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
-        if run.checkpoint.exists():
-            saved = torch.load(run.checkpoint, weights_only=True)
-            for name, piece in self._pieces.items():
-                piece.load_state_dict(saved[name])
-            run.step = saved["step"]
+        restore(run, self._pieces)
 
     def policy(self) -> Policy:
         return replace(export(self.inputs, self.network), corrects_fcfs=self._corrects_fcfs, **self._guards)
@@ -75,22 +70,20 @@ class _Student:
             self.optimizer.step()
             run.logger.record_mean("train/loss", loss.item())
             run.progress(step, "")
-        checkpoint = io.BytesIO()
-        torch.save({"step": until} | {name: piece.state_dict() for name, piece in self._pieces.items()}, checkpoint)
         policy = self.policy()
         if self._is_city and until == run.steps:
             policy = with_best_margin(policy, run.cost_of)
-        run.record(until, policy, checkpoint.getvalue())
+        run.record(until, policy, checkpoint(until, self._pieces))
 
 
 def _lessons(run: Run, number: int, teacher: Teacher, policy: Policy | None, days: int) -> Examples:
-    """One round of labelled days. They are slow to make, so the run keeps them."""
-    path = run.checkpoint.with_name(f"examples-{number}.npz")
+    """One round of labelled days. They are slow to make, so the run keeps them until the model is corrected."""
+    path = run.checkpoint.with_name(f"examples-{number}-revision-{run.model_revision}.npz")
     if not path.exists():
         seeds = enumerate(run.training_seeds(number, days), number * days)
         obs, labels = teacher(policy, [(run.scenarios[turn % len(run.scenarios)], seed) for turn, seed in seeds])
         write_atomic(path, npz_bytes(obs=obs, labels=labels))
-    with np.load(path) as saved:
+    with reading(path), np.load(path) as saved:
         return saved["obs"], saved["labels"]
 
 

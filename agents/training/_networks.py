@@ -1,5 +1,6 @@
-"""Between torch modules and `Policy`."""
+"""Between torch modules and `Policy`, and their checkpoints."""
 
+import io
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
@@ -11,6 +12,8 @@ from torch import Tensor, nn
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._layouts import BY_WIDTH
 from ebus_gym.agents.policies._policy import INPUT_BOUND, Policy, softened
+from ebus_gym.agents.policies._sb3_zip import load_tensors
+from ebus_gym.agents.training._run import Run, reading
 
 
 def floors(obs: Any, parts: int) -> tuple[float, ...]:
@@ -57,3 +60,20 @@ def export(inputs: Any, modules: Iterable[nn.Module], squashed: bool = False) ->
 def copy_weights(policy: Policy, modules: Iterable[nn.Module]) -> None:
     for module, (weights, bias) in zip(_linear(modules), policy.layers, strict=True):
         module.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(bias)})
+
+
+def checkpoint(step: int, pieces: dict[str, Any]) -> bytes:
+    """The state of these modules and optimisers."""
+    content = io.BytesIO()
+    torch.save({"step": step} | {name: piece.state_dict() for name, piece in pieces.items()}, content)
+    return content.getvalue()
+
+
+def restore(run: Run, pieces: dict[str, Any]) -> None:
+    """Go on from the run's `checkpoint`, if it has one."""
+    if run.checkpoint.exists():
+        with reading(run.checkpoint):
+            saved = load_tensors(run.checkpoint.read_bytes())
+            for name, piece in pieces.items():
+                piece.load_state_dict(saved[name])
+            run.step = int(saved["step"])

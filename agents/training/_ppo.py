@@ -14,7 +14,7 @@ from ebus_gym.agents.training._reinforce import input_scaling_of, reinforce
 from ebus_gym.agents.training._run import Run
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.scenario import AnyScenario
-from ebus_gym.wrappers import ScaledBox, correct_fcfs
+from ebus_gym.wrappers import CorrectionBox, ScaledBox, correct_fcfs
 from ebus_gym.wrappers.sb3 import TwinPPO, make_ppo
 
 _ROWS, _EVALUATIONS = 64, 8
@@ -39,19 +39,19 @@ class _Scaled(VecEnvWrapper):
         return self._apply(obs), *rest
 
 
-class _Guarded(VecEnvWrapper):
-    """By the guards of the starting policy."""
+class _Acting(VecEnvWrapper):
+    """Turns a network's outputs into actions as `policy` does: by its correction of FCFS and its guards."""
 
     def __init__(self, env: Any, policy: Policy) -> None:
-        super().__init__(env)
-        self._guarded = policy.guarded
+        super().__init__(env, action_space=CorrectionBox(policy.outputs) if policy.corrects_fcfs else None)
+        self._actions_from = policy.actions_from
 
     def reset(self) -> Any:
         self._obs: Any = self.venv.reset()
         return self._obs
 
     def step_async(self, actions: Any) -> None:
-        self.venv.step_async(self._guarded(self._obs, actions))
+        self.venv.step_async(self._actions_from(self._obs, actions))
 
     def step_wait(self) -> Any:
         self._obs, *rest = self.venv.step_wait()
@@ -59,9 +59,8 @@ class _Guarded(VecEnvWrapper):
 
 
 def _training_env(run: Run, scenario: AnyScenario, space: ScaledBox) -> Any:
-    env: Any = EBusVecEnv(_ROWS, scenario, run.settings.env_id)
-    env = _Guarded(env, run.init) if run.init else env
-    return _Scaled(correct_fcfs(env) if run.init is None or run.init.corrects_fcfs else env, space)
+    env = EBusVecEnv(_ROWS, scenario, run.settings.env_id)
+    return _Scaled(_Acting(env, run.init) if run.init else correct_fcfs(env), space)
 
 
 class _Turns(BaseCallback):

@@ -2,9 +2,11 @@
 
 import csv
 import hashlib
+import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
@@ -12,17 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym import InputError
 from ebus_gym.agents._registry import AnyPolicy
-from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.policies._policy import Policy
 from ebus_gym.agents.training._validation import Validation
+from ebus_gym.envs import VALIDATION_SEEDS, model_revision
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_atomic
 
 Progress = Callable[[int, str], None]
-_NETWORK_FORMAT, _MIXTURE_FORMAT, _GENERAL_FORMAT, _TWIN_FORMAT = 1, 2, 3, 4
-"""Of a network's run on one scenario and on several, of a general policy's, and of one that involves `TwinPPO`."""
-_MARKER, _KIND = "training.json", "ebus-gym-training"
+_MARKER, _KIND, _FORMAT = "training.json", "ebus-gym-training", 5
 
 
 @dataclass(frozen=True)
@@ -45,42 +46,84 @@ def _stored(scenarios: Sequence[AnyScenario]) -> Any:
     return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
 
 
-def _format_version(scenarios: Sequence[AnyScenario], algorithm: str, init: AnyPolicy | None) -> int:
-    if isinstance(init, GeneralPolicy):
-        return _GENERAL_FORMAT
-    if algorithm == "ppo" or (init is not None and any(init.transforms.values())):
-        return _TWIN_FORMAT
-    return _MIXTURE_FORMAT if len(scenarios) > 1 else _NETWORK_FORMAT
+def _names(stored: Any) -> list[str]:
+    """Of the scenarios that `_stored` describes."""
+    return [stored["name"]] if isinstance(stored, dict) else [one.rpartition(" ")[0] for one in stored]
 
 
-def _algorithm_of(stored: dict[str, Any]) -> Any:
-    """In older formats, `ppo` is what is now `ppo-shaped`."""
-    is_renamed = stored.get("algorithm") == "ppo" and stored["format_version"] < _TWIN_FORMAT
-    return "ppo-shaped" if is_renamed else stored.get("algorithm")
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """In today's format, which states what formats 1 to 4 implied."""
+    if (version := stored["format_version"]) == _FORMAT:
+        return stored
+    implied = {"model_revision": 1, "first_validation_seed": 1000, "starts_early": version < 3}
+    if version < 4 and stored["algorithm"] == "ppo":
+        implied |= {"algorithm": "ppo-shaped", "begun_as": "ppo"}
+    return stored | implied | {"format_version": _FORMAT}
+
+
+def _corrected(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A correction of the model also changes scenarios' defaults and the experts. Across one, their names must do."""
+    stored = stored | {"model_revision": given["model_revision"]}
+    if _names(stored["scenario"]) == _names(given["scenario"]):
+        stored["scenario"] = given["scenario"]
+    old, new = stored["sources"].get("expert"), given["sources"].get("expert")
+    if old and new and (old["name"], old["episodes"]) == (new["name"], new["episodes"]):
+        stored["sources"] = stored["sources"] | {"expert": new}
+    return stored
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Any failure to make sense of one of a run's files becomes an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own ways to fail on a damaged file
+        cause = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
+        raise InputError(f"Cannot resume from {path}, which is damaged or not this run's: {cause}.") from error
+
+
+def _claim(folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The marker of a new run, or of the stored one if its settings are those `given`."""
+    own = {"format_version": _FORMAT, "first_validation_seed": VALIDATION_SEEDS.start, "starts_early": False}
+    stored = claim_folder(folder, _MARKER, _KIND, given | own, _FORMAT)
+    with reading(folder / _MARKER):
+        marker = _migrated(stored)
+        marker = _corrected(marker, given) if marker["model_revision"] < given["model_revision"] else marker
+    remedy = "Repeat its settings to resume it, or choose another --out."
+    refuse_other_settings(marker, given, f"{folder} holds a run with another", remedy)
+    if marker != stored:
+        write_atomic(folder / _MARKER, json.dumps(marker, indent=1), overwrite=True)
+    return marker
 
 
 def algorithm_meant(algorithm: str, folder: Path) -> str:
     """A run goes on as it began, also under the name that its algorithm had then."""
     if not (folder / _MARKER).is_file():
         return algorithm
-    stored = claim_folder(folder, _MARKER, _KIND, {}, _TWIN_FORMAT)
-    return str(_algorithm_of(stored)) if stored.get("algorithm") == algorithm else algorithm
+    with reading(folder / _MARKER):
+        stored = _migrated(claim_folder(folder, _MARKER, _KIND, {}, _FORMAT))
+    return str(stored["algorithm"]) if stored.get("begun_as") == algorithm else algorithm
 
 
 def _evaluations(path: Path) -> list[dict[str, float]]:
     """As numbers. Release 1.0.0 wrote negative ones back as text, behind a quote."""
-    rows = csv.DictReader(path.read_text().splitlines())
-    numbers = [{name: float(cell.lstrip("'") or "nan") for name, cell in row.items()} for row in rows]
-    return [row | {"step": int(row["step"])} for row in numbers]
+    with reading(path):
+        rows = csv.DictReader(path.read_text().splitlines())
+        numbers = [{name: float(cell.lstrip("'") or "nan") for name, cell in row.items()} for row in rows]
+        return [
+            row | {"step": int(row["step"]), "model_revision": int(row.get("model_revision", 1))} for row in numbers
+        ]
 
 
 def _logger(folder: Path) -> Any:
     """None without the `train` extra."""
     if not (find_spec("stable_baselines3") and find_spec("tensorboard")):
         return None
-    from stable_baselines3.common.logger import configure
+    from ebus_gym.agents.training._curves import curve_logger
 
-    return configure(str(folder), ["tensorboard"])
+    return curve_logger(folder)
 
 
 class Run:
@@ -101,18 +144,21 @@ class Run:
         """Of the latest checkpoint."""
         self.policy_path, self.checkpoint = folder / "policy.safetensors", folder / "checkpoint.zip"
         self._log_path, self._recipe = folder / "evaluations.csv", init.recipe if init else []
-        described = asdict(settings) | {"scenario": _stored(scenarios)}
-        version = {"format_version": _format_version(scenarios, settings.algorithm, init)}
-        stored = claim_folder(folder, _MARKER, _KIND, described | version, _TWIN_FORMAT)
-        stored["algorithm"] = _algorithm_of(stored)
-        self.starts_early: bool = stored["format_version"] < _GENERAL_FORMAT
-        """A general policy's run of an older format goes on as it began, free to start timetabled trips early."""
-        remedy = "Repeat its settings to resume it, or choose another --out."
-        refuse_other_settings(stored, described, f"{folder} holds a run with another", remedy)
+        self.model_revision = model_revision(settings.env_id)
+        marker = _claim(
+            folder, asdict(settings) | {"scenario": _stored(scenarios), "model_revision": self.model_revision}
+        )
+        self.starts_early: bool = marker["starts_early"]
+        """Whether a general policy is free to start timetabled trips early."""
         self._rows = _evaluations(self._log_path) if self._log_path.exists() else []
         self._started = time.monotonic() - (self._rows[-1]["seconds"] if self._rows else 0.0)
         self.logger = _logger(folder / "tensorboard")
-        self._validation = Validation(scenarios, settings.env_id, pool)
+        first = marker["first_validation_seed"]
+        self._validation = Validation(scenarios, settings.env_id, range(first, first + len(VALIDATION_SEEDS)), pool)
+
+    def kept_network(self) -> Policy | None:
+        """The best so far, if the run has begun."""
+        return Policy.load(self.policy_path) if self.policy_path.exists() else None
 
     def training_seeds(self, step: int, count: int) -> list[int]:
         """Days that depend on the run's seed and how far it has come."""
@@ -123,9 +169,10 @@ class Run:
         """One of the run's, by chance."""
         return self.scenarios[self.training_seeds(step, 1)[0] % len(self.scenarios)]
 
-    def _best(self) -> dict[str, float]:
-        """The first evaluation with the lowest cost."""
-        return min(self._rows, key=lambda row: row[self._validation.criterion])
+    def _best(self) -> dict[str, float] | None:
+        """The first evaluation with the lowest cost. Costs under an earlier model's rules do not compare."""
+        comparable = (row for row in self._rows if row["model_revision"] == self.model_revision)
+        return min(comparable, key=lambda row: row[self._validation.criterion], default=None)
 
     def _trained_on(self) -> dict[str, Any]:
         """Generated networks are in the settings, by their number."""
@@ -136,13 +183,27 @@ class Run:
         """On the validation days, by the measure that picks the best policy."""
         return self._validation.means(policy.to_bytes())[self._validation.criterion]
 
+    def _evaluate(self, step: int, policy: bytes) -> dict[str, float]:
+        means = self._validation.means(policy)
+        seconds = round(time.monotonic() - self._started, 1)
+        self._rows.append({"step": step, "seconds": seconds, **means, "model_revision": self.model_revision})
+        return means
+
+    def _evaluate_kept_policy(self) -> None:
+        """It is the best of the evaluations under the last rules, and stays until one beats it under today's."""
+        last = [row for row in self._rows if row["model_revision"] == self._rows[-1]["model_revision"]]
+        step = int(min(last, key=lambda row: row[self._validation.criterion])["step"])
+        cost = self._validation.describe(self._evaluate(step, self.policy_path.read_bytes()))
+        self.progress(step, f"the model has been corrected since, and this policy's validation cost is {cost}")
+
     def record(self, step: int, policy: AnyPolicy, checkpoint: bytes) -> None:
         """Evaluate a policy, keep it if it is the best yet, and save the state to resume from."""
-        self.step, means = step, self._validation.means(policy.to_bytes())
-        seconds = round(time.monotonic() - self._started, 1)
-        self._rows.append(latest := {"step": step, "seconds": seconds, **means})
-        if self._best() is latest:
-            stage = self._trained_on() | {"steps": self.steps, "kept_at_step": step, "seconds": seconds}
+        if self._rows and self._best() is None and self.policy_path.exists():
+            self._evaluate_kept_policy()
+        self.step, means = step, self._evaluate(step, policy.to_bytes())
+        latest = self._rows[-1]
+        if (best := self._best() or latest) is latest:
+            stage = self._trained_on() | {"steps": self.steps, "kept_at_step": step, "seconds": latest["seconds"]}
             kept = replace(policy, recipe=[*self._recipe, asdict(self.settings) | stage])
             write_atomic(self.policy_path, kept.to_bytes(), overwrite=True)
         table = csv_text([latest, *([row.get(name, "") for name in latest] for row in self._rows)])
@@ -152,9 +213,5 @@ class Run:
             for name, mean in means.items():
                 self.logger.record(f"validation/{name}", mean)
             self.logger.dump(step)
-        now, best = map(self._validation.describe, (latest, self._best()))
-        self.progress(step, f"validation cost {now}, best {best}")
-
-    def close(self) -> None:
-        if self.logger is not None:
-            self.logger.close()
+        describe = self._validation.describe
+        self.progress(step, f"validation cost {describe(latest)}, best {describe(best)}")

@@ -13,8 +13,6 @@ from ebus_gym.agents._registry import AgentSpec
 from ebus_gym.envs import play_days
 from ebus_gym.scenario import AnyScenario
 
-VALIDATION_SEEDS = range(1000, 1064)
-"""Evaluation seeds lie below them, training seeds far above."""
 _MOST_SCENARIOS, _FEWEST_DAYS = 64, 8
 _LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv")
 Means = dict[str, float]
@@ -39,9 +37,9 @@ def _means(agent: AgentSpec, env_id: str, seeds: range, scenario: AnyScenario) -
 class Validation:
     """Costs of unlike networks cannot be compared, so with several the `criterion` is relative to FCFS."""
 
-    def __init__(self, scenarios: Sequence[AnyScenario], env_id: str, pool: Executor) -> None:
+    def __init__(self, scenarios: Sequence[AnyScenario], env_id: str, seeds: range, pool: Executor) -> None:
         self._scenarios, self._env_id, self._pool = some_of(scenarios, _MOST_SCENARIOS), env_id, pool
-        self._seeds = VALIDATION_SEEDS[: max(len(VALIDATION_SEEDS) // len(scenarios), _FEWEST_DAYS)]
+        self._seeds = seeds[: max(len(seeds) // len(scenarios), _FEWEST_DAYS)]
         self._fcfs: list[Means] = []
         self.criterion = "total_cost" if len(scenarios) == 1 else "percent_vs_fcfs"
 
@@ -63,8 +61,7 @@ class Validation:
         return means | {"flat_days": float(sum(own["flat_days"] for own in by_scenario))}
 
     def describe(self, means: Means) -> str:
-        """Release 1.1 did not count the flat days."""
-        value, flat = means[self.criterion], means.get("flat_days", 0)
+        value, flat = means[self.criterion], means["flat_days"]
         text = f"{value:.0f}" if self.criterion == "total_cost" else f"{value:+.1f}% against FCFS"
         days = len(self._scenarios) * len(self._seeds)
         return f"{text} (FLAT: a battery ran flat on {flat:.0f} of {days} days)" if flat > 0 else text

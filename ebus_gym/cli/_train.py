@@ -10,6 +10,7 @@ import numpy as np
 import typer
 
 from ebus_gym._errors import InputError, did_you_mean, require_extra
+from ebus_gym._files import lock_folder
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents._registry import AnyPolicy
 from ebus_gym.agents.general._policy import GeneralPolicy
@@ -136,7 +137,7 @@ def train(
             spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id)[expert]
             teacher = partial(_teach, chosen.env_id, spec, workers)
             chosen.sources["expert"] = {"name": expert, **spec.settings(), "episodes": episodes}
-    with progress_bar("Steps", resumable=True) as bar, open_pool(workers) as pool:
+    with lock_folder(out), progress_bar("Steps", resumable=True) as bar, open_pool(workers) as pool:
 
         def progress(step: int, news: str) -> None:
             bar(step, steps)

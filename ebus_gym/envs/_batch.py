@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from ebus_gym._arguments import check_any_seed, check_count
 from ebus_gym._engine._random import FIRST_CHAINED_SEED
-from ebus_gym._errors import InputError
+from ebus_gym._errors import InputError, did_you_mean
 from ebus_gym.envs._model import Flags, Metrics, Model, Outputs
 from ebus_gym.envs._spaces import feature_space, fleet_space
 
 _OBSERVATIONS = ("bus", "fleet")
+_MINARI_OPTION = "minari_autoseed"
+"""Minari's `DataCollector` passes this reset option of its own on to the environment."""
 
 
 def as_seeds(seeds: Iterable[Any]) -> NDArray[np.uint64]:
@@ -34,6 +36,18 @@ def as_actions(action: Any, shape: tuple[int, ...], parts: Sequence[str]) -> NDA
     if actions.shape != shape:
         raise InputError(f"An action must have shape {shape} ({', '.join(parts)}), not {actions.shape}.")
     return actions
+
+
+def reset_options(options: dict[str, Any] | None, known: Sequence[str] = ()) -> dict[str, Any]:
+    """Those that ask for something. It can be only one of the `known`."""
+    for key in options or ():
+        if key not in (*known, _MINARI_OPTION):
+            hint = did_you_mean(str(key), known) or f" It takes {', '.join(known) or 'none'}."
+            raise InputError(f"This environment's reset has no option {key!r}.{hint}")
+    asked = {key: value for key, value in (options or {}).items() if key in known and value is not None}
+    if len(asked) > 1:
+        raise InputError(f"The options {' and '.join(asked)} cannot be combined.")
+    return asked
 
 
 def row_of(obs: Any, row: int) -> Any:
@@ -59,6 +73,8 @@ class Batch:
     keeps_bus_costs = False
     bus_costs: Any = None
     """If they are kept: those that the last step's rewards paid, by row and bus."""
+    arrived: list[Any] | None = None
+    """If it is a list, each step adds its actions, so that a wrapper can tell what became of those that it gave."""
 
     def __init__(self, kind: type[Model], scenario: Any, size: int, threads: int = 1, observation: str = "bus") -> None:
         if observation not in _OBSERVATIONS:
@@ -140,6 +156,8 @@ class Batch:
         actions = as_actions(actions, (model.size, len(model.action_parts)), model.action_parts)
         if np.count_nonzero(np.isnan(actions)):  # several times faster than `any`
             raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
+        if self.arrived is not None:
+            self.arrived.append(actions.copy())
         out = model.step(actions)
         if self.keeps_bus_costs:
             self.bus_costs = model.take_bus_costs()

@@ -43,7 +43,8 @@ class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        obs, info = self.single.reset(seed=seed, options=options)
+        own = {key: value for key, value in (options or {}).items() if key != "options"}  # which api_test tries
+        obs, info = self.single.reset(seed=seed, options=own)
         self.agents = list(self.possible_agents)
         self.rewards, self._cumulative_rewards = (dict.fromkeys(self.agents, 0.0), dict.fromkeys(self.agents, 0.0))
         self.terminations, self.truncations = (dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, False))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ebus_gym._engine._random import FIRST_CHAINED_SEED
 from ebus_gym._errors import InputError, require_extra
-from ebus_gym.envs._batch import Batch
+from ebus_gym.envs._batch import Batch, reset_options
 from ebus_gym.envs._front_end import FrontEnd
 from ebus_gym.envs._model import Model
 from ebus_gym.envs._spaces import action_space
@@ -39,10 +40,21 @@ class Sb3FrontEnd(FrontEnd, VecEnv):
         """What the model last reported."""
         super().__init__(num_envs, self._batch.observation_space(), action_space(kind))
 
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Row i gets `seed` + i. Without a seed, SB3's own draw could be a day that is kept from training."""
+        return super().seed(FIRST_CHAINED_SEED + super().seed()[0] if seed is None else seed)  # type: ignore[operator]
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        """For the next `reset`: `"stagger"` or `"copy_rows"`, as the vector environment's takes them."""
+        by_row = options if isinstance(options, list) else [options]
+        first, *others = (reset_options(own, ("stagger", "copy_rows")) for own in by_row)
+        if any(own.keys() != first.keys() or not all(np.array_equal(own[k], first[k]) for k in own) for own in others):
+            raise InputError("The rows of an EBusVecEnv share their reset options; give the same for all of them.")
+        super().set_options(first)
+
     def reset(self) -> Any:
-        """After `set_options`, it follows `"stagger"` or `"copy_rows"` as the vector environment's `reset` does."""
         options = self._options[0]
-        if options.get("copy_rows") is not None:
+        if "copy_rows" in options:
             out = self._batch.copy_rows(options["copy_rows"])
         else:
             out = self._batch.reset(self._seeds)
@@ -65,11 +77,14 @@ class Sb3FrontEnd(FrontEnd, VecEnv):
                 "metrics": self._batch.final_metrics[row],
             }
         self._out = out
-        return self._batch.shown(out.obs), out.reward.astype(np.float32), out.terminated, infos
+        return self._batch.shown(out.obs), self._rewards(), out.terminated, infos
 
     def _bus_infos(self) -> list[dict[str, Any]]:
         rows = zip(self._out.info()["bus"].tolist(), self._batch.bus_costs, strict=True)
         return [{"acting_bus": bus, "bus_costs": costs} for bus, costs in rows]
+
+    def _rewards(self) -> Any:
+        return self._out.reward.astype(np.float32)
 
     def _time_s(self) -> Any:
         return self._out.info()["time_s"]

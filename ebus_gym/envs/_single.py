@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ebus_gym._arguments import check_any_seed
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, as_actions, info_of, row_of
+from ebus_gym.envs._batch import Batch, as_actions, info_of, reset_options, row_of
 from ebus_gym.envs._front_end import GymnasiumFrontEnd
 from ebus_gym.envs._model import Model
 from ebus_gym.envs._render import Renderer
@@ -55,6 +55,7 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
         return self._batch.model.seed(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        reset_options(options)
         seed = None if seed is None else check_any_seed(seed)
         super().reset(seed=seed)
         out = self._batch.reset([seed])
@@ -75,6 +76,8 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
         for part in parts:
             if part != part:
                 raise InputError(f"The action {parts} holds NaN.")
+        if batch.arrived is not None:
+            batch.arrived.append(parts)
         obs, reward, terminated, info = batch.model.step_single(parts)
         if terminated:
             self._running = False

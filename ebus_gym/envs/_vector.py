@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from ebus_gym._arguments import check_any_seed, check_count
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch
+from ebus_gym.envs._batch import Batch, reset_options
 from ebus_gym.envs._front_end import GymnasiumFrontEnd
 from ebus_gym.envs._model import Flags, Model, Outputs
 from ebus_gym.envs._spaces import action_space
@@ -55,10 +55,10 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         return env
 
     def _hold(self, batch: Batch, mode: AutoresetMode, max_steps: int | None) -> None:
-        self._batch, self._mode, self._max_steps = batch, mode, max_steps
+        self._batch, self.autoreset_mode, self._max_steps = batch, mode, max_steps
         self._steps = np.zeros(batch.size, np.int64)
         batch.restarts_unfinished_days = max_steps is not None and mode is AutoresetMode.SAME_STEP
-        self.metadata = {**self.metadata, "autoreset_mode": self._mode}
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.num_envs = self._batch.size
         self.single_action_space = action_space(batch.model)
         self.single_observation_space = self._batch.observation_space()
@@ -75,10 +75,8 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         - `"stagger"`: true to spread the rows over the day, by playing FCFS.
         - `"copy_rows"`: for each row, the row whose state and future it takes. No day starts.
         """
-        options = options or {}
-        if len(asked := [key for key in _RESET_OPTIONS if options.get(key) is not None]) > 1:
-            raise InputError(f"The options {' and '.join(asked)} cannot be combined.")
-        if asked == ["copy_rows"]:
+        options = reset_options(options, _RESET_OPTIONS)
+        if "copy_rows" in options:
             return self._copy_rows(options["copy_rows"])
         seeds: Sequence[int | None]
         if seed is None:
@@ -104,11 +102,11 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         return self._batch.shown(out.obs), _info(out, self._all_rows)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        if self._mode is AutoresetMode.DISABLED and self._batch.model.over().any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._batch.model.over().any():
             raise ResetNeeded('A day has ended. Reset it with options={"reset_mask": terminated}.')
         out, ended = self._batch.step(actions)
         truncated = np.zeros(self.num_envs, np.bool_) if self._max_steps is None else self._count_steps(out.was_over)
-        if self._mode is AutoresetMode.SAME_STEP:
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._restart(out, out.terminated | truncated)
         else:
             info = _info(out, self._all_rows)

@@ -10,14 +10,18 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError, require_extra
-from ebus_gym.envs._models import MODELS
+from ebus_gym.envs._models import MODELS, default_scenario
 from ebus_gym.envs._spaces import action_space, feature_space
 from ebus_gym.experiments._episode import make_env, versions
 from ebus_gym.scenario import load_scenario
+from ebus_gym.wrappers import CorrectionBox
 
 KIND = "ebus-gym-dataset"
 MIXED_VERSION = 2
 """The format of a dataset with a list of scenarios."""
+_CORRECTION = "ebus_gym.wrappers:correct_fcfs"
+_HARMLESS_WRAPPERS = re.compile(r"ebus_gym\.wrappers:|gymnasium\.wrappers\.(common|rendering|\w+_reward):|.*:Monitor$")
+"""By entry point: those that change no observation or action, or show it in a space."""
 
 
 def dataset_path(dataset_id: str) -> Path:
@@ -35,11 +39,15 @@ def dataset_path(dataset_id: str) -> Path:
 def _load(dataset_id: str) -> Any:
     path = dataset_path(dataset_id)
     import minari
+    from minari.dataset.minari_storage import MinariStorage
 
     try:
+        metadata = MinariStorage.read_raw_metadata(path / "data")
+        if not {"observation_space", "action_space"} <= set(metadata):  # Minari would run the code that env_spec names
+            raise ValueError("it does not state its spaces")
         dataset = minari.load_dataset(dataset_id)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot open the dataset {dataset_id} in {path}.") from error
+    except (OSError, ValueError, KeyError, TypeError, AssertionError) as error:
+        raise InputError(f"Cannot open the dataset {dataset_id} in {path}: {error}") from error
     version = dataset.storage.metadata.get("ebus_gym", {}).get("format_version", 1)
     if version not in (1, MIXED_VERSION):
         raise InputError(f"The dataset {dataset_id} has format version {version}. Upgrade ebus-gym.")
@@ -80,10 +88,40 @@ def _is_from(dataset: Any, env_id: str) -> bool:
     )
 
 
+def _replays(spec: Any, day: Any, seed: int | None, actions: Any) -> bool:
+    """Whether these actions give the day's observations on the environment without its wrappers."""
+    env = make_env(load_scenario(spec.kwargs.get("scenario", default_scenario(spec.id))), spec.id)
+    if seed is None or not np.array_equal(env.reset(seed=int(seed))[0], day.observations[0]):
+        return False
+    return all(
+        np.allclose(env.step(x)[0], obs, atol=1e-4) for x, obs in zip(actions, day.observations[1:], strict=True)
+    )
+
+
+def _labels(dataset_id: str, dataset: Any, days: list[Any]) -> list[Any]:
+    """By day. Minari records the actions that the outermost wrapper was given, and labels are the environment's own."""
+    wrappers = dataset.env_spec.additional_wrappers if dataset.env_spec else ()
+    played = [day.actions for day in days]
+    if any(wrapper.entry_point == _CORRECTION for wrapper in wrappers):
+        played = [CorrectionBox.apply(day.observations[:-1], day.actions).clip(-1, 1) for day in days]
+    if unknown := [wrapper.name for wrapper in wrappers if not _HARMLESS_WRAPPERS.match(wrapper.entry_point)]:
+        (first,) = dataset.storage.get_episode_metadata([days[0].id])
+        if not _replays(dataset.env_spec, days[0], first.get("seed"), played[0]):
+            raise InputError(
+                f"The dataset {dataset_id} was recorded through {' and '.join(unknown)}, and its first day does not "
+                "replay without. Record the environment's own observations and actions."
+            )
+    return [
+        day.infos["expert_action"][:-1] if "expert_action" in (day.infos or {}) else actions
+        for day, actions in zip(days, played, strict=True)
+    ]
+
+
 def load_examples(dataset_id: str) -> tuple[Any, Any, list[int]]:
     """A dataset's observations and their labels, a row for each step, and the seeds known of its days.
 
     It may have been made or changed with Minari's own tools. A day with no `expert_action` has its actions as labels.
+    Raises `InputError` if its observations or actions are not those of an ebus-gym environment.
     """
     dataset = _load(dataset_id)
     if not any(_is_from(dataset, env_id) for env_id in MODELS):
@@ -91,7 +129,7 @@ def load_examples(dataset_id: str) -> tuple[Any, Any, list[int]]:
     days = list(dataset.iterate_episodes())
     if not days:
         raise InputError(f"The dataset {dataset_id} has no days.")
-    labels = [day.infos["expert_action"][:-1] if "expert_action" in (day.infos or {}) else day.actions for day in days]
+    labels = _labels(dataset_id, dataset, days)
     observations = np.concatenate([day.observations[:-1] for day in days], dtype=np.float32)
     return observations, np.concatenate(labels, dtype=np.float32), _known_seeds(dataset_id)
 

@@ -1,5 +1,6 @@
 """One change to rewards, observations or actions, as a wrapper for whichever kind of environment it is given."""
 
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,9 @@ from gymnasium.vector.utils import batch_space
 
 from ebus_gym._errors import InputError
 from ebus_gym.envs._batch import Batch
+
+_HARMLESS = ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Monitor", "VecMonitor", "RecordEpisodeStatistics")
+"""The usual wrappers of Gymnasium and SB3, which leave observations and actions alone."""
 
 
 class Change:
@@ -28,6 +32,9 @@ class Change:
 
     def begin(self) -> None:
         """Called after each reset."""
+
+    def note(self, obs: Any) -> None:
+        """Called after each reset and step, with the inner environment's observation of the open decisions."""
 
     def observation(self, obs: Any) -> Any:
         return obs
@@ -47,6 +54,19 @@ def batch_of(env: Any) -> Batch:
             "For a sync, async, DummyVecEnv or SubprocVecEnv collection, wrap each environment in it."
         )
     return batch
+
+
+def layers_of(env: Any) -> Iterator[Any]:
+    """Its wrappers, outermost first."""
+    while env is not env.unwrapped:
+        yield env
+        env = env.venv if hasattr(env, "venv") else env.env
+
+
+def unknown_wrappers(env: Any) -> str:
+    """The names of those that may change observations or actions without showing it in a space, if there are any."""
+    others = (type(layer).__name__ for layer in layers_of(env) if "_change" not in vars(layer))
+    return " or ".join(dict.fromkeys(name for name in others if name not in _HARMLESS))
 
 
 def batch_for_rewards(env: Any) -> Batch:
@@ -74,10 +94,12 @@ class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         self._change.begin()
+        self._change.note(obs)
         return self._change.observation(obs), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(self._change.action(action))
+        self._change.note(obs)
         changed = self._change.rewards(np.array([reward]), np.array([terminated]))
         return self._change.observation(obs), float(changed[0]), terminated, truncated, info
 
@@ -85,7 +107,7 @@ class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
 class RowsWrapper(VectorWrapper):
     def __init__(self, env: Any, change: Change) -> None:
         super().__init__(env)
-        self._change = change
+        self._change, self.autoreset_mode = change, env.unwrapped.autoreset_mode
         if change.observation_space is not None:
             self.single_observation_space = change.observation_space
             self.observation_space = batch_space(change.observation_space, self.num_envs)
@@ -96,12 +118,18 @@ class RowsWrapper(VectorWrapper):
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
         self._change.begin()
+        self._change.note(obs)
         return self._change.observation(obs), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         obs, rewards, terminated, truncated, info = self.env.step(self._change.action(actions))
-        for row in np.flatnonzero(info.get("_final_obs", ())):
-            info["final_obs"][row] = self._change.observation(info["final_obs"][row])
+        self._change.note(obs)
+        if isinstance(info, list):  # as DictInfoToList makes it
+            for own in (own for own in info if "final_obs" in own):
+                own["final_obs"] = self._change.observation(own["final_obs"])
+        else:
+            for row in np.flatnonzero(info.get("_final_obs", ())):
+                info["final_obs"][row] = self._change.observation(info["final_obs"][row])
         return self._change.observation(obs), self._change.rewards(rewards, terminated), terminated, truncated, info
 
 

@@ -6,11 +6,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ebus_gym._errors import InputError
-from ebus_gym.envs._batch import Batch, as_actions
+from ebus_gym.envs._batch import as_actions
 from ebus_gym.envs._models import MODELS
-from ebus_gym.wrappers._adapters import Change, batch_of, wrap
+from ebus_gym.wrappers._adapters import Change, batch_of, unknown_wrappers, wrap
 
 _BY_SIZES = {(len(model.features), len(model.action_parts)): model for model in MODELS.values()}
+_ROUNDING = 1e-5
 
 
 class CorrectionBox(Box):
@@ -41,32 +42,46 @@ CorrectionBox.__module__ = "ebus_gym.wrappers"  # the name under which saved mod
 class _Correction(Change):
     made_by = "correct_fcfs"
 
-    def __init__(self, batch: Batch, single: bool) -> None:
-        self.action_space, self._batch = CorrectionBox(len(batch.model.action_parts)), batch
-        self._shape = self.action_space.shape if single else (batch.size, *self.action_space.shape)
+    def __init__(self, env: Any) -> None:
+        self._batch = batch = batch_of(env)
+        self.action_space = CorrectionBox(len(batch.model.action_parts))
+        self._shape = (batch.size, *self.action_space.shape) if hasattr(env, "num_envs") else self.action_space.shape
+        self._suspects = unknown_wrappers(env)
+        space = getattr(env, "single_observation_space", env.observation_space)
+        self._is_shown_raw = not self._suspects and space == batch.observation_space()
         self._features: Any = None
-        """Of the open decisions."""
+        """Of the open decisions, as the simulator has them."""
+        self._given: Any = None
 
     def begin(self) -> None:
-        self._features = self._batch.observe().obs.reshape(*self._shape[:-1], -1)
+        self._features, self._batch.arrived = self._batch.observe().obs.reshape(*self._shape[:-1], -1), None
 
-    def observation(self, obs: Any) -> Any:
-        features = obs["decision"] if isinstance(obs, dict) else obs
-        if features.shape[:-1] == self._shape[:-1]:  # and so not the last of a day that has restarted
-            self._features = features.copy()
-        return obs
+    def note(self, obs: Any) -> None:
+        if self._is_shown_raw:
+            self._features = (obs["decision"] if isinstance(obs, dict) else obs).copy()
+            return
+        arrived = self._batch.arrived
+        self.begin()
+        if arrived and not (len(arrived) == 1 and np.abs(np.clip(arrived[0], -1, 1) - self._given).max() < _ROUNDING):
+            raise InputError(f"{self._suspects} changes the actions that correct_fcfs gives. Apply correct_fcfs first.")
 
     def action(self, action: Any) -> Any:
         self._batch.check_started()
         corrections = as_actions(action, self._shape, self._batch.model.action_parts)
-        return CorrectionBox.apply(self._features, corrections.astype(np.float32))
+        actions = CorrectionBox.apply(self._features, corrections.astype(np.float32))
+        if self._suspects:
+            self._given, self._batch.arrived = np.clip(actions, -1, 1), []
+        return actions
 
 
 def correct_fcfs(env: Any) -> Any:
-    """Add each action to FCFS's. Zeros then play FCFS, as they do in a city without this wrapper."""
-    batch = batch_of(env)
-    if getattr(env, "single_observation_space", env.observation_space) != batch.observation_space():
-        raise InputError("correct_fcfs needs the environment's own observations. Apply it before scale_observation.")
-    if isinstance(getattr(env, "single_action_space", env.action_space), CorrectionBox):
+    """Add each action to FCFS's. Zeros then play FCFS, as they do in a city without this wrapper.
+
+    Wrappers inside it may change observations. If one changes an action, that step raises `InputError`.
+    """
+    change, space = _Correction(env), getattr(env, "single_action_space", env.action_space)
+    if isinstance(space, CorrectionBox):
         raise InputError("This environment's actions are already corrections to FCFS's.")
-    return wrap(env, _Correction(batch, single=not hasattr(env, "num_envs")))
+    if not isinstance(space, Box) or space.shape != change.action_space.shape:
+        raise InputError(f"correct_fcfs needs the environment's own actions, not {space}. Apply it first.")
+    return wrap(env, change)

@@ -18,6 +18,7 @@ class Sb3Wrapper(VecEnvWrapper):
     def reset(self) -> Any:
         obs = self.venv.reset()
         self._change.begin()
+        self._change.note(obs)
         return self._change.observation(obs)
 
     def step_async(self, actions: Any) -> None:
@@ -25,6 +26,7 @@ class Sb3Wrapper(VecEnvWrapper):
 
     def step_wait(self) -> VecEnvStepReturn:
         obs, rewards, ended, infos = self.venv.step_wait()
+        self._change.note(obs)
         for row in ended.nonzero()[0]:
             infos[row]["terminal_observation"] = self._change.observation(infos[row]["terminal_observation"])
         rewards = self._change.rewards(rewards, ended).astype(np.float32, copy=False)

@@ -7,6 +7,7 @@ import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 
 from ebus_gym.envs import CityFeature, Feature
+from ebus_gym.wrappers._sb3_policies import open_decision
 
 
 class ElapsedTimeBuffer(RolloutBuffer):
@@ -22,8 +23,9 @@ class ElapsedTimeBuffer(RolloutBuffer):
         self.discount_horizon, self.trace_horizon = discount_horizon, trace_horizon
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
-        clock = CityFeature.time_of_day if self.obs_shape == (len(CityFeature),) else Feature.time_of_day
-        elapsed = np.maximum(np.diff(self.observations[:, :, clock], axis=0), 0)
+        features = open_decision(self.observations, self.obs_shape, "ElapsedTimeBuffer")
+        clock = CityFeature.time_of_day if features.shape[1] == len(CityFeature) else Feature.time_of_day
+        elapsed = np.maximum(np.diff(features[:, clock].reshape(self.rewards.shape), axis=0), 0)
         elapsed = np.vstack([elapsed, elapsed.mean(axis=0)])  # the last step's end is not stored
         discounts = np.exp(-elapsed / self.discount_horizon) * (1 - np.vstack([self.episode_starts[1:], dones]))
         carried = discounts * np.exp(-elapsed / self.trace_horizon)

@@ -1,5 +1,6 @@
 """Stable-Baselines3 policies that learn each part of the action only where it applies."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,16 +10,39 @@ from stable_baselines3.common.distributions import DiagGaussianDistribution
 from stable_baselines3.common.policies import ActorCriticPolicy
 
 from ebus_gym._errors import InputError
-from ebus_gym.envs import Feature
+from ebus_gym.envs import CITY_FEATURES, FEATURES
 from ebus_gym.wrappers._twin_noise import Array, Layers
 
 _EXPLORATION = (0.6, 0.12, 0.08)
 """The starting standard deviation of travel, hold and charge. Useful holds and charges are small."""
+_WIDTHS = (len(FEATURES), len(CITY_FEATURES))
 _FIXED = {"net_arch", "activation_fn", "features_extractor_class"}
 
 
+def open_decision(obs: Any, shape: tuple[int, ...], user: str) -> Any:
+    """The features of the open decision, by row, from a batch of observations that each have this shape.
+
+    Of stacked frames, it is the last. Columns that a wrapper has added after the features are left out.
+    """
+    size = math.prod(shape)
+    rows, frames = obs.reshape(-1, size), [width for width in _WIDTHS if size % width == 0]
+    features = rows[:, -frames[0] :] if frames else rows[:, : max(_WIDTHS) if size > max(_WIDTHS) else min(_WIDTHS)]
+    flags = features[:, :3]
+    if (flags * (1 - flags)).any() or not (frames or size < 2 * min(_WIDTHS)):
+        raise InputError(
+            f"{user} needs the decides_* features as they are, but a wrapper such as VecNormalize has changed or "
+            "moved them. Scale with scale_observation."
+        )
+    return features
+
+
 class _MaskedGaussian(DiagGaussianDistribution):
-    mask: torch.Tensor
+    obs: torch.Tensor
+
+    @property
+    def mask(self) -> Any:
+        """Only learning asks for it, so a model still acts under wrappers that hide it."""
+        return open_decision(self.obs, self.obs.shape[1:], "MaskedPolicy")[:, 3 - self.action_dim : 3]
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         log_probs: torch.Tensor = self.distribution.log_prob(actions)
@@ -57,11 +81,10 @@ class MaskedPolicy(ActorCriticPolicy):
         self._start_distribution(obs)
         return super().get_distribution(obs)
 
-    def _start_distribution(self, obs: torch.Tensor) -> None:
+    def _start_distribution(self, obs: Any) -> None:
         """A new one for each call, so that a distribution which was handed out keeps its own mask."""
-        parts, end = len(self.log_std), Feature.decides_charge + 1
-        self.action_dist = _MaskedGaussian(parts)
-        self.action_dist.mask = obs[..., end - parts : end].clone()
+        self.action_dist = _MaskedGaussian(len(self.log_std))
+        self.action_dist.obs = (obs["decision"] if isinstance(obs, dict) else obs).clone()
 
 
 class SteadyPolicy(MaskedPolicy):

@@ -13,9 +13,9 @@ from stable_baselines3.common.callbacks import BaseCallback
 from ebus_gym._errors import InputError
 from ebus_gym.envs._sb3 import Sb3FrontEnd
 from ebus_gym.wrappers._adapters import batch_of
-from ebus_gym.wrappers._sb3_policies import SteadyPolicy
+from ebus_gym.wrappers._sb3_policies import SteadyPolicy, open_decision
 from ebus_gym.wrappers._twin_noise import SET, Array, TwinNoise, twin_gains
-from ebus_gym.wrappers._twin_play import FIRST_SEED, Played, play_day, play_stretch, start_days
+from ebus_gym.wrappers._twin_play import Played, first_rows, play_day, play_stretch, start_days
 
 _FIRST_ADAPTING, _ADAPTING = 0.3, 0.03
 """How fast the size of the noise follows what it costs: at the first update, and later."""
@@ -52,35 +52,52 @@ class TwinPPO(PPO):
     """Observations of the last few rollouts, to which the noise is fitted."""
     _staggered: Any = None
     """The environment whose rows have been spread over the day."""
+    _joined_late: Any = False
+    """By row: whether FCFS played the start of its day, which so is no episode of the model's."""
+    _earlier_steps = 0
+    """Those that `learn` has taken out of `num_timesteps`. With them, each call meets new days."""
 
     def _setup_model(self) -> None:
         super()._setup_model()
         self.policy.optimizer.register_step_pre_hook(_drop_overflow)
 
     def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_seen", "_staggered"]
+        return [*super()._excluded_save_params(), "_seen", "_staggered", "_joined_late"]
 
-    def set_random_seed(self, seed: int | None = None) -> None:
-        """SB3 would reset the environment to the days that are for evaluation."""
-        super().set_random_seed(seed)
-        if seed is not None and self.env is not None:
-            self.env.seed(FIRST_SEED + seed)
+    def _setup_learn(self, *args: Any, **kwargs: Any) -> tuple[int, BaseCallback]:
+        steps, prepared = self.num_timesteps, super()._setup_learn(*args, **kwargs)
+        self._earlier_steps += steps - self.num_timesteps
+        self._staggered = None if steps != self.num_timesteps else self._staggered  # SB3 has reset the environment
+        return prepared
+
+    def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
+        """A rollout runs on to its day's end, and a schedule is defined only down to 0."""
+        super()._update_current_progress_remaining(min(num_timesteps, total_timesteps), total_timesteps)
 
     def _check_parts(self, env: Any) -> None:
         if not isinstance(env.unwrapped, Sb3FrontEnd) or env.num_envs % SET or self.observation_space.shape is None:
             raise InputError(f"TwinPPO needs an EBusVecEnv with a multiple of {SET} rows and the default observation.")
+        if self.observation_space.shape[-1] >= 2 * len(batch_of(env).model.features):
+            raise InputError("TwinPPO needs one observation at a time, and not a stack as from VecFrameStack.")
         if not isinstance(self.policy, SteadyPolicy):
             raise InputError(f"TwinPPO needs a SteadyPolicy, not {type(self.policy).__name__}.")
 
     def _step(self, env: Any, callback: BaseCallback, noise: TwinNoise, obs: Array) -> tuple[Array, Any, Any]:
-        self._last_obs, rewards, ended, infos = env.step(noise.actions(obs))
+        actions, space = noise.actions(obs), env.action_space
+        clipped = np.minimum(np.maximum(actions, space.low), space.high)
+        new_obs, rewards, ended, infos = env.step(clipped)
         self.num_timesteps += env.num_envs
         if np.count_nonzero(ended):
+            for row in np.flatnonzero(ended & self._joined_late):
+                infos[row].pop("episode", None)
+            self._joined_late = self._joined_late & ~ended
             self._update_info_buffer(infos, ended)
-        callback.update_locals({"new_obs": self._last_obs, "rewards": rewards, "dones": ended, "infos": infos})
-        if not callback.on_step():
+        played = {"actions": actions, "clipped_actions": clipped, "rewards": rewards, "dones": ended, "infos": infos}
+        callback.update_locals(played | {"env": env, "new_obs": new_obs})
+        goes_on, self._last_obs = callback.on_step(), new_obs
+        if not goes_on:
             raise _StoppedError
-        return self._last_obs, rewards, ended
+        return new_obs, rewards, ended
 
     def _examples(self, played: Played, rng: np.random.Generator) -> Any:
         """Charges matter most, and are usually few."""
@@ -92,8 +109,7 @@ class TwinPPO(PPO):
     def _look_around(self, env: Any, callback: BaseCallback, rng: np.random.Generator) -> Array:
         """What a day with no noise shows."""
         obs = start_days(env, rng)
-        if not np.isin(obs[:, :3], (0, 1)).all():
-            raise InputError("TwinPPO needs the decides_* features as they are. Scale with scale_observation.")
+        open_decision(obs, obs.shape[1:], "TwinPPO")
         none = TwinNoise(self.policy.layers(), obs, 0 * self.policy.noise, env.num_envs, rng)
         played = play_day(obs, partial(self._step, env, callback, none))
         seen: Array = played.obs[self._examples(played, rng)]
@@ -114,17 +130,21 @@ class TwinPPO(PPO):
         self.policy.change_noise(np.exp(rate * np.clip(1 - excess, -4, 4)), _LAST_NOISE**progress)
 
     def _collect(self, env: Any, callback: BaseCallback, buffer: Any) -> None:
-        rng = np.random.default_rng(None if self.seed is None else [self.seed, self.num_timesteps])
+        rng = np.random.default_rng(
+            None if self.seed is None else [self.seed, self._earlier_steps + self.num_timesteps]
+        )
         seen = self._look_around(env, callback, rng) if self._seen is None else self._seen
         progress = min(self.num_timesteps / self._total_timesteps, 1)
         noise = TwinNoise(self.policy.layers(), seen, self.policy.noise, env.num_envs, rng)
         step, stretch_s = partial(self._step, env, callback, noise), batch_of(env).model.stretch_s
         if math.isfinite(stretch_s):
             if env is not self._staggered:
-                self._staggered = env
+                self._staggered, self._joined_late = env, np.ones(env.num_envs, np.bool_)
                 start_days(env, rng, stagger=True)
+            self._joined_late = self._joined_late[first_rows(env.num_envs)]
             played = play_stretch(env, step, stretch_s * _STRETCH_GROWTH**progress)
         else:
+            self._staggered, self._joined_late = None, False
             played = play_day(start_days(env, rng), step)
         chosen, gains = self._examples(played, rng), twin_gains(played.returns)
         obs, rows = played.obs[chosen], played.rows[chosen]

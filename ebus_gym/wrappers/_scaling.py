@@ -15,7 +15,7 @@ from ebus_gym.envs._batch import Batch
 from ebus_gym.envs._front_end import portable
 from ebus_gym.envs._model import Model
 from ebus_gym.scenario import AnyScenario, ScenarioLike, load_scenario
-from ebus_gym.wrappers._adapters import Change, batch_of, wrap
+from ebus_gym.wrappers._adapters import Change, batch_of, unknown_wrappers, wrap
 
 _BOUND, _LEAST_SPREAD = 5.0, 0.02
 _DAYS = 8
@@ -87,12 +87,25 @@ def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int], soft: 
 class _Scaling(Change):
     made_by = "scale_observation"
 
-    def __init__(self, space: Any, scenarios: list[AnyScenario] | None, soft: bool) -> None:
+    def __init__(self, env: Any, space: Any, scenarios: list[AnyScenario] | None, soft: bool) -> None:
         self.observation_space, self._scenarios, self._soft = space, scenarios, soft
+        self._batch, self._suspects = batch_of(env), unknown_wrappers(env)
 
     def arguments(self) -> dict[str, Any]:
         scenarios: Any = self._scenarios and [portable(scenario) for scenario in self._scenarios]
         return {"scenarios": scenarios} | ({"soft": True} if self._soft else {})
+
+    def note(self, obs: Any) -> None:
+        """The scaling fits the environment's own numbers, and a wrapper such as `VecNormalize` keeps their space."""
+        if not self._suspects:
+            return
+        own = self._batch.shown(self._batch.observe().obs)
+        pairs = [(obs[key], own[key]) for key in own] if isinstance(own, dict) else [(obs, own)]
+        if not all(np.array_equal(np.ravel(given), raw.ravel()) for given, raw in pairs):
+            raise InputError(
+                f"scale_observation needs the environment's own observations, but {self._suspects} changes them. "
+                "Apply it first."
+            )
 
     def observation(self, obs: Any) -> Any:
         space = self.observation_space
@@ -104,6 +117,7 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None,
 
     The scaling is the same every time, and is in the wrapped environment's `ScaledBox`.
     With `soft`, large values are squashed and not clipped.
+    If a wrapper inside it changes an observation, that reset or step raises `InputError`.
     """
     batch, space = batch_of(env), getattr(env, "single_observation_space", env.observation_space)
     parts: Any = dict(space) if isinstance(space, Dict) else {"decision": space}
@@ -123,4 +137,4 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None,
         key: _fitted(part.shape, [sample[key] for sample in seen], kept if key == "decision" else [], soft)
         for key, part in parts.items()
     }
-    return wrap(env, _Scaling(Dict(scaled) if isinstance(space, Dict) else scaled["decision"], chosen, soft))  # type: ignore[arg-type]
+    return wrap(env, _Scaling(env, Dict(scaled) if isinstance(space, Dict) else scaled["decision"], chosen, soft))  # type: ignore[arg-type]

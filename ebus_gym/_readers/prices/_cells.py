@@ -39,6 +39,10 @@ _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?")
 MISSING = frozenset(("", "-", "n/a", "n/e", "na", "nan", "null", "none", "#n/a"))
 
 
+class NumericCell(str):
+    """A workbook's number. It has its value, whatever decimal mark the texts around it have."""
+
+
 class Moment(NamedTuple):
     date: str
     """As written; empty if the cell has none."""

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterable
 
 from ebus_gym._errors import InputError, did_you_mean
-from ebus_gym._readers.prices._cells import MISSING, bare_number, decimal_mark, parse_number, period_number
+from ebus_gym._readers.prices._cells import MISSING, NumericCell, bare_number, decimal_mark, parse_number, period_number
 from ebus_gym._readers.prices._currencies import EURO, currency_in_label, without_currency
 from ebus_gym._readers.prices._period_names import names_periods
 from ebus_gym._readers.prices._rows import ZONE_NAME, names_zone
@@ -133,8 +133,9 @@ def price_column(table: PriceTable, zone: str | None, wanted: str | None, taken:
 
 
 def number_reader(table: PriceTable, column: int, decimal: str | None) -> Callable[[str, int], float | None]:
-    """Reads a cell of the column, given its line. The whole column settles the decimal mark."""
-    bares = {bare for cell in {cells[column] for _, cells in table.rows} if (bare := bare_number(cell))}
+    """Reads a cell of the column, given its line. The column's texts settle the decimal mark."""
+    texts = {cells[column] for _, cells in table.rows if not isinstance(cells[column], NumericCell)}
+    bares = {bare for cell in texts if (bare := bare_number(cell))}
     marks = sorted(mark for bare in bares if (mark := decimal_mark(bare)))
     if decimal is None and marks:
         decimal = marks[len(marks) // 2]
@@ -144,6 +145,8 @@ def number_reader(table: PriceTable, column: int, decimal: str | None) -> Callab
     def read(cell: str, line: int) -> float | None:
         if cell in MISSING:
             return None
+        if isinstance(cell, NumericCell):
+            return float(cell)
         bare = bare_number(cell) or "?"
         if decimal is None and re.search("[.,]", bare):
             raise table.error(f"{cell!r} may be a decimal or thousands. Give --decimal with '.' or ','.", line)

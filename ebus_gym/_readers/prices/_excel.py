@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ebus_gym._errors import InputError, require_extra
 from ebus_gym._files import MEGABYTE
-from ebus_gym._readers.prices._cells import clean, clock_text
+from ebus_gym._readers.prices._cells import NumericCell, clean, clock_text
 
 _MAX_UNPACKED_MB = 1000
 _MINUTE = datetime.timedelta(minutes=1)
@@ -48,7 +48,7 @@ def _text(value: Any, in_column_of_dates: bool) -> str:
     if isinstance(value, datetime.datetime):
         is_day = in_column_of_dates and value.time() == datetime.time()
         return f"{value:%Y-%m-%d}" if is_day else f"{value:%Y-%m-%d %H:%M}"
-    return clean(str(value))
+    return NumericCell(value) if type(value) in (int, float) else clean(str(value))
 
 
 def _rows_and_merges(source: Any) -> Iterator[Any]:

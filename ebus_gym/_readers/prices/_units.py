@@ -33,13 +33,16 @@ _MINOR_NAMES = (
 _MINOR = re.compile(
     rf"¢|(?<![^\W\d_])(?:{_MINOR_NAMES})(?![^\W\d_])"
     # Short forms count only where they can be nothing else. C$ is Canada's dollar.
-    r"|(?<![^\W\d_])(?!c\$)(?:c|p|gr|sen|fils|ст)\.? ?[€$£]?(?: ?eur| ?usd)?[ _]?(?:/|per|_)[ _]?(?:[mk]wh|квт)"
+    r"|(?<![^\W\d_])(?!c\$)(?:c|p|gr|sen|fils|baisas?|millimes?|mills?|ст)"
+    r"\.? ?[€$£]?(?: ?eur| ?usd)?[ _]?(?:/|per|_)[ _]?(?:[mk]wh|квт)"
     r"|[(\[](?:c|p|c€|€c)[)\]]|c€"
 )
+_THOUSANDTHS = re.compile("baisa|mill")
+_FILS_IN = {"AED": 100, "YER": 100, "BHD": 1000, "IQD": 1000, "JOD": 1000, "KWD": 1000}
 _RP_PER_KWH = re.compile(r"(?<![a-z])rp\.? ?(?:/|pro|per) ?kwh")
 _MOST_RAPPEN = 200
 """Rp stands for Swiss Rappen, of which a kWh costs tens, and for rupiah, of which it costs about a thousand."""
-_FACTORS = {"mwh": 1e-3, "kwh": 1.0, "cents": 1e-2}
+_UNITS = ("mwh", "kwh", "cents")
 
 
 @dataclass(frozen=True)
@@ -59,24 +62,37 @@ class _Stated:
     """What the file says of its prices."""
 
     unit: str | None
-    minor: bool
-    """They are in hundredths of the currency."""
+    minor: int | None
+    """If they are in a minor unit: how many of it make one of the currency."""
     currency: Currency | None
 
     def factor(self, unit: str) -> float:
         """To whole money for a kWh, if the prices are in `unit`."""
-        return _FACTORS[unit] * (1e-2 if self.minor and unit != "cents" else 1)
+        return (1e-3 if unit == "mwh" else 1.0) * (1 / (self.minor or (100 if unit == "cents" else 1)))
 
 
-def _stated_unit(texts: list[str]) -> tuple[str | None, bool]:
-    """The first text that names one unit of energy decides, and says whether the money is a hundredth."""
+def _stated_unit(texts: list[str]) -> tuple[str | None, str | None]:
+    """The first text that names one unit of energy decides. Also returns the minor unit of money, if there is one."""
+    unit = None
     for count, text in enumerate(texts, 1):
         if len(units := [unit for unit, pattern in _ENERGY_UNITS.items() if pattern.search(text)]) == 1:
-            return units[0], any(_MINOR.search(each) for each in texts[:count])
-    return None, any(_MINOR.search(text) for text in texts)
+            unit, texts = units[0], texts[:count]
+            break
+    return unit, next((match[0] for text in texts if (match := _MINOR.search(text))), None)
 
 
-def _stated(table: PriceTable, column: int, cells: list[str], usual_price: float) -> _Stated:
+def _minor_in_one(table: PriceTable, minor: str, currency: Currency | None, given_unit: str | None) -> int:
+    if not minor.startswith("fils"):
+        return 1000 if _THOUSANDTHS.match(minor) else 100
+    if (count := _FILS_IN.get(currency.name if currency else "")) is None and given_unit != "cents":
+        raise table.error(
+            "a dirham has 100 fils and a dinar 1,000. Name the currency in the header, as in KWD fils/kWh, "
+            "or give --unit cents for hundredths."
+        )
+    return count or 100
+
+
+def _stated(table: PriceTable, column: int, cells: list[str], usual_price: float, given_unit: str | None) -> _Stated:
     name, titles = table.header[column], table.titles
     others = [cell for cell in cells if not bare_number(cell)]
     for other in sorted(table.header, key=len, reverse=True):  # another column's unit says nothing of this one's
@@ -88,7 +104,7 @@ def _stated(table: PriceTable, column: int, cells: list[str], usual_price: float
         and usual_price < _MOST_RAPPEN
         and _RP_PER_KWH.search(next(filter(_ENERGY_UNITS["kwh"].search, texts)))
     ):
-        return _Stated(unit, True, FRANC)
+        return _Stated(unit, 100, FRANC)
     if unit is None and not minor and _PER_MWH_LAYOUTS.search(table.titles):
         unit = "mwh"
     declared = [cell for head, cell in zip(table.header, cells, strict=True) if _CURRENCY_HEADER.fullmatch(head)]
@@ -97,9 +113,10 @@ def _stated(table: PriceTable, column: int, cells: list[str], usual_price: float
         currency_in_label(name),
         split_amount(cells[column].replace(" ", ""))[1],
         *map(currency_in_prose, [*others, titles]),
-        *(currency_of_hundredths(match[0]) for text in texts if minor and (match := _MINOR.search(text))),
+        currency_of_hundredths(minor or ""),
     )
-    return _Stated(unit, minor, next(filter(None, currencies), None))
+    currency = next(filter(None, currencies), None)
+    return _Stated(unit, _minor_in_one(table, minor, currency, given_unit) if minor else None, currency)
 
 
 def _highest(currency: Currency | None, exchange_rate: float) -> float:
@@ -122,7 +139,7 @@ def _refuse_unbelievable(table: PriceTable, stated: _Stated, usual: float, optio
     if price > highest and options.unit is not None:
         raise table.error(f"{problem} The file itself says --unit {own_unit}.")
     if price > highest:
-        fitting = [unit for unit in _FACTORS if usual * stated.factor(unit) <= highest]
+        fitting = [unit for unit in _UNITS if usual * stated.factor(unit) <= highest]
         cures = [f"--unit {' or '.join(fitting)} if that is what they are"] if fitting else []
         if stated.currency is None or stated.currency.name == "$":
             cures.append("--exchange-rate if they are in a weak currency")
@@ -159,7 +176,7 @@ def _doubts(currency: Currency | None, usual: float, largest: float, rate: float
 def per_kwh(table: PriceTable, column: int, sample: Sample, options: ReadOptions, notes: list[str]) -> float:
     """What to multiply the file's prices by, with the exchange rate."""
     largest, usual = max(map(abs, sample.prices), default=0), median(map(abs, sample.prices or [0]))
-    stated, rate = _stated(table, column, sample.cells, usual), options.exchange_rate
+    stated, rate = _stated(table, column, sample.cells, usual, options.unit), options.exchange_rate
     notes += _currency_notes(stated.currency, rate)
     if options.unit is None and stated.unit is None and not stated.minor:
         if (nearby := max(map(abs, sample.nearby_prices), default=0)) > _HIGHEST_PER_KWH:
@@ -168,7 +185,7 @@ def per_kwh(table: PriceTable, column: int, sample: Sample, options: ReadOptions
             )
         notes.append("The file names no unit. No price is above 2, so they were taken as per kWh (--unit).")
     if stated.minor:
-        notes.append("The prices are in hundredths, such as cents, and were divided by 100.")
+        notes.append(f"The prices are in a minor unit, such as cents, and were divided by {stated.minor}.")
     _refuse_unbelievable(table, stated, usual, options)
     factor = stated.factor(options.unit or stated.unit or "kwh")
     notes += _doubts(stated.currency, usual * factor, largest * factor, rate)
