@@ -45,6 +45,12 @@ def headway_noise_s(network: Network, day: Conditions) -> Floats:
     return noise_s
 
 
+def missed_per_s(network: Network) -> Floats:
+    """By line: what one more second of headway at a stop costs in missed arrivals."""
+    price: Floats = network.lines.missed_price / network.lines.headway_s
+    return price
+
+
 def line_strain(network: Network, day: Conditions) -> Floats:
     """By line: 0 if its buses have the time to correct an error before it grows, and 1 if they have none."""
     lines = network.lines

@@ -110,6 +110,7 @@ def energy_levels(network: Network, day: Conditions, index: int, visits: Visits,
     line, count = network.lines[index], len(visits.time_s)
     full_kwh, least_kwh = line.battery_kwh, line.min_soc * line.battery_kwh
     night_price = day.price * (network.scenario.costs.overnight_per_kwh or 0)
+    short_price = night_price + line.shortfall_price
     charges_kwh, costs = _marginal_costs(network, day, visits, load)
     costs = costs + peak
     worths = _worths(network, day, night_price, float(costs.max()))
@@ -128,7 +129,8 @@ def energy_levels(network: Network, day: Conditions, index: int, visits: Visits,
                     level, np.minimum(np.interp(worths - premium, worths, level), least_kwh + reserve_kwh)
                 )
         else:
-            level = np.where(worths < night_price, full_kwh, -full_kwh)
+            target_kwh = network.target_kwh(index, visits.time_s[visit])
+            level = np.select([worths < night_price, worths < short_price], [full_kwh, target_kwh], -full_kwh)
         leaving[visit] = np.clip(level, least_kwh if visits.drives[visit] else -full_kwh, full_kwh)
         arriving[visit] = leaving[visit] - np.interp(worths, costs[visit], charges_kwh[visit])
         price = costs[visit, 0]

@@ -153,6 +153,7 @@ def _aim_s(tables: Tables, decision: Record, x: Row, gains: Row, slack_s: float)
         + gains[A.charger_taken] * _between((x[F.before1_charge] - x[F.before1_gap]) * headway_s, 0.0, reach_s)
         + gains[A.charger_wanted] * _between((x[F.own_charge] - x[F.after1_gap]) * headway_s, 0.0, reach_s)
     )
+    aim_s = min(aim_s, line.caution * aim_s)
     return aim_s - _within(aim_s, max(gains[A.dead_zone], 0.0) * noise_s)  # on a calm line, being due is best
 
 

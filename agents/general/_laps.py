@@ -8,7 +8,7 @@ import numpy as np
 
 from ebus_gym.agents._base import Flags, Floats
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import expected_s, link_sigmas
+from ebus_gym.agents._traffic import expected_s, link_sigmas, missed_per_s
 from ebus_gym.sim import Conditions, Network
 
 _LONGEST_STEP_S = 600
@@ -136,7 +136,7 @@ def _on_headway(network: Network, day: Conditions, index: int) -> Visits:
         lap_kwh=road.lap_kwh(speed[:, None], np.minimum(easy_s, cycle_s)),
         free_s=allowed_s - easy_s,
         hurry_s=hurry_s,
-        delay_price=scenario.costs.headway_per_s * line.stops / stretch,
+        delay_price=(scenario.costs.headway_per_s + missed_per_s(network)[index]) * line.stops / stretch,
         crowded_s=np.clip(line.headway_s - roomy_s, -line.headway_s, line.headway_s / 2),
         stretch=stretch,
         crowding_price=np.isfinite(line.capacity) * left_behind_price / stretch,

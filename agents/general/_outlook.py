@@ -8,7 +8,7 @@ import numpy as np
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import headway_noise_s, link_sigmas
+from ebus_gym.agents._traffic import headway_noise_s, link_sigmas, missed_per_s
 from ebus_gym.agents.general._context import PERIOD_S, line_context
 from ebus_gym.agents.general._energy import avoidable_peak_per_kwh, chargers_load, energy_levels, needed_load
 from ebus_gym.agents.general._laps import line_visits, usual_conditions
@@ -58,6 +58,7 @@ def outlook_of(network: Network) -> Outlook:
     def joined(parts: list[Any], name: str) -> Any:
         return np.concatenate([getattr(part, name) for part in parts])
 
+    missed = missed_per_s(network)
     by_line = _records(
         len(lines),
         **{name: getattr(lines, name) for name in ("timetabled", "first_bus", "buses", "first_stop", "stops")},
@@ -70,6 +71,7 @@ def outlook_of(network: Network) -> Outlook:
         periods=periods,
         period_s=float(PERIOD_S),
         noise_s=headway_noise_s(network, day),
+        caution=1 - float(__import__("os").environ.get("C",0)) * missed / np.maximum(missed + network.scenario.costs.headway_per_s, 1e-12),
         **{name: float(getattr(terminal, name)) for name in ("plug_s", "max_hold_s", "max_charge_s")},
         chargers=terminal.concurrent_chargers,
     )

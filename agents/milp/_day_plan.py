@@ -141,7 +141,9 @@ def _leaving_energy(model: Model, laps: Laps, budgets: Budgets, tuning: Tuning) 
     day = laps.state.conditions
     forced_price = mean_price(laps.network, day) + budgets.delay_price * 3600 / day.power_kw
     price = bound * laps.drives_again * tuning.reserve_price * forced_price
-    cost = curve(least_kwh + reserve_kwh, (-np.inf, price), (np.inf, 0))
+    ends_day = bound & laps.is_last & (lines.shortfall_price > 0)
+    wanted_kwh = np.where(ends_day, laps.network.target_kwh(laps.line, laps.start_s), least_kwh + reserve_kwh)
+    cost = curve(wanted_kwh, (-np.inf, price + ends_day * lines.shortfall_price), (np.inf, 0))
     return model.priced(
         cost.within(np.where(bound, least_kwh, -np.inf), np.where(laps.is_open, lines.battery_kwh, np.inf))
     )

@@ -5,6 +5,7 @@ import numpy as np
 from ebus_gym.agents._base import Flags, Floats
 from ebus_gym.agents._linear._algebra import Curve, curve
 from ebus_gym.agents._punctuality import punctuality
+from ebus_gym.agents._traffic import missed_per_s
 from ebus_gym.agents.milp._additions import (
     Noise,
     charging_price,
@@ -32,9 +33,9 @@ def expert_costs(nodes: Nodes, day: DayPlan, far: Flags, noise: Noise | None, tu
         headway, hurry = bare_headway_cost(nodes, price), free_hurry(nodes)
     else:
         best_s = tuning.drift * usual_delay_s(legs, nodes.total)
-        headway = expected_headway_cost(
-            price, nodes.headway_s, best_s, noise.near_s[nodes.line], tuning, _knock_on_price(nodes, tuning)
-        )
+        missing = tuning.missing * missed_per_s(network)[nodes.line] * nodes.weighted(legs.costed)
+        late_price = _knock_on_price(nodes, tuning) + missing
+        headway = expected_headway_cost(price, nodes.headway_s, best_s, noise.near_s[nodes.line], tuning, late_price)
         hurry = hurry_cost(network, legs, nodes.total, noise.risk[nodes.line] * _fading(nodes))
     left_behind = nodes.weighted(crowding_of(network).left_behind(nodes.horizon.stop) * legs.costed)
     lap = day.lap_of(visits.keys)
@@ -108,7 +109,10 @@ def _off_target_cost(nodes: Nodes, day: DayPlan, tuning: Tuning) -> Curve:
     near, far, most = tuning.near_kink * scale, tuning.far_kink * scale, np.maximum(day.worth[lap], 0) / 2
     band_kwh = tuning.band * nodes.network.lines.lap_kwh[visits.line]
     surplus = (band_kwh, np.minimum(near, most)), (np.inf, np.minimum(far, most))
-    return curve(day.leaving_kwh[lap], (-band_kwh, near), (-np.inf, far), *surplus)
+    short = (visits.is_open & ~has_target) * nodes.network.lines.shortfall_price[visits.line]
+    last_kwh = nodes.network.target_kwh(visits.line, nodes.state.time_s + visits.forecast_s)
+    wanted_kwh = np.where(short > 0, last_kwh, day.leaving_kwh[lap])
+    return curve(wanted_kwh, (-band_kwh, near + short), (-np.inf, far + short), *surplus)
 
 
 def _peak_cost(nodes: Nodes, day: DayPlan) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from ebus_gym.agents._base import Flags, Floats, Ints
 from ebus_gym.agents._linear._algebra import Curve
 from ebus_gym.agents._punctuality import punctuality
+from ebus_gym.agents._traffic import missed_per_s
 from ebus_gym.agents.milp._additions import Noise, crowding_cost, expected_headway_cost, hurry_cost, usual_delay_s
 from ebus_gym.agents.milp._crowding import crowding_of
 from ebus_gym.agents.milp._horizon import Horizon
@@ -83,6 +84,7 @@ def lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> Budgets:
     # A delay costs at each stop of the lap, unless the day ends within a headway.
     stops = laps.over_links(legs.costed) * np.minimum(laps.to_whole, lines.buses)
     price = network.scenario.costs.headway_per_s * stops * np.where(timetabled, _LATE_STOPS_SHARE, 1)
+    missing = tuning.missing * missed_per_s(network)[laps.line] * stops
     best_s = tuning.drift * np.where(timetabled, -noise.size_s[laps.line], usual_delay_s(legs, laps.over_links))
     left_behind = laps.over_stops(crowding_of(network).left_behind(laps.horizon.stop) * legs.costed)
     demand = laps.over_stops(legs.demand) / np.maximum(laps.over_stops(1.0 * ~laps.horizon.is_origin), 1)
@@ -92,9 +94,9 @@ def lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> Budgets:
         kwh_per_hurry=kwh_per_hurry / laps.to_whole,
         hurry=Curve(hurry.anchor, ~timetabled * laps.to_whole * hurry.widths, hurry.prices / laps.to_whole),
         stretch=stretch,
-        headway=expected_headway_cost(price, lines.headway_s, best_s, noise.near_s[laps.line], tuning),
+        headway=expected_headway_cost(price, lines.headway_s, best_s, noise.near_s[laps.line], tuning, missing),
         crowding=crowding_cost(network, laps.line, demand, left_behind),
-        delay_price=price / stretch,
+        delay_price=(price + missing) / stretch,
     )
 
 

@@ -1,7 +1,10 @@
 """What a bus network is. Every key carries its unit, and every limit is stated in the schema."""
 
 import math
+import tomllib
+from functools import cache
 from itertools import pairwise
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
@@ -69,6 +72,9 @@ class Costs(Section):
     )
     relief_per_bus: Money | None = Field(
         default=None, description="Each time one runs flat. Unset: an hour's delay at each stop, and a full battery"
+    )
+    paper_only: bool = Field(
+        default=False, strict=True, description="true: a headway line may miss arrivals and end short for free"
     )
 
 
@@ -265,6 +271,28 @@ class Line(Section):
         return self
 
 
+def _link_times(line: Any) -> Any:
+    """Of a line as a file has it, sound or not."""
+    stops = line.get("stops") if isinstance(line, dict) else None
+    return [stop.get("t_min_s") for stop in stops if isinstance(stop, dict)] if isinstance(stops, list) else None
+
+
+@cache
+def _paper_link_times() -> list[Any]:
+    paper = tomllib.loads((Path(__file__).parent / "builtin" / "paper.toml").read_text(encoding="utf-8"))
+    return [_link_times(line) for line in paper["lines"]]
+
+
+def _migrated(table: Any) -> Any:
+    """Versions 2 to 4 only add keys. Version 4's `costs.paper_only` is true for an older copy of the paper's lines."""
+    if not isinstance(table, dict) or table.get("format_version") not in (1, 2, 3):
+        return table
+    costs, lines = table.get("costs", {}), table.get("lines")
+    if isinstance(costs, dict) and isinstance(lines, list) and all(_link_times(x) in _paper_link_times() for x in lines):
+        table = table | {"costs": {"paper_only": True} | costs}
+    return table | {"format_version": 4}
+
+
 class Scenario(WholeScenario):
     """Bus lines that share the chargers of one terminal. Immutable; see `load_scenario`."""
 
@@ -274,8 +302,7 @@ class Scenario(WholeScenario):
     edited_lists: ClassVar[tuple[str, ...]] = ("lines",)
     later_keys = ("equipment",)
 
-    format_version: Literal[1, 2, 3, 4] = 1
-    """The oldest that can hold this scenario, whatever its file said."""
+    format_version: Literal[4] = 4
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
     day: Day = Field(default_factory=Day)
@@ -290,6 +317,8 @@ class Scenario(WholeScenario):
     )
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
 
+    _migrate = model_validator(mode="before")(_migrated)
+
     def purchases(self) -> Purchases:
         return Purchases.of([line.battery_kwh for line in self.lines for _ in range(line.buses)], [self.terminal])
 
@@ -303,19 +332,6 @@ class Scenario(WholeScenario):
             raise ValueError(f"the lines have more than {MAX_BUSES} buses in all")
         if sum(len(line.departures) * len(line.stops) for line in self.lines) > MAX_TIMETABLED_CALLS:
             raise ValueError(f"the timetables have more than {MAX_TIMETABLED_CALLS} arrivals in all")
-        return self
-
-    @model_validator(mode="after")
-    def _set_format_version(self) -> Self:
-        sections = (self.costs, self.traffic, *self.lines, *(stop for line in self.lines for stop in line.stops))
-        uses_new_key = any(len(section.unused_keys()) < len(section.later_keys) for section in sections)
-        needs = {
-            1: True,
-            2: uses_new_key or self.day.duration_min > 1440,
-            3: self.equipment is not None,
-            4: self.costs.relief_per_bus is not None,
-        }
-        self.__dict__["format_version"] = max(version for version, is_needed in needs.items() if is_needed)
         return self
 
     @model_validator(mode="after")

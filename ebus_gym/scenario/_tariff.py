@@ -4,10 +4,13 @@ Each is set above the most that an agent could save by what it prices.
 """
 
 from ebus_gym.scenario._estimates import price_by_minute
+from ebus_gym.scenario._reserve import most_lap_kwh
 from ebus_gym.scenario._schema import Line, Scenario
 
 LOST_ARRIVAL_S = 3600.0
 """An arrival that a bus cannot make, or has not made when its timetable ends, counts as this late."""
+_MARGIN = 2
+"""A missed arrival and a shortfall cost this many times what they save at first hand, as they also free time."""
 
 
 def highest_price(scenario: Scenario) -> float:
@@ -15,10 +18,15 @@ def highest_price(scenario: Scenario) -> float:
     return max(float(price_by_minute(scenario).max()), scenario.costs.overnight_per_kwh or 0, 0)
 
 
-def dearest_kwh(scenario: Scenario, line: Line) -> float:
-    """A kWh at the highest price, whose charging makes a bus late at every stop of its lap."""
-    delay_per_kwh = scenario.costs.headway_per_s * len(line.stops) * 3600 / scenario.terminal.session_power_kw
-    return highest_price(scenario) * scenario.randomize.price[1] + delay_per_kwh
+def _charged_kwh(scenario: Scenario, per_charging_s: float) -> float:
+    """A kWh at the highest price of any day, with the time that charging it takes."""
+    charging_s = 3600 / scenario.terminal.session_power_kw
+    return highest_price(scenario) * scenario.randomize.price[1] + per_charging_s * charging_s
+
+
+def relief_per_kwh(scenario: Scenario, line: Line) -> float:
+    """As if charging it had made the bus late at every stop of its lap."""
+    return _charged_kwh(scenario, scenario.costs.headway_per_s * len(line.stops))
 
 
 def relief_per_bus(scenario: Scenario, line: Line) -> float:
@@ -26,5 +34,28 @@ def relief_per_bus(scenario: Scenario, line: Line) -> float:
     costs = scenario.costs
     if costs.relief_per_bus is not None:
         return costs.relief_per_bus
-    charge = line.battery_kwh * dearest_kwh(scenario, line) + costs.peak_per_kw * scenario.terminal.session_power_kw
+    charge = line.battery_kwh * relief_per_kwh(scenario, line) + costs.peak_per_kw * scenario.terminal.session_power_kw
     return costs.headway_per_s * len(line.stops) * LOST_ARRIVAL_S + charge
+
+
+def pays_for_withholding(scenario: Scenario, line: Line) -> bool:
+    """Whether the two prices below apply. A timetable has its own for a missed arrival, and ends with its trips."""
+    return not (line.departures or scenario.costs.paper_only)
+
+
+def missed_per_arrival(scenario: Scenario, line: Line) -> float:
+    """On a headway line. Leaving out an arrival saves its link's energy, and in a bunch a whole headway of error."""
+    link_kwh = most_lap_kwh(scenario, line) * scenario.randomize.energy[1] / len(line.stops)
+    saved = scenario.costs.headway_per_s * line.headway_s + link_kwh * _charged_kwh(scenario, 0)
+    return pays_for_withholding(scenario, line) * _MARGIN * saved
+
+
+def shortfall_per_kwh(scenario: Scenario, line: Line) -> float:
+    """For what a bus on a headway line lacks of its target on its last lap.
+
+    A kWh that it did not charge saves its price and a delay. That lengthens the line's headways, and costs arrivals.
+    """
+    per_arrival = scenario.costs.headway_per_s * line.headway_s + missed_per_arrival(scenario, line)
+    saved = _charged_kwh(scenario, per_arrival * len(line.stops) / (line.buses * line.headway_s))
+    earned_at_night = -min(scenario.costs.overnight_per_kwh or 0, 0) * scenario.randomize.price[1]
+    return pays_for_withholding(scenario, line) * _MARGIN * (saved + earned_at_night)

@@ -26,6 +26,8 @@ class Costs(NamedTuple):
     peak: Any
     relief: Any
     """For buses that ran flat."""
+    shortfall: Any
+    """For ending the day below the charge target."""
     elapsed_s: Any
     """From this decision to the next."""
 
@@ -47,6 +49,6 @@ def paid_costs(scenario: Scenario, days: Records) -> Costs:
     overnight = days["overnight_kwh"] * (scenario.costs.overnight_per_kwh or 0) * days["price"]
     service, energy = days["service_cost"] - days["missed_cost"], days["energy_cost"] - overnight
     parts = service, days["missed_cost"], days["left_behind_cost"], energy, overnight, days["peak_cost"]
-    totals = np.array([*parts, days["relief_cost"], days["now_s"]])
+    totals = np.array([*parts, days["relief_cost"], days["shortfall_cost"], days["now_s"]])
     totals[:-1, days["rewarded_cost"] == 0] = 0  # a day's first step pays for all before it too
     return Costs(*totals)

@@ -85,10 +85,36 @@ def _cost_missed_calls(world: World, line: Record, stop_id: int) -> None:
         if arrival >= first_unmade and call.due_s < day.now_s:
             day.missed_cost += call.link_kwh * day.energy * settings.highest_price * day.price
             if call.served:
-                day.missed_arrivals += 1
+                day.missed_calls += 1
                 day.missed_cost += settings.headway_price * (day.now_s - call.due_s + LOST_ARRIVAL_S)
                 day.missed_cost += left_behind_cost
             book_to_bus(world, bus_id, SERVICE, day.missed_cost - paid)
+
+
+@inlined
+def _cost_missed_arrivals(world: World, line: Record, stop_id: int, came: float) -> None:
+    """A stop on a headway line is due an arrival in every headway. The line's buses share the cost of those it lacks.
+
+    With a capacity, each also pays for all whom a bus has left there, or who have waited longer than a headway.
+    """
+    day, stop = world.day, world.stops[stop_id]
+    missed = max(math.ceil((day.now_s - stop.due_s) * line.per_headway - 1e-9), 0)
+    price = line.missed_price
+    if line.capacity < math.inf:
+        overdue_share = 1 - line.headway_s / max(day.now_s - stop.last_arrival_s, line.headway_s)
+        price += world.settings.left_behind_price * (stop.left_behind + came * overdue_share)
+    day.missed_arrivals += missed
+    day.missed_cost += missed * price
+    for bus_id in range(line.first_bus, line.first_bus + line.buses):
+        book_to_bus(world, bus_id, SERVICE, missed * price * line.per_bus)
+
+
+@inlined
+def _shortfall_s(world: World, bus: Record) -> float:
+    """The charge that a bus set out without on its last lap. At the terminal: what it has put off by holding."""
+    if bus.phase == Phase.BEFORE_CHARGE:
+        return float(min(bus.charge_s, world.day.now_s - bus.arrival_s))
+    return float(bus.charge_s) if bus.phase == Phase.DRIVING or not is_at_terminal(world, bus) else 0.0
 
 
 @compiled
@@ -100,7 +126,9 @@ def close_day(world: World) -> None:
         if line.timetabled:
             _cost_missed_calls(world, line, stop_id)
         else:
-            gather(world, stop_id)
+            came = gather(world, stop_id)
+            if line.pays_for_withholding:
+                _cost_missed_arrivals(world, line, stop_id, came)
             due_s = world.stops[stop_id].last_arrival_s + line.headway_s
             cost = world.settings.headway_price * max(day.now_s - due_s, 0.0)
             day.service_cost += cost
@@ -110,6 +138,9 @@ def close_day(world: World) -> None:
         lacking_kwh = world.lines[bus.line].battery_kwh - bus.energy_kwh
         day.overnight_kwh += lacking_kwh
         book_to_bus(world, bus_id, CHARGING, lacking_kwh * world.settings.overnight_price * day.price)
+        shortfall_cost = world.lines[bus.line].shortfall_price * _shortfall_s(world, bus) / day.s_per_kwh
+        day.shortfall_cost += shortfall_cost
+        book_to_bus(world, bus_id, CHARGING, shortfall_cost)
         if bus.phase != Phase.DRIVING and bus.phase != Phase.OFF_DUTY and is_at_terminal(world, bus) and bus.laps > 0:
             day.terminal_s += day.now_s - bus.arrival_s
     day.service_cost += day.missed_cost
@@ -120,7 +151,7 @@ def close_day(world: World) -> None:
 @inlined
 def collect_cost(day: Record) -> float:
     """The cost that has accrued since the last call."""
-    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost + day.relief_cost
+    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost + day.relief_cost + day.shortfall_cost
     accrued: float = total - day.rewarded_cost
     day.rewarded_cost = total
     return accrued

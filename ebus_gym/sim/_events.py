@@ -8,7 +8,7 @@ from ebus_gym._engine._records import Record
 from ebus_gym.sim._charging import allowed_charge_s, book_charge
 from ebus_gym.sim._clock import set_time
 from ebus_gym.sim._costs import SERVICE, book_to_bus
-from ebus_gym.sim._due import expected_return_s, has_timetable, target_on_return
+from ebus_gym.sim._due import expected_return_s, has_timetable, target_now, target_on_return
 from ebus_gym.sim._order import schedule, set_due
 from ebus_gym.sim._passengers import alight, board, gather, gather_for_timetable
 from ebus_gym.sim._road import draw_traffic, traffic_s, use_energy
@@ -85,6 +85,7 @@ def _serve_on_headway(world: World, bus_id: int) -> float:
     stop = world.stops[bus.stop]
     boarded = board(world, bus, gather(world, bus.stop))
     bus.headway_s, stop.last_arrival_s = day.now_s - stop.last_arrival_s, day.now_s
+    stop.due_s += world.lines[bus.line].headway_s
     _cost_arrival(world, bus, bus.headway_s)
     _trace_arrival(world, bus_id, bus.headway_s, boarded)
     dwell_s: float = boarded * world.settings.boarding_s + world.links[bus.stop].dwell_s
@@ -179,6 +180,15 @@ def _leave_on_timetable(world: World, bus: Record) -> None:
 
 
 @inlined
+def _leave_on_headway(world: World, bus: Record) -> None:
+    """A bus that sets out below its target pays for that if the day ends before it is back."""
+    world.stops[bus.stop].last_departure_s = world.day.now_s
+    if rarely(is_at_terminal(world, bus)):
+        lacking_kwh = target_now(world, bus) * world.lines[bus.line].battery_kwh - bus.energy_kwh
+        bus.charge_s = max(lacking_kwh, 0.0) * world.day.s_per_kwh
+
+
+@inlined
 def _leave(world: World, bus_id: int) -> None:
     day, bus = world.day, world.buses[bus_id]
     stop_id = bus.stop
@@ -191,7 +201,7 @@ def _leave(world: World, bus_id: int) -> None:
     if has_timetable(world, bus):
         _leave_on_timetable(world, bus)
     else:
-        stop.last_departure_s = day.now_s
+        _leave_on_headway(world, bus)
     stop.next_to_leave = bus.behind
     _release_follower(world, bus, stop_id)
 

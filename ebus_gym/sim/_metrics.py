@@ -4,6 +4,7 @@ import math
 
 from ebus_gym._engine._records import Record
 from ebus_gym.scenario import Scenario
+from ebus_gym.scenario._tariff import pays_for_withholding
 
 
 def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
@@ -13,7 +14,7 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
     mean_headway = day["headway_sum"] / arrivals
     headway_sd = math.sqrt(max(day["headway_square_sum"] / arrivals - mean_headway**2, 0.0))
     service_cost = day["service_cost"] + day["left_behind_cost"] + day["relief_cost"]
-    charging_cost = day["energy_cost"] + day["peak_cost"]
+    charging_cost = day["energy_cost"] + day["peak_cost"] + day["shortfall_cost"]
     metrics = {
         "total_cost": service_cost + charging_cost,
         "service_cost": service_cost,
@@ -36,12 +37,16 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
     if scenario.costs.overnight_per_kwh is not None:
         overnight_cost = day["overnight_kwh"] * scenario.costs.overnight_per_kwh * day["price"]
         metrics |= {"overnight_kwh": day["overnight_kwh"], "overnight_cost": overnight_cost}
-    if any(line.departures for line in scenario.lines):
+    has_timetables = any(line.departures for line in scenario.lines)
+    if any(pays_for_withholding(scenario, line) for line in scenario.lines):
+        metrics["shortfall_cost"] = day["shortfall_cost"]
+    if has_timetables or "shortfall_cost" in metrics:
+        missed = day["missed_calls"] + day["missed_arrivals"]
+        metrics |= {"missed_arrivals": float(missed), "missed_cost": day["missed_cost"]}
+    if has_timetables:
         metrics |= {
-            "punctuality": day["punctual_arrivals"] / max(day["timetabled_arrivals"] + day["missed_arrivals"], 1),
+            "punctuality": day["punctual_arrivals"] / max(day["timetabled_arrivals"] + day["missed_calls"], 1),
             "timetable_error_s": day["timetable_error_s"] / max(day["timetabled_arrivals"], 1),
-            "missed_arrivals": float(day["missed_arrivals"]),
-            "missed_cost": day["missed_cost"],
             "early_starts": day["early_starts"] / max(day["trips_begun"], 1),
         }
     return metrics

@@ -103,7 +103,9 @@ class TerminalModel(ArrayDays):
 
     @classmethod
     def outlives_corrections(cls, scenario: Scenario, metrics: dict[str, float]) -> bool:
-        return metrics["min_soc"] > 0
+        """Other days' metrics do not show a trip begun seconds early, or what a headway line withheld."""
+        has_timetables = any(line.departures for line in scenario.lines)
+        return scenario.costs.paper_only and not has_timetables and metrics["min_soc"] > 0
 
     def costs(self, rows: list[int] | slice) -> Costs:
         return paid_costs(self.scenario, self.arrays.days[rows])

@@ -75,6 +75,7 @@ def _place_line(line: Record, lap: Lap, links: Records, phase: float, buses: Rec
 
     since_s = (progress_s[:, None] - arrive_s[None, :-1]) % cycle_s  # since each bus was at each stop
     stops["last_arrival_s"] = -since_s.min(axis=0)
+    stops["due_s"] = stops["last_arrival_s"] + line["headway_s"]
     stops["last_departure_s"] = np.minimum(stops["last_arrival_s"] + dwell_s, 0)
     # The first bus that has yet to pass a stop on this lap, or else the leader on its next lap.
     passed = (target[:, None] > np.arange(len(stops))).sum(axis=0)

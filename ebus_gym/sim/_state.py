@@ -61,9 +61,9 @@ SETTINGS = _fields(
 )
 LINE = _fields(
     "headway_s battery_kwh min_soc capacity dwell_ratio run_s layover_s lap_kwh auxiliary_kwh_per_s "
-    "relief_price relief_kwh_price "
+    "relief_price relief_kwh_price missed_price shortfall_price "
     "per_headway per_battery per_capacity per_run per_lap_kwh per_bus",  # reciprocals, as dividing is slow
-    "first_stop stops first_bus buses timetabled first_call trips",
+    "first_stop stops first_bus buses timetabled pays_for_withholding first_call trips",
 )
 LINK = _fields(  # a stop and the link that leaves it; `s_to_terminal` is at full speed
     "arrivals_per_s alighting_share t_min_s t_max_s energy_at_t_min_kwh energy_kwh_per_s s_to_terminal dwell_s sigma",
@@ -84,9 +84,9 @@ DAY = _fields(
     "service_cost energy_cost peak_cost left_behind_cost relief_cost rewarded_cost energy_kwh "
     "last_charge_start_s unbooked_charge_s fleet_soc min_soc "
     "terminal_s charging_s charger_queue_s passengers passenger_wait_s left_behind "
-    "headway_count headway_sum headway_square_sum timetable_error_s missed_cost overnight_kwh",
+    "headway_count headway_sum headway_square_sum timetable_error_s missed_cost overnight_kwh shortfall_cost",
     "minute decision bus over first_due last_due at_terminal terminal_visits peak_chargers trace_rows "
-    "timetabled_arrivals punctual_arrivals missed_arrivals trips_begun early_starts stranded",
+    "timetabled_arrivals punctual_arrivals missed_calls missed_arrivals trips_begun early_starts stranded",
     "seed traffic_seed",
 )
 BUS = record(  # small records step faster, so two cache lines: what other buses read of it, then the rest
@@ -94,12 +94,14 @@ BUS = record(  # small records step faster, so two cache lines: what other buses
     ("stop laps links_driven", np.uint32),
     ("ahead behind due_before due_after", np.uint16),
     ("line phase blocked", np.uint8),
-    ("event_s traffic energy_kwh arrival_s load hold_s charge_s", np.float64),
+    ("event_s traffic energy_kwh arrival_s load hold_s", np.float64),
+    ("charge_s", np.float64),  # at the terminal its charge, and on a headway lap the charge that it set out without
     ("trace_row call", np.uint32),
 )
 STOP = record(
     ("passenger_key", np.uint64),
     ("last_arrival_s last_departure_s next_passenger_s left_behind", np.float64),
+    ("due_s", np.float64),  # of its next arrival, had there been one in every headway since the day's start
     ("last_traffic", np.float32),
     ("next_to_arrive next_to_leave", np.uint16),
 )

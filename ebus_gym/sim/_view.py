@@ -57,6 +57,9 @@ class Lines(Table):
     layover_s: Column
     lap_kwh: Column
     """A mean lap at full speed: its time away from the terminal, its least time there, and its energy."""
+    missed_price: Column
+    shortfall_price: Column
+    """Of an arrival that a headway line misses, and of a kWh below the target on a bus's last lap. Otherwise 0."""
     timetabled: Column
     first_call: Column
     trips: Column
@@ -139,6 +142,13 @@ class Network:
     @staticmethod
     def of(scenario: ScenarioLike) -> "Network":
         return _view(load_scenario(scenario))
+
+    def target_kwh(self, line: Any, time_s: Any) -> Column:
+        """What FCFS charges a bus of a headway line to at this time."""
+        lines, lead_s = self.lines[line], 60 * self.scenario.day.target_lead_min
+        left = (self.day_s - lead_s - time_s) / self.day_s
+        target_kwh: Column = (lines.min_soc + left * (1 - lines.min_soc)) * lines.battery_kwh
+        return target_kwh
 
     def minute_at(self, time_s: Any) -> Column:
         """The row of `minutes`. The last one also stands for later times."""
