@@ -12,6 +12,7 @@ from ebus_gym import InputError
 from ebus_gym.agents._base import Agent, WrongModelError
 from ebus_gym.agents._baselines import CityFcfsAgent, FcfsAgent, RandomAgent
 from ebus_gym.agents._city._baselines import BalancedAgent, CheapestAgent, CityEvenHeadwayAgent
+from ebus_gym.agents._city._general import CityGeneralAgent
 from ebus_gym.agents._custom import CustomAgent, find_class, local_source
 from ebus_gym.agents._holding import DaganzoAgent, DaganzoOptions, EvenHeadwayAgent, EvenHeadwayOptions
 from ebus_gym.agents._layouts import CITY, layout_of
@@ -35,7 +36,7 @@ AGENTS_BY_MODEL = {"terminal": AGENTS, "city": CITY_AGENTS}
 ALL_AGENTS = tuple(dict.fromkeys(AGENTS + CITY_AGENTS))
 AnyPolicy = Policy | GeneralPolicy
 _EXPERTS = ("milp", "milp-exact", "milp-paper")
-_EXPERT_REVISION, _GENERAL_REVISION = 4, 2
+_EXPERT_REVISION, _GENERAL_REVISION = 5, 3
 """Raise an agent's revision when its results change, so that stored days of the old one are not added to."""
 
 
@@ -169,18 +170,16 @@ class AgentSpec:
         if self.content is not None and self._is_zip():
             return sb3_agent(env, self.content, self.name, self.trust)
         policy = self.for_model(layout_of(env).model).policy()
-        if isinstance(policy, Policy):
-            return PolicyAgent(env, policy)
-        return GeneralAgent(env, policy.weights, policy.starts_early)
+        if isinstance(policy, GeneralPolicy):
+            return GeneralAgent(env, policy.weights)
+        return CityGeneralAgent(env, policy) if self.name == "general" else PolicyAgent(env, policy)
 
     def policy(self) -> AnyPolicy:
         if self.content is None:
             raise InputError(f"{self.name} is not a policy file.")
         if read_policy(self.content, self.name).version in NETWORK_VERSIONS:
             return Policy.from_bytes(self.content, self.name)
-        policy = GeneralPolicy.from_bytes(self.content, self.name)
-        # The shipped file stays at version 2, as the training runs that began with it know it by its digest.
-        return replace(policy, starts_early=False) if self.name == "general" else policy
+        return GeneralPolicy.from_bytes(self.content, self.name)
 
     def _custom(self, env: Any) -> Agent:
         kind = find_class(self.name, self.content)

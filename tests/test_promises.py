@@ -193,7 +193,6 @@ def test_a_run_from_the_released_ppo_resumes_from_es(cli):
 def test_a_version_2_training_run_resumes(cli):
     shutil.copytree(V2 / "run-general", "run")
     assert_resumes(cli, "es", "--init", "untrained", *BOTH_SCENARIOS, "--workers", 1)
-    assert AgentSpec.resolve("run").policy().starts_early
 
 
 def test_a_version_2_run_that_began_with_the_shipped_general_resumes(cli):
@@ -206,7 +205,6 @@ def test_a_version_2_run_that_began_with_the_shipped_general_resumes(cli):
 def test_a_version_3_training_run_resumes(cli):
     shutil.copytree(V3 / "run-general", "run")
     assert_resumes(cli, "es", *BOTH_SCENARIOS, "--workers", 1)
-    assert not AgentSpec.resolve("run").policy().starts_early
 
 
 @pytest.mark.parametrize("version", [V2, V3], ids=["2", "3"])

@@ -17,12 +17,11 @@ class GeneralAgent(Agent):
     """It reads its environment's open decisions, so it can act only on the latest observation.
 
     `weights` are a `GeneralPolicy`'s. With an axis more in front, each row of a vector environment has its own.
-    `starts_early` is that policy's too.
     """
 
-    def __init__(self, env: Any, weights: Array, starts_early: bool = False) -> None:
+    def __init__(self, env: Any, weights: Array) -> None:
         super().__init__(env)
-        self._native, self._starts_early = self.env.unwrapped, starts_early
+        self._native = self.env.unwrapped
         if not hasattr(self._native, "open_decisions"):
             raise InputError(
                 "The general policy needs an ebus-gym environment from gym.make, gym.make_vec or EBusVecEnv. For a "
@@ -46,5 +45,5 @@ class GeneralAgent(Agent):
             )
         actions = np.empty((len(decisions), self._parts), np.float32)
         rows = obs.reshape(len(decisions), -1)
-        compiled_act()(decisions, rows, self._gains, self._starts_early, actions, *self._tables)
+        compiled_act()(decisions, rows, self._gains, actions, *self._tables)
         return actions if obs.ndim > 1 else actions[0]

@@ -158,7 +158,7 @@ def _aim_s(tables: Tables, decision: Record, x: Row, gains: Row, slack_s: float)
 
 
 @_inlined
-def _drive(tables: Tables, decision: Record, x: Row, gains: Row, starts_early: bool) -> tuple[float, float]:
+def _drive(tables: Tables, decision: Record, x: Row, gains: Row) -> tuple[float, float]:
     """The time above t_min, and the hold. At the terminal, a bus with time to spare may drive slowly and hold less."""
     range_s, slack_s = decision.t_max_s - decision.t_min_s, decision.due_next_s - decision.time_s - decision.t_min_s
     leaving = decision.kind == _DEPARTURE
@@ -170,7 +170,7 @@ def _drive(tables: Tables, decision: Record, x: Row, gains: Row, starts_early: b
     slowly_s = max(aim_s - min(_EASY + gains[G.hold_speed], 1.0) * range_s, 0.0)
     hold_s = on_time_s + gains[G.hold_slowly] * (slowly_s - on_time_s)
     line = tables.lines[decision.line]
-    hold_s = _between(hold_s, on_time_s if line.timetabled and not starts_early else 0.0, line.max_hold_s)
+    hold_s = _between(hold_s, on_time_s if line.timetabled else 0.0, line.max_hold_s)
     return aim_s - hold_s, hold_s
 
 
@@ -219,7 +219,7 @@ def _charge(tables: Tables, decision: Record, x: Row, gains: Row) -> tuple[float
     return gains[G.hold_on_arrival] * max(beyond_hold_s, 0.0), charge_s
 
 
-def _act(decisions: Any, obs: Any, gains: Any, starts_early: bool, actions: Any, *arrays: Any) -> None:
+def _act(decisions: Any, obs: Any, gains: Any, actions: Any, *arrays: Any) -> None:
     """`gains` are by row, period and gain. One row of them may serve all days."""
     tables = Tables(*arrays)
     for row in range(len(decisions)):
@@ -231,7 +231,7 @@ def _act(decisions: Any, obs: Any, gains: Any, starts_early: bool, actions: Any,
         if decision.kind == _ARRIVAL:
             hold_s, charge_s = _charge(tables, decision, x, own_gains)
         else:
-            slower_s, hold_s = _drive(tables, decision, x, own_gains, starts_early)
+            slower_s, hold_s = _drive(tables, decision, x, own_gains)
         parts = actions.shape[1]
         actions[row, 0] = _within(2 * slower_s / max(decision.t_max_s - decision.t_min_s, 1e-6) - 1, 1.0)
         actions[row, parts - 2] = _between(hold_s / line.max_hold_s, 0.0, 1.0)

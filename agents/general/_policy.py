@@ -10,13 +10,7 @@ from ebus_gym import InputError
 from ebus_gym.agents._base import Array
 from ebus_gym.agents.general._context import CONTEXT, KINDS
 from ebus_gym.agents.general._feedback import DECISIONS, GAINS
-from ebus_gym.agents.policies._file import (
-    EARLY_GENERAL_VERSION,
-    GENERAL_VERSION,
-    policy_bytes,
-    read_policy,
-    reporting_damage,
-)
+from ebus_gym.agents.policies._file import GENERAL_VERSIONS, policy_bytes, read_policy, reporting_damage
 
 SHAPE = (len(KINDS), len(CONTEXT), len(GAINS))
 _UNTRAINED = {
@@ -60,8 +54,6 @@ class GeneralPolicy:
     """By kind of line, the shape that training found for its random changes to the gains. More training uses it."""
     recipe: list[dict[str, Any]] = field(default_factory=list)
     """The training runs that made it, oldest first."""
-    starts_early: bool = False
-    """Whether it may begin a timetabled trip before it is due, as the files of format version 2 do."""
 
     @classmethod
     def untrained(cls) -> Self:
@@ -73,16 +65,15 @@ class GeneralPolicy:
 
     def to_bytes(self) -> bytes:
         tensors = {"weights": self.weights, "nudges": self.nudges}
-        version = EARLY_GENERAL_VERSION if self.starts_early else GENERAL_VERSION
-        return policy_bytes(version, tensors, kinds=KINDS, context=CONTEXT, gains=GAINS, recipe=self.recipe)
+        return policy_bytes(GENERAL_VERSIONS[-1], tensors, kinds=KINDS, context=CONTEXT, gains=GAINS, recipe=self.recipe)
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str) -> Self:
-        version, tensors, metadata = read_policy(data, path)
+        _, tensors, metadata = read_policy(data, path)
         with reporting_damage(path):
             layout = [tuple(json.loads(metadata[key])) for key in ("kinds", "context", "gains")]
             recipe = json.loads(metadata["recipe"])
-            policy = cls(tensors["weights"], tensors["nudges"], recipe, version == EARLY_GENERAL_VERSION)
+            policy = cls(tensors["weights"], tensors["nudges"], recipe)
         if layout != [KINDS, CONTEXT, GAINS]:
             raise InputError(f"{path} was trained on another layout of context or gains.")
         shapes = (policy.weights, SHAPE), (policy.nudges, (len(KINDS), len(GAINS), len(GAINS)))

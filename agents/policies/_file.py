@@ -12,8 +12,8 @@ import safetensors.numpy
 from ebus_gym import InputError
 
 FORMAT = "ebus-gym-policy"
-EARLY_GENERAL_VERSION, GENERAL_VERSION = 2, 3
-"""A general policy of version 2 may begin timetabled trips early."""
+GENERAL_VERSIONS = (2, 3)
+"""Of the general policy's weights. Both hold the same."""
 NETWORK_VERSIONS = (1, 4)
 """A network of version 4 names the transforms of its inputs and outputs."""
 _NEWEST = 4

@@ -70,7 +70,7 @@ def _search_until(run: Run, search: _Search, start: Floats, axes: Floats, until:
             seed = run.training_seeds(search.trials, 1)[0]
             scenario = run.scenarios[np.random.default_rng(seed).choice(len(chances), p=chances / chances.sum())]
             nudges = search.nudges * _LAST_NUDGE ** (1 - left)
-            under_way.append(run.pool.submit(run_trial, scenario, search.weights, nudges, axes, seed, run.starts_early))
+            under_way.append(run.pool.submit(run_trial, scenario, search.weights, nudges, axes, seed))
             search.trials += 1
         if not under_way:
             return
@@ -86,7 +86,7 @@ def train_general(run: Run, init: GeneralPolicy) -> None:
 
     def record() -> None:
         weights, nudges = search.weights.astype(np.float32), search.nudges.astype(np.float32)
-        policy = GeneralPolicy(weights, nudges, starts_early=run.starts_early)
+        policy = GeneralPolicy(weights, nudges)
         run.record(search.step, policy, npz_bytes(**vars(search)))
 
     if run.checkpoint.exists():

@@ -55,7 +55,7 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     """In today's format, which states what formats 1 to 4 implied."""
     if (version := stored["format_version"]) == _FORMAT:
         return stored
-    implied = {"model_revision": 1, "first_validation_seed": 1000, "starts_early": version < 3}
+    implied = {"model_revision": 1, "first_validation_seed": 1000}
     if version < 4 and stored["algorithm"] == "ppo":
         implied |= {"algorithm": "ppo-shaped", "begun_as": "ppo"}
     return stored | implied | {"format_version": _FORMAT}
@@ -86,7 +86,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def _claim(folder: Path, given: dict[str, Any]) -> dict[str, Any]:
     """The marker of a new run, or of the stored one if its settings are those `given`."""
-    own = {"format_version": _FORMAT, "first_validation_seed": VALIDATION_SEEDS.start, "starts_early": False}
+    own = {"format_version": _FORMAT, "first_validation_seed": VALIDATION_SEEDS.start}
     stored = claim_folder(folder, _MARKER, _KIND, given | own, _FORMAT)
     with reading(folder / _MARKER):
         marker = _migrated(stored)
@@ -148,8 +148,6 @@ class Run:
         marker = _claim(
             folder, asdict(settings) | {"scenario": _stored(scenarios), "model_revision": self.model_revision}
         )
-        self.starts_early: bool = marker["starts_early"]
-        """Whether a general policy is free to start timetabled trips early."""
         self._rows = _evaluations(self._log_path) if self._log_path.exists() else []
         self._started = time.monotonic() - (self._rows[-1]["seconds"] if self._rows else 0.0)
         self.logger = _logger(folder / "tensorboard")

@@ -80,7 +80,7 @@ class _Nudging:
 
 
 def run_trial(
-    scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int, starts_early: bool
+    scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int
 ) -> Trial:
     """By kind of line, `nudges` is the matrix that turns standard normal draws into changes of the gains."""
     rng, steps = np.random.default_rng(seed), 0
@@ -88,7 +88,7 @@ def run_trial(
     changes = np.stack([kind.changes() for kind in kinds], axis=1)
     members = np.concatenate([weights + changes, weights - changes, [weights, 0 * weights]])
     envs = EBusChargingVectorEnv(len(members), scenario)
-    agent = GeneralAgent(envs, members, starts_early)
+    agent = GeneralAgent(envs, members)
 
     def act(obs: Array) -> Array:
         nonlocal steps

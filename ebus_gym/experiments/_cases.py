@@ -13,7 +13,7 @@ from ebus_gym._errors import InputError
 from ebus_gym.experiments._reserve import changed_min_socs, with_reserve_kept
 from ebus_gym.experiments._results import Results
 from ebus_gym.experiments._target import ServiceTarget
-from ebus_gym.scenario import AnyScenario, CityScenario, Scenario
+from ebus_gym.scenario import AnyScenario, CityScenario, Scenario, remake_town
 from ebus_gym.scenario._keys import places_of, with_values
 
 _MOST_CASES = 10_000
@@ -96,18 +96,39 @@ class Variations:
 
     def __init__(self, base: AnyScenario) -> None:
         self._base = base
+        self._remade: dict[Hashable, CityScenario] = {}
 
     def case(self, values: Values, env_id: str, stored: AnyScenario | None) -> Case:
         """With no days yet. One that was begun with a `stored` scenario goes on as it began."""
         try:
             if isinstance(self._base, Scenario):
                 return _terminal_case(self._base, values, env_id, stored)
-            return self._town_case(self._base, values, env_id, stored)
+            return Case(values, Results(stored or self._town(self._base, values), env_id))
         except InputError as error:
             return Case(values, error=str(error))
 
-    def _town_case(self, base: CityScenario, values: Values, env_id: str, stored: AnyScenario | None) -> Case:
-        return Case(values, Results(stored or with_values(base, values), env_id))
+    def _town(self, base: CityScenario, values: Values) -> CityScenario:
+        """An imported town is made anew for its vehicles and weather first. The other keys then change that town."""
+        shaping = {key: value for key, value in values.items() if shapes_the_fleet(key)}
+        if base.imported is None or not shaping:
+            return with_values(base, values)
+        if hashable(shaping) not in self._remade:
+            self._remade[hashable(shaping)] = remake_town(with_values(base, shaping))
+        town = self._remade[hashable(shaping)]
+        return with_values(town, {key: x for key, x in values.items() if key not in shaping and _has_key(town, key)})
+
+
+def shapes_the_fleet(key: str) -> bool:
+    """Whether an import would choose other duties, buses and sites for another value of this key."""
+    return key.partition(".")[0] in ("vehicles", "weather")
+
+
+def _has_key(town: CityScenario, key: str) -> bool:
+    """With a larger battery, it may no longer have the site that a key names."""
+    try:
+        return bool(places_of(town, key))
+    except InputError:
+        return False
 
 
 def _terminal_case(base: Scenario, values: Values, env_id: str, stored: AnyScenario | None) -> Case:

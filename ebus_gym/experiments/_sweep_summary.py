@@ -4,17 +4,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from ebus_gym.experiments._answers import days_played, equipment_of, find_answers, year_of
-from ebus_gym.experiments._cases import Case, hashable, settings_text, value_text
+from ebus_gym.experiments._cases import Case, hashable, settings_text, shapes_the_fleet, value_text
 from ebus_gym.experiments._formats import agent_record, records_csv
 from ebus_gym.experiments._savings import Cases, find_savings
 from ebus_gym.experiments._statistics import summarize
 from ebus_gym.experiments._target import ServiceTarget
-from ebus_gym.scenario import Finding, check_scenario
+from ebus_gym.scenario import CityScenario, Finding, check_scenario
 
 
 def _faults(case: Case) -> list[Finding]:
     found = check_scenario(case.results.scenario) if case.results else []
     return [finding for finding in found if finding.severity == "error"]
+
+
+def _has_fixed_duties(case: Case) -> bool:
+    scenario = case.results and case.results.scenario
+    return isinstance(scenario, CityScenario) and scenario.imported is None
 
 
 def _further_summary(case: Case, name: str) -> dict[str, Any]:
@@ -96,6 +101,7 @@ def summarize_sweep(cases: Sequence[Case], target: ServiceTarget | None = None) 
         "played_days": played,
         "planned_days": planned,
         "outdated": outdated,
+        "fixed_duties": any(map(shapes_the_fleet, keys)) and any(map(_has_fixed_duties, cases)),
         "answers": answers,
         "savings": [] if outdated or played < planned else find_savings(summaries, keys, agents),
         "faults": _by_kind(cases, faults),

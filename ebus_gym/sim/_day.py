@@ -151,7 +151,8 @@ def close_day(world: World) -> None:
 @inlined
 def collect_cost(day: Record) -> float:
     """The cost that has accrued since the last call."""
-    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost + day.relief_cost + day.shortfall_cost
+    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost
+    total += day.relief_cost + day.shortfall_cost
     accrued: float = total - day.rewarded_cost
     day.rewarded_cost = total
     return accrued
