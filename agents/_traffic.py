@@ -51,6 +51,13 @@ def missed_per_s(network: Network) -> Floats:
     return price
 
 
+def missed_share(network: Network) -> Floats:
+    """By line: the share of that in all that the second costs."""
+    missed = missed_per_s(network)
+    share: Floats = missed / np.maximum(missed + network.scenario.costs.headway_per_s, 1e-12)
+    return share
+
+
 def line_strain(network: Network, day: Conditions) -> Floats:
     """By line: 0 if its buses have the time to correct an error before it grows, and 1 if they have none."""
     lines = network.lines

@@ -71,4 +71,6 @@ class CityGeneralAgent(PolicyAgent):
         missing_kwh = self._least_kwh - 50 * x[F.over_next_need_50kwh] - 100 * x[F.stand_charge_100kwh]
         stays = (missing_kwh > 0) & (x[F.decides_charge] > 0) & (x[F.at_night_stand] == 0)
         late_s = 3600 * missing_kwh / np.maximum(300 * x[F.charger_300kw], 1)
-        return np.where(stays[..., None], self._action(0 * late_s, 0 * late_s, np.cbrt(late_s / self._extra_s)), actions)
+        return np.where(
+            stays[..., None], self._action(0 * late_s, 0 * late_s, np.cbrt(late_s / self._extra_s)), actions
+        )

@@ -8,13 +8,15 @@ import numpy as np
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import headway_noise_s, link_sigmas, missed_per_s
+from ebus_gym.agents._traffic import headway_noise_s, link_sigmas, missed_share
 from ebus_gym.agents.general._context import PERIOD_S, line_context
 from ebus_gym.agents.general._energy import avoidable_peak_per_kwh, chargers_load, energy_levels, needed_load
 from ebus_gym.agents.general._laps import line_visits, usual_conditions
 from ebus_gym.sim import Network
 
 _OF_VISITS = ("lap_kwh", "free_s", "hurry_s", "crowded_s")
+_CAUTION = 0.75
+"""The gains were trained where a missed arrival was free. Where it is all of the cost, they aim this much less late."""
 
 
 class Tables(NamedTuple):
@@ -58,7 +60,6 @@ def outlook_of(network: Network) -> Outlook:
     def joined(parts: list[Any], name: str) -> Any:
         return np.concatenate([getattr(part, name) for part in parts])
 
-    missed = missed_per_s(network)
     by_line = _records(
         len(lines),
         **{name: getattr(lines, name) for name in ("timetabled", "first_bus", "buses", "first_stop", "stops")},
@@ -71,7 +72,7 @@ def outlook_of(network: Network) -> Outlook:
         periods=periods,
         period_s=float(PERIOD_S),
         noise_s=headway_noise_s(network, day),
-        caution=1 - float(__import__("os").environ.get("C",0)) * missed / np.maximum(missed + network.scenario.costs.headway_per_s, 1e-12),
+        caution=1 - _CAUTION * missed_share(network),
         **{name: float(getattr(terminal, name)) for name in ("plug_s", "max_hold_s", "max_charge_s")},
         chargers=terminal.concurrent_chargers,
     )

@@ -65,7 +65,9 @@ class GeneralPolicy:
 
     def to_bytes(self) -> bytes:
         tensors = {"weights": self.weights, "nudges": self.nudges}
-        return policy_bytes(GENERAL_VERSIONS[-1], tensors, kinds=KINDS, context=CONTEXT, gains=GAINS, recipe=self.recipe)
+        return policy_bytes(
+            GENERAL_VERSIONS[-1], tensors, kinds=KINDS, context=CONTEXT, gains=GAINS, recipe=self.recipe
+        )
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str) -> Self:

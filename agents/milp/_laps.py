@@ -84,7 +84,7 @@ def lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> Budgets:
     # A delay costs at each stop of the lap, unless the day ends within a headway.
     stops = laps.over_links(legs.costed) * np.minimum(laps.to_whole, lines.buses)
     price = network.scenario.costs.headway_per_s * stops * np.where(timetabled, _LATE_STOPS_SHARE, 1)
-    missing = tuning.missing * missed_per_s(network)[laps.line] * stops
+    missing = missed_per_s(network)[laps.line] * stops
     best_s = tuning.drift * np.where(timetabled, -noise.size_s[laps.line], usual_delay_s(legs, laps.over_links))
     left_behind = laps.over_stops(crowding_of(network).left_behind(laps.horizon.stop) * legs.costed)
     demand = laps.over_stops(legs.demand) / np.maximum(laps.over_stops(1.0 * ~laps.horizon.is_origin), 1)

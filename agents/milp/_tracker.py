@@ -4,7 +4,7 @@ import numpy as np
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import NO_NOISE_S, headway_noise_s
+from ebus_gym.agents._traffic import NO_NOISE_S, headway_noise_s, missed_share
 from ebus_gym.agents.milp._booking import Booker, Booking
 from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._plan import Guide, Plan
@@ -25,6 +25,7 @@ class Tracker(Follower):
         network, calls = env.network, env.network.call_leaving(plan.bus, plan.position)
         self._tuning, self._noise_s = tuning, headway_noise_s(network, day).tolist()
         self._factor = (day.link_time * network.calls.stretch[calls]).tolist()
+        self._missed_share = missed_share(network).tolist()
         self._lead_s = punctuality(network, day).lead_s[calls + 1]
         self._late_s = np.zeros(len(network.bus_line))
         """By bus: against the plan, as of its last decision."""
@@ -95,4 +96,5 @@ class Tracker(Follower):
         exposure = min(guide.exposure[to], 1)
         unrest = _NO_RISK if exposure < _NO_RISK else gains.calm + (1 - gains.calm) * exposure
         stick_s, slope = gains.stick * noise_s / unrest, guide.slope[to]
-        return float(min(max(due_s, aim_s - stick_s * (1 - slope)), aim_s + stick_s * (1 + slope)))
+        aim_s = min(max(due_s, aim_s - stick_s * (1 - slope)), aim_s + stick_s * (1 + slope))
+        return float(aim_s - self._missed_share[decision.line] * max(aim_s - due_s, 0))

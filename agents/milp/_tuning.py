@@ -15,8 +15,6 @@ class Tuning:
     """How steep it is there."""
     drift: float = 0.8
     """In a link's usual delays: by how much the best mean headway exceeds H."""
-    missing: float = 1.0
-    """The share of a longer headway's missed arrivals that no later bus makes up."""
     strained_risk: float = 0.7
     slack_risk: float = 2.8
     timetable_risk: float = 0.5

@@ -79,9 +79,7 @@ class _Nudging:
         return curvature
 
 
-def run_trial(
-    scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int
-) -> Trial:
+def run_trial(scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int) -> Trial:
     """By kind of line, `nudges` is the matrix that turns standard normal draws into changes of the gains."""
     rng, steps = np.random.default_rng(seed), 0
     kinds = [_Nudging(*own, rng) for own in zip(_contexts(scenario), axes, nudges, strict=True)]

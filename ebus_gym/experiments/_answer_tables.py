@@ -89,7 +89,9 @@ def _what_it_rests_on(summary: dict[str, Any], is_town: bool) -> list[Table]:
             )
         notes.append(note)
     if summary["fixed_duties"]:
-        notes.append("All combinations run the scenario's own duties. Only a town with an [imported] table gets new ones.")
+        notes.append(
+            "All combinations run the scenario's own duties. Only a town with an [imported] table gets new ones."
+        )
     if "unconfirmed" in verdicts:
         notes.append("The cheapest has not been confirmed on further days. The sweep's command plays them.")
     return [Table(note, [], []) for note in notes]

@@ -288,7 +288,11 @@ def _migrated(table: Any) -> Any:
     if not isinstance(table, dict) or table.get("format_version") not in (1, 2, 3):
         return table
     costs, lines = table.get("costs", {}), table.get("lines")
-    if isinstance(costs, dict) and isinstance(lines, list) and all(_link_times(x) in _paper_link_times() for x in lines):
+    if (
+        isinstance(costs, dict)
+        and isinstance(lines, list)
+        and all(_link_times(x) in _paper_link_times() for x in lines)
+    ):
         table = table | {"costs": {"paper_only": True} | costs}
     return table | {"format_version": 4}
 
