@@ -1,7 +1,7 @@
 """The rules of docs/model.md in plain Python, to hold the kernel against.
 
-Each bus is a generator that yields when it next acts. Only the random draws and the starting positions
-come from the package.
+Each bus is a generator that yields when it next acts. Only the random draws, the starting positions and the prices
+of missed arrivals and of a shortfall come from the package.
 """
 
 import math
@@ -13,6 +13,7 @@ import numba
 import numpy as np
 
 from ebus_gym._engine import _random
+from ebus_gym.scenario import _tariff
 from ebus_gym.scenario._schema import Timing
 from ebus_gym.scenario._values import clock_minutes, clock_seconds
 from ebus_gym.sim import Phase
@@ -61,7 +62,8 @@ class Reference:
         if line.departures:
             due = [trip[j].due for trip in self.trips[i] if trip[j].served]
             came = [t for t in came if any(time - line.headway_s < t <= time for time in due)]
-        return SimpleNamespace(came=np.array(came), last=start["last_arrival_s"], left=0.0, traffic=None)
+        last = start["last_arrival_s"]
+        return SimpleNamespace(came=np.array(came), before_day=last, last=last, arrivals=0, left=0.0, traffic=None)
 
     def timetable(self, line):
         """Each trip's calls, from its departure to its return."""
@@ -87,6 +89,7 @@ class Reference:
         i, k = int(start["line"]), n - int(layout["first_bus"])
         line = self.s.lines[i]
         bus = SimpleNamespace(n=n, i=i, k=k, line=line, energy=line.battery_kwh, load=0.0, relieved=False)
+        bus.short, bus.held = 0.0, None
         bus.traffic = iter(draws(self.seed, _random.TRAFFIC, i, k, self.end)[:, 0])
         ahead, lap_behind = n - k + (k - 1) % line.buses, 2 * len(line.stops) * (k == 0)
         bus.in_turn = lambda: self.progress[ahead] + lap_behind > self.progress[n]
@@ -108,11 +111,15 @@ class Reference:
         while True:
             j, arrived = place % m, self.now
             self.pay_lateness(self.now - self.stops[bus.i][j].last - line.headway_s)
+            self.stops[bus.i][j].arrivals += 1
             self.alight(bus, j)
             dwell = self.board(bus, j) * self.s.passengers.boarding_s + line.stops[j].dwell_s
             self.visit(bus, j)
             ready = (yield from self.charge(bus, dwell, line.min_soc)) if j == 0 else self.now + dwell
             command = yield from self.depart(bus, j, ready, 1)
+            if j == 0:
+                left = (self.end - 60 * self.s.day.target_lead_min - self.now) / self.end
+                bus.short = max((line.min_soc + left * (1 - line.min_soc)) * line.battery_kwh - bus.energy, 0)
             yield from self.drive(bus, j, command, 1, arrived if j else self.now)
             place += 1
 
@@ -126,7 +133,7 @@ class Reference:
             ready = max(ready, trip[0].due - self.s.terminal.max_hold_s)
             for j, (call, following) in enumerate(pairwise(trip)):
                 arrived = self.now
-                command = yield from self.depart(bus, j, ready, call.stretch)
+                command = yield from self.depart(bus, j, ready, call.stretch, call.due)
                 if j == 0 and call.served:
                     self.board(bus, 0)
                     self.visits[bus.visit][-1] = bus.load
@@ -146,13 +153,13 @@ class Reference:
             self.visit(bus, j)
         return dwell
 
-    def depart(self, bus, j, ready, stretch):
+    def depart(self, bus, j, ready, stretch, due=0):
         """Returns the commanded time, once the bus may go."""
         link = bus.line.stops[j]
         yield ready, bus.in_turn
         travel, hold, _ = yield bus.n, j, "decide"
         if j == 0:
-            yield self.now + max(hold, 0) * self.s.terminal.max_hold_s, bus.in_turn
+            yield max(self.now + max(hold, 0) * self.s.terminal.max_hold_s, due), bus.in_turn
         return self.day.link_time * stretch * (link.t_min_s + (travel + 1) / 2 * (link.t_max_s - link.t_min_s))
 
     def drive(self, bus, j, command, stretch, auxiliary_since):
@@ -212,12 +219,14 @@ class Reference:
         """Returns when the bus is ready."""
         terminal, rate, battery = self.s.terminal, self.day.power_kw / 3600, bus.line.battery_kwh
         _, hold, charge = yield bus.n, 0, "decide"
-        bus.relieved = False
+        bus.relieved, bus.short = False, 0.0
         request = self.now + max(hold * terminal.max_hold_s, dwell)
         kwh = min(max(charge * terminal.max_charge_s * rate, min_soc * battery - bus.energy, 0), battery - bus.energy)
         if kwh < 1e-6:
             return request
+        bus.held = self.now, kwh
         yield request, lambda: True
+        bus.held = None
         start, charger = self.first_slot(request + terminal.plug_s, kwh / rate)
         self.sessions.append((charger, start, start + kwh / rate))
         for minute in range(int(start // 60), int(min(start + kwh / rate, self.end - 1) // 60) + 1):
@@ -235,10 +244,25 @@ class Reference:
         for line, stops, trips in zip(self.s.lines, self.stops, self.trips, strict=True):
             if not line.departures:
                 self.cost += costs.headway_per_s * sum(max(self.end - x.last - line.headway_s, 0) for x in stops)
+            if not line.departures and not costs.paper_only:
+                self.cost += sum(self.withheld(line, stop) for stop in stops)
             for trip in trips:
                 self.cost += sum(self.missed(line, stops, trip, j) for j in range(1, len(trip)))
+        for bus in self.fleet:
+            put_off = min(bus.held[1], (self.end - bus.held[0]) * self.day.power_kw / 3600) if bus.held else 0
+            self.cost += _tariff.shortfall_per_kwh(self.s, bus.line) * (bus.short + put_off)
         missing = sum(bus.line.battery_kwh - bus.energy for bus in self.fleet)
         self.cost += missing * (costs.overnight_per_kwh or 0) * self.day.price
+
+    def withheld(self, line, stop):
+        """The cost of the arrivals that a stop on a headway line lacks."""
+        due = math.ceil((self.end - stop.before_day) / line.headway_s - 1e-9) - 1
+        price = _tariff.missed_per_arrival(self.s, line)
+        if line.capacity:
+            overdue_share = 1 - line.headway_s / max(self.end - stop.last, line.headway_s)
+            overdue = stop.left + (self.waiting(stop) - stop.left) * overdue_share
+            price += self.s.costs.left_behind_per_passenger * overdue
+        return max(due - stop.arrivals, 0) * price
 
     def missed(self, line, stops, trip, j):
         costs, call, link = self.s.costs, trip[j], line.stops[j - 1]

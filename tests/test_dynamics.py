@@ -52,7 +52,7 @@ def fixed(**seconds):
 def test_one_bus_by_hand():
     # It starts half way through a timetabled lap of 200 s, so at stop 1, and reaches the terminal at 100 s.
     # There it has nothing to charge. Every later lap is 200 s driving, 50 s charging and 20 s plugging.
-    trace, metrics, _ = play(quiet(line(headway_s=200), minutes=15), fixed(charge_s=50))
+    trace, metrics, _ = play(quiet(line(headway_s=200), minutes=15, costs={"paper_only": True}), fixed(charge_s=50))
     assert trace.visits["arrival_s"] == pytest.approx([100, 200, 300, 470, 570, 740, 840])
     assert trace.visits["headway_s"] == pytest.approx([200, 200, 200, 270, 270, 270, 270])
     assert trace.charges["charge_start_s"] == pytest.approx([310, 580, 850])
@@ -111,7 +111,7 @@ def test_a_charge_that_would_run_into_an_outage_waits_for_its_end():
 
 
 def test_overdue_stops_pay_at_the_day_s_end():
-    metrics = play(quiet(line(headway_s=200), minutes=10), fixed(hold_s=300))[1]
+    metrics = play(quiet(line(headway_s=200), minutes=10, costs={"paper_only": True}), fixed(hold_s=300))[1]
     # The terminal is last served at 100 s; stop 1 at 0 s.
     assert metrics["service_cost"] == pytest.approx(0.0025 * (300 + 400))
 

@@ -17,9 +17,8 @@ from ebus_gym.agents.general import _policy
 from ebus_gym.agents.general._agent import GeneralAgent
 from ebus_gym.agents.general._feedback import compiled_act
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.policies._agent import SHIPPED as FOLDER
 from ebus_gym.envs import play_days
-from ebus_gym.scenario import builtin_scenarios, generate_scenario, save_scenario
+from ebus_gym.scenario import builtin_scenarios, generate_scenario
 
 SHIPPED = AgentSpec.resolve("general")
 

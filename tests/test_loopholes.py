@@ -1,9 +1,11 @@
 """What an operator does not want must not pay on the terminal model."""
 
+import numpy as np
 import pytest
 from support import line, play, quiet, timetabled
 
 from ebus_gym import load_scenario
+from ebus_gym.agents import make_agent
 
 
 def fastest_without_charging(env, obs):
@@ -38,3 +40,49 @@ def test_one_flat_bus_on_the_day_s_last_link_is_dearer_than_a_charge_at_any_pric
     flat, charged = day(0), day(0.3)
     assert (flat["stranded"], charged["stranded"]) == (1, 0)
     assert flat["total_cost"] > charged["total_cost"]
+
+
+def test_a_trip_does_not_begin_before_it_is_due_whatever_the_hold():
+    trace, metrics, _ = play(quiet(timetabled(departures=["06:04", "06:12"])), fastest_without_charging)
+    assert trace.visits["departure_s"][trace.visits["stop"] == 0][:2].tolist() == [240, 720]
+    assert metrics["early_starts"] == 0
+
+
+def test_a_headway_line_pays_for_each_arrival_that_it_lacks():
+    """One bus every 200 s is due 5 arrivals at one stop and 6 at the other. At half its speed it makes 3 at each."""
+    scenario = quiet(line(headway_s=200), minutes=20)
+    kept, slow = (play(scenario, lambda env, obs, travel=travel: [travel, 0, 0])[1] for travel in (-1, 1))
+    assert (kept["missed_arrivals"], slow["missed_arrivals"]) == (0, 5)
+    assert slow["missed_cost"] == pytest.approx(5 * 2 * (200 * 0.0025 + 10 * 0.08))
+
+
+def fcfs_but(after_h, change):
+    def act(env, obs):
+        action = make_agent("fcfs", env).act(obs)
+        is_late = env.unwrapped.open_decision().time_s > 3600 * after_h
+        return np.array(change(*action)) if is_late else action
+
+    return act
+
+
+WITHHOLDING = {
+    "crawling": lambda travel, hold, charge: (1, hold, charge),
+    "parking": lambda travel, hold, charge: (travel, 1, charge),
+    "not charging": lambda travel, hold, charge: (travel, hold, 0),
+}
+
+
+@pytest.mark.parametrize("change", WITHHOLDING.values(), ids=WITHHOLDING)
+@pytest.mark.parametrize("after_h", [11, 13])
+def test_on_chengdu_serving_less_or_ending_emptier_does_not_pay(change, after_h):
+    usual, withheld = (play("chengdu", agent, seed=5000)[1] for agent in ("fcfs", fcfs_but(after_h, change)))
+    assert withheld["total_cost"] >= usual["total_cost"]
+
+
+def test_only_the_paper_s_own_lines_keep_its_cost():
+    paper, chengdu = (load_scenario(name).model_dump(mode="json") for name in ("paper", "chengdu"))
+    for table in (paper, chengdu):
+        table["format_version"] = 3
+        del table["costs"]["paper_only"]
+    assert load_scenario(paper) == load_scenario("paper") and load_scenario("slack").costs.paper_only
+    assert not load_scenario(chengdu).costs.paper_only
