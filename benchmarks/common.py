@@ -16,6 +16,7 @@ from typing import Any
 from ebus_gym._files import write_atomic
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._output import progress_bar
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import Failure, Results, run_benchmark
 from ebus_gym.experiments._episode import versions
 from ebus_gym.experiments._formats import to_markdown
@@ -92,7 +93,7 @@ def benchmark(
 ) -> Results:
     """The first `seeds` evaluation days. Scripts share each scenario's folder, so no day is played twice."""
     with progress_bar(name, resumable=True) as progress:
-        days, out = range(seeds), RUNS / name
+        days, out = EVALUATION_SEEDS[:seeds], RUNS / name
         return run_benchmark(scenario or name, agents, days, out=out, workers=workers, progress=progress)
 
 

@@ -11,7 +11,7 @@ from expert import feed_summaries, pair_table
 from feed_files import feed_arguments
 
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import FULL_ENV, play_days
+from ebus_gym.envs import EVALUATION_SEEDS, FULL_ENV, play_days
 from ebus_gym.experiments._pool import open_pool
 from ebus_gym.experiments._tables import Table
 from ebus_gym.scenario import generate_scenario
@@ -22,7 +22,9 @@ FEED_SEEDS, NETWORKS, NETWORK_SEEDS = 10, 100, 8
 def percent_vs_fcfs(network: int) -> float:
     envs = gym.make_vec(FULL_ENV, NETWORK_SEEDS, scenario=generate_scenario(network))
     fcfs, general = (
-        fmean(day["total_cost"] for day in play_days(envs, make_agent(name, envs).act, range(NETWORK_SEEDS)))
+        fmean(
+            day["total_cost"] for day in play_days(envs, make_agent(name, envs).act, EVALUATION_SEEDS[:NETWORK_SEEDS])
+        )
         for name in ("fcfs", "general")
     )
     return 100 * (general - fcfs) / abs(fcfs)

@@ -11,6 +11,7 @@ import numpy as np
 from common import RUNS, publish
 
 from ebus_gym.agents import AgentSpec
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import run_day
 from ebus_gym.experiments._tables import NOTHING, Table
 from ebus_gym.scenario import builtin_scenarios
@@ -23,7 +24,7 @@ CASES: Cases = {
     "cairns": ("general", "milp", "ppo-cairns-0"),
 }
 TOWN_CASES: Cases = {name: ("general", f"ppo-{name}-0") for name in builtin_scenarios("city")}
-SEEDS, EARLY_S = 5, 60
+SEEDS, EARLY_S = EVALUATION_SEEDS[:5], 60
 COLUMNS = {
     "Cost": ".0f",
     "Passenger wait s": ".0f",
@@ -92,12 +93,12 @@ def table(cases: Cases, look: Look, columns: dict[str, str], title: str) -> tupl
     for scenario, names in cases.items():
         for name in ("fcfs", *names):
             agent = AgentSpec.resolve(RUNS / "learning" / name if name[-1].isdigit() else name)
-            means = list(map(fmean, zip(*(look(scenario, agent, seed) for seed in range(SEEDS)), strict=True)))
+            means = list(map(fmean, zip(*(look(scenario, agent, seed) for seed in SEEDS), strict=True)))
             own = {key: mean for key, mean in zip(columns, means, strict=True) if not np.isnan(mean)}
             figures[f"{scenario}, {name}"] = own
             cells = [format(own[key], form) if key in own else NOTHING for key, form in columns.items()]
             rows.append([f"{scenario}, {name}", *cells])
-    return figures, Table(f"Means over {SEEDS} days {title}", ["Scenario, agent", *columns], rows)
+    return figures, Table(f"Means over {len(SEEDS)} days {title}", ["Scenario, agent", *columns], rows)
 
 
 def main() -> None:

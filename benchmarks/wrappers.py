@@ -67,7 +67,7 @@ CASES = [
 
 
 def train(case: Case, seed: int) -> tuple[str, float]:
-    """The model's path, and its CPU minutes. SB3 gives row i the day seed + i, and seeds 0-999 are for evaluation."""
+    """The model's path, and its CPU minutes."""
     path = RUNS / "wrappers" / f"{slug(case.name)}-{case.scenario}-{seed}.json"
     if not path.exists():
         torch.set_num_threads(1)

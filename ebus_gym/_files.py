@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -16,6 +17,11 @@ from filelock import FileLock, Timeout
 from ebus_gym._errors import InputError
 
 MEGABYTE = 1_000_000
+_BLOCK = 65_536
+
+
+class WriteError(InputError):
+    """The system refused a write, as on a full disk."""
 
 
 def read_bytes(path: Path, limit_mb: int) -> bytes:
@@ -49,10 +55,20 @@ def write_atomic(path: Path, content: str | bytes, *, overwrite: bool = False) -
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
+        raise WriteError(f"Cannot write {path}: {error.strerror}.") from error
     finally:
         if partial.exists():
             partial.unlink()
+
+
+def require_room(folder: Path, size: int, named: Path) -> None:
+    """Raise unless a file of this many bytes can be written in the folder. The error has the `named` path."""
+    try:
+        with tempfile.TemporaryFile(dir=folder) as file:
+            for _ in range(0, size, _BLOCK):
+                file.write(bytes(_BLOCK))
+    except OSError as error:
+        raise WriteError(f"Cannot write {named}, of up to {size / MEGABYTE:.1f} MB: {error.strerror}.") from error
 
 
 @contextmanager

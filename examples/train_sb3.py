@@ -6,6 +6,7 @@ from pathlib import Path
 import torch
 
 from ebus_gym.agents import AgentSpec
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import run_benchmark, summarize
 from ebus_gym.wrappers.sb3 import make_ppo
 
@@ -25,6 +26,6 @@ if __name__ == "__main__":
     model.save(path)  # the zip holds the scaling and the correction to FCFS, so `ebus benchmark` can play it
 
     agents = {"fcfs": AgentSpec.resolve("fcfs"), "ppo": AgentSpec.resolve(path)}
-    summary = summarize(run_benchmark(given.scenario, agents, range(3), workers=1), ["fcfs"])
+    summary = summarize(run_benchmark(given.scenario, agents, EVALUATION_SEEDS[:3], workers=1), ["fcfs"])
     for name, agent in summary["agents"].items():
         print(f"Cost a day of {name}, over 3 evaluation days: {agent['mean']['total_cost']:.0f}")

@@ -14,9 +14,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from ebus_gym._files import WriteError
 from ebus_gym._names import printable
 
 _LOG_EVERY_S = 15
+_RESUMES = " What had finished is saved; the same command goes on from there."
 
 
 def say(message: str) -> None:
@@ -56,5 +58,7 @@ def progress_bar(what: str, resumable: bool) -> Iterator[Callable[[int, int], No
         try:
             yield update
         except KeyboardInterrupt:
-            say("Stopped." + " What had finished is saved; the same command goes on from there." * resumable)
+            say("Stopped." + _RESUMES * resumable)
             raise typer.Exit(130) from None
+        except WriteError as error:
+            raise WriteError(f"{error}{_RESUMES * resumable}") from error

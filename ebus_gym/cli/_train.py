@@ -106,6 +106,7 @@ def train(
     learning_rate: Annotated[float | None, typer.Option(help="At the start; it falls towards the end.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32 - 1, help="Of the run. It never picks evaluation days.")] = 0,
     settings: options.SetOption = None,
+    trust: options.TrustOption = False,
     workers: options.WorkersOption = None,
 ) -> None:
     """Train a policy. docs/training.md lists the defaults.
@@ -134,7 +135,7 @@ def train(
     if imitates:
         chosen.sources["datasets"] = dataset or []
         if algorithm == "dagger" or not dataset:
-            spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id)[expert]
+            spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id, trust)[expert]
             teacher = partial(_teach, chosen.env_id, spec, workers)
             chosen.sources["expert"] = {"name": expert, **spec.settings(), "episodes": episodes}
     with lock_folder(out), progress_bar("Steps", resumable=True) as bar, open_pool(workers) as pool:

@@ -14,19 +14,22 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from ebus_gym._arguments import check_seed
 from ebus_gym._errors import InputError
 from ebus_gym._files import claim_folder, npz_bytes, refuse_other_settings, write_atomic
 from ebus_gym._names import slug
-from ebus_gym.envs._models import model_of, shared_env_id
+from ebus_gym._seeds import EVALUATION_SEEDS
+from ebus_gym.envs._models import model_of, model_revision, shared_env_id
 from ebus_gym.experiments._benchmark import Progress
-from ebus_gym.experiments._datasets import KIND, MIXED_VERSION, dataset_path, open_dataset, publish, stored_seeds
+from ebus_gym.experiments._datasets import KIND, VERSION, dataset_path, open_dataset, publish, stored_seeds
 from ebus_gym.experiments._demonstration import record_day, record_days
 from ebus_gym.experiments._episode import AgentFactory, run_day, settings_of, warm_up
 from ebus_gym.experiments._flat import flat_note, is_flat
 from ebus_gym.experiments._jobs import Job, acts_on_batches, run_jobs
 from ebus_gym.experiments._pool import run_tasks
+from ebus_gym.experiments._results import still_hold
 from ebus_gym.experiments._tables import listed
 from ebus_gym.experiments._tasks import Failure
 from ebus_gym.scenario import AnyScenario, ScenarioLike, ScenarioWarning, load_scenario
@@ -48,8 +51,25 @@ def _dumped(scenarios: list[AnyScenario]) -> Any:
     return tables if len(tables) > 1 else tables[0]
 
 
-def _check_settings(dataset_id: str, stored: dict[str, Any], settings: dict[str, Any], folder: Path) -> None:
-    stored = stored | {"scenario": _dumped(_scenarios(stored["scenario"]))}
+def _staged_observations(path: Path) -> Any:
+    with np.load(path) as day:
+        return day["observations"]
+
+
+def _check_settings(
+    dataset_id: str, stored: dict[str, Any], days: Iterable[Any], settings: dict[str, Any], folder: Path
+) -> None:
+    """`days` are the observations of those that were made with the `stored` settings."""
+    scenarios, revision = _scenarios(stored["scenario"]), stored.get("model_revision", 1)
+    soc = stored["features"].index("soc")
+    if revision != model_revision(stored["env_id"]):
+        metrics = [{"min_soc": float(day[:, soc].min())} for day in days]
+        if not all(still_hold(stored["env_id"], revision, one, metrics) for one in scenarios):
+            raise InputError(
+                f"The dataset {dataset_id} holds days of revision {revision} of the model, which now gives other "
+                f"results, so no day can be added. Choose another id. Its days are in {folder}."
+            )
+    stored = stored | {"scenario": _dumped(scenarios)}
     remedy = f"Repeat its settings or choose another id. Its days are in {folder}."
     refuse_other_settings(stored, settings, f"The dataset {dataset_id} was begun with another", remedy)
 
@@ -85,8 +105,6 @@ def collect_dataset(
     settings = {"scenario": _dumped(scenarios), "env_id": env_id, "noise": noise, "features": features}
     for role, factory in (("agent", agent), ("expert", expert)):
         settings[role] = factory and {"name": getattr(factory, "name", "custom"), **settings_of(factory, scenarios[0])}
-    from filelock import FileLock, Timeout
-
     warm_up(scenarios[0], env_id)
     staging = target.parents[dataset_id.count("/")] / ".ebus-gym" / slug(dataset_id)
     staging.parent.mkdir(exist_ok=True)
@@ -118,16 +136,17 @@ def _reference_scores(
         return {}
     agents = dict(zip(("ref_min_score", "ref_max_score"), references, strict=True))
     days = -(-days // len(scenarios)) * len(scenarios)
+    seeds = EVALUATION_SEEDS[:days]
     tasks = {
         (key, seed): partial(run_day, scenarios[seed % len(scenarios)], agent, seed, env_id=env_id)
-        for seed in range(days)
+        for seed in seeds
         for key, agent in agents.items()
     }
     with closing(run_tasks(tasks, workers, scheduler)) as outcomes:
         played = dict(outcomes)
     if any(isinstance(day, Failure) for day in played.values()):
         return {}
-    scores = {key: -fmean(played[key, seed].metrics["total_cost"] for seed in range(days)) for key in agents}
+    scores = {key: -fmean(played[key, seed].metrics["total_cost"] for seed in seeds) for key in agents}
     return scores | {"num_episodes_average_score": days} if scores["ref_max_score"] > scores["ref_min_score"] else {}
 
 
@@ -154,12 +173,13 @@ def _collect(
 ) -> dict[int, Failure]:
     existing = open_dataset(dataset_id) if dataset_path(dataset_id).exists() else None
     if existing is not None:
-        _check_settings(dataset_id, existing.storage.metadata["ebus_gym"], settings, dataset_path(dataset_id))
+        days = (day.observations for day in existing.iterate_episodes())
+        _check_settings(dataset_id, existing.storage.metadata["ebus_gym"], days, settings, dataset_path(dataset_id))
     if not any(staging.glob("*.npz")):
         shutil.rmtree(staging, ignore_errors=True)
-    version = {"format_version": MIXED_VERSION if isinstance(settings["scenario"], list) else 1}
-    marker = claim_folder(staging, "settings.json", KIND, settings | version, MIXED_VERSION)
-    _check_settings(dataset_id, marker, settings, staging)
+    current = {"format_version": VERSION, "model_revision": model_revision(settings["env_id"])}
+    marker = claim_folder(staging, "settings.json", KIND, settings | current, VERSION)
+    _check_settings(dataset_id, marker, map(_staged_observations, staging.glob("*.npz")), settings, staging)
     published = set(stored_seeds(existing)) if existing is not None else set()
     made = published | {int(path.stem) for path in staging.glob("*.npz")}
     missing = [job._replace(seeds=[seed for seed in job.seeds if seed not in made]) for job in jobs]
@@ -176,7 +196,7 @@ def _collect(
     staged = sorted((p for p in staging.glob("*.npz") if int(p.stem) not in published), key=lambda p: int(p.stem))
     if staged:
         scored = existing is not None and "ref_max_score" in existing.storage.metadata
-        publish(dataset_id, staging, existing, staged, marker, {} if scored else scores())
+        publish(dataset_id, staging, existing, staged, marker | current, {} if scored else scores())
         _warn_of_flat_days(staged, settings["env_id"])
     for path in staging.glob("*.npz"):  # before the settings, which vouch for them
         path.unlink()

@@ -1,5 +1,6 @@
 """Reading and writing Minari datasets."""
 
+import json
 import re
 import shutil
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ebus_gym._errors import InputError, require_extra
+from ebus_gym._files import require_room
 from ebus_gym.envs._models import MODELS, default_scenario
 from ebus_gym.envs._spaces import action_space, feature_space
 from ebus_gym.experiments._episode import make_env, versions
@@ -17,15 +19,15 @@ from ebus_gym.scenario import load_scenario
 from ebus_gym.wrappers import CorrectionBox
 
 KIND = "ebus-gym-dataset"
-MIXED_VERSION = 2
-"""The format of a dataset with a list of scenarios."""
+VERSION = 3
+"""Version 2 may have a list of scenarios, and version 3 has the model's revision."""
 _CORRECTION = "ebus_gym.wrappers:correct_fcfs"
 _HARMLESS_WRAPPERS = re.compile(r"ebus_gym\.wrappers:|gymnasium\.wrappers\.(common|rendering|\w+_reward):|.*:Monitor$")
 """By entry point: those that change no observation or action, or show it in a space."""
 
 
 def dataset_path(dataset_id: str) -> Path:
-    require_extra("data", "A Minari dataset", "minari", "h5py", "filelock")
+    require_extra("data", "A Minari dataset", "minari", "h5py")
     from minari.storage import get_dataset_path
 
     if not re.fullmatch(r"([\w-]{2,}/)*[\w-]+-v\d+", dataset_id, re.ASCII):
@@ -49,7 +51,7 @@ def _load(dataset_id: str) -> Any:
     except (OSError, ValueError, KeyError, TypeError, AssertionError) as error:
         raise InputError(f"Cannot open the dataset {dataset_id} in {path}: {error}") from error
     version = dataset.storage.metadata.get("ebus_gym", {}).get("format_version", 1)
-    if version not in (1, MIXED_VERSION):
+    if version not in range(1, VERSION + 1):
         raise InputError(f"The dataset {dataset_id} has format version {version}. Upgrade ebus-gym.")
     return dataset
 
@@ -149,7 +151,7 @@ def _new_storage(folder: Path, dataset_id: str, marker: dict[str, Any]) -> Any:
     import minari
     from minari.dataset.minari_storage import MinariStorage
 
-    mixed = marker["format_version"] == MIXED_VERSION  # then no one environment replays its days
+    mixed = isinstance(marker["scenario"], list)  # then no one environment replays its days
     env = make_env(load_scenario(marker["scenario"][0] if mixed else marker["scenario"]), marker["env_id"])
     folder.parent.mkdir()
     storage = MinariStorage.new(folder, env.observation_space, env.action_space, None if mixed else env.spec)
@@ -171,6 +173,12 @@ def _copied_storage(folder: Path, existing: Any) -> Any:
     return MinariStorage.read(folder)
 
 
+def _most_bytes(existing: Any, staged: list[Path], marker: dict[str, Any]) -> int:
+    """Of the new dataset. HDF5 fills up each array's last chunk and adds an index, and the scenario is stored twice."""
+    old = sum(path.stat().st_size for path in existing.storage.data_path.iterdir()) if existing is not None else 0
+    return old + sum(path.stat().st_size * 3 // 2 + 50_000 for path in staged) + 3 * len(json.dumps(marker))
+
+
 def publish(
     dataset_id: str, staging: Path, existing: Any, staged: list[Path], marker: dict[str, Any], scores: dict[str, float]
 ) -> None:
@@ -178,6 +186,7 @@ def publish(
 
     build, target = staging / "build", dataset_path(dataset_id)
     shutil.rmtree(build, ignore_errors=True)
+    require_room(staging, _most_bytes(existing, staged, marker), named=target)  # h5py can crash on a full disk
     storage = (
         _new_storage(build / "data", dataset_id, marker)
         if existing is None
