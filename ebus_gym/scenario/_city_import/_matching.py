@@ -3,7 +3,7 @@
 Each chain of trips either hands its bus on to a later chain or ends a duty. That is an assignment problem.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -21,7 +21,16 @@ _BUS_M = 10**7
 """A bus is worth more than any empty running."""
 _TIGHT_M, _TIGHT_S = 500, 300
 """A turn with no time to spare counts as so many metres, which fall to 1/e in that time. This evens out layovers."""
-_CHAIN = np.dtype([("start_s", float), ("end_s", float), ("origin", int), ("destination", int), ("is_block", bool)])
+_CHAIN = np.dtype(
+    [
+        ("start_s", float),
+        ("end_s", float),
+        ("origin", int),
+        ("destination", int),
+        ("is_block", bool),
+        ("stand_s", float),
+    ]
+)
 
 
 def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
@@ -32,7 +41,7 @@ def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
     gap_s = later["start_s"] - own["end_s"]
     through_depot = (own["is_block"] & later["is_block"]) | (gap_s - ways.s_per_km * depot_km >= BREAK_S)
     km = np.where(through_depot, depot_km, direct_km)
-    spare_s = gap_s - TURN_S - ways.s_per_km * km
+    spare_s = gap_s - TURN_S - own["stand_s"] - ways.s_per_km * km
     able = np.flatnonzero(spare_s >= 0)
     metres = 1000 * km[able]
     metres += _TIGHT_M * np.exp(-spare_s[able] / _TIGHT_S)
@@ -43,11 +52,14 @@ def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
     return index + 1 + able[kept], metres[kept]
 
 
-def _hand_overs(ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool]) -> dict[int, int]:
+def _hand_overs(
+    ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool], stands_s: Mapping[str, float]
+) -> dict[int, int]:
     """From each chain that hands its bus on, to the one that gets it. They are in order of start."""
+    ends = [(chain[0], chain[-1]) for chain in chains]
     rows = [
-        (chain[0].start_s, chain[-1].end_s, ways.index[chain[0].origin], ways.index[chain[-1].destination], block)
-        for chain, block in zip(chains, is_block, strict=True)
+        (a.start_s, z.end_s, ways.index[a.origin], ways.index[z.destination], block, stands_s.get(z.destination, 0))
+        for (a, z), block in zip(ends, is_block, strict=True)
     ]
     table, count = np.array(rows, _CHAIN), len(chains)
     # A hand-over spares the follower's run from the depot, and a duty's end adds a run to there.
@@ -64,11 +76,13 @@ def _hand_overs(ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool]) -
     return {before: after for before, after in pairs if after < count}
 
 
-def make_duties(ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work]) -> list[Chain]:
-    """One block follows another only through the depot."""
+def make_duties(
+    ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work], stands_s: Mapping[str, float]
+) -> list[Chain]:
+    """One block follows another only through the depot. `stands_s` are by place: what a turn there takes in addition."""
     parts = [*((block, True) for block in blocks), *(([work], False) for work in loose)]
     chains, is_block = zip(*sorted(parts, key=lambda part: part[0][0].start_s), strict=True)
-    following, duties = _hand_overs(ways, chains, is_block), []
+    following, duties = _hand_overs(ways, chains, is_block, stands_s), []
     for index in sorted(set(range(len(chains))) - set(following.values())):
         duty = list(chains[index])
         while index in following:

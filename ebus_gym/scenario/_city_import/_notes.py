@@ -85,9 +85,11 @@ def _duties(plan: Plan) -> Iterator[str]:
         )
     if plan.changed:
         yield (
-            f"- {plan.changed} of {plan.buses_unpowered} duties were split, as no choice of sites could power "
+            f"- {plan.changed} of {plan.buses_unpowered} duties were changed, as no choice of sites could power "
             f"them. That took {len(town.duties) - plan.buses_unpowered} more bus(es) (--battery-kwh, --sites)"
         )
+    if plan.with_spares:
+        yield f"- the trips of {listing(plan.with_spares)} were joined anew, with stands that are long enough to charge"
 
 
 def _equipment(plan: Plan, beside: dict[str, str]) -> Iterator[str]:

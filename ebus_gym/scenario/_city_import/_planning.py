@@ -17,6 +17,7 @@ from ebus_gym.scenario._city._sizing import HardDay, choose_sites, fewest_charge
 from ebus_gym.scenario._city_import._blocks import Blocks, Chain, Ways, read_blocks, unique, work_of
 from ebus_gym.scenario._city_import._matching import make_duties
 from ebus_gym.scenario._city_import._options import curve_kw
+from ebus_gym.scenario._city_import._spare_buses import SpareBuses
 from ebus_gym.scenario._city_import._splitting import Splitter
 from ebus_gym.scenario._explain import validate
 from ebus_gym.scenario._values import clock_seconds
@@ -36,6 +37,8 @@ class Plan(NamedTuple):
     """The fleet, if buses never had to charge."""
     changed: int
     """How many of those duties could not be powered."""
+    with_spares: list[str]
+    """The routes that got spare buses and longer stands."""
 
 
 class NothingPoweredError(Exception):
@@ -88,7 +91,7 @@ def _by_fleet(town: CityScenario, record: ImportRecord, blocks: Blocks) -> list[
     for fleet in sorted(chains.keys() | loose.keys()):
         depots = [sites[name] for name in record.fleets[fleet].depots if name in sites] or [town.sites[0]]
         ways = Ways(town, [*(work for chain in chains[fleet] for work in chain), *loose[fleet]], depots)
-        fleets.append((ways, make_duties(ways, chains[fleet], loose[fleet])))
+        fleets.append((ways, make_duties(ways, chains[fleet], loose[fleet], {})))
     return fleets
 
 
@@ -112,6 +115,17 @@ def _running_ratio(town: CityScenario, duties: Sequence[Duty]) -> float:
     while percent > _LOWEST_PERCENT and late_s(percent / 100) > MOST_LATE_S:
         percent -= 1
     return percent / 100
+
+
+def _powered(day: HardDay, ways: Ways, chains: list[Chain]) -> tuple[list[Chain], list[Chain], int, list[str]]:
+    """What `Splitter.split` gives, with spare buses if those make the fleet smaller, and the routes that have them."""
+    splitter = Splitter(day, ways)
+    powered, beyond, changed = splitter.split(chains)
+    if len(powered) > len(chains) + 1 and (spared := SpareBuses(day.town, ways, splitter).rechain(chains)).routes:
+        fewer, still_beyond, _ = splitter.split(spared.chains)
+        if len(fewer) < len(powered) and len(still_beyond) <= len(beyond):
+            return fewer, still_beyond, changed, spared.routes
+    return powered, beyond, changed, []
 
 
 def _named(made: Sequence[tuple[Chain, Duty]], others: Sequence[Duty]) -> list[Duty]:
@@ -162,9 +176,10 @@ def plan_town(
     progress(0.3)
 
     day, needed = HardDay(draft, frozenset(kept)), {(trip.time, trip.pattern, trip.name) for trip in running}
-    made, left_out, changed = list[tuple[Chain, Duty]](), list[Trip](), 0
+    made, left_out, changed, with_spares = list[tuple[Chain, Duty]](), list[Trip](), 0, list[str]()
     for done, (ways, chains) in enumerate(fleets, 1):
-        powered, beyond, split = Splitter(day, ways).split(chains)
+        powered, beyond, split, routes = _powered(day, ways, chains)
+        with_spares += routes
         for chain in beyond:
             trips = [trip.model_copy(update={"via": None}) for own in chain for trip in own.trips]
             if any((trip.time, trip.pattern, trip.name) in needed for trip in trips):
@@ -187,4 +202,5 @@ def plan_town(
     record = record.model_copy(update=changes)
     table = dict(draft) | {"sites": sites, "duties": duties, "imported": record}
     table["description"] = re.sub(r"^\d+ buses run the feed's \d+ trips", size, town.description)
-    return Plan(validate(table, town.name), record, blocks, sum(len(chains) for _, chains in fleets), changed)
+    unpowered = sum(len(chains) for _, chains in fleets)
+    return Plan(validate(table, town.name), record, blocks, unpowered, changed, with_spares)
