@@ -135,6 +135,9 @@ class Timetable:
         minutes = range(int(last.due_s // 60), int(max(due_out_s, last.due_s) // 60) + 1)
         leg.can_charge = bool(leg.site) and any(chargers_up(leg.site, 60 * minute) for minute in minutes)
         climate_kwh = climate_kw(self.town, vehicle) * self.town.traffic.mean * (last.due_s - first.due_s) / 3600
+        usual_s, traffic = last.due_s - first.due_s, self.town.traffic
+        spread_s = traffic.sigma * math.sqrt(240 * usual_s + traffic.trip_correlation * usual_s**2 / 2)
+        leg.slow_kwh = 2.5 * spread_s * climate_kw(self.town, vehicle) / 3600
         leg.usual_kwh = vehicle.kwh_per_km * sum(call.km for call in leg.calls) + climate_kwh
 
     def open_windows(self):
@@ -462,6 +465,7 @@ class Bus:
             return 0
         count = next((index + 1 for index, x in enumerate(later) if x.can_charge), len(later))
         usual_kwh, full_kwh = sum(x.usual_kwh for x in later[:count]), self.vehicle.battery_kwh
+        usual_kwh += math.hypot(*(x.slow_kwh for x in later[:count]))
         return min(self.vehicle.reserve_soc * full_kwh + self.factor * usual_kwh, full_kwh)
 
     def stand(self, leg, due_out_s):

@@ -19,7 +19,7 @@ HARDLY_ANY = -0.97
 def keeping_reserve(obs: Array, actions: Array) -> Array:
     """A bus takes at least the part of FCFS's charge with which it reaches its next one with its reserve.
 
-    The expert goes deep into the reserve, so without this a small error in a clone strands a bus.
+    The expert leaves little slack, so without this a small error in a clone takes a bus into its reserve.
     """
     if (obs[_SPARE] if obs.ndim == 1 else obs[..., _SPARE].min()) >= 0:  # the usual case, which must be fast
         return actions

@@ -8,12 +8,13 @@ import numpy as np
 
 from ebus_gym._engine._records import Records, record, table
 from ebus_gym.city._state import CALL, NONE, STOP_PLAN, WINDOW
+from ebus_gym.scenario._city._budget import SIGMA_AT_S
 from ebus_gym.scenario._city._legs import Leg, Roster
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._service import Pattern
 from ebus_gym.scenario._city._tariff import MINUTES, demand_by_minute
 
-_SIGMA_AT_S, _SHORTEST_NOISY_S = 240, 20
+_SHORTEST_NOISY_S = 20
 _LONGEST_GAP_S = 3600
 _GIVEN = record(  # what a pattern says of a stop and its link; NaN where it is silent
     ("link_km alighting_share dwell_s arrivals_per_min link_mean_s link_sigma", np.float64),
@@ -122,7 +123,7 @@ def _set_traffic(town: CityScenario, calls: Records, legs: Records, given: Recor
     is_usual = np.isnan(given["link_sigma"])
     variance = np.where(is_usual, traffic.sigma, given["link_sigma"]) ** 2
     shared, own = traffic.trip_correlation * variance, (1 - traffic.trip_correlation) * variance
-    by_length = np.log1p(np.expm1(own) * _SIGMA_AT_S / np.maximum(timetabled_s, _SHORTEST_NOISY_S))
+    by_length = np.log1p(np.expm1(own) * SIGMA_AT_S / np.maximum(timetabled_s, _SHORTEST_NOISY_S))
     own = np.where(is_usual, by_length, own)
     calls["trip_sigma"], calls["own_sigma"] = np.sqrt(shared), np.sqrt(own)
     calls["median_s"] = mean_s * np.exp(-(shared + own) / 2)

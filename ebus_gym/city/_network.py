@@ -18,6 +18,9 @@ from ebus_gym.scenario._city._budget import Budget, budgets_of
 from ebus_gym.scenario._city._legs import Leg, roster_of
 from ebus_gym.scenario._city._schema import DAY_S, QUARTER_S, QUARTERS, CityScenario
 
+_SLOW_TRAFFIC = 2.5
+"""In standard deviations. A bus that stays for its reserve allows for heating or cooling that much longer."""
+
 
 def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
     energy, price = town.energy, tariff.price_by_quarter(town)
@@ -98,7 +101,7 @@ def _duty_legs(town: CityScenario, budget: Budget, patterns: dict[str, int]) -> 
         start_delay_s=[0 if leg.runs_through else town.traffic.start_delay_s for leg in legs],
         turn_s=[town.operations.turn_s if _turns_after(legs, index) else 0 for index in range(len(legs))],
         use_kwh=budget.use_kwh,
-        to_next_charge_kwh=budget.to_next_charge_kwh(),
+        to_next_charge_kwh=budget.to_next_charge_kwh(_SLOW_TRAFFIC),
         duty_left_kwh=sum(budget.use_kwh) - np.cumsum(budget.use_kwh),
         least_kwh=np.transpose([budget.least_kwh(factor) for factor in state.USE_FACTORS]),
         **{name: [getattr(leg, name) for leg in legs] for name in ("start_s", "end_s", "due_out_s", "km")},

@@ -74,7 +74,7 @@ class EBusCityEnv(CityPlanning, ForkableFrontEnd):
     Values out of range are clipped. Parts that do not apply, as `info["applies"]` tells, are ignored.
 
     ## Observation Space
-    `Box(-3, 3, (43,))` for every town, centred on the deciding bus. `CITY_FEATURES` names the entries.
+    `Box(-3, 3, (52,))` for every town, centred on the deciding bus. `CITY_FEATURES` names the entries.
     With `observation="fleet"`, a `Dict` that adds a row for each bus and site; see `CITY_FLEET_FEATURES`.
 
     ## Rewards

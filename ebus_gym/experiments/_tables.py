@@ -24,9 +24,10 @@ _OPERATIONS = {
 }
 _EXTENSIONS = {
     "punctuality": ("Punctual share", 3),
-    "early_starts": ("Early starts", 3),
     "timetable_error_s": ("Off timetable s", 0),
     "missed_arrivals": ("Missed arrivals", 1),
+    "missed_cost": ("Missed cost", 0),
+    "shortfall_cost": ("Shortfall cost", 0),
     "energy_kwh": ("By day kWh", 0),
     "overnight_kwh": ("Overnight kWh", 0),
     "overnight_cost": ("Overnight cost", 0),
@@ -197,13 +198,13 @@ def _bill_and_time(summary: dict[str, Any]) -> list[Table]:
 
 def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
     """The tables for which these days have the metrics."""
-    if any(has_metric(agent, "stranded") for agent in agents.values()):
+    if any(has_metric(agent, "waiting_cost") for agent in agents.values()):
         return [_means(title, agents, columns, False) for title, columns in _TOWN.items()]
     title = "Service and terminal (times are for each visit, hours for the day)"
     tables = [_means(title, agents, _OPERATIONS, with_paper)]
     found = {key: column for key, column in _EXTENSIONS.items() if any(has_metric(a, key) for a in agents.values())}
     if found.keys() - {"energy_kwh"}:
-        tables.append(_means("Timetable and energy" if "punctuality" in found else "Energy", agents, found, False))
+        tables.append(_means("Timetable and energy" if "punctuality" in found else "Arrivals and energy", agents, found, False))
     return tables
 
 

@@ -12,6 +12,9 @@ from ebus_gym.scenario._city._legs import Leg, roster_of
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._tariff import MINUTES, chargers_by_minute, climate_kw
 
+SIGMA_AT_S = 240
+"""`traffic.sigma` is the shape of a drive of this length."""
+
 
 class Stand(NamedTuple):
     """One at which a bus can charge, if need be by staying late."""
@@ -22,26 +25,49 @@ class Stand(NamedTuple):
     arrival_s: float
 
 
+class Delays(NamedTuple):
+    """Slow traffic, in standard deviations of the running times."""
+
+    by_day: float = 0
+    at_night: float = 0
+    """How late a bus comes to each stand, and to its last one."""
+    climate: float = 0
+    """How much longer it heats or cools on each leg."""
+
+
+AVERAGE_TRAFFIC = Delays()
+
+
 class Budget:
     """Each list has an entry for each leg of the duty."""
 
-    def __init__(self, town: CityScenario, legs: list[Leg], vehicle: Vehicle) -> None:
+    def __init__(self, town: CityScenario, legs: list[Leg], vehicle: Vehicle, delays: Delays = AVERAGE_TRAFFIC) -> None:
         self.legs, self.vehicle = legs, vehicle
         self._curve = self.vehicle.curve_kwh
-        kwh_per_s = town.traffic.mean * climate_kw(town, self.vehicle) / 3600
-        self.use_kwh = [leg.km * self.vehicle.kwh_per_km + (leg.end_s - leg.start_s) * kwh_per_s for leg in self.legs]
-        stands_s = mean_stands_s(town, legs, town.traffic.mean)
-        self.stands = [_stand(town, leg, *times_s) for leg, times_s in zip(legs, stands_s, strict=True)]
+        self.use_kwh, self.stands = list[float](), list[Stand | None]()
+        stands_s, spreads_s = mean_stands_s(town, legs, town.traffic.mean), _spreads_s(town, legs)
+        kwh_per_s = climate_kw(town, vehicle) / 3600
+        self._spread_kwh = [kwh_per_s * _spread_s(town, leg) for leg in legs]
+        for leg, (arrival_s, due_out_s), spread_s in zip(legs, stands_s, spreads_s, strict=True):
+            driving_s = town.traffic.mean * (leg.end_s - leg.start_s) + delays.climate * _spread_s(town, leg)
+            self.use_kwh.append(leg.km * vehicle.kwh_per_km + driving_s * kwh_per_s)
+            late_s = (delays.at_night if leg is legs[-1] else delays.by_day) * spread_s
+            self.stands.append(_stand(town, leg, arrival_s + min(late_s, max(due_out_s - arrival_s, 0)), due_out_s))
 
     def charged(self, stand: Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
         return charge(self._curve, self.vehicle.efficiency, stand.kw, kwh, seconds, until_kwh)
 
-    def to_next_charge_kwh(self) -> list[float]:
-        """From the stand after each leg to the next at which the bus can charge, or to its depot."""
-        ahead_kwh = [0.0] * len(self.legs)
+    def to_next_charge_kwh(self, slower: float = 0) -> list[float]:
+        """From the stand after each leg to the next at which the bus can charge, or to its depot.
+
+        It heats or cools for `slower` standard deviations of that time more than usual.
+        """
+        ahead_kwh, spread_kwh = [0.0] * len(self.legs), [0.0] * len(self.legs)
         for leg in reversed(range(1, len(self.legs))):
-            ahead_kwh[leg - 1] = self.use_kwh[leg] + (0 if self.stands[leg] else ahead_kwh[leg])
-        return ahead_kwh
+            goes_on = not self.stands[leg]
+            ahead_kwh[leg - 1] = self.use_kwh[leg] + goes_on * ahead_kwh[leg]
+            spread_kwh[leg - 1] = math.hypot(self._spread_kwh[leg], goes_on * spread_kwh[leg])
+        return [usual + slower * spread for usual, spread in zip(ahead_kwh, spread_kwh, strict=True)]
 
     def least_kwh(self, factor: float) -> list[float]:
         """At the start of each leg: the least that keeps the reserve up to the depot, at `factor` times the use.
@@ -87,6 +113,22 @@ def mean_stands_s(town: CityScenario, legs: list[Leg], running_ratio: float) -> 
         turns = following and following.trip and not following.runs_through
         start_s = max(leg.due_out_s, arrival_s, trip_end_s + town.operations.turn_s if turns else arrival_s)
         yield arrival_s, start_s
+
+
+def _spread_s(town: CityScenario, leg: Leg) -> float:
+    """Roughly, the standard deviation of its running time."""
+    usual_s, traffic = leg.end_s - leg.start_s, town.traffic
+    return traffic.sigma * math.sqrt(usual_s * (SIGMA_AT_S + traffic.trip_correlation * usual_s / 2))
+
+
+def _spreads_s(town: CityScenario, legs: list[Leg]) -> Iterator[float]:
+    """And of the arrival after each leg. It grows from leg to leg, until a stand absorbs it."""
+    spread_s = 0.0
+    for leg in legs:
+        spread_s = math.hypot(spread_s, _spread_s(town, leg))
+        yield spread_s
+        spare_s = max(leg.due_out_s - leg.end_s - town.operations.turn_s * bool(leg.trip), 0)
+        spread_s = max(spread_s - spare_s / 2, 0)
 
 
 def _stand(town: CityScenario, leg: Leg, arrival_s: float, due_out_s: float) -> Stand | None:

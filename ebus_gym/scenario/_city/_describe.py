@@ -7,7 +7,7 @@ from typing import Any, Self
 from ebus_gym.scenario._city._budget import budgets_of
 from ebus_gym.scenario._city._legs import Leg, roster_of
 from ebus_gym.scenario._city._schema import CityScenario
-from ebus_gym.scenario._city._tariff import relief_per_km, shortfall_per_kwh
+from ebus_gym.scenario._city._tariff import relief_per_km, reserve_per_kwh, shortfall_per_kwh
 from ebus_gym.scenario._describe import Overview, keyed_table
 
 _LONG_LISTS = ("places", "empty_runs", "patterns", "duties")
@@ -26,7 +26,7 @@ def describe_town(town: CityScenario) -> dict[str, Any]:
     shown = town.model_dump(mode="json", exclude={*_LONG_LISTS, "imported"})
     for vehicle in shown["vehicles"]:
         vehicle["buses"] = fleet[vehicle["name"]]
-    shown["costs"] |= {"shortfall_per_kwh": shortfall_per_kwh(town), "relief_per_km": relief_per_km(town)}
+    shown["costs"] |= {x.__name__: x(town) for x in (shortfall_per_kwh, reserve_per_kwh, relief_per_km)}
     return shown | {
         **{key: len(getattr(town, key)) for key in _LONG_LISTS},
         "buses": len(town.duties),

@@ -42,7 +42,8 @@ class CityPrices(Section):
         default=None, description="Lacking at the next pull-out. Unset: above any price, with its peak"
     )
     reserve_per_kwh: Money | None = Field(
-        default=None, description="Each kWh that a bus takes from its reserve. Unset: 10 times shortfall_per_kwh"
+        default=None,
+        description="Of a bus's deepest dip below it. Unset: shortfall_per_kwh, and half an hour's waiting",
     )
     relief_per_bus: Money = Field(default=200, description="Sending a relief bus to one that ran flat")
     relief_per_km: Money | None = Field(default=None, description="Unset: a km's energy at shortfall_per_kwh")

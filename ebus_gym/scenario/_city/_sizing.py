@@ -5,7 +5,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from ebus_gym.scenario._city._budget import Budget
+from ebus_gym.scenario._city._budget import AVERAGE_TRAFFIC, Budget, Delays
 from ebus_gym.scenario._city._legs import Roster
 from ebus_gym.scenario._city._schema import CityScenario
 from ebus_gym.scenario._city._service import Duty
@@ -19,8 +19,8 @@ _TOLERANCE_KWH = 0.01
 class HardDay:
     """For a town that has the sites `kept`, its depots among them, and whose other sites are candidates."""
 
-    def __init__(self, draft: CityScenario, kept: Sites = frozenset({0})) -> None:
-        self.town, self._roster, self._kept = draft, Roster(draft), kept
+    def __init__(self, draft: CityScenario, kept: Sites = frozenset({0}), delays: Delays = AVERAGE_TRAFFIC) -> None:
+        self.town, self._roster, self._kept, self._delays = draft, Roster(draft), kept, delays
         self._rosters: dict[Sites, Roster] = {}
         self._site_at = {place: index for index, site in enumerate(draft.sites) for place in site.places}
 
@@ -34,7 +34,7 @@ class HardDay:
         if sites is not None and sites not in self._rosters:
             self._rosters[sites] = self._roster.with_only(sites | self._kept)
         roster = self._roster if sites is None else self._rosters[sites]
-        return Budget(self.town, roster.legs_of(duty), roster.vehicle_of(duty))
+        return Budget(self.town, roster.legs_of(duty), roster.vehicle_of(duty), self._delays)
 
     def lack_kwh(self, duty: Duty, sites: Sites | None = None) -> float:
         """How far a duty falls below its reserve, and stays below full by morning, with a charger at every stand."""

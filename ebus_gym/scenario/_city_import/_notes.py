@@ -97,7 +97,7 @@ def _equipment(plan: Plan, beside: dict[str, str]) -> Iterator[str]:
     depots, sites = town.sites[: len(names)], town.sites[len(names) :]
     yield (
         f"Chosen, unless given, so that buses which charge at once keep their reserve without leaving late, and are "
-        f"full by morning, on a hard day with {HARD_DAY - 1:.0%} more consumption:"
+        f"full by morning, on a hard day with {HARD_DAY - 1:.0%} more consumption and slow traffic:"
     )
     named = ": " + listing((f"{site.name} ({site.chargers})" for site in sites), 12) if sites else ""
     yield f"- {len(sites)} site(s) with {sum(x.chargers for x in sites)} charger(s){named} (--sites, --chargers)"

@@ -7,7 +7,7 @@ from itertools import count
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from ebus_gym.scenario._city._budget import mean_stands_s
+from ebus_gym.scenario._city._budget import Delays, mean_stands_s
 from ebus_gym.scenario._city._equipment import Site, usual_curve
 from ebus_gym.scenario._city._legs import roster_of
 from ebus_gym.scenario._city._record import ChosenChargers, ImportRecord, checksum
@@ -27,6 +27,10 @@ Progress = Callable[[float], None]
 MOST_LATE_S = 240
 """An operator would retime a timetable whose trips end later than this on average."""
 _LOWEST_PERCENT = 90
+_DELAYS = Delays(by_day=0.5, at_night=4, climate=1)
+"""On the hard day, for which duties and sites are chosen."""
+_DEPOT_DELAYS = Delays(by_day=1.2, at_night=0.8, climate=1)
+"""What late buses fail to charge by day falls on the depot. They do not all come home late at once, though."""
 
 
 class Plan(NamedTuple):
@@ -143,7 +147,10 @@ def _equip(
 ) -> tuple[list[Site], tuple[ChosenChargers, ...]]:
     """The sites that are needed, and the numbers of chargers that a later plan may change."""
     given = dict(sorted((dict.fromkeys(choose_sites(day, duties), record.chargers) | kept).items()))
+    names = {name for fleet in record.fleets for name in fleet.depots}
+    depots = {index: count for index, count in given.items() if town.sites[index].name in names}
     chargers = fewest_chargers(day, duties, given)
+    chargers = fewest_chargers(HardDay(town, frozenset(kept), _DEPOT_DELAYS), duties, chargers | depots)
     sites = {index: town.sites[index].model_copy(update={"chargers": chargers[index]}) for index in given}
     chosen = (site for index, site in sites.items() if kept.get(index) is None)
     return list(sites.values()), tuple(ChosenChargers(site=site.name, chargers=site.chargers) for site in chosen)
@@ -175,7 +182,7 @@ def plan_town(
         draft = draft.model_copy(update={"traffic": draft.traffic.model_copy(update={"mean": ratio})})
     progress(0.3)
 
-    day, needed = HardDay(draft, frozenset(kept)), {(trip.time, trip.pattern, trip.name) for trip in running}
+    day, needed = HardDay(draft, frozenset(kept), _DELAYS), {(trip.time, trip.pattern, trip.name) for trip in running}
     made, left_out, changed, with_spares = list[tuple[Chain, Duty]](), list[Trip](), 0, list[str]()
     for done, (ways, chains) in enumerate(fleets, 1):
         powered, beyond, split, routes = _powered(day, ways, chains)
