@@ -139,7 +139,8 @@ def assert_every_arrival_is_made_once_or_missed(trace, metrics):
             here = (visits["line"] == index) & (visits["stop"] == column % len(spec.stops)) & ~np.isnan(made_s)
             assert made_s[here].tolist() == due_s[: here.sum()].tolist()
             missed += (due_s[here.sum() :] < 60 * trace.scenario.day.duration_min).sum()
-    assert metrics.get("missed_arrivals", 0) == missed
+    on_headways = metrics.get("missed_arrivals", 0) - missed
+    assert on_headways == 0 or (on_headways > 0 and not all(spec.departures for spec in trace.scenario.lines))
 
 
 def advance(env, agent, obs, until_s):

@@ -97,7 +97,7 @@ def test_an_error_or_a_dead_worker_costs_one_day_and_is_reported(short_file):
     Path("flaky.py").write_text(FLAKY)
     Path("faults").touch()
     args = ("benchmark", "--scenario", short_file, "--agents", "flaky:Agent", "--seeds", 4, "--out", "out", "--json")
-    done = ebus(*args, expect=1)
+    done = ebus(*args, "--first-seed", 0, expect=1)
     agent = json.loads(done.stdout)["agents"]["flaky:Agent"]
     assert [day["seed"] for day in agent["episodes"]] == [0, 3]
     assert agent["failures"] == [

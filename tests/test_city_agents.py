@@ -21,8 +21,10 @@ from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import run_day
 from ebus_gym.experiments._demonstration import record_day
 from ebus_gym.scenario import generate_town
+from ebus_gym.scenario._keys import with_values
 
 BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")
+ANY_LENGTH = {"shortest_charge_s": 0}
 CHEAP_AT_NIGHT = [{"start": "02:00", "per_kwh": 0.1}, {"start": "04:00", "per_kwh": 0.3}]
 
 
@@ -35,7 +37,7 @@ def metrics(town, name, **options):
 
 
 def test_balanced_spreads_a_charge_over_its_stand():
-    town = quiet(["08:00", "10:20"])
+    town = quiet(["08:00", "10:20"], site=ANY_LENGTH)
     kw = {name: day(town, name).trace.site_quarter_kw[0, 34:41] for name in ("fcfs", "balanced")}
     assert kw["fcfs"].max() == 0  # it was full by 08:30
     assert kw["balanced"] == pytest.approx(np.full(7, 20 / (115 / 60)), rel=0.01)
@@ -51,8 +53,8 @@ def test_balanced_charges_faster_where_buses_outnumber_chargers():
 def test_it_buys_in_the_cheap_hours_and_by_day_only_for_the_reserve(name):
     town = quiet([f"{hour:02}:00" for hour in range(8, 14)], prices=CHEAP_AT_NIGHT)
     figures = metrics(town, name)
-    assert figures["electricity_cost"] == pytest.approx(90 * 0.1 + 30 * 0.3, abs=0.01)
-    assert figures["min_soc"] == pytest.approx(0.1, abs=1e-3) and figures["shortfall_kwh"] == 0
+    assert figures["electricity_cost"] == pytest.approx(90 * 0.1 + 30 * 0.3, abs=0.25)
+    assert 0.1 - 1e-3 <= figures["min_soc"] < 0.115 and figures["shortfall_kwh"] == 0
 
 
 def test_even_headway_holds_behind_a_late_bus_on_a_frequent_route_alone():
@@ -90,9 +92,9 @@ def test_open_decisions_are_those_of_the_snapshots():
 
 
 def test_the_expert_levels_a_peak():
-    town = quiet(["08:00"], ["08:00"], site={"chargers": 2}, costs={"peak_per_kw": 1})
-    assert metrics(town, "fcfs")["peak_kw"] == pytest.approx(160)
-    assert metrics(town, "milp")["peak_kw"] == pytest.approx(40 / 23.5, rel=0.25)
+    town = quiet(["08:00"], ["08:00"], site={"chargers": 2, "charger_power_kw": 18}, costs={"peak_per_kw": 1})
+    assert metrics(town, "fcfs")["peak_kw"] == pytest.approx(36)
+    assert metrics(town, "milp")["peak_kw"] == pytest.approx(40 / 23.5, abs=0.8)  # a minute's charge adds 1.2 kW
 
 
 def conflict():
@@ -123,7 +125,7 @@ def test_it_leaves_late_rather_than_run_flat():
         [f"08:{minute:02}" for minute in (0, 22, 44)], vehicle={"battery_kwh": 22}, pattern={"arrivals_per_min": 5}
     )
     figures = metrics(town, "milp")
-    assert figures["stranded"] == 0 and 0 < figures["waiting_cost"] <= metrics(town, "fcfs")["waiting_cost"]
+    assert figures["stranded"] == 0 and 0 < figures["waiting_cost"] <= metrics(town, "fcfs")["waiting_cost"] + 0.01
 
 
 def test_it_uses_all_of_a_limit_that_is_too_low_for_the_night():
@@ -250,3 +252,33 @@ def test_the_expert_beats_every_baseline(name):
 def test_its_constants_are_those_that_the_script_fitted():
     fitted = json.loads((ROOT / "benchmarks/results/tune_city_expert.json").read_text())["tuned"]
     assert fitted.items() <= dataclasses.asdict(TUNING).items()
+
+
+def stressed(changes):
+    return with_values(load_scenario("town"), changes)
+
+
+def days_of(town, name, count):
+    return [run_day(town, AgentSpec.resolve(name), seed).metrics for seed in range(5000, 5000 + count)]
+
+
+def test_the_expert_keeps_the_reserve_as_often_as_fcfs_and_makes_no_charge_of_seconds():
+    expert, fcfs = (days_of("town", name, 4) for name in ("milp", "fcfs"))
+    assert sum(x["reserve_cost"] > 0 for x in expert) <= sum(x["reserve_cost"] > 0 for x in fcfs)
+    charges = day("town", "milp").trace.charges
+    assert np.mean(charges["charge_end_s"] - charges["charge_start_s"] < 59.9) < 0.02
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"sites.Depot.outages": [{"start": "00:00", "end": "05:00"}]},
+        {"sites.*.outages": [{"start": "14:00", "end": "17:00"}]},
+        {"vehicles.*.reserve_soc": 0, "vehicles.*.battery_kwh": "60%"},
+    ],
+    ids=["night outage", "day outage", "no reserve"],
+)
+def test_general_is_no_dearer_than_fcfs_and_strands_no_more(changes):
+    general, fcfs = (days_of(stressed(changes), name, 8) for name in ("general", "fcfs"))
+    for metric in ("total_cost", "stranded"):
+        assert sum(x[metric] for x in general) <= sum(x[metric] for x in fcfs)

@@ -16,6 +16,7 @@ from support import ROOT
 from ebus_gym import load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._options import load_scenarios
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import _benchmark, _suite, load_results, run_day
 from ebus_gym.plots import animate
 from ebus_gym.scenario import builtin_scenarios, save_scenario
@@ -68,7 +69,7 @@ def test_a_benchmark_resumes_and_keeps_its_traces(cli, morning):
     assert "Punctual share" in cli(*again, 2).out
     summary = json.loads(cli(*again, 3, "--agents", "fcfs,random", "--json").out)
     assert summary["env_id"] == "EBusCity-v0" and summary["agents"]["random"]["versus"]["fcfs"]["difference"] > 0
-    day = load_results("b").days["fcfs"][0]
+    day = load_results("b").days["fcfs"][EVALUATION_SEEDS[0]]
     assert day.trace.bus_costs.sum() == pytest.approx(day.metrics["total_cost"])
     assert "Duties and charges" in Path("b/report.html").read_text() and animate(day.trace, 5).startswith(b"GIF")
 
@@ -94,14 +95,18 @@ def test_minari_replays_and_scores_the_expert_s_days(cli, morning):
     env.reset(seed=about["seed"])
     assert [env.step(action)[1] for action in dataset[0].actions] == dataset[0].rewards.tolist()
     returns = [
-        -run_day(morning, AgentSpec.resolve(x), seed).metrics["total_cost"] for x in ("fcfs", "milp") for seed in (0, 1)
+        -run_day(morning, AgentSpec.resolve(x), seed).metrics["total_cost"]
+        for x in ("fcfs", "milp")
+        for seed in EVALUATION_SEEDS[:2]
     ]
     assert minari.get_normalized_score(dataset, np.reshape(returns, (2, 2)).mean(axis=1)) == pytest.approx([0, 1])
 
 
 def test_dagger_has_the_expert_label_a_policy_s_days(cli, morning):
     cli("train", "dagger", "--scenario", morning, "--steps", 4000, "--episodes", 2, "--workers", 1, "--out", "run")
-    assert np.load("run/examples-1.npz")["labels"][:, 2].min() == -1  # no charge, which fcfs never says
+    assert (
+        np.load(max(Path("run").glob("examples-*.npz")))["labels"][:, 2].min() == -1
+    )  # no charge, which fcfs never says
 
 
 def test_a_sweep_varies_a_site_by_its_name(cli, morning):

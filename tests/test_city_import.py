@@ -228,8 +228,8 @@ def test_any_mix_of_trips_is_run_once_and_strands_no_bus(source):
 def test_a_built_in_town_is_its_feed_s_import(shared_data, name, date, file):
     town = import_city(shared_data / f"gtfs/{file}.zip", date=datetime.date.fromisoformat(date)).scenario
     built_in = load_scenario(name)
-    assert (describe(town)["trips"], town.patterns) == (describe(built_in)["trips"], built_in.patterns)
-    assert len(town.duties) <= len(built_in.duties) and 0.55 < play(town).punctuality < 0.9
+    assert town.model_copy(update={"name": name, "description": built_in.description}) == built_in
+    assert 0.55 < play(town).punctuality < 0.9
 
 
 def two_lines():

@@ -4,22 +4,19 @@ import json
 import shutil
 
 import gymnasium as gym
-import minari
 import numpy as np
 import pytest
 from city_support import CITY
 from support import FIXTURES, short
-from test_datasets import assert_replays
-from test_promises import assert_holds, assert_resumes, trajectory
+from test_promises import assert_does_not_grow, assert_holds, assert_opens_and_does_not_grow, assert_resumes, trajectory
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import CITY_FEATURES
-from ebus_gym.experiments import load_examples, load_results, run_day
+from ebus_gym.experiments import load_results, run_day
 
 STORED, V3, V4 = FIXTURES / "city-v1", FIXTURES / "v3", FIXTURES / "v4"
 TOWN = STORED / "town.toml"
-ONE_MORE_DAY = ("--scenario", TOWN, "--agents", "fcfs", "--seeds", 3, "--workers", 1)
 
 
 def stored(path):
@@ -35,33 +32,34 @@ def test_golden_trajectories(name, town):
 
 def test_a_version_3_scenario_opens():
     scenario = load_scenario(V3 / "scenario.toml")
-    assert scenario == short(equipment={"bus": 300_000, "interest": 0.05}) and scenario.format_version == 3
+    assert scenario == short(equipment={"bus": 300_000, "interest": 0.05})
 
 
-@pytest.mark.parametrize("kind", ["results", "sweep", "suite"])
+@pytest.mark.parametrize("kind", ["results", "suite"])
 def test_a_town_s_folder_opens(cli, kind):
     shutil.copytree(STORED / kind, kind)
     assert_holds(json.loads(cli("report", kind, "--json").out), stored(STORED / f"{kind}-summary.json"))
 
 
-def test_a_town_s_results_keep_their_trace_and_grow(cli):
+def test_a_town_s_results_keep_their_trace_and_do_not_grow(cli):
     shutil.copytree(STORED / "results", "results")
     assert len(load_results("results").traces()[1]["fcfs"].charges) > 0
-    assert "Days: 2/3" in cli("benchmark", *ONE_MORE_DAY, "--out", "results").err
+    assert_does_not_grow(cli, "results", "benchmark", "--scenario", TOWN)
 
 
-def test_a_town_s_sweep_grows(cli):
+def test_a_town_s_sweep_keeps_its_days_and_loses_its_verdict(cli):
     shutil.copytree(STORED / "sweep", "sweep")
-    assert "Days: 4/6" in cli("sweep", *ONE_MORE_DAY, "--vary", "sites.*.chargers=100%,200%", "--out", "sweep").err
+    found, old = json.loads(cli("report", "sweep", "--json").out), stored(STORED / "sweep-summary.json")
+    for case, old_case in zip(found["cases"], old["cases"], strict=True):
+        agent, old_agent = case["agents"]["fcfs"], old_case["agents"]["fcfs"]
+        assert agent["year"] == pytest.approx(old_agent["year"])
+        assert_holds(agent, {key: x for key, x in old_agent.items() if key not in ("year", "misses")})
+    assert [answer["verdict"] for answer in found["answers"]] == ["outdated"]
+    assert_does_not_grow(cli, "sweep", "sweep", "--scenario", TOWN, "--vary", "sites.*.chargers=100%,200%")
 
 
-def test_a_town_s_dataset_opens_and_grows(cli, monkeypatch):
-    shutil.copytree(STORED / "datasets", "datasets")
-    monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
-    assert_replays(minari.load_dataset("town-v0"))
-    more = ("--agent", "fcfs", "--episodes", 2, "--reference-days", 0, "--workers", 1)
-    cli("collect", "town-v0", "--scenario", TOWN, *more)
-    assert len(load_examples("town-v0")[2]) == 2
+def test_a_town_s_dataset_opens_and_does_not_grow(monkeypatch):
+    assert_opens_and_does_not_grow(STORED, "town-v0", monkeypatch)
 
 
 @pytest.mark.parametrize(("run", "scenario"), [("run-ppo", V3 / "scenario.toml"), ("run-town", TOWN)])

@@ -85,7 +85,7 @@ def test_a_starter_file_changes_nothing_until_a_value_is_uncommented(cli):
         ('"22:00"', '"22:10"', "not on a quarter hour"),
         ('"22:00"', '"24:00"', "before 24:00"),
         ('"city"', '"town"', "model must be 'terminal' or 'city'"),
-        ('"city"', '"city"\nformat_version = 2', "Upgrade ebus-gym"),
+        ('"city"', '"city"\nformat_version = 3', "Upgrade ebus-gym"),
         ('"city"', '"city"\nextends = "paper"', "'paper' is of the terminal model"),
         ("[[vehicles]]", "[terminal]\nchargers = 2\n[[vehicles]]", "this key is the terminal model's"),
     ],

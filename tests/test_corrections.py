@@ -87,7 +87,6 @@ def test_misuse_is_explained():
         (lambda: env.step([0, 0]), "must have shape"),
         (lambda: env.step([np.nan, 0, 0]), "NaN"),
         (lambda: correct_fcfs(env), "already corrections"),
-        (lambda: correct_fcfs(scale_observation(gym.make(FULL))), "before scale_observation"),
         (lambda: make_agent("fcfs", env), "correct_fcfs changes them"),
     ]:
         with pytest.raises(InputError, match=message):
@@ -113,7 +112,7 @@ def test_a_saved_model_plays_what_was_trained(cli, short_file, env_id, scaled):
     trained = day_under(env, lambda obs: model.predict(obs, deterministic=True)[0], 0)["total_cost"]
     assert trained != pytest.approx(play(short(), seed=0)[1]["total_cost"], rel=1e-3)
     command = ("benchmark", "--scenario", short_file, "--env", env_id, "--agents", "model.zip", "--seeds", 1, "--json")
-    command += ("--workers", 1)
+    command += ("--workers", 1, "--first-seed", 0)
     assert json.loads(cli(*command).out)["agents"]["model.zip"]["mean"]["total_cost"] == pytest.approx(trained)
     assert day_under(env, make_agent("model.zip", env).act, 0)["total_cost"] == pytest.approx(trained)
     with pytest.raises(ValueError, match="spaces do not match"):

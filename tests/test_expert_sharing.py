@@ -79,12 +79,6 @@ def test_it_plans_anew_only_when_an_arrival_upsets_the_plan():
     assert calm["plans"] == 7 < noisy["plans"]
 
 
-def test_it_begins_no_trip_early_where_the_paper_s_controller_does():
-    spec = timetabled(departures=["06:10", "06:30", "06:50"], due_s=(110, 300))
-    scenario = quiet(spec, minutes=60, costs={"overnight_per_kwh": 0.2})
-    assert [play(scenario, name)[1]["early_starts"] > 0 for name in ("milp", "milp-paper")] == [False, True]
-
-
 def saturated_terminal(power_kw, sigma=0.05):
     """Eight lines keep two chargers busy nearly all the time. Half of them have long layovers and need little."""
     lines = []

@@ -10,6 +10,7 @@ from support import FULL, TERMINAL, line, quiet, short, timetabled
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.general._policy import GeneralPolicy
 from ebus_gym.agents.training._validation import Validation
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import _episode, collect_dataset, load_results, run_benchmark, run_day, summarize
 from ebus_gym.experiments._flat import MOST_NAMED_DAYS
 from ebus_gym.experiments._tables import summary_tables
@@ -60,10 +61,10 @@ def test_every_table_and_file_of_a_benchmark_marks_them(cli):
     summary = json.loads(Path("out/summary.json").read_text())
     agent = summary["agents"]["fcfs"]
     assert (agent["flat_days"], agent["lowest_soc"]) == (2, BUS["min_soc"])
-    assert agent["flat_buses"] == [{"seed": seed, **BUS} for seed in (0, 1)]
+    assert agent["flat_buses"] == [{"seed": seed, **BUS} for seed in EVALUATION_SEEDS[:2]]
     *figures, named = summary_tables(summary)
     assert all("(2 FLAT)" in " ".join(table.rows[0]) for table in figures) and figures[0].rows[0][-1] == "0.000"
-    assert named.rows[1] == ["fcfs", "1", "=<b>", "1", "06:08", "0.000"]
+    assert named.rows[1] == ["fcfs", str(EVALUATION_SEEDS[1]), "=<b>", "1", "06:08", "0.000"]
     texts = {name: Path("out", name).read_text("utf-8") for name in ("summary.md", "summary.tex", "report.html")}
     assert all("2 FLAT" in text and "06:08" in text and "<b>" not in text for text in texts.values())
     assert "2 FLAT" in shown.out and "06:08" in shown.out
@@ -113,6 +114,6 @@ def test_collecting_warns_of_them(days):
 
 @pytest.mark.parametrize(("scenario", "mark"), [(short(), ""), (one_flat_bus(), "ran flat on 64 of 64 days")])
 def test_training_marks_a_validation_cost(scenario, mark):
-    validation = Validation([scenario], FULL, None)
+    validation = Validation([scenario], FULL, range(64), None)
     text = validation.describe(validation.means(GeneralPolicy.untrained().to_bytes()))
     assert mark in text and text.isdigit() == (not mark)

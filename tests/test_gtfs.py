@@ -50,10 +50,10 @@ def feed(first_min=360):
     return {f"{name}.txt": "\n".join(rows) + "\n" for name, rows in files.items()}
 
 
-def imported(files, terminal=("T",), encoding="utf-8", prefix="", **options):
+def imported(files, terminal=("T",), saved_as="utf-8", prefix="", **options):
     with zipfile.ZipFile("feed.zip", "w") as archive:
         for name, text in files.items():
-            archive.writestr(prefix + name, text.encode(encoding))
+            archive.writestr(prefix + name, text.encode(saved_as))
     return import_gtfs("feed.zip", terminal, steady=True, **options)
 
 
@@ -109,10 +109,22 @@ def test_other_forms_give_the_same_lines(form):
 
 @pytest.mark.parametrize(
     "packing",
-    [{"encoding": "latin-1"}, {"encoding": "utf-8-sig"}, {"prefix": "gtfs/2024/"}, {"terminal": ["T1", "T2"]}],
+    [
+        {"saved_as": "latin-1", "encoding": "latin-1"},
+        {"saved_as": "utf-8-sig"},
+        {"prefix": "gtfs/2024/"},
+        {"terminal": ["T1", "T2"]},
+    ],
 )
 def test_other_packings_give_the_same_lines(packing):
     assert imported(feed(), **packing).scenario.lines == imported(feed()).scenario.lines
+
+
+def test_a_legacy_code_page_is_refused_until_it_is_named():
+    files = edited("stops.txt", "Väg", "Вокзал")
+    with pytest.raises(InputError, match=r"stops.txt, line \d+.*--encoding"):
+        imported(files, saved_as="cp1251")
+    assert imported(files, saved_as="cp1251", encoding="cp1251").scenario.lines[0].stops[0].name == "Вокзал T1"
 
 
 def test_zero_second_links_and_missing_distances():

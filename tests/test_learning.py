@@ -20,7 +20,7 @@ from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training._branches import advantages
 from ebus_gym.agents.training._losses import imitation_loss
 from ebus_gym.agents.training._mixture import _Mixture
-from ebus_gym.envs import FEATURES, Feature, play_days
+from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, play_days
 from ebus_gym.scenario import save_scenario
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 
@@ -95,14 +95,14 @@ def test_a_policy_that_corrects_fcfs_is_a_start_for_more_training(cli, short_fil
 def test_ppo_starts_from_a_clone_as_it_is(cli, short_file):
     cli("train", "ppo", "--init", "bc", "--scenario", short_file, "--steps", 1, "--out", "run")
     envs = gym.make_vec(FULL, 64, scenario=short())
-    days = play_days(envs, AgentSpec.resolve("bc")(envs).act, range(1000, 1064))
+    days = play_days(envs, AgentSpec.resolve("bc")(envs).act, VALIDATION_SEEDS)
     assert evaluations()[0][1] == pytest.approx(np.mean([day["total_cost"] for day in days]), rel=1e-3)
 
 
 def test_a_ppo_run_s_checkpoint_plays_as_its_policy(cli, short_file):
     cli("train", "ppo", "--scenario", short_file, "--steps", 500_000, "--out", "run")
     envs = gym.make_vec(FULL, 64, scenario=short())
-    days = play_days(envs, AgentSpec.resolve("run/checkpoint.zip")(envs).act, range(1000, 1064))
+    days = play_days(envs, AgentSpec.resolve("run/checkpoint.zip")(envs).act, VALIDATION_SEEDS)
     costs = [day["total_cost"] for day in days]
     assert np.mean(costs) == pytest.approx(evaluations()[-1][1], rel=1e-3) != evaluations()[0][1]
 
@@ -141,14 +141,13 @@ def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
 
 
 def test_training_never_uses_evaluation_seeds(cli, short_file, seeds_played):
-    cli(
-        "collect", "eval-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 1, "--first-seed", 7, *UNSCORED
-    )
+    one_day = ("--agent", "fcfs", "--episodes", 1, "--first-seed", EVALUATION_SEEDS[7], *UNSCORED)
+    cli("collect", "eval-v0", "--scenario", short_file, *one_day)
     assert "evaluation seeds" in cli("train", "bc", "--dataset", "eval-v0", "--out", "run", expect=2).err
     seeds_played.clear()
     for algorithm in ("ppo", "ppo-shaped"):
         cli("train", algorithm, "--scenario", short_file, "--steps", 100, "--out", algorithm)
-    assert min(seeds_played) >= 1000
+    assert seeds_played and not any(int(seed) in EVALUATION_SEEDS for seed in seeds_played)
 
 
 def test_losses_ignore_parts_that_do_not_apply():

@@ -17,7 +17,7 @@ from support import FULL, ROOT, TERMINAL, ebus_command, everything, short
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec, make_agent
-from ebus_gym.envs import pettingzoo
+from ebus_gym.envs import EVALUATION_SEEDS, pettingzoo
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import collect_dataset, load_examples, run_benchmark
 from ebus_gym.wrappers import custom_reward, scale_observation, shape_reward
@@ -72,7 +72,7 @@ def test_combined_and_appended_datasets_can_be_trained_on_and_grow(cli, short_fi
         "--out",
         "r",
     )
-    minari.combine_datasets([second, collect("eval-v0", [7])], "mixed-v0")
+    minari.combine_datasets([second, collect("eval-v0", [EVALUATION_SEEDS[7]])], "mixed-v0")
     assert "evaluation seeds" in cli("train", "bc", "--dataset", "mixed-v0", "--out", "other", expect=2).err
 
 

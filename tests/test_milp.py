@@ -67,7 +67,7 @@ def test_without_noise_the_simulator_follows_a_plan_with_timetables_dwells_and_a
     steady = line("H", 2, 3, 280, **size)
     for spec in (tight, steady):
         spec["stops"] = [stop | {"dwell_s": 7} for stop in spec["stops"]]
-    scenario = quiet(tight, steady, minutes=120, costs={"overnight_per_kwh": 0.05})
+    scenario = quiet(tight, steady, minutes=120, costs={"overnight_per_kwh": 0.05, "paper_only": True})
     env = gym.make(FULL, scenario=scenario, trace=True)
     obs, _ = env.reset(seed=0)
     agent = make_agent(name, env, stride=1, replan_min=1000, horizon_min=60)

@@ -153,3 +153,9 @@ def test_a_rate_for_a_weak_currency_is_not_applied_to_the_euros_beside_it():
         imported(header, "2600;52", exchange_rate=0.02)
     assert imported(header, "2600;52", exchange_rate=0.02, column="TL")[0] == 0.052
     assert imported(header, "2600;52", exchange_rate=1.1)[0] == 0.0572
+
+
+@pytest.mark.parametrize(("currency", "per_kwh"), [("KWD", 0.025), ("JOD", 0.025), ("AED", 0.25)])
+def test_a_dinar_has_a_thousand_fils_and_a_dirham_a_hundred(tmp_path, currency, per_kwh):
+    (tmp_path / "tariff.csv").write_text(f"time,price ({currency} fils/kWh)\n00:00,25\n12:00,30\n22:00,25\n")
+    assert import_prices(tmp_path / "tariff.csv", "paper").scenario.prices[0].per_kwh == pytest.approx(per_kwh)

@@ -193,3 +193,12 @@ def test_a_title_that_names_another_day_is_noted():
     book = workbook([["Prices for 05.03.2024"], HEADER, *hours()])
     assert "names another day" in "".join(imported(book, SECOND).notes)
     assert "names another day" not in "".join(imported(book, FIRST).notes)
+
+
+@pytest.mark.parametrize(("usual", "at_six", "per_kwh"), [("45,12", 61.125, 0.061125), (45.12, "52,37", 0.05237)])
+def test_only_a_number_that_is_stored_as_text_has_a_decimal_mark(usual, at_six, per_kwh):
+    book = openpyxl.Workbook()
+    for row in [("time", "price (EUR/MWh)"), *((f"{x:02}:00", at_six if x == 6 else usual) for x in range(24))]:
+        book.active.append(row)
+    book.save("prices.xlsx")
+    assert import_prices("prices.xlsx", "paper").scenario.prices[0].per_kwh == pytest.approx(per_kwh)

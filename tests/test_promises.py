@@ -12,7 +12,6 @@ import minari
 import numpy as np
 import pytest
 from support import FIXTURES, FULL, TERMINAL, everything, everything_new, play
-from test_datasets import assert_replays
 
 import ebus_gym
 from ebus_gym.agents import AgentSpec
@@ -45,7 +44,8 @@ def trajectory(env_id, scenario):
 def test_golden_trajectories(env_id):
     golden = json.loads((FIXTURES / f"{env_id}.json").read_text())
     assert tuple(golden["features"]) == FEATURES
-    for name, scenario in (("paper", "paper"), ("every option", V1 / "scenario.toml")):
+    every_option = {"extends": str(V1 / "scenario.toml"), "costs": {"paper_only": True}}
+    for name, scenario in (("paper", "paper"), ("every option", every_option)):
         np.testing.assert_allclose(trajectory(env_id, scenario), golden[name], rtol=1e-5, atol=1e-4)
 
 
@@ -71,26 +71,38 @@ def test_a_version_2_scenario_opens_and_gives_its_golden_trajectory(env_id):
     np.testing.assert_allclose(trajectory(env_id, V2 / "scenario.toml"), golden, rtol=1e-5, atol=1e-4)
 
 
-@pytest.mark.usefixtures("blank_figures")
-def test_version_1_results_grow(cli):
+def files_in(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def assert_does_not_grow(cli, folder, *command):
+    """Its days are of the model before a correction."""
+    before = files_in(folder)
+    assert "revision 1 of the model" in cli(*command, "--agents", "fcfs", "--seeds", 3, "--out", folder, expect=2).err
+    assert files_in(folder) == before
+
+
+def test_days_from_before_a_correction_are_not_mixed_with_today_s(cli):
     shutil.copytree(V1 / "results", "results")
-    before = load_results("results")
-    ebus_gym.scenario.save_scenario(before.scenario, "s.toml")
-    cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs", "--seeds", 3, "--out", "results", "--workers", 1)
-    days = load_results("results").days["fcfs"]
-    assert sorted(days) == [0, 1, 2] and days[0] == before.days["fcfs"][0]
+    ebus_gym.scenario.save_scenario(load_results("results").scenario, "s.toml")
+    assert_does_not_grow(cli, "results", "benchmark", "--scenario", "s.toml")
 
 
 @pytest.mark.usefixtures("blank_figures")
-def test_days_of_the_released_expert_are_not_mixed_with_today_s_and_the_others_still_grow(cli):
-    shutil.copytree(V1 / "results-milp", "results")
-    before = load_results("results")
-    ebus_gym.scenario.save_scenario(before.scenario, "s.toml")
-    again = ("benchmark", "--scenario", "s.toml", "--seeds", 2, "--out", "results", "--workers", 1, "--agents")
-    assert "Choose another --out" in cli(*again, "fcfs,milp", expect=2).err
-    cli(*again, "fcfs,milp-paper")
-    days = load_results("results").days
-    assert days["milp"] == before.days["milp"] and sorted(days["fcfs"]) == sorted(days["milp-paper"]) == [0, 1]
+def test_old_days_on_the_paper_s_lines_grow_from_their_own_first_seed(cli, short_file):
+    command = ("benchmark", "--scenario", short_file, "--out", "results", "--workers", 1, "--agents")
+    cli(*command, "fcfs,milp", "--seeds", 1, "--first-seed", 0)
+    marker = json.loads(Path("results/benchmark.json").read_text())
+    del marker["model_revision"], marker["first_seed"]
+    marker["agents"]["milp"]["revision"] = 4
+    Path("results/benchmark.json").write_text(json.dumps(marker | {"format_version": 1}))
+    assert "agent milp" in cli(*command, "fcfs,milp", "--seeds", 2, expect=2).err
+    cli(*command, "fcfs", "--seeds", 2)
+    assert {name: sorted(days) for name, days in load_results("results").days.items()} == {"fcfs": [0, 1], "milp": [0]}
+
+
+def test_the_first_release_s_expert_days_open():
+    assert len(load_results(V1 / "results-milp").days["milp"]) > 0
 
 
 def assert_holds(found, stored):
@@ -119,46 +131,26 @@ def test_a_version_1_folder_of_benchmarks_opens(cli, kind):
     assert_holds(json.loads(cli("report", kind, "--json").out), json.loads((V1 / f"{kind}-summary.json").read_text()))
 
 
-def test_a_version_1_sweep_grows(cli):
+def test_a_version_1_sweep_does_not_grow(cli):
     shutil.copytree(V1 / "sweep", "sweep")
-    more = ("--vary", "terminal.plug_s=5,6", "--agents", "fcfs", "--seeds", 2, "--workers", 1)
-    assert "Days: 2/4" in cli("sweep", "--scenario", V1 / "scenario.toml", *more, "--out", "sweep").err
+    assert_does_not_grow(cli, "sweep", "sweep", "--scenario", V1 / "scenario.toml", "--vary", "terminal.plug_s=5,6")
 
 
-def test_a_version_1_dataset_opens(monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(V1 / "datasets"))
-    assert_replays(minari.load_dataset("fixture-v0"))
-    assert load_examples("fixture-v0")[2] == [1000]
-
-
-def test_a_version_1_dataset_grows(cli, monkeypatch):
-    shutil.copytree(V1 / "datasets", "datasets")
+def assert_opens_and_does_not_grow(folder, dataset_id, monkeypatch):
+    shutil.copytree(folder / "datasets", "datasets")
     monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
-    stored = minari.load_dataset("fixture-v0").storage.metadata["ebus_gym"]
-    agent = AgentSpec.resolve(stored["agent"]["name"])
-    collect_dataset("fixture-v0", stored["scenario"], agent, [1000, 1001], noise=stored["noise"], workers=0)
-    assert load_examples("fixture-v0")[2] == [1000, 1001]
+    dataset, (obs, labels, seeds) = minari.load_dataset(dataset_id), load_examples(dataset_id)
+    assert len(obs) == len(labels) == dataset.total_steps > 0 and len(seeds) == dataset.total_episodes
+    stored = dataset.storage.metadata["ebus_gym"]
+    agent, more = AgentSpec.resolve(stored["agent"]["name"]), [seeds[-1] + 1]
+    with pytest.raises(ebus_gym.InputError, match="revision 1 of the model"):
+        collect_dataset(dataset_id, stored["scenario"], agent, more, noise=stored["noise"], workers=0)
+    assert load_examples(dataset_id)[2] == seeds
 
 
-def test_a_version_2_dataset_opens_and_grows(cli, monkeypatch):
-    shutil.copytree(V2 / "datasets", "datasets")
-    monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
-    obs, _, seeds = load_examples("mixed-v0")
-    cli(
-        "collect",
-        "mixed-v0",
-        *BOTH_SCENARIOS,
-        "--agent",
-        "fcfs",
-        "--episodes",
-        3,
-        "--reference-days",
-        0,
-        "--workers",
-        1,
-    )
-    more_obs, _, more_seeds = load_examples("mixed-v0")
-    assert more_seeds == [*seeds, seeds[-1] + 1] and np.array_equal(more_obs[: len(obs)], obs)
+@pytest.mark.parametrize(("folder", "dataset_id"), [(V1, "fixture-v0"), (V2, "mixed-v0")], ids=["1", "2"])
+def test_an_old_dataset_opens_and_does_not_grow(folder, dataset_id, monkeypatch):
+    assert_opens_and_does_not_grow(folder, dataset_id, monkeypatch)
 
 
 def evaluations():

@@ -10,7 +10,7 @@ from support import FULL, play, short
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents.training._algorithms import ALGORITHMS
-from ebus_gym.envs import CITY_ENV
+from ebus_gym.envs import CITY_ENV, EVALUATION_SEEDS, VALIDATION_SEEDS
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation
 from ebus_gym.wrappers._sb3_buses import bus_advantages
@@ -41,7 +41,7 @@ def test_the_command_s_defaults_are_the_recipe_s():
 @pytest.mark.slow
 @pytest.mark.parametrize(("scenario", "env_id", "most"), [(STRAINED, FULL, 0.97), ("town", CITY_ENV, 0.995)])
 def test_it_learns(scenario, env_id, most):
-    make_ppo(scenario, seed=0).learn(2_000_000).save("model.zip")
+    make_ppo(scenario, seed=1).learn(2_000_000).save("model.zip")
     assert mean_cost(scenario, "model.zip", env_id) < most * mean_cost(scenario, "fcfs", env_id)
 
 
@@ -55,7 +55,8 @@ def test_it_learns_the_reward_that_its_environment_gives():
 def test_a_seed_gives_one_model_and_no_evaluation_day(scenario, seeds_played):
     one, same, other = (make_ppo(scenario, seed=seed).learn(1).policy.layers() for seed in (0, 0, 1))
     np.testing.assert_equal(one, same)
-    assert np.abs(one[-1][0] - other[-1][0]).max() > 0 and min(seeds_played) >= 1000
+    assert np.abs(one[-1][0] - other[-1][0]).max() > 0
+    assert not any(int(seed) in kept for seed in seeds_played for kept in (EVALUATION_SEEDS, VALIDATION_SEEDS))
 
 
 def test_a_saved_model_goes_on_learning_and_a_callback_can_stop_it():

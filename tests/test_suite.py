@@ -10,6 +10,7 @@ from support import FIXTURES, FULL, short
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import Day, Failure, Results, _benchmark, _suite, run_suite, summarize_suite
 from ebus_gym.experiments._suite_tables import suite_tables
 from ebus_gym.plots import plot_suite
@@ -145,7 +146,7 @@ def test_the_command_adds_the_references_writes_reports_and_resumes(cli, small_s
     assert (header[:3], fcfs[:3]) == (["agent", "relative_cost", "percent_vs_fcfs"], ["fcfs", "1.0", "0.0"])
     assert Path("suite/summary.md").read_text("utf-8").startswith("Cost against fcfs")
 
-    day = Path("suite/slack/days/milp/1.json")
+    day = Path(f"suite/slack/days/milp/{EVALUATION_SEEDS[1]}.json")
     written_ns = day.stat().st_mtime_ns
     cli(*command, "random")
     assert day.stat().st_mtime_ns == written_ns

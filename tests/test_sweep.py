@@ -12,6 +12,7 @@ from support import everything_new, line, quiet, short
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli._sweep import _varied
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import run_day, run_sweep
 from ebus_gym.plots import plot_sweep_map
 from ebus_gym.scenario import save_scenario
@@ -37,7 +38,7 @@ def test_it_plays_every_combination_reports_an_invalid_one_and_grows(cli, short_
     by_hand = load_scenario(
         {"extends": str(short_file), "terminal": {"chargers": 2}, "lines": [{"name": "1", "buses": 7}]}
     )
-    costs = [run_day(by_hand, AgentSpec.resolve("rule"), seed).metrics["total_cost"] for seed in (0, 1)]
+    costs = [run_day(by_hand, AgentSpec.resolve("rule"), seed).metrics["total_cost"] for seed in EVALUATION_SEEDS[:2]]
     assert float(rows()[-1]["total_cost"]) == pytest.approx(np.mean(costs))
 
     written = {path: path.stat().st_mtime_ns for path in Path("out/cases").glob("*/days/*/*")}
@@ -71,7 +72,6 @@ def test_any_key_can_be_changed():
     assert {x.auxiliary_kw for x in changed.lines} == {3} and changed.lines[0].stops[1].sigma == 0.2
     assert (changed.prices[0].per_kwh, changed.randomize.demand, changed.costs.overnight_per_kwh) == (0.5, (1, 2), None)
     assert changed.lines[0].timings[0].layover_s[1] == 25
-    assert with_values(short(), {"costs.overnight_per_kwh": 0.1}).format_version == 2
 
 
 def test_values_are_read_as_in_a_file():

@@ -2,18 +2,23 @@
 
 import csv
 import json
+from dataclasses import replace
+from itertools import zip_longest
 from pathlib import Path
 
 import city_support
 import pytest
 from pytest import approx
 from support import FULL, short
+from test_city_import import two_lines
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.experiments import Case, Day, Failure, Results, ServiceTarget, summarize_sweep
+from ebus_gym.agents import AgentSpec
+from ebus_gym.experiments import Case, Day, Failure, Results, ServiceTarget, run_sweep, summarize_sweep
 from ebus_gym.experiments._answer_tables import answer_tables
+from ebus_gym.experiments._target import FURTHER_SEEDS
 from ebus_gym.plots import plot_sweep, plot_sweep_map
-from ebus_gym.scenario import save_scenario
+from ebus_gym.scenario import import_city, save_scenario
 from ebus_gym.scenario._keys import with_values
 
 FREE = dict.fromkeys(("bus", "battery_per_kwh", "charger_per_kw", "site", "grid_per_kw"), 0)
@@ -59,7 +64,7 @@ def test_each_bus_pays_for_the_battery_of_its_own_type():
 
 def test_a_terminal_scenario_prices_its_equipment_only_if_it_says_so():
     plain, priced = load_scenario("paper"), load_scenario({"extends": "paper", "equipment": {"bus": 1000}})
-    assert "equipment" not in plain.model_dump() and (plain.format_version, priced.format_version) == (1, 3)
+    assert "equipment" not in plain.model_dump()
     assert priced.purchases() == (11, 11 * 264, 1, 300, 1, 300) and yearly(priced)["buses"] == approx(repaid(11e3, 14))
     for scenario in (plain, priced):
         save_scenario(scenario, "s.toml", overwrite=True)
@@ -86,15 +91,21 @@ def test_a_share_is_of_the_scenario_as_it_was_given():
         with_values(two_sites(), {"vehicles.*.capacity": "50%"})
 
 
-def case(chargers, extra=0, other=None, **metrics):
-    """A day costs 100, its luck and `extra`, which may be by seed. There None is a failed day."""
+def case(chargers, extra=0, other=None, further=(), **metrics):
+    """A day costs 100, its luck and `extra`, which may be by seed. There None is a failed day.
+
+    `further` has the metrics of the first days that confirm it. The others are sound.
+    """
     values = {KEY: chargers} | (other or {})
     results = Results(with_values(short(equipment=TEN_A_CHARGER), values), FULL)
     for seed, own in enumerate(extra if isinstance(extra, tuple) else [extra] * 3):
         cost = 100 + LUCK[seed] + (own or 0)
         figures = {"total_cost": cost, "service_cost": cost, "charging_cost": 0, "min_soc": 0.2} | metrics
         results.add("fcfs", seed, Failure("no") if own is None else Day(seed, figures, 1.0, {}))
-    return Case(values, results)
+    later = Results(results.scenario, FULL)
+    for seed, own in zip_longest(FURTHER_SEEDS, further, fillvalue={}):
+        later.add("fcfs", seed, Day(seed, {"total_cost": 100, "min_soc": 0.2} | own, 1.0, {}))
+    return Case(values, results, further=later)
 
 
 def chosen(*cases, **target):
@@ -127,8 +138,12 @@ def test_combinations_with_more_days_are_compared_on_those_that_all_have():
         ({"min_soc": -0.1}, {}, ["stranded"]),
         ({"stranded": 0.5, "min_soc": 0}, {"max_stranded": 0.5}, []),
         ({"min_soc": 0.09}, {"min_soc": 0.1}, ["lowest charge"]),
-        ({"shortfall_kwh": 2, "used_kwh": 100}, {}, ["shortfall"]),
-        ({"shortfall_kwh": 2, "used_kwh": 100}, {"max_shortfall": 0.02}, []),
+        ({"worst_shortfall": 0.02}, {}, ["shortfall"]),
+        ({"worst_shortfall": 0.02}, {"max_shortfall": 0.02}, []),
+        ({"next_day_margin": -0.05}, {}, ["reserve"]),
+        ({"further": [{"stranded": 1}]}, {}, ["stranded on further days"]),
+        ({"further": [{"worst_shortfall": 0.02}] * 3}, {}, []),
+        ({"further": [{"worst_shortfall": 0.02}] * 4}, {}, ["shortfall on further days"]),
         ({"extra": (0, 0, None)}, {}, ["failed days"]),
     ],
 )
@@ -172,6 +187,46 @@ def test_a_town_s_sweep_opens_with_its_answer_and_takes_a_new_target_without_pla
     assert "min_punctuality should be less than or equal to 1" in cli(*command, "--min-punctuality", 80, expect=2).err
 
 
+def test_no_verdict_comes_from_days_that_were_not_played():
+    stopped, unconfirmed = replace(case(2), planned_days=10), replace(case(1), further=None)
+    summaries = summarize_sweep([case(1), stopped]), summarize_sweep([unconfirmed, case(2)])
+    assert [(x["answers"][0]["verdict"], x["answers"][0]["values"]) for x in summaries] == [
+        ("unfinished", None),
+        ("unconfirmed", None),
+    ]
+
+
+def test_a_year_has_its_service_days_and_a_demand_charge_on_every_day():
+    own = case(1, other={"equipment.days_per_year": 261}, charging_cost=30, peak_cost=10)
+    year = summarize_sweep([own])["answers"][0]["year"]
+    assert (year["charging"], year["service"]) == approx((261 * 20 + 365 * 10, 261 * 70))
+
+
+def swept(town, vary):
+    cases = run_sweep(town, vary, {"fcfs": AgentSpec.resolve("fcfs")}, range(5000, 5002), workers=0)
+    return cases, summarize_sweep(cases)
+
+
+def test_one_short_bus_among_many_full_ones_misses_the_target():
+    """It comes home with 20 kWh and has 23 hours, in which 3 kW are too little. The others use 1 kWh."""
+    patterns = [{"name": "far", "km": [0, 40, 80]}, {"name": "near", "km": [0, 0.5, 1]}]
+    town = city_support.quiet(["06:00 far"], *[["06:00 near"]] * 19, patterns=patterns, site={"chargers": 20})
+    summary = swept(town, {"sites.A.charger_power_kw": [3, 4]})[1]
+    assert summary["cases"][0]["agents"]["fcfs"]["misses"] == ["shortfall", "reserve"]
+    assert summary["answers"][0]["values"] == {"sites.A.charger_power_kw": 4}
+
+
+def test_an_imported_town_gets_the_fleet_of_an_import_with_each_battery():
+    path = two_lines().write()
+    town = import_city(path).scenario
+    vary = {"vehicles.bus.battery_kwh": [120, 900], f"sites.{town.sites[1].name}.chargers": [3]}
+    cases, summary = swept(town, vary)
+    wanted = [import_city(path, battery_kwh=kwh).scenario for kwh in (120, 900)]
+    assert [case.results.scenario.duties for case in cases] == [own.duties for own in wanted]
+    assert [case["buses"] for case in summary["cases"]] == [len(own.duties) for own in wanted]
+    assert len(wanted[0].duties) > len(wanted[1].duties) and not summary["fixed_duties"]
+
+
 def test_a_sweep_with_no_prices_says_how_to_get_them():
     summary = summarize_sweep([Case({KEY: 1}, Results(short(), FULL))])
-    assert summary["answers"] == [] and "[equipment]" in answer_tables(summary)[0].title
+    assert summary["answers"] == [] and "[equipment]" in answer_tables(summary)[-1].title

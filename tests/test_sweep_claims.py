@@ -7,7 +7,7 @@ import pytest
 from support import FULL, line, quiet, short, timetabled
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import Case, Day, Failure, Results, _sweep, load_sweep, run_sweep, summarize_sweep
+from ebus_gym.experiments import Case, Day, Failure, Results, _cases, load_sweep, run_sweep, summarize_sweep
 from ebus_gym.experiments._sweep_tables import sweep_tables
 from ebus_gym.plots import plot_sweep
 from ebus_gym.scenario import save_scenario
@@ -35,7 +35,7 @@ def summary_of(extra_costs, key="terminal.chargers", seeds=3):
     ("extra_costs", "saved"),
     [
         pytest.param({1: (5, -1), 2: (0, -5)}, [(2, 1)], id="fcfs needs it"),
-        pytest.param({1: (5, (3, -2, 1)), 2: (0, -5)}, [(2, 1)], id="the agent is dearer within the interval"),
+        pytest.param({1: (5, (3, -2, 1)), 2: (0, -5)}, [], id="the agent may be dearer, within the interval"),
         pytest.param({1: (9, 0), 2: (5, 0), 3: (0, 0)}, [(2, 1), (3, 1)], id="the least"),
         pytest.param({1: (5, 0), 2: (0, 0), 4: (0, 0)}, [(2, 1)], id="only what fcfs needs"),
         pytest.param({1: ("flat", 0), 2: (0, 0)}, [], id="fcfs runs flat at no extra cost"),
@@ -57,8 +57,8 @@ def test_control_saves_only_what_fcfs_cannot_do_without(extra_costs, saved):
 
 
 def test_the_saving_shows_both_differences_and_no_site_limit_is_the_largest():
-    summary = summary_of({None: (0, 0), 300: (5, (1, -1, 0))}, "terminal.site_limit_kw")
-    expected = ["none", "100", "ours", "terminal.site_limit_kw = 300", "+0.0 ± 2.5", "+5.0 ± 0.0"]
+    summary = summary_of({None: (0, 0), 300: (5, (-2, -4, -3))}, "terminal.site_limit_kw")
+    expected = ["none", "100", "ours", "terminal.site_limit_kw = 300", "-3.0 ± 2.5", "+5.0 ± 0.0"]
     assert sweep_tables(summary)[1].rows == [expected]
 
 
@@ -134,7 +134,7 @@ def test_min_soc_stays_where_it_is_set_or_has_nothing_to_follow(scenario, values
 def test_a_case_begun_before_min_soc_followed_goes_on_as_it_began_and_says_so(cli, monkeypatch):
     save_scenario(tight(), "s.toml")
     with monkeypatch.context() as older:
-        older.setattr(_sweep, "with_reserve_kept", lambda base, varied, keys: varied)
+        older.setattr(_cases, "with_reserve_kept", lambda base, varied, keys: varied)
         run_sweep("s.toml", {"lines.A.battery_kwh": [25]}, FCFS, [0], out="out", workers=0)
     more = ("--vary", "lines.A.battery_kwh=25,40", "--agents", "fcfs", "--seeds", 2, "--workers", 1, "--out", "out")
     done = cli("sweep", "--scenario", "s.toml", *more)

@@ -14,7 +14,6 @@ from support import (
     FULL,
     TERMINAL,
     assert_every_arrival_is_made_once_or_missed,
-    everything,
     everything_new,
     line,
     play,
@@ -54,16 +53,10 @@ def test_early_and_late_arrivals_cost_alike():
 
 
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
-def test_early_starts_are_the_share_of_trips_begun_over_a_minute_early(env_id):
+def test_no_trip_begins_early(env_id):
     scenario = quiet(timetabled(buses=4, departures=["06:10", "06:20", "06:30", "06:40"]), minutes=60)
-    early_s = [0, 59, 61, 300]
-
-    def leave_early(env, obs):
-        decision = env.unwrapped.open_decision()
-        return env.unwrapped.action_from_seconds(hold_s=(300 - early_s[decision.bus]) * (decision.laps == 0))
-
-    assert play(scenario, leave_early, env_id=env_id)[1]["early_starts"] == 0.5
-    assert play(scenario, env_id=env_id)[1]["early_starts"] == 0
+    trace, metrics, _ = play(scenario, lambda env, obs: env.unwrapped.action_from_seconds(hold_s=0), env_id=env_id)
+    assert metrics["early_starts"] == 0 and sorted(trace.visits["departure_s"])[0] == 600
     assert "early_starts" not in play(quiet(line()), env_id=env_id)[1]
 
 
@@ -298,13 +291,6 @@ OVERTAKING = {
 def test_check_explains_a_timetable_that_cannot_be_kept(spec, message):
     assert check_scenario(quiet(timetabled(), minutes=60)) == []
     assert any(re.search(message, finding.message) for finding in check_scenario(quiet(spec, minutes=60)))
-
-
-def test_a_file_is_version_2_only_if_it_uses_a_new_key():
-    plain = {"extends": "paper", "format_version": 2, "traffic": {"correlation": 0}}
-    assert [load_scenario(x).format_version for x in (plain, everything(), everything_new())] == [1, 1, 2]
-    assert "correlation" not in load_scenario(plain).model_dump()["traffic"]
-    assert load_scenario({"extends": "paper", "day": {"duration_min": 1500}}).format_version == 2
 
 
 def test_a_timetabled_day_has_its_logs_figures_and_animation(cli):

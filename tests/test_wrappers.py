@@ -13,7 +13,7 @@ from support import FULL, TERMINAL, everything, everything_new, quiet, short, ti
 
 from ebus_gym import InputError, generate_scenario
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import Feature, play_days
+from ebus_gym.envs import EVALUATION_SEEDS, Feature, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation, shape_reward
 
@@ -74,7 +74,8 @@ def test_the_cost_parts_add_up_to_the_metrics():
     _, rewards, metrics = day(env, 1000, (1, 1, 1))
     assert rewards == pytest.approx(day(env.unwrapped, 1000, (1, 1, 1))[1])
     parts = type(seen[0])(*np.sum(seen, axis=0))
-    assert min(np.abs(parts)) > 0 and parts.elapsed_s == pytest.approx(9000 - env.reset(seed=1000)[1]["time_s"])
+    assert parts.relief == 0 and np.count_nonzero(parts) == len(parts) - 1
+    assert parts.elapsed_s == pytest.approx(9000 - env.reset(seed=1000)[1]["time_s"])
     assert [parts.missed, parts.left_behind, parts.overnight, parts.peak] == pytest.approx(
         [metrics[f"{name}_cost"] for name in ("missed", "left_behind", "overnight", "peak")]
     )
@@ -211,7 +212,7 @@ def test_a_saved_model_takes_its_scaling_to_a_benchmark(cli, short_file, observa
     model = PPO(policy, scale_observation(shape_reward(EBusVecEnv(4, **options))), n_steps=64, seed=1000).learn(512)
     model.save("model.zip")
     envs = scale_observation(gym.make_vec(FULL, 1, **options))
-    wanted = play_days(envs, lambda obs: model.predict(obs, deterministic=True)[0], [0])[0]
+    wanted = play_days(envs, lambda obs: model.predict(obs, deterministic=True)[0], EVALUATION_SEEDS[:1])[0]
     done = cli("benchmark", "--scenario", short_file, "--agents", "model.zip", "--seeds", 1, "--json")
     assert json.loads(done.out)["agents"]["model.zip"]["mean"] == pytest.approx(wanted, rel=1e-4)
     if observation == "fleet":

@@ -113,4 +113,4 @@ class CityMilpAgent(Agent):
         book_the_welcome(plan, requests)
         self._counts["conflicts"] += plan.conflicts
         self._counts["fallbacks"] += plan.failures
-        return commands_of(self._forecast.network, state, plan.bookings, deciding)
+        return commands_of(self._forecast.network, state, plan.lanes, deciding)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ebus_gym.agents._city._lanes import Booking
+from ebus_gym.agents._city._lanes import Booking, Lane
 from ebus_gym.agents._city._slots import quarter_end_s
 from ebus_gym.agents._city._stands import vehicles_of
 from ebus_gym.city import CityNetwork, CitySnapshot, Phase
@@ -40,30 +40,30 @@ def _needed_kwh(network: CityNetwork, state: CitySnapshot, bus: int) -> float:
     return 0.0 if leg["is_last"] else float(kwh)
 
 
-def _charge(network: CityNetwork, state: CitySnapshot, booking: Booking, hold_s: float) -> float:
+def _charge(network: CityNetwork, state: CitySnapshot, booking: Booking, hold_s: float, end_s: float) -> float:
     """The environment takes a share of FCFS's charge, or a time beyond when the bus is due out."""
     bus, energy_kwh, decides_s = booking.request.bus, booking.request.energy_kwh, quarter_end_s(state.time_s)
     on_time_s = float(state.bus_due_out_s[bus] - network.sites["unplug_s"][state.bus_site[bus]])
     needed_kwh = _needed_kwh(network, state, bus) if on_time_s <= decides_s else 0.0
     extra_s = network.scenario.operations.max_extra_charge_s
-    if booking.end_s > on_time_s + 1e-3 and booking.level_kwh > needed_kwh and extra_s:
-        return math.cbrt((booking.end_s - on_time_s) / extra_s)
+    if end_s > on_time_s + 1e-3 and booking.level_kwh > needed_kwh and extra_s:
+        return math.cbrt((end_s - on_time_s) / extra_s)
     usual_kwh = max(_fitting_kwh(network, state, bus, hold_s, min(on_time_s, decides_s)), needed_kwh)
     level_kwh = booking.asked_kwh if booking.level_kwh >= needed_kwh else booking.level_kwh
     return min((level_kwh + _ROUNDING_KWH - energy_kwh) / max(usual_kwh - energy_kwh, 1e-9) - 1, 0)
 
 
-def commands_of(
-    network: CityNetwork, state: CitySnapshot, bookings: list[Booking], deciding: set[int]
-) -> dict[int, Command]:
+def commands_of(network: CityNetwork, state: CitySnapshot, lanes: list[Lane], deciding: set[int]) -> dict[int, Command]:
     """Chargers go in the order of asking. So a bus holds until all that are to start before it have come."""
     commands, all_have_come = dict.fromkeys(deciding, NO_CHARGE), True
     max_hold_s = network.scenario.operations.max_hold_s
-    for turn, booking in enumerate(sorted(bookings, key=lambda booking: booking.start_s), 1):
+    booked = [(booking, lane) for lane in lanes for booking in lane.bookings]
+    for turn, (booking, lane) in enumerate(sorted(booked, key=lambda pair: pair[0].start_s), 1):
         request = booking.request
         all_have_come = all_have_come and request.ready_s <= state.time_s
         if request.bus in deciding:
             hold_s = turn * _TURN_S if all_have_come else booking.start_s - state.time_s
             hold_s = 0.0 if request.is_plugged else min(hold_s, max_hold_s)
-            commands[request.bus] = Command(math.cbrt(hold_s / max_hold_s), _charge(network, state, booking, hold_s))
+            charge = _charge(network, state, booking, hold_s, booking.end_s - all_have_come * lane.held_s)
+            commands[request.bus] = Command(math.cbrt(hold_s / max_hold_s), charge)
     return commands

@@ -56,6 +56,8 @@ class Lane:
     is_power: bool
     free_s: float
     """Of the buses that have been told what to do."""
+    held_s: float = 0.0
+    """The part of that which is for buses that still hold. One that asks now gets ahead of them."""
     bookings: list[Booking] = field(default_factory=list)
 
     @property
@@ -127,6 +129,7 @@ def book_the_told(lanes: list[Lane], forecast: Forecast, site: int, state: CityS
         seconds = float(min(curve.seconds(energy_kwh, state.bus_target_kwh[bus]), until_s - power_s))
         if seconds > 1e-3:
             kwh = float(curve.after(energy_kwh, seconds) - energy_kwh) / curve.efficiency
-            lane.free_s = float(power_s) + (3600 * kwh / lane.kw if lane.is_power else seconds + lane.unplug_s)
+            free_s = float(power_s) + (3600 * kwh / lane.kw if lane.is_power else seconds + lane.unplug_s)
+            lane.free_s, lane.held_s = free_s, lane.held_s + bool(holds[bus]) * (free_s - lane.free_s)
             drawn_kwh += kwh
     return drawn_kwh

@@ -8,7 +8,7 @@ import numpy as np
 
 from ebus_gym.agents._base import Floats, Ints
 from ebus_gym.agents._linear._algebra import Curve, curve
-from ebus_gym.agents._traffic import expected_s, headway_noise_s, line_strain, link_sigmas, missed_share
+from ebus_gym.agents._traffic import expected_s, headway_noise_s, line_strain, link_sigmas, missed_per_s, missed_share
 from ebus_gym.agents.milp._crowding import FILLS, crowding_of
 from ebus_gym.agents.milp._legs import SLOWEST, SPEEDS, Legs
 from ebus_gym.agents.milp._tuning import Tuning
@@ -32,6 +32,10 @@ class Noise:
     """How far from H the expected headway cost is less steep."""
     risk: Floats
     """The headway error that a second's delay by traffic causes."""
+    missed_price: Floats
+    missed_share: Floats
+    """What a second more of headway costs in missed arrivals, and its share of all. Where buses fill up, both are 0:
+    the passengers who would be left behind already call for short headways."""
 
 
 @lru_cache(maxsize=8)
@@ -42,11 +46,15 @@ def describe_noise(network: Network, day: Conditions, tuning: Tuning) -> Noise:
     by_link_s = day.link_time * (expected_s(command_s, links.t_min_s, link_sigmas(network, day)) - command_s)
     delay_s = np.bincount(links.line, by_link_s) / network.lines.stops
     near_s = strain * tuning.smoothing * size_s + (1 - strain) * tuning.slack_smoothing * delay_s
-    risk = np.interp(strain, (0, 1), (tuning.slack_risk, tuning.strained_risk)) * (1 - missed_share(network))
+    has_room = crowding_of(network).full_s > day.demand * network.minutes.demand.max() * network.lines.headway_s
+    share = has_room * missed_share(network)
+    risk = np.interp(strain, (0, 1), (tuning.slack_risk, tuning.strained_risk)) * (1 - share)
     return Noise(
         size_s,
         np.minimum(near_s, network.lines.headway_s / 2),
         np.where(network.lines.timetabled, tuning.timetable_risk, risk),
+        has_room * missed_per_s(network),
+        share,
     )
 
 

@@ -5,7 +5,6 @@ import numpy as np
 from ebus_gym.agents._base import Flags, Floats
 from ebus_gym.agents._linear._algebra import Curve, curve
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import missed_per_s
 from ebus_gym.agents.milp._additions import (
     Noise,
     charging_price,
@@ -33,7 +32,7 @@ def expert_costs(nodes: Nodes, day: DayPlan, far: Flags, noise: Noise | None, tu
         headway, hurry = bare_headway_cost(nodes, price), free_hurry(nodes)
     else:
         best_s = tuning.drift * usual_delay_s(legs, nodes.total)
-        missing = missed_per_s(network)[nodes.line] * nodes.weighted(legs.costed)
+        missing = noise.missed_price[nodes.line] * nodes.weighted(legs.costed)
         late_price = _knock_on_price(nodes, tuning) + missing
         headway = expected_headway_cost(price, nodes.headway_s, best_s, noise.near_s[nodes.line], tuning, late_price)
         hurry = hurry_cost(network, legs, nodes.total, noise.risk[nodes.line] * _fading(nodes))

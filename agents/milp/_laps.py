@@ -7,7 +7,6 @@ import numpy as np
 from ebus_gym.agents._base import Flags, Floats, Ints
 from ebus_gym.agents._linear._algebra import Curve
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import missed_per_s
 from ebus_gym.agents.milp._additions import Noise, crowding_cost, expected_headway_cost, hurry_cost, usual_delay_s
 from ebus_gym.agents.milp._crowding import crowding_of
 from ebus_gym.agents.milp._horizon import Horizon
@@ -84,7 +83,7 @@ def lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> Budgets:
     # A delay costs at each stop of the lap, unless the day ends within a headway.
     stops = laps.over_links(legs.costed) * np.minimum(laps.to_whole, lines.buses)
     price = network.scenario.costs.headway_per_s * stops * np.where(timetabled, _LATE_STOPS_SHARE, 1)
-    missing = missed_per_s(network)[laps.line] * stops
+    missing = noise.missed_price[laps.line] * stops
     best_s = tuning.drift * np.where(timetabled, -noise.size_s[laps.line], usual_delay_s(legs, laps.over_links))
     left_behind = laps.over_stops(crowding_of(network).left_behind(laps.horizon.stop) * legs.costed)
     demand = laps.over_stops(legs.demand) / np.maximum(laps.over_stops(1.0 * ~laps.horizon.is_origin), 1)

@@ -71,8 +71,7 @@ def _delay_weights(network: Network, day: Conditions) -> Floats:
 def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: bool = False) -> Legs:
     """Times are means under traffic. If `nominal`, a link takes what is commanded, and the warm-up is free.
 
-    Otherwise it is costed too: the times that it sets at each stop last, as every bus follows the one ahead. And no
-    trip then begins early, although the simulator allows that.
+    Otherwise it is costed too: the times that it sets at each stop last, as every bus follows the one ahead.
     """
     day, links, calls, real = state.conditions, network.links, network.calls, ~horizon.is_origin
     stop, link, line = horizon.stop, links.previous_stop[horizon.stop], state.bus_line[horizon.bus]
@@ -96,7 +95,7 @@ def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: 
     boarding = ~timetabled * boarding
     stays = timetabled & (leaving != Network.NO_TRIP) & (real | ~under_way)
     layover_s = np.where(stays, calls.leave_s[leaving] - calls.due_s[leaving], 0)
-    leave_s = np.where(on_the_road | nominal, calls.leave_s[leaving], calls.due_s[leaving])
+    leave_s = np.where(on_the_road, calls.leave_s[leaving], calls.due_s[leaving])
     stood_s = on_the_road * np.maximum(dwell_s + boarding * network.lines.headway_s[line], layover_s)
 
     driven_s = command_s

@@ -4,7 +4,8 @@ import numpy as np
 
 from ebus_gym.agents._base import Array
 from ebus_gym.agents._punctuality import punctuality
-from ebus_gym.agents._traffic import NO_NOISE_S, headway_noise_s, missed_share
+from ebus_gym.agents._traffic import NO_NOISE_S, headway_noise_s
+from ebus_gym.agents.milp._additions import describe_noise
 from ebus_gym.agents.milp._booking import Booker, Booking
 from ebus_gym.agents.milp._follower import Follower
 from ebus_gym.agents.milp._plan import Guide, Plan
@@ -25,7 +26,7 @@ class Tracker(Follower):
         network, calls = env.network, env.network.call_leaving(plan.bus, plan.position)
         self._tuning, self._noise_s = tuning, headway_noise_s(network, day).tolist()
         self._factor = (day.link_time * network.calls.stretch[calls]).tolist()
-        self._missed_share = missed_share(network).tolist()
+        self._missed_share = describe_noise(network, day, tuning).missed_share.tolist()
         self._lead_s = punctuality(network, day).lead_s[calls + 1]
         self._late_s = np.zeros(len(network.bus_line))
         """By bus: against the plan, as of its last decision."""

@@ -204,7 +204,9 @@ def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
     tables = [_means(title, agents, _OPERATIONS, with_paper)]
     found = {key: column for key, column in _EXTENSIONS.items() if any(has_metric(a, key) for a in agents.values())}
     if found.keys() - {"energy_kwh"}:
-        tables.append(_means("Timetable and energy" if "punctuality" in found else "Arrivals and energy", agents, found, False))
+        tables.append(
+            _means("Timetable and energy" if "punctuality" in found else "Arrivals and energy", agents, found, False)
+        )
     return tables
 
 
