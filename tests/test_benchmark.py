@@ -194,16 +194,16 @@ def test_statistics_by_hand():
 
 def test_a_metric_that_some_days_lack_is_no_mean_of_all_days():
     results = Results(short(), "EBusCharging-v0")
-    for seed, newer in enumerate(({}, {"early_starts": 0.25}, {"early_starts": 0.25})):
+    for seed, newer in enumerate(({}, {"missed_cost": 25}, {"missed_cost": 25})):
         results.add("fcfs", seed, Day(seed, {"total_cost": 1, "punctuality": 0.5} | newer, 1.0, {}))
-        results.add("new", seed, Day(seed, {"total_cost": 1, "punctuality": 0.5, "early_starts": 0.5}, 1.0, {}))
+        results.add("new", seed, Day(seed, {"total_cost": 1, "punctuality": 0.5, "missed_cost": 50}, 1.0, {}))
     summary = summarize(results)
     agent, timetable = summary["agents"]["fcfs"], summary_tables(summary)[3]
-    assert "early_starts" not in agent["mean"] and agent["partial"]["early_starts"]["days"] == 2
-    cells = [row[timetable.header.index("Early starts")] for row in timetable.rows]
-    assert cells == ["0.250 ± 0.000 (2 of 3 days)", "0.500 ± 0.000"]
+    assert "missed_cost" not in agent["mean"] and agent["partial"]["missed_cost"]["days"] == 2
+    cells = [row[timetable.header.index("Missed cost")] for row in timetable.rows]
+    assert cells == ["25 ± 0 (2 of 3 days)", "50 ± 0"]
     row = next(csv.DictReader(summary_csv(summary).splitlines()))
-    assert (row["early_starts"], row["early_starts_partial_mean"]) == ("", "0.25")
+    assert (row["missed_cost"], row["missed_cost_partial_mean"]) == ("", "0.25")
 
 
 @pytest.mark.parametrize(("platform", "processes"), [("win32", 61), ("linux", 64)])

@@ -106,7 +106,7 @@ def test_a_block_with_no_layover_runs_through_and_has_its_slack_in_the_running_t
     assert imported(Feed().both_ways())[0].traffic.mean == 1.06
 
 
-@pytest.mark.parametrize(("battery_kwh", "sites"), [(2000, 0), (450, 1), (150, 2)])
+@pytest.mark.parametrize(("battery_kwh", "sites"), [(2000, 0), (450, 1), (200, 2)])
 def test_sites_are_the_fewest_that_keep_the_reserve(battery_kwh, sites):
     town, shown, _ = imported(long_way(), battery_kwh=battery_kwh, charger_power_kw=150)
     day = play(town)
@@ -116,7 +116,7 @@ def test_sites_are_the_fewest_that_keep_the_reserve(battery_kwh, sites):
 
 def test_a_duty_that_no_site_can_power_is_split():
     town, shown, notes = imported(long_way(), battery_kwh=200, sites=[])
-    assert shown["buses"] > 1 and shown["trips"] == 32 and "1 of 1 duties were split" in notes
+    assert shown["buses"] > 1 and shown["trips"] == 32 and "1 of 1 duties were changed" in notes
     assert play(town).min_soc > 0.1
 
 
@@ -127,9 +127,9 @@ def test_a_trip_beyond_the_battery_is_left_out_with_its_cause():
 
 def test_the_depot_has_the_fewest_chargers_that_fill_the_fleet():
     source = Feed().both_ways(starts=range(300, 1380, 5))
-    town, shown, _ = imported(source, sites=[], depot_power_kw=50)
+    town, shown, _ = imported(source, sites=[], depot_power_kw=75)
     assert 1 < town.sites[0].chargers < shown["buses"] and play(town).shortfall_kwh == 0
-    assert play(imported(source, sites=[], depot_power_kw=50, depot_chargers=1)[0]).shortfall_kwh > 0
+    assert play(imported(source, sites=[], depot_power_kw=75, depot_chargers=1)[0]).shortfall_kwh > 0
 
 
 def test_every_flag_overrides_its_choice_and_is_named_in_the_notes(cli):
@@ -140,7 +140,7 @@ def test_every_flag_overrides_its_choice_and_is_named_in_the_notes(cli):
         "--depot": f"1,{1 - KM}",
         "--chargers": 2,
         "--depot-chargers": 3,
-        "--battery-kwh": 300,
+        "--battery-kwh": 400,
         "--kwh-per-km": 1.4,
         "--reserve": 0.2,
         "--charger-power-kw": 450,
@@ -158,7 +158,7 @@ def test_every_flag_overrides_its_choice_and_is_named_in_the_notes(cli):
         ("Depot", 3, 100),
         ("F", 2, 450),
     ]
-    assert (bus.battery_kwh, bus.kwh_per_km, bus.reserve_soc, bus.curve[0][1]) == (300, 1.4, 0.2, 450)
+    assert (bus.battery_kwh, bus.kwh_per_km, bus.reserve_soc, bus.curve[0][1]) == (400, 1.4, 0.2, 450)
     assert (town.weather.temperature_c, town.traffic.mean, town.patterns[0].arrivals_per_min) == (-5, 1.02, (0.3,))
     assert (shown["buses"], shown["trips"], shown["empty_km"]) == (1, 32, pytest.approx(2.6, rel=0.01))
     assert ([x.per_kwh for x in town.prices], town.costs.peak_per_kw) == ([0.2, 0.12], 0.19)

@@ -11,6 +11,7 @@ from support import TERMINAL, ebus_command, everything, play, short
 
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec, make_agent
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import collect_dataset, load_examples
 from ebus_gym.scenario import save_scenario
 
@@ -121,7 +122,9 @@ def test_minari_s_normalised_score_is_0_for_fcfs_and_1_for_the_expert_and_stays_
     command = ("collect", "scored-v0", "--scenario", short_file, "--agent", "fcfs", "--workers", 1, "--episodes")
     cli(*command, 1, "--reference-days", 2)
     cli(*command, 2, "--reference-days", 1)
-    returns = [np.mean([play(short(), name, seed)[2].sum() for seed in (0, 1)]) for name in ("fcfs", "milp")]
+    returns = [
+        np.mean([play(short(), name, seed)[2].sum() for seed in EVALUATION_SEEDS[:2]]) for name in ("fcfs", "milp")
+    ]
     dataset = minari.load_dataset("scored-v0")
     assert minari.get_normalized_score(dataset, np.array(returns)) == pytest.approx([0, 1], abs=1e-6)
     assert dataset.total_episodes == 2
@@ -136,6 +139,6 @@ def test_several_scenarios_take_turns_and_have_the_same_share_of_the_reference_d
     scenarios = dataset.storage.metadata["ebus_gym"]["scenario"]
     for seed, day in zip(seeds_of(dataset), dataset.iterate_episodes(), strict=True):
         assert day.rewards.tolist() == play(scenarios[seed % 2], seed=seed)[2].tolist()
-    fcfs = np.mean([play(scenarios[seed], seed=seed)[2].sum() for seed in (0, 1)])
+    fcfs = np.mean([play(scenarios[seed % 2], seed=seed)[2].sum() for seed in EVALUATION_SEEDS[:2]])
     assert minari.get_normalized_score(dataset, fcfs) == pytest.approx(0, abs=1e-6)
     assert len(load_examples("mixed-v0")[2]) == 3 and "another scenario" in cli(*command, expect=2).err

@@ -153,6 +153,6 @@ def test_a_blank_that_is_written_as_na_joins_no_stops():
 
 
 def test_a_feed_past_the_limit_is_refused_by_its_count_of_trips():
-    windows = ["trip_id,start_time,end_time,headway_secs", "t0,00:00:00,20:00:00,1"]
+    windows = ["trip_id,start_time,end_time,headway_secs", *(f"t{x},00:00:00,20:00:00,10" for x in range(10))]
     with pytest.raises(InputError, match=r"72,000 bus trips.*50,000.*--routes"):
-        import_city(written(Feed().run("1", OUT, [480]), frequencies=windows))
+        import_city(written(Feed().run("1", OUT, [480] * 10), frequencies=windows))

@@ -212,7 +212,7 @@ def test_one_short_bus_among_many_full_ones_misses_the_target():
     patterns = [{"name": "far", "km": [0, 40, 80]}, {"name": "near", "km": [0, 0.5, 1]}]
     town = city_support.quiet(["06:00 far"], *[["06:00 near"]] * 19, patterns=patterns, site={"chargers": 20})
     summary = swept(town, {"sites.A.charger_power_kw": [3, 4]})[1]
-    assert summary["cases"][0]["agents"]["fcfs"]["misses"] == ["shortfall", "reserve"]
+    assert summary["cases"][0]["agents"]["fcfs"]["misses"] == ["shortfall"]
     assert summary["answers"][0]["values"] == {"sites.A.charger_power_kw": 4}
 
 

@@ -295,7 +295,7 @@ def test_check_explains_a_timetable_that_cannot_be_kept(spec, message):
 
 def test_a_timetabled_day_has_its_logs_figures_and_animation(cli):
     save_scenario(everything_new(), "s.toml")
-    metrics = json.loads(cli("run", "--scenario", "s.toml", "--out", "day", "--animate", "--json").out)
+    metrics = json.loads(cli("run", "--scenario", "s.toml", "--seed", 1, "--out", "day", "--animate", "--json").out)
     rows = [row for row in csv.DictReader(Path("day/stops.csv").read_text().splitlines()) if row["due_s"]]
     late_s = np.array([float(x["arrival_s"]) - float(x["due_s"]) for x in rows if float(x["arrival_s"]) >= 600])
     assert np.abs(late_s).mean() == pytest.approx(metrics["timetable_error_s"], abs=0.01)

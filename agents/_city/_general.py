@@ -34,7 +34,7 @@ def _end_of_outages_s(network: CityNetwork) -> float:
 
 
 class CityGeneralAgent(PolicyAgent):
-    """Acts as FCFS until the planned outages are over. With a small reserve, it leaves only the nights to the network."""
+    """Acts as FCFS until the planned outages are over. With a small reserve, the network has only the nights."""
 
     def __init__(self, env: Any, policy: Policy) -> None:
         super().__init__(env, policy)

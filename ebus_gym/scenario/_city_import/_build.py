@@ -17,6 +17,7 @@ from ebus_gym.scenario._city._record import ImportRecord
 from ebus_gym.scenario._city._schema import MAX_PATTERNS, MAX_PLACES, MAX_TRIPS, CityScenario, Operations
 from ebus_gym.scenario._city._service import Trip
 from ebus_gym.scenario._city_import._blocks import Chain, Ways, quick_runs, read_blocks, unique, work_of
+from ebus_gym.scenario._city_import._matching import make_duties
 from ebus_gym.scenario._city_import._notes import town_notes
 from ebus_gym.scenario._city_import._options import CityOptions, curve_kw
 from ebus_gym.scenario._city_import._places import depot_position, terminals
@@ -134,7 +135,9 @@ def _with_blocks(draft: CityScenario, record: ImportRecord) -> tuple[Keys, dict[
     chains = [*blocks.chains, *([own] for own in blocks.loose)]
     for index, fleet in enumerate(record.fleets):
         own = [chain for chain in chains if chain[0].fleet == index] or chains
-        central[fleet.depots[0]] = _most_central(Ways(draft, [x for chain in own for x in chain]), own)
+        own_ways = Ways(draft, [x for chain in own for x in chain])
+        duties = make_duties(own_ways, [x for x in own if len(x) > 1], [x[0] for x in own if len(x) == 1], {})
+        central[fleet.depots[0]] = _most_central(own_ways, duties)
     runs = [
         {"origin": origin, "destination": destination, "duration_s": round(duration_s)}
         | {"km": round(ways.km[ways.index[origin], ways.index[destination]], 3)}

@@ -79,7 +79,7 @@ def _hand_overs(
 def make_duties(
     ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work], stands_s: Mapping[str, float]
 ) -> list[Chain]:
-    """One block follows another only through the depot. `stands_s` are by place: what a turn there takes in addition."""
+    """One block follows another only through the depot. `stands_s` are by place: what they add to a turn there."""
     parts = [*((block, True) for block in blocks), *(([work], False) for work in loose)]
     chains, is_block = zip(*sorted(parts, key=lambda part: part[0][0].start_s), strict=True)
     following, duties = _hand_overs(ways, chains, is_block, stands_s), []
