@@ -203,7 +203,7 @@ def test_a_metric_that_some_days_lack_is_no_mean_of_all_days():
     cells = [row[timetable.header.index("Missed cost")] for row in timetable.rows]
     assert cells == ["25 ± 0 (2 of 3 days)", "50 ± 0"]
     row = next(csv.DictReader(summary_csv(summary).splitlines()))
-    assert (row["missed_cost"], row["missed_cost_partial_mean"]) == ("", "0.25")
+    assert (row["missed_cost"], row["missed_cost_partial_mean"]) == ("", "25.0")
 
 
 @pytest.mark.parametrize(("platform", "processes"), [("win32", 61), ("linux", 64)])

@@ -140,7 +140,7 @@ def test_every_flag_overrides_its_choice_and_is_named_in_the_notes(cli):
         "--depot": f"1,{1 - KM}",
         "--chargers": 2,
         "--depot-chargers": 3,
-        "--battery-kwh": 400,
+        "--battery-kwh": 600,
         "--kwh-per-km": 1.4,
         "--reserve": 0.2,
         "--charger-power-kw": 450,
@@ -158,7 +158,7 @@ def test_every_flag_overrides_its_choice_and_is_named_in_the_notes(cli):
         ("Depot", 3, 100),
         ("F", 2, 450),
     ]
-    assert (bus.battery_kwh, bus.kwh_per_km, bus.reserve_soc, bus.curve[0][1]) == (400, 1.4, 0.2, 450)
+    assert (bus.battery_kwh, bus.kwh_per_km, bus.reserve_soc, bus.curve[0][1]) == (600, 1.4, 0.2, 514)
     assert (town.weather.temperature_c, town.traffic.mean, town.patterns[0].arrivals_per_min) == (-5, 1.02, (0.3,))
     assert (shown["buses"], shown["trips"], shown["empty_km"]) == (1, 32, pytest.approx(2.6, rel=0.01))
     assert ([x.per_kwh for x in town.prices], town.costs.peak_per_kw) == ([0.2, 0.12], 0.19)

@@ -109,5 +109,5 @@ def test_corrections_that_minari_recorded_become_the_environment_s_own_actions()
 
 def test_a_solve_that_was_given_up_does_not_prove_that_there_is_no_bound(monkeypatch):
     monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kIterationLimit)
-    with pytest.raises(InputError, match="gave up.*not known"):
+    with pytest.raises(InputError, match=r"gave up.*not known"):
         charging_bound("town")

@@ -55,7 +55,7 @@ def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
     """In today's format, which states what formats 1 to 4 implied."""
     if (version := stored["format_version"]) == _FORMAT:
         return stored
-    implied = {"model_revision": 1, "first_validation_seed": 1000}
+    implied: dict[str, Any] = {"model_revision": 1, "first_validation_seed": 1000}
     if version < 4 and stored["algorithm"] == "ppo":
         implied |= {"algorithm": "ppo-shaped", "begun_as": "ppo"}
     return stored | implied | {"format_version": _FORMAT}

@@ -107,7 +107,7 @@ class Variations:
         except InputError as error:
             return Case(values, error=str(error))
 
-    def _town(self, base: CityScenario, values: Values) -> CityScenario:
+    def _town(self, base: CityScenario, values: Values) -> Any:
         """An imported town is made anew for its vehicles and weather first. The other keys then change that town."""
         shaping = {key: value for key, value in values.items() if shapes_the_fleet(key)}
         if base.imported is None or not shaping:

@@ -40,9 +40,10 @@ class _MaskedGaussian(DiagGaussianDistribution):
     obs: torch.Tensor
 
     @property
-    def mask(self) -> Any:
+    def mask(self) -> torch.Tensor:
         """Only learning asks for it, so a model still acts under wrappers that hide it."""
-        return open_decision(self.obs, self.obs.shape[1:], "MaskedPolicy")[:, 3 - self.action_dim : 3]
+        applies: torch.Tensor = open_decision(self.obs, self.obs.shape[1:], "MaskedPolicy")
+        return applies[:, 3 - self.action_dim : 3]
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         log_probs: torch.Tensor = self.distribution.log_prob(actions)

@@ -67,7 +67,7 @@ def night_to_the_end(service: Service, routes: Collection[str], *, only_if_short
     trips = _trips(service, routes)
     if not any(trip.starts_s[-1] >= _MORNING_S for trip in trips):
         return
-    day_break_s, blocks = _day_break_s(trips), defaultdict(list)
+    day_break_s, blocks = _day_break_s(trips), defaultdict[str, list[float]](list)
     for trip in trips:
         blocks[trip.block_id] += trip.starts_s
     by_block = {block: _block_break_s(sorted(own), day_break_s) for block, own in blocks.items() if block}

@@ -47,7 +47,8 @@ def peak_per_kw(town: CityScenario, site: Site) -> float:
 def climate_kw(town: CityScenario, vehicle: Vehicle) -> float:
     """Linear between the table's points. Beyond an end it rises as it does towards that end, and never falls."""
     points, temperature_c = vehicle.climate_kw, town.weather.temperature_c
-    kw = float(np.interp(temperature_c, *zip(*points, strict=True)))
+    temperatures_c, powers_kw = np.transpose(points)
+    kw = float(np.interp(temperature_c, temperatures_c, powers_kw))
     if len(points) == 1 or points[0][0] <= temperature_c <= points[-1][0]:
         return kw
     (end_c, end_kw), (inner_c, inner_kw) = points[:2] if temperature_c < points[0][0] else points[:-3:-1]
