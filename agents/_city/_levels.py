@@ -24,6 +24,7 @@ def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tun
     ends_chain = stands["is_night"] | (stands["use_kwh"] > HOPELESS * full_kwh)
     use_kwh = stands["use_kwh"] = np.minimum(stands["use_kwh"], full_kwh)
     climate_kwh = tuning.climate * vehicles["climate_kwh_per_s"] * delays.onward_spread_s[stands["leg"]]
+    climate_kwh += np.minimum(climate_kwh, tuning.cushion * full_kwh)  # for rare long delays, where that is cheap
     cushion_kwh = climate_kwh + tuning.cushion * full_kwh
     least_kwh = use_kwh + np.maximum(vehicles["reserve_kwh"] + _ROUNDING_KWH, cushion_kwh) + climate_kwh
     stands["least_kwh"] = np.where(ends_chain, 0, np.minimum(least_kwh, full_kwh))
