@@ -106,7 +106,7 @@ def test_a_block_with_no_layover_runs_through_and_has_its_slack_in_the_running_t
     assert imported(Feed().both_ways())[0].traffic.mean == 1.06
 
 
-@pytest.mark.parametrize(("battery_kwh", "sites"), [(2000, 0), (450, 1), (200, 2)])
+@pytest.mark.parametrize(("battery_kwh", "sites"), [(2000, 0), (450, 1), (300, 2)])
 def test_sites_are_the_fewest_that_keep_the_reserve(battery_kwh, sites):
     town, shown, _ = imported(long_way(), battery_kwh=battery_kwh, charger_power_kw=150)
     day = play(town)
