@@ -19,10 +19,9 @@ import numpy as np
 from common import publish, stored
 
 from ebus_gym.city import on_time
-from ebus_gym.experiments._formats import to_markdown
-from ebus_gym.experiments._tables import Table
-from ebus_gym.scenario import CityScenario, load_scenario
-from ebus_gym.scenario._values import exact_time_text
+from ebus_gym.experiments import Table
+from ebus_gym.experiments.tables import to_markdown
+from ebus_gym.scenario import CityScenario, exact_time_text, load_scenario
 
 KINDS = {"Startpoint": "First", "Midpoint": "Middle", "Endpoint": "Last"}
 COLUMNS = ("route", "direction", "trip", "order", "stop", "kind", "due_s", "actual_s")

@@ -13,8 +13,7 @@ from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
-from ebus_gym.agents.general._energy import needed_load
-from ebus_gym.agents.general._laps import line_visits, usual_conditions
+from ebus_gym.agents.terminal.general.outlook import line_visits, needed_load, usual_conditions
 from ebus_gym.scenario import Scenario, check_scenario, generate_scenario, load_scenario, save_scenario
 from ebus_gym.sim import Network
 

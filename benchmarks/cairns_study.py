@@ -10,7 +10,8 @@ import shlex
 from common import ROOT, RUNS, ebus, publish, quote
 from feed_files import feed_arguments
 
-from ebus_gym.experiments._answer_tables import answer_tables, year_table
+from ebus_gym.experiments.sweep import answer_tables
+from ebus_gym.experiments.sweep.tables import year_table
 
 PAGE = ROOT / "docs" / "study.md"
 

@@ -15,13 +15,12 @@ import numpy as np
 from common import RESULTS, built_in, publish
 from matplotlib.figure import Figure
 
-from ebus_gym._drawing import colour
-from ebus_gym._files import write_atomic
-from ebus_gym.experiments import run_day
-from ebus_gym.experiments._tables import Table
-from ebus_gym.plots._style import styled, to_png
-from ebus_gym.scenario import CityScenario, Scenario, load_scenario
-from ebus_gym.scenario._values import exact_time_text
+from ebus_gym.drawing import colour
+from ebus_gym.experiments import Table, run_day
+from ebus_gym.files import write_atomic
+from ebus_gym.plots import to_png
+from ebus_gym.plots.style import styled
+from ebus_gym.scenario import CityScenario, Scenario, exact_time_text, load_scenario
 
 DISPATCH_S, DISPATCH_CV = 171, 0.31
 NEXT_LINK_CORRELATION, LINKS = 0.06, 35

@@ -9,8 +9,7 @@ from feed_files import ALL_FEEDS
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import run_day
-from ebus_gym.scenario import CityScenario, builtin_scenarios, import_city, load_scenario
-from ebus_gym.scenario._values import clock_text
+from ebus_gym.scenario import CityScenario, builtin_scenarios, clock_text, import_city, load_scenario
 
 BUILT_IN_AS = {"ann_arbor": "ann-arbor-city", "cairns": "cairns-city"}
 """These feeds' imports are built-in towns."""

@@ -15,10 +15,10 @@ from city_cases import STRESSES, towns
 from common import benchmark, built_in, publish
 from feed_files import feed_arguments
 
-from ebus_gym.agents._city._bound import without_noise
+from ebus_gym.agents.city.milp.bound import without_noise
 from ebus_gym.agents.milp import charging_bound
-from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import Table, interval
+from ebus_gym.experiments import Table, summarize
+from ebus_gym.experiments.tables import interval
 from ebus_gym.scenario import CityScenario, generate_town
 
 BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")

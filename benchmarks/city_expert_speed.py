@@ -16,8 +16,7 @@ from feed_files import feed_arguments
 
 from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.envs import CITY_ENV
-from ebus_gym.experiments import run_day
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table, run_day
 from ebus_gym.scenario import CityScenario
 
 DAYS_OF = ("town", "cairns-city", "metro", "kaunas")

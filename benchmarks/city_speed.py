@@ -14,7 +14,7 @@ from first_use import first_steps
 from stepping import ENV, ROWS, compare, single, vector
 
 from ebus_gym.envs import CITY_ENV, play_days
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table
 from ebus_gym.scenario import CityScenario, load_scenario
 
 COMPILATIONS = 3

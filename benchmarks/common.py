@@ -13,15 +13,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ebus_gym._files import write_atomic
 from ebus_gym.agents import AgentSpec
-from ebus_gym.cli._output import progress_bar
+from ebus_gym.cli.output import progress_bar
 from ebus_gym.envs import EVALUATION_SEEDS
-from ebus_gym.experiments import Failure, Results, run_benchmark
-from ebus_gym.experiments._episode import versions
-from ebus_gym.experiments._formats import to_markdown
-from ebus_gym.experiments._pool import run_tasks
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Failure, Results, Table, run_benchmark, run_tasks
+from ebus_gym.experiments.days import versions
+from ebus_gym.experiments.tables import to_markdown
+from ebus_gym.files import write_atomic
 from ebus_gym.scenario import AnyScenario, Scenario, load_scenario
 
 ROOT = Path(__file__).parent.parent

@@ -19,8 +19,8 @@ from common import benchmark, built_in, publish, without_episodes
 from feed_files import FEEDS, feed_arguments
 from leaderboard import FEWER_SEEDS, SEEDS
 
-from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import Table, summary_tables
+from ebus_gym.experiments import Table, summarize
+from ebus_gym.experiments.tables import summary_tables
 from ebus_gym.scenario import generate_scenario, import_gtfs
 
 FEED_SEEDS, NETWORKS, NETWORK_SEEDS = 3, 30, 2

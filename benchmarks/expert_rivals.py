@@ -12,8 +12,8 @@ from expert import FEED_SEEDS
 from feed_files import ALL_FEEDS, feed_arguments
 from leaderboard import FEWER_SEEDS, SEEDS
 
-from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import Table, interval, marked, mean_cell
+from ebus_gym.experiments import Table, summarize
+from ebus_gym.experiments.tables import interval, marked, mean_cell
 from ebus_gym.scenario import Scenario, builtin_scenarios, import_gtfs, load_scenario
 
 PEAK_PRICES = {"00:00": 0.13, "07:00": 0.21, "10:00": 0.12, "16:00": 0.23, "20:00": 0.16}

@@ -12,8 +12,7 @@ import gymnasium as gym
 from common import copies_of_paper, publish
 
 from ebus_gym.agents import AgentSpec, make_agent
-from ebus_gym.experiments import run_day
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table, run_day
 
 DAYS = {"paper": 4, "hub": 1}
 COPIES = (1, 5, 10, 20, 46)

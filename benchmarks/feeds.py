@@ -15,8 +15,7 @@ from common import publish
 from feed_files import FEEDS, bus_calls, feed_arguments, repeats_s
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import run_day
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table, run_day
 from ebus_gym.scenario import Scenario, import_gtfs
 
 SEEDS, HOURS = 5, 48

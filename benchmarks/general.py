@@ -12,8 +12,7 @@ from feed_files import feed_arguments
 
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import EVALUATION_SEEDS, FULL_ENV, play_days
-from ebus_gym.experiments._pool import open_pool
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table, open_pool
 from ebus_gym.scenario import generate_scenario
 
 FEED_SEEDS, NETWORKS, NETWORK_SEEDS = 10, 100, 8

@@ -12,8 +12,8 @@ from common import benchmark, built_in, publish, share
 from feed_files import ALL_FEEDS, feed_arguments
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import run_day, summarize
-from ebus_gym.experiments._tables import Table, interval
+from ebus_gym.experiments import Table, run_day, summarize
+from ebus_gym.experiments.tables import interval
 from ebus_gym.scenario import CityScenario
 
 DAYS = 10

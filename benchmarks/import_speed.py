@@ -15,10 +15,8 @@ import pandas as pd
 from common import publish
 from feed_files import ALL_FEEDS, bus_calls, feed_arguments, read
 
-from ebus_gym.experiments._tables import Table
-from ebus_gym.scenario import load_scenario
-from ebus_gym.scenario._kinds import describe
-from ebus_gym.scenario._values import exact_time_text
+from ebus_gym.experiments import Table
+from ebus_gym.scenario import describe, exact_time_text, load_scenario
 
 COPIES, APART_S = 4, 180
 DATE = ALL_FEEDS["kaunas"].date

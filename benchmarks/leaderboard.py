@@ -9,10 +9,8 @@ from typing import Any
 from common import arguments, benchmark, built_in, publish, without_episodes
 
 from ebus_gym.agents import AGENTS
-from ebus_gym.experiments import summarize, summarize_suite
-from ebus_gym.experiments._formats import to_markdown
-from ebus_gym.experiments._suite_tables import suite_tables
-from ebus_gym.experiments._tables import Table, summary_tables
+from ebus_gym.experiments import Table, suite_tables, summarize, summarize_suite
+from ebus_gym.experiments.tables import summary_tables, to_markdown
 from ebus_gym.scenario import builtin_scenarios
 
 SEEDS, FEWER_SEEDS = 25, {"hub": 10, "cairns": 10, "chengdu": 10}

@@ -17,11 +17,12 @@ from typing import Any, NamedTuple
 from common import RESULTS, ROOT, RUNS, arguments, benchmark, built_in, finish, publish, quote, share, stored, train
 from matplotlib.figure import Figure
 
-from ebus_gym._drawing import colour
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import NOTHING, Table, interval
-from ebus_gym.plots._style import styled, to_png
+from ebus_gym.drawing import colour
+from ebus_gym.experiments import Table, summarize
+from ebus_gym.experiments.tables import NOTHING, interval
+from ebus_gym.plots import to_png
+from ebus_gym.plots.style import styled
 from ebus_gym.scenario import builtin_scenarios, load_scenario
 from ebus_gym.utils import write_atomic
 

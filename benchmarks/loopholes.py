@@ -12,8 +12,8 @@ from common import RUNS, publish
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import EVALUATION_SEEDS
-from ebus_gym.experiments import run_day
-from ebus_gym.experiments._tables import NOTHING, Table
+from ebus_gym.experiments import Table, run_day
+from ebus_gym.experiments.tables import NOTHING
 from ebus_gym.scenario import builtin_scenarios
 
 Cases = dict[str, tuple[str, ...]]

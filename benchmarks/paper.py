@@ -7,7 +7,7 @@ validation. "Not charging" includes 20 s of plugging here, and FCFS matches the 
 from common import arguments, benchmark, built_in, publish, without_episodes
 
 from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import summary_tables
+from ebus_gym.experiments.tables import summary_tables
 
 
 def main() -> None:

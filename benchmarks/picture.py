@@ -6,8 +6,7 @@ from common import ROOT, built_in
 from PIL import Image
 
 from ebus_gym.experiments import run_day
-from ebus_gym.plots import plot_time_space
-from ebus_gym.plots._style import to_png
+from ebus_gym.plots import plot_time_space, to_png
 
 
 def main() -> None:

@@ -16,14 +16,13 @@ import numpy as np
 from common import publish
 
 from ebus_gym.agents import make_agent
-from ebus_gym.agents._linear._highs import HighsSolver
-from ebus_gym.agents.milp._controllers import Posed
-from ebus_gym.agents.milp._exclusion import PRINTED_M, exclude_as_printed
-from ebus_gym.agents.milp._legs import SLOWEST
-from ebus_gym.agents.milp._options import PRESETS, Options
-from ebus_gym.agents.milp._plan import read_plan
-from ebus_gym.agents.milp._planner import Planner
-from ebus_gym.experiments._tables import Table
+from ebus_gym.agents.linear import HighsSolver
+from ebus_gym.agents.terminal.milp import PRESETS, Options
+from ebus_gym.agents.terminal.milp.agent import Planner, Posed
+from ebus_gym.agents.terminal.milp.horizon import SLOWEST
+from ebus_gym.agents.terminal.milp.search import PRINTED_M, exclude_as_printed
+from ebus_gym.agents.terminal.milp.tracking import read_plan
+from ebus_gym.experiments import Table
 from ebus_gym.sim import Network, Snapshot
 
 

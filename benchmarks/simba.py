@@ -16,9 +16,8 @@ import numpy as np
 from common import built_in, publish
 
 from ebus_gym.city import CityTrace
-from ebus_gym.experiments import run_day
-from ebus_gym.experiments._formats import to_markdown
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table, run_day
+from ebus_gym.experiments.tables import to_markdown
 from ebus_gym.scenario import CityScenario, load_scenario
 
 TOLERANCES = {"state of charge": 0.005, "site energy": 0.005, "site peak": 0.02, "flat trip": 0}

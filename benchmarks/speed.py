@@ -17,7 +17,7 @@ import gymnasium as gym
 from common import copies_of_paper, publish
 from stepping import ENV, ROWS, compare, single, vector
 
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table
 
 
 def kilobytes_each(make: Callable[[], Any], count: int) -> float:

@@ -14,9 +14,8 @@ from common import benchmark, built_in, publish
 from feed_files import ALL_FEEDS, bus_trips, distance_km, feed_arguments
 from scipy.optimize import linear_sum_assignment
 
-from ebus_gym.experiments._tables import Table
-from ebus_gym.scenario import import_city
-from ebus_gym.scenario._kinds import describe
+from ebus_gym.experiments import Table
+from ebus_gym.scenario import describe, import_city
 
 SEEDS, LARGE_BATTERY_KWH = 20, 2000
 TURN_S, EMPTY_KMH, DETOUR = 180, 25, 1.3

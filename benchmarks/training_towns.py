@@ -8,14 +8,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ebus_gym.cli._options import FIRST_TRAINING_NETWORK
-from ebus_gym.scenario import CityScenario, generate_town, save_scenario
-from ebus_gym.scenario._city._legs import Roster
-from ebus_gym.scenario._city._sizing import HardDay, choose_sites, fewest_chargers
-from ebus_gym.scenario._city_generator._service import DEPOT, draw_service
-from ebus_gym.scenario._city_import._options import CityOptions
-from ebus_gym.scenario._dice import Dice, Keys
-from ebus_gym.scenario._values import clock_text
+from ebus_gym.cli.options import FIRST_TRAINING_NETWORK
+from ebus_gym.imports.town.planning import CityOptions
+from ebus_gym.scenario import CityScenario, clock_text, generate_town, save_scenario
+from ebus_gym.scenario.city import HardDay, Roster, choose_sites, fewest_chargers
+from ebus_gym.scenario.city.generator import DEPOT, draw_service
+from ebus_gym.scenario.values import Dice, Keys
 
 BUSES = range(8, 71)
 CHEAP_NIGHTS, USUAL_PRICES = 0.5, 0.7

@@ -8,7 +8,7 @@ import argparse
 import cma
 import numpy as np
 
-from ebus_gym.agents._rule import Gains, RuleAgent
+from ebus_gym.agents.terminal import Gains, RuleAgent
 from ebus_gym.envs import EBusChargingVectorEnv, play_days
 
 CANDIDATES, DAYS, FIRST_SEED = 24, 12, 100_000

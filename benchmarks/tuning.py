@@ -13,8 +13,7 @@ from expert import pair_table
 from leaderboard import SEEDS as EXPERT_SEEDS
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import summarize
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table, summarize
 
 SCENARIOS, SEEDS = ("slack", "rush-hour", "ann-arbor", "paper"), 100
 

@@ -17,12 +17,11 @@ from common import RUNS, arguments, benchmark, built_in, finish, publish
 from stable_baselines3 import PPO
 from stable_baselines3.common.utils import LinearSchedule
 
-from ebus_gym._names import slug
 from ebus_gym.agents import AgentSpec
-from ebus_gym.envs import TERMINAL_ENV
-from ebus_gym.envs._models import env_id_for
+from ebus_gym.envs import TERMINAL_ENV, env_id_for
 from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.experiments._tables import Table
+from ebus_gym.experiments import Table
+from ebus_gym.files import slug
 from ebus_gym.scenario import load_scenario
 from ebus_gym.utils import write_atomic
 from ebus_gym.wrappers import correct_fcfs, scale_observation, shape_reward

@@ -1,8 +1,8 @@
 """What the built-in agents use to check options, keep files and compile code, for those who write their own."""
 
-from ebus_gym._engine._jit import compile_cached
-from ebus_gym._errors import OptionSet, did_you_mean, parse_options, require_extra
-from ebus_gym._files import (
+from ebus_gym.engine import compile_cached
+from ebus_gym.errors import OptionSet, did_you_mean, parse_options, require_extra
+from ebus_gym.files import (
     claim_folder,
     csv_text,
     lock_folder,

@@ -14,12 +14,12 @@ from pathlib import Path  # noqa: E402
 from types import SimpleNamespace  # noqa: E402
 
 import pytest  # noqa: E402
-from support import ROOT, short  # noqa: E402
 
 from ebus_gym.cli import main  # noqa: E402
-from ebus_gym.experiments import _pool  # noqa: E402
-from ebus_gym.experiments._tasks import attempt  # noqa: E402
+from ebus_gym.experiments import attempt  # noqa: E402
+from ebus_gym.experiments import workers as _pool  # noqa: E402
 from ebus_gym.scenario import save_scenario  # noqa: E402
+from tests.support import ROOT, short  # noqa: E402
 
 
 def pytest_collection_finish():
@@ -59,7 +59,7 @@ def cli(monkeypatch, capsys):
 @pytest.fixture
 def blank_figures(monkeypatch):
     """Reports make their figures but do not render them, which takes most of their time."""
-    monkeypatch.setattr("ebus_gym.plots._report.to_png", lambda figure: b"")
+    monkeypatch.setattr("ebus_gym.plots.report.to_png", lambda figure: b"")
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def browse():
 @pytest.fixture
 def seeds_played(monkeypatch):
     """Those of all rows after each reset in this process."""
-    from ebus_gym.envs._batch import Batch
+    from ebus_gym.envs import Batch
 
     reset, seen = Batch.reset, []
 

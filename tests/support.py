@@ -10,7 +10,7 @@ import numpy as np
 
 import ebus_gym
 from ebus_gym.agents import make_agent
-from ebus_gym.scenario._timetable import timetable_of
+from ebus_gym.scenario.terminal import timetable_of
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = Path(__file__).parent / "fixtures"

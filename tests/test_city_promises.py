@@ -6,14 +6,20 @@ import shutil
 import gymnasium as gym
 import numpy as np
 import pytest
-from city_support import CITY
-from support import FIXTURES, short
-from test_promises import assert_does_not_grow, assert_holds, assert_opens_and_does_not_grow, assert_resumes, trajectory
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import CITY_FEATURES
 from ebus_gym.experiments import load_results, run_day
+from tests.city_support import CITY
+from tests.support import FIXTURES, short
+from tests.test_promises import (
+    assert_does_not_grow,
+    assert_holds,
+    assert_opens_and_does_not_grow,
+    assert_resumes,
+    trajectory,
+)
 
 STORED, V3, V4 = FIXTURES / "city-v1", FIXTURES / "v3", FIXTURES / "v4"
 TOWN = STORED / "town.toml"

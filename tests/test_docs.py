@@ -10,10 +10,10 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
-from support import ROOT
 
 from ebus_gym import load_scenario
 from ebus_gym.envs import FEATURES
+from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 

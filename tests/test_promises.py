@@ -11,13 +11,13 @@ import gymnasium as gym
 import minari
 import numpy as np
 import pytest
-from support import FIXTURES, FULL, TERMINAL, everything, everything_new, play
 
 import ebus_gym
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.learned import Policy
 from ebus_gym.envs import FEATURES
 from ebus_gym.experiments import collect_dataset, load_examples, load_results, summarize
+from tests.support import FIXTURES, FULL, TERMINAL, everything, everything_new, play
 
 V1, V2, V3 = FIXTURES / "v1", FIXTURES / "v2", FIXTURES / "v3"
 BOTH_SCENARIOS = ("--scenario", V1 / "scenario.toml", "--scenario", V2 / "scenario.toml")

@@ -15,14 +15,14 @@ import pytest
 import torch
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import DQN, PPO
-from support import FULL, ebus_command, short
 
 from ebus_gym import InputError
-from ebus_gym._names import slug
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import EVALUATION_SEEDS, VALIDATION_SEEDS
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import load_results
+from ebus_gym.files import slug
+from tests.support import FULL, ebus_command, short
 
 
 class Touch:

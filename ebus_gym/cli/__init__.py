@@ -9,19 +9,19 @@ from typing import Annotated, Any
 
 import typer
 
-from ebus_gym._errors import InputError, MissingExtraError
-from ebus_gym._version import __version__
-from ebus_gym.cli import _benchmark, _collect, _run, _scenario, _sweep, _train
-from ebus_gym.cli._output import say
+from ebus_gym.cli import benchmark, run, scenario, train
+from ebus_gym.cli.output import say
+from ebus_gym.errors import InputError, MissingExtraError
+from ebus_gym.version import __version__
 
 __all__ = ["main"]
 
 gc.freeze()  # the libraries are never garbage, and searching them at exit would cost each process a third of a second
 
 _app = typer.Typer(no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
-for _command in (_benchmark.benchmark, _sweep.sweep, _benchmark.report, _run.run, _collect.collect, _train.train):
+for _command in (benchmark.benchmark, benchmark.sweep, benchmark.report, run.run, train.collect, train.train):
     _app.command()(_command)
-_app.add_typer(_scenario.app, name="scenario")
+_app.add_typer(scenario.app, name="scenario")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,20 +1,28 @@
 """The Gymnasium front ends. Those that need an extra are in `envs.sb3` and `envs.pettingzoo`."""
 
-from ebus_gym._ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
-from ebus_gym._seeds import EVALUATION_SEEDS, VALIDATION_SEEDS
-from ebus_gym.city._features import CITY_FEATURES, CityFeature
-from ebus_gym.city._fleet import CITY_FLEET_FEATURES
-from ebus_gym.envs._city import EBusCityEnv, EBusCityVectorEnv
-from ebus_gym.envs._models import model_revision
-from ebus_gym.envs._rollout import play_days
-from ebus_gym.envs._terminal import (
+from ebus_gym.city import CITY_FEATURES, CITY_FLEET_FEATURES, CityFeature
+from ebus_gym.envs.batch import Batch, action_space, as_actions, feature_space, portable
+from ebus_gym.envs.city import EBusCityEnv, EBusCityVectorEnv
+from ebus_gym.envs.model import Model
+from ebus_gym.envs.registry import (
+    MODELS,
+    default_scenario,
+    env_id_for,
+    env_id_of,
+    model_of,
+    model_revision,
+    only_env_id,
+    shared_env_id,
+)
+from ebus_gym.envs.terminal import (
     EBusChargingEnv,
     EBusChargingTerminalEnv,
     EBusChargingTerminalVectorEnv,
     EBusChargingVectorEnv,
 )
-from ebus_gym.sim._features import FEATURES, Feature
-from ebus_gym.sim._fleet import FLEET_FEATURES
+from ebus_gym.envs.vector import play_days
+from ebus_gym.ids import CITY_ENV, EVALUATION_SEEDS, FULL_ENV, TERMINAL_ENV, VALIDATION_SEEDS
+from ebus_gym.sim import FEATURES, FLEET_FEATURES, Feature
 
 __all__ = [
     "CITY_ENV",
@@ -24,8 +32,10 @@ __all__ = [
     "FEATURES",
     "FLEET_FEATURES",
     "FULL_ENV",
+    "MODELS",
     "TERMINAL_ENV",
     "VALIDATION_SEEDS",
+    "Batch",
     "CityFeature",
     "EBusChargingEnv",
     "EBusChargingTerminalEnv",
@@ -34,6 +44,17 @@ __all__ = [
     "EBusCityEnv",
     "EBusCityVectorEnv",
     "Feature",
+    "Model",
+    "action_space",
+    "as_actions",
+    "default_scenario",
+    "env_id_for",
+    "env_id_of",
+    "feature_space",
+    "model_of",
     "model_revision",
+    "only_env_id",
     "play_days",
+    "portable",
+    "shared_env_id",
 ]

@@ -1,14 +1,18 @@
 """Figures of days and of benchmarks. Each `plot_*` function returns a matplotlib figure."""
 
-from ebus_gym.plots._animation import animate
-from ebus_gym.plots._compare import plot_cost_split, plot_headways
-from ebus_gym.plots._day import plot_charger_timeline, plot_power, plot_state_of_charge, plot_time_space
-from ebus_gym.plots._suite import plot_suite
-from ebus_gym.plots._sweep import plot_sweep, plot_sweep_map
-from ebus_gym.plots._town import plot_duties, plot_lowest_charge, plot_punctuality, plot_site_power
+from ebus_gym.plots.city import plot_duties, plot_lowest_charge, plot_punctuality, plot_site_power
+from ebus_gym.plots.compare import plot_cost_split, plot_headways, plot_suite, plot_sweep, plot_sweep_map
+from ebus_gym.plots.report import html_report, html_run_report, html_suite_report, html_sweep_report
+from ebus_gym.plots.style import to_png
+from ebus_gym.plots.terminal import plot_charger_timeline, plot_power, plot_state_of_charge, plot_time_space
+from ebus_gym.plots.views import animate, view_of
 
 __all__ = [
     "animate",
+    "html_report",
+    "html_run_report",
+    "html_suite_report",
+    "html_sweep_report",
     "plot_charger_timeline",
     "plot_cost_split",
     "plot_duties",
@@ -22,4 +26,6 @@ __all__ = [
     "plot_sweep",
     "plot_sweep_map",
     "plot_time_space",
+    "to_png",
+    "view_of",
 ]

@@ -1,35 +1,99 @@
 """What a bus network is: a validated schema for each model, built-in scenarios, checks and importers."""
 
-from ebus_gym.scenario._city._schema import CityScenario
-from ebus_gym.scenario._city_generator import generate_town
-from ebus_gym.scenario._city_import import import_city, remake_town
-from ebus_gym.scenario._finding import Finding
-from ebus_gym.scenario._generate import generate_scenario
-from ebus_gym.scenario._gtfs import import_gtfs, list_terminals
-from ebus_gym.scenario._imported import Imported
-from ebus_gym.scenario._kinds import AnyScenario, ScenarioWarning, check_scenario
-from ebus_gym.scenario._load import ScenarioLike, builtin_scenarios, load_scenario
-from ebus_gym.scenario._prices import import_prices
-from ebus_gym.scenario._schema import Scenario
-from ebus_gym.scenario._write import save_scenario
+from typing import TYPE_CHECKING, Any
+
+from ebus_gym.scenario.city import CityScenario, generate_town
+from ebus_gym.scenario.keys import places_of, share_in, with_values
+from ebus_gym.scenario.kinds import (
+    KINDS,
+    AnyScenario,
+    ScenarioWarning,
+    check_scenario,
+    describe,
+    kind_of,
+    warn_of_errors,
+)
+from ebus_gym.scenario.load import (
+    BUILTIN_NAMES,
+    ScenarioLike,
+    builtin_scenarios,
+    leading_notes,
+    load_as,
+    load_scenario,
+    schema_of,
+    validate,
+)
+from ebus_gym.scenario.terminal import Scenario, generate_scenario
+from ebus_gym.scenario.values import (
+    LAST_MINUTE,
+    MAX_BUSES,
+    MAX_STOPS_PER_LINE,
+    MAX_TIMETABLED_CALLS,
+    Clock,
+    Finding,
+    Section,
+    clock_minutes,
+    clock_seconds,
+    clock_text,
+    exact_time_text,
+    time_text,
+)
+from ebus_gym.scenario.write import save_scenario, starter_toml, to_toml
+
+if TYPE_CHECKING:
+    from ebus_gym.imports import Imported, import_city, import_gtfs, import_prices, list_terminals, remake_town
 
 __all__ = [
+    "BUILTIN_NAMES",
+    "KINDS",
+    "LAST_MINUTE",
+    "MAX_BUSES",
+    "MAX_STOPS_PER_LINE",
+    "MAX_TIMETABLED_CALLS",
     "AnyScenario",
     "CityScenario",
+    "Clock",
     "Finding",
     "Imported",
     "Scenario",
     "ScenarioLike",
     "ScenarioWarning",
+    "Section",
     "builtin_scenarios",
     "check_scenario",
+    "clock_minutes",
+    "clock_seconds",
+    "clock_text",
+    "describe",
+    "exact_time_text",
     "generate_scenario",
     "generate_town",
     "import_city",
     "import_gtfs",
     "import_prices",
+    "kind_of",
+    "leading_notes",
     "list_terminals",
+    "load_as",
     "load_scenario",
+    "places_of",
     "remake_town",
     "save_scenario",
+    "schema_of",
+    "share_in",
+    "starter_toml",
+    "time_text",
+    "to_toml",
+    "validate",
+    "warn_of_errors",
+    "with_values",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Users find the importers here too. They are built on this package, so they load at first use."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ebus_gym import imports
+
+    return getattr(imports, name)

@@ -3,10 +3,9 @@
 The parts that only Stable-Baselines3 can use are in `wrappers.sb3`.
 """
 
-from ebus_gym.sim._costs import Costs
-from ebus_gym.wrappers._correction import CorrectionBox, correct_fcfs
-from ebus_gym.wrappers._costs import custom_reward
-from ebus_gym.wrappers._scaling import ScaledBox, scale_observation
-from ebus_gym.wrappers._shaping import shape_reward
+from ebus_gym.sim import Costs
+from ebus_gym.wrappers.correction import CorrectionBox, correct_fcfs
+from ebus_gym.wrappers.rewards import custom_reward, shape_reward
+from ebus_gym.wrappers.scaling import ScaledBox, scale_observation
 
 __all__ = ["CorrectionBox", "Costs", "ScaledBox", "correct_fcfs", "custom_reward", "scale_observation", "shape_reward"]

@@ -1,0 +1,196 @@
+"""`general` in a town: the shipped network, and rules for what its training towns never had."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ebus_gym import InputError
+from ebus_gym.agents.base import Agent, Array, Floats, features_of
+from ebus_gym.agents.city.stands import QUARTER_S, Curves, Windows, capacities, cut, price_in, stands_after, vehicles_of
+from ebus_gym.agents.policies import Policy, PolicyAgent
+from ebus_gym.agents.terminal import EvenHeadwayOptions
+from ebus_gym.agents.wrapping import scenario_of, unsquashed
+from ebus_gym.city import CityNetwork, Decision
+from ebus_gym.envs import CityFeature as F
+
+
+class CityFcfsAgent(Agent):
+    """Drive as traffic allows, leave on time and charge at once: in a city, that is what zeros do."""
+
+    kinds = ("city",)
+
+    def act(self, obs: Array) -> Array:
+        return np.zeros((*features_of(obs).shape[:-1], self._parts), np.float32)
+
+
+# PART: A city's baselines beyond FCFS. Each bus decides alone, on the timetable and its own battery.
+
+FREQUENT_S = 600
+"""On a route with a bus this often, passengers come without regard to the timetable."""
+LATEST_HOLD_S = 240
+"""`even-headway` holds no bus to later than this behind its timetable, so that it stays on time."""
+SPARE_S = 300
+"""`balanced` aims to be done this long before a bus is due out."""
+COUNTED = 0.6
+"""The share of a later stand's energy that `cheapest` counts on, for delays, queues and the taper.
+
+Of 0.3, 0.45, 0.6 and 0.8, this gave it the lowest mean cost on generated towns.
+"""
+
+
+class _ChargingRule(Agent):
+    """Drives and holds as FCFS does, and takes a share of FCFS's charge."""
+
+    kinds = ("city",)
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        self._native = self.env.unwrapped
+        if not hasattr(self._native, "open_decisions"):
+            raise InputError("A charging rule needs an ebus-gym environment from gym.make, gym.make_vec or EBusVecEnv.")
+        self._network: CityNetwork = self._native.network
+        network, legs = self._network, self._network.legs
+        self._vehicles, self._curves = vehicles_of(network, np.arange(len(network.duties))), Curves(network)
+        self._stands = stands_after(network, np.arange(len(legs)), legs["end_s"], legs["due_out_s"])
+        """The timetable's, one for each leg."""
+        self._cells = cut(network, self._stands, Windows.of(self._stands))
+        self._given = capacities(network, self._stands, self._cells)
+
+    @abstractmethod
+    def _wanted_kwh(self, decision: Any) -> float:
+        """Into the battery, by the next decision."""
+
+    def _full_kwh(self, decision: Any) -> float:
+        is_night = self._network.legs["is_last"][decision["leg"]]
+        return float(self._vehicles["start_kwh" if is_night else "battery_kwh"][decision["bus"]])
+
+    def act(self, obs: Array) -> Array:
+        features = features_of(obs)
+        if not features[..., F.decides_charge].any():
+            return np.zeros((*features.shape[:-1], 3), np.float32)
+        decisions = self._native.open_decisions()
+        usual_kwh = 50 * unsquashed(features[..., F.usual_charge_50kwh].astype(float)).reshape(-1)
+        charge = np.zeros(len(decisions))
+        for row in np.flatnonzero(decisions["kind"] == Decision.CHARGE):
+            wanted_kwh = self._wanted_kwh(decisions[row])
+            if wanted_kwh < usual_kwh[row] - 1e-3:
+                charge[row] = wanted_kwh / max(usual_kwh[row], 1e-9) - 1
+        shaped = charge.reshape(features.shape[:-1])
+        return self._action(0 * shaped, 0 * shaped, shaped)
+
+
+class BalancedAgent(_ChargingRule):
+    """Spreads each charge evenly over its stand. Where buses outnumber chargers, it is that many times faster."""
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        cells, given, self._crowding = self._cells, self._given, np.ones(len(self._stands))
+        buses_per_charger = np.bincount(given.of_cell, cells.seconds) / given.charger_s
+        np.maximum.at(self._crowding, cells.window, buses_per_charger[given.of_cell])
+
+    def _wanted_kwh(self, decision: Any) -> float:
+        now_s, energy_kwh = decision["time_s"], decision["energy_kwh"]
+        left_s, quarter_s = decision["due_out_s"] - SPARE_S - now_s, QUARTER_S - now_s % QUARTER_S
+        if left_s <= quarter_s:
+            return math.inf
+        curve = self._curves.of(decision["bus"], decision["site"])
+        busy = self._crowding[decision["leg"]] * curve.seconds(energy_kwh, self._full_kwh(decision)) / left_s
+        return float(curve.after(energy_kwh, busy * quarter_s) - energy_kwh) if busy < 1 else math.inf
+
+
+class CheapestAgent(_ChargingRule):
+    """Buys now only what it cannot buy later for less, counting on an even share of each site.
+
+    It keeps its reserve.
+    """
+
+    def __init__(self, env: Any) -> None:
+        super().__init__(env)
+        stands, cells, given = self._stands, self._cells, self._given
+        alone_kwh = self._curves.top_kw(stands)[cells.window] * cells.seconds / 3600
+        share = np.minimum(given.kwh / np.bincount(given.of_cell, alone_kwh), 1)[given.of_cell]
+        self._price = price_in(self._network, cells.quarter)
+        self._kwh = COUNTED * share * alone_kwh * stands["efficiency"][cells.window]
+
+    def _cheaper_kwh(self, leg: int, last_leg: int, quarter: int) -> Floats:
+        """What the stand after each of these legs offers after this quarter hour, at a lower price."""
+        own = slice(*np.searchsorted(self._cells.window, [leg, last_leg + 1]))
+        is_cheaper = self._price[own] < price_in(self._network, quarter)
+        offered_kwh = self._kwh[own] * is_cheaper * (self._cells.quarter[own] > quarter)
+        sums: Any = np.bincount(self._cells.window[own] - leg, offered_kwh, last_leg + 1 - leg)
+        return np.asarray(sums, float)
+
+    def _wanted_kwh(self, decision: Any) -> float:
+        leg, last_leg = decision["leg"], self._network.duties["last_leg"][decision["bus"]]
+        vehicle, use_kwh = self._vehicles[decision["bus"]], self._network.legs["use_kwh"][leg + 1 : last_leg + 1]
+        here_kwh, *later_kwh = self._cheaper_kwh(leg, last_leg, int(decision["time_s"] // QUARTER_S)).tolist()
+        level_kwh, reserve_kwh, full_kwh = (float(vehicle[x]) for x in ("start_kwh", "reserve_kwh", "battery_kwh"))
+        uses_kwh = (decision["energy_factor"] * use_kwh).tolist()
+        for used_kwh, cheaper_kwh in zip(reversed(uses_kwh), reversed(later_kwh), strict=True):
+            level_kwh = min(max(level_kwh - cheaper_kwh, reserve_kwh) + used_kwh, full_kwh)
+        return max(level_kwh - here_kwh - float(decision["energy_kwh"]), 0)
+
+
+class CityEvenHeadwayAgent(Agent):
+    """On a frequent route, holds at timepoints until it is midway between the buses ahead and behind.
+
+    It never holds to more than `longest_gap` headways after the one ahead, and charges as FCFS does.
+    """
+
+    kinds = ("city",)
+
+    def __init__(self, env: Any, slack: float, longest_gap: float) -> None:
+        super().__init__(env)
+        if slack != EvenHeadwayOptions().slack:
+            raise InputError("even-headway: in a city the timetable holds the slack, so that option cannot be set.")
+        self._longest_gap = longest_gap
+        self._max_hold_s = scenario_of(self.env).operations.max_hold_s
+
+    def act(self, obs: Array) -> Array:
+        x = unsquashed(features_of(obs).T)
+        ahead_s, behind_s, gap_s = 300 * x[F.ahead_delay_5min], 300 * x[F.behind_delay_5min], 600 * x[F.gap_10min]
+        wanted_delay_s = np.minimum((ahead_s + behind_s) / 2, ahead_s + (self._longest_gap - 1) * gap_s)
+        hold_s = np.maximum(np.minimum(wanted_delay_s, LATEST_HOLD_S) - np.maximum(300 * x[F.delay_5min], 0), 0)
+        hold = np.cbrt(hold_s / self._max_hold_s) * (x[F.decides_travel] > 0) * (gap_s < FREQUENT_S + 1)
+        return self._action(0 * hold, hold, 0 * hold)
+
+
+# PART: `general` in a town: the shipped network, and rules for what its training towns never had.
+#
+# None of them had an outage, or a reserve of under a tenth of the battery, and the observation tells of neither.
+
+_DAY_S = 86400
+_LATE_S = 1800
+"""A bus that is this late for a stand can still meet an outage there."""
+_RECOVERY_S = 7200
+"""After an outage, the buses catch up on their charging for this long."""
+_TRAINED_RESERVE = 0.099
+
+
+def _end_of_outages_s(network: CityNetwork) -> float:
+    """When the last one ends that a standing bus can meet."""
+    end_s = -math.inf
+    for leg in network.legs[(network.legs["site"] >= 0) & network.sites["has_outages"][network.legs["site"]]]:
+        site, minutes = network.sites[leg["site"]], np.arange(leg["end_s"] // 60, (leg["due_out_s"] + _LATE_S) // 60)
+        is_out = np.take(site["chargers_up"], minutes.astype(int), mode="wrap") < site["chargers"]
+        end_s = max(end_s, 60 * (minutes[is_out].max(initial=-math.inf) + 1))
+    return end_s
+
+
+class CityGeneralAgent(PolicyAgent):
+    """Acts as FCFS until the planned outages are over. With a small reserve, the network has only the nights."""
+
+    def __init__(self, env: Any, policy: Policy) -> None:
+        super().__init__(env, policy)
+        network = CityNetwork.of(scenario_of(env))
+        self._fcfs_until_s = _end_of_outages_s(network) + _RECOVERY_S
+        vehicles = network.vehicles[network.duties["vehicle"]]
+        self._only_nights = bool((vehicles["reserve_kwh"] < _TRAINED_RESERVE * vehicles["battery_kwh"]).any())
+
+    def act(self, obs: Array) -> Array:
+        actions, obs = super().act(obs), features_of(obs)
+        if self._fcfs_until_s > -math.inf:
+            actions = np.where(obs[..., F.time_of_day, None] < self._fcfs_until_s / _DAY_S, 0, actions)
+        return np.where(obs[..., F.at_night_stand, None] > 0, actions, 0) if self._only_nights else actions

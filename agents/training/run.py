@@ -1,0 +1,302 @@
+"""A training run's folder: settings, checkpoint, evaluations, logs and the best policy so far."""
+
+import csv
+import hashlib
+import json
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import gymnasium
+import numpy as np
+from stable_baselines3.common.logger import KVWriter, Logger
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from ebus_gym import InputError
+from ebus_gym.agents.policies import Policy
+from ebus_gym.agents.registry import AgentSpec, AnyPolicy
+from ebus_gym.envs import VALIDATION_SEEDS, model_revision, play_days
+from ebus_gym.scenario import AnyScenario
+from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_atomic
+
+# PART: A run's curves for TensorBoard. Its own writer works on a thread, where a full disk cannot end the run cleanly.
+
+
+class _Events(KVWriter):
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / f"events.out.tfevents.{time.time_ns()}"
+
+    def write(self, key_values: dict[str, Any], key_excluded: dict[str, tuple[str, ...]], step: int = 0) -> None:
+        shown = {key: value for key, value in key_values.items() if "tensorboard" not in key_excluded[key]}
+        summary = Summary(value=[Summary.Value(tag=key, simple_value=float(value)) for key, value in shown.items()])
+        try:
+            self._path.parent.mkdir(exist_ok=True)
+            with self._path.open("ab") as file:
+                if not file.tell():
+                    RecordWriter(file).write(Event(file_version="brain.Event:2").SerializeToString())
+                RecordWriter(file).write(Event(wall_time=time.time(), step=step, summary=summary).SerializeToString())
+        except OSError as error:
+            raise InputError(f"Cannot write {self._path}: {error.strerror}.") from error
+
+
+def curve_logger(folder: Path) -> Logger:
+    return Logger(str(folder), [_Events(folder)])
+
+
+# PART: How good a policy is, on days that it never trains on.
+
+_MOST_SCENARIOS, _FEWEST_DAYS = 64, 8
+_LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv")
+Means = dict[str, float]
+
+
+def vector_env(scenario: AnyScenario, env_id: str, size: int, autoreset_mode: str = "NextStep") -> Any:
+    return gymnasium.make_vec(env_id, size, scenario=scenario, autoreset_mode=autoreset_mode)
+
+
+def some_of(scenarios: Sequence[Any], most: int) -> Sequence[Any]:
+    """Evenly from first to last."""
+    return scenarios[:: -(-len(scenarios) // most)]
+
+
+def _means(agent: AgentSpec, env_id: str, seeds: range, scenario: AnyScenario) -> Means:
+    envs = vector_env(scenario, env_id, len(seeds))
+    days = play_days(envs, agent(envs).act, seeds)
+    flat_days = sum(day["min_soc"] <= 0 for day in days)
+    return {name: fmean(day[name] for day in days) for name in _LOGGED if name in days[0]} | {"flat_days": flat_days}
+
+
+class Validation:
+    """Costs of unlike networks cannot be compared, so with several the `criterion` is relative to FCFS."""
+
+    def __init__(self, scenarios: Sequence[AnyScenario], env_id: str, seeds: range, pool: Executor) -> None:
+        self._scenarios, self._env_id, self._pool = some_of(scenarios, _MOST_SCENARIOS), env_id, pool
+        self._seeds = seeds[: max(len(seeds) // len(scenarios), _FEWEST_DAYS)]
+        self._fcfs: list[Means] = []
+        self.criterion = "total_cost" if len(scenarios) == 1 else "percent_vs_fcfs"
+
+    def _play(self, agent: AgentSpec) -> list[Means]:
+        play = partial(_means, agent, self._env_id, self._seeds)
+        return list((map if len(self._scenarios) == 1 else self._pool.map)(play, self._scenarios))
+
+    def _percent_vs_fcfs(self, by_scenario: list[Means]) -> float:
+        self._fcfs = self._fcfs or self._play(AgentSpec.resolve("fcfs"))
+        ours, fcfs = (np.array([own["total_cost"] for own in played]) for played in (by_scenario, self._fcfs))
+        percent = 100 * (ours - fcfs) / np.maximum(np.abs(fcfs), 1e-9)
+        return float(np.sinh(np.arcsinh(percent).mean()))  # so that no one network rules it
+
+    def means(self, policy: bytes) -> Means:
+        by_scenario = self._play(AgentSpec("policy", content=policy))
+        means = {name: fmean(own[name] for own in by_scenario) for name in _LOGGED if name in by_scenario[0]}
+        if len(by_scenario) > 1:
+            means[self.criterion] = self._percent_vs_fcfs(by_scenario)
+        return means | {"flat_days": float(sum(own["flat_days"] for own in by_scenario))}
+
+    def describe(self, means: Means) -> str:
+        value, flat = means[self.criterion], means["flat_days"]
+        text = f"{value:.0f}" if self.criterion == "total_cost" else f"{value:+.1f}% against FCFS"
+        days = len(self._scenarios) * len(self._seeds)
+        return f"{text} (FLAT: a battery ran flat on {flat:.0f} of {days} days)" if flat > 0 else text
+
+
+# PART: A training run's folder: settings, checkpoint, evaluations, logs and the best policy so far.
+
+Progress = Callable[[int, str], None]
+_MARKER, _KIND, _FORMAT = "training.json", "ebus-gym-training", 5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What must stay the same for a run to resume."""
+
+    algorithm: str
+    env_id: str
+    seed: int
+    learning_rate: float
+    hidden: tuple[int, ...]
+    sources: dict[str, Any]
+    """Datasets, the expert, the starting policy or the number of generated networks."""
+
+
+def _stored(scenarios: Sequence[AnyScenario]) -> Any:
+    """One scenario whole, or the name and digest of each of several."""
+    if len(scenarios) == 1:
+        return scenarios[0].model_dump(mode="json")
+    return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
+
+
+def _names(stored: Any) -> list[str]:
+    """Of the scenarios that `_stored` describes."""
+    return [stored["name"]] if isinstance(stored, dict) else [one.rpartition(" ")[0] for one in stored]
+
+
+def _migrated(stored: dict[str, Any]) -> dict[str, Any]:
+    """In today's format, which states what formats 1 to 4 implied."""
+    if (version := stored["format_version"]) == _FORMAT:
+        return stored
+    implied: dict[str, Any] = {"model_revision": 1, "first_validation_seed": 1000}
+    if version < 4 and stored["algorithm"] == "ppo":
+        implied |= {"algorithm": "ppo-shaped", "begun_as": "ppo"}
+    return stored | implied | {"format_version": _FORMAT}
+
+
+def _corrected(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A correction of the model also changes scenarios' defaults and the experts. Across one, their names must do."""
+    stored = stored | {"model_revision": given["model_revision"]}
+    if _names(stored["scenario"]) == _names(given["scenario"]):
+        stored["scenario"] = given["scenario"]
+    old, new = stored["sources"].get("expert"), given["sources"].get("expert")
+    if old and new and (old["name"], old["episodes"]) == (new["name"], new["episodes"]):
+        stored["sources"] = stored["sources"] | {"expert": new}
+    return stored
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Any failure to make sense of one of a run's files becomes an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # each library has its own ways to fail on a damaged file
+        cause = str(error).partition("\n")[0].partition(". ")[0].rstrip(".")
+        raise InputError(f"Cannot resume from {path}, which is damaged or not this run's: {cause}.") from error
+
+
+def _claim(folder: Path, given: dict[str, Any]) -> dict[str, Any]:
+    """The marker of a new run, or of the stored one if its settings are those `given`."""
+    own = {"format_version": _FORMAT, "first_validation_seed": VALIDATION_SEEDS.start}
+    stored = claim_folder(folder, _MARKER, _KIND, given | own, _FORMAT)
+    with reading(folder / _MARKER):
+        marker = _migrated(stored)
+        marker = _corrected(marker, given) if marker["model_revision"] < given["model_revision"] else marker
+    remedy = "Repeat its settings to resume it, or choose another --out."
+    refuse_other_settings(marker, given, f"{folder} holds a run with another", remedy)
+    if marker != stored:
+        write_atomic(folder / _MARKER, json.dumps(marker, indent=1), overwrite=True)
+    return marker
+
+
+def algorithm_meant(algorithm: str, folder: Path) -> str:
+    """A run goes on as it began, also under the name that its algorithm had then."""
+    if not (folder / _MARKER).is_file():
+        return algorithm
+    with reading(folder / _MARKER):
+        stored = _migrated(claim_folder(folder, _MARKER, _KIND, {}, _FORMAT))
+    return str(stored["algorithm"]) if stored.get("begun_as") == algorithm else algorithm
+
+
+def _evaluations(path: Path) -> list[dict[str, float]]:
+    """As numbers. Release 1.0.0 wrote negative ones back as text, behind a quote."""
+    with reading(path):
+        rows = csv.DictReader(path.read_text().splitlines())
+        numbers = [{name: float(cell.lstrip("'") or "nan") for name, cell in row.items()} for row in rows]
+        return [
+            row | {"step": int(row["step"]), "model_revision": int(row.get("model_revision", 1))} for row in numbers
+        ]
+
+
+def _logger(folder: Path) -> Any:
+    """None without the `train` extra."""
+    if not (find_spec("stable_baselines3") and find_spec("tensorboard")):
+        return None
+
+    return curve_logger(folder)
+
+
+class Run:
+    def __init__(
+        self,
+        folder: Path,
+        scenarios: Sequence[Any],
+        settings: Settings,
+        steps: int,
+        init: AnyPolicy | None,
+        progress: Progress,
+        pool: Executor,
+    ) -> None:
+        self.scenarios, self.settings, self.steps, self.progress, self.pool = scenarios, settings, steps, progress, pool
+        self.init = init if isinstance(init, Policy) else None
+        """The network to start from."""
+        self.step = 0
+        """Of the latest checkpoint."""
+        self.policy_path, self.checkpoint = folder / "policy.safetensors", folder / "checkpoint.zip"
+        self._log_path, self._recipe = folder / "evaluations.csv", init.recipe if init else []
+        self.model_revision = model_revision(settings.env_id)
+        marker = _claim(
+            folder, asdict(settings) | {"scenario": _stored(scenarios), "model_revision": self.model_revision}
+        )
+        self._rows = _evaluations(self._log_path) if self._log_path.exists() else []
+        self._started = time.monotonic() - (self._rows[-1]["seconds"] if self._rows else 0.0)
+        self.logger = _logger(folder / "tensorboard")
+        first = marker["first_validation_seed"]
+        self._validation = Validation(scenarios, settings.env_id, range(first, first + len(VALIDATION_SEEDS)), pool)
+
+    def kept_network(self) -> Policy | None:
+        """The best so far, if the run has begun."""
+        return Policy.load(self.policy_path) if self.policy_path.exists() else None
+
+    def training_seeds(self, step: int, count: int) -> list[int]:
+        """Days that depend on the run's seed and how far it has come."""
+        seeds: list[int] = np.random.default_rng([self.settings.seed, step]).integers(2**32, 2**52, count).tolist()
+        return seeds
+
+    def scenario_at(self, step: int) -> Any:
+        """One of the run's, by chance."""
+        return self.scenarios[self.training_seeds(step, 1)[0] % len(self.scenarios)]
+
+    def _best(self) -> dict[str, float] | None:
+        """The first evaluation with the lowest cost. Costs under an earlier model's rules do not compare."""
+        comparable = (row for row in self._rows if row["model_revision"] == self.model_revision)
+        return min(comparable, key=lambda row: row[self._validation.criterion], default=None)
+
+    def _trained_on(self) -> dict[str, Any]:
+        """Generated networks are in the settings, by their number."""
+        names = [one.name for one in self.scenarios[: len(self.scenarios) - self.settings.sources.get("generated", 0)]]
+        return {"scenario": self.scenarios[0].name} if len(self.scenarios) == 1 else {"scenarios": names}
+
+    def cost_of(self, policy: AnyPolicy) -> float:
+        """On the validation days, by the measure that picks the best policy."""
+        return self._validation.means(policy.to_bytes())[self._validation.criterion]
+
+    def _evaluate(self, step: int, policy: bytes) -> dict[str, float]:
+        means = self._validation.means(policy)
+        seconds = round(time.monotonic() - self._started, 1)
+        self._rows.append({"step": step, "seconds": seconds, **means, "model_revision": self.model_revision})
+        return means
+
+    def _evaluate_kept_policy(self) -> None:
+        """It is the best of the evaluations under the last rules, and stays until one beats it under today's."""
+        last = [row for row in self._rows if row["model_revision"] == self._rows[-1]["model_revision"]]
+        step = int(min(last, key=lambda row: row[self._validation.criterion])["step"])
+        cost = self._validation.describe(self._evaluate(step, self.policy_path.read_bytes()))
+        self.progress(step, f"the model has been corrected since, and this policy's validation cost is {cost}")
+
+    def record(self, step: int, policy: AnyPolicy, checkpoint: bytes) -> None:
+        """Evaluate a policy, keep it if it is the best yet, and save the state to resume from."""
+        if self._rows and self._best() is None and self.policy_path.exists():
+            self._evaluate_kept_policy()
+        self.step, means = step, self._evaluate(step, policy.to_bytes())
+        latest = self._rows[-1]
+        if (best := self._best() or latest) is latest:
+            stage = self._trained_on() | {"steps": self.steps, "kept_at_step": step, "seconds": latest["seconds"]}
+            kept = replace(policy, recipe=[*self._recipe, asdict(self.settings) | stage])
+            write_atomic(self.policy_path, kept.to_bytes(), overwrite=True)
+        table = csv_text([latest, *([row.get(name, "") for name in latest] for row in self._rows)])
+        write_atomic(self._log_path, table, overwrite=True)
+        write_atomic(self.checkpoint, checkpoint, overwrite=True)
+        if self.logger is not None:
+            for name, mean in means.items():
+                self.logger.record(f"validation/{name}", mean)
+            self.logger.dump(step)
+        describe = self._validation.describe
+        self.progress(step, f"validation cost {describe(latest)}, best {describe(best)}")

@@ -1,0 +1,318 @@
+"""Keeps a built-in agent from playing on observations or actions that a wrapper has changed."""
+
+import copy
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper, VectorWrapper
+
+from ebus_gym import InputError
+from ebus_gym.envs import CITY_FEATURES, CITY_FLEET_FEATURES, FEATURES, FLEET_FEATURES
+from ebus_gym.wrappers import CorrectionBox, ScaledBox
+
+# PART: What each model's observations and actions look like to an agent, and which model an environment runs.
+
+
+class Layout(NamedTuple):
+    """In both models, the first three features tell which parts of the action apply."""
+
+    model: str
+    features: tuple[str, ...]
+    fleet_features: dict[str, tuple[str, ...]]
+    bound: float
+    floors: tuple[float, float, float]
+    """Travel, hold and charge have the same effect at or below these."""
+
+    @property
+    def space(self) -> Box:
+        """Of the deciding bus's features, as the environment gives them."""
+        return Box(-self.bound, self.bound, (len(self.features),), np.float32)
+
+
+TERMINAL = Layout("terminal", FEATURES, FLEET_FEATURES, 8.0, (-1.0, 0.0, 0.0))
+CITY = Layout("city", CITY_FEATURES, CITY_FLEET_FEATURES, 3.0, (0.0, -1.0, -1.0))
+LAYOUTS = (TERMINAL, CITY)
+BY_WIDTH = {len(layout.features): layout for layout in LAYOUTS}
+"""By the number of features."""
+
+
+def unsquashed(feature: Any) -> Any:
+    """A city's feature in the unit that its name ends in."""
+    return feature / np.maximum(1 - np.abs(feature) / CITY.bound, 1e-6)
+
+
+def scenario_of(env: Any) -> Any:
+    """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones, whatever wraps it."""
+    inner = getattr(env, "single", env)
+    inner = getattr(inner, "unwrapped", inner)
+    if hasattr(inner, "envs"):  # SyncVectorEnv, DummyVecEnv
+        return scenario_of(inner.envs[0])
+    return inner.get_attr("scenario")[0] if hasattr(inner, "processes") else getattr(inner, "scenario", None)
+
+
+def layout_of(env: Any) -> Layout:
+    return CITY if getattr(scenario_of(env), "model_name", None) == CITY.model else TERMINAL
+
+
+# PART: What the wrappers around an environment do to its observations and actions, found without stepping it.
+
+SCALING, CORRECTION = "scale_observation", "correct_fcfs"
+"""The names of the layers that these functions add."""
+
+_KNOWN_PACKAGES = ("ebus_gym", "gymnasium", "minari", "stable_baselines3")
+"""Whatever their wrappers change shows in a space, in a method that can be tried, or in `_REPEAT_ACTIONS`."""
+_REPEAT_ACTIONS = ("MaxAndSkipObservation", "RepeatAction", "StickyAction")
+_ADDED_BY_DEFAULT = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit")
+_TRIALS = 4
+
+
+class Layer(NamedTuple):
+    name: str
+    wrapper: Any
+    """For a wrapper in another process, the collection that holds it."""
+
+
+@dataclass
+class Wrapping:
+    """The wrappers between an agent and the simulator that matter to it, outermost first."""
+
+    change_observations: list[Layer] = field(default_factory=list)
+    change_actions: list[Layer] = field(default_factory=list)
+    uncertain: list[Layer] = field(default_factory=list)
+    """Only the observations that come out of these can tell whether they change any."""
+
+
+def wrapping_of(env: Any) -> Wrapping:
+    """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones."""
+    found = Wrapping()
+    if not hasattr(env, "single"):
+        _look_into(env, found)
+    elif env is not getattr(env, "unwrapped", env):
+        found.uncertain.append(Layer(type(env).__name__, env))
+    return found
+
+
+def decision_part(whole: Any) -> Any:
+    """Of an observation or its space. None if a wrapper has dropped it."""
+    return whole.get("decision") if isinstance(whole, Mapping) else whole
+
+
+def feature_space(env: Any) -> Any:
+    return decision_part(getattr(env, "single_observation_space", env.observation_space))
+
+
+def ask_each(collection: Any, method: str, *args: Any) -> Any:
+    """Call a method of each environment in one of Gymnasium's or SB3's collections."""
+    return (collection.call if hasattr(collection, "call") else collection.env_method)(method, *args)
+
+
+def _action_space(env: Any) -> Any:
+    return getattr(env, "single_action_space", env.action_space)
+
+
+def _look_into(env: Any, found: Wrapping) -> None:
+    if isinstance(env, gymnasium.Wrapper | VectorWrapper):
+        _judge(env, env.env, found)
+        _look_into(env.env, found)
+    elif hasattr(env, "venv"):  # one of SB3's wrappers
+        _judge(env, env.venv, found)
+        _look_into(env.venv, found)
+    elif hasattr(env, "envs"):  # SyncVectorEnv, DummyVecEnv
+        for each in env.envs:
+            _look_into(each, found)
+    elif hasattr(env, "processes"):  # AsyncVectorEnv, SubprocVecEnv
+        _judge_from_afar(env, found)
+
+
+def _judge(wrapper: Any, inner: Any, found: Wrapping) -> None:
+    scales = isinstance(feature_space(wrapper), ScaledBox) and not isinstance(feature_space(inner), ScaledBox)
+    layer = Layer(SCALING if scales else type(wrapper).__name__, wrapper)
+    if not _keeps_actions(wrapper, inner):
+        corrects = isinstance(_action_space(wrapper), CorrectionBox) and _action_space(wrapper) != _action_space(inner)
+        found.change_actions.append(Layer(CORRECTION, wrapper) if corrects else layer)
+    if not _keeps_features(wrapper, inner):
+        found.change_observations.append(layer)
+    elif not _is_predictable(wrapper):
+        found.uncertain.append(layer)
+
+
+def _is_predictable(wrapper: Any) -> bool:
+    """A function of observations that passed the trial may still change others."""
+    if isinstance(wrapper, gymnasium.ObservationWrapper | VectorObservationWrapper):
+        return False
+    stepping_code = wrapper.step_wait if hasattr(wrapper, "venv") else wrapper.step
+    return all(method.__module__.split(".")[0] in _KNOWN_PACKAGES for method in (stepping_code, wrapper.reset))
+
+
+def _keeps_features(wrapper: Any, inner: Any) -> bool:
+    if isinstance(wrapper, gymnasium.ObservationWrapper):
+        return _passes_features_on(wrapper, "observation")
+    if isinstance(wrapper, VectorObservationWrapper):
+        return _passes_features_on(wrapper, "observations")
+    normalises = vars(wrapper).get("norm_obs") and "decision" in (wrapper.norm_obs_keys or ["decision"])  # VecNormalize
+    return not normalises and feature_space(wrapper) == feature_space(inner)
+
+
+def _keeps_actions(wrapper: Any, inner: Any) -> bool:
+    if any(kind.__name__ in _REPEAT_ACTIONS for kind in type(wrapper).__mro__):
+        return False
+    if isinstance(wrapper, gymnasium.ActionWrapper):
+        return _passes_actions_on(wrapper, "action")
+    if isinstance(wrapper, VectorActionWrapper):
+        return _passes_actions_on(wrapper, "actions")
+    return bool(_action_space(wrapper) == _action_space(inner))
+
+
+def _copy_of(wrapper: Any) -> Any:
+    """To try things on, as a wrapper may keep statistics. The environment inside is not copied."""
+    return copy.deepcopy(wrapper, {id(wrapper.env): wrapper.env})
+
+
+def _passes_features_on(wrapper: Any, method: str) -> bool:
+    """Flattening what is flat, a wider number type and columns added at the end all leave the features intact."""
+    space = copy.deepcopy(wrapper.env.observation_space)
+    space.seed(0)
+    width = len(layout_of(wrapper).features)
+    try:
+        transform = getattr(_copy_of(wrapper), method)
+        return all(
+            np.array_equal(decision_part(transform(copy.deepcopy(obs)))[..., :width], decision_part(obs))
+            for obs in (space.sample() for _ in range(_TRIALS))
+        )
+    except Exception:  # anyone's code, on made-up input
+        return False
+
+
+def _passes_actions_on(wrapper: Any, method: str) -> bool:
+    """Clipping to the range, for one, changes no action that an agent takes."""
+    shape = wrapper.env.action_space.shape
+    actions = [np.full(shape, value, np.float32) for value in (-1, 0, 1)]
+    actions += list(np.random.default_rng(0).uniform(-1, 1, (_TRIALS, *shape)).astype(np.float32))
+    try:
+        transform = getattr(_copy_of(wrapper), method)
+        return all(np.array_equal(transform(action.copy()), action) for action in actions)
+    except Exception:  # anyone's code, on made-up input
+        return False
+
+
+def _judge_from_afar(collection: Any, found: Wrapping) -> None:
+    """Wrappers in other processes cannot be tried. Their names and the spaces have to do."""
+    printed = "".join(ask_each(collection, "__str__"))  # as in <OrderEnforcing<EBusChargingEnv<EBusCharging-v0>>>
+    names = {name for name in re.findall(r"<(\w+)", printed) if not name.startswith(("EBus", *_ADDED_BY_DEFAULT))}
+    if not names:
+        return
+    layer = Layer(" or ".join(sorted(names)), collection)
+    if not _keeps_actions_from_afar(collection, names):
+        found.change_actions.append(layer)
+    if isinstance(feature_space(collection), ScaledBox):
+        found.change_observations.append(Layer(SCALING, collection))
+    elif feature_space(collection) != layout_of(collection).space or "DelayObservation" in names:
+        found.change_observations.append(layer)
+    else:
+        found.uncertain.append(layer)
+
+
+def _keeps_actions_from_afar(collection: Any, names: set[str]) -> bool:
+    if any(name.endswith("Action") or name in _REPEAT_ACTIONS for name in names - {"ClipAction"}):
+        return False
+    if "ClipAction" in names:  # it widens the space and has an `action` method, but changes nothing
+        return True
+    in_own_range = _action_space(collection) in (Box(-1, 1, (2,)), Box(-1, 1, (3,)))
+    return in_own_range and not any(ask_each(collection, "has_wrapper_attr", "action"))
+
+
+# PART: Keeps a built-in agent from playing on observations or actions that a wrapper has changed.
+
+_REMEDY = (
+    "Play it on an environment without that wrapper: a seed gives the same day on both. To feed it observations "
+    "and pass on its actions yourself, make it for env.unwrapped."
+)
+
+
+class Reads(Enum):
+    """Which observations an agent acts on. All but the last also need their actions to arrive unchanged."""
+
+    RAW = auto()
+    """The environment's own. A wrapper that changes them is refused."""
+    SIMULATOR = auto()
+    """It acts only on the open decision, so under such a wrapper it gets the raw ones from the simulator."""
+    WRAPPED = auto()
+    """Those of the wrappers, on which it was trained."""
+    UNKNOWN = auto()
+    """It runs a user's code, which may be written for any wrapper."""
+
+
+def guarded(act: Callable[[Any], Any], env: Any, reads: Reads) -> Callable[[Any], Any] | None:
+    """Refuse wrappers that would spoil the agent's play. Returns what must stand in for `act`, if anything."""
+    if reads is Reads.UNKNOWN:
+        return None
+    wrapping = wrapping_of(env)
+    if wrapping.change_actions:
+        raise InputError(
+            f"This agent gives the environment's own actions, but {wrapping.change_actions[0].name} changes them. "
+            + _REMEDY
+        )
+    if reads is Reads.RAW and wrapping.change_observations:
+        raise _refusal(wrapping.change_observations[:1])
+    if reads is Reads.WRAPPED or not (wrapping.change_observations or wrapping.uncertain):
+        return None
+    simulator = getattr(env, "single", env).unwrapped
+    return (
+        _ActOnSimulator(act, simulator) if reads is Reads.SIMULATOR else _ActIfRaw(act, simulator, wrapping.uncertain)
+    )
+
+
+def has_raw_flags(features: Any) -> Any:
+    """For each observation, whether the `decides_*` features are 0 or 1, as no normalisation leaves them."""
+    return np.isin(features[..., :3], (0, 1)).all(axis=-1)
+
+
+def _refusal(layers: list[Layer]) -> InputError:
+    names = " or ".join(dict.fromkeys(layer.name for layer in layers))
+    return InputError(f"This agent reads the environment's own observations, but {names} changes them. {_REMEDY}")
+
+
+def _raw_features(simulator: Any) -> Any:
+    """Of the open decisions. None before the first reset."""
+    try:
+        if hasattr(simulator, "fleet_observation"):
+            return simulator.fleet_observation()["decision"]
+        return np.array([obs["decision"] for obs in ask_each(simulator, "fleet_observation")])
+    except ResetNeeded:
+        return None
+
+
+class _ActOnSimulator:
+    def __init__(self, act: Callable[[Any], Any], simulator: Any) -> None:
+        self._act, self._simulator = act, simulator
+
+    def __call__(self, obs: Any) -> Any:
+        raw = _raw_features(self._simulator)
+        return self._act(obs if raw is None else raw)
+
+
+class _ActIfRaw:
+    """Compares each observation with the simulator's. Those of other states, such as a fork's, are let through."""
+
+    def __init__(self, act: Callable[[Any], Any], simulator: Any, suspects: list[Layer]) -> None:
+        self._act, self._simulator, self._suspects = act, simulator, suspects
+        features = layout_of(simulator).features
+        self._width, self._clock = len(features), features.index("time_of_day")
+
+    def __call__(self, obs: Any) -> Any:
+        if decision_part(obs) is None:
+            raise _refusal(self._suspects)
+        given, raw = np.asarray(decision_part(obs), np.float32)[..., : self._width], _raw_features(self._simulator)
+        if raw is not None and given.shape == raw.shape and given.any():  # zeros are a call to warm up
+            unchanged = (given == raw).all(axis=-1)
+            of_another_time = given[..., self._clock] != raw[..., self._clock]
+            if not (unchanged | (of_another_time & has_raw_flags(given))).all():
+                raise _refusal(self._suspects)
+        return self._act(given)

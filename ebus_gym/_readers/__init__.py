@@ -1,1 +1,0 @@
-"""Readers of users' files: GTFS feeds and price tables. They know no scenario."""

@@ -1,1 +1,0 @@
-"""One day of a GTFS feed. These modules need the `gtfs` extra."""

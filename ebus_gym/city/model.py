@@ -1,0 +1,143 @@
+"""The city model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ebus_gym.city.kernel import (
+    BEGIN,
+    OPEN_DAYS,
+    PLAY_ROWS,
+    PLAY_ROWS_THREADED,
+    REDRAW_FUTURES,
+    REPORT,
+    SKIP,
+    STEP,
+    Outputs,
+    new_outputs,
+)
+from ebus_gym.city.network import build_arrays
+from ebus_gym.city.observation import BOUND, CITY_FEATURES, CITY_FLEET_FEATURES, FLEET_VIEW
+from ebus_gym.city.results import CityCosts, day_metrics, paid_costs, with_new_trace, with_trace_room
+from ebus_gym.city.snapshot import take_snapshot
+from ebus_gym.city.state import Arrays, Phase
+from ebus_gym.engine import ArrayDays, Flags
+from ebus_gym.scenario import CityScenario, ScenarioLike, load_as, warn_of_errors
+from ebus_gym.scenario.city import DAY_S
+
+
+class CityModel(ArrayDays):
+    """A town's buses, each working a duty and charging at sites."""
+
+    action_parts: ClassVar[tuple[str, ...]] = ("travel", "hold", "charge")
+    kind: ClassVar[str] = "city"
+    floors: ClassVar[tuple[float, ...]] = (0.0, -1.0, -1.0)
+    fleet_features: ClassVar[dict[str, tuple[str, ...]]] = CITY_FLEET_FEATURES
+    features: ClassVar[tuple[str, ...]] = CITY_FEATURES
+    bound: ClassVar[float] = BOUND
+    unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    revision: ClassVar[int] = 2
+    stretch_s = math.inf
+    _changing = ("days", "buses", "stops", "sites", "queue")
+    _fleet = FLEET_VIEW
+    _logs = ("visits", "spells")
+    arrays: Arrays
+
+    def __init__(self, scenario: ScenarioLike, size: int, threads: int) -> None:
+        self.scenario = load_as(scenario, CityScenario, "This environment")
+        warn_of_errors(self.scenario)
+        self._allocate(size)
+        self.buses, self.day_s, self._threads = len(self.scenario.duties), float(DAY_S), threads
+
+    def _new_arrays(self, size: int) -> Arrays:
+        return build_arrays(self.scenario, size)
+
+    def _allocate(self, size: int) -> None:
+        super()._allocate(size)
+        self._step_all = np.full(size, STEP)
+        self._single_action, self._single_out = np.zeros((1, 3)), new_outputs(1)
+
+    def _redraw_futures(self, seeds: NDArray[np.uint64]) -> None:
+        REDRAW_FUTURES.call(self.arrays, seeds)
+
+    def _begin(self, chosen: Flags, seeds: NDArray[np.uint64], given: Flags, others: int, out: Outputs) -> None:
+        rows, last_seeds = np.flatnonzero(chosen), self.arrays.days["seed"].copy()
+        if len(rows):
+            for name in self._changing:
+                getattr(self.arrays, name).view(np.uint8).reshape(self.size, -1)[rows] = 0
+            if self.tracing:
+                self._hold(with_new_trace(self.arrays))
+            OPEN_DAYS.call(self.arrays, rows, last_seeds, seeds, given)
+        PLAY_ROWS.call(self.arrays, np.where(chosen, BEGIN, others), np.zeros((self.size, 3)), out)
+
+    def start(self, chosen: Flags, seeds: NDArray[np.uint64], given: Flags) -> Outputs:
+        out = new_outputs(self.size)
+        self._begin(chosen, seeds, given, REPORT, out)
+        return out
+
+    def restart(self, chosen: Flags, out: Outputs) -> None:
+        self._begin(chosen, np.zeros(self.size, np.uint64), np.zeros(self.size, np.bool_), SKIP, out)
+
+    def step(self, actions: NDArray[np.float64]) -> Outputs:
+        out = new_outputs(self.size)
+        if self._threads == 1:
+            PLAY_ROWS.call(self.arrays, self._step_all, actions, out)
+        else:
+            PLAY_ROWS_THREADED.call(self.arrays, self._step_all, actions, out, self._threads)
+        return out
+
+    def step_single(self, action: list[float]) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
+        if self.tracing:
+            self._hold(with_trace_room(self.arrays))
+        out, self._single_action[0] = self._single_out, action
+        PLAY_ROWS.call(self.arrays, self._step_all, self._single_action, out)
+        obs = out.obs[0].copy()
+        info = {"time_s": out.time_s.item(), "bus": out.bus.item(), "applies": obs[:3].astype(np.bool_)}
+        return obs, out.reward.item(), out.terminated.item(), info
+
+    def metrics(self, row: int) -> dict[str, float]:
+        return day_metrics(self.arrays, row)
+
+    @classmethod
+    def outlives_corrections(cls, scenario: CityScenario, metrics: dict[str, float]) -> bool:
+        return False
+
+    def costs(self, rows: list[int] | slice) -> CityCosts:
+        return paid_costs(self.arrays, rows)
+
+    def keep_bus_costs(self) -> None:
+        """A city always does."""
+
+    def take_bus_costs(self) -> NDArray[np.float64]:
+        costs: NDArray[np.float64] = self.arrays.buses["unpaid"].copy()
+        self.arrays.buses["unpaid"] = 0
+        return costs
+
+    def potentials(self) -> NDArray[np.float64]:
+        potentials: NDArray[np.float64] = self.stored_worth().sum(axis=1)
+        return potentials
+
+    def stored_worth(self) -> NDArray[np.float64]:
+        """What a battery lacks will be bought at about the day's mean price, and not at that of its provision."""
+        buses, settings = self.arrays.buses, self.arrays.settings[0]
+        vehicles = self.arrays.vehicles[self.arrays.duties["vehicle"]]
+        lacking_kwh = (vehicles["start_kwh"] - buses["energy_kwh"]) * (buses["phase"] != Phase.DONE)
+        to_pay = settings["price"].mean() * lacking_kwh / vehicles["efficiency"]
+        worth: NDArray[np.float64] = settings["shortfall_per_kwh"] * buses["provided_kwh"] - to_pay
+        return worth
+
+    @classmethod
+    def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
+        return np.zeros((*obs.shape[:-1], 3), np.float32)
+
+    def picture(self) -> NDArray[np.uint8]:
+        from ebus_gym.city.picture import draw, frame_of  # Pillow is slow to import
+
+        return draw(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))
+
+    def text(self) -> str:
+        from ebus_gym.city.picture import describe, frame_of
+
+        return describe(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))

@@ -1,0 +1,103 @@
+"""What a link takes: time under traffic, and energy. Every draw belongs to a call or a leg, never to a moment."""
+
+import math
+
+import numpy as np
+
+from ebus_gym.city.books import book
+from ebus_gym.city.state import TINY_KWH, Cost, World
+from ebus_gym.engine import KEY_STEP, TRAFFIC, Record, compiled, inlined, standard_normal, stream_key
+
+LINKS, TRIPS, STARTS, BUS_ENERGY = range(4)
+"""The groups of draws."""
+SLOWEST = 1.5
+"""A travel action of 1 asks for this many times the timetable's time."""
+
+
+@compiled
+def normal(seed: int, group: int, index: int) -> float:
+    return standard_normal(stream_key(seed, TRAFFIC, group, 0) + np.uint64(index) * KEY_STEP)
+
+
+@inlined
+def _like_the_bus_before(world: World, group: int, index: int, before: int) -> float:
+    """A blend of its own draw and that of the bus due before it, which correlates the two."""
+    settings, seed = world.settings, world.day.draw_seed
+    own, theirs = normal(seed, group, index), normal(seed, group, before)
+    blend: float = settings.own_draw_weight * own + settings.before_draw_weight * theirs
+    return blend
+
+
+@inlined
+def draw_trip(world: World, bus: Record) -> None:
+    """The part of the traffic that all links of a leg share."""
+    bus.trip_draw = _like_the_bus_before(world, TRIPS, bus.leg, world.legs[bus.leg].before)
+
+
+@inlined
+def traffic_s(world: World, bus: Record) -> float:
+    """The least time that traffic allows on the link that a bus now starts."""
+    call = world.calls[bus.call]
+    own_draw = _like_the_bus_before(world, LINKS, bus.call, call.before)
+    time_s: float = call.median_s * math.exp(call.trip_sigma * bus.trip_draw + call.own_sigma * own_draw)
+    return time_s
+
+
+@inlined
+def start_delay_s(world: World, bus: Record) -> float:
+    draw = normal(world.day.draw_seed, STARTS, bus.leg)
+    time_s: float = world.legs[bus.leg].start_delay_s * math.exp(world.settings.start_delay_sigma * draw)
+    return time_s
+
+
+@inlined
+def _energy_factor(seed: int, index: int, sigma: float) -> float:
+    return math.exp(sigma * normal(seed, BUS_ENERGY, index) - sigma**2 / 2)
+
+
+@inlined
+def draw_day_energy(world: World) -> None:
+    """The day's factor on consumption. Like the weather, agents know it from the start."""
+    day = world.day
+    day.energy_factor = _energy_factor(day.draw_seed, len(world.buses), world.settings.shared_energy_sigma)
+
+
+@inlined
+def _reach_new_low(world: World, bus: Record) -> None:
+    """A bus pays for the deepest that it goes into its reserve. So running flat never costs less than running low."""
+    reserve_kwh = world.vehicles[bus.vehicle].reserve_kwh - TINY_KWH
+    if bus.energy_kwh < reserve_kwh:
+        deeper_kwh = min(bus.lowest_kwh, reserve_kwh) - bus.energy_kwh
+        book(world.day, bus, Cost.RESERVE.value, deeper_kwh * world.settings.reserve_per_kwh)
+    bus.lowest_kwh = bus.energy_kwh
+
+
+@inlined
+def use_energy(world: World, bus_id: int) -> bool:
+    """Pay for the link just driven, and the stop before it. Returns whether the battery ran flat on the way."""
+    day, settings, bus = world.day, world.settings, world.buses[bus_id]
+    link, vehicle = world.calls[bus.call - 1], world.vehicles[bus.vehicle]
+    if bus.relieved:
+        book(day, bus, Cost.RELIEF.value, settings.relief_per_km * link.link_km)
+        return False
+    if not bus.has_driven:  # a bus's own factor shows once it has driven
+        bus.has_driven = True
+        bus.energy_factor *= _energy_factor(day.draw_seed, bus_id, settings.own_energy_sigma)
+    slowdown = max(bus.pace * link.link_s / max(bus.traffic_s, 1e-9), 1.0)
+    saving = settings.slow_saving * min((slowdown - 1) / (SLOWEST - 1), 1.0)
+    driving_kwh = link.link_km * vehicle.kwh_per_km * (1 - saving)
+    needed_kwh = bus.energy_factor * (driving_kwh + vehicle.climate_kwh_per_s * (day.now_s - bus.since_s))
+    used_kwh = min(needed_kwh, bus.energy_kwh)
+    bus.energy_kwh, bus.since_s = bus.energy_kwh - used_kwh, day.now_s
+    day.used_kwh += used_kwh
+    if bus.energy_kwh < bus.lowest_kwh:
+        _reach_new_low(world, bus)
+    if needed_kwh - used_kwh < TINY_KWH:
+        return False
+    undriven = 1 - used_kwh / needed_kwh
+    bus.relieved = True
+    day.stranded += 1
+    book(day, bus, Cost.RELIEF.value, settings.relief_per_bus + settings.relief_per_km * undriven * link.link_km)
+    if len(world.visits):
+        world.visits[bus.call].stranded_s = day.now_s - undriven * (day.now_s - bus.departure_s)
+    return True

@@ -1,0 +1,110 @@
+"""`ebus run`."""
+
+import contextlib
+import json
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ebus_gym.cli import options
+from ebus_gym.cli.output import print_json, print_table, say
+from ebus_gym.envs import EVALUATION_SEEDS, model_revision
+from ebus_gym.errors import InputError, check_seed
+from ebus_gym.experiments import (
+    FLAT_HEADER,
+    Day,
+    Failure,
+    Table,
+    attempt,
+    flat_cells,
+    flat_note,
+    is_flat,
+    listed,
+    logs_of,
+    run_day,
+)
+from ebus_gym.files import holds_files, lock_folder, write_atomic
+from ebus_gym.scenario import to_toml
+
+
+def _tables(day: Day, env_id: str, title: str) -> list[Table]:
+    flat, rows = is_flat(day.metrics), [[name, f"{value:.6g}"] for name, value in day.metrics.items()]
+    tables = [Table(title + " (FLAT)" * flat, ["Metric", "Value"], rows)]
+    if flat:
+        header = list(FLAT_HEADER) if day.flat_buses else []
+        tables.append(Table(f"FLAT: {flat_note(env_id)}", header, list(map(flat_cells, day.flat_buses))))
+    return tables
+
+
+def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
+    if not as_json:
+        for table in _tables(day, env_id, title):
+            print_table(*table)
+        return
+    print_json(day.metrics)
+    if is_flat(day.metrics):
+        buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
+        say(f"Warning: {flat_note(env_id)}. {listed(buses, '. ')}")
+
+
+def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animation: bool) -> None:
+    from ebus_gym.plots import (
+        animate,  # matplotlib is slow to import
+        html_run_report,
+        to_png,
+        view_of,
+    )
+
+    view, traces, env_id = view_of(day.trace), {described["agent"]: day.trace}, described["env_id"]
+    record = {"format": "ebus-gym-run", "format_version": 2, **described, "model_revision": model_revision(env_id)}
+    record |= {"seed": day.seed, "versions": day.versions}
+    files: dict[str, str | bytes] = {
+        "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
+        "scenario.toml": to_toml(day.trace.scenario),
+        **logs_of(day.trace),
+        f"{view.compared.name}.png": to_png(view.compared.plot(traces)),
+    }
+    files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
+    if view.reports_a_run:
+        files["report.html"] = html_run_report(title, env_id, _tables(day, env_id, title), traces, day.seed)
+    if animation:
+        files["day.gif"] = animate(day.trace)
+    for name, content in files.items():
+        write_atomic(folder / name, content, overwrite=True)
+    say(f"Wrote {', '.join(files)} to {folder}")
+
+
+def run(
+    scenario: options.ScenarioOption = None,
+    agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
+    seed: Annotated[int, typer.Option(min=0, help="The day.")] = EVALUATION_SEEDS[0],
+    out: Annotated[
+        Path | None, typer.Option(help="Write the logs, figures and a city's report to this new folder.")
+    ] = None,
+    animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
+    env: options.EnvOption = None,
+    settings: options.SetOption = None,
+    trust: options.TrustOption = False,
+    force: options.ForceOption = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Play one day with one agent."""
+    if animate and out is None:
+        raise InputError("--animate needs --out.")
+    (network, env), seed = options.scenario_and_env(scenario, env), check_seed(seed)
+    spec = options.resolve_agents([agent], settings, network, env, trust)[agent]
+    title = f"{agent} on {network.name}, seed {seed}"
+    with lock_folder(out):
+        if out is not None and not force and holds_files(out):
+            raise InputError(f"{out} already holds files. Choose another folder, or overwrite them with --force.")
+        with contextlib.redirect_stdout(sys.stderr):
+            day = attempt(partial(run_day, network, spec, seed, env_id=env, trace=out is not None))
+        if isinstance(day, Failure):
+            say(day.traceback if spec.is_class else f"The day failed. {day.error}")
+            raise typer.Exit(1)
+        if out is not None:
+            _save(out, day, title, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
+    _print(day, env, title, as_json)

@@ -1,0 +1,125 @@
+"""`ebus scenario`."""
+
+import os
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ebus_gym.cli.imports import from_city, from_gtfs, from_prices
+from ebus_gym.cli.options import ForceOption, JsonOption
+from ebus_gym.cli.output import print_json, print_table, say
+from ebus_gym.errors import InputError
+from ebus_gym.files import printable, write_atomic
+from ebus_gym.scenario import (
+    BUILTIN_NAMES,
+    CityScenario,
+    check_scenario,
+    describe,
+    generate_scenario,
+    generate_town,
+    kind_of,
+    load_scenario,
+    save_scenario,
+    schema_of,
+    starter_toml,
+    to_toml,
+)
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="List, inspect, bound, start, generate and import scenarios."
+)
+Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")]
+
+
+@app.command("list")
+def list_builtin(as_json: JsonOption = False) -> None:
+    """List the built-in scenarios."""
+    scenarios = map(load_scenario, BUILTIN_NAMES)
+    listed = [{"name": x.name, "model": x.model_name, "description": x.description} for x in scenarios]
+    if as_json:
+        print_json(listed)
+    else:
+        print_table("Built-in scenarios", ("Name", "Model", "What it tests"), [[*x.values()] for x in listed], "left")
+
+
+@app.command()
+def show(
+    source: Source,
+    as_json: JsonOption = False,
+    as_toml: Annotated[bool, typer.Option("--toml", help="Print it as a whole scenario file.")] = False,
+) -> None:
+    """Show a scenario's buses, chargers and prices."""
+    scenario = load_scenario(source)
+    if as_json:
+        print_json(describe(scenario))
+    elif as_toml:
+        typer.echo(to_toml(scenario).encode(), nl=False)  # TOML is UTF-8, whatever the console is
+    else:
+        for table in kind_of(scenario).overview(scenario):
+            print_table(*table)
+
+
+@app.command()
+def check(source: Source, as_json: JsonOption = False) -> None:
+    """Explain what cannot work or will go badly, and give the night's refill and the lowest charge.
+
+    Exits 1 on an error, 0 on warnings alone.
+    """
+    scenario = load_scenario(source)
+    findings, figures = check_scenario(scenario), kind_of(scenario).figures(scenario)
+    if as_json:
+        print_json({"findings": [asdict(finding) for finding in findings], "figures": figures.as_dict()})
+    else:
+        found = [f"{finding.severity}: {finding.message}" for finding in findings] or [f"{source}: no problem found."]
+        print(printable("\n".join([*found, *figures.sentences()])))
+    raise typer.Exit(int(any(finding.severity == "error" for finding in findings)))
+
+
+@app.command()
+def bound(source: Source, as_json: JsonOption = False) -> None:
+    """Give a lower bound on a town's electricity bill, for a day with no noise on which every trip runs on time."""
+    from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
+
+    scenario = load_scenario(source)
+    figures = charging_bound(scenario)
+    if as_json:
+        print_json(figures)
+    else:
+        title = f"No punctual day of {scenario.name} has a lower charging_cost. The other rows are its parts"
+        print_table(title, ("Metric", "Value"), [[name, f"{value:.6g}"] for name, value in figures.items()])
+
+
+@app.command()
+def new(
+    file: Annotated[Path, typer.Argument(help="The scenario file to write.")],
+    extends: Annotated[str, typer.Option(help="The built-in scenario or file to start from.")] = "paper",
+    force: ForceOption = False,
+) -> None:
+    """Start a scenario file that extends another, with every value there to uncomment."""
+    parent = load_scenario(extends)
+    if extends not in BUILTIN_NAMES:
+        if Path(extends).resolve() == file.resolve():
+            raise InputError(f"{file} cannot extend itself.")
+        extends = "./" + Path(os.path.relpath(extends, file.parent)).as_posix()
+    write_atomic(file, starter_toml(parent, extends, file.stem), overwrite=force)
+    say(f"Wrote {file}")
+
+
+@app.command()
+def generate(
+    file: Annotated[Path, typer.Argument(help="The scenario file to write.")],
+    seed: Annotated[int, typer.Option(min=0, help="Which network. Seeds 0-999 are for evaluation.")] = 0,
+    model: Annotated[str, typer.Option(metavar="terminal|city", help="Lines at one terminal, or a town.")] = "terminal",
+    force: ForceOption = False,
+) -> None:
+    """Write a random network that is sound."""
+    is_town = schema_of({"model": model}, "--model") is CityScenario
+    save_scenario(generate_town(seed) if is_town else generate_scenario(seed), file, overwrite=force)
+    say(f"Wrote {file}")
+
+
+app.command("import-city")(from_city)
+app.command("import-gtfs")(from_gtfs)
+app.command("import-prices")(from_prices)

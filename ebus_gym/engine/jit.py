@@ -1,0 +1,166 @@
+"""How a kernel is compiled, cached and called."""
+
+import contextlib
+import hashlib
+import inspect
+import os
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from platformdirs import user_cache_path
+
+from ebus_gym.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ENGINE = Path(__file__).parent
+# A kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function into each of its callers."""
+    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def pasted(function: Function) -> Function:
+    """Paste a function into its callers before typing. Only so can one return a record by reference."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def compiled(function: Function) -> Function:
+    """Compile a large or rarely run function for other compiled code to call."""
+    return cast(Function, numba.njit(forceinline=False, **_INTERNAL)(function))  # else it takes its caller's option
+
+
+@cache
+def _cache_folder(package: Path) -> Path | None:
+    """A writable folder named for the source of a package and of the engine.
+
+    Numba alone watches only the entry point's own file, and would miss a change to a function that it calls.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
+    for path in [*sorted(_ENGINE.glob("*.py")), *sorted(package.glob("*.py"))]:
+        digest.update(path.read_bytes())
+    try:
+        given = os.environ.get("NUMBA_CACHE_DIR")
+        folder = Path(given or user_cache_path("ebus-gym")) / f"{package.name}-{digest.hexdigest()[:16]}"
+        if not (given or folder.is_absolute()):  # "~", for a user with no home
+            return None
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError, KeyError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+class _ForgivingCache:
+    """Numba's cache, but one that is damaged or full costs only a compilation."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *args: Any) -> Any:
+        try:
+            return self._cache.load_overload(*args)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self._cache.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        try:
+            self._cache.save_overload(*args)
+        except Exception as error:
+            print(f"ebus-gym: could not keep the compiled simulator ({error}).", file=sys.stderr)
+
+
+class _Announcer(event.Listener):
+    """Explains the wait when an entry point is not in the cache."""
+
+    def __init__(self, dispatcher: Any, cached: bool) -> None:
+        self._dispatcher = dispatcher
+        self._note = "the result is cached" if cached else "set NUMBA_CACHE_DIR to a writable folder to keep it"
+
+    def on_start(self, event: Any) -> None:
+        if event.data["dispatcher"] is self._dispatcher:
+            part = self._dispatcher.__name__
+            print(f"ebus-gym: compiling the simulator ({part}) for the first time; {self._note}.", file=sys.stderr)
+
+    def on_end(self, event: Any) -> None:
+        """Nothing needs saying."""
+
+
+@contextlib.contextmanager
+def _torch_threads_kept() -> Iterator[None]:
+    """Numba's threads start by setting OpenMP's thread count, which is also torch's."""
+    torch: Any = sys.modules.get("torch")
+    threads = torch and torch.get_num_threads()
+    yield
+    if torch and torch.get_num_threads() != threads:
+        torch.set_num_threads(threads)
+
+
+def _cached_dispatcher(function: Callable[..., Any], package: Path, **options: Any) -> tuple[Any, bool]:
+    """Numba's dispatcher for a function, and whether what it compiles is kept in the package's cache folder."""
+    config: Any = numba.config
+    if config.DISABLE_JIT:
+        raise InputError("The simulator runs only compiled. Unset NUMBA_DISABLE_JIT.")
+    dispatcher, folder = numba.njit(**options)(function), _cache_folder(package)
+    if folder is None:
+        return dispatcher, False
+    previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+        dispatcher._cache = _ForgivingCache(dispatcher._cache)
+    except (OSError, RuntimeError):  # numba found no place to write
+        return dispatcher, False
+    finally:
+        config.CACHE_DIR = previous
+    return dispatcher, True
+
+
+def compile_cached(function: Function, **options: Any) -> Function:
+    """`numba.njit` with these options, cached beside the simulator and not in the install.
+
+    The cache notices changes to the function's own file only, so keep all that it calls in there.
+    """
+    return cast(Function, _cached_dispatcher(function, _ENGINE, **options)[0])
+
+
+class EntryPoint:
+    """A compiled function that Python calls, as `entry.call(...)`, always with the same argument types.
+
+    The first call compiles it or loads it from the cache. Later calls go straight to the machine code,
+    as numba's check of the types would take longer than a step.
+
+    The cache notices changes to the function's own package and to the engine, so call no compiled code elsewhere.
+    """
+
+    def __init__(self, function: Callable[..., Any], *, name: str | None = None, parallel: bool = False) -> None:
+        """Give each closure of one function its own `name`.
+
+        Numba names its cache files for the function. Two processes that add to the same files at once can
+        leave one closure's entry pointing at the other's machine code.
+        """
+        if name is not None:
+            function.__name__ = function.__qualname__ = name
+        self._function = function
+        self._options = {"parallel": True} if parallel else _OPTIONS
+        self.call: Callable[..., Any] = self._first_call
+
+    def _first_call(self, *args: Any) -> Any:
+        package = Path(inspect.getfile(self._function)).parent
+        dispatcher, cached = _cached_dispatcher(self._function, package, **self._options)
+        self._dispatcher = dispatcher  # owns the machine code
+        with _torch_threads_kept(), event.install_listener("numba:compile", _Announcer(dispatcher, cached)):
+            self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
+            return self.call(*args)

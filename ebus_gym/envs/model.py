@@ -1,0 +1,135 @@
+"""What a simulator offers, so that the front ends and the wrappers can run it without knowing its rules."""
+
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Flags = NDArray[np.bool_]
+"""One for each row."""
+Metrics = dict[str, float]
+
+
+class Outputs(Protocol):
+    """Arrays with a row for each day. They are new at every call, as users keep them."""
+
+    @property
+    def obs(self) -> NDArray[np.float32]:
+        """The deciding bus's features."""
+
+    @property
+    def reward(self) -> NDArray[np.float64]:
+        """Minus the cost that accrued in the step. This and the next two have no meaning after `start`."""
+
+    @property
+    def terminated(self) -> Flags:
+        """Whether the day ended in this step."""
+
+    @property
+    def was_over(self) -> Flags:
+        """Whether the day was over before this step, which then left it alone and gave no reward."""
+
+    def info(self) -> dict[str, Any]:
+        """A new dictionary with an array for each key. `time_s` and the deciding `bus` are among them."""
+
+
+class Model(Protocol):
+    """Days on one scenario, side by side in rows. A step answers one decision of one bus in each.
+
+    The front ends check seeds, actions and the order of calls. A model must survive `pickle` and `deepcopy`.
+    """
+
+    kind: ClassVar[str]
+    """The kind of scenario that it runs: "terminal" or "city". Tables above `envs` are keyed by it, never by an id."""
+    action_parts: ClassVar[tuple[str, ...]]
+    """The name of each number of an action. They range from -1 to 1, and the model clips them."""
+    floors: ClassVar[tuple[float, ...]]
+    """For each of them, the value at and below which it has the same effect."""
+    fleet_features: ClassVar[dict[str, tuple[str, ...]]]
+    """The names of the columns of `fleet_observation`, by key."""
+    features: ClassVar[tuple[str, ...]]
+    """The name of each number of an observation."""
+    bound: ClassVar[float]
+    """No observed number is further from 0."""
+    unscaled_features: ClassVar[tuple[str, ...]]
+    """Those that `scale_observation` leaves as they are."""
+    revision: ClassVar[int]
+    """Raise it when a correction moves results, so that stored days of the old rules are not mixed with new ones."""
+
+    scenario: Any
+    size: int
+    """The number of rows."""
+    buses: int
+    day_s: float
+    fleet_shapes: dict[str, tuple[int, ...]]
+    """Of one row's `fleet_observation`, by key."""
+
+    def __init__(self, scenario: Any, size: int, threads: int) -> None:
+        """Load the scenario from whatever the user gave. No day is started."""
+
+    # Playing
+
+    def start(self, chosen: Flags, seeds: NDArray[np.uint64], given: Flags) -> Outputs:
+        """Start the chosen rows' days, and report on all rows. Where no seed is given, it follows the row's last."""
+
+    def restart(self, chosen: Flags, out: Any) -> None:
+        """Start the chosen rows' following days, and overwrite their observation and info in a step's outputs."""
+
+    def step(self, actions: NDArray[np.float64]) -> Outputs:
+        """Play each row on to its next decision, or to its day's end. No day restarts."""
+
+    def step_single(self, action: list[float]) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
+        """`step` for a model of one row, without the cost of arrays: its obs, reward, terminated and info."""
+
+    def cut_short(self, chosen: Flags) -> None:
+        """Make these rows' days over as they stand."""
+
+    def copy_rows(self, sources: NDArray[np.integer]) -> None:
+        """Give each row the state and the future of its source."""
+
+    # Looking
+
+    def over(self) -> Flags:
+        """Whether each row's day has ended or was cut short."""
+
+    def seed(self, row: int) -> int:
+        """The seed that gives the row's day."""
+
+    def metrics(self, row: int) -> Metrics:
+        """Of a day that has ended and has not restarted."""
+
+    @classmethod
+    def outlives_corrections(cls, scenario: Any, metrics: Metrics) -> bool:
+        """Whether a day that an earlier revision played, with these metrics, would be the same now."""
+
+    def costs(self, rows: list[int] | slice) -> Any:
+        """What these days' rewards have paid so far: a named tuple with an array for each part, then `elapsed_s`."""
+
+    def keep_bus_costs(self) -> None:
+        """Book each cost to one bus too. It is called before any day is started."""
+
+    def take_bus_costs(self) -> NDArray[np.float64]:
+        """By row and bus: its service costs, its charging costs and any provision, since they were last taken."""
+
+    def potentials(self) -> NDArray[np.float64]:
+        """For `shape_reward`: minus the cost that each row's state is expected to cause."""
+
+    def stored_worth(self) -> NDArray[np.float64]:
+        """By row and bus: what the energy in its battery is worth at a usual price, give or take a constant."""
+
+    @property
+    def stretch_s(self) -> float:
+        """After playing this long, a learner can let `potentials` stand in for the rest of the day. Or infinite."""
+
+    @classmethod
+    def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
+        """The baseline's action for one observation or many. No part is beyond the range in which it has an effect."""
+
+    def fleet_observation(self, obs: NDArray[np.float32]) -> dict[str, Any]:
+        """Each row's whole fleet, with its present `obs` under the key `decision`."""
+
+    def picture(self) -> NDArray[np.uint8]:
+        """The first row, in RGB."""
+
+    def text(self) -> str:
+        """The first row, for a console."""

@@ -1,0 +1,188 @@
+"""Playing many days at once under a policy that acts on batches."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, action_space, reset_options
+from ebus_gym.envs.model import Flags, Model, Outputs
+from ebus_gym.errors import InputError, check_any_seed, check_count
+
+# PART: The Gymnasium vector environment of any model: a step of all rows is one call into the model.
+
+_RESET_OPTIONS = ("reset_mask", "stagger", "copy_rows")
+
+
+class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
+    """`num_envs` days side by side, each bit for bit what the single front end gives on its seed."""
+
+    metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        kind: type[Model],
+        num_envs: int,
+        scenario: Any,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        render_mode: None = None,
+        observation: str = "bus",
+        max_episode_steps: int | None = None,
+        bus_costs: bool = False,
+    ) -> None:
+        if max_episode_steps is not None:
+            check_count("max_episode_steps", max_episode_steps)
+        if render_mode is not None:
+            raise InputError('The native vector env does not render. Use vectorization_mode="sync".')
+        try:
+            mode = AutoresetMode(autoreset_mode)
+        except ValueError as error:
+            modes = ", ".join(mode.value for mode in AutoresetMode)
+            raise InputError(f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}.") from error
+        self._hold(Batch(kind, scenario, num_envs, threads, observation), mode, max_episode_steps)
+        if bus_costs:
+            self._batch.keep_bus_costs()
+
+    @classmethod
+    def _around(cls, batch: Batch) -> Self:
+        env = cls.__new__(cls)
+        env._hold(batch, AutoresetMode.NEXT_STEP, None)
+        return env
+
+    def _hold(self, batch: Batch, mode: AutoresetMode, max_steps: int | None) -> None:
+        self._batch, self.autoreset_mode, self._max_steps = batch, mode, max_steps
+        self._steps = np.zeros(batch.size, np.int64)
+        batch.restarts_unfinished_days = max_steps is not None and mode is AutoresetMode.SAME_STEP
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
+        self.num_envs = self._batch.size
+        self.single_action_space = action_space(batch.model)
+        self.single_observation_space = self._batch.observation_space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._all_rows = np.ones(self.num_envs, np.bool_)
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """One seed s stands for s, s + 1, and so on. `options` may hold one of:
+
+        - `"reset_mask"`: flags for the rows to reset.
+        - `"stagger"`: true to spread the rows over the day, by playing FCFS.
+        - `"copy_rows"`: for each row, the row whose state and future it takes. No day starts.
+        """
+        options = reset_options(options, _RESET_OPTIONS)
+        if "copy_rows" in options:
+            return self._copy_rows(options["copy_rows"])
+        seeds: Sequence[int | None]
+        if seed is None:
+            seeds = [None] * self.num_envs
+        elif np.ndim(seed) == 0:  # type: ignore[arg-type]
+            first = check_any_seed(seed)
+            super().reset(seed=first)
+            seeds = range(first, first + self.num_envs)
+        else:
+            seeds = list(seed)  # type: ignore[arg-type]
+        chosen = options.get("reset_mask")
+        if chosen is not None and np.shape(chosen) != (self.num_envs,):
+            raise InputError(f"reset_mask must have shape ({self.num_envs},), not {np.shape(chosen)}.")
+        out = self._batch.reset(seeds, chosen)
+        out = self._batch.stagger(out) if options.get("stagger") else out
+        rows = np.ones(self.num_envs, np.bool_) if chosen is None else np.array(chosen, np.bool_)
+        self._steps = np.where(rows, 0, self._steps)
+        return self._batch.shown(out.obs), _info(out, rows)
+
+    def _copy_rows(self, sources: Any) -> tuple[Any, dict[str, Any]]:
+        out = self._batch.copy_rows(sources)
+        self._steps = self._steps[np.asarray(sources)]
+        return self._batch.shown(out.obs), _info(out, self._all_rows)
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._batch.model.over().any():
+            raise ResetNeeded('A day has ended. Reset it with options={"reset_mask": terminated}.')
+        out, ended = self._batch.step(actions)
+        truncated = np.zeros(self.num_envs, np.bool_) if self._max_steps is None else self._count_steps(out.was_over)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            info = self._restart(out, out.terminated | truncated)
+        else:
+            info = _info(out, self._all_rows)
+            if ended:
+                info |= self._metrics_info(ended, out.terminated)
+        if self._batch.keeps_bus_costs:
+            info |= {"bus_costs": self._batch.bus_costs, "_bus_costs": self._all_rows.copy()}
+        return self._batch.shown(out.obs), out.reward, out.terminated, truncated, info
+
+    def _metrics_info(self, ended: Sequence[int], mask: Any) -> dict[str, Any]:
+        """What `_add_info` would make of these rows' metrics, one by one and several times slower."""
+        days = [self._batch.final_metrics[row] for row in ended]
+        columns = np.zeros((len(days[0]), self.num_envs))
+        for row, day in zip(ended, days, strict=True):
+            columns[:, row] = list(day.values())
+        metrics = {}
+        for name, column in zip(days[0], columns, strict=True):
+            metrics[name], metrics[f"_{name}"] = column, mask.copy()
+        return {"metrics": metrics, "_metrics": mask.copy()}
+
+    def _count_steps(self, restarted: Any) -> Any:
+        """Returns which rows are truncated. To the model, their day is over."""
+        self._steps = np.where(restarted, 0, self._steps + 1)
+        truncated = self._steps >= (self._max_steps or np.inf)
+        self._batch.model.cut_short(truncated)
+        return truncated
+
+    def _restart(self, out: Outputs, done: Flags) -> dict[str, Any]:
+        """Returns the step's info, with what the restarted days showed last."""
+        last_seen = self._batch.restart(out, done)
+        info = _info(out, self._all_rows)
+        for row, last in last_seen.items():
+            self._steps[row] = 0
+            metrics = {"metrics": self._batch.final_metrics[row]} if out.terminated[row] else {}
+            info = self._add_info(info, {"final_obs": last.obs, "final_info": last.info | metrics}, row)
+        return info
+
+
+def _info(out: Outputs, rows: Flags) -> dict[str, Any]:
+    """Beside each key, Gymnasium wants a mask of the rows for which it holds."""
+    info = out.info()
+    for key in tuple(info):
+        info["_" + key] = rows.copy()
+    return info
+
+
+# PART: Playing many days at once under a policy that acts on batches.
+
+
+def play_days(envs: Any, act: Callable[[Any], Any], seeds: Iterable[int]) -> list[dict[str, float]]:
+    """The metrics of each seed's day, with `act` from a batch of observations to a batch of actions.
+
+    `envs` is from `gym.make_vec`, and may be wrapped. Row i plays seed i, and more seeds than rows take turns.
+    A day that is cut short, as by `max_episode_steps`, has no metrics and raises `InputError`.
+    """
+    native, seeds, days = getattr(envs, "unwrapped", None), list(seeds), list[dict[str, float]]()
+    if not isinstance(native, VectorFrontEnd) or native.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
+        raise InputError("play_days needs an ebus-gym environment from gym.make_vec, with automatic resets.")
+    for first in range(0, len(seeds), native.num_envs):
+        days += _play_turn(envs, act, seeds[first : first + native.num_envs])
+    return days
+
+
+def _play_turn(envs: Any, act: Callable[[Any], Any], seeds: list[int]) -> list[dict[str, float]]:
+    """A day on each of the first rows. Spare rows, and those that are done, play on unheeded."""
+    batch, metrics = envs.unwrapped._batch, dict[int, dict[str, float]]()
+    obs, _ = envs.reset(seed=seeds + seeds[:1] * (batch.size - len(seeds)))
+    batch.final_metrics.clear()  # so that an earlier day is not taken for one of these
+    while len(metrics) < len(seeds):
+        obs, _, terminated, truncated, _ = envs.step(act(obs))
+        for row in np.flatnonzero((terminated | truncated)[: len(seeds)]).tolist():
+            if row in metrics:
+                continue
+            if row not in batch.final_metrics:
+                raise InputError(
+                    f"The day of seed {seeds[row]} was cut short, so it has no metrics. Give play_days an environment "
+                    "without max_episode_steps, and without a wrapper that ends days early."
+                )
+            metrics[row] = batch.final_metrics[row]
+    return [metrics[row] for row in range(len(seeds))]

@@ -1,0 +1,415 @@
+"""A town's days as a replay on a map. assets/town_day.js reads what is written here."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from ebus_gym.city import CityNetwork, CityTrace, Frame, Phase, on_time, place_km
+from ebus_gym.drawing import LINE_COLOURS, SOC_COLOURS, colour, one_line
+from ebus_gym.plots.style import FLAT_MARK, clock_axis, label, replay_html, styled
+from ebus_gym.scenario import CityScenario
+from ebus_gym.scenario.city import DAY_S, QUARTER_S
+
+# PART: Where a town's buses were over a traced day, and with what charge.
+
+
+class Stranding(NamedTuple):
+    """From `relief_s` to `towed_s`, the track is that of the relief bus."""
+
+    time_s: float
+    relief_s: float
+    towed_s: float
+    """The duty's end, when the flat bus is back at its depot."""
+
+
+class Track(NamedTuple):
+    """One bus's day. Its position and its charge are about linear between the times that they have."""
+
+    time_s: Any
+    position_km: Any
+    soc_time_s: Any
+    soc: Any
+    charges_s: Any
+    """The start and end of each time that it drew power."""
+    plugged_s: Any
+    """The same for each time that it had a charger."""
+    queued_s: Any
+    stands_s: Any
+    """The same for each stand at a site. The one before its pull-out has no start, and its night no end."""
+    stand_sites: Any
+    stranding: Stranding | None
+
+
+def routes_of(network: CityNetwork) -> tuple[list[str], Any]:
+    """The routes' names, with 2 before 10, and each leg's index among them. That of an empty run is -1."""
+    patterns = network.scenario.patterns
+    names = sorted({x.route for x in patterns}, key=lambda name: (re.sub(r"\d+", lambda x: x[0].zfill(9), name), name))
+    index = {route: index for index, route in enumerate(names)}
+    return list(index), np.array([*(index[pattern.route] for pattern in patterns), -1])[network.legs["pattern"]]
+
+
+def _place_sites(network: CityNetwork) -> Any:
+    """Each place's site, or -1. Unlike the legs' column, it has the sites with no chargers."""
+    sites = {place: index for index, site in enumerate(network.scenario.sites) for place in site.places}
+    return np.array([sites.get(place.name, -1) for place in network.scenario.places])
+
+
+def _spans(spells: Any) -> Any:
+    """Starts and ends, with spells that follow on joined."""
+    edges_s = np.column_stack([spells["start_s"], spells["end_s"]]).ravel()
+    joints = 2 * np.flatnonzero(spells["end_s"][:-1] == spells["start_s"][1:])
+    return np.delete(edges_s, np.concatenate([joints + 1, joints + 2])).reshape(-1, 2)
+
+
+def _path(visits: Any, call_km: Any, relief_wait_s: float) -> tuple[Any, Any, Stranding | None]:
+    """Times and positions. A bus that ran flat stands on its link until its relief comes."""
+    time_s, km = np.column_stack([visits["arrival_s"], visits["departure_s"]]).ravel(), call_km.repeat(2, axis=0)
+    stranding = None
+    for call in np.flatnonzero(~np.isnan(visits["stranded_s"]))[:1]:
+        flat_s, left_s = visits["stranded_s"][call], visits["departure_s"][call - 1]
+        stranding = Stranding(flat_s, flat_s + relief_wait_s, np.nan_to_num(visits["arrival_s"][-1], nan=np.inf))
+        link_s = visits["arrival_s"][call] - relief_wait_s - left_s
+        driven = (flat_s - left_s) / link_s if link_s > 0 else 1
+        spot_km = (1 - driven) * call_km[call - 1] + driven * call_km[call]
+        time_s, km = np.insert(time_s, 2 * call, stranding[:2]), np.insert(km, 2 * call, [spot_km] * 2, axis=0)
+    known = ~np.isnan(time_s)
+    return time_s[known], km[known], stranding
+
+
+def _charge(visits: Any, drawing: Any, full_kwh: float) -> tuple[Any, Any]:
+    """Times and states of charge."""
+    flat_s = visits["stranded_s"][~np.isnan(visits["stranded_s"])]
+    time_s = np.concatenate([visits["arrival_s"], flat_s, drawing["start_s"], drawing["end_s"]])
+    soc = np.concatenate([visits["soc"], 0 * flat_s, drawing["start_kwh"] / full_kwh, drawing["end_kwh"] / full_kwh])
+    known = ~np.isnan(time_s)
+    time_s, rows = np.unique(time_s[known], return_index=True)
+    return time_s, soc[known][rows]
+
+
+def _stands(trace: CityTrace, legs: Any, place_sites: Any) -> tuple[Any, Any]:
+    """Starts and ends of the stands at sites, and those sites."""
+    starts_s = np.append(-np.inf, trace.visits["arrival_s"][legs["last_call"]])
+    ends_s = np.append(trace.visits["departure_s"][legs["first_call"]], np.inf)
+    stands_s = np.column_stack([starts_s, ends_s])
+    stands_s[np.isnan(stands_s)] = np.inf
+    sites = place_sites[trace.network.calls["place"][np.append(legs["first_call"][0], legs["last_call"])]]
+    return stands_s[sites >= 0], sites[sites >= 0]
+
+
+def town_tracks(trace: CityTrace) -> dict[int, Track]:
+    """By bus, for those that have left their depot."""
+    network, tracks = trace.network, {}
+    call_km, place_sites = place_km(trace.scenario)[network.calls["place"]], _place_sites(network)
+    all_spells = trace.spells[np.lexsort((trace.spells["start_s"], trace.spells["bus"]))]
+    spells_by_bus = np.split(all_spells, np.searchsorted(all_spells["bus"], range(1, len(network.duties))))
+    for bus, (duty, spells) in enumerate(zip(network.duties, spells_by_bus, strict=True)):
+        legs = network.legs[duty["first_leg"] : duty["last_leg"] + 1]
+        calls = slice(legs["first_call"][0], legs["last_call"][-1] + 1)
+        time_s, km, stranding = _path(trace.visits[calls], call_km[calls], trace.scenario.operations.relief_wait_s)
+        if not len(time_s):
+            continue
+        queueing = spells["phase"] == Phase.QUEUEING
+        drawing = spells[(spells["phase"] == Phase.CHARGING) & (spells["share_kw"] > 0)]
+        charge = _charge(trace.visits[calls], drawing, network.vehicles["battery_kwh"][duty["vehicle"]])
+        spans_s = _spans(drawing), _spans(spells[~queueing]), _spans(spells[queueing])
+        tracks[bus] = Track(time_s, km, *charge, *spans_s, *_stands(trace, legs, place_sites), stranding)
+    return tracks
+
+
+def active_span_s(trace: CityTrace) -> tuple[float, float]:
+    """From the first pull-out to the last arrival or charge."""
+    times_s = np.concatenate([trace.visits["arrival_s"], trace.spells["end_s"]])
+    return float(np.nanmin(times_s)), float(np.nanmax(times_s)) + 1
+
+
+def town_frames(trace: CityTrace, count: int) -> Iterator[Frame]:
+    times_s, by_bus = np.linspace(*active_span_s(trace), count), []
+    for track in town_tracks(trace).values():
+        east, north = (np.interp(times_s, track.time_s, km) for km in track.position_km.T)
+        edge = np.searchsorted(track.stands_s.ravel(), times_s)
+        site = np.where(edge % 2, np.append(track.stand_sites, -1)[edge // 2], -1)
+        charging = np.searchsorted(track.charges_s.ravel(), times_s) % 2
+        by_bus.append((east, north, np.interp(times_s, track.soc_time_s, track.soc), site, charging))
+    for time_s, (east, north, soc, site, charging) in zip(times_s, np.transpose(by_bus), strict=True):
+        yield Frame(time_s, np.column_stack([east, north]), soc, site.astype(int), charging > 0)
+
+
+# PART: Figures of one traced day in a town.
+
+_MOST_SITES, _MOST_NAMED_ROWS, _MOST_NAMED_BARS, _LOWEST_NAMED = 100, 400, 30, 15
+_TRIP, _EMPTY, _RELIEF, _QUEUE, _GRID = "#9ecae1", "#bbbbbb", "#f0e442", "black", "#e8e8e8"
+_ENOUGH, _TOO_LOW, _CHARGE, _PRICE = colour(0), colour(4), colour(1), colour(1)
+_LIMIT: dict[str, Any] = {"color": "black", "ls": ":"}
+_QUARTER_EDGES_S = np.arange(0, DAY_S + 1, QUARTER_S)
+
+
+def _legend(figure: Figure, keys: Mapping[str, Any]) -> None:
+    figure.legend(keys.values(), keys, loc="outside upper right", ncols=len(keys))
+
+
+def _site_panel(panel: Any, trace: CityTrace, site: int, longest_name: int) -> None:
+    power_kw, limit_kw = trace.site_quarter_kw[site], trace.scenario.sites[site].site_limit_kw
+    use = f"peak {power_kw.max():,.0f} kW" if power_kw.any() else "unused"
+    limit = f"limit {limit_kw:,.0f} kW" if limit_kw else "no limit"
+    panel.set_title(f"{label(trace.scenario.sites[site].name, longest_name)}\n{use}, {limit}", size=9, y=1, pad=4)
+    panel.stairs(power_kw, _QUARTER_EDGES_S, fill=True, color=colour(0))
+    if limit_kw:
+        panel.axhline(limit_kw, **_LIMIT)
+    panel.set(xlim=(0, DAY_S), ylim=(0, 1.08 * max(limit_kw or 1, power_kw.max())))
+    panel.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+
+
+@styled
+def plot_site_power(trace: CityTrace) -> Figure:
+    """Each site's power by the quarter hour, against its limit and the price. Those that draw most come first."""
+    sites, price = np.argsort(-trace.site_quarter_kw.sum(axis=1), kind="stable"), trace.network.price_by_quarter
+    shown = sites[:_MOST_SITES]
+    columns, row_in, hours = (min(len(shown), 2), 2.3, 4) if len(shown) <= 6 else (4, 1.5, 12)
+    rows = -(-len(shown) // columns)
+    # Fitting the margins to the text would take seconds with many panels, and so would a price axis on each.
+    height_in = 0.35 + rows * row_in
+    figure = Figure((10, height_in))
+    figure.set_layout_engine("none")
+    margins = {"left": 0.075, "right": 0.925, "top": 1 - 0.75 / height_in, "bottom": 0.3 / height_in}
+    grid = figure.add_gridspec(rows, columns, wspace=0.07 * columns, hspace=0.7 / (row_in - 0.7), **margins)
+    low, high = 1.1 * min(price.min(), 0), 1.1 * max(price.max(), 0) or 0.1
+    price_heights = (price - low) / (high - low)
+    for number, site in enumerate(shown):
+        panel = figure.add_subplot(grid[number])
+        _site_panel(panel, trace, site, 100 // columns)
+        panel.set_xticks(range(0, DAY_S + 1, 3600 * hours), [f"{hour:02}:00" for hour in range(0, 25, hours)])
+        panel.stairs(
+            price_heights, _QUARTER_EDGES_S, color=_PRICE, baseline=None, transform=panel.get_xaxis_transform()
+        )
+        if number % columns == 0:
+            panel.set_ylabel("Power, kW")
+        if number % columns == columns - 1 or number == len(shown) - 1:
+            price_axis = panel.twinx()
+            price_axis.set_ylim(low, high)
+            price_axis.set_ylabel("Price a kWh", color=_PRICE)
+            price_axis.tick_params(colors=_PRICE)
+            price_axis.yaxis.set_major_locator(MaxNLocator(3))
+    if len(shown) < len(sites):
+        figure.suptitle(f"The {len(shown)} of {len(sites)} sites that draw most", x=0.01, y=1, ha="left", size=10)
+    keys = {"15-minute mean": Patch(color=colour(0)), "site limit": Line2D([], [], **_LIMIT)}
+    keys["price"] = Line2D([], [], color=_PRICE)
+    figure.legend(keys.values(), keys, loc="upper right", ncols=len(keys))
+    return figure
+
+
+def _row_bars(panel: Any, rows: Any, spans: Any, fill: str, width_pt: float) -> None:
+    """All as one broken line, which is quick to draw and small to store."""
+    along = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
+    panel.plot(along, np.repeat(rows, 3), color=fill, lw=width_pt, solid_capstyle="butt", snap=False)
+
+
+def _lowest_percent(trace: CityTrace, tracks: Mapping[int, Track]) -> tuple[Any, Any]:
+    """For each track: its lowest charge, and its reserve."""
+    vehicles = trace.network.vehicles[trace.network.duties["vehicle"][list(tracks)]]
+    lowest = np.array([track.soc.min() for track in tracks.values()])
+    return 100 * lowest, 100 * vehicles["reserve_kwh"] / vehicles["battery_kwh"]
+
+
+def _duty_bars(panel: Any, trace: CityTrace, tracks: Mapping[int, Track], width_pt: float) -> None:
+    legs, visits = trace.network.legs, trace.visits
+    legs_s = np.column_stack([visits["departure_s"][legs["first_call"]], visits["arrival_s"][legs["last_call"]]])
+    flat_s = np.full(len(trace.scenario.duties), np.inf)
+    for bus, track in tracks.items():
+        if track.stranding:
+            flat_s[bus] = track.stranding.time_s
+            panel.plot(flat_s[bus], bus, zorder=3, **FLAT_MARK)
+    leg_flat_s = flat_s[legs["bus"], None]
+    own_s, relieved = np.minimum(legs_s, leg_flat_s), legs_s[:, 1] > leg_flat_s[:, 0]
+    relief_s = np.maximum(legs_s, leg_flat_s + trace.scenario.operations.relief_wait_s)
+    for fill, chosen, spans_s in (
+        (_TRIP, legs["is_trip"], own_s),
+        (_EMPTY, ~legs["is_trip"], own_s),
+        (_RELIEF, relieved, relief_s),
+    ):
+        _row_bars(panel, legs["bus"][chosen], spans_s[chosen], fill, width_pt)
+    for fill, by_bus in (
+        (_QUEUE, [track.queued_s for track in tracks.values()]),
+        (_CHARGE, [track.charges_s for track in tracks.values()]),
+    ):
+        _row_bars(panel, np.repeat(list(tracks), list(map(len, by_bus))), np.concatenate(by_bus), fill, width_pt)
+
+
+def _name_rows(panel: Any, names: Sequence[str], row_in: float, every: int = 1) -> None:
+    """The first is at the top. A tall panel has its scale above it too."""
+    panel.set_yticks(range(0, len(names), every), map(label, names[::every]), size=min(9, 58 * row_in * every))
+    panel.set_ylim(len(names) - 0.4, -0.6)
+    panel.tick_params(axis="x", labeltop=len(names) > 30)
+    panel.grid(axis="x", color=_GRID)
+    panel.set_axisbelow(True)
+
+
+@styled
+def plot_duties(trace: CityTrace) -> Figure:
+    """A row for each bus: its trips, empty runs, queueing and charges as they happened, and its lowest charge."""
+    names, tracks = [duty.name for duty in trace.scenario.duties], town_tracks(trace)
+    every = -(-len(names) // _MOST_NAMED_ROWS)
+    row_in = 0.24 if len(names) <= 40 else 0.125 / every
+    figure, width_pt = Figure((10, 1.2 + row_in * len(names))), 0.75 * 72 * row_in
+    day, side = figure.subplots(1, 2, width_ratios=(9, 1))
+    _duty_bars(day, trace, tracks, width_pt)
+    _name_rows(day, names, row_in, every)
+    day.set_ylabel("Duty" if every == 1 else f"Duty: one in {every} is named")
+    clock_axis(day, *active_span_s(trace))
+    buses, (lowest, reserve) = np.array(list(tracks)), _lowest_percent(trace, tracks)
+    for fill, chosen in ((_ENOUGH, lowest >= reserve), (_TOO_LOW, lowest < reserve)):
+        _row_bars(side, buses[chosen], np.column_stack([0 * lowest, lowest])[chosen], fill, width_pt)
+    side.set(xlim=(0, 100), xticks=(0, 50, 100), ylim=day.get_ylim(), yticks=(), xlabel="Lowest, %", axisbelow=True)
+    side.tick_params(axis="x", labeltop=len(names) > 30)
+    side.grid(axis="x", color=_GRID)
+    fills = {"trip": _TRIP, "empty run": _EMPTY, "queue": _QUEUE, "charge": _CHARGE, "relief bus": _RELIEF}
+    keys: dict[str, Any] = {name: Patch(color=fill) for name, fill in fills.items()}
+    keys |= {"stranded": Line2D([], [], **FLAT_MARK), "lowest charge": Patch(color=_ENOUGH)}
+    _legend(figure, keys | {"under its reserve": Patch(color=_TOO_LOW)})
+    return figure
+
+
+def _lowest_bars(panel: Any, lowest: Any, reserve: Any, names: Sequence[str] = ()) -> None:
+    """A row for each bus. Named ones also show their figure."""
+    rows, edges = np.arange(len(lowest)), np.arange(len(lowest) + 1) - 0.5
+    if names:
+        drawn = panel.barh(rows, lowest, color=np.where(lowest < reserve, _TOO_LOW, _ENOUGH))
+        panel.bar_label(drawn, [f"{percent:.0f}" if percent else "" for percent in lowest], padding=3, size=8)
+    else:
+        for fill, chosen in ((_ENOUGH, lowest >= reserve), (_TOO_LOW, lowest < reserve)):
+            panel.stairs(lowest * chosen, edges, orientation="horizontal", fill=True, color=fill)
+    panel.stairs(reserve, edges, orientation="horizontal", baseline=None, **_LIMIT)
+    panel.plot(lowest[lowest <= 0], rows[lowest <= 0], clip_on=False, in_layout=False, **FLAT_MARK)
+    panel.set_yticks(range(len(names)), map(label, names))
+    panel.tick_params(axis="y", pad=5)
+    panel.set(xlim=(0, 105), ylim=(len(lowest) - 0.5, -0.5), xlabel="Lowest charge, %")
+
+
+@styled
+def plot_lowest_charge(trace: CityTrace) -> Figure:
+    """Each bus's charge over the day, and the lowest of each against its reserve. A large fleet names its lowest."""
+    tracks = town_tracks(trace)
+    is_large, (lowest, reserve) = len(tracks) > _MOST_NAMED_BARS, _lowest_percent(trace, tracks)
+    order = np.argsort(lowest, kind="stable")
+    named = order[:_LOWEST_NAMED] if is_large else order
+    figure = Figure((10, 6 if is_large else max(3.2, 1 + 0.17 * len(named))))
+    panels = figure.subplot_mosaic([["day", "day"], ["all", "named"]] if is_large else [["day", "day", "named"]])
+    curves = [np.column_stack([track.soc_time_s, 100 * track.soc]) for track in tracks.values()]
+    too_low, faint = lowest < reserve, min(0.8, 4 / len(tracks) ** 0.5)
+    lines = LineCollection(curves, colors=np.where(too_low, _TOO_LOW, _ENOUGH), lw=0.7, alpha=faint)
+    lines.set_rasterized(is_large)
+    panels["day"].add_collection(lines)
+    panels["day"].set(ylabel="State of charge, %", ylim=(-3, 103))
+    clock_axis(panels["day"], *active_span_s(trace))
+    names = [trace.scenario.duties[bus].name for bus in np.array(list(tracks))[named]]
+    _lowest_bars(panels["named"], lowest[named], reserve[named], names)
+    if is_large:
+        _lowest_bars(panels["all"], lowest[order], reserve[order])
+        panels["all"].set_title(f"All {len(tracks)} buses: {too_low.sum()} went under their reserve")
+        panels["named"].set_title(f"The lowest {len(named)}")
+    keys = {"kept its reserve": Patch(color=_ENOUGH), "went under it": Patch(color=_TOO_LOW)}
+    _legend(figure, {**keys, "reserve": Line2D([], [], **_LIMIT), "stranded": Line2D([], [], **FLAT_MARK)})
+    return figure
+
+
+@styled
+def plot_punctuality(traces: Mapping[str, CityTrace]) -> Figure:
+    """Each agent's share of timepoints on time, by route."""
+    network = next(iter(traces.values())).network
+    routes, leg_routes = routes_of(network)
+    route, every = leg_routes[network.calls["leg"]], -(-len(routes) // _MOST_NAMED_ROWS)
+    row_in = 0.22 if len(routes) <= 30 else 0.15 / every
+    figure = Figure((10, 1.2 + row_in * len(routes)))
+    panel = figure.subplots()
+    for number, trace in enumerate(traces.values()):
+        counted = network.calls["is_timepoint"] & (route >= 0) & ~np.isnan(trace.delay_s)
+        punctual, all_of = (
+            np.bincount(route[x], minlength=len(routes)) for x in (counted & on_time(trace.delay_s), counted)
+        )
+        share = np.where(all_of, punctual / np.maximum(all_of, 1), np.nan)
+        panel.plot(100 * share, range(len(routes)), "osD^v"[number % 5], color=colour(number), alpha=0.8)
+    _name_rows(panel, routes, row_in, every)
+    panel.set(xlabel="Timepoints from 1 minute early to 5 late, %", ylabel="Route", xlim=(-1, 101))
+    panel.grid(axis="y", color=_GRID)
+    figure.legend(panel.lines, map(label, traces), loc="outside upper right", ncols=min(len(traces), 8))
+    return figure
+
+
+# PART: A town's days as a replay on a map. assets/town_day.js reads what is written here.
+
+_SCRIPTS = ("town_day.js", "town_view.js", "town_cards.js", "town_map.js", "town.js")
+
+
+def _whole(values: Any) -> Any:
+    return np.round(values).astype(int).tolist()
+
+
+def _steps(values: Any) -> Any:
+    """Whole numbers, each as the step from the one before, which packs to a third."""
+    return np.diff(np.round(values).astype(int), prepend=0).tolist()
+
+
+def _map(town: CityScenario) -> dict[str, Any]:
+    """Points are metres east and north. A route is its links, each once."""
+    points = dict(zip((place.name for place in town.places), map(tuple, _whole(1000 * place_km(town))), strict=True))
+    links: dict[str, set[tuple[int, ...]]] = {pattern.route: set() for pattern in town.patterns}
+    for pattern in town.patterns:
+        links[pattern.route] |= {min(a + b, b + a) for a, b in pairwise(points[stop] for stop in pattern.stops)}
+    return {
+        "routes": [{"name": one_line(name), "links": sorted(own)} for name, own in links.items()],
+        "sites": [{"name": one_line(x.name), "point": points[x.places[0]], "chargers": x.chargers} for x in town.sites],
+    }
+
+
+def _bus(trace: CityTrace, bus: int, track: Track, start_s: int, leg_routes: Any) -> dict[str, Any]:
+    """Times are seconds after the replay's start, and charges are in thousandths."""
+
+    def times(times_s: Any) -> Any:
+        return _steps(np.clip(np.ravel(times_s) - start_s, -1, 1e9))
+
+    duty, flat = trace.network.duties[bus], track.stranding
+    legs = slice(duty["first_leg"], duty["last_leg"] + 1)
+    leg_starts_s = trace.visits["arrival_s"][trace.network.legs["first_call"][legs]]
+    series = {
+        "time": times(track.time_s),
+        "east": _steps(1000 * track.position_km[:, 0]),
+        "north": _steps(1000 * track.position_km[:, 1]),
+        "soc_time": times(track.soc_time_s),
+        "soc": _steps(1000 * track.soc),
+        "charging": times(track.charges_s),
+        "plugged": times(track.plugged_s),
+        "queueing": times(track.queued_s),
+        "stands": times(track.stands_s),
+        "stand_sites": _steps(track.stand_sites),
+        "leg_time": times(leg_starts_s[~np.isnan(leg_starts_s)]),
+        "leg_routes": _steps(leg_routes[legs]),
+        "flat": times([flat.time_s, flat.relief_s, flat.towed_s] if flat else []),
+    }
+    return {"duty": one_line(trace.scenario.duties[bus].name), "series": series}
+
+
+def town_replay(traces: Mapping[str, CityTrace], seed: int) -> str:
+    first = next(iter(traces.values()))
+    starts_s, ends_s = zip(*map(active_span_s, traces.values()), strict=True)
+    start_s, leg_routes = 60 * math.floor(min(starts_s) / 60), routes_of(first.network)[1]
+    agents = [
+        {"name": name, "buses": [_bus(trace, *pair, start_s, leg_routes) for pair in town_tracks(trace).items()]}
+        for name, trace in traces.items()
+    ]
+    data = {
+        "start_s": start_s,
+        "day_s": math.ceil(max(ends_s)) - start_s,
+        "colours": LINE_COLOURS,
+        "soc_colours": SOC_COLOURS,
+        "agents": agents,
+        **_map(first.scenario),
+    }
+    return replay_html("town.html", _SCRIPTS, data, seed)

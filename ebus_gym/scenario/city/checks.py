@@ -1,0 +1,135 @@
+"""What in a valid town cannot work, or will go badly. All figures are for an average day."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+
+from ebus_gym.scenario.city.duties import Budget, budgets_of
+from ebus_gym.scenario.city.schema import CityScenario
+from ebus_gym.scenario.city.tariff import (
+    MINUTES,
+    chargers_by_minute,
+    dearest_kwh,
+    most_kwh_per_km,
+    relief_per_km,
+    shortfall_per_kwh,
+)
+from ebus_gym.scenario.values import Finding, time_text
+
+_TOLERANCE_KWH, _TOLERANCE_S = 0.5, 60
+
+
+def check_town(town: CityScenario) -> list[Finding]:
+    budgets = budgets_of(town)
+    findings = [*_site_supply(town, budgets), *_prices(town), *_unused(town, budgets)]
+    for check in (_range, _reserve, _night, _connections, _length):
+        found = [(duty.name, x) for duty, budget in zip(town.duties, budgets, strict=True) for x in check(budget)]
+        if found:
+            name, first = found[0]
+            others = len({name for name, _ in found}) - 1
+            more = f" The same holds for {others} more of the {len(budgets)} duties." * (others > 0)
+            findings.append(Finding(first.severity, f"duty {name!r}: {first.message}{more}", first.kind))
+    return findings
+
+
+def _longest_stretch(budget: Budget) -> tuple[float, float, float]:
+    """Of those between two chances to charge, the one that least fits: its energy, the most in hand, and its start."""
+    vehicle, ahead_kwh = budget.vehicle, budget.to_next_charge_kwh()
+    first_kwh = budget.use_kwh[0] + (0 if budget.stands[0] else ahead_kwh[0])
+    stretches = [(first_kwh, vehicle.start_soc * vehicle.battery_kwh, budget.legs[0].start_s)]
+    stretches += [(kwh, vehicle.battery_kwh, leg.due_out_s) for kwh, leg in zip(ahead_kwh, budget.legs, strict=True)]
+    return max(stretches, key=lambda stretch: stretch[0] - stretch[1])
+
+
+def _range(budget: Budget) -> Iterator[Finding]:
+    need_kwh, held_kwh, start_s = _longest_stretch(budget)
+    if need_kwh > held_kwh:
+        message = (
+            f"from {time_text(start_s)} it needs {need_kwh:.0f} kWh before it can charge, but has at most "
+            f"{held_kwh:.0f}, so it will be stranded. Add a site, enlarge the battery or split the duty."
+        )
+        yield Finding("error", message, "battery")
+
+
+def _reserve(budget: Budget) -> Iterator[Finding]:
+    vehicle, arrivals_kwh = budget.vehicle, np.array(budget.arrival_kwh())
+    below = arrivals_kwh < vehicle.reserve_soc * vehicle.battery_kwh - _TOLERANCE_KWH
+    if below.any() and not any(_range(budget)):
+        message = (
+            f"its stands are too short or too few to keep its reserve. In average traffic, it is below that by "
+            f"{time_text(budget.legs[below.argmax()].end_s)}, and falls to {arrivals_kwh.min():.0f} kWh. "
+            "It must leave late to charge, or run low."
+        )
+        yield Finding("warning", message, "charge time")
+
+
+def _night(budget: Budget) -> Iterator[Finding]:
+    vehicle = budget.vehicle
+    lacking_kwh = vehicle.start_soc * vehicle.battery_kwh - budget.morning_kwh(budget.arrival_kwh()[-1])
+    if lacking_kwh > _TOLERANCE_KWH and budget.legs[-1].end_s <= budget.legs[-1].due_out_s:
+        message = f"even with a charger to itself all night, it lacks {lacking_kwh:.0f} kWh at its next pull-out."
+        yield Finding("warning", message, "night")
+
+
+def _connections(budget: Budget) -> Iterator[Finding]:
+    for leg in budget.legs[:-1]:
+        if leg.end_s > leg.due_out_s + _TOLERANCE_S:
+            message = (
+                f"it reaches {leg.destination!r} at {time_text(leg.end_s)}, but is due out at "
+                f"{time_text(leg.due_out_s)}."
+            )
+            yield Finding("warning", message, "timetable")
+
+
+def _length(budget: Budget) -> Iterator[Finding]:
+    last = budget.legs[-1]
+    if last.end_s > last.due_out_s:
+        message = f"it is back at {time_text(last.end_s)}, after its next pull-out at {time_text(last.due_out_s)}."
+        yield Finding("error", message, "day")
+
+
+def _site_supply(town: CityScenario, budgets: Sequence[Budget]) -> Iterator[Finding]:
+    """All sites together must give the day's energy, each only while buses stand at it."""
+    standing = np.zeros((len(town.sites), MINUTES))
+    for leg in (leg for budget in budgets for leg in budget.legs if leg.site is not None):
+        standing[leg.site, np.arange(int(leg.end_s // 60), int(leg.due_out_s // 60)) % MINUTES] += 1
+    supply_kwh = 0.0
+    for site, buses in zip(town.sites, standing, strict=True):
+        kw = np.minimum(buses, chargers_by_minute(site)) * site.charger_power_kw
+        supply_kwh += np.minimum(kw, site.site_limit_kw or np.inf).sum() / 60
+    need_kwh = sum(sum(budget.use_kwh) / budget.vehicle.efficiency for budget in budgets)
+    if need_kwh > supply_kwh:
+        message = (
+            f"the sites cannot supply the day's energy. The buses take {need_kwh:.0f} kWh from the grid, and the "
+            f"chargers and limits give at most {supply_kwh:.0f} kWh while buses stand there."
+        )
+        yield Finding("warning", message, "chargers")
+
+
+def _prices(town: CityScenario) -> Iterator[Finding]:
+    """Where these are too low, the cheapest day is one that no operator would accept."""
+    highest_per_kwh = max(price.per_kwh for price in town.prices) / min(bus.efficiency for bus in town.vehicles)
+    for key, price, kwh, abuse in (
+        ("shortfall_per_kwh", shortfall_per_kwh(town), 1, "ending empty"),
+        ("relief_per_km", relief_per_km(town), most_kwh_per_km(town), "running flat"),
+    ):
+        if price < kwh * dearest_kwh(town):
+            severity: Literal["error", "warning"] = "error" if price < kwh * highest_per_kwh else "warning"
+            message = (
+                f"costs.{key} is {price:g}, but that energy can cost {kwh * dearest_kwh(town):.3g} with its peak, "
+                f"so {abuse} may pay. Raise it, or leave it unset."
+            )
+            yield Finding(severity, message, "prices")
+
+
+def _unused(town: CityScenario, budgets: Sequence[Budget]) -> Iterator[Finding]:
+    """A misspelt name in a file that extends another makes a new vehicle or site."""
+    driven = {budget.vehicle.name for budget in budgets}
+    for vehicle in town.vehicles:
+        if vehicle.name not in driven:
+            yield Finding("warning", f"no duty has the vehicle {vehicle.name!r}.", "fleet")
+    visited = {leg.site for budget in budgets for leg in budget.legs}
+    for index, site in enumerate(town.sites):
+        if index not in visited:
+            yield Finding("warning", f"no bus stands at the site {site.name!r}, as no trip ends there.", "chargers")

@@ -1,0 +1,82 @@
+"""A town in brief, for `ebus scenario show` and `check`."""
+
+from collections import Counter
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from ebus_gym.scenario.city.duties import Leg, budgets_of, roster_of
+from ebus_gym.scenario.city.schema import CityScenario
+from ebus_gym.scenario.city.tariff import relief_per_km, reserve_per_kwh, shortfall_per_kwh
+from ebus_gym.scenario.terminal import Overview, keyed_table
+
+_LONG_LISTS = ("places", "empty_runs", "patterns", "duties")
+
+
+def _depot_km(town: CityScenario, legs: list[Leg]) -> float:
+    """Of a duty's empty runs, those to and from its depot."""
+    depot = town.sites[legs[-1].site or 0].places
+    return sum(leg.km for leg in legs if not leg.trip and (leg.origin in depot or leg.destination in depot))
+
+
+def describe_town(town: CityScenario) -> dict[str, Any]:
+    """All its values, with the long lists as their lengths, and the day's totals."""
+    roster = roster_of(town)
+    legs, fleet = [leg for own in roster.legs for leg in own], Counter(vehicle.name for vehicle in roster.vehicles)
+    shown = town.model_dump(mode="json", exclude={*_LONG_LISTS, "imported"})
+    for vehicle in shown["vehicles"]:
+        vehicle["buses"] = fleet[vehicle["name"]]
+    shown["costs"] |= {x.__name__: x(town) for x in (shortfall_per_kwh, reserve_per_kwh, relief_per_km)}
+    return shown | {
+        **{key: len(getattr(town, key)) for key in _LONG_LISTS},
+        "buses": len(town.duties),
+        "routes": len({pattern.route for pattern in town.patterns}),
+        "trips": sum(leg.trip is not None for leg in legs),
+        "service_km": round(sum(leg.km for leg in legs if leg.trip), 3),
+        "empty_km": round(sum(leg.km for leg in legs if not leg.trip), 3),
+        "depot_km": round(sum(_depot_km(town, own) for own in roster.legs), 3),
+    }
+
+
+def town_overview(town: CityScenario) -> Overview:
+    shown = describe_town(town)
+    title = (
+        "{name}: {description}\n{buses} buses run {trips} trips on {routes} routes: {service_km:.0f} km in service "
+        "and {empty_km:.0f} km empty."
+    ).format(**shown)
+    vehicle_keys = ["name", "buses", "battery_kwh", "kwh_per_km", "reserve_soc", "capacity"]
+    site_keys = ["name", "chargers", "charger_power_kw", "site_limit_kw", "plug_s"]
+    return [
+        keyed_table(title, vehicle_keys, shown["vehicles"]),
+        keyed_table(f"Sites. A kW of peak costs {town.costs.peak_per_kw:g} a day", site_keys, shown["sites"]),
+        keyed_table("Prices", ["start", "per_kwh"], shown["prices"]),
+    ]
+
+
+@dataclass(frozen=True)
+class TownFigures:
+    """Of an average day on which every bus charges at once."""
+
+    used_kwh: float
+    night_kwh: float
+    lowest_soc: float
+    lowest_soc_duty: str
+
+    @classmethod
+    def of(cls, town: CityScenario) -> Self:
+        used_kwh, night_kwh, lowest = 0.0, 0.0, []
+        for duty, budget in zip(town.duties, budgets_of(town), strict=True):
+            arrivals_kwh, vehicle = budget.arrival_kwh(), budget.vehicle
+            used_kwh += sum(budget.use_kwh)
+            night_kwh += max(vehicle.start_soc * vehicle.battery_kwh - max(arrivals_kwh[-1], 0), 0)
+            lowest.append((min(arrivals_kwh) / vehicle.battery_kwh, duty.name))
+        return cls(used_kwh, night_kwh, *min(lowest))
+
+    def sentences(self) -> list[str]:
+        return [
+            f"The buses use about {self.used_kwh:.0f} kWh a day. In average traffic and with no wait for a charger, "
+            f"{self.night_kwh:.0f} kWh are left for the night, and the lowest charge is {self.lowest_soc:.0%}, on duty "
+            f"{self.lowest_soc_duty!r}."
+        ]
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)

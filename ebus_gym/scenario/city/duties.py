@@ -1,0 +1,269 @@
+"""A duty's energy in average traffic, if it never waits for a charger or for power and never stays late to charge."""
+
+import copy
+import math
+from collections.abc import Container, Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ebus_gym.distances import apart_km, steps_km
+from ebus_gym.engine import charge
+from ebus_gym.scenario.city.schema import DAY_S, CityScenario, Duty, Pattern, PatternTiming, Trip, Vehicle
+from ebus_gym.scenario.city.tariff import MINUTES, chargers_by_minute, climate_kw
+from ebus_gym.scenario.values import clock_seconds
+
+# PART: Duties as their buses work them: every trip and empty run, each with the stand that follows it.
+
+
+class Leg(NamedTuple):
+    """A trip or an empty run, and the stand after it. Times are the timetable's, in seconds after midnight."""
+
+    trip: Trip | None
+    origin: str
+    destination: str
+    km: float
+    start_s: float
+    end_s: float
+    site: int | None = None
+    """Where the bus then stands, if at a site."""
+    due_out_s: float = 0.0
+    """The start of its next leg. After the last, that is the next morning's pull-out."""
+    runs_through: bool = False
+    """Whether a trip follows straight on from the one before, with no turn and no late start."""
+
+
+class Roster:
+    """A town's names looked up, and each duty's legs."""
+
+    def __init__(self, town: CityScenario) -> None:
+        self.town = town
+        self.places = {place.name: place for place in town.places}
+        self.patterns = {pattern.name: pattern for pattern in town.patterns}
+        self.stop_km = {pattern.name: self._stop_km(pattern) for pattern in town.patterns}
+        """By pattern: from its first stop to each."""
+        self._timings = {(pattern.name, own.name): own for pattern in town.patterns for own in pattern.timings}
+        self._sites = {site.name: site for site in town.sites}
+        self._site_at = {place: index for index, site in enumerate(town.sites) for place in site.places}
+        self._ways = {(run.destination, run.origin): (run.km, run.duration_s) for run in town.empty_runs}
+        self._ways |= {(run.origin, run.destination): (run.km, run.duration_s) for run in town.empty_runs}
+        self._vehicles = {vehicle.name: vehicle for vehicle in town.vehicles}
+        self.vehicles = [self.vehicle_of(duty) for duty in town.duties]
+        """By duty."""
+        self.legs = [self.legs_of(duty) for duty in town.duties]
+        """By duty."""
+
+    def with_only(self, sites: Container[int]) -> Self:
+        """One whose `legs_of` takes the town to have no other sites."""
+        roster = copy.copy(self)
+        roster._site_at = {place: site for place, site in self._site_at.items() if site in sites}
+        return roster
+
+    def vehicle_of(self, duty: Duty) -> Vehicle:
+        return self._vehicles[duty.vehicle or self.town.vehicles[0].name]
+
+    def times_of(self, trip: Trip) -> Pattern | PatternTiming:
+        return self.patterns[trip.pattern] if trip.timing is None else self._timings[trip.pattern, trip.timing]
+
+    def _stop_km(self, pattern: Pattern) -> Any:
+        if pattern.km:
+            return np.array(pattern.km)
+        lat, lon = zip(*((self.places[stop].lat, self.places[stop].lon) for stop in pattern.stops), strict=True)
+        return np.append(0, np.cumsum(steps_km(lat, lon))) * self.town.operations.detour
+
+    def _can_charge(self, place: str) -> bool:
+        return place in self._site_at and self.town.sites[self._site_at[place]].chargers > 0
+
+    def _way(self, origin: str, destination: str) -> tuple[float, float]:
+        """The km and the seconds of an empty run."""
+        if (origin, destination) not in self._ways:
+            here, there, operations = self.places[origin], self.places[destination], self.town.operations
+            km = operations.detour * float(apart_km(here.lat, here.lon, there.lat, there.lon))
+            self._ways[origin, destination] = km, 3600 * km / operations.empty_kmh
+        return self._ways[origin, destination]
+
+    def _empty_run(self, origin: str, destination: str, free_s: float, trip_s: float | None = None) -> list[Leg]:
+        """There is none within one site. It starts at `free_s`, or just in time for a trip at `trip_s`."""
+        if self._site_at.get(origin, origin) == self._site_at.get(destination, destination):
+            return []
+        km, duration_s = self._way(origin, destination)
+        start_s = free_s
+        if trip_s is not None:
+            start_s = max(free_s, trip_s - self.town.operations.turn_s - self.town.traffic.mean * duration_s)
+        return [Leg(None, origin, destination, km, start_s, start_s + duration_s)]
+
+    def _approach(self, before: Leg, trip: Leg, via: str | None) -> list[Leg]:
+        """The empty runs between two trips. The bus stands where it can charge, and else where it is next due out."""
+        place, free_s, runs = before.destination, before.end_s, []
+        if via is not None:
+            runs = self._empty_run(place, self._sites[via].places[0], free_s)
+            place, free_s = (runs[0].destination, runs[0].end_s) if runs else (place, free_s)
+        stays = via is not None or (self._can_charge(place) and not self._can_charge(trip.origin))
+        return runs + self._empty_run(place, trip.origin, free_s, trip.start_s if stays else None)
+
+    def _trip_leg(self, trip: Trip) -> Leg:
+        stops, start_s = self.patterns[trip.pattern].stops, clock_seconds(trip.time)
+        km = float(self.stop_km[trip.pattern][-1])
+        return Leg(trip, stops[0], stops[-1], km, start_s, start_s + self.times_of(trip).due_s[-1])
+
+    def legs_of(self, duty: Duty) -> list[Leg]:
+        depot = self._sites[duty.depot or self.town.sites[0].name].places[0]
+        first = self._trip_leg(duty.trips[0])
+        legs = [*self._empty_run(depot, first.origin, -np.inf, first.start_s), first]
+        for trip in duty.trips[1:]:
+            leg = self._trip_leg(trip)
+            leg = leg._replace(runs_through=max(leg.start_s - legs[-1].end_s, 0) < self.town.operations.through_s)
+            legs += [*self._approach(legs[-1], leg, trip.via), leg]
+        legs += self._empty_run(legs[-1].destination, depot, legs[-1].end_s)
+        due_out_s = [*(leg.start_s for leg in legs[1:]), legs[0].start_s + DAY_S]
+        return [
+            leg._replace(site=self._site_at.get(leg.destination), due_out_s=time_s)
+            for leg, time_s in zip(legs, due_out_s, strict=True)
+        ]
+
+
+@lru_cache(maxsize=8)
+def roster_of(town: CityScenario) -> Roster:
+    return Roster(town)
+
+
+# PART: A duty's energy in average traffic, if it never waits for a charger or for power and never stays late to charge.
+
+SIGMA_AT_S = 240
+"""`traffic.sigma` is the shape of a drive of this length."""
+
+
+class Stand(NamedTuple):
+    """One at which a bus can charge, if need be by staying late."""
+
+    kw: float
+    charge_s: float
+    """The time that an average delay leaves for it."""
+    arrival_s: float
+
+
+class Delays(NamedTuple):
+    """Slow traffic, in standard deviations of the running times."""
+
+    by_day: float = 0
+    at_night: float = 0
+    """How late a bus comes to each stand, and to its last one."""
+    climate: float = 0
+    """How much longer it heats or cools on each leg."""
+
+
+AVERAGE_TRAFFIC = Delays()
+
+
+class Budget:
+    """Each list has an entry for each leg of the duty."""
+
+    def __init__(self, town: CityScenario, legs: list[Leg], vehicle: Vehicle, delays: Delays = AVERAGE_TRAFFIC) -> None:
+        self.legs, self.vehicle = legs, vehicle
+        self._curve = self.vehicle.curve_kwh
+        self.use_kwh, self.stands = list[float](), list[Stand | None]()
+        stands_s, spreads_s = mean_stands_s(town, legs, town.traffic.mean), _spreads_s(town, legs)
+        kwh_per_s = climate_kw(town, vehicle) / 3600
+        self._spread_kwh = [kwh_per_s * _spread_s(town, leg) for leg in legs]
+        for leg, (arrival_s, due_out_s), spread_s in zip(legs, stands_s, spreads_s, strict=True):
+            driving_s = town.traffic.mean * (leg.end_s - leg.start_s) + delays.climate * _spread_s(town, leg)
+            self.use_kwh.append(leg.km * vehicle.kwh_per_km + driving_s * kwh_per_s)
+            late_s = (delays.at_night if leg is legs[-1] else delays.by_day) * spread_s
+            self.stands.append(_stand(town, leg, arrival_s + min(late_s, max(due_out_s - arrival_s, 0)), due_out_s))
+
+    def charged(self, stand: Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
+        return charge(self._curve, self.vehicle.efficiency, stand.kw, kwh, seconds, until_kwh)
+
+    def to_next_charge_kwh(self, slower: float = 0) -> list[float]:
+        """From the stand after each leg to the next at which the bus can charge, or to its depot.
+
+        It heats or cools for `slower` standard deviations of that time more than usual.
+        """
+        ahead_kwh, spread_kwh = [0.0] * len(self.legs), [0.0] * len(self.legs)
+        for leg in reversed(range(1, len(self.legs))):
+            goes_on = not self.stands[leg]
+            ahead_kwh[leg - 1] = self.use_kwh[leg] + goes_on * ahead_kwh[leg]
+            spread_kwh[leg - 1] = math.hypot(self._spread_kwh[leg], goes_on * spread_kwh[leg])
+        return [usual + slower * spread for usual, spread in zip(ahead_kwh, spread_kwh, strict=True)]
+
+    def least_kwh(self, factor: float) -> list[float]:
+        """At the start of each leg: the least that keeps the reserve up to the depot, at `factor` times the use.
+
+        It is above the battery's size where the timetable's stands cannot power the duty.
+        """
+        full_kwh = self.vehicle.battery_kwh
+        reserve_kwh = self.vehicle.reserve_soc * full_kwh
+        least_kwh = [0.0] * (len(self.legs) + 1)
+        for leg in reversed(range(len(self.legs))):
+            arrival_kwh, stand = least_kwh[leg + 1], self.stands[leg]
+            if stand and stand.charge_s and arrival_kwh > reserve_kwh:
+                from_empty_s = self.charged(stand, 0, math.inf, arrival_kwh)[1]
+                beyond_kwh = max(arrival_kwh - full_kwh, 0)
+                arrival_kwh = beyond_kwh + self.charged(stand, 0, max(from_empty_s - stand.charge_s, 0))[0]
+            least_kwh[leg] = max(arrival_kwh, reserve_kwh) + factor * self.use_kwh[leg]
+        return least_kwh[:-1]
+
+    def arrival_kwh(self, factor: float = 1) -> list[float]:
+        """At the end of each leg, when charging at once. It goes below 0 where the battery would be flat."""
+        kwh, arrivals = self.vehicle.start_soc * self.vehicle.battery_kwh, []
+        for use_kwh, stand in zip(self.use_kwh, self.stands, strict=True):
+            kwh -= factor * use_kwh
+            arrivals.append(kwh)
+            if stand:
+                kwh = min(kwh, 0) + self.charged(stand, max(kwh, 0), stand.charge_s)[0]
+        return arrivals
+
+    def morning_kwh(self, arrival_kwh: float) -> float:
+        """At the next pull-out, after reaching the depot with this."""
+        night, kwh = self.stands[-1], max(arrival_kwh, 0)
+        return self.charged(night, kwh, night.charge_s)[0] if night else kwh
+
+
+def mean_stands_s(town: CityScenario, legs: list[Leg], running_ratio: float) -> Iterator[tuple[float, float]]:
+    """After each leg: when the bus arrives and when it is due out, if every start and link takes its mean time."""
+    traffic, start_s, trip_end_s = town.traffic, legs[0].start_s, -math.inf
+    delay_s = traffic.start_delay_s * math.exp(traffic.start_delay_sigma**2 / 2)
+    for leg, following in zip(legs, [*legs[1:], None], strict=True):
+        arrival_s = start_s + running_ratio * (leg.end_s - leg.start_s)
+        if leg.trip:
+            arrival_s = trip_end_s = arrival_s + (0 if leg.runs_through else delay_s)
+        turns = following and following.trip and not following.runs_through
+        start_s = max(leg.due_out_s, arrival_s, trip_end_s + town.operations.turn_s if turns else arrival_s)
+        yield arrival_s, start_s
+
+
+def _spread_s(town: CityScenario, leg: Leg) -> float:
+    """Roughly, the standard deviation of its running time."""
+    usual_s, traffic = leg.end_s - leg.start_s, town.traffic
+    return traffic.sigma * math.sqrt(usual_s * (SIGMA_AT_S + traffic.trip_correlation * usual_s / 2))
+
+
+def _spreads_s(town: CityScenario, legs: list[Leg]) -> Iterator[float]:
+    """And of the arrival after each leg. It grows from leg to leg, until a stand absorbs it."""
+    spread_s = 0.0
+    for leg in legs:
+        spread_s = math.hypot(spread_s, _spread_s(town, leg))
+        yield spread_s
+        spare_s = max(leg.due_out_s - leg.end_s - town.operations.turn_s * bool(leg.trip), 0)
+        spread_s = max(spread_s - spare_s / 2, 0)
+
+
+def _stand(town: CityScenario, leg: Leg, arrival_s: float, due_out_s: float) -> Stand | None:
+    if leg.site is None or not town.sites[leg.site].chargers:
+        return None
+    site, share_up = town.sites[leg.site], 1.0
+    if site.outages:
+        minutes = np.arange(int(leg.end_s // 60), int(max(leg.due_out_s, leg.end_s) // 60) + 1) % MINUTES
+        share_up = float(np.mean(chargers_by_minute(site)[minutes] > 0))
+    if not share_up:
+        return None
+    charge_s = (due_out_s - arrival_s) * share_up - site.plug_s - site.disconnect_s
+    kw = min(site.charger_power_kw, site.site_limit_kw or math.inf)
+    return Stand(kw, charge_s if charge_s >= site.shortest_charge_s else 0.0, arrival_s)
+
+
+def budgets_of(town: CityScenario) -> list[Budget]:
+    """By duty."""
+    roster = roster_of(town)
+    return [Budget(town, *pair) for pair in zip(roster.legs, roster.vehicles, strict=True)]

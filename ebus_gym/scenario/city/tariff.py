@@ -1,0 +1,80 @@
+"""A town's prices and other values by time of day, with the prices that follow from them."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ebus_gym.scenario.city.schema import CityScenario, Site, Vehicle
+from ebus_gym.scenario.values import clock_minutes
+
+MINUTES = 1440
+USUAL_KMH = 18
+_MARGIN, _LEAST_SHORTFALL_PRICE = 1.25, 0.01
+
+
+def by_minute(starts: Sequence[str], values: Sequence[float]) -> NDArray[np.float64]:
+    """Round the clock: the last value holds until the first start."""
+    periods = np.searchsorted([clock_minutes(start) for start in starts], np.arange(MINUTES), "right") - 1
+    return np.array(values, np.float64)[periods]
+
+
+def price_by_quarter(town: CityScenario) -> NDArray[np.float64]:
+    return by_minute([price.start for price in town.prices], [price.per_kwh for price in town.prices])[::15]
+
+
+def demand_by_minute(town: CityScenario) -> NDArray[np.float64]:
+    profile = town.passengers.profile
+    return by_minute([x.start for x in profile], [x.factor for x in profile]) if profile else np.ones(MINUTES)
+
+
+@lru_cache(maxsize=1000)
+def chargers_by_minute(site: Site) -> NDArray[np.int64]:
+    """Those that are not out. Do not change the array."""
+    chargers = np.full(MINUTES, site.chargers)
+    for outage in site.outages:
+        minutes = np.arange(clock_minutes(outage.start), clock_minutes(outage.end)) % MINUTES
+        chargers[minutes] -= outage.chargers or site.chargers
+    return chargers.clip(min=0)
+
+
+def peak_per_kw(town: CityScenario, site: Site) -> float:
+    return town.costs.peak_per_kw if site.peak_per_kw is None else site.peak_per_kw
+
+
+def climate_kw(town: CityScenario, vehicle: Vehicle) -> float:
+    """Linear between the table's points. Beyond an end it rises as it does towards that end, and never falls."""
+    points, temperature_c = vehicle.climate_kw, town.weather.temperature_c
+    temperatures_c, powers_kw = np.transpose(points)
+    kw = float(np.interp(temperature_c, temperatures_c, powers_kw))
+    if len(points) == 1 or points[0][0] <= temperature_c <= points[-1][0]:
+        return kw
+    (end_c, end_kw), (inner_c, inner_kw) = points[:2] if temperature_c < points[0][0] else points[:-3:-1]
+    return kw + max(end_kw - inner_kw, 0) * (temperature_c - end_c) / (end_c - inner_c)
+
+
+def dearest_kwh(town: CityScenario) -> float:
+    """The most that a kWh in a battery can cost: at the highest price, and raising a peak by 4 kW."""
+    grid = max(price.per_kwh for price in town.prices) + 4 * max(peak_per_kw(town, site) for site in town.sites)
+    return grid / min(vehicle.efficiency for vehicle in town.vehicles)
+
+
+def most_kwh_per_km(town: CityScenario) -> float:
+    return max(vehicle.kwh_per_km + climate_kw(town, vehicle) / USUAL_KMH for vehicle in town.vehicles)
+
+
+def shortfall_per_kwh(town: CityScenario) -> float:
+    given = town.costs.shortfall_per_kwh
+    return max(_MARGIN * dearest_kwh(town), _LEAST_SHORTFALL_PRICE) if given is None else given
+
+
+def reserve_per_kwh(town: CityScenario) -> float:
+    """Unless it is given: a shortfall, and the wait of 100 passengers while a charger of 200 kW gives that kWh."""
+    given = town.costs.reserve_per_kwh
+    return shortfall_per_kwh(town) + town.costs.waiting_per_h * 100 / 200 if given is None else given
+
+
+def relief_per_km(town: CityScenario) -> float:
+    given = town.costs.relief_per_km
+    return shortfall_per_kwh(town) * most_kwh_per_km(town) if given is None else given

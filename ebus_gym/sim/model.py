@@ -1,0 +1,168 @@
+"""The terminal model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
+
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ebus_gym.engine import ArrayDays, Flags
+from ebus_gym.scenario import Scenario, ScenarioLike, load_as, warn_of_errors
+from ebus_gym.sim.day import REDRAW_FUTURES
+from ebus_gym.sim.kernel import (
+    APPLIES,
+    RESET_BATCH,
+    STEP_BATCH_THREADED,
+    STEP_SINGLE,
+    Outputs,
+    new_outputs,
+    step_batch_of,
+)
+from ebus_gym.sim.network import build_arrays
+from ebus_gym.sim.observation import BOUND, FEATURES, FLEET_FEATURES, FLEET_VIEW, F
+from ebus_gym.sim.potential import POTENTIALS, Values, values_of
+from ebus_gym.sim.results import day_metrics, with_trace_room
+from ebus_gym.sim.snapshot import take_snapshot
+from ebus_gym.sim.state import NOBODY, Arrays, Costs, paid_costs
+
+_BLANK_OBS = np.zeros(len(FEATURES), np.float32)
+_LEAST_ACTION = np.array([-1, 0, 0], np.float32)
+"""Less travel, hold or charge than this has the same effect."""
+
+
+class TerminalModel(ArrayDays):
+    """Bus lines that share chargers at one terminal, with every decision left to the agent."""
+
+    action_parts: ClassVar[tuple[str, ...]] = ("travel", "hold", "charge")
+    kind: ClassVar[str] = "terminal"
+    floors: ClassVar[tuple[float, ...]] = (-1.0, 0.0, 0.0)
+    fleet_features: ClassVar[dict[str, tuple[str, ...]]] = FLEET_FEATURES
+    features: ClassVar[tuple[str, ...]] = FEATURES
+    bound: ClassVar[float] = BOUND
+    # With these a learner can still tell what applies, and how much time has passed.
+    unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    revision: ClassVar[int] = 2
+    _changing = ("days", "buses", "stops", "chargers", "queue", "unpaid")
+    _fleet = FLEET_VIEW
+    _logs = ("trace",)
+    _keeps_bus_costs = False
+    """They slow the step, so they are kept only for those who ask."""
+    arrays: Arrays
+
+    def __init__(self, scenario: ScenarioLike, size: int, threads: int) -> None:
+        self.scenario = load_as(scenario, Scenario, "This environment")
+        warn_of_errors(self.scenario)
+        self._allocate(size)
+        self.buses, self.day_s = len(self.arrays.start_buses), float(self.arrays.settings["day_s"][0])
+        self._threads, self._regulated = threads, "travel" not in self.action_parts
+        self._applies = [parts[-len(self.action_parts) :].copy() for parts in APPLIES]
+        self._potential_values: Values | None = None
+
+    def _new_arrays(self, size: int) -> Arrays:
+        return build_arrays(self.scenario, size, self._keeps_bus_costs)
+
+    def _hold(self, arrays: Arrays) -> None:
+        self.arrays = arrays
+        self.lean_arrays = arrays._replace(start_day=None, start_buses=None, start_stops=None)
+        """Each array passed to the kernel costs time, so these leave out what only the start of a day needs."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"lean_arrays": None, "_potential_values": None}
+
+    def _redraw_futures(self, seeds: NDArray[np.uint64]) -> None:
+        self.arrays.buses["trace_row"] = NOBODY
+        REDRAW_FUTURES.call(self.arrays, seeds)
+
+    def start(self, chosen: Flags, seeds: NDArray[np.uint64], given: Flags) -> Outputs:
+        if self.tracing:
+            self._hold(with_trace_room(self.arrays))
+        out = new_outputs(self.size, len(self.action_parts))
+        RESET_BATCH.call(self.arrays, seeds, given, chosen, np.ones_like(chosen), out)
+        return out
+
+    def restart(self, chosen: Flags, out: Outputs) -> None:
+        seeds, given = np.zeros(self.size, np.uint64), np.zeros(self.size, np.bool_)
+        RESET_BATCH.call(self.arrays, seeds, given, chosen, chosen, out)
+
+    def step(self, actions: NDArray[np.float64]) -> Outputs:
+        out = new_outputs(self.size, len(self.action_parts))
+        if self._threads == 1:
+            step_batch_of(self.arrays).call(self.arrays, actions, out)
+        else:
+            STEP_BATCH_THREADED.call(self.arrays, actions, out, self._threads)
+        return out
+
+    def step_single(self, action: list[float]) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
+        if self.tracing:
+            self._hold(with_trace_room(self.arrays))
+        obs = _BLANK_OBS.copy()
+        reward, decision, time_s, bus, line, stop = STEP_SINGLE.call(
+            self.lean_arrays, obs, action[0], action[-2], action[-1], self._regulated
+        )
+        info = {"time_s": time_s, "bus": bus, "line": line, "stop": stop, "applies": self._applies[decision].copy()}
+        return obs, reward, not decision, info
+
+    def metrics(self, row: int) -> dict[str, float]:
+        return day_metrics(self.scenario, self.arrays.days[row])
+
+    @classmethod
+    def outlives_corrections(cls, scenario: Scenario, metrics: dict[str, float]) -> bool:
+        """Other days' metrics do not show a trip begun seconds early, or what a headway line withheld."""
+        has_timetables = any(line.departures for line in scenario.lines)
+        return scenario.costs.paper_only and not has_timetables and metrics["min_soc"] > 0
+
+    def costs(self, rows: list[int] | slice) -> Costs:
+        return paid_costs(self.scenario, self.arrays.days[rows])
+
+    def keep_bus_costs(self) -> None:
+        self._keeps_bus_costs = True
+        self._allocate(self.size)
+
+    def take_bus_costs(self) -> NDArray[np.float64]:
+        costs: NDArray[np.float64] = self.arrays.unpaid.copy()
+        self.arrays.unpaid.fill(0)
+        return costs
+
+    def potentials(self) -> NDArray[np.float64]:
+        if self._potential_values is None:
+            self._potential_values = values_of(self.scenario)
+        potentials = np.empty(self.size)
+        POTENTIALS.call(self.arrays, self._potential_values, potentials)
+        return potentials
+
+    def stored_worth(self) -> NDArray[np.float64]:
+        """Above the level to which the night refills it, or else above the least with which the day may end."""
+        lines, overnight = self.arrays.lines[self.arrays.start_buses["line"]], self.scenario.costs.overnight_per_kwh
+        level_kwh = lines["battery_kwh"] * (lines["min_soc"] if overnight is None else 1)
+        price = self.arrays.minutes["price"].mean() if overnight is None else overnight
+        worth: NDArray[np.float64] = price * (self.arrays.buses["energy_kwh"] - level_kwh)
+        return worth
+
+    @property
+    def stretch_s(self) -> float:
+        """The potential was made for lines that cannot keep their headway, and misleads on others."""
+        by_line = values_of(self.scenario).by_line
+        return 2 * float(by_line["cycle_s"].max()) if (by_line["strain"] == 1).all() else math.inf
+
+    @classmethod
+    def fcfs_actions(cls, obs: NDArray[np.float32]) -> Any:
+        actions = obs[..., F.travel_for_headway : F.charge_for_target + 1].copy()
+        actions[..., 1] *= obs[..., F.decides_travel]  # no hold before charging
+        return np.minimum(np.maximum(actions, _LEAST_ACTION), 1)[..., -len(cls.action_parts) :]
+
+    def picture(self) -> NDArray[np.uint8]:
+        from ebus_gym.sim.picture import draw, frame_of  # Pillow is slow to import
+
+        return draw(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))
+
+    def text(self) -> str:
+        from ebus_gym.sim.picture import describe, frame_of
+
+        return describe(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))
+
+
+class RegulatedTerminalModel(TerminalModel):
+    """Only the decisions at the terminal are the agent's. A regulator sets each travel time as FCFS does."""
+
+    action_parts: ClassVar[tuple[str, ...]] = ("hold", "charge")
+    floors: ClassVar[tuple[float, ...]] = (0.0, 0.0)

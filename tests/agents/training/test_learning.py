@@ -1,0 +1,217 @@
+"""`ebus train`, policy files and the shipped policies."""
+
+import csv
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+
+from ebus_gym import InputError
+from ebus_gym.agents import AgentSpec
+from ebus_gym.agents.policies import Policy
+from ebus_gym.agents.training.branching import advantages
+from ebus_gym.agents.training.imitation import imitation_loss
+from ebus_gym.agents.training.shaped import _Mixture
+from ebus_gym.agents.wrapping import BY_WIDTH
+from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, play_days
+from ebus_gym.scenario import save_scenario
+from ebus_gym.wrappers.sb3 import MaskedPolicy
+from tests.support import FULL, TERMINAL, everything_new, line, play, quiet, short
+
+UNSCORED = ("--reference-days", 0)
+
+
+def evaluations(run="run"):
+    return [
+        (int(row["step"]), float(row["total_cost"]))
+        for row in csv.DictReader(Path(run, "evaluations.csv").read_text().splitlines())
+    ]
+
+
+@pytest.mark.parametrize(
+    ("args", "steps"),
+    [
+        ("bc --expert fcfs --episodes 2", 30_000),
+        ("dagger --expert rule --episodes 2", 30_000),
+        ("ppo", 200_000),
+        (f"ppo --env {TERMINAL}", 10_000),
+        ("ppo-shaped", 8192),
+        (f"ppo-shaped --env {FULL} --init ppo", 8192),
+        ("sac", 1280),
+        ("ppo-branching", 8192),
+        ("es --init es", 200_000),
+    ],
+)
+def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args, steps):
+    command = ("train", *args.split(), "--scenario", short_file, "--out", "run")
+    cli(*command, "--steps", steps)
+    first = evaluations()
+    cli(*command, "--steps", steps)
+    assert evaluations() == first and first[-1][0] >= steps
+    cli(*command, "--steps", 3 * steps)
+    assert evaluations()[: len(first)] == first and evaluations()[len(first)][0] > steps
+    assert "another seed" in cli(*command, "--seed", 1, expect=2).err
+    assert list(Path("run/tensorboard").glob("events*")) and Policy.load("run/policy.safetensors").recipe
+    for env_id in (FULL, TERMINAL):
+        assert np.isfinite(play(short(), "run", env_id=env_id)[1]["total_cost"])
+
+
+@pytest.mark.parametrize(
+    ("args", "steps"),
+    [
+        ("bc --expert fcfs --episodes 2", 2000),
+        ("ppo", 400_000),
+        ("ppo-shaped", 4096),
+        ("sac", 256),
+        ("ppo-branching", 4000),
+        ("es --init es", 1),
+    ],
+)
+def test_each_algorithm_trains_on_several_scenarios(cli, short_file, args, steps):
+    save_scenario(everything_new(), "other.toml")
+    command = ("train", *args.split(), "--steps", steps, "--workers", 1, "--out", "run", "--scenario", short_file)
+    assert "against FCFS" in cli(*command, "--scenario", "other.toml").err
+    assert AgentSpec.resolve("run").fitted_to() == [short().name, "custom"]
+    assert "another scenario" in cli(*command, expect=2).err
+
+
+@pytest.mark.parametrize("args", ["ppo", "es", "dagger --expert fcfs --episodes 2"])
+def test_a_policy_that_corrects_fcfs_is_a_start_for_more_training(cli, short_file, args):
+    cli("train", "ppo", "--scenario", short_file, "--steps", 300_000, "--out", "first")
+    command = ("--scenario", short_file, "--init", "first", "--steps", 2000, "--workers", 1, "--out")
+    cli("train", *args.split(), *command, "run")
+    policy = Policy.load("run/policy.safetensors")
+    assert policy.soft and policy.corrects_fcfs and len(policy.recipe) == 2
+    assert evaluations()[0][1] == pytest.approx(min(cost for _, cost in evaluations("first"))) or "dagger" in args
+    assert "Use ppo" in cli("train", "ppo-shaped", *command, "other", expect=2).err
+
+
+def test_ppo_starts_from_a_clone_as_it_is(cli, short_file):
+    cli("train", "ppo", "--init", "bc", "--scenario", short_file, "--steps", 1, "--out", "run")
+    envs = gym.make_vec(FULL, 64, scenario=short())
+    days = play_days(envs, AgentSpec.resolve("bc")(envs).act, VALIDATION_SEEDS)
+    assert evaluations()[0][1] == pytest.approx(np.mean([day["total_cost"] for day in days]), rel=1e-3)
+
+
+def test_a_ppo_run_s_checkpoint_plays_as_its_policy(cli, short_file):
+    cli("train", "ppo", "--scenario", short_file, "--steps", 500_000, "--out", "run")
+    envs = gym.make_vec(FULL, 64, scenario=short())
+    days = play_days(envs, AgentSpec.resolve("run/checkpoint.zip")(envs).act, VALIDATION_SEEDS)
+    costs = [day["total_cost"] for day in days]
+    assert np.mean(costs) == pytest.approx(evaluations()[-1][1], rel=1e-3) != evaluations()[0][1]
+
+
+def test_more_scenarios_than_blocks_take_turns():
+    scenarios = [quiet(line(headway_s=300 + index)) for index in range(20)]
+    env, seen = _Mixture(scenarios, FULL, 32), set()
+    env.seed(1000)
+    obs = env.reset()
+    for _ in range(40):
+        seen |= set(np.round(300 / obs[:, Feature.hold_scale]))
+        obs, _, ended, infos = env.step(np.random.default_rng(len(seen)).uniform(-1, 0.2, (32, 3)))
+        assert ["terminal_observation" in info for info in infos] == ended.tolist()
+    assert seen == set(range(300, 320))
+
+
+def test_a_branch_s_advantage_is_its_discounted_return_less_its_siblings():
+    elapsed_s = np.tile(np.array([0.0, 100, 200])[:, None], 4)
+    rewards = np.array([[5.0, 5, 5, 5], [3, 0, 0, 0]])
+    expected = np.outer([np.exp(-1), 1], [3, -1, -1, -1])
+    np.testing.assert_allclose(advantages(rewards, elapsed_s, 100), expected, atol=1e-9)
+
+
+def test_branching_ppo_learns(cli, short_file):
+    cli("train", "ppo-branching", "--scenario", short_file, "--steps", 400_000, "--out", "run")
+    assert evaluations()[-1][1] < 0.9 * evaluations()[0][1]
+
+
+def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
+    cli("collect", "fcfs-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 20, "--noise", 0.05, *UNSCORED)
+    cli("train", "bc", "--dataset", "fcfs-v0", "--scenario", short_file, "--steps", 800_000, "--out", "run")
+    costs = [
+        np.mean([play(short(), name, seed)[1]["total_cost"] for seed in range(2000, 2020)]) for name in ("run", "fcfs")
+    ]
+    assert costs[0] == pytest.approx(costs[1], rel=0.05)
+
+
+def test_training_never_uses_evaluation_seeds(cli, short_file, seeds_played):
+    one_day = ("--agent", "fcfs", "--episodes", 1, "--first-seed", EVALUATION_SEEDS[7], *UNSCORED)
+    cli("collect", "eval-v0", "--scenario", short_file, *one_day)
+    assert "evaluation seeds" in cli("train", "bc", "--dataset", "eval-v0", "--out", "run", expect=2).err
+    seeds_played.clear()
+    for algorithm in ("ppo", "ppo-shaped"):
+        cli("train", algorithm, "--scenario", short_file, "--steps", 100, "--out", algorithm)
+    assert seeds_played and not any(int(seed) in EVALUATION_SEEDS for seed in seeds_played)
+
+
+def test_losses_ignore_parts_that_do_not_apply():
+    obs = torch.zeros(1, len(FEATURES))
+    obs[0, 0] = 1  # travel alone
+    one, other = torch.tensor([[0.3, 0.1, 0.2]]), torch.tensor([[0.3, 0.9, -0.7]])
+    assert imitation_loss(one, other, obs) == 0 and imitation_loss(one + 0.1, other, obs) > 0
+    env = gym.make(FULL)
+    policy = MaskedPolicy(env.observation_space, env.action_space, lambda _: 0.0)
+    assert policy.evaluate_actions(obs, one)[1] == policy.evaluate_actions(obs, other)[1]
+
+
+def test_a_user_s_sb3_models_can_be_benchmarked(cli, short_file):
+    from stable_baselines3 import PPO, SAC
+
+    PPO("MlpPolicy", gym.make(FULL)).save("a.zip")
+    SAC("MlpPolicy", gym.make(TERMINAL), buffer_size=10).save("b.zip")
+    PPO("MlpPolicy", "Pendulum-v1").save("c.zip")
+    done = cli("benchmark", "--scenario", short_file, "--agents", "a.zip,b.zip", "--seeds", 1, "--workers", 1, "--json")
+    assert [len(agent["episodes"]) for agent in json.loads(done.out)["agents"].values()] == [1, 1]
+    assert "another environment" in cli("run", "--agent", "c.zip", expect=2).err
+
+
+def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
+    policy = AgentSpec.resolve("ppo").policy()
+    with monkeypatch.context() as patch:
+        patch.setitem(BY_WIDTH, len(FEATURES), BY_WIDTH[len(FEATURES)]._replace(features=FEATURES[::-1]))
+        reordered = policy.to_bytes()
+    for data, message in [
+        (reordered, "another observation layout"),
+        (policy.to_bytes()[:-9], "not a readable safetensors"),
+        (replace(policy, scale=policy.scale * np.nan).to_bytes(), "damaged"),
+        (replace(policy, layers=policy.layers[:-1]).to_bytes(), "damaged"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            Policy.from_bytes(data)
+
+
+@pytest.mark.parametrize("name", ["rule", "general", "bc", "ppo", "es"])
+def test_shipped_agents_beat_fcfs_by_a_tenth(name):
+    ours, fcfs = (
+        sum(play("paper", agent, seed)[1]["total_cost"] for seed in range(2000, 2005)) for agent in (name, "fcfs")
+    )
+    assert ours < 0.9 * fcfs
+
+
+@pytest.mark.parametrize("town", ["town", "ann-arbor-city"])
+def test_general_beats_the_simple_rules_in_a_town_that_it_never_saw(town):
+    general, *rules = (play(town, name, 2000, "EBusCity-v0")[1] for name in ("general", "fcfs", "balanced"))
+    assert general["total_cost"] < min(day["total_cost"] for day in rules) and general["stranded"] == 0
+    (clone, improved) = AgentSpec.resolve("general").for_model("city").policy().recipe
+    assert all(int(name.removeprefix("generated-town-")) > 999 for name in clone["scenarios"])
+    assert improved["scenarios"] == clone["scenarios"]
+
+
+def test_shipped_policies_need_no_torch():
+    code = """
+import sys, gymnasium as gym, ebus_gym.cli
+from ebus_gym.agents import make_agent
+env = gym.make("EBusCharging-v0")
+for name in ("ppo", "general"):
+    env.step(make_agent(name, env).act(env.reset()[0]))
+town = gym.make("EBusCity-v0")
+town.step(make_agent("general", town).act(town.reset()[0]))
+assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0

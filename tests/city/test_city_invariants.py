@@ -1,0 +1,270 @@
+"""What holds in a town under any actions, what no strategy gains by, and what forks and agents may know."""
+
+import copy
+import dataclasses
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from pytest import approx
+
+from ebus_gym import load_scenario
+from ebus_gym.city import Cost, Phase
+from ebus_gym.envs import CityFeature
+from tests.city.reference import Day, chargers_up
+from tests.city_support import CITY, always, at_random, by_day, clock, fcfs, play, quiet, random_town
+
+
+@pytest.fixture(scope="module", params=["town", *range(1100, 1130)])
+def day(request):
+    seed = 1000 if request.param == "town" else request.param
+    played = play("town" if request.param == "town" else random_town(seed), at_random(seed), seed)
+    played.seed = seed
+    return played
+
+
+def test_energy_is_conserved(day):
+    vehicles, spells = day.network.vehicles[day.network.duties["vehicle"]], day.spells
+    gained_kwh = spells["end_kwh"] - spells["start_kwh"]
+    grid_kwh = gained_kwh / vehicles["efficiency"][spells["bus"]]
+    assert (vehicles["start_kwh"] - day.end.bus_energy_kwh).sum() + gained_kwh.sum() == approx(day.used_kwh, abs=1e-6)
+    assert day.energy_kwh == approx(grid_kwh.sum(), abs=1e-6)
+    assert (day.charges["end_kwh"] - day.charges["start_kwh"]).sum() == approx(gained_kwh.sum(), abs=1e-6)
+    meter_kwh, quarters = np.zeros((len(day.town.sites), 96)), (spells["start_s"] // 900).astype(int) % 96
+    np.add.at(meter_kwh, (spells["site"], quarters), grid_kwh)
+    assert day.trace.site_quarter_kw == approx(4 * meter_kwh, abs=1e-5)
+    assert day.electricity_cost == approx(meter_kwh.sum(axis=0) @ day.network.price_by_quarter, abs=1e-6)
+    assert day.peak_cost == approx(4 * meter_kwh.max(axis=1) @ day.network.sites["peak_per_kw"], abs=1e-5)
+    assert ((day.visits["soc"] >= 0) & (day.visits["soc"] <= 1 + 1e-12)).all()
+
+
+def test_every_passenger_boards_or_gives_up_and_no_bus_is_overfull(day):
+    came = sum(map(len, Day(day.town, day.seed).passengers.values()))
+    assert day.visits["boarded"].sum() == day.passengers == came - day.gave_up
+    buses = day.network.legs["bus"][day.network.calls["leg"]]
+    assert (day.visits["load"] <= day.network.vehicles["capacity"][day.network.duties["vehicle"][buses]] + 1e-6).all()
+    assert not day.end.bus_load.any()
+
+
+def test_no_charger_and_no_limit_is_exceeded(day):
+    for index, site in enumerate(day.town.sites):
+        spells, limit_kw = day.spells[day.spells["site"] == index], (site.site_limit_kw or np.inf) + 1e-6
+        moments_s = np.unique([spells["start_s"], spells["end_s"]])
+        times_s, phases = (moments_s[1:] + moments_s[:-1]) / 2, spells["phase"][:, None]
+        active = (spells["start_s"][:, None] < times_s) & (times_s < spells["end_s"][:, None])
+        on_charger = active & (phases >= Phase.PLUGGING)
+        assert (on_charger.sum(axis=0) <= site.chargers).all()
+        assert (
+            (on_charger & (phases != Phase.UNPLUGGING)).sum(axis=0) <= [chargers_up(site, t) for t in times_s]
+        ).all()
+        assert (day.charges["charger"][day.charges["site"] == index] < site.chargers).all()
+        efficiency = day.network.vehicles["efficiency"][day.network.duties["vehicle"][spells["bus"]]]
+        most_kwh = spells["share_kw"] * (spells["end_s"] - spells["start_s"]) / 3600
+        assert ((spells["end_kwh"] - spells["start_kwh"]) / efficiency <= most_kwh + 1e-6).all()
+        assert (spells["share_kw"] <= site.charger_power_kw).all()
+        assert (spells["share_kw"] @ active <= limit_kw).all()
+        assert (day.trace.site_quarter_kw[index] <= min(limit_kw, site.chargers * site.charger_power_kw + 1e-6)).all()
+
+
+@pytest.mark.parametrize("seed", range(1200, 1220))
+def test_no_site_draws_more_than_its_chargers_give_round_the_clock(seed):
+    rng = np.random.default_rng(seed)
+    starts_s = 60 * rng.integers(0, 1440, 6)
+    duties = [[clock(start_s + 60 * gap) for gap in (0, 25, rng.integers(60, 1400))] for start_s in starts_s]
+    site = {"chargers": int(rng.integers(1, 3)), "charger_power_kw": 15, "plug_s": float(rng.choice([0, 30, 200]))}
+    day = play(quiet(*duties, site=site, traffic={"sigma": 0.29}), at_random(seed) if seed % 2 else fcfs, seed)
+    assert day.trace.site_quarter_kw.max() <= site["chargers"] * 15 + 1e-6
+    plugs_s, lengths_s = day.charges["plug_s"], day.charges["free_s"] - day.charges["plug_s"]
+    in_use = (plugs_s[:, None] + 1e-3 - plugs_s) % 86400 < lengths_s
+    assert in_use.sum(axis=1).max() <= site["chargers"]
+
+
+def test_no_bus_queues_while_a_charger_is_free(day):
+    for spell in day.spells[day.spells["phase"] == Phase.QUEUEING]:
+        time_s, spells = (spell["start_s"] + spell["end_s"]) / 2, day.spells[day.spells["site"] == spell["site"]]
+        phases = spells["phase"][(spells["start_s"] <= time_s) & (time_s < spells["end_s"])]
+        is_first_day = time_s < day.spells["start_s"].min() + 86400 - 600
+        assert (phases >= Phase.PLUGGING).sum() >= is_first_day * chargers_up(day.town.sites[spell["site"]], time_s)
+
+
+def test_every_trip_is_run_in_order_and_a_bus_charges_only_at_its_stands(day):
+    legs, visits, spells = day.network.legs, day.visits, day.spells
+    starts_s, ends_s = visits["departure_s"][legs["first_call"]], visits["arrival_s"][legs["last_call"]]
+    next_s = np.where(legs["is_last"], legs["due_out_s"] + 1e-2, np.roll(starts_s, -1))
+    assert (legs["start_s"] <= starts_s).all() and (starts_s <= ends_s).all()
+    assert (ends_s <= next_s)[~legs["is_last"]].all()
+    assert (ends_s[spells["leg"]] <= spells["start_s"]).all() and (spells["end_s"] <= next_s[spells["leg"]]).all()
+    assert (spells["site"] == legs["site"][spells["leg"]]).all()
+    assert (day.end.bus_phase == Phase.DONE).all()
+
+
+def test_own_costs_sum_to_the_total_and_rewards_to_minus_it(day):
+    parts = [getattr(day, f"{part.name.lower()}_cost") for part in Cost]
+    assert day.trace.bus_costs.sum(axis=0) == approx(parts)
+    assert day.total_cost == approx(sum(parts)) == approx(day.service_cost + day.charging_cost)
+    assert sum(step.reward for step in day.steps) == approx(-day.total_cost, abs=1e-9)
+
+
+def test_time_runs_forward_and_observations_keep_their_bounds(day):
+    assert (np.diff([step.time_s for step in day.steps]) >= 0).all()
+    assert (np.abs([step.obs for step in day.steps]) <= 3).all()
+
+
+def test_parts_of_an_action_that_do_not_apply_are_ignored(day):
+    policy = at_random(day.seed)
+    again = play(day.town, lambda obs, info: np.where(info["applies"], policy(obs, info), 1), day.seed)
+    assert [step.reward for step in again.steps] == [step.reward for step in day.steps]
+
+
+def skip_the_night(obs, info):
+    return [0, 0, -obs[CityFeature.at_night_stand]]
+
+
+def strand_the_first_bus(obs, info):
+    return by_day(charge=-1)(obs, info) if info["bus"] == 0 else [0, 0, 0]
+
+
+LOSING = {
+    "leaving early": always(hold=-1),
+    "leaving a little early": always(hold=-0.5),
+    "crawling": always(travel=1),
+    "parking": always(hold=1),
+    "parking on a charger": always(charge=1),
+    "stranding": by_day(charge=-1),
+    "stranding one bus": strand_the_first_bus,
+    "ending empty": skip_the_night,
+}
+_DEAR = [{"start": "06:00", "per_kwh": 0.2}, {"start": "18:00", "per_kwh": 1}]
+TOWNS = {
+    "town": {},
+    "slack": {"traffic": {"mean": 0.9}},
+    "cold": {"weather": {"temperature_c": -5}},
+    "dear nights": {"prices": _DEAR, "costs": {"peak_per_kw": 1}},
+    "starting low": {"vehicles": [{"name": "bus", "battery_kwh": 300, "start_soc": 0.6}]},
+}
+
+
+def days_under(town, policy, seeds):
+    """Each day's metrics."""
+    env, days = gym.make(CITY, scenario=town).unwrapped, []
+    for seed in seeds:
+        (obs, info), ended = env.reset(seed=seed), False
+        while not ended:
+            obs, _, ended, _, info = env.step(policy(obs, info))
+        days.append(info["metrics"])
+    return days
+
+
+@pytest.mark.parametrize("name", TOWNS)
+def test_no_shortcut_costs_less_than_fcfs(name):
+    town, seeds = load_scenario({"extends": "town"} | TOWNS[name]), range(1000, 1003)
+    usual = days_under(town, fcfs, seeds)
+    for strategy, policy in LOSING.items():
+        days = days_under(town, policy, seeds)
+        assert sum(day["total_cost"] for day in days) > sum(day["total_cost"] for day in usual), strategy
+        assert all(day["stranded"] for day in days) or not strategy.startswith("stranding")
+
+
+def test_two_controllers_meet_the_same_day():
+    first, second = play("town"), play("town", lambda obs, info: [0, 0.6, 0.7])
+    links_s = [day.visits["arrival_s"][1:] - day.visits["departure_s"][:-1] for day in (first, second)]
+    assert second.total_cost != first.total_cost
+    assert links_s[0] == approx(links_s[1], nan_ok=True)
+    assert first.passengers + first.gave_up == second.passengers + second.gave_up
+    assert first.end.bus_energy_factor.tolist() == second.end.bus_energy_factor.tolist()
+    assert play("town", seed=1001).passengers != first.passengers
+
+
+@pytest.mark.parametrize("town", ["town", 1000, 1001, 1002])
+def test_the_vector_environment_equals_single_ones_bit_for_bit(town):
+    town, rng = town if town == "town" else random_town(town), np.random.default_rng(1000)
+    vector, singles = gym.make_vec(CITY, 3, scenario=town), [gym.make(CITY, scenario=town) for _ in range(3)]
+    obs, _ = vector.reset(seed=1000)
+    assert np.array_equal(obs, [env.reset(seed=1000 + row)[0] for row, env in enumerate(singles)])
+    ended, days = np.zeros(3, bool), 0
+    while days < 4:
+        actions, was_over = rng.uniform(-1, 1, (3, 3)), ended
+        obs, rewards, ended, _, _ = vector.step(actions)
+        for row, env in enumerate(singles):
+            own = (env.reset()[0], 0, False) if was_over[row] else env.step(actions[row])[:3]
+            assert (obs[row].tobytes(), rewards[row], ended[row]) == (own[0].tobytes(), *own[1:])
+        days += ended.sum()
+
+
+def advanced(town, seed, steps, **options):
+    env = gym.make(CITY, scenario=town, **options).unwrapped
+    env.reset(seed=seed)
+    for _ in range(steps):
+        env.step([0, 0, 0])
+    return env
+
+
+def cost_to_come(env):
+    total, ended = 0, False
+    while not ended:
+        _, reward, ended, _, _ = env.step([0, 0, 0])
+        total -= reward
+    return total
+
+
+def all_that_is_seen(env):
+    """Both observations, made afresh from the state, and the snapshot."""
+    model = env._batch.model
+    obs = model.start(np.zeros(1, bool), np.zeros(1, np.uint64), np.zeros(1, bool)).obs
+    return {"obs": model.fleet_observation(obs), "snapshot": dataclasses.asdict(env.snapshot())}
+
+
+@pytest.mark.parametrize("town", ["town", *range(1000, 1008)])
+def test_a_fork_looks_the_same_so_nothing_that_is_seen_holds_a_draw_to_come(town):
+    env = gym.make(CITY, scenario=town if town == "town" else random_town(town), observation="fleet").unwrapped
+    (obs, info), policy, ended, step = env.reset(seed=1000), at_random(1000), False, 0
+    while not ended:
+        if step % (40 if town == "town" else 4) == 0:
+            seen = all_that_is_seen(env.fork(seed=2000 + step))
+            np.testing.assert_equal(seen["snapshot"], dataclasses.asdict(env.snapshot()))
+            np.testing.assert_equal({key: rows[0] for key, rows in seen["obs"].items()}, obs)
+        (obs, _, ended, _, info), step = env.step(policy(obs, info)), step + 1
+
+
+def test_a_fork_keeps_nothing_of_the_real_future():
+    env = advanced("town", 1000, 300)
+    other_future = env.fork(seed=2000)
+    assert cost_to_come(env.fork(seed=3000)) == cost_to_come(other_future.fork(seed=3000))
+
+
+def test_the_own_consumption_of_a_bus_is_unknown_until_it_has_driven():
+    env = advanced(quiet(["06:00"], ["07:00"], energy={"sigma": 0.11}), 1000, 1)
+    forks = [env.fork(seed=seed) for seed in (2000, 2001)]
+    for fork in forks:
+        cost_to_come(fork)
+    first, second = (fork.snapshot().bus_energy_factor for fork in forks)
+    assert first[0] == second[0] and first[1] != second[1]
+
+
+def test_a_fork_has_its_own_future_and_leaves_the_day_alone():
+    env = advanced("town", 1000, 300)
+    real = cost_to_come(copy.deepcopy(env))
+    costs = [cost_to_come(env.fork(seed=seed)) for seed in (1000, 1001, 1001)]
+    assert real != costs[0] != costs[1] == costs[2]
+    assert cost_to_come(env) == real
+
+
+@pytest.mark.parametrize("steps", [2, 7])
+def test_forks_cost_what_the_real_day_does_on_average(steps):
+    duties = [[f"06:{minute:02}", f"06:{minute + 24}"] for minute in (0, 4, 8)]
+    town = quiet(
+        *duties,
+        pattern={"arrivals_per_min": 1},
+        vehicle={"capacity": 12},
+        traffic={"mean": 1.06, "sigma": 0.29, "start_delay_s": 39},
+        energy={"sigma": 0.11},
+        passengers={"poisson": True, "boarding_s": 2},
+    )
+    env, pairs = advanced(town, 1000, 0), []
+    for seed in range(1000, 2500):
+        env.reset(seed=seed)
+        for _ in range(steps):
+            env.step([0, 0, 0])
+        pairs.append((cost_to_come(env.fork(seed=seed)), cost_to_come(env)))
+    forked, real = np.transpose(pairs)
+    assert abs(np.mean(forked - real)) < 3 * np.std(forked - real) / np.sqrt(len(pairs)) < 0.1 * real.mean()

@@ -1,0 +1,182 @@
+"""The suite: its relative costs and scores, its folder and its command."""
+
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ebus_gym import InputError, load_scenario
+from ebus_gym.agents import AgentSpec
+from ebus_gym.envs import EVALUATION_SEEDS
+from ebus_gym.experiments import Day, Failure, Results, run_suite, suite_tables, summarize_suite
+from ebus_gym.experiments import benchmark as _benchmark
+from ebus_gym.experiments import suite as _suite
+from ebus_gym.plots import plot_suite
+from ebus_gym.scenario import save_scenario
+from tests.support import FIXTURES, FULL, short
+
+
+def results(**costs):
+    made = Results(load_scenario("paper"), FULL)
+    for agent, own in costs.items():
+        for seed, cost in enumerate(own):
+            made.add(agent, seed, Failure("no", "") if cost is None else Day(seed, {"total_cost": cost}, 1.0, {}))
+    return made
+
+
+def test_the_headline_is_the_geometric_mean_of_the_costs_over_fcfs_s():
+    suite = {
+        "paper": results(fcfs=[100, 300], milp=[80, 240], own=[50, 150]),
+        "slack": results(fcfs=[10, 30], milp=[11, 33], own=[12.8, 38.4]),  # it has no score, and still counts
+    }
+    summary = summarize_suite(suite)
+    fcfs, _, own = summary["agents"].values()
+    assert (fcfs["relative_cost"], fcfs["relative_cost_wins"], fcfs["relative_cost_worst"]) == (1, 0, None)
+    assert [own["relative_cost"], *own["relative_cost_interval"]] == pytest.approx([0.8] * 3)
+    assert own["relative_costs"] == pytest.approx({"paper": 0.5, "slack": 1.28})
+    headline, by_scenario, *_ = suite_tables(summary)
+    assert headline.rows[2][:5] == ["own", "-20.0%", "-20.0% to -20.0%", "slack (+28.0%)", "1 of 2"]
+    assert "2 of 7 scenarios" in headline.title and by_scenario.rows[2] == ["own", "-50.0%", "+28.0%"]
+    assert plot_suite(summary).axes[0].lines[3].get_xdata() == pytest.approx([-20, -50, 28])
+
+
+def test_the_headline_s_interval_covers_the_true_ratio_19_times_in_20():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        luck, suite = rng.normal(1, 0.05, 12), {}  # that the scenarios share
+        for name, days, ratio in (("paper", 12, 0.5), ("hub", 8, 1.28)):
+            fcfs = rng.normal(100, 15, days)
+            suite[name] = results(fcfs=fcfs, own=ratio * fcfs * luck[:days])
+        low, high = summarize_suite(suite)["agents"]["own"]["relative_cost_interval"]
+        covered += low < 0.8 < high
+    assert 0.92 < covered / 400 < 0.98
+
+
+def test_costs_of_zero_or_less_give_no_ratio_or_no_mean_and_one_seed_no_interval():
+    suite = {
+        "paper": results(fcfs=[100], own=[90], paid=[-10], free=[0]),
+        "slack": results(fcfs=[-10], own=[-20], paid=[-20], free=[0]),
+        "hub": results(fcfs=[0], own=[5], paid=[5], free=[0]),
+    }
+    summary = summarize_suite(suite)
+    assert summary["compared"] == ["paper"] and summary["uncompared"]["slack"] == "fcfs costs 0 or less"
+    _, own, paid, free = summary["agents"].values()
+    assert (own["relative_cost"], own["relative_cost_interval"]) == (pytest.approx(0.9), None)
+    assert (paid["relative_cost"], free["relative_cost"], paid["relative_cost_wins"]) == (None, None, 1)
+    assert suite_tables(summary)[2].rows[0] == ["paid", paid["relative_cost_missing"]]
+    nothing = summarize_suite({"slack": suite["slack"]})
+    assert suite_tables(nothing)[0].rows[0][1] == "–" and plot_suite(nothing).axes
+
+
+def test_failed_and_flat_days_are_marked_and_a_lost_scenario_gives_no_mean():
+    suite = {
+        "paper": results(fcfs=[100, 500], shaky=[90, None], broken=[None, None]),
+        "slack": results(fcfs=[10, 10], shaky=[9, 9], broken=[5, 5]),
+    }
+    bus = {"line": "A", "bus": 3, "time": "07:10", "min_soc": -0.1}
+    suite["slack"].add("shaky", 1, Day(1, {"total_cost": 9, "min_soc": -0.1}, 1.0, {}, flat_buses=[bus]))
+    summary = summarize_suite(suite)
+    _, shaky, broken = summary["agents"].values()
+    assert shaky["relative_cost"] == pytest.approx(0.9)
+    assert (broken["relative_cost"], broken["relative_cost_worst"]) == (None, None)
+    headline, by_scenario, *others = suite_tables(summary)
+    assert headline.rows[1][-2:] == ["1 FLAT", "1 failed"]
+    assert by_scenario.rows[1] == ["shaky", "-10.0% (1 failed)", "-10.0% (1 FLAT)"]
+    assert [["shaky", "slack", "1", "1", "A", "3", "07:10"]] in [table.rows for table in others]
+
+
+def test_a_summary_stored_without_relative_costs_is_drawn_by_its_scores():
+    stored = json.loads((FIXTURES / "v1" / "suite-summary.json").read_text())
+    assert plot_suite(stored).axes[0].lines[0].get_xdata()[0] == stored["agents"]["rule"]["score"]
+
+
+def test_a_score_is_the_mean_share_of_the_expert_s_saving():
+    suite = {
+        "paper": results(fcfs=[100, 120], milp=[80, 100], own=[90, 110]),
+        "slack": results(fcfs=[10, 10], milp=[9, 9], own=[11, 11]),
+    }
+    agents = summarize_suite(suite)["agents"]
+    assert [agents[name]["score"] for name in ("fcfs", "milp", "own")] == [0, 100, -25]
+    assert (agents["own"]["scores"], agents["own"]["worst"]) == ({"paper": 50, "slack": -100}, "slack")
+    assert [agents[name]["ci95"] for name in agents] == [0, 0, 0]
+
+
+def test_its_interval_covers_the_true_score_19_times_in_20():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(400):
+        luck = rng.normal(0, 3, 12)  # that the scenarios share
+        suite = {
+            name: results(fcfs=rng.normal(100, 2, days), milp=rng.normal(80, 2, days), own=90 + luck[:days])
+            for name, days in (("paper", 12), ("hub", 8))
+        }
+        own = summarize_suite(suite)["agents"]["own"]
+        covered += abs(own["score"] - 50) < own["ci95"]
+    assert 0.92 < covered / 400 < 0.98
+
+
+def test_failing_on_a_scenario_gives_no_score_and_one_without_a_scale_is_named():
+    suite = {
+        "paper": results(fcfs=[100], milp=[80], own=[90], broken=[70]),
+        "slack": results(fcfs=[10], milp=[9], own=[9], broken=[None]),
+        "hub": results(fcfs=[10], milp=[11], own=[5], broken=[5]),
+    }
+    summary = summarize_suite(suite)
+    assert summary["scenarios"] == ["paper", "slack"] and "not below fcfs" in summary["unscored"]["hub"]
+    assert summary["unscored"]["cairns"] == "not played yet"
+    assert (summary["agents"]["own"]["score"], summary["agents"]["own"]["ci95"]) == (75, None)
+    assert (summary["agents"]["broken"]["score"], summary["agents"]["broken"]["failed_days"]) == (None, 1)
+
+
+@pytest.fixture
+def small_suite(monkeypatch):
+    """The start of two scenarios' days, in place of the whole of all."""
+    monkeypatch.setattr(_suite, "builtin_scenarios", lambda model: ("paper", "slack"))
+    monkeypatch.setattr(_benchmark, "load_scenario", lambda name: short(name).model_copy(update={"name": name}))
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_command_adds_the_references_writes_reports_and_resumes(cli, small_suite):
+    command = ("benchmark", "--suite", "--seeds", 2, "--out", "suite", "--workers", 1, "--json", "--agents")
+    first = json.loads(cli(*command, "rule").out)
+    assert [agent["score"] for agent in first["agents"].values()][:2] == [0, 100]
+    assert first["agents"]["rule"]["fitted_to"] == ["paper"] and first["agents"]["rule"]["worst"] in first["scenarios"]
+    assert first == json.loads(Path("suite/summary.json").read_text())
+    header, fcfs, *_ = csv.reader(Path("suite/summary.csv").read_text().splitlines())
+    assert (header[:3], fcfs[:3]) == (["agent", "relative_cost", "percent_vs_fcfs"], ["fcfs", "1.0", "0.0"])
+    assert Path("suite/summary.md").read_text("utf-8").startswith("Cost against fcfs")
+
+    day = Path(f"suite/slack/days/milp/{EVALUATION_SEEDS[1]}.json")
+    written_ns = day.stat().st_mtime_ns
+    cli(*command, "random")
+    assert day.stat().st_mtime_ns == written_ns
+    whole = json.loads(cli("report", "suite", "--json").out)
+    assert whole["agents"]["rule"] == first["agents"]["rule"] and whole["agents"]["random"]["score"] < -100
+    assert 'href="slack/report.html"' in Path("suite/report.html").read_text() and Path("suite/scores.png").exists()
+    assert "Not fitted to slack" in Path("suite/slack/report.html").read_text()
+    assert "Not fitted" not in Path("suite/paper/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ("--suite --scenario hub", "takes no --scenario"),
+        ("--suite --set milp.effort=9", "with its defaults"),
+        ("--suite --out taken", "already holds other files"),
+    ],
+)
+def test_bad_input_is_refused_before_a_day_is_played(cli, args, message):
+    Path("taken").mkdir()
+    Path("taken/notes.txt").write_text("mine")
+    assert message in cli("benchmark", *args.split(), expect=2).err
+    with pytest.raises(InputError, match="must include milp"):
+        run_suite({"fcfs": AgentSpec.resolve("fcfs")}, [0])
+
+
+def test_a_benchmark_notes_the_agents_that_were_fitted_elsewhere(cli):
+    save_scenario(short().model_copy(update={"name": "mine"}), "mine.toml")
+    names = ("--agents", "fcfs,rule,ppo,bc", "--set", "rule.hold_margin=0")
+    shown = json.loads(cli("benchmark", "--scenario", "mine.toml", *names, "--seeds", 1, "--workers", 1, "--json").out)
+    notes = {name: agent.get("fitted_to") for name, agent in shown["agents"].items()}
+    assert notes == {"fcfs": None, "rule": None, "ppo": ["paper"], "bc": ["paper"]}
