@@ -72,8 +72,8 @@ def plot_headways(traces: Mapping[str, Trace]) -> Figure:
 
 # PART: A suite as a row for each scenario, with a dot for each agent.
 
-_LINEAR_PERCENT, _LINEAR_SCORE = 25, 150
-"""Beyond these, the axis is logarithmic."""
+_LINEAR_PERCENT = 25
+"""Beyond this, the axis is logarithmic."""
 _SHAPES = "osD^v"
 
 
@@ -123,7 +123,12 @@ def _percent(ratios: Sequence[float | None]) -> Any:
     return 100 * (np.array(ratios, float) - 1)
 
 
-def _plot_costs(summary: Mapping[str, Any]) -> Figure:
+@styled
+def plot_suite(summary: Mapping[str, Any]) -> Figure:
+    """Each agent's cost against FCFS: the geometric mean with its 95% interval, and each scenario's.
+
+    `summary` is from `summarize_suite`.
+    """
     agents, scenarios = {name: x for name, x in summary["agents"].items() if name != "fcfs"}, summary["compared"]
     figure, panel = _panel(["geometric mean", *scenarios], len(agents), _LINEAR_PERCENT)
     for index, agent in enumerate(agents.values()):
@@ -136,28 +141,6 @@ def _plot_costs(summary: Mapping[str, Any]) -> Figure:
     panel.set_xlabel(f"Cost against fcfs. Left is better. Logarithmic beyond ±{_LINEAR_PERCENT}%")
     _legend(figure, list(agents), any(agent["flat_days"] for agent in agents.values()))
     return figure
-
-
-def _plot_scores(summary: Mapping[str, Any]) -> Figure:
-    agents = {name: agent for name, agent in summary["agents"].items() if name not in ("fcfs", "milp")}
-    figure, panel = _panel(["overall", *summary["scenarios"]], len(agents), _LINEAR_SCORE)
-    for index, agent in enumerate(agents.values()):
-        scores = np.array([agent["score"], *(agent["scores"][name] for name in summary["scenarios"])], float)
-        _dots(panel, scores, scores[0] + np.array([-1, 1]) * (agent["ci95"] or 0), index, len(agents))
-    ticks = [-100_000, -10_000, -1000, -300, -100, -50, 0, 50, 100, 300, 1000]
-    _axis_suite(panel, {tick: f"{tick:,}" for tick in ticks}, {"fcfs": 0, "milp": 100})
-    panel.set_xlabel("Score")
-    _legend(figure, list(agents), False)
-    return figure
-
-
-@styled
-def plot_suite(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's cost against FCFS: the geometric mean with its 95% interval, and each scenario's.
-
-    `summary` is from `summarize_suite`. One that release 1.1 stored has no such costs, so its scores are drawn.
-    """
-    return _plot_costs(summary) if "compared" in summary else _plot_scores(summary)
 
 
 # PART: A sweep as curves along its first key, and as heat maps over its first two.

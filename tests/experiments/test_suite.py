@@ -15,7 +15,7 @@ from ebus_gym.experiments import benchmark as _benchmark
 from ebus_gym.experiments import suite as _suite
 from ebus_gym.plots import plot_suite
 from ebus_gym.scenario import save_scenario
-from tests.support import FIXTURES, FULL, short
+from tests.support import FULL, short
 
 
 def results(**costs):
@@ -85,11 +85,6 @@ def test_failed_and_flat_days_are_marked_and_a_lost_scenario_gives_no_mean():
     assert headline.rows[1][-2:] == ["1 FLAT", "1 failed"]
     assert by_scenario.rows[1] == ["shaky", "-10.0% (1 failed)", "-10.0% (1 FLAT)"]
     assert [["shaky", "slack", "1", "1", "A", "3", "07:10"]] in [table.rows for table in others]
-
-
-def test_a_summary_stored_without_relative_costs_is_drawn_by_its_scores():
-    stored = json.loads((FIXTURES / "v1" / "suite-summary.json").read_text())
-    assert plot_suite(stored).axes[0].lines[0].get_xdata()[0] == stored["agents"]["rule"]["score"]
 
 
 def test_a_score_is_the_mean_share_of_the_expert_s_saving():
