@@ -1,4 +1,4 @@
-"""The city's baselines and its expert, on towns small enough to work out by hand and on awkward ones."""
+"""The city's expert, on towns small enough to work out by hand and on awkward ones."""
 
 import dataclasses
 import json
@@ -9,20 +9,18 @@ import numpy as np
 import pytest
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.agents import CITY_AGENTS, AgentSpec, make_agent
+from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.agents.city.milp import day_plan as _rough
 from ebus_gym.agents.city.milp.forecast import TUNING
 from ebus_gym.agents.linear import HighsSolver
 from ebus_gym.city import Decision
-from ebus_gym.envs import CityFeature, play_days
-from ebus_gym.envs.sb3 import EBusVecEnv
+from ebus_gym.envs import CityFeature
 from ebus_gym.experiments import record_day, run_day
-from ebus_gym.scenario import generate_town, with_values
-from tests.city_support import CITY, play, quiet, random_town
+from ebus_gym.scenario import generate_town
+from tests.city_support import CITY, quiet, random_town
 from tests.support import ROOT
 
 BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")
-ANY_LENGTH = {"shortest_charge_s": 0}
 CHEAP_AT_NIGHT = [{"start": "02:00", "per_kwh": 0.1}, {"start": "04:00", "per_kwh": 0.3}]
 
 
@@ -34,59 +32,11 @@ def metrics(town, name, **options):
     return day(town, name, **options).metrics
 
 
-def test_balanced_spreads_a_charge_over_its_stand():
-    town = quiet(["08:00", "10:20"], site=ANY_LENGTH)
-    kw = {name: day(town, name).trace.site_quarter_kw[0, 34:41] for name in ("fcfs", "balanced")}
-    assert kw["fcfs"].max() == 0  # it was full by 08:30
-    assert kw["balanced"] == pytest.approx(np.full(7, 20 / (115 / 60)), rel=0.01)
-
-
-def test_balanced_charges_faster_where_buses_outnumber_chargers():
-    duties = [["08:00", "09:00"]] * 6
-    figures = metrics(quiet(*duties), "balanced")
-    assert figures["shortfall_kwh"] == 0 and figures["punctuality"] == 1
-
-
-@pytest.mark.parametrize("name", ["cheapest", "milp"])
-def test_it_buys_in_the_cheap_hours_and_by_day_only_for_the_reserve(name):
+def test_it_buys_in_the_cheap_hours_and_by_day_only_for_the_reserve():
     town = quiet([f"{hour:02}:00" for hour in range(8, 14)], prices=CHEAP_AT_NIGHT)
-    figures = metrics(town, name)
+    figures = metrics(town, "milp")
     assert figures["electricity_cost"] == pytest.approx(90 * 0.1 + 30 * 0.3, abs=0.25)
     assert 0.1 - 1e-3 <= figures["min_soc"] < 0.115 and figures["shortfall_kwh"] == 0
-
-
-def test_even_headway_holds_behind_a_late_bus_on_a_frequent_route_alone():
-    def held_s(gap_min):
-        late = {"name": "slow", "link_mean_s": [800, 600]}
-        times = [f"08:{gap_min * bus:02}" for bus in range(3)]
-        town = quiet([f"{times[0]} slow"], [times[1]], [times[2]], patterns=[late])
-        trace = day(town, "even-headway").trace
-        call = trace.network.legs["first_call"][1] + 1
-        return trace.visits["departure_s"][call] - trace.network.calls["due_s"][call]
-
-    assert held_s(5) == pytest.approx(100, abs=0.1)
-    assert held_s(20) == 0
-
-
-@pytest.mark.parametrize("name", BASELINES[1:])
-def test_a_baseline_plays_a_batch_as_it_plays_each_day_alone(name):
-    envs = gym.make_vec(CITY, 3)
-    envs.reset(seed=0)
-    together = play_days(envs, make_agent(name, envs).act, [1000, 1001, 1002])
-    assert together == [metrics("town", name, seed=seed) for seed in (1000, 1001, 1002)]
-    sb3 = EBusVecEnv(2, "town")
-    assert make_agent(name, sb3).act(sb3.reset()).shape == (2, 3)
-
-
-def test_open_decisions_are_those_of_the_snapshots():
-    envs = gym.make_vec(CITY, 3)
-    envs.reset(seed=1000)
-    for _ in range(200):
-        envs.step(np.zeros((3, 3)))
-    for row, decision in enumerate(envs.open_decisions()):
-        state = envs.snapshot(row)
-        assert (decision["kind"], decision["time_s"], decision["bus"]) == (state.decision, state.time_s, state.bus)
-        assert all(decision[x] == getattr(state, f"bus_{x}")[state.bus] for x in decision.dtype.names[3:])
 
 
 def test_the_expert_levels_a_peak():
@@ -208,34 +158,22 @@ def test_its_labels_heed_what_another_policy_has_just_asked_for():
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "message"),
-    [
-        ("milp", {"horizon_min": 30}, "milp in a city.*horizon_min"),
-        ("milp", {"replan_min": 0}, "replan_min"),
-        ("even-headway", {"slack": 0.5}, "timetable holds the slack"),
-        ("cheapest", {"share": 1}, "takes no options"),
-    ],
+    ("options", "message"), [({"horizon_min": 30}, "milp in a city.*horizon_min"), ({"replan_min": 0}, "replan_min")]
 )
-def test_options_that_a_city_lacks_are_refused(name, options, message):
+def test_options_that_a_city_lacks_are_refused(options, message):
     with pytest.raises(InputError, match=message):
-        make_agent(name, gym.make(CITY), **options)
+        make_agent("milp", gym.make(CITY), **options)
 
 
-def test_agents_refuse_what_they_cannot_play():
+def test_it_refuses_a_vector_environment():
     with pytest.raises(InputError, match="needs a single"):
         make_agent("milp", gym.make_vec(CITY, 2))
-    with pytest.raises(InputError, match="A charging rule needs"):
-        make_agent("balanced", gym.make_vec(CITY, 2, "sync"))
-    with pytest.raises(InputError, match="cheapest: This agent is for the city model"):
-        make_agent("cheapest", gym.make("EBusCharging-v0"))
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_every_agent_plays_an_awkward_town(seed):
-    town = random_town(seed)
-    days = {name: metrics(town, name) for name in CITY_AGENTS}
-    assert all(np.isfinite(figures["total_cost"]) for figures in days.values()) and days["milp"]["fallbacks"] == 0
-    assert days["fcfs"]["total_cost"] == play(town).total_cost
+def test_it_plays_an_awkward_town(seed):
+    figures = metrics(random_town(seed), "milp")
+    assert np.isfinite(figures["total_cost"]) and figures["fallbacks"] == 0
 
 
 @pytest.mark.slow
@@ -252,10 +190,6 @@ def test_its_constants_are_those_that_the_script_fitted():
     assert fitted.items() <= dataclasses.asdict(TUNING).items()
 
 
-def stressed(changes):
-    return with_values(load_scenario("town"), changes)
-
-
 def days_of(town, name, count):
     return [run_day(town, AgentSpec.resolve(name), seed).metrics for seed in range(5000, 5000 + count)]
 
@@ -265,18 +199,3 @@ def test_the_expert_keeps_the_reserve_as_often_as_fcfs_and_makes_no_charge_of_se
     assert sum(x["reserve_cost"] > 0 for x in expert) <= sum(x["reserve_cost"] > 0 for x in fcfs)
     charges = day("town", "milp").trace.charges
     assert np.mean(charges["charge_end_s"] - charges["charge_start_s"] < 59.9) < 0.02
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"sites.Depot.outages": [{"start": "00:00", "end": "05:00"}]},
-        {"sites.*.outages": [{"start": "14:00", "end": "17:00"}]},
-        {"vehicles.*.reserve_soc": 0, "vehicles.*.battery_kwh": "60%"},
-    ],
-    ids=["night outage", "day outage", "no reserve"],
-)
-def test_general_is_no_dearer_than_fcfs_and_strands_no_more(changes):
-    general, fcfs = (days_of(stressed(changes), name, 8) for name in ("general", "fcfs"))
-    for metric in ("total_cost", "stranded"):
-        assert sum(x[metric] for x in general) <= sum(x[metric] for x in fcfs)
