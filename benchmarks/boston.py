@@ -1,4 +1,4 @@
-"""The city model's punctuality against a day of Boston's buses at their timepoints.
+"""Are the city model's buses as punctual as real ones? It is set against a day of Boston's buses at their timepoints.
 
 It takes only the day's timetable and its mean running-time ratio from the MBTA's records (copies by
 BU-EC500-SP15/mbta-busses and KKeySimon/BostonBusEquity on GitHub). Nobody holds, as Boston's buses often leave early.
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
-from common import publish, stored
+from support.common import publish, stored
 
 from ebus_gym.city import on_time
 from ebus_gym.experiments import Table

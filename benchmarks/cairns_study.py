@@ -1,4 +1,4 @@
-"""How many chargers and how much grid connection Cairns needs under each agent, in mild weather and in cold.
+"""How many chargers and how much grid connection does Cairns need under each agent, in mild weather and in cold?
 
 It runs the two commands of [the study](../../docs/study.md). The feed is from TransLink, Queensland.
 Needs the `gtfs` extra. Over an hour of one core.
@@ -7,8 +7,8 @@ Needs the `gtfs` extra. Over an hour of one core.
 import json
 import shlex
 
-from common import ROOT, RUNS, ebus, publish, quote
-from feed_files import feed_arguments
+from support.common import ROOT, RUNS, ebus, publish, quote
+from support.feed_files import feed_arguments
 
 from ebus_gym.experiments.sweep import answer_tables
 from ebus_gym.experiments.sweep.tables import year_table

@@ -1,4 +1,4 @@
-"""Chengdu's route 3 with no control on both models, against its observed headways. Nothing is fitted to them.
+"""Do buses bunch as real ones do? Both models run Chengdu's route 3 with no control. Nothing is fitted to its headways.
 
 Buses leave the terminal as observed (every 171 s, with a CV of 0.31), and then drive as fast as traffic lets them. The
 observations are from the EXACT testbed (Chaojing-Li on GitHub): 63 trips on three mornings. They give the correlation
@@ -12,8 +12,8 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import RESULTS, built_in, publish
 from matplotlib.figure import Figure
+from support.common import RESULTS, built_in, publish
 
 from ebus_gym.drawing import colour
 from ebus_gym.experiments import Table, run_day

@@ -1,12 +1,14 @@
-"""All agents on all scenarios of the terminal model, and their cost against FCFS over that suite.
+"""Which agent is best on the terminal model? All of them on all its built-in scenarios, against FCFS.
 
-`rule`, `bc`, `ppo` and `es` were fitted to `paper`, and are not retrained. `milp-exact` takes a quarter of an hour or
-more for a day of `paper`, so only `--exact` adds it. About 15 minutes of one core.
+`rule`, `bc`, `ppo` and `es` were fitted to `paper`, and are not retrained. The "tuned rule" is a bar for the expert:
+FCFS with 26 gains that were fitted to each scenario by itself. `milp-exact` takes a quarter of an hour or more for a
+day of `paper`, so only `--exact` adds it. About 15 minutes of one core.
 """
 
 from typing import Any
 
-from common import arguments, benchmark, built_in, publish, without_episodes
+from support import tuned_rule
+from support.common import arguments, benchmark, built_in, publish, without_episodes
 
 from ebus_gym.agents import AGENTS
 from ebus_gym.experiments import Table, suite_tables, summarize, summarize_suite
@@ -33,8 +35,11 @@ def main() -> None:
     args = parser.parse_args()
     left_out = ("milp-paper",) if args.exact else ("milp-paper", "milp-exact")
     agents = built_in(*(name for name in AGENTS if name not in left_out))
-    suite = {name: benchmark(name, agents, FEWER_SEEDS.get(name, SEEDS), args.workers) for name in args.scenarios}
-    summaries = {name: summarize(results, ["fcfs"]) for name, results in suite.items()}
+    suite, summaries, rules = {}, {}, tuned_rule.specs()
+    for name in args.scenarios:
+        seeds, bar = FEWER_SEEDS.get(name, SEEDS), {"tuned rule": rules[name]} if name in rules else {}
+        suite[name] = benchmark(name, agents, seeds, args.workers)
+        summaries[name] = summarize(benchmark(name, agents | bar, seeds, args.workers), ["fcfs"])
     tables = [table for summary in summaries.values() for table in scenario_tables(summary)]
     if len(suite) < len(builtin_scenarios()):
         print(to_markdown(tables))

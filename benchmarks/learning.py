@@ -1,8 +1,9 @@
-"""`ebus train ALGORITHM --scenario NAME` with no other setting, each run from scratch on one core.
+"""What does `ebus train` learn? Each run is `ebus train ALGORITHM --scenario NAME` on one core, with no other setting.
 
-`ppo` is the recipe. The clone is from `bc` on the terminal model and from `dagger` in a town. An agent's share is its
-saving against FCFS over the expert's, on the same evaluation days: 25, or 10 on large networks and towns.
-All runs take about four hours of one core, and `--runs` picks some.
+`ppo` is the recipe. The clone is from `bc` on the terminal model and from `dagger` in a town. `es` starts from
+`general`, and all others from scratch. An agent's share is its saving against FCFS over the expert's, on the same
+evaluation days: 25, or 10 on large networks and towns. All runs take over four hours of one core, and `--runs`
+picks some.
 
 The curves are those of `ppo` on its validation days, and the dotted line is the expert.
 
@@ -14,8 +15,21 @@ from functools import partial
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from common import RESULTS, ROOT, RUNS, arguments, benchmark, built_in, finish, publish, quote, share, stored, train
 from matplotlib.figure import Figure
+from support.common import (
+    RESULTS,
+    ROOT,
+    RUNS,
+    arguments,
+    benchmark,
+    built_in,
+    finish,
+    publish,
+    quote,
+    share,
+    stored,
+    train,
+)
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.drawing import colour
@@ -58,6 +72,7 @@ RECIPE = [
 OTHERS = [
     *(Training(CLONING[model], name) for model, names in MODELS.items() for name in names),
     *(Training(algorithm, "paper") for algorithm in ("ppo-shaped", "sac")),
+    *(Training("es", name) for name in ("paper", "slack", "rush-hour", "ann-arbor")),
 ]
 
 

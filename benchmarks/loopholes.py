@@ -1,4 +1,4 @@
-"""What agents' traces show beside FCFS's: less service, emptier batteries, or leaving early.
+"""Do agents save by giving less service, ending with emptier batteries or leaving early? Their traces beside FCFS's.
 
 A name such as `ppo-town-0` is a run of `learning.py`, which must come first.
 """
@@ -8,7 +8,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
-from common import RUNS, publish
+from support.common import RUNS, publish
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import EVALUATION_SEEDS

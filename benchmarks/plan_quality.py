@@ -1,4 +1,4 @@
-"""The expert's fast plan against the best known plan under the full model, on states across a day of `paper`.
+"""How good is the expert's fast plan? It is set against the best known plan, on states across a day of `paper`.
 
 Regret is a plan's cost under the model with every stop, over the best cost that any of these methods found. That is no
 proved optimum. "As printed" is that model with the paper's M = 10⁵ and a binary for every pair of visits, solved cold.
@@ -13,7 +13,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from common import publish
+from support.common import publish
 
 from ebus_gym.agents import make_agent
 from ebus_gym.agents.linear import HighsSolver

@@ -1,4 +1,4 @@
-"""The city model against SimBA (Reiner Lemoine Institut), on made-up days with no noise and greedy charging.
+"""Does the city model agree with SimBA (Reiner Lemoine Institut)? The days are made up: no noise, greedy charging.
 
 Give folders that each hold `gtfs/`, `params.json` and SimBA's `expected.json`. It exits 1 if a deviation is beyond its
 tolerance. SimBA steps by the minute, and shares a limited site's power a little differently.
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import built_in, publish
+from support.common import built_in, publish
 
 from ebus_gym.city import CityTrace
 from ebus_gym.experiments import Table, run_day

@@ -1,60 +1,278 @@
-"""The terminal model's speed and memory. Run it on an idle machine. About 2 minutes.
+"""How fast is it? Steps, memory, the first use, the experts and an import. Run it on an idle machine, on Linux.
 
-The two sides of each ratio take turns in one process, with whole observations and resets, and the figure is the median
-of the turns' ratios. Days that start together also end in the same few turns, so the row with days spread over all
-hours shows better what endings cost. "Ten times the buses" is ten copies of `paper` on ten chargers. A step's work
-grows little with the fleet, but 1024 such days outgrow the processor's cache.
+The two sides of each ratio of steps take turns in one process, with random actions, whole observations and resets.
+The figure is the median of the turns' ratios. A vector environment has 1024 days, spread over all hours.
+
+A larger fleet is copies of the scenario: of `paper` with a charger for each, and of `town` on its two sites, with
+their chargers and limits multiplied. A step's work grows little with the fleet, but 1024 such days outgrow the
+processor's cache. The experts' times are processor times, and a day's first plan is its longest.
+
+The large feed is Kaunas with every bus trip four times, 3 minutes apart. It has no blocks, so all duties are matched.
+Needs the `gtfs` extra. About 8 minutes.
 """
 
+import os
 import subprocess
 import sys
+import tempfile
+import time
 import tracemalloc
 from collections.abc import Callable
+from itertools import cycle, islice
+from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
-from common import copies_of_paper, publish
-from stepping import ENV, ROWS, compare, single, vector
+import pandas as pd
+from support.common import arguments, publish
+from support.feed_files import ALL_FEEDS, FOLDER, bus_calls, read
 
-from ebus_gym.experiments import Table
+from ebus_gym.agents import AgentSpec, make_agent
+from ebus_gym.envs import CITY_ENV, FULL_ENV, env_id_for
+from ebus_gym.experiments import Table, run_day
+from ebus_gym.experiments.tables import to_markdown
+from ebus_gym.scenario import describe, exact_time_text, load_scenario
+
+ROWS, TURNS, PLANS, SEED = 1024, 45, 5, 1000
+EXPERT_DAYS = ("paper", "hub", "town", "cairns-city", "metro")
+FEED_COPIES, APART_S = 4, 180
+FIRST_STEPS = """
+import sys, time
+start = time.perf_counter()
+import gymnasium as gym, ebus_gym
+for env in (gym.make(sys.argv[1]), gym.make_vec(sys.argv[1])):
+    env.reset(seed=1000)
+    env.step(env.action_space.sample())
+    print(time.perf_counter() - start)
+"""
+Turn = Callable[[], float]
+"""Steps for a moment, and returns the steps a second."""
 
 
-def kilobytes_each(make: Callable[[], Any], count: int) -> float:
+# Fleets of any size
+
+
+def copies_of_paper(count: int) -> Any:
+    table = load_scenario("paper").model_dump()
+    lines = [line | {"name": f"{line['name']}.{copy}"} for copy in range(count) for line in table["lines"]]
+    return load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": count}})
+
+
+def copies_of_town(count: int) -> Any:
+    table, copies = load_scenario("town").model_dump(), range(count)
+    patterns = [
+        x | {"name": f"{x['name']}.{n}", "route": f"{x['route']}.{n}"} for n in copies for x in table["patterns"]
+    ]
+    duties = [
+        duty | {"name": f"{duty['name']}.{n}", "trips": [x | {"pattern": f"{x['pattern']}.{n}"} for x in duty["trips"]]}
+        for n in copies
+        for duty in table["duties"]
+    ]
+    sites = [site | {key: count * site[key] for key in ("chargers", "site_limit_kw")} for site in table["sites"]]
+    return load_scenario(table | {"patterns": patterns, "duties": duties, "sites": sites})
+
+
+class Subject(NamedTuple):
+    copies: Callable[[int], Any]
+    planned_copies: tuple[int, ...]
+    """The sizes at which the expert's plans are timed."""
+    tame: Callable[[Any], Any]
+    """Makes a random action small enough for the buses to stay in service, so that a day has its usual length."""
+
+
+SUBJECTS = {
+    FULL_ENV: Subject(copies_of_paper, (1, 5, 10, 20, 46), lambda action: action * (1, 0.1, 0.1) + (0, 0, 0.2)),
+    CITY_ENV: Subject(copies_of_town, (2, 5, 10, 21, 42, 84), lambda action: action * 0.1),
+}
+
+
+# Steps
+
+
+def _actions_for(env: Any) -> Any:
+    env.action_space.seed(0)
+    samples = [env.action_space.sample() for _ in range(63)]
+    if subject := SUBJECTS.get(env.spec.id):
+        samples = [subject.tame(sample).astype(sample.dtype) for sample in samples]
+    return cycle(samples)
+
+
+def single(env_id: str, **options: Any) -> Turn:
+    env = gym.make(env_id, **options)
+    env.reset(seed=SEED)
+    actions = _actions_for(env)
+
+    def turn(steps: int = 20_000) -> float:
+        start = time.perf_counter()
+        for action in islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps / (time.perf_counter() - start)
+
+    return turn
+
+
+def vector(env_id: str, **options: Any) -> Turn:
+    env = gym.make_vec(env_id, ROWS, **options)
+    env.reset(seed=SEED, options={"stagger": True} if env_id in SUBJECTS else None)
+    actions = _actions_for(env)
+
+    def turn(steps: int = 200) -> float:
+        start = time.perf_counter()
+        for action in islice(actions, steps):
+            env.step(action)
+        return steps * ROWS / (time.perf_counter() - start)
+
+    return turn
+
+
+def compare(one: Turn, other: Turn) -> list[str]:
+    """The ratio of their rates, and each rate."""
+    rates = [(one(), other()) for _ in range(TURNS + 1)][1:]
+    return [f"{median(a / b for a, b in rates):.2f}", *(f"{median(own):,.0f}" for own in zip(*rates, strict=True))]
+
+
+def steps(_: Path) -> list[Table]:
+    tables = []
+    for env_id, subject in SUBJECTS.items():
+        large = subject.copies(10)
+        rows = [
+            ["One env, over CartPole-v1", *compare(single(env_id), single("CartPole-v1"))],
+            ["A vector env on one core, over CartPole's own", *compare(vector(env_id), vector("CartPole-v1"))],
+            ["One env, over ten times the buses", *compare(single(env_id), single(env_id, scenario=large))],
+            ["A vector env, over ten times the buses", *compare(vector(env_id), vector(env_id, scenario=large))],
+            ["A vector env on two threads, over one", *compare(vector(env_id, threads=2), vector(env_id))],
+        ]
+        tables.append(Table(f"Steps a second of {env_id}", ["What", "Ratio", "First", "Second"], rows))
+    return tables
+
+
+# Starting, and memory
+
+
+def _first_steps_s(env_id: str, cache: str) -> list[float]:
+    """In a new process: until a single environment has stepped, and until a vector environment then has."""
+    command, variables = [sys.executable, "-c", FIRST_STEPS, env_id], os.environ | {"NUMBA_CACHE_DIR": cache}
+    return [float(line) for line in subprocess.check_output(command, env=variables).split()]
+
+
+def _row_kb(env_id: str) -> float:
+    gym.make_vec(env_id).reset()  # which loads the compiled code
     tracemalloc.start()
-    started = [(env, env.reset(seed=1000)) for env in make()]
+    env = gym.make_vec(env_id, ROWS)
+    env.reset(seed=SEED)
     size = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    del started
-    return size / count / 1000
+    return size / ROWS / 1000
 
 
-def start_up_s() -> float:
-    code = f"import gymnasium as gym, ebus_gym; env = gym.make({ENV!r}); env.reset(); env.step([0, 0, 0])"
-    timed = f"import time; start = time.perf_counter(); {code}; print(time.perf_counter() - start)"
-    return median(float(subprocess.check_output([sys.executable, "-c", timed])) for _ in range(7))
+def start(_: Path) -> list[Table]:
+    rows = []
+    for env_id in SUBJECTS:
+        with tempfile.TemporaryDirectory() as cache:
+            cold_s = _first_steps_s(env_id, cache)
+            warm_s = median(_first_steps_s(env_id, cache)[0] for _ in range(5))
+        rows.append([env_id, *(f"{figure:.1f}" for figure in (*cold_s, warm_s, _row_kb(env_id)))])
+    header = ["Environment", "First use, s", "With a vector env, s", "Later uses, s", "Memory of a vector's row, kB"]
+    return [Table("From the import to the first step", header, rows)]
+
+
+# The experts
+
+
+def _day_s(scenario: str, agent: str) -> float:
+    start_s = time.process_time()
+    run_day(scenario, AgentSpec.resolve(agent), SEED)
+    return time.process_time() - start_s
+
+
+def _plan_cells(scenario: Any) -> list[str]:
+    env = gym.make(env_id_for(scenario), scenario=scenario)
+    agent, (obs, _), times_s = make_agent("milp", env), env.reset(seed=SEED), list[float]()
+    while len(times_s) <= PLANS:
+        start_s, action = time.process_time(), agent.act(obs)
+        if agent.diagnostics()["plans"] > len(times_s):
+            times_s.append(time.process_time() - start_s)
+        obs = env.step(action)[0]
+    buses, fallbacks = describe(scenario)["buses"], agent.diagnostics()["fallbacks"]
+    return [str(buses), f"{times_s[0]:.2f}", f"{median(times_s[1:]):.2f}", f"{fallbacks:.0f}"]
+
+
+def experts(_: Path) -> list[Table]:
+    days = []
+    for name in EXPERT_DAYS:
+        _day_s(name, "general")  # which loads the compiled code
+        days.append([name, *(f"{_day_s(name, agent):.2f}" for agent in ("milp", "general"))])
+    plans = [
+        [env_id, *_plan_cells(subject.copies(count))]
+        for env_id, subject in SUBJECTS.items()
+        for count in subject.planned_copies
+    ]
+    header = ["Environment", "Buses", "The day's first", f"Median of the next {PLANS}", "Fallbacks"]
+    return [
+        Table("Seconds for a day", ["Scenario", "milp", "general"], days),
+        Table("Seconds for a plan of milp", header, plans),
+    ]
+
+
+# An import
+
+
+def _write_large_feed(source: Path, folder: Path) -> Path:
+    folder.mkdir()
+    for name in ("agency", "stops", "routes", "calendar", "calendar_dates", "shapes"):
+        if (table := read(source, f"{name}.txt")) is not None:
+            table.to_csv(folder / f"{name}.txt", index=False)
+    calls, copies = bus_calls(source, ALL_FEEDS["kaunas"].date), []
+    for copy in range(FEED_COPIES):
+        clocks = (calls["time_s"] + copy * APART_S).map(exact_time_text)
+        copies.append(calls.assign(trip_id=calls["trip_id"] + f".{copy}", arrival_time=clocks, departure_time=clocks))
+    calls = pd.concat(copies)
+    trips = calls[["route_id", "service_id", "trip_id", "shape_id"]].drop_duplicates()
+    trips.to_csv(folder / "trips.txt", index=False)
+    columns = ["trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence"]
+    calls[columns].to_csv(folder / "stop_times.txt", index=False)
+    return folder
+
+
+def _import_cells(feed: Path, out: Path) -> list[str]:
+    command = [sys.executable, "-m", "ebus_gym", "scenario", "import-city", str(feed), "-o", str(out)]
+    command += ["--date", str(ALL_FEEDS["kaunas"].date)]
+    start_s = time.perf_counter()
+    with subprocess.Popen(command, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL) as process:
+        said = process.stderr and process.stderr.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"The import of {feed} failed: {said!r}")
+    imported_s = time.perf_counter()
+    town = load_scenario(out)
+    figures = (imported_s - start_s, usage.ru_maxrss / 1024, time.perf_counter() - imported_s)
+    return [*(str(describe(town)[key]) for key in ("trips", "buses")), *(f"{figure:.1f}" for figure in figures)]
+
+
+def imports(feeds: Path) -> list[Table]:
+    with tempfile.TemporaryDirectory() as folder:
+        kaunas = feeds / "kaunas.zip"
+        towns = {"kaunas": kaunas, "large": _write_large_feed(kaunas, Path(folder, "feed"))}
+        rows = [[name, *_import_cells(feed, Path(folder, f"{name}.toml"))] for name, feed in towns.items()]
+    return [Table("Importing a town", ["Town", "Trips", "Buses", "Import, s", "Memory, MB", "Load, s"], rows)]
 
 
 def main() -> None:
-    ratios = {
-        "One env, over CartPole-v1": compare(single(ENV), single("CartPole-v1")),
-        "1024 envs on one core, over CartPole's native vector env": compare(vector(ENV), vector("CartPole-v1")),
-        "The same, with the days spread over all hours": compare(vector(ENV, stagger=True), vector("CartPole-v1")),
-        "One env: paper, over ten times the buses": compare(single(ENV), single(ENV, scenario=copies_of_paper(10))),
-        "1024 envs: paper, over ten times the buses": compare(vector(ENV), vector(ENV, scenario=copies_of_paper(10))),
-    }
-    others = {
-        "Memory for each of 1024 paper envs, kB": kilobytes_each(lambda: [gym.make_vec(ENV, ROWS)], ROWS),
-        "Memory for each of 64 single paper envs, kB": kilobytes_each(lambda: [gym.make(ENV) for _ in range(64)], 64),
-        "Import and first step, cache warm, s": start_up_s(),
-    }
-    ratios["1024 envs: two threads, over one"] = compare(vector(ENV, threads=2), vector(ENV))
-    rows = [[name, f"{ratio:.2f}", f"{one:,.0f}", f"{other:,.0f}"] for name, (ratio, one, other) in ratios.items()]
-    tables = [
-        Table("Steps a second", ["What", "Ratio", "First", "Second"], rows),
-        Table("Memory and time", ["What", "Figure"], [[name, f"{value:.1f}"] for name, value in others.items()]),
-    ]
-    publish("speed", {"ratios": ratios, **others}, tables)
+    parts = {part.__name__: part for part in (imports, steps, start, experts)}
+    parser = arguments(__doc__)
+    parser.add_argument("--feeds", type=Path, default=FOLDER, help="the folder of the zips")
+    parser.add_argument("--only", choices=parts, help="print this part, and publish nothing")
+    args = parser.parse_args()
+    if args.only:
+        print(to_markdown(parts[args.only](args.feeds)))
+        return
+    # The import comes first: a child's peak memory is at least that of this process when it starts.
+    importing, *others = (part(args.feeds) for part in parts.values())
+    tables = [table for part in (*others, importing) for table in part]
+    publish("speed", {"tables": [table._asdict() for table in tables]}, tables)
 
 
 if __name__ == "__main__":

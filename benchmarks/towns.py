@@ -1,105 +1,207 @@
-"""Towns imported from real feeds, beside counts taken straight from the feeds' files. Needs the `gtfs` extra.
+"""What does control save in a town? The agents on the built-in towns, six feeds and generated towns.
 
-The feeds are from University of Michigan Transportation Services, TransLink (Queensland), SPTrans, Barrie Transit, the
-City of Kaunas and Okayama Electric Tramway. A trip's km are those of its shape. The fewest buses are by a matching with
-3-minute turns, empty runs at 25 km/h and no charging. An operator's blocks can need fewer, as they turn faster.
+The feeds of Ann Arbor and Cairns give the built-in towns of those names. `general` trained on none of these towns, and
+the expert's constants were fitted on generated towns with seeds from 10,000.
+
+The bound is on the electricity bill of a day with no noise, in which `traffic.mean` is also at most 1. The stresses
+are: half the chargers at each site but the depots; each site limited to 60% of `fcfs`'s peak there; −5 °C; and no
+chargers at the site with the most charges, in its three busiest hours.
+
+Needs the `gtfs` extra. About 45 minutes of one core.
 """
 
-import datetime
+from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any
 
-import pandas as pd
-from common import benchmark, built_in, publish
-from feed_files import ALL_FEEDS, bus_trips, distance_km, feed_arguments
-from scipy.optimize import linear_sum_assignment
+import numpy as np
+from support.common import benchmark, built_in, publish, share
+from support.feed_files import ALL_FEEDS, feed_arguments
 
-from ebus_gym.experiments import Table
-from ebus_gym.scenario import describe, import_city
+from ebus_gym.agents import AgentSpec
+from ebus_gym.agents.city.milp.bound import without_noise
+from ebus_gym.agents.milp import charging_bound
+from ebus_gym.experiments import Table, run_day, summarize
+from ebus_gym.experiments.tables import interval
+from ebus_gym.scenario import CityScenario, builtin_scenarios, clock_text, generate_town, import_city, load_scenario
 
-SEEDS, LARGE_BATTERY_KWH = 20, 2000
-TURN_S, EMPTY_KMH, DETOUR = 180, 25, 1.3
-
-
-def fewest_buses(trips: Any) -> int:
-    """With no charging and no regard for blocks."""
-    ends, starts = (trips[[f"{end}_lat", f"{end}_lon"]].to_numpy() for end in ("last", "first"))
-    empty_s = 3600 * DETOUR * distance_km(ends[:, None], starts[None]) / EMPTY_KMH
-    follows = trips["end_s"].to_numpy()[:, None] + TURN_S + empty_s <= trips["start_s"].to_numpy()
-    return len(trips) - int(follows[linear_sum_assignment(follows, maximize=True)].sum())
-
-
-def blocks_at_once(trips: Any) -> int:
-    spans = trips.groupby("block_id").agg({"start_s": "min", "end_s": "max"})
-    changes = pd.concat([pd.Series(1, spans["start_s"]), pd.Series(-1, spans["end_s"])]).groupby(level=0).sum()
-    return int(changes.cumsum().max()) if len(spans) else 0
+BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")
+DAYS, STRESS_DAYS, GENERATED_DAYS, GENERATED = 10, 3, 5, 30
+KEPT = ("total_cost", "charging_cost", "peak_kw", "waiting_cost", "riding_cost", "stranded", "punctuality", "fallbacks")
+Figures = dict[str, dict[str, Any]]
+"""By agent."""
+BUILT_IN_FEEDS = ("ann_arbor", "cairns")
+"""These feeds' imports are built-in towns."""
+PROBE_SEED = 1000
+"""Of the day of FCFS from which limits and outages are set."""
+LIMIT_SHARE, COLD_C, OUTAGE_QUARTERS = 0.6, -5, 12
 
 
-def measure(path: Path, date: datetime.date, workers: int | None) -> dict[str, Any]:
-    trips, town = bus_trips(path, date), import_city(path, date=date).scenario
-    shown, large = describe(town), import_city(path, date=date, battery_kwh=LARGE_BATTERY_KWH).scenario
-    results = benchmark(f"town-{path.stem}", built_in("fcfs"), SEEDS, workers, town)
-    days = pd.DataFrame([day.metrics for day in results.days["fcfs"].values()])
+# The towns, and their stresses
+
+
+def towns(feeds: Path) -> dict[str, CityScenario]:
+    """The built-in ones, and one imported from each other feed with no option but its date."""
+    dates = {name: feed.date for name, feed in ALL_FEEDS.items() if name not in BUILT_IN_FEEDS}
+    imported = {name: import_city(feeds / f"{name}.zip", date=date).scenario for name, date in dates.items()}
+    return {name: load_scenario(name) for name in builtin_scenarios("city")} | imported
+
+
+def _with_sites(town: CityScenario, changes: list[dict[str, Any]]) -> CityScenario:
+    sites = [site.model_dump() | change for site, change in zip(town.sites, changes, strict=True)]
+    return CityScenario.model_validate(town.model_dump() | {"sites": sites})
+
+
+def _fcfs_day(town: CityScenario) -> Any:
+    return run_day(town, AgentSpec.resolve("fcfs"), PROBE_SEED, trace=True).trace
+
+
+def half_chargers(town: CityScenario) -> CityScenario:
+    """At each site that is no depot. One is always left."""
+    depots = {duty.depot or town.sites[0].name for duty in town.duties}
+    return _with_sites(town, [{} if x.name in depots else {"chargers": max(x.chargers // 2, 1)} for x in town.sites])
+
+
+def low_limits(town: CityScenario) -> CityScenario:
+    peaks_kw = _fcfs_day(town).site_quarter_kw.max(axis=1)
+    return _with_sites(town, [{"site_limit_kw": max(LIMIT_SHARE * float(kw), 1)} for kw in peaks_kw])
+
+
+def cold(town: CityScenario) -> CityScenario:
+    return CityScenario.model_validate(town.model_dump() | {"weather": {"temperature_c": COLD_C}})
+
+
+def outage(town: CityScenario) -> CityScenario:
+    """Of all chargers at the site with the most charges, in the three hours in which it draws most."""
+    day = _fcfs_day(town)
+    busiest = int(np.bincount(day.charges["site"]).argmax())
+    kw = day.site_quarter_kw[busiest]
+    first = int(np.convolve(np.tile(kw, 2), np.ones(OUTAGE_QUARTERS), "valid")[: len(kw)].argmax())
+    outages = [{"start": clock_text(15 * first), "end": clock_text(15 * (first + OUTAGE_QUARTERS))}]
+    return _with_sites(town, [{"outages": outages} if site == busiest else {} for site in range(len(town.sites))])
+
+
+STRESSES: dict[str, Callable[[CityScenario], CityScenario]] = {
+    "half-chargers": half_chargers,
+    "low-limits": low_limits,
+    "cold": cold,
+    "outage": outage,
+}
+
+
+# The tables
+
+
+def measure(folder: str, town: CityScenario, days: int, workers: int | None) -> Figures:
+    agents = summarize(benchmark(folder, built_in(*BASELINES, "general", "milp"), days, workers, town))["agents"]
     return {
-        **{key: shown[key] for key in ("trips", "service_km", "empty_km", "depot_km", "buses")},
-        "feed_trips": len(trips),
-        "feed_km": float(trips["km"].sum()),
-        "fewest_buses": fewest_buses(trips),
-        "blocks_at_once": blocks_at_once(trips),
-        "buses_with_large_batteries": len(large.duties),
-        "chargers": [site.chargers for site in town.sites],
-        "running_ratio": town.traffic.mean,
-        "punctuality": float(days["punctuality"].mean()),
-        "stranded": int(days["stranded"].sum()),
-        "min_soc": float(days["min_soc"].min()),
-        "shortfall_kwh": float(days["shortfall_kwh"].mean()),
+        name: {key: agent["mean"][key] for key in KEPT if key in agent["mean"]}
+        | {"lowest_soc": agent["lowest_soc"], "versus_fcfs": agent["versus"].get("fcfs")}
+        for name, agent in agents.items()
     }
 
 
-def _service_row(x: dict[str, Any]) -> list[str]:
-    least = max(x["fewest_buses"], x["blocks_at_once"])
-    return [
-        f"{x['trips']} of {x['feed_trips']}",
-        f"{x['service_km']:.0f} ({x['service_km'] / x['feed_km'] - 1:+.1%})",
-        f"{x['fewest_buses']} / {x['blocks_at_once'] or '–'}",
-        *(f"{x[key]} ({x[key] / least:.2f})" for key in ("buses", "buses_with_large_batteries")),
-        f"{x['empty_km'] - x['depot_km']:.0f} / {x['depot_km']:.0f}",
+def _change(figures: Figures, agent: str, *keys: str) -> float:
+    """In percent of FCFS's."""
+    own, fcfs = (sum(figures[name][key] for key in keys) for name in (agent, "fcfs"))
+    return float(100 * (own - fcfs) / abs(fcfs))
+
+
+def _best_baseline(figures: Figures) -> str:
+    return min(BASELINES, key=lambda name: figures[name]["total_cost"])
+
+
+def _lead(figures: Figures) -> float:
+    """The expert's total cost against the best baseline's, in percent."""
+    best = figures[_best_baseline(figures)]["total_cost"]
+    return float(100 * (figures["milp"]["total_cost"] - best) / abs(best))
+
+
+def _stranded(figures: Figures) -> str:
+    return " / ".join(f"{figures[name]['stranded']:.3g}" for name in ("milp", "fcfs"))
+
+
+def bound_table(quiet: dict[str, Figures], bounds: dict[str, float]) -> Table:
+    above = {name: 100 * (own["milp"]["charging_cost"] / bounds[name] - 1) for name, own in quiet.items()}
+    rows = [
+        [
+            name,
+            f"{bounds[name]:.0f}",
+            *(f"{own[x]['charging_cost']:.0f}" for x in ("fcfs", "milp")),
+            f"{above[name]:.1f}",
+        ]
+        for name, own in quiet.items()
     ]
+    rows.append(["Median", "", "", "", f"{median(above.values()):.1f}"])
+    return Table("The bill with no noise", ["Town", "Bound", "fcfs", "milp", "% above the bound"], rows)
 
 
-def _days_row(x: dict[str, Any]) -> list[str]:
-    depot, *sites = x["chargers"]
-    equipment = [f"{len(sites)} / {sum(sites)}", str(depot), f"{x['running_ratio']:.2f}"]
-    return [
-        *equipment,
-        f"{x['punctuality']:.0%}",
-        str(x["stranded"]),
-        f"{x['min_soc']:.2f}",
-        f"{x['shortfall_kwh']:.1f}",
+def totals_table(noisy: dict[str, Figures]) -> Table:
+    agents, rows = (*BASELINES[1:], "general", "milp"), []
+    for name, own in noisy.items():
+        pairs = [own[agent]["versus_fcfs"] for agent in agents]
+        general_share = share(*(own[agent]["total_cost"] for agent in ("fcfs", "milp", "general")))
+        cells = [interval(pair["percent"], pair["percent_ci95"], 1, "+") for pair in pairs]
+        rows.append([name, *cells, f"{general_share:.0f}"])
+    header = ["Town", *agents, "general's share of milp's saving, %"]
+    return Table(f"Total cost, in percent against fcfs on {DAYS} days", header, rows)
+
+
+def parts_table(noisy: dict[str, Figures]) -> Table:
+    parts = {"Bill": ("charging_cost",), "Peaks": ("peak_kw",), "Passengers' time": ("waiting_cost", "riding_cost")}
+    rows = []
+    for name, own in noisy.items():
+        changes = [f"{_change(own, 'milp', *keys):+.1f}" for keys in parts.values()]
+        trio = [own[agent] for agent in ("milp", "general", "fcfs")]
+        safety = [" / ".join(f"{agent[key]:.2g}" for agent in trio) for key in ("stranded", "lowest_soc")]
+        rows.append([name, *changes, *safety])
+    title = "The same days: milp's parts in percent against fcfs, and the batteries under milp / general / fcfs"
+    return Table(title, ["Town", *parts, "Stranded", "Lowest charge"], rows)
+
+
+def stress_table(stressed: dict[str, dict[str, Figures]]) -> Table:
+    def cell(own: Figures) -> str:
+        has_stranded = own["milp"]["stranded"] or own["fcfs"]["stranded"]
+        return f"{_lead(own):+.1f}" + (f" ({_stranded(own)})" if has_stranded else "")
+
+    title = f"milp's total cost over the best baseline's, %, on {STRESS_DAYS} days. Pairs are stranded, milp / fcfs"
+    return Table(title, ["Town", *STRESSES], [[name, *map(cell, own.values())] for name, own in stressed.items()])
+
+
+def generated_table(generated: dict[int, Figures]) -> Table:
+    leads = {seed: round(_lead(own), 4) for seed, own in generated.items()}
+    level = [str(seed) for seed, lead in leads.items() if lead == 0]
+    above = [f"{seed} ({lead:+.2f}%, {_best_baseline(generated[seed])})" for seed, lead in leads.items() if lead > 0]
+    more = sum(own["milp"]["stranded"] > own["fcfs"]["stranded"] for own in generated.values())
+    bill = median(_change(own, "milp", "charging_cost") for own in generated.values())
+    lowest = f"{len(leads) - len(above)} of {len(leads)}"
+    row = [lowest, ", ".join(level) or "–", ", ".join(above) or "–", str(more), f"{bill:+.1f}%"]
+    header = [
+        "Lowest total cost",
+        "Of these, tied: seeds",
+        "Not lowest: seeds",
+        "More stranded than fcfs",
+        "Median bill",
     ]
-
-
-def tables_of(figures: dict[str, Any]) -> list[Table]:
-    fleet = ["Fewest buses / blocks at once", "Fleet", f"With {LARGE_BATTERY_KWH} kWh"]
-    days = ["On time", "Stranded", "Lowest charge", "Shortfall, kWh a day"]
-    return [
-        Table(
-            "The import beside the feed. In brackets: against the feed's km, and over the larger of the two bounds",
-            ["Feed", "Trips", "Service km", *fleet, "Empty km: between trips / depot"],
-            [[name, *_service_row(own)] for name, own in figures.items()],
-        ),
-        Table(
-            f"What it chose, and {SEEDS} days of fcfs",
-            ["Feed", "Sites / chargers", "Depot chargers", "Running ratio", *days],
-            [[name, *_days_row(own)] for name, own in figures.items()],
-        ),
-    ]
+    return Table(f"milp on generated towns, {GENERATED_DAYS} days each", header, [row])
 
 
 def main() -> None:
     args = feed_arguments(__doc__)
-    figures = {name: measure(args.feeds / f"{name}.zip", feed.date, args.workers) for name, feed in ALL_FEEDS.items()}
-    publish("towns", {"feeds": figures}, tables_of(figures))
+    named, workers = towns(args.feeds), args.workers
+    bounds = {name: charging_bound(town)["charging_cost"] for name, town in named.items()}
+    quiet = {name: measure(f"city-{name}-quiet", without_noise(town), 1, workers) for name, town in named.items()}
+    noisy = {name: measure(f"city-{name}", town, DAYS, workers) for name, town in named.items()}
+    generated = {x: measure(f"city-generated-{x}", generate_town(x), GENERATED_DAYS, workers) for x in range(GENERATED)}
+    stressed = {
+        name: {kind: measure(f"city-{name}-{kind}", x(town), STRESS_DAYS, workers) for kind, x in STRESSES.items()}
+        for name, town in named.items()
+    }
+    figures = {"bounds": bounds, "quiet": quiet, "noisy": noisy, "stressed": stressed, "generated": generated}
+    tables = [totals_table(noisy), parts_table(noisy), bound_table(quiet, bounds)]
+    tables += [stress_table(stressed), generated_table(generated)]
+    publish("towns", figures, tables)
 
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
 #!/usr/bin/env bash
 # Makes the shipped policies: those named, or else all. Needs the train and data extras. Run it again to resume.
-# `es` is the file of release 1.0.0, and docs/agents.md has its recipe.
-# The shipped `general-city` was cloned under other loss weights and guards, so this gives another network.
+# `ppo`, `bc` and `es` come out as they ship. The two general policies come out alike, but not with the same weights,
+# as they were trained before the models' corrections.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export MINARI_DATASETS_PATH=runs/minari
 workers=(${WORKERS:+--workers "$WORKERS"})
 
 general() {
-  python benchmarks/busy_networks.py runs/busy 160
+  python benchmarks/recipes/busy_networks.py runs/busy 160
   local busy=() saturated=()
   for file in runs/busy/busy-*.toml; do busy+=(--scenario "$file"); done
   for file in runs/busy/saturated-*.toml; do saturated+=(--scenario "$file"); done
@@ -20,7 +20,7 @@ general() {
 }
 
 general-city() {
-  python benchmarks/training_towns.py runs/towns 240
+  python benchmarks/recipes/training_towns.py runs/towns 240
   local towns=()
   for file in runs/towns/*.toml; do towns+=(--scenario "$file"); done
   ebus train dagger "${towns[@]}" --episodes 120 --steps 12000000 "${workers[@]}" --out runs/general-clone
@@ -28,7 +28,12 @@ general-city() {
 }
 
 ppo() {
-  ebus train ppo-branching --out runs/ppo
+  ebus train ppo --out runs/ppo
+}
+
+es() {
+  ppo
+  ebus train es --init runs/ppo --out runs/es
 }
 
 bc() {
@@ -36,11 +41,11 @@ bc() {
   ebus train bc --dataset ebus/paper-milp-v0 --hidden 128 --steps 40000000 --out runs/bc
 }
 
-[ $# -gt 0 ] || set -- general general-city ppo bc
+[ $# -gt 0 ] || set -- general general-city ppo es bc
 for policy in "$@"; do
   case $policy in
-    general | general-city | ppo | bc) "$policy" ;;
-    *) echo "Unknown policy $policy. Give general, general-city, ppo or bc." >&2 && exit 2 ;;
+    general | general-city | ppo | es | bc) "$policy" ;;
+    *) echo "Unknown policy $policy. Give general, general-city, ppo, es or bc." >&2 && exit 2 ;;
   esac
   cp "runs/$policy/policy.safetensors" "agents/policies/shipped/$policy.safetensors"
 done

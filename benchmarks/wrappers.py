@@ -1,4 +1,4 @@
-"""What Stable-Baselines3's stock PPO learns unwrapped, and with the parts that give it another reward or credit.
+"""What does Stable-Baselines3's stock PPO learn, unwrapped and with the parts that change its reward or credit?
 
 "Unwrapped" is `PPO("MlpPolicy", gym.make(id))`, and the script has the others' settings. Each run has one core, and
 all take about a quarter of an hour of CPU.
@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import torch
-from common import RUNS, arguments, benchmark, built_in, finish, publish
 from stable_baselines3 import PPO
 from stable_baselines3.common.utils import LinearSchedule
+from support.common import RUNS, arguments, benchmark, built_in, finish, publish
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import TERMINAL_ENV, env_id_for

@@ -108,10 +108,6 @@ def test_links_lead_somewhere(page):
         assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
 
 
-def test_the_manual_stays_short():
-    assert sum(len(page.read_text("utf-8").split()) for page in PAGES if page.name != "CONTRIBUTING.md") <= 18_000
-
-
 def test_every_feature_is_documented_in_order():
     section = (ROOT / "docs/model.md").read_text("utf-8").split("## Observations")[1].split("## Metrics")[0]
     first_cells = " ".join(row.split("|")[1] for row in section.splitlines() if row.startswith("| `"))

@@ -1,10 +1,11 @@
 """Fit an expert's constants on generated networks or towns, none of which is used to report on it.
 
 In each round, every network plays one day with all constants changed at random, and the same day with the opposite
-changes. A constant then moves as far as the evidence on it is clear. About half an hour on two cores. A test holds
-each expert's `_tuning.py` to the result.
+changes. A constant then moves as far as the evidence on it is clear. About half an hour on two cores. It prints the
+constants, which go into the expert's source.
 """
 
+import argparse
 import json
 import math
 import multiprocessing
@@ -13,10 +14,10 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from itertools import count, islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from common import RUNS, arguments, publish
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.milp import CityMilpAgent, MilpAgent
@@ -74,7 +75,6 @@ The city's constants for the reserve are not fitted: the cost has no price for i
 
 
 class Expert(NamedTuple):
-    results: str
     agent: Any
     start: dict[str, float]
     generate: Callable[[int], AnyScenario]
@@ -83,8 +83,8 @@ class Expert(NamedTuple):
 
 
 EXPERTS = {
-    "terminal": Expert("tune_expert", MilpAgent, TERMINAL_START, generate_scenario, "total_cost"),
-    "city": Expert("tune_city_expert", CityMilpAgent, CITY_START, generate_town, "charging_cost"),
+    "terminal": Expert(MilpAgent, TERMINAL_START, generate_scenario, "total_cost"),
+    "city": Expert(CityMilpAgent, CITY_START, generate_town, "charging_cost"),
 }
 ROUNDS, NETWORKS, MOST_BUSES = 2, 120, 45
 SPREAD = 0.5
@@ -133,18 +133,18 @@ def improved(
 
 
 def main() -> None:
-    parser = arguments(__doc__)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--workers", type=int, help="processes; by default one a core")
     parser.add_argument("--model", choices=EXPERTS, default="terminal")
     args = parser.parse_args()
     expert = EXPERTS[args.model]
-    checkpoint = RUNS / f"{expert.results}.json"
+    checkpoint = Path("runs", f"tune-{args.model}-expert.json")
     rounds = json.loads(checkpoint.read_text()) if checkpoint.exists() else [expert.start]
     with ProcessPoolExecutor(args.workers, multiprocessing.get_context("spawn")) as pool:
         while len(rounds) <= ROUNDS:
             rounds.append(improved(pool, expert, rounds[-1], first_seed=10_000 * len(rounds)))
             write_atomic(checkpoint, json.dumps(rounds), overwrite=True)
     print(rounds[-1])
-    publish(expert.results, {"start": rounds[0], "tuned": rounds[-1]}, [])
 
 
 if __name__ == "__main__":

@@ -20,9 +20,9 @@ from ebus_gym.experiments import Failure, Results, Table, run_benchmark, run_tas
 from ebus_gym.experiments.days import versions
 from ebus_gym.experiments.tables import to_markdown
 from ebus_gym.files import write_atomic
-from ebus_gym.scenario import AnyScenario, Scenario, load_scenario
+from ebus_gym.scenario import AnyScenario
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks" / "results"
 RUNS = ROOT / "runs"
 """Days and checkpoints, from which a script resumes. Delete it to start afresh."""
@@ -56,9 +56,8 @@ def publish(name: str, figures: dict[str, Any], tables: list[Table]) -> None:
     """Write the figures of the script of this name to benchmarks/results, and its tables to a page beside them."""
     record = {"machine": machine(), "versions": versions(), **figures}
     write_atomic(RESULTS / f"{name}.json", json.dumps(record, indent=1) + "\n", overwrite=True)
-    if tables:
-        print(to_markdown(tables))
-        write_atomic(RESULTS / f"{name}.md", page(name, record, to_markdown(tables)), overwrite=True)
+    print(to_markdown(tables))
+    write_atomic(RESULTS / f"{name}.md", page(name, record, to_markdown(tables)), overwrite=True)
 
 
 def quote(path: Path, marker: str, tables: list[Table]) -> None:
@@ -109,14 +108,6 @@ def train(folder: Path, *args: str) -> float:
 def share(fcfs: float, expert: float, own: float) -> float:
     """An agent's saving against FCFS, in percent of the expert's."""
     return 100 * (fcfs - own) / (fcfs - expert)
-
-
-def copies_of_paper(count: int) -> Scenario:
-    """That many times its lines and its charger."""
-    table = load_scenario("paper").model_dump()
-    lines = [line | {"name": f"{line['name']}.{copy}"} for copy in range(count) for line in table["lines"]]
-    scenario: Scenario = load_scenario(table | {"lines": lines, "terminal": table["terminal"] | {"chargers": count}})
-    return scenario
 
 
 def built_in(*names: str) -> dict[str, AgentSpec]:

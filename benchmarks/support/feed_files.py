@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import ROOT, arguments
+
+from support.common import ROOT, arguments
 
 
 class Feed(NamedTuple):
