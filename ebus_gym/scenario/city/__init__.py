@@ -27,7 +27,18 @@ from ebus_gym.scenario.city.schema import (
     usual_curve,
 )
 from ebus_gym.scenario.city.sizing import HARD_DAY, HardDay, choose_sites, fewest_chargers
-from ebus_gym.scenario.city.tariff import MINUTES, by_minute, climate_kw, demand_by_minute
+from ebus_gym.scenario.city.tariff import (
+    MINUTES,
+    by_minute,
+    chargers_by_minute,
+    climate_kw,
+    demand_by_minute,
+    peak_per_kw,
+    price_by_quarter,
+    relief_per_km,
+    reserve_per_kwh,
+    shortfall_per_kwh,
+)
 
 __all__ = [
     "DAY_S",
@@ -59,6 +70,7 @@ __all__ = [
     "Vehicle",
     "budgets_of",
     "by_minute",
+    "chargers_by_minute",
     "check_town",
     "checksum",
     "choose_sites",
@@ -68,7 +80,12 @@ __all__ = [
     "fewest_chargers",
     "generate_town",
     "mean_stands_s",
+    "peak_per_kw",
+    "price_by_quarter",
+    "relief_per_km",
+    "reserve_per_kwh",
     "roster_of",
+    "shortfall_per_kwh",
     "town_overview",
     "usual_curve",
 ]

@@ -279,7 +279,7 @@ def _link_times(line: Any) -> Any:
 
 @cache
 def _paper_link_times() -> list[Any]:
-    paper = tomllib.loads((Path(__file__).parent / "builtin" / "paper.toml").read_text(encoding="utf-8"))
+    paper = tomllib.loads((Path(__file__).parents[1] / "builtin" / "paper.toml").read_text(encoding="utf-8"))
     return [_link_times(line) for line in paper["lines"]]
 
 
