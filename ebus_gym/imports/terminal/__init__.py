@@ -8,30 +8,6 @@ from typing import Any
 
 from ebus_gym.errors import require_extra
 from ebus_gym.imports.imported import Imported
-from ebus_gym.imports.terminal.notes import (
-    Account,
-    count_unusable,
-    feed_credit,
-    listing,
-    mended_notes,
-    most_at_once,
-    trolleybus_notes,
-)
-from ebus_gym.imports.terminal.routes import places_to_turn, refuse_faulty_routes
-from ebus_gym.imports.terminal.timetabled import count_blocks
-
-__all__ = [
-    "Account",
-    "count_blocks",
-    "count_unusable",
-    "feed_credit",
-    "listing",
-    "mended_notes",
-    "most_at_once",
-    "places_to_turn",
-    "refuse_faulty_routes",
-    "trolleybus_notes",
-]
 
 
 def _read_feed(feed: str | PathLike[str], date: datetime.date | None, encoding: str | None) -> Any:

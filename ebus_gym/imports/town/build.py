@@ -11,7 +11,8 @@ import numpy as np
 from ebus_gym.errors import InputError
 from ebus_gym.imports.feed import Service, linked_trips, night_to_the_end, read_service, service_year, to_local_time
 from ebus_gym.imports.imported import Imported
-from ebus_gym.imports.terminal import most_at_once, refuse_faulty_routes, trolleybus_notes
+from ebus_gym.imports.terminal.notes import most_at_once, trolleybus_notes
+from ebus_gym.imports.terminal.routes import refuse_faulty_routes
 from ebus_gym.imports.town.draft import DEPOT_NAME, Timetable, choose_routes, depot_position, read_timetable, terminals
 from ebus_gym.imports.town.duties import Chain, Ways, make_duties, quick_runs, read_blocks, unique, work_of
 from ebus_gym.imports.town.notes import town_notes

@@ -11,7 +11,8 @@ from ebus_gym.distances import apart_km
 from ebus_gym.errors import InputError, did_you_mean
 from ebus_gym.imports import feed
 from ebus_gym.imports.feed import Service, link_km
-from ebus_gym.imports.terminal import Account, count_unusable, listing, places_to_turn
+from ebus_gym.imports.terminal.notes import Account, count_unusable, listing
+from ebus_gym.imports.terminal.routes import places_to_turn
 from ebus_gym.imports.town.duties import unique
 from ebus_gym.scenario import LAST_MINUTE, MAX_STOPS_PER_LINE, exact_time_text
 from ebus_gym.scenario.city import MOST_KM, Trip

@@ -7,8 +7,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ebus_gym.distances import apart_km
 from ebus_gym.scenario import clock_seconds
@@ -258,6 +256,9 @@ def _hand_overs(
     ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool], stands_s: Mapping[str, float]
 ) -> dict[int, int]:
     """From each chain that hands its bus on, to the one that gets it. They are in order of start."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
     ends = [(chain[0], chain[-1]) for chain in chains]
     rows = [
         (a.start_s, z.end_s, ways.index[a.origin], ways.index[z.destination], block, stands_s.get(z.destination, 0))

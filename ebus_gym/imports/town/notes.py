@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ebus_gym.imports.feed import Service, Year, link_km
-from ebus_gym.imports.terminal import count_blocks, feed_credit, listing, mended_notes, most_at_once, trolleybus_notes
+from ebus_gym.imports.terminal.notes import feed_credit, listing, mended_notes, most_at_once, trolleybus_notes
+from ebus_gym.imports.terminal.timetabled import count_blocks
 from ebus_gym.imports.town.draft import Timetable
 from ebus_gym.imports.town.duties import TURN_S
 from ebus_gym.imports.town.planning import MOST_LATE_S, CityOptions, Plan
