@@ -662,13 +662,8 @@ def _table(name: str, delimiter: str, rows: list[Row], first: int, notes: tuple[
 
 def _text(content: bytes, name: str) -> str:
     """Another code page changes no time and no number, but it would hide the currency."""
-    notes: list[str] = []
-    text = decode(content, name, notes)
-    for code_page, telltale in _TELLTALES.items():
-        if notes and telltale.encode(code_page) in content[:5000]:
-            with suppress(UnicodeDecodeError):
-                return decode(content.decode(code_page).encode(), name)
-    return text
+    pages = (page for page, telltale in _TELLTALES.items() if telltale.encode(page) in content[:5000])
+    return decode(content, name, encoding=next(pages, "cp1252"), errors="replace")
 
 
 def _csv_table(name: str, text: str) -> PriceTable:
