@@ -1,4 +1,8 @@
-"""Users' names, made safe to show. They stay text in a terminal, a spreadsheet or a file name."""
+"""Reading and writing files, and keeping users' names safe to show.
+
+A write is atomic: a crash leaves the old content or the new, never a part. A folder of results holds a *marker*, a JSON
+file that names the folder's format and version and the settings of its work, so that the work can be resumed.
+"""
 
 import csv
 import hashlib
@@ -18,18 +22,31 @@ from filelock import FileLock, Timeout
 
 from ebus_gym.errors import InputError
 
-# PART: Reading files, and writing them so that a crash leaves the old content or the new, never a part.
-
 MEGABYTE = 1_000_000
-_BLOCK = 65_536
+_BLOCK_BYTES = 65_536
+_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|(com|lpt)[0-9]"
 
 
 class WriteError(InputError):
     """The system refused a write, as on a full disk."""
 
 
+# Files
+
+
 def read_bytes(path: Path, limit_mb: int) -> bytes:
-    """A whole file. One that is missing or too large is an `InputError`."""
+    """Read a whole file, or a pipe.
+
+    Args:
+        path: The file.
+        limit_mb: The most that it may hold, in millions of bytes.
+
+    Returns:
+        Its content.
+
+    Raises:
+        InputError: It cannot be read, or is too large.
+    """
     try:
         size, limit = path.stat().st_size, limit_mb * MEGABYTE
         with path.open("rb") as file:  # a read sets aside all that it may get, and a pipe has no size
@@ -42,12 +59,22 @@ def read_bytes(path: Path, limit_mb: int) -> bytes:
 
 
 def refuse_overwrite(path: Path, overwrite: bool) -> None:
+    """Raise if `write_atomic` would refuse the path, so that a command can stop before its work."""
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists. Choose another name, or give --force (overwrite=True).")
 
 
 def write_atomic(path: Path, content: str | bytes, *, overwrite: bool = False) -> None:
-    """Write `content` (text as UTF-8) to `path`, making its folder if need be."""
+    """Write a file so that it is never seen half written.
+
+    Args:
+        path: The file. Its folder is made if need be.
+        content: Bytes, or text to write as UTF-8.
+        overwrite: Whether to replace a file that exists.
+
+    Raises:
+        InputError: The file exists and `overwrite` is false, or the system refuses the write.
+    """
     refuse_overwrite(path, overwrite)
     data = content.encode() if isinstance(content, str) else content
     partial = path.parent / f".{uuid.uuid4().hex}.partial"
@@ -66,21 +93,29 @@ def write_atomic(path: Path, content: str | bytes, *, overwrite: bool = False) -
 
 
 def require_room(folder: Path, size: int, named: Path) -> None:
-    """Raise unless a file of this many bytes can be written in the folder. The error has the `named` path."""
+    """Raise unless a file of `size` bytes can be written in the folder. The error calls that file `named`."""
     try:
         with tempfile.TemporaryFile(dir=folder) as file:
-            for _ in range(0, size, _BLOCK):
-                file.write(bytes(_BLOCK))
+            for _ in range(0, size, _BLOCK_BYTES):
+                file.write(bytes(_BLOCK_BYTES))
     except OSError as error:
         raise WriteError(f"Cannot write {named}, of up to {size / MEGABYTE:.1f} MB: {error.strerror}.") from error
 
 
+# Folders
+
+
 @contextmanager
 def lock_folder(folder: Path | None) -> Iterator[None]:
-    """Keep other commands out of a folder while this one writes it. `None` locks nothing.
+    """Keep other commands out of a folder for the length of a `with` block.
 
-    The lock ends with the process, however that ends, and a thread that holds it may take it again. A folder that
-    does not exist is made, and is removed again if it stays empty. Raises `InputError` if another holds the lock.
+    The lock ends with the process, however that ends, and a thread that holds it may take it again.
+
+    Args:
+        folder: If it does not exist it is made, and is removed again if it stays empty. None locks nothing.
+
+    Raises:
+        InputError: Another command holds the lock, or the folder cannot be written.
     """
     if folder is None:
         yield
@@ -106,14 +141,25 @@ def lock_folder(folder: Path | None) -> Iterator[None]:
 
 
 def holds_files(folder: Path) -> bool:
-    """Hidden ones, such as the lock, do not count."""
+    """Whether the path is a file, or a folder with something in it. Hidden files, such as the lock, do not count."""
     return folder.is_file() or (folder.exists() and any(path.name[0] != "." for path in folder.iterdir()))
 
 
 def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any], newest: int = 1) -> dict[str, Any]:
-    """Read the JSON file that marks a folder as ours, or write it with `content` if the folder is empty.
+    """Begin work in a new or empty folder by writing its marker, or find the marker of work that was begun.
 
-    Its `format_version` is that of `content`, or else 1. One above `newest` is refused.
+    Args:
+        folder: Where the work is kept.
+        name: The marker's file name.
+        kind: The name of the folder's format, which is stored as "format".
+        content: What a new marker holds. Its "format_version" is 1 unless this gives one.
+        newest: The highest version that the caller can read.
+
+    Returns:
+        The marker as it is stored. For work that was begun, it may differ from `content`.
+
+    Raises:
+        InputError: The folder holds other files, or its marker is damaged, of another kind or of a later version.
     """
     path = folder / name
     if not path.exists():
@@ -124,9 +170,16 @@ def claim_folder(folder: Path, name: str, kind: str, content: dict[str, Any], ne
 
 
 def refuse_other_settings(stored: Mapping[str, Any], given: Mapping[str, Any], opening: str, remedy: str) -> None:
-    """Raise unless all that is `given` is as `stored`, so that resumed work is never mixed with other work.
+    """Make sure that resumed work is never mixed with other work.
 
-    The message is `opening`, the keys that differ, and `remedy`.
+    Args:
+        stored: The settings with which the work began.
+        given: Today's settings. Only their keys are compared, and as JSON, so a tuple equals a list.
+        opening: How the message begins. The keys that differ follow it.
+        remedy: The sentence with which it ends.
+
+    Raises:
+        InputError: A setting differs.
     """
     stored, given = json.loads(json.dumps([stored, given]))
     if differing := [key for key, value in given.items() if stored.get(key) != value]:
@@ -134,12 +187,13 @@ def refuse_other_settings(stored: Mapping[str, Any], given: Mapping[str, Any], o
 
 
 def write_marker(path: Path, kind: str, content: dict[str, Any]) -> None:
+    """Write or replace a marker. Its "format_version" is 1 unless `content` gives one."""
     marks = {"format": kind, "format_version": content.get("format_version", 1)}
     write_atomic(path, json.dumps(content | marks, indent=1), overwrite=True)
 
 
 def read_marker(path: Path, kind: str, newest: int = 1) -> dict[str, Any]:
-    """Read a versioned JSON file of one kind."""
+    """Read a marker, which must be of this kind and of a version up to `newest`."""
     try:
         stored = json.loads(path.read_bytes())
     except (OSError, ValueError) as error:
@@ -154,8 +208,18 @@ def read_marker(path: Path, kind: str, newest: int = 1) -> dict[str, Any]:
     return stored
 
 
+# Contents
+
+
 def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """CSV in which NaN is blank, and text that a spreadsheet would run as a formula starts with a quote."""
+    """Make the content of a CSV file that is safe to open in a spreadsheet.
+
+    Args:
+        rows: The cells of each row, the header first.
+
+    Returns:
+        Text in which NaN is blank, and a cell that a spreadsheet would run as a formula starts with a quote.
+    """
 
     def cell(value: Any) -> Any:
         if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
@@ -168,18 +232,24 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
 
 
 def npz_bytes(**arrays: Any) -> bytes:
-    """The content of an .npz file."""
+    """Make the content of an .npz file, for `write_atomic`.
+
+    Args:
+        **arrays: The arrays, by the names to store them under.
+
+    Returns:
+        What `numpy.savez` would write.
+    """
     content = io.BytesIO()
     np.savez(content, **arrays)
     return content.getvalue()
 
 
-# PART: Users' names, made safe to show. They stay text in a terminal, a spreadsheet or a file name.
-
-_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|(com|lpt)[0-9]"
+# Users' names
 
 
 def printable(text: str) -> str:
+    """The text with a space for each character that could steer a terminal. Line breaks stay."""
     return "".join(char if char.isprintable() or char == "\n" else " " for char in text)
 
 

@@ -1,4 +1,7 @@
-"""`ebus scenario`."""
+"""`ebus scenario`: the commands that list, show, check, bound, start and generate scenarios.
+
+The docstring of each is its help. The three that import a scenario are in `imports.py`.
+"""
 
 import os
 from dataclasses import asdict
@@ -14,15 +17,12 @@ from ebus_gym.errors import InputError
 from ebus_gym.files import printable, write_atomic
 from ebus_gym.scenario import (
     BUILTIN_NAMES,
-    CityScenario,
     check_scenario,
     describe,
-    generate_scenario,
-    generate_town,
+    kind_named,
     kind_of,
     load_scenario,
     save_scenario,
-    schema_of,
     starter_toml,
     to_toml,
 )
@@ -30,7 +30,7 @@ from ebus_gym.scenario import (
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="List, inspect, bound, start, generate and import scenarios."
 )
-Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")]
+_Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A built-in scenario's name, or a TOML file.")]
 
 
 @app.command("list")
@@ -46,7 +46,7 @@ def list_builtin(as_json: JsonOption = False) -> None:
 
 @app.command()
 def show(
-    source: Source,
+    source: _Source,
     as_json: JsonOption = False,
     as_toml: Annotated[bool, typer.Option("--toml", help="Print it as a whole scenario file.")] = False,
 ) -> None:
@@ -62,7 +62,7 @@ def show(
 
 
 @app.command()
-def check(source: Source, as_json: JsonOption = False) -> None:
+def check(source: _Source, as_json: JsonOption = False) -> None:
     """Explain what cannot work or will go badly, and give the night's refill and the lowest charge.
 
     Exits 1 on an error, 0 on warnings alone.
@@ -78,7 +78,7 @@ def check(source: Source, as_json: JsonOption = False) -> None:
 
 
 @app.command()
-def bound(source: Source, as_json: JsonOption = False) -> None:
+def bound(source: _Source, as_json: JsonOption = False) -> None:
     """Give a lower bound on a town's electricity bill, for a day with no noise on which every trip runs on time."""
     from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
 
@@ -115,8 +115,7 @@ def generate(
     force: ForceOption = False,
 ) -> None:
     """Write a random network that is sound."""
-    is_town = schema_of({"model": model}, "--model") is CityScenario
-    save_scenario(generate_town(seed) if is_town else generate_scenario(seed), file, overwrite=force)
+    save_scenario(kind_named(model, "--model").generate(seed), file, overwrite=force)
     say(f"Wrote {file}")
 
 

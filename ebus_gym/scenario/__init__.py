@@ -1,4 +1,17 @@
-"""What a bus network is: a validated schema for each model, built-in scenarios, checks and importers."""
+"""Scenarios: what a bus network is, and how to open, check, generate and save one.
+
+There is a kind of scenario for each model, in `terminal/` and `city/`. Both folders have the same files:
+
+- `schema`: the keys of a file, and their limits.
+- `estimates`: what follows from a scenario without simulating it.
+- `tariff`: prices by time of day, and the prices of failures.
+- `sizing`: how many chargers, and buses or sites, it needs.
+- `checks`: what cannot work, or will go badly.
+- `describe`: a scenario in brief.
+- `generator`: random scenarios.
+
+The files here serve both kinds, through the table in `kinds`.
+"""
 
 from typing import TYPE_CHECKING, Any
 
@@ -8,36 +21,17 @@ from ebus_gym.scenario.kinds import (
     KINDS,
     AnyScenario,
     ScenarioWarning,
+    builtin_scenarios,
     check_scenario,
     describe,
+    kind_named,
     kind_of,
     warn_of_errors,
 )
-from ebus_gym.scenario.load import (
-    BUILTIN_NAMES,
-    ScenarioLike,
-    builtin_scenarios,
-    leading_notes,
-    load_as,
-    load_scenario,
-    schema_of,
-    validate,
-)
+from ebus_gym.scenario.load import BUILTIN_NAMES, ScenarioLike, leading_notes, load_as, load_scenario, validate
+from ebus_gym.scenario.schema import LAST_MINUTE, MAX_BUSES, MAX_STOPS_PER_LINE, MAX_TIMETABLED_CALLS, Clock, Section
 from ebus_gym.scenario.terminal import Scenario, generate_scenario
-from ebus_gym.scenario.values import (
-    LAST_MINUTE,
-    MAX_BUSES,
-    MAX_STOPS_PER_LINE,
-    MAX_TIMETABLED_CALLS,
-    Clock,
-    Finding,
-    Section,
-    clock_minutes,
-    clock_seconds,
-    clock_text,
-    exact_time_text,
-    time_text,
-)
+from ebus_gym.scenario.values import Finding, clock_minutes, clock_seconds, clock_text, exact_time_text, time_text
 from ebus_gym.scenario.write import save_scenario, starter_toml, to_toml
 
 if TYPE_CHECKING:
@@ -71,6 +65,7 @@ __all__ = [
     "import_city",
     "import_gtfs",
     "import_prices",
+    "kind_named",
     "kind_of",
     "leading_notes",
     "list_terminals",
@@ -79,7 +74,6 @@ __all__ = [
     "places_of",
     "remake_town",
     "save_scenario",
-    "schema_of",
     "share_in",
     "starter_toml",
     "time_text",
@@ -97,3 +91,7 @@ def __getattr__(name: str) -> Any:
     from ebus_gym import imports
 
     return getattr(imports, name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

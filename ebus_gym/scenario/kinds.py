@@ -1,54 +1,65 @@
-"""The two kinds of scenario, and what each does in its own way."""
+"""The two kinds of scenario, and one table of all that each does in its own way.
+
+A kind is named after the model that plays it: "terminal" or "city". Code outside the two kinds' folders looks a job up
+in `KINDS`, and never asks which kind it has.
+"""
 
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ebus_gym.errors import InputError
 from ebus_gym.ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
-from ebus_gym.scenario.city import CityScenario, TownFigures, check_town, describe_town, town_overview
-from ebus_gym.scenario.terminal import Figures, Overview, Scenario, check_terminal, describe_terminal, terminal_overview
-from ebus_gym.scenario.values import Finding
+from ebus_gym.scenario import city, terminal
+from ebus_gym.scenario.values import Finding, Table
 
-AnyScenario = Scenario | CityScenario
+AnyScenario = terminal.Scenario | city.CityScenario
+"""A scenario of either kind. Its `model_name` says which."""
 _USERS_FRAME = 6
 """For warnings: past this module, a model, its batch, a front end and its public class."""
 
 
 class Kind(NamedTuple):
+    """One row of `KINDS`. Its functions take scenarios of its own kind only."""
+
     schema: type[AnyScenario]
     env_ids: tuple[str, ...]
     """The environments that run it. The first is the default."""
     builtin: tuple[str, ...]
+    """The names of its built-in scenarios. The first is the default."""
+    generate: Callable[[int], AnyScenario]
+    """Makes a seed's random scenario."""
     check: Callable[[Any], list[Finding]]
-    figures: Callable[[Any], Figures | TownFigures]
+    figures: Callable[[Any], terminal.TerminalFigures | city.TownFigures]
     """What `ebus scenario check` gives even if nothing is wrong."""
     describe: Callable[[Any], dict[str, Any]]
     """What `ebus scenario show --json` prints."""
-    overview: Callable[[Any], Overview]
-    """The same as tables."""
+    overview: Callable[[Any], list[Table]]
+    """What `ebus scenario show` prints."""
 
 
 KINDS = {
     "terminal": Kind(
-        Scenario,
-        (FULL_ENV, TERMINAL_ENV),
-        ("paper", "slack", "rush-hour", "hub", "ann-arbor", "cairns", "chengdu"),
-        check_terminal,
-        Figures.of,
-        describe_terminal,
-        terminal_overview,
+        schema=terminal.Scenario,
+        env_ids=(FULL_ENV, TERMINAL_ENV),
+        builtin=("paper", "slack", "rush-hour", "hub", "ann-arbor", "cairns", "chengdu"),
+        generate=terminal.generate_scenario,
+        check=terminal.check_terminal,
+        figures=terminal.TerminalFigures.of,
+        describe=terminal.describe_terminal,
+        overview=terminal.terminal_overview,
     ),
     "city": Kind(
-        CityScenario,
-        (CITY_ENV,),
-        ("town", "cairns-city", "ann-arbor-city", "metro"),
-        check_town,
-        TownFigures.of,
-        describe_town,
-        town_overview,
+        schema=city.CityScenario,
+        env_ids=(CITY_ENV,),
+        builtin=("town", "cairns-city", "ann-arbor-city", "metro"),
+        generate=city.generate_town,
+        check=city.check_town,
+        figures=city.TownFigures.of,
+        describe=city.describe_town,
+        overview=city.town_overview,
     ),
 }
-"""By the name of the model."""
 
 
 class ScenarioWarning(UserWarning):
@@ -59,16 +70,47 @@ def kind_of(scenario: AnyScenario) -> Kind:
     return KINDS[scenario.model_name]
 
 
+def kind_named(model: object, source: str) -> Kind:
+    """The kind that a user named. If there is none, the error begins with `source`: the file or option."""
+    if not isinstance(model, str) or model not in KINDS:
+        raise InputError(f"{source}: model must be {' or '.join(map(repr, KINDS))}, not {model!r:.60}.")
+    return KINDS[model]
+
+
+def builtin_scenarios(model: str = "terminal") -> tuple[str, ...]:
+    """List the scenarios that ship with the package.
+
+    Args:
+        model: Whose to list: "terminal" or "city".
+
+    Returns:
+        Their names, which `load_scenario` and every `--scenario` take.
+
+    Raises:
+        InputError: There is no such model.
+    """
+    return kind_named(model, "builtin_scenarios").builtin
+
+
 def describe(scenario: AnyScenario) -> dict[str, Any]:
+    """A scenario in brief, as plain data."""
     return kind_of(scenario).describe(scenario)
 
 
 def check_scenario(scenario: AnyScenario) -> list[Finding]:
-    """What in a valid scenario cannot work, or will go badly. Errors come first."""
+    """Find what in a valid scenario cannot work, or will go badly. It works from averages, and simulates no day.
+
+    Args:
+        scenario: One of either kind, as `load_scenario` returns it.
+
+    Returns:
+        The errors, and then the warnings. The list is empty if nothing is wrong.
+    """
     return sorted(kind_of(scenario).check(scenario), key=lambda finding: finding.severity)
 
 
 def warn_of_errors(scenario: AnyScenario) -> None:
+    """Issue a `ScenarioWarning` for each error that `check_scenario` finds."""
     for finding in check_scenario(scenario):
         if finding.severity == "error":
             warnings.warn(f"Scenario {scenario.name!r}: {finding.message}", ScenarioWarning, _USERS_FRAME)

@@ -1,53 +1,39 @@
-"""The draws that the generators of both models share."""
+"""The plain values that both kinds of scenario work with: times of day, findings, tables and random draws.
+
+A *clock* is a time of day as text, such as "06:30". Its hours run on past 24 after midnight, as in GTFS.
+"""
 
 import math
 import random
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from numbers import Integral
-from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_serializer
+import numpy as np
+from numpy.typing import NDArray
 
-from ebus_gym.errors import InputError, OptionSet
+from ebus_gym.errors import check_any_seed
 
-# PART: What the schemas of both models are made of: times, numbers, tables and their limits.
+MINUTES = 1440
+"""In a day."""
+_PEAKS_MIN = ((7 * 60, 9 * 60), (16 * 60, 18 * 60 + 30))
+"""When the morning's and the evening's peak start and end in a generated scenario."""
 
-MAX_STOPS_PER_LINE = 1000
-MAX_BUSES = 5000
-MAX_PERIODS = 2880
-MAX_TIMETABLED_CALLS = 1_000_000
-LAST_MINUTE = 48 * 60
+Floats = NDArray[np.float64]
+Keys = dict[str, Any]
+"""A table of a scenario as a file holds it, before it is validated."""
+Table = tuple[str, list[str], list[list[Any]]]
+"""A table to print: its title, its header and its rows."""
+_Item = TypeVar("_Item")
+
+
+# Times of day
 
 
 def clock_minutes(clock: str) -> int:
-    """Minutes after midnight. Hours run on past 24, as in GTFS."""
+    """Minutes after midnight, of "HH:MM"."""
     hours, minutes = clock.split(":")
     return 60 * int(hours) + int(minutes)
-
-
-def clock_text(minutes: int) -> str:
-    return f"{minutes // 60:02d}:{minutes % 60:02d}"
-
-
-def time_text(seconds: float) -> str:
-    """The minute of a time in seconds after midnight. One before midnight gets the day before's hour."""
-    minutes = int(seconds // 60)
-    return clock_text(minutes + 1440 * (minutes < 0))
-
-
-def exact_time_text(seconds: float) -> str:
-    """The same with its seconds, if it has any."""
-    whole = round(seconds)
-    return time_text(whole) + f":{whole % 60:02d}" * bool(whole % 60)
-
-
-def _parse_clock(value: Any) -> str:
-    match = re.fullmatch(r"([0-9]{1,2}):([0-5][0-9])(:00)?", str(value).strip())
-    if match is None or int(match[1]) > 47:
-        raise ValueError('should be a time such as "06:30" (after midnight: "24:30")')
-    return f"{int(match[1]):02d}:{match[2]}"
 
 
 def clock_seconds(clock: str) -> int:
@@ -55,115 +41,83 @@ def clock_seconds(clock: str) -> int:
     return 60 * clock_minutes(clock[:5]) + int(clock[6:] or 0)
 
 
-def _parse_exact_clock(value: Any) -> str:
-    match = re.fullmatch(r"(.*:.*)(:[0-5][0-9])", str(value).strip())
-    return _parse_clock(value) if match is None else _parse_clock(match[1]) + match[2].removesuffix(":00")
+def clock_text(minutes: int) -> str:
+    return f"{minutes // 60:02d}:{minutes % 60:02d}"
 
 
-def _ordered(bounds: tuple[float, float]) -> tuple[float, float]:
-    if bounds[0] > bounds[1]:
-        raise ValueError("should be [lowest, highest]")
-    return bounds
+def time_text(seconds: float) -> str:
+    """Seconds after midnight as "HH:MM". A negative time gets its hour on the day before."""
+    minutes = int(seconds // 60)
+    return clock_text(minutes + MINUTES * (minutes < 0))
 
 
-Number = Annotated[float, Field(strict=True)]
-Count = Annotated[int, Field(strict=True)]
-Clock = Annotated[str, BeforeValidator(_parse_clock)]
-ExactClock = Annotated[str, BeforeValidator(_parse_exact_clock)]
-Seconds = Annotated[Number, Field(ge=0, le=86400)]
-Name = Annotated[str, Field(min_length=1, max_length=200)]
-Money = Annotated[Number, Field(ge=0, le=1e9)]
-Factor = Annotated[Number, Field(ge=0.1, le=10)]
-FactorRange = Annotated[tuple[Factor, Factor], AfterValidator(_ordered)]
+def exact_time_text(seconds: float) -> str:
+    """`time_text`, followed by ":SS" unless the time is a whole minute."""
+    whole = round(seconds)
+    return time_text(whole) + f":{whole % 60:02d}" * bool(whole % 60)
 
 
-class Section(OptionSet):
-    later_keys: ClassVar[tuple[str, ...]] = ()
-    """Keys that came after version 1. They are stored only where they are used, so other files stay as they were."""
+def by_minute(
+    starts: Sequence[str],
+    values: Sequence[float],
+    minutes: NDArray[np.int64] | None = None,
+    before: float | None = None,
+) -> Floats:
+    """The value in force at each of `minutes` after midnight, where each holds from its start until the next.
 
-    def unused_keys(self) -> list[str]:
-        """The later keys that are at their defaults."""
-        return [key for key in self.later_keys if getattr(self, key) == type(self).model_fields[key].default]
-
-    def short_form(self) -> str | None:
-        """The text that a file may give in place of this table, if there is one."""
-        return None
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, serialize: Any) -> Any:
-        stored = serialize(self)
-        for key in self.unused_keys():
-            stored.pop(key, None)
-        return stored
+    `before` holds until the first start. By default the values go round the clock: the minutes are those of a whole
+    day, and the last value also holds until the first start.
+    """
+    minutes = np.arange(MINUTES) if minutes is None else minutes
+    periods_begun = np.searchsorted([clock_minutes(start) for start in starts], minutes, "right")
+    return np.array([values[-1] if before is None else before, *values], np.float64)[periods_begun]
 
 
-class WholeScenario(Section):
-    """The top of a scenario file, of either model."""
-
-    model_name: ClassVar[str]
-    newest_version: ClassVar[int]
-    merged_by_name: ClassVar[dict[str, str]]
-    """The lists whose items `extends` matches by name, each with the key that a new item must have."""
-    edited_lists: ClassVar[tuple[str, ...]]
-    """Those of them that a starter file offers."""
-
-
-class Period(Section):
-    """A multiplier that holds from `start` until the next period."""
-
-    start: Clock
-    factor: Number = Field(ge=0, le=10)
-
-
-class Price(Section):
-    """An electricity price that holds from `start` until the next one."""
-
-    start: Clock
-    per_kwh: Number = Field(ge=-1e6, le=1e6)
-
-
-# PART: What a check reports.
+# What is said about a scenario
 
 
 @dataclass(frozen=True)
 class Finding:
-    """An `error` makes results meaningless; a `warning` makes the service poor or unreal whatever the agent does."""
+    """A fault that `check_scenario` finds in a valid scenario.
+
+    Attributes:
+        severity: An "error" makes results meaningless. A "warning" makes the service poor or unreal, whatever the
+            agent does.
+        message: The cause, and often the remedy. It names the line or duty, if it is about one.
+        kind: What it is about: "battery", "capacity", "charge time", "chargers", "day", "demand", "fleet", "night",
+            "outage", "prices", "slack" or "timetable".
+    """
 
     severity: Literal["error", "warning"]
     message: str
     kind: str = "other"
-    """Battery, capacity, charge time, chargers, day, demand, fleet, night, outage, prices, slack and timetable."""
-
-    def on_line(self, name: str) -> Self:
-        return replace(self, message=f"line {name!r}: {self.message}")
 
 
-# PART: The draws that the generators of both models share.
+def table_of(title: str, keys: list[str], items: list[Keys]) -> Table:
+    """A column for each key and a row for each item, with a dash for what is unset."""
+    return title, keys, [["-" if item.get(key) is None else item[key] for key in keys] for item in items]
 
-Item = TypeVar("Item")
-Keys = dict[str, Any]
-_PEAKS_MIN = ((7 * 60, 9 * 60), (16 * 60, 18 * 60 + 30))
+
+# Random draws for the generators
 
 
 class Dice:
-    """All draws go through `random()`, whose sequence Python promises to keep."""
+    """A seed's random numbers. All come from `random.random`, whose sequence Python promises to keep."""
 
     def __init__(self, seed: int) -> None:
-        if isinstance(seed, bool) or not isinstance(seed, int | Integral) or seed < 0:
-            raise InputError(f"A seed must be a whole number of at least 0, not {seed!r}.")
-        self._next = random.Random(int(seed)).random
+        self._next = random.Random(check_any_seed(seed)).random
 
     def between(self, low: float, high: float) -> float:
         return round(low + (high - low) * self._next(), 3)
 
     def spread(self, low: float, high: float) -> float:
-        """Evenly in the logarithm."""
+        """Like `between`, but evenly in the logarithm, so that each doubling is as likely."""
         return round(low * math.pow(high / low, self._next()), 4)
 
     def chance(self, share: float) -> bool:
         return self._next() < share
 
-    def pick(self, items: Sequence[Item]) -> Item:
+    def pick(self, items: Sequence[_Item]) -> _Item:
         return items[int(self._next() * len(items))]
 
 
@@ -172,6 +126,7 @@ def is_peak(minute: float) -> bool:
 
 
 def peak_profile(factor: float, otherwise: float) -> list[Keys]:
+    """The periods of a profile that is `factor` in the two peaks."""
     steps = [(0, otherwise), *(step for start, end in _PEAKS_MIN for step in ((start, factor), (end, otherwise)))]
     return [{"start": clock_text(minute), "factor": value} for minute, value in steps]
 

@@ -1,8 +1,17 @@
-"""The city model's scenarios: the schema, the duties that follow from it, and its checks."""
+"""The city model's scenarios, called towns. The files have the same jobs as those of `terminal`."""
 
 from ebus_gym.scenario.city.checks import check_town
 from ebus_gym.scenario.city.describe import TownFigures, describe_town, town_overview
-from ebus_gym.scenario.city.duties import SIGMA_AT_S, Budget, Delays, Leg, Roster, budgets_of, mean_stands_s, roster_of
+from ebus_gym.scenario.city.estimates import (
+    SIGMA_AT_S,
+    Budget,
+    Delays,
+    Leg,
+    Roster,
+    budgets_of,
+    mean_stands_s,
+    roster_of,
+)
 from ebus_gym.scenario.city.generator import generate_town
 from ebus_gym.scenario.city.schema import (
     DAY_S,
@@ -28,8 +37,6 @@ from ebus_gym.scenario.city.schema import (
 )
 from ebus_gym.scenario.city.sizing import HARD_DAY, HardDay, choose_sites, fewest_chargers
 from ebus_gym.scenario.city.tariff import (
-    MINUTES,
-    by_minute,
     chargers_by_minute,
     climate_kw,
     demand_by_minute,
@@ -39,6 +46,7 @@ from ebus_gym.scenario.city.tariff import (
     reserve_per_kwh,
     shortfall_per_kwh,
 )
+from ebus_gym.scenario.values import MINUTES, by_minute
 
 __all__ = [
     "DAY_S",

@@ -1,21 +1,23 @@
-"""What in a valid town cannot work, or will go badly. All figures are for an average day."""
+"""What in a valid town cannot work, or will go badly. All figures are for an average day.
+
+Each check is a function that yields its findings. A fault that several duties have is reported once, for the first.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
-from ebus_gym.scenario.city.duties import Budget, budgets_of
+from ebus_gym.scenario.city.estimates import Budget, budgets_of
 from ebus_gym.scenario.city.schema import CityScenario
 from ebus_gym.scenario.city.tariff import (
-    MINUTES,
     chargers_by_minute,
     dearest_kwh,
     most_kwh_per_km,
     relief_per_km,
     shortfall_per_kwh,
 )
-from ebus_gym.scenario.values import Finding, time_text
+from ebus_gym.scenario.values import MINUTES, Finding, time_text
 
 _TOLERANCE_KWH, _TOLERANCE_S = 0.5, 60
 
@@ -33,8 +35,11 @@ def check_town(town: CityScenario) -> list[Finding]:
     return findings
 
 
+# One duty
+
+
 def _longest_stretch(budget: Budget) -> tuple[float, float, float]:
-    """Of those between two chances to charge, the one that least fits: its energy, the most in hand, and its start."""
+    """The hardest stretch between two chances to charge: the kWh it takes, the most a bus can have, and its start."""
     vehicle, ahead_kwh = budget.vehicle, budget.to_next_charge_kwh()
     first_kwh = budget.use_kwh[0] + (0 if budget.stands[0] else ahead_kwh[0])
     stretches = [(first_kwh, vehicle.start_soc * vehicle.battery_kwh, budget.legs[0].start_s)]
@@ -89,6 +94,9 @@ def _length(budget: Budget) -> Iterator[Finding]:
         yield Finding("error", message, "day")
 
 
+# The whole town
+
+
 def _site_supply(town: CityScenario, budgets: Sequence[Budget]) -> Iterator[Finding]:
     """All sites together must give the day's energy, each only while buses stand at it."""
     standing = np.zeros((len(town.sites), MINUTES))
@@ -108,7 +116,7 @@ def _site_supply(town: CityScenario, budgets: Sequence[Budget]) -> Iterator[Find
 
 
 def _prices(town: CityScenario) -> Iterator[Finding]:
-    """Where these are too low, the cheapest day is one that no operator would accept."""
+    """If the prices of failures are too low, the cheapest day is one that no operator would accept."""
     highest_per_kwh = max(price.per_kwh for price in town.prices) / min(bus.efficiency for bus in town.vehicles)
     for key, price, kwh, abuse in (
         ("shortfall_per_kwh", shortfall_per_kwh(town), 1, "ending empty"),

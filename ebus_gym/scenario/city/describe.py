@@ -1,13 +1,13 @@
-"""A town in brief, for `ebus scenario show` and `check`."""
+"""A town in brief: what `ebus scenario show` prints, and the figures that `ebus scenario check` adds."""
 
 from collections import Counter
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from ebus_gym.scenario.city.duties import Leg, budgets_of, roster_of
+from ebus_gym.scenario.city.estimates import Leg, budgets_of, roster_of
 from ebus_gym.scenario.city.schema import CityScenario
 from ebus_gym.scenario.city.tariff import relief_per_km, reserve_per_kwh, shortfall_per_kwh
-from ebus_gym.scenario.terminal import Overview, keyed_table
+from ebus_gym.scenario.values import Table, table_of
 
 _LONG_LISTS = ("places", "empty_runs", "patterns", "duties")
 
@@ -37,7 +37,7 @@ def describe_town(town: CityScenario) -> dict[str, Any]:
     }
 
 
-def town_overview(town: CityScenario) -> Overview:
+def town_overview(town: CityScenario) -> list[Table]:
     shown = describe_town(town)
     title = (
         "{name}: {description}\n{buses} buses run {trips} trips on {routes} routes: {service_km:.0f} km in service "
@@ -46,18 +46,19 @@ def town_overview(town: CityScenario) -> Overview:
     vehicle_keys = ["name", "buses", "battery_kwh", "kwh_per_km", "reserve_soc", "capacity"]
     site_keys = ["name", "chargers", "charger_power_kw", "site_limit_kw", "plug_s"]
     return [
-        keyed_table(title, vehicle_keys, shown["vehicles"]),
-        keyed_table(f"Sites. A kW of peak costs {town.costs.peak_per_kw:g} a day", site_keys, shown["sites"]),
-        keyed_table("Prices", ["start", "per_kwh"], shown["prices"]),
+        table_of(title, vehicle_keys, shown["vehicles"]),
+        table_of(f"Sites. A kW of peak costs {town.costs.peak_per_kw:g} a day", site_keys, shown["sites"]),
+        table_of("Prices", ["start", "per_kwh"], shown["prices"]),
     ]
 
 
 @dataclass(frozen=True)
 class TownFigures:
-    """Of an average day on which every bus charges at once."""
+    """The energy of an average day on which every bus charges at once."""
 
     used_kwh: float
     night_kwh: float
+    """What the batteries lack when the buses reach their depots."""
     lowest_soc: float
     lowest_soc_duty: str
 

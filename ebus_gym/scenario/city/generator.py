@@ -1,4 +1,9 @@
-"""Random towns that are sound but unlike each other, for training and testing agents."""
+"""Random towns that are sound but unlike each other, for training and testing agents.
+
+The service is drawn first: routes that each run from a *hub* to a far end and back, their timetable, and the duties.
+Batteries and sites are then sized as an import sizes them, and often made tighter. A seed must always give the same
+town, so the order of the draws must not change.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,8 +14,6 @@ from ebus_gym.scenario.city.schema import CityScenario, Operations, usual_curve
 from ebus_gym.scenario.city.sizing import HardDay, choose_sites, fewest_chargers
 from ebus_gym.scenario.values import Dice, Keys, clock_text, draw_prices, is_peak, peak_profile
 
-# PART: A made-up town's routes, timetable and duties. Each route runs from a hub to a far end and back.
-
 DEPOT, _CENTRE = "Depot", "Centre"
 _LAT, _LON, _KM_A_DEGREE = 57, 13, 111.2
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -18,11 +21,19 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _BREAK_MIN = 100
 """A bus with so long between two trips waits at its depot."""
 _LONGEST_DUTY_MIN = 19 * 60
-Points = dict[str, tuple[float, float]]
+_BATTERIES_KWH = (120, 160, 200, 250, 300, 350, 420, 500, 600)
+_NIGHT_H = 6
+"""A depot's limit is drawn around the power that refills the fleet in this time."""
+_MOST_BUSES = 80
+
+_Points = dict[str, tuple[float, float]]
 """Each place's km east and north of the centre."""
 
 
-class RoundTrip(NamedTuple):
+# The service
+
+
+class _RoundTrip(NamedTuple):
     start_min: int
     free_min: int
     """When its bus can start another."""
@@ -31,8 +42,8 @@ class RoundTrip(NamedTuple):
     trips: tuple[Keys, Keys]
 
 
-def _lay_stops(dice: Dice, points: Points, number: int, hub: str, km: float) -> list[str]:
-    """Along a winding road. They are added to `points`."""
+def _lay_stops(dice: Dice, points: _Points, number: int, hub: str, km: float) -> list[str]:
+    """A route's stops, along a winding road from its hub. They are added to `points`."""
     count = max(round(km / dice.between(0.4, 0.8)), 3)
     stops = [*(f"Road {number}, stop {stop}" for stop in range(1, count)), f"End {number}"]
     (east, north), heading, step_km = points[hub], number * _GOLDEN_ANGLE, km / count / Operations().detour
@@ -48,8 +59,8 @@ def _patterns(dice: Dice, route: str, stops: list[str], run_min: int) -> list[Ke
     return [shared | {"name": f"{route} out", "stops": stops}, shared | {"name": f"{route} in", "stops": stops[::-1]}]
 
 
-def _round_trips(dice: Dice, route: str, hub: str, run_min: int, headway_min: float) -> list[RoundTrip]:
-    """Perhaps with more in the peaks, and fewer in the evening."""
+def _round_trips(dice: Dice, route: str, hub: str, run_min: int, headway_min: float) -> list[_RoundTrip]:
+    """A route's timetable, perhaps with more trips in the peaks and fewer in the evening."""
     far_min = dice.pick((0, 3, 5, 5, 8, 12))
     lap_min = 2 * run_min + far_min
     layover_min = round(max(dice.between(0.08, 0.25) * lap_min, 4))
@@ -59,14 +70,14 @@ def _round_trips(dice: Dice, route: str, hub: str, run_min: int, headway_min: fl
         start = round(minute)
         out = {"time": clock_text(start), "pattern": f"{route} out"}
         back = {"time": clock_text(start + run_min + far_min), "pattern": f"{route} in"}
-        made.append(RoundTrip(start, start + lap_min + layover_min, hub, route, (out, back)))
+        made.append(_RoundTrip(start, start + lap_min + layover_min, hub, route, (out, back)))
         minute += headway_min * (in_peak if is_peak(minute) else in_evening if minute > 19 * 60 else 1)
     return made
 
 
-def _duties(round_trips: list[RoundTrip], changes_route: bool) -> list[Keys]:
-    """Each goes to the free bus at its hub that came last, so that spare buses get long breaks."""
-    buses: list[list[RoundTrip]] = []
+def _duties(round_trips: list[_RoundTrip], changes_route: bool) -> list[Keys]:
+    """Each round trip goes to the free bus at its hub that came last, so that spare buses get long breaks."""
+    buses: list[list[_RoundTrip]] = []
     for own in sorted(round_trips, key=lambda own: own.start_min):
         free = [
             bus
@@ -95,7 +106,7 @@ def _place(name: str, east_km: float, north_km: float) -> Keys:
 
 def draw_service(dice: Dice, routes: int, hubs: int, headways_min: tuple[float, float]) -> Keys:
     """A scenario's places, patterns and duties. The hubs are the centre and the far ends of the first routes."""
-    points: Points = {DEPOT: (dice.between(-3, 3), dice.between(-3, 3)), _CENTRE: (0, 0)}
+    points: _Points = {DEPOT: (dice.between(-3, 3), dice.between(-3, 3)), _CENTRE: (0, 0)}
     hub_names, patterns, round_trips, kmh = [_CENTRE], [], [], dice.between(15, 27)
     for number in range(1, routes + 1):
         hub, run_min = hub_names[number % len(hub_names) if number >= hubs else 0], round(dice.spread(12, 50))
@@ -108,10 +119,7 @@ def draw_service(dice: Dice, routes: int, hubs: int, headways_min: tuple[float, 
     return {"places": places, "patterns": patterns, "duties": _duties(round_trips, changes_route=dice.chance(0.7))}
 
 
-# PART: A made-up town's batteries and sites: sized as an import sizes them, and then often made tighter.
-
-_BATTERIES_KWH = (120, 160, 200, 250, 300, 350, 420, 500, 600)
-_NIGHT_H = 6
+# Batteries and sites
 
 
 def _candidate_sites(dice: Dice, table: Keys) -> list[Keys]:
@@ -123,7 +131,7 @@ def _candidate_sites(dice: Dice, table: Keys) -> list[Keys]:
 
 
 def _with_batteries(dice: Dice, table: Keys) -> CityScenario | None:
-    """The smallest with which some choice of sites powers every duty, or a size or two more."""
+    """The town with the smallest battery with which some choice of sites powers every duty, or up to 60% more."""
     vehicle = {
         "name": "bus",
         "kwh_per_km": dice.between(0.9, 1.5),
@@ -141,6 +149,7 @@ def _with_batteries(dice: Dice, table: Keys) -> CityScenario | None:
 
 
 def _terminal(dice: Dice, site: Keys) -> Keys:
+    """A sized end stop, perhaps with a charger more or less, a limit or an outage."""
     chargers, hour = max(site["chargers"] + dice.pick((-1, 0, 0, 0, 1)), 1), dice.pick(range(9, 17))
     keys: Keys = {"chargers": chargers}
     if dice.chance(0.45):
@@ -151,6 +160,7 @@ def _terminal(dice: Dice, site: Keys) -> Keys:
 
 
 def _depot(dice: Dice, site: Keys, town: CityScenario) -> Keys:
+    """The sized depot, perhaps with a charger for every bus, or a limit."""
     keys: Keys = {"chargers": dice.pick((site["chargers"], site["chargers"], len(town.duties)))}
     if dice.chance(0.5):
         limit_kw = dice.between(1.1, 1.8) * TownFigures.of(town).night_kwh / _NIGHT_H
@@ -158,7 +168,7 @@ def _depot(dice: Dice, site: Keys, town: CityScenario) -> Keys:
     return site | keys
 
 
-def equip(dice: Dice, table: Keys) -> CityScenario | None:
+def _equip(dice: Dice, table: Keys) -> CityScenario | None:
     """`table` has all keys but vehicles and sites. There is no town if no battery is large enough."""
     sites = _candidate_sites(dice, table)
     if not (draft := _with_batteries(dice, table | {"sites": sites})):
@@ -173,9 +183,7 @@ def equip(dice: Dice, table: Keys) -> CityScenario | None:
     return CityScenario.model_validate(table | {"sites": tight})
 
 
-# PART: Random towns that are sound but unlike each other, for training and testing agents.
-
-MOST_BUSES = 80
+# The whole town
 
 
 def _sections(dice: Dice) -> Keys:
@@ -190,19 +198,28 @@ def _sections(dice: Dice) -> Keys:
 
 
 def generate_town(seed: int) -> CityScenario:
-    """A town of 1 to 12 routes in which `check_scenario` finds no error. Seeds 0-999 are for evaluation.
+    """Make a random town for the city model, in which `check_scenario` finds no error.
 
-    Usual headways run from 8 to 60 minutes. Prices, weather, traffic and demand vary. Batteries, chargers and limits
-    are often only just enough, or a little too small.
+    It has 1 to 12 routes and up to 80 buses, with usual headways from 8 to 60 minutes. Prices, weather, traffic and
+    demand vary. Batteries, chargers and limits are often only just enough, or a little too small.
+
+    Args:
+        seed: Which town. Those of seeds 0-999 are for evaluation, so do not train on them.
+
+    Returns:
+        The same town for the same seed, named "generated-town-SEED".
+
+    Raises:
+        InputError: The seed is not a whole number of at least 0.
     """
     dice = Dice(seed)
     routes = int(dice.spread(1.5, 12.999))
     while True:
         service = draw_service(dice, routes, hubs=1 + int(dice.between(0, routes / 4)), headways_min=(8, 60))
         buses = len(service["duties"])
-        if buses > MOST_BUSES:
+        if buses > _MOST_BUSES:
             continue
         about = {"name": f"generated-town-{seed}", "description": f"{buses} generated buses on {routes} route(s)"}
-        town = equip(dice, about | _sections(dice) | service)
+        town = _equip(dice, about | _sections(dice) | service)
         if town and all(finding.severity != "error" for finding in check_town(town)):
             return town

@@ -1,4 +1,9 @@
-"""What a town is. Every key carries its unit, and every limit is stated in the schema."""
+"""The keys of a town: buses that each work a duty, and charge at sites.
+
+Every key carries its unit, and every limit is stated here. The tables come first, and `CityScenario` joins them at the
+end. They refer to each other by name: a *duty* lists trips, a *trip* runs a *pattern*, a pattern lists *places*, and a
+*site* has chargers at one or more places.
+"""
 
 import zlib
 from collections import Counter
@@ -9,32 +14,42 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ebus_gym.errors import did_you_mean
-from ebus_gym.scenario.investment import EquipmentPrices, Purchases
-from ebus_gym.scenario.values import (
+from ebus_gym.scenario.schema import (
     MAX_BUSES,
     MAX_PERIODS,
     MAX_STOPS_PER_LINE,
     MAX_TIMETABLED_CALLS,
     Clock,
     Count,
+    EquipmentPrices,
     ExactClock,
     Money,
     Name,
     Number,
     Period,
     Price,
+    Purchases,
     Seconds,
     Section,
     WholeScenario,
-    clock_minutes,
-    clock_seconds,
 )
+from ebus_gym.scenario.values import clock_minutes, clock_seconds
 
-# PART: What a town buys: vehicles and charging sites.
-
+DAY_S, QUARTER_S, QUARTERS = 86400, 900, 96
+"""Sites are metered, and prices change, by the quarter hour."""
+MAX_PLACES, MAX_PATTERNS, MAX_TRIPS = 50_000, 20_000, 50_000
+_MAX_VEHICLES, _MAX_SITES = 100, 500
 MAX_CURVE_POINTS = 12
+MOST_KM = 2000
+"""Of a trip or an empty run."""
+
 Share = Annotated[Number, Field(ge=0, le=1)]
 Celsius = Annotated[Number, Field(ge=-60, le=60)]
+Km = Annotated[Number, Field(ge=0, le=MOST_KM)]
+StopNumbers = tuple[Annotated[Count, Field(ge=0)], ...]
+
+
+# What a town buys: vehicles and charging sites
 
 
 def _require_rising(key: str, points: tuple[tuple[float, float], ...]) -> None:
@@ -43,7 +58,7 @@ def _require_rising(key: str, points: tuple[tuple[float, float], ...]) -> None:
 
 
 def usual_curve(most_kw: float) -> tuple[tuple[float, float], ...]:
-    """Full power up to 80%, and then falling to a tenth."""
+    """A charging curve with full power up to a charge of 80%, which then falls to a tenth."""
     return (0.0, most_kw), (0.8, most_kw), (1.0, max(most_kw / 10, 1))
 
 
@@ -117,11 +132,7 @@ class Site(Section):
         return self.plug_s if self.unplug_s is None else self.unplug_s
 
 
-# PART: What a town's buses run: places, stop patterns, trips and duties.
-
-MOST_KM = 2000
-Km = Annotated[Number, Field(ge=0, le=MOST_KM)]
-StopNumbers = tuple[Annotated[Count, Field(ge=0)], ...]
+# What its buses run: places, patterns, trips and duties
 
 
 def _as_list(value: Any) -> Any:
@@ -253,9 +264,8 @@ class EmptyRun(Section):
     duration_s: Seconds
 
 
-# PART: What an imported town keeps of its import, so that `remake_town` needs no feed.
-#
-# Names in it that the town no longer has are passed over, so no edit of the town makes it invalid.
+# What an imported town keeps of its import, so that `remake_town` needs no feed.
+# A name here that the town no longer has is passed over, so no edit of the town makes the record invalid.
 
 
 class Fleet(Section):
@@ -266,7 +276,7 @@ class Fleet(Section):
     routes: tuple[Name, ...]
 
 
-class Terminal(Section):
+class EndStops(Section):
     """End stops that can share a site."""
 
     name: Name
@@ -281,6 +291,8 @@ class Block(Section):
 
 
 class ChosenChargers(Section):
+    """How many chargers the import gave a site."""
+
     site: Name
     chargers: Count
 
@@ -295,14 +307,14 @@ class ImportRecord(Section):
     chosen: tuple[ChosenChargers, ...] = Field(default=(), description="Any other number of chargers is yours")
     duties: tuple[str, ...] = Field(default=(), description="Checksums. Any other duty is yours")
     fleets: tuple[Fleet, ...] = Field(min_length=1)
-    terminals: tuple[Terminal, ...] = Field(default=(), description="Where a site may be added or dropped")
+    terminals: tuple[EndStops, ...] = Field(default=(), description="Where a site may be added or dropped")
     left_out: tuple[Trip, ...] = Field(default=(), description="The feed's trips that the battery cannot power")
     links: tuple[tuple[str, str], ...] = Field(default=(), description="Trips that the feed's transfers.txt links")
     blocks: tuple[Block, ...] = ()
 
 
 def checksum(duty: Duty) -> str:
-    """Of all but its names."""
+    """Of all but a duty's names. By it, a duty that the import made is told from one that a user changed."""
     parts = [
         duty.vehicle,
         duty.depot,
@@ -311,10 +323,7 @@ def checksum(duty: Duty) -> str:
     return f"{zlib.crc32('|'.join(part or '' for part in parts).encode()):08x}"
 
 
-# PART: What a town is. Every key carries its unit, and every limit is stated in the schema.
-
-DAY_S, QUARTER_S, QUARTERS = 86400, 900, 96
-MAX_VEHICLES, MAX_SITES, MAX_PLACES, MAX_PATTERNS, MAX_TRIPS = 100, 500, 50_000, 20_000, 50_000
+# The day's conditions, and the whole town
 
 
 class CityPrices(Section):
@@ -396,16 +405,34 @@ class CityEquipment(EquipmentPrices):
     days_per_year: Number = Field(default=365, gt=0, le=1e6, description="A year's service, in days like this one")
 
 
-def _migrated_version(version: object) -> object:
-    """Version 2 only adds keys, so a file of version 1 is one of version 2."""
-    return 2 if version == 1 else version
-
-
 class CityScenario(WholeScenario):
-    """A town's buses, each working a duty and charging at sites. Immutable; see `load_scenario`."""
+    """A town's buses, each working a duty and charging at sites. It is immutable, and `load_scenario` makes one.
+
+    Its attributes are the keys and tables of its file. `ebus scenario show town --toml` explains those within them.
+
+    Attributes:
+        model: "city", as is `model_name`.
+        format_version: Today's, whichever the file had.
+        name: Unless the file gives one, the file's name.
+        description: A sentence for lists and reports.
+        prices: Of a kWh, round the clock.
+        vehicles: The types of bus. A duty that names none has the first.
+        sites: Chargers behind one grid connection each. A duty that names no depot has the first.
+        costs: Prices other than electricity's.
+        equipment: What equipment costs to buy, for sweeps.
+        weather: The temperature, which sets heating and cooling.
+        energy: How consumption varies.
+        traffic: How long buses take.
+        passengers: How they come and board.
+        operations: The operator's rules, and the range of the actions.
+        places: The stops and depots, with their coordinates.
+        empty_runs: The ways between places for which a straight line will not do.
+        patterns: The stops and times that trips follow.
+        duties: Each bus's trips.
+        imported: What `remake_town` needs of the import. None if the town was not imported.
+    """
 
     model_name: ClassVar[str] = "city"
-    newest_version: ClassVar[int] = 2
     merged_by_name: ClassVar[dict[str, str]] = {
         "vehicles": "battery_kwh",
         "sites": "places",
@@ -417,7 +444,7 @@ class CityScenario(WholeScenario):
     later_keys: ClassVar[tuple[str, ...]] = ("imported",)
 
     model: Literal["city"] = "city"
-    format_version: Annotated[Literal[2], BeforeValidator(_migrated_version)] = 2
+    format_version: Literal[2] = 2
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
     prices: tuple[Price, ...] = Field(
@@ -426,8 +453,8 @@ class CityScenario(WholeScenario):
         max_length=QUARTERS,
         description="Round the clock: the last holds until the first",
     )
-    vehicles: tuple[Vehicle, ...] = Field(default=(Vehicle(name="bus"),), min_length=1, max_length=MAX_VEHICLES)
-    sites: tuple[Site, ...] = Field(min_length=1, max_length=MAX_SITES)
+    vehicles: tuple[Vehicle, ...] = Field(default=(Vehicle(name="bus"),), min_length=1, max_length=_MAX_VEHICLES)
+    sites: tuple[Site, ...] = Field(min_length=1, max_length=_MAX_SITES)
     costs: CityPrices = Field(default_factory=CityPrices)
     equipment: CityEquipment = Field(default_factory=CityEquipment)
     weather: Weather = Field(default_factory=Weather)
@@ -442,15 +469,12 @@ class CityScenario(WholeScenario):
     imported: ImportRecord | None = None
 
     def purchases(self) -> Purchases:
+        """Count the buses, batteries, chargers, sites and grid connections that `equipment` prices."""
         batteries_kwh = {vehicle.name: vehicle.battery_kwh for vehicle in self.vehicles}
         return Purchases.of([batteries_kwh[duty.vehicle or self.vehicles[0].name] for duty in self.duties], self.sites)
 
     @model_validator(mode="after")
-    def _names_are_unique(self) -> Self:
-        for key in self.merged_by_name:
-            name, count = Counter(item.name for item in getattr(self, key)).most_common(1)[0]
-            if count > 1:
-                raise ValueError(f"two {key} are named {name!r}")
+    def _sites_do_not_overlap(self) -> Self:
         place, count = Counter(place for site in self.sites for place in set(site.places)).most_common(1)[0]
         if count > 1:
             raise ValueError(f"the place {place!r} belongs to two sites")
@@ -498,9 +522,11 @@ class CityScenario(WholeScenario):
 
     @model_validator(mode="after")
     def _periods_go_round_the_clock(self) -> Self:
-        tables = {"prices": self.prices, "passengers.profile": self.passengers.profile}
-        for key, periods in tables.items():
-            starts = [period.start for period in periods]  # type: ignore[attr-defined]
+        tables = {
+            "prices": [price.start for price in self.prices],
+            "passengers.profile": [period.start for period in self.passengers.profile],
+        }
+        for key, starts in tables.items():
             if any(later <= earlier for earlier, later in pairwise([*starts, "24:00"])):
                 raise ValueError(f"{key}: starts must rise, and be before 24:00")
         for price in self.prices:

@@ -1,21 +1,28 @@
-"""The sites and chargers with which a town's buses get through a hard day, charging at once and never staying late."""
+"""The sites and chargers that a town needs.
+
+They must get every bus through a *hard day*, on which it uses more energy than usual, charges at once and never stays
+late. What a duty *lacks* is how far it then falls below its reserve, plus how far it is from full by morning. The
+generator and the import start from a *draft* with a candidate site at every end stop, and keep few of those.
+"""
 
 import heapq
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
 
-from ebus_gym.scenario.city.duties import AVERAGE_TRAFFIC, Budget, Delays, Roster
+from ebus_gym.scenario.city.estimates import AVERAGE_TRAFFIC, Budget, Delays, Roster
 from ebus_gym.scenario.city.schema import CityScenario, Duty
 
 HARD_DAY = 1.35
 """Its consumption over the usual. With the default spread, about one bus-day in 400 is harder."""
-Sites = frozenset[int]
 _TOLERANCE_KWH = 0.01
+
+Sites = frozenset[int]
+"""Indices in the draft's list of sites."""
 
 
 class HardDay:
-    """For a town that has the sites `kept`, its depots among them, and whose other sites are candidates."""
+    """A draft's hard day. The sites `kept`, its depots among them, are built in any case. The others are candidates."""
 
     def __init__(self, draft: CityScenario, kept: Sites = frozenset({0}), delays: Delays = AVERAGE_TRAFFIC) -> None:
         self.town, self._roster, self._kept, self._delays = draft, Roster(draft), kept, delays
@@ -23,19 +30,19 @@ class HardDay:
         self._site_at = {place: index for index, site in enumerate(draft.sites) for place in site.places}
 
     def candidates(self, duty: Duty) -> Sites:
-        """Those at which its trips begin or end."""
+        """The candidates at which a duty's trips begin or end."""
         ends = (self._roster.patterns[trip.pattern].stops[end] for trip in duty.trips for end in (0, -1))
         return frozenset(self._site_at[place] for place in ends if place in self._site_at) - self._kept
 
     def budget(self, duty: Duty, sites: Sites | None = None) -> Budget:
-        """With these candidates, or else with all."""
+        """A duty's budget if these candidates are built, or else all."""
         if sites is not None and sites not in self._rosters:
             self._rosters[sites] = self._roster.with_only(sites | self._kept)
         roster = self._roster if sites is None else self._rosters[sites]
         return Budget(self.town, roster.legs_of(duty), roster.vehicle_of(duty), self._delays)
 
     def lack_kwh(self, duty: Duty, sites: Sites | None = None) -> float:
-        """How far a duty falls below its reserve, and stays below full by morning, with a charger at every stand."""
+        """What a duty lacks with these candidates, if a charger is always free for it."""
         budget = self.budget(duty, sites)
         vehicle = budget.vehicle
         if budget.legs[-1].end_s >= budget.legs[-1].due_out_s:
@@ -47,7 +54,7 @@ class HardDay:
 
 
 def choose_sites(day: HardDay, duties: Sequence[Duty]) -> Sites:
-    """Few that power every duty: add the one that helps most until none lacks anything, then drop any not needed."""
+    """Few candidates that power every duty: add the most helpful until no duty lacks, then drop any not needed."""
     own, known = [day.candidates(duty) for duty in duties], dict[tuple[int, Sites], float]()
     users = {site: [duty for duty, sites in enumerate(own) if site in sites] for site in sorted(set().union(*own))}
 
@@ -110,7 +117,11 @@ class _QueueingDay:
 
 
 def fewest_chargers(day: HardDay, duties: Sequence[Duty], given: dict[int, int | None]) -> dict[int, int]:
-    """By site. Those whose number is not `given` get, one after another, the fewest with which no bus lacks more."""
+    """The chargers of each site in `given`.
+
+    A site that is given None gets the fewest with which the buses lack no more than with one each. The sites are
+    settled one after another: the busiest first, and the depots last.
+    """
     budgets = [day.budget(duty, frozenset(given) & day.candidates(duty)) for duty in duties]
     queueing, depots = _QueueingDay(day.town, budgets), {budget.legs[-1].site for budget in budgets}
     least_kwh, used = queueing.play({site: count or len(duties) for site, count in given.items()})

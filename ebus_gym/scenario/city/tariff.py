@@ -1,37 +1,42 @@
-"""A town's prices and other values by time of day, with the prices that follow from them."""
+"""A town's prices and other values by time of day, and the prices of failures, which follow from them.
 
-from collections.abc import Sequence
+A failure is a *shortfall* of charge at the next pull-out, a dip below the battery's *reserve*, or running flat and
+needing *relief*. Unless the town gives a price, each is set above the most that an agent could save by it.
+"""
+
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ebus_gym.scenario.city.schema import CityScenario, Site, Vehicle
-from ebus_gym.scenario.values import clock_minutes
+from ebus_gym.scenario.values import MINUTES, Floats, by_minute, clock_minutes
 
-MINUTES = 1440
-USUAL_KMH = 18
-_MARGIN, _LEAST_SHORTFALL_PRICE = 1.25, 0.01
-
-
-def by_minute(starts: Sequence[str], values: Sequence[float]) -> NDArray[np.float64]:
-    """Round the clock: the last value holds until the first start."""
-    periods = np.searchsorted([clock_minutes(start) for start in starts], np.arange(MINUTES), "right") - 1
-    return np.array(values, np.float64)[periods]
+_USUAL_KMH = 18
+"""Turns the power of heating or cooling into energy for each km."""
+_MARGIN = 1.25
+"""A shortfall costs this many times the dearest kWh."""
+_LEAST_SHORTFALL_PRICE = 0.01
+"""For a town whose electricity is free."""
 
 
-def price_by_quarter(town: CityScenario) -> NDArray[np.float64]:
+# Values by time of day
+
+
+def price_by_quarter(town: CityScenario) -> Floats:
+    """Of a kWh, in each quarter hour from midnight."""
     return by_minute([price.start for price in town.prices], [price.per_kwh for price in town.prices])[::15]
 
 
-def demand_by_minute(town: CityScenario) -> NDArray[np.float64]:
+def demand_by_minute(town: CityScenario) -> Floats:
+    """The factor on passengers' arrivals, in each minute from midnight."""
     profile = town.passengers.profile
     return by_minute([x.start for x in profile], [x.factor for x in profile]) if profile else np.ones(MINUTES)
 
 
 @lru_cache(maxsize=1000)
 def chargers_by_minute(site: Site) -> NDArray[np.int64]:
-    """Those that are not out. Do not change the array."""
+    """How many work, in each minute from midnight. The array is shared: do not change it."""
     chargers = np.full(MINUTES, site.chargers)
     for outage in site.outages:
         minutes = np.arange(clock_minutes(outage.start), clock_minutes(outage.end)) % MINUTES
@@ -44,7 +49,10 @@ def peak_per_kw(town: CityScenario, site: Site) -> float:
 
 
 def climate_kw(town: CityScenario, vehicle: Vehicle) -> float:
-    """Linear between the table's points. Beyond an end it rises as it does towards that end, and never falls."""
+    """The power of heating or cooling in the town's weather.
+
+    It is linear between the vehicle's points. Beyond an end it rises as it does towards that end, and never falls.
+    """
     points, temperature_c = vehicle.climate_kw, town.weather.temperature_c
     temperatures_c, powers_kw = np.transpose(points)
     kw = float(np.interp(temperature_c, temperatures_c, powers_kw))
@@ -54,6 +62,9 @@ def climate_kw(town: CityScenario, vehicle: Vehicle) -> float:
     return kw + max(end_kw - inner_kw, 0) * (temperature_c - end_c) / (end_c - inner_c)
 
 
+# The prices of failures
+
+
 def dearest_kwh(town: CityScenario) -> float:
     """The most that a kWh in a battery can cost: at the highest price, and raising a peak by 4 kW."""
     grid = max(price.per_kwh for price in town.prices) + 4 * max(peak_per_kw(town, site) for site in town.sites)
@@ -61,7 +72,7 @@ def dearest_kwh(town: CityScenario) -> float:
 
 
 def most_kwh_per_km(town: CityScenario) -> float:
-    return max(vehicle.kwh_per_km + climate_kw(town, vehicle) / USUAL_KMH for vehicle in town.vehicles)
+    return max(vehicle.kwh_per_km + climate_kw(town, vehicle) / _USUAL_KMH for vehicle in town.vehicles)
 
 
 def shortfall_per_kwh(town: CityScenario) -> float:

@@ -1,53 +1,49 @@
-"""PART: what this package is."""
+"""The terminal model's scenarios. The files have the same jobs as those of `city`."""
 
-from ebus_gym.scenario.terminal.checks import Duties, check_terminal, estimate_night, fewest_buses_and_chargers
-from ebus_gym.scenario.terminal.describe import (
-    Coverage,
-    Figures,
-    Overview,
-    describe_terminal,
-    keyed_table,
-    terminal_overview,
-)
+from ebus_gym.scenario.terminal.checks import check_terminal
+from ebus_gym.scenario.terminal.describe import Coverage, TerminalFigures, describe_terminal, terminal_overview
 from ebus_gym.scenario.terminal.estimates import (
-    LOST_ARRIVAL_S,
-    Floats,
     Lap,
     Timetable,
     alighting_shares,
     charger_load,
     chargers_up_by_minute,
     estimate_lap,
+    estimate_night,
     factor_by_minute,
-    highest_price,
     link_sigmas,
     lowest_return,
     mean_slowdown,
-    missed_per_arrival,
     most_lap_kwh,
     most_link_kwh,
+    timetable_of,
+)
+from ebus_gym.scenario.terminal.generator import generate_scenario
+from ebus_gym.scenario.terminal.schema import MAX_LINES, Line, Scenario, Terminal
+from ebus_gym.scenario.terminal.sizing import Duties, fewest_buses_and_chargers
+from ebus_gym.scenario.terminal.tariff import (
+    LOST_ARRIVAL_S,
+    highest_price,
+    missed_per_arrival,
     pays_for_withholding,
     price_by_minute,
     relief_per_bus,
     relief_per_kwh,
     shortfall_per_kwh,
-    timetable_of,
 )
-from ebus_gym.scenario.terminal.generator import generate_scenario
-from ebus_gym.scenario.terminal.schema import MAX_LINES, Line, Scenario, Terminal
+from ebus_gym.scenario.values import Floats
 
 __all__ = [
     "LOST_ARRIVAL_S",
     "MAX_LINES",
     "Coverage",
     "Duties",
-    "Figures",
     "Floats",
     "Lap",
     "Line",
-    "Overview",
     "Scenario",
     "Terminal",
+    "TerminalFigures",
     "Timetable",
     "alighting_shares",
     "charger_load",
@@ -60,7 +56,6 @@ __all__ = [
     "fewest_buses_and_chargers",
     "generate_scenario",
     "highest_price",
-    "keyed_table",
     "link_sigmas",
     "lowest_return",
     "mean_slowdown",

@@ -1,22 +1,19 @@
-"""Where the model is kinder than the street, in figures. `ebus scenario check` gives them even if nothing is wrong."""
+"""A terminal scenario in brief: what `ebus scenario show` prints, and the figures that `ebus scenario check` adds."""
 
 import re
 from dataclasses import dataclass
 from typing import Any, Self
 
-from ebus_gym.scenario.terminal.checks import Night, estimate_night
-from ebus_gym.scenario.terminal.estimates import LowestReturn, charger_load, estimate_lap, lowest_return
+from ebus_gym.scenario.terminal.estimates import (
+    LowestReturn,
+    Night,
+    charger_load,
+    estimate_lap,
+    estimate_night,
+    lowest_return,
+)
 from ebus_gym.scenario.terminal.schema import Scenario
-
-# PART: A terminal scenario in brief, for `ebus scenario show`.
-
-Titled = tuple[str, list[str], list[list[Any]]]
-"""A table: its title, its header and its rows."""
-Overview = list[Titled]
-
-
-def keyed_table(title: str, keys: list[str], items: list[dict[str, Any]]) -> Titled:
-    return title, keys, [["-" if item.get(key) is None else item[key] for key in keys] for item in items]
+from ebus_gym.scenario.values import Table, table_of
 
 
 def describe_terminal(scenario: Scenario) -> dict[str, Any]:
@@ -29,7 +26,7 @@ def describe_terminal(scenario: Scenario) -> dict[str, Any]:
     return shown | {"charger_load": charger_load(scenario)}
 
 
-def terminal_overview(scenario: Scenario) -> Overview:
+def terminal_overview(scenario: Scenario) -> list[Table]:
     shown, day, terminal = describe_terminal(scenario), scenario.day, scenario.terminal
     title = (
         f"{scenario.name}: {scenario.description}\n{day.duration_min} min from {day.start}. {terminal.chargers} "
@@ -40,14 +37,13 @@ def terminal_overview(scenario: Scenario) -> Overview:
     prices = shown["prices"]
     if scenario.costs.overnight_per_kwh is not None:
         prices.append({"start": "overnight", "per_kwh": scenario.costs.overnight_per_kwh})
-    return [keyed_table(title, keys, shown["lines"]), keyed_table("Prices", ["start", "per_kwh"], prices)]
-
-
-# PART: How much of a town's service an imported scenario holds. The import writes it into the description.
+    return [table_of(title, keys, shown["lines"]), table_of("Prices", ["start", "per_kwh"], prices)]
 
 
 @dataclass(frozen=True)
 class Coverage:
+    """How much of a town's service an imported scenario holds. The import writes it into the description."""
+
     trips: int
     town_trips: int
 
@@ -66,12 +62,10 @@ class Coverage:
         return cls(int(match[1]), int(match[2])) if match else None
 
 
-# PART: Where the model is kinder than the street, in figures. `ebus scenario check` gives them even if nothing is
-# wrong.
-
-
 @dataclass(frozen=True)
-class Figures:
+class TerminalFigures:
+    """Where the model is kinder than the street: it has a depot for the night, no reserve, and only one terminal."""
+
     night: Night
     lowest: LowestReturn
     coverage: Coverage | None

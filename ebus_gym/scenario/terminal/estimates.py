@@ -1,47 +1,58 @@
-"""The terminal model's prices that follow from a scenario's own, so that they suit any currency and scale."""
+"""What follows from a terminal scenario without simulating it.
+
+That is the values in each minute of its day, a line's average lap, its timetable stop by stop, the lowest charge that a
+bus comes back with, and the refill after the day. A *lap* runs from the terminal and back, and a *link* from one stop
+to the next. The checks, the generator, the imports and the simulator's network all start from these.
+"""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ebus_gym.scenario.schema import Period
 from ebus_gym.scenario.terminal.schema import Departure, Line, Scenario, Timing
-from ebus_gym.scenario.values import Period, clock_minutes, clock_seconds
+from ebus_gym.scenario.values import Floats, by_minute, clock_minutes, clock_seconds
 
-# PART: What follows from a scenario without simulating it: values by minute, and a lap's averages.
-
-
-def _by_minute(scenario: Scenario, steps: Iterable[tuple[str, float]], first: float) -> NDArray[np.float64]:
-    values = np.full(scenario.day.duration_min, first, dtype=np.float64)
-    for start, value in steps:
-        values[max(0, clock_minutes(start) - clock_minutes(scenario.day.start)) :] = value
-    return values
+# Values by minute
 
 
-def price_by_minute(scenario: Scenario) -> NDArray[np.float64]:
-    return _by_minute(scenario, ((p.start, p.per_kwh) for p in scenario.prices), scenario.prices[0].per_kwh)
+def day_minutes(scenario: Scenario) -> NDArray[np.int64]:
+    """Each minute of the service day, in minutes after midnight."""
+    return clock_minutes(scenario.day.start) + np.arange(scenario.day.duration_min)
 
 
-def factor_by_minute(scenario: Scenario, profile: Iterable[Period]) -> NDArray[np.float64]:
+def factor_by_minute(scenario: Scenario, profile: Sequence[Period]) -> Floats:
     """A profile's factor in each minute of the day; 1 before its first period."""
-    return _by_minute(scenario, ((p.start, p.factor) for p in profile), 1.0)
+    return by_minute([x.start for x in profile], [x.factor for x in profile], day_minutes(scenario), before=1)
 
 
 def chargers_up_by_minute(scenario: Scenario) -> NDArray[np.int64]:
     """How many chargers can run at once, given the outages and the site limit."""
-    terminal = scenario.terminal
-    minute = clock_minutes(scenario.day.start) + np.arange(scenario.day.duration_min)
+    terminal, minute = scenario.terminal, day_minutes(scenario)
     up = np.ones((terminal.chargers, len(minute)), dtype=bool)
     for outage in terminal.outages:
         up[outage.charger - 1] &= (minute < clock_minutes(outage.start)) | (minute >= clock_minutes(outage.end))
     return np.asarray(np.minimum(up.sum(axis=0), terminal.concurrent_chargers), dtype=np.int64)
 
 
+# A line's average lap
+
+
 def mean_slowdown(sigma: float, median: float = 1.0, command: float = 1.0) -> float:
-    """E[max(command, X)] for log-normal traffic X, all in units of a link's shortest time."""
+    """Work out a link's mean travel time. A bus takes the longer of its commanded time and the traffic's.
+
+    Args:
+        sigma: The shape of the traffic's log-normal time. At 0 it has no randomness.
+        median: The median of the traffic's time, as a multiple of the link's `t_min_s`.
+        command: The commanded time, as such a multiple. 1 is full speed.
+
+    Returns:
+        The mean time, as such a multiple.
+    """
     if sigma == 0 or median == 0:
         return max(command, median)
     z = math.log(command / median) / sigma
@@ -54,7 +65,7 @@ def link_sigmas(scenario: Scenario, line: Line) -> list[float]:
     return [scenario.traffic.sigma if stop.sigma is None else stop.sigma for stop in line.stops]
 
 
-def departures_in_day(scenario: Scenario, line: Line) -> list[Departure]:
+def _departures_in_day(scenario: Scenario, line: Line) -> list[Departure]:
     """Those that are run. A timetable may be longer than the scenario's day."""
     start_s = clock_seconds(scenario.day.start)
     return [
@@ -85,8 +96,9 @@ def peak_load(line: Line) -> float:
 class Lap:
     """One bus's average lap at full speed, with the line on its headway."""
 
-    link_s: NDArray[np.float64]
-    dwell_s: NDArray[np.float64]
+    link_s: Floats
+    dwell_s: Floats
+    """By stop, the terminal first: the link that leaves it, and the time spent at it."""
     energy_kwh: float
     charge_s: float
     """Charging on each visit that spends the battery down to its minimum over the day."""
@@ -100,10 +112,12 @@ class Lap:
 
     @property
     def cycle_s(self) -> float:
+        """From one departure to the same bus's next."""
         return self.run_s + self.layover_s
 
 
 def estimate_lap(scenario: Scenario, line: Line) -> Lap:
+    """With the day's mean traffic and demand."""
     t_min_s = np.array([stop.t_min_s for stop in line.stops])
     traffic = float(factor_by_minute(scenario, scenario.traffic.profile).mean())
     demand = float(factor_by_minute(scenario, scenario.passengers.profile).mean())
@@ -121,7 +135,7 @@ def estimate_lap(scenario: Scenario, line: Line) -> Lap:
     laps = 60 * scenario.day.duration_min / max(line.buses * line.headway_s, link_s.sum() + dwell_s.sum())
     if line.departures:
         away_s = max(away_s + sum(stop.layover_s for stop in line.stops), line.stops[0].due_s or 0)
-        laps = max(len(departures_in_day(scenario, line)) / line.buses, 1)
+        laps = max(len(_departures_in_day(scenario, line)) / line.buses, 1)
     energy_kwh += line.auxiliary_kw * away_s / 3600
     bought_kwh = max(0.0, energy_kwh - (1 - line.min_soc) * line.battery_kwh / laps)
     charge_s = float(3600 * bought_kwh / scenario.terminal.session_power_kw)
@@ -133,16 +147,14 @@ def charger_load(scenario: Scenario) -> float:
     """The share of the day for which the usable chargers must run to keep every headway and timetable."""
 
     def mean_gap_s(line: Line) -> float:
-        trips = max(len(departures_in_day(scenario, line)), 1)
+        trips = max(len(_departures_in_day(scenario, line)), 1)
         return 60 * scenario.day.duration_min / trips if line.departures else line.headway_s
 
     busy = sum(estimate_lap(scenario, line).charge_s / mean_gap_s(line) for line in scenario.lines)
     return busy / scenario.terminal.concurrent_chargers
 
 
-# PART: A timetabled line's trips, written out stop by stop.
-
-Floats = NDArray[np.float64]
+# A timetable, stop by stop
 
 
 @dataclass(frozen=True)
@@ -156,6 +168,7 @@ class Timetable:
     """After the day's start."""
     layover_s: Floats
     served: NDArray[np.bool_]
+    """False where the trip passes a stop empty."""
     stretch: Floats
     """The factor on the times of the link that leaves each stop: this trip's running time over the usual one."""
     target_soc: Floats
@@ -172,6 +185,7 @@ def _usual_times(scenario: Scenario, line: Line) -> tuple[Floats, Floats]:
 
 
 def _times(timing: Timing, due_s: Floats, layover_s: Floats) -> tuple[Floats, Floats, Any]:
+    """A timing's due times, layovers and served stops. What it does not give is as usual."""
     return (
         np.array([0, *timing.due_s]) if timing.due_s else due_s,
         np.array([0, *timing.layover_s[:-1], 0]) if timing.layover_s else layover_s,
@@ -180,6 +194,7 @@ def _times(timing: Timing, due_s: Floats, layover_s: Floats) -> tuple[Floats, Fl
 
 
 def target_socs(trips: int, buses: int, min_soc: float) -> Floats:
+    """`Timetable.target_soc`, for a fleet of any size."""
     done, left = np.arange(trips) // buses, np.arange(trips)[::-1] // buses
     targets: Floats = 1 - (1 - min_soc) * done / np.maximum(done + left, 1)
     return targets
@@ -190,7 +205,7 @@ def timetable_of(scenario: Scenario, line: Line) -> Timetable:
     usual_s, usual_layover_s = _usual_times(scenario, line)
     timings: dict[str | None, Any] = {None: (usual_s, usual_layover_s, True)}
     timings |= {timing.name: _times(timing, usual_s, usual_layover_s) for timing in line.timings}
-    departures = departures_in_day(scenario, line)
+    departures = _departures_in_day(scenario, line)
     shape = len(departures), len(usual_s)
     due_s, layover_s, served = np.zeros(shape), np.zeros(shape), np.zeros(shape, bool)
     for trip, departure in enumerate(departures):
@@ -208,11 +223,13 @@ def most_link_kwh(line: Line, timetable: Timetable) -> Floats:
     return most_kwh
 
 
-# PART: The charge that a bus has left after a lap. `min_soc` only says what it leaves the terminal with.
+# The lowest charge
 
 
 @dataclass(frozen=True)
 class LowestReturn:
+    """The least charge that a bus can have after a lap. `min_soc` only says what it leaves the terminal with."""
+
     soc: float
     """Below 0 if a battery can run flat."""
     line: str
@@ -227,7 +244,7 @@ def _most_trip_kwh(scenario: Scenario, line: Line) -> Floats:
 
 
 def most_lap_kwh(scenario: Scenario, line: Line) -> float:
-    """Of a bus that is on time, before a day's random factor on energy."""
+    """The most that a bus on time uses on a lap, before a day's random factor on energy."""
     if line.departures:
         return float(_most_trip_kwh(scenario, line).max(initial=0))
     driving_kwh = sum(max(stop.energy_at_t_min_kwh, stop.energy_at_t_max_kwh) for stop in line.stops)
@@ -235,7 +252,7 @@ def most_lap_kwh(scenario: Scenario, line: Line) -> float:
 
 
 def _most_day_kwh(scenario: Scenario, line: Line) -> float:
-    """Of one bus."""
+    """The same for all the laps of one bus."""
     if line.departures:
         trip_kwh = _most_trip_kwh(scenario, line)
         return max(float(trip_kwh[bus :: line.buses].sum()) for bus in range(line.buses))
@@ -254,59 +271,80 @@ def lowest_return(scenario: Scenario) -> LowestReturn:
     return min(map(on, scenario.lines), key=lambda lowest: lowest.soc)
 
 
-# PART: The terminal model's prices that follow from a scenario's own, so that they suit any currency and scale.
-#
-# Each is set above the most that an agent could save by what it prices.
-
-LOST_ARRIVAL_S = 3600.0
-"""An arrival that a bus cannot make, or has not made when its timetable ends, counts as this late."""
-_MARGIN = 2
-"""A missed arrival and a shortfall cost this many times what they save at first hand, as they also free time."""
+# The refill after the day
 
 
-def highest_price(scenario: Scenario) -> float:
-    """Of a kWh, by day or night, before a day's random factor. It is at least 0."""
-    return max(float(price_by_minute(scenario).max()), scenario.costs.overnight_per_kwh or 0, 0)
+@dataclass(frozen=True)
+class Night:
+    """The model only prices the night's refill. These figures say whether the terminal could deliver it."""
+
+    kwh: float
+    """What the batteries lack at the day's end, if buses charge to their targets as FCFS does."""
+    hours: float
+    """How long a bus is off duty: the mean by what it lacks, rounded down to half an hour."""
+    supply_kw: float
+    """The most that the terminal can give to the fleet at once."""
+
+    @property
+    def kw(self) -> float | None:
+        """The steady power that the refill needs. None if the service leaves no night."""
+        return self.kwh / self.hours if self.hours else None
+
+    @property
+    def time_off(self) -> str:
+        return f"{self.hours:g} hour{'' if self.hours == 1 else 's'} off duty"
+
+    def __str__(self) -> str:
+        if self.kw is None:
+            return f"The night's refill is about {self.kwh:.0f} kWh, and the service leaves no hours for it."
+        return (
+            f"The night's refill is about {self.kwh:.0f} kWh in {self.time_off}, which needs "
+            f"{self.kw:.0f} kW. The terminal can give {self.supply_kw:g} kW."
+        )
 
 
-def _charged_kwh(scenario: Scenario, per_charging_s: float) -> float:
-    """A kWh at the highest price of any day, with the time that charging it takes."""
-    charging_s = 3600 / scenario.terminal.session_power_kw
-    return highest_price(scenario) * scenario.randomize.price[1] + per_charging_s * charging_s
+def _trip_kwh(scenario: Scenario, line: Line, timetable: Timetable) -> Floats:
+    """By trip, for a bus that takes the timetable's time over each link."""
+    dwell_s = estimate_lap(scenario, line).dwell_s * timetable.served[:, :-1]
+    link_s = (np.diff(timetable.due_s) - np.maximum(timetable.layover_s[:, :-1], dwell_s)) / timetable.stretch
+    kwh: Floats = line.auxiliary_kw * (timetable.due_s[:, -1] - timetable.due_s[:, 0]) / 3600
+    for stop, times_s in zip(line.stops, link_s.T, strict=True):
+        kwh += np.interp(times_s, (stop.t_min_s, stop.t_max_s), (stop.energy_at_t_min_kwh, stop.energy_at_t_max_kwh))
+    return kwh
 
 
-def relief_per_kwh(scenario: Scenario, line: Line) -> float:
-    """As if charging it had made the bus late at every stop of its lap."""
-    return _charged_kwh(scenario, scenario.costs.headway_per_s * len(line.stops))
+def _timetabled_buses(scenario: Scenario, line: Line) -> list[tuple[float, float]]:
+    """For each bus that runs: the kWh that it lacks after its last trip, and its seconds on duty."""
+    timetable, buses = timetable_of(scenario, line), []
+    trip_kwh = _trip_kwh(scenario, line, timetable)
+    for bus in range(min(line.buses, len(trip_kwh))):
+        trips, kwh = range(bus, len(trip_kwh), line.buses), line.battery_kwh
+        for trip in trips:
+            kwh = max(kwh, timetable.target_soc[trip] * line.battery_kwh) - trip_kwh[trip]
+        buses.append((line.battery_kwh - kwh, timetable.due_s[trips[-1], -1] - timetable.due_s[bus, 0]))
+    return buses
 
 
-def relief_per_bus(scenario: Scenario, line: Line) -> float:
-    """Unless the scenario gives it: an hour's delay at every stop, and a whole battery's charge with its peak."""
-    costs = scenario.costs
-    if costs.relief_per_bus is not None:
-        return costs.relief_per_bus
-    charge = line.battery_kwh * relief_per_kwh(scenario, line) + costs.peak_per_kw * scenario.terminal.session_power_kw
-    return costs.headway_per_s * len(line.stops) * LOST_ARRIVAL_S + charge
+def _headway_buses(scenario: Scenario, line: Line) -> list[tuple[float, float]]:
+    """The same. When the day ends, the mean bus is half a lap from having left with `min_soc`."""
+    lap, day_s = estimate_lap(scenario, line), 60.0 * scenario.day.duration_min
+    slowing_s = sum(stop.t_max_s for stop in line.stops) - lap.link_s.sum() + scenario.terminal.max_hold_s
+    each_lap_s = min(line.buses * line.headway_s, lap.cycle_s + slowing_s)  # with more to spare, buses run early
+    used_kwh = lap.energy_kwh * day_s / max(each_lap_s, lap.cycle_s)
+    return [(min(used_kwh, (1 - line.min_soc) * line.battery_kwh + lap.energy_kwh / 2), day_s)] * line.buses
 
 
-def pays_for_withholding(scenario: Scenario, line: Line) -> bool:
-    """Whether the two prices below apply. A timetable has its own for a missed arrival, and ends with its trips."""
-    return not (line.departures or scenario.costs.paper_only)
-
-
-def missed_per_arrival(scenario: Scenario, line: Line) -> float:
-    """On a headway line. Leaving out an arrival saves its link's energy, and in a bunch a whole headway of error."""
-    link_kwh = most_lap_kwh(scenario, line) * scenario.randomize.energy[1] / len(line.stops)
-    saved = scenario.costs.headway_per_s * line.headway_s + link_kwh * _charged_kwh(scenario, 0)
-    return pays_for_withholding(scenario, line) * _MARGIN * saved
-
-
-def shortfall_per_kwh(scenario: Scenario, line: Line) -> float:
-    """For what a bus on a headway line lacks of its target on its last lap.
-
-    A kWh that it did not charge saves its price and a delay. That lengthens the line's headways, and costs arrivals.
-    """
-    per_arrival = scenario.costs.headway_per_s * line.headway_s + missed_per_arrival(scenario, line)
-    saved = _charged_kwh(scenario, per_arrival * len(line.stops) / (line.buses * line.headway_s))
-    earned_at_night = -min(scenario.costs.overnight_per_kwh or 0, 0) * scenario.randomize.price[1]
-    return pays_for_withholding(scenario, line) * _MARGIN * (saved + earned_at_night)
+def estimate_night(scenario: Scenario) -> Night:
+    buses = [
+        bus
+        for line in scenario.lines
+        for bus in (_timetabled_buses if line.departures else _headway_buses)(scenario, line)
+    ]
+    kwh, duty_s = np.reshape(buses, (-1, 2)).T
+    off_h = np.maximum(24 - duty_s / 3600, 0)
+    hours = np.average(off_h, weights=kwh) if kwh.sum() > 0 else max(24 - scenario.day.duration_min / 60, 0)
+    terminal = scenario.terminal
+    chargers_kw = min(terminal.chargers, sum(line.buses for line in scenario.lines)) * terminal.charger_power_kw
+    return Night(
+        float(kwh.sum()), math.floor(2 * hours + 1e-9) / 2, min(chargers_kw, terminal.site_limit_kw or math.inf)
+    )

@@ -1,17 +1,23 @@
-"""Random networks that are sound but unlike each other, for training and testing agents."""
+"""Random networks that are sound but unlike each other, for training and testing agents.
+
+The day, prices and lines are drawn first. Then the fleets and the terminal are sized to fit them. A seed must always
+give the same network, so the order of the draws must not change.
+"""
 
 import math
 
-from ebus_gym.scenario.terminal.checks import check_terminal, fewest_buses_and_chargers
+from ebus_gym.scenario.terminal.checks import check_terminal
 from ebus_gym.scenario.terminal.estimates import charger_load, estimate_lap, factor_by_minute, peak_load
 from ebus_gym.scenario.terminal.schema import Line, Scenario
+from ebus_gym.scenario.terminal.sizing import fewest_buses_and_chargers
 from ebus_gym.scenario.values import Dice, Keys, clock_minutes, clock_text, draw_prices, is_peak, peak_profile
 
-HEADWAYS_S = (180, 5400)
+_HEADWAYS_S = (180, 5400)
 _MOST_BUSES = 120
 
 
 def _sections(dice: Dice) -> Keys:
+    """All of a scenario but its lines."""
     price = dice.spread(0.05, 0.3)
     return {
         "day": {"start": dice.pick(("05:00", "06:00", "06:30")), "duration_min": dice.pick((720, 840, 960, 1080))},
@@ -36,8 +42,8 @@ def _sections(dice: Dice) -> Keys:
 
 
 def _line(dice: Dice, name: str, sections: Keys) -> Keys:
-    """With one bus, and no timetable or capacity yet."""
-    headway_s, driving_s = round(dice.spread(*HEADWAYS_S)), 60 * dice.spread(15, 100)
+    """A line with one bus, and no timetable or capacity yet."""
+    headway_s, driving_s = round(dice.spread(*_HEADWAYS_S)), 60 * dice.spread(15, 100)
     stops = min(max(round(driving_s / dice.spread(45, 180)), 5), 70)
     lengths = [dice.spread(0.4, 2.5) for _ in range(stops)]
     driving_kw, slowest, slow_energy = dice.spread(20, 45), dice.between(1.3, 1.8), dice.between(0.7, 0.9)
@@ -70,7 +76,7 @@ def _line(dice: Dice, name: str, sections: Keys) -> Keys:
 
 
 def _timetable(dice: Dice, scenario: Scenario, line: Line, keys: Keys) -> Keys:
-    """A layover at the far end; and perhaps more trips in the peaks, a midday gap, or slower peak trips."""
+    """The keys that give a line a timetable. It may have a layover, more or slower peak trips, and a midday gap."""
     lap, allowance, layover_s = estimate_lap(scenario, line), dice.between(1.01, 1.12), dice.pick((0, 120, 300))
     due_s, stops = 0, [dict(stop) for stop in keys["stops"]]
     for index, link_s in enumerate(lap.link_s.tolist()):
@@ -91,21 +97,22 @@ def _timetable(dice: Dice, scenario: Scenario, line: Line, keys: Keys) -> Keys:
         if not (has_gap and 10 * 60 <= minute < 15 * 60):
             timing = "peak" if may_be_slower and is_peak(minute) else None
             departures.append({"time": clock_text(round(minute)), "timing": timing})
-        minute += max(line.headway_s * (in_peak if is_peak(minute) else 1), HEADWAYS_S[0]) / 60
+        minute += max(line.headway_s * (in_peak if is_peak(minute) else 1), _HEADWAYS_S[0]) / 60
     return {"stops": stops, "departures": departures, "timings": [peak] * may_be_slower}
 
 
 def _size_headway_line(table: Keys, index: int, slack: float) -> None:
-    """Buses come whole, so the headway gives way. A `slack` below 1 makes a line that cannot keep it."""
+    """Set a line's fleet, and fit its headway to that whole number. With `slack` below 1, it cannot keep it."""
     keys = table["lines"][index]
     for _ in range(3):  # the fleet changes the charge, and the headway the dwell
         scenario = Scenario.model_validate(table | {"lines": [keys]})
         allowed_s = slack * estimate_lap(scenario, scenario.lines[0]).cycle_s
-        keys["buses"] = max(round(allowed_s / keys["headway_s"]), math.ceil(allowed_s / HEADWAYS_S[1]))
-        keys["headway_s"] = max(round(allowed_s / keys["buses"]), HEADWAYS_S[0])
+        keys["buses"] = max(round(allowed_s / keys["headway_s"]), math.ceil(allowed_s / _HEADWAYS_S[1]))
+        keys["headway_s"] = max(round(allowed_s / keys["buses"]), _HEADWAYS_S[0])
 
 
 def _size_terminal(dice: Dice, table: Keys) -> None:
+    """Set the range of the actions, the fleets of the timetabled lines, the chargers, and perhaps an outage."""
     scenario, terminal = Scenario.model_validate(table), table["terminal"]
     lap_kwh = max(estimate_lap(scenario, line).energy_kwh for line in scenario.lines)
     terminal["max_charge_s"] = 60 * math.ceil(2 * 60 * lap_kwh / terminal["charger_power_kw"])
@@ -141,10 +148,19 @@ def _draw(dice: Dice, name: str, lines: int, timetabled_share: float) -> Scenari
 
 
 def generate_scenario(seed: int) -> Scenario:
-    """A network of 1 to 10 lines in which `check_scenario` finds no error. Seeds 0-999 are for evaluation.
+    """Make a random network for the terminal model, in which `check_scenario` finds no error.
 
-    Headways run from 3 to 90 minutes. Lines keep a headway or a timetable, and are tight or slack. Prices, peaks,
-    capacity, batteries and chargers vary too.
+    It has 1 to 10 lines and up to 120 buses, with headways from 3 to 90 minutes. Lines keep a headway or a timetable,
+    and are tight or slack. Prices, peaks, capacity, batteries and chargers vary too.
+
+    Args:
+        seed: Which network. Those of seeds 0-999 are for evaluation, so do not train on them.
+
+    Returns:
+        The same scenario for the same seed, named "generated-SEED".
+
+    Raises:
+        InputError: The seed is not a whole number of at least 0.
     """
     dice = Dice(seed)
     lines, timetabled_share = int(dice.spread(1, 10.999)), dice.pick((0, 0.5, 1))

@@ -1,16 +1,15 @@
-"""What a bus network is. Every key carries its unit, and every limit is stated in the schema."""
+"""The keys of a terminal scenario: bus lines that share the chargers of one terminal.
+
+Every key carries its unit, and every limit is stated here. The tables come first, and `Scenario` joins them at the end.
+"""
 
 import math
-import tomllib
-from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ebus_gym.scenario.investment import EquipmentPrices, Purchases
-from ebus_gym.scenario.values import (
+from ebus_gym.scenario.schema import (
     LAST_MINUTE,
     MAX_BUSES,
     MAX_PERIODS,
@@ -18,6 +17,7 @@ from ebus_gym.scenario.values import (
     MAX_TIMETABLED_CALLS,
     Clock,
     Count,
+    EquipmentPrices,
     ExactClock,
     FactorRange,
     Money,
@@ -25,11 +25,12 @@ from ebus_gym.scenario.values import (
     Number,
     Period,
     Price,
+    Purchases,
     Seconds,
     Section,
     WholeScenario,
-    clock_minutes,
 )
+from ebus_gym.scenario.values import clock_minutes
 
 MAX_LINES = 200
 MAX_CHARGERS = 200
@@ -124,6 +125,7 @@ class Terminal(Section):
 
     @property
     def session_power_kw(self) -> float:
+        """The power at which a bus charges."""
         return min(self.charger_power_kw, self.session_limit_kw)
 
 
@@ -271,37 +273,28 @@ class Line(Section):
         return self
 
 
-def _link_times(line: Any) -> Any:
-    """Of a line as a file has it, sound or not."""
-    stops = line.get("stops") if isinstance(line, dict) else None
-    return [stop.get("t_min_s") for stop in stops if isinstance(stop, dict)] if isinstance(stops, list) else None
-
-
-@cache
-def _paper_link_times() -> list[Any]:
-    paper = tomllib.loads((Path(__file__).parents[1] / "builtin" / "paper.toml").read_text(encoding="utf-8"))
-    return [_link_times(line) for line in paper["lines"]]
-
-
-def _migrated(table: Any) -> Any:
-    """Versions 2 to 4 only add keys. Version 4's `costs.paper_only` is true for an older copy of the paper's lines."""
-    if not isinstance(table, dict) or table.get("format_version") not in (1, 2, 3):
-        return table
-    costs, lines = table.get("costs", {}), table.get("lines")
-    if (
-        isinstance(costs, dict)
-        and isinstance(lines, list)
-        and all(_link_times(x) in _paper_link_times() for x in lines)
-    ):
-        table = table | {"costs": {"paper_only": True} | costs}
-    return table | {"format_version": 4}
-
-
 class Scenario(WholeScenario):
-    """Bus lines that share the chargers of one terminal. Immutable; see `load_scenario`."""
+    """Bus lines that share the chargers of one terminal. It is immutable, and `load_scenario` makes one.
+
+    Its attributes are the keys and tables of its file. `ebus scenario show paper --toml` explains those within them.
+
+    Attributes:
+        model_name: "terminal".
+        format_version: Today's, whichever the file had.
+        name: Unless the file gives one, the file's name.
+        description: A sentence for lists and reports.
+        day: When service starts, and how long it runs.
+        costs: Prices other than the day's electricity.
+        equipment: What equipment costs to buy, for sweeps. None leaves it out of them.
+        terminal: Its chargers, and the range of the actions.
+        passengers: How they come and board.
+        traffic: How it delays buses.
+        randomize: Ranges of multipliers that are drawn anew for each day.
+        prices: Of a kWh, by time of day.
+        lines: Each with its buses, its stops, and its headway or timetable.
+    """
 
     model_name: ClassVar[str] = "terminal"
-    newest_version: ClassVar[int] = 4
     merged_by_name: ClassVar[dict[str, str]] = {"lines": "stops"}
     edited_lists: ClassVar[tuple[str, ...]] = ("lines",)
     later_keys = ("equipment",)
@@ -321,17 +314,12 @@ class Scenario(WholeScenario):
     )
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
 
-    _migrate = model_validator(mode="before")(_migrated)
-
     def purchases(self) -> Purchases:
+        """Count the buses, batteries, chargers and grid connection that `equipment` prices."""
         return Purchases.of([line.battery_kwh for line in self.lines for _ in range(line.buses)], [self.terminal])
 
     @model_validator(mode="after")
-    def _fleet_is_sound(self) -> Self:
-        names = [line.name for line in self.lines]
-        for name in names:
-            if names.count(name) > 1:
-                raise ValueError(f"two lines are named {name!r}")
+    def _size_is_within_limits(self) -> Self:
         if sum(line.buses for line in self.lines) > MAX_BUSES:
             raise ValueError(f"the lines have more than {MAX_BUSES} buses in all")
         if sum(len(line.departures) * len(line.stops) for line in self.lines) > MAX_TIMETABLED_CALLS:

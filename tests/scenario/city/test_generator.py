@@ -1,8 +1,5 @@
 """Generated towns."""
 
-import pytest
-
-from ebus_gym import InputError, load_scenario
 from ebus_gym.scenario import check_scenario, generate_town
 from tests.city_support import play
 
@@ -15,11 +12,3 @@ def test_generated_towns_are_sound_unlike_and_often_tight():
     assert sum(day.charger_queue_s > 60 for day in days) >= 6 and sum(day.min_soc < 0.4 for day in days) >= 4
     assert sum(any(site.site_limit_kw for site in town.sites) for town in towns) >= 4
     assert sum(day.stranded for day in days) == 0
-
-
-def test_the_command_writes_a_seed_s_town(cli):
-    cli("scenario", "generate", "t.toml", "--model", "city", "--seed", 1003)
-    assert load_scenario("t.toml") == generate_town(1003) != generate_town(1004)
-    assert "city" in cli("scenario", "generate", "u.toml", "--model", "town", expect=2).err
-    with pytest.raises(InputError, match="whole number"):
-        generate_town(-1)

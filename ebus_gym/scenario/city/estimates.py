@@ -1,33 +1,43 @@
-"""A duty's energy in average traffic, if it never waits for a charger or for power and never stays late to charge."""
+"""What follows from a town without simulating it: each duty's legs, and its energy on an average day.
+
+A *duty* is one bus's trips for the day. A *leg* is one of those trips, or an empty run before, between or after them. A
+*stand* is the time from the end of a leg to the start of the next, in which a bus at a site can charge. The *roster*
+holds the legs of all duties, and a *budget* follows one duty's battery through them.
+"""
 
 import copy
 import math
 from collections.abc import Container, Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ebus_gym.distances import apart_km, steps_km
 from ebus_gym.engine import charge
 from ebus_gym.scenario.city.schema import DAY_S, CityScenario, Duty, Pattern, PatternTiming, Trip, Vehicle
-from ebus_gym.scenario.city.tariff import MINUTES, chargers_by_minute, climate_kw
-from ebus_gym.scenario.values import clock_seconds
+from ebus_gym.scenario.city.tariff import chargers_by_minute, climate_kw
+from ebus_gym.scenario.values import MINUTES, Floats, clock_seconds
 
-# PART: Duties as their buses work them: every trip and empty run, each with the stand that follows it.
+SIGMA_AT_S = 240
+"""`traffic.sigma` is the shape of a drive of this length."""
+
+
+# A duty's legs
 
 
 class Leg(NamedTuple):
     """A trip or an empty run, and the stand after it. Times are the timetable's, in seconds after midnight."""
 
     trip: Trip | None
+    """None for an empty run."""
     origin: str
     destination: str
     km: float
     start_s: float
     end_s: float
     site: int | None = None
-    """Where the bus then stands, if at a site."""
+    """The index of the site at which the bus then stands, if it is at one."""
     due_out_s: float = 0.0
     """The start of its next leg. After the last, that is the next morning's pull-out."""
     runs_through: bool = False
@@ -55,7 +65,7 @@ class Roster:
         """By duty."""
 
     def with_only(self, sites: Container[int]) -> Self:
-        """One whose `legs_of` takes the town to have no other sites."""
+        """A copy whose `legs_of` takes the town to have only the sites with these indices."""
         roster = copy.copy(self)
         roster._site_at = {place: site for place, site in self._site_at.items() if site in sites}
         return roster
@@ -66,11 +76,12 @@ class Roster:
     def times_of(self, trip: Trip) -> Pattern | PatternTiming:
         return self.patterns[trip.pattern] if trip.timing is None else self._timings[trip.pattern, trip.timing]
 
-    def _stop_km(self, pattern: Pattern) -> Any:
+    def _stop_km(self, pattern: Pattern) -> Floats:
         if pattern.km:
             return np.array(pattern.km)
         lat, lon = zip(*((self.places[stop].lat, self.places[stop].lon) for stop in pattern.stops), strict=True)
-        return np.append(0, np.cumsum(steps_km(lat, lon))) * self.town.operations.detour
+        straight_km: Floats = np.append(0, np.cumsum(steps_km(lat, lon)))
+        return straight_km * self.town.operations.detour
 
     def _can_charge(self, place: str) -> bool:
         return place in self._site_at and self.town.sites[self._site_at[place]].chargers > 0
@@ -84,7 +95,7 @@ class Roster:
         return self._ways[origin, destination]
 
     def _empty_run(self, origin: str, destination: str, free_s: float, trip_s: float | None = None) -> list[Leg]:
-        """There is none within one site. It starts at `free_s`, or just in time for a trip at `trip_s`."""
+        """One run, or none within a site. It starts at `free_s`, or just in time for a trip at `trip_s`."""
         if self._site_at.get(origin, origin) == self._site_at.get(destination, destination):
             return []
         km, duration_s = self._way(origin, destination)
@@ -108,6 +119,7 @@ class Roster:
         return Leg(trip, stops[0], stops[-1], km, start_s, start_s + self.times_of(trip).due_s[-1])
 
     def legs_of(self, duty: Duty) -> list[Leg]:
+        """From its depot and back. The duty need not be one of the town's own."""
         depot = self._sites[duty.depot or self.town.sites[0].name].places[0]
         first = self._trip_leg(duty.trips[0])
         legs = [*self._empty_run(depot, first.origin, -np.inf, first.start_s), first]
@@ -125,19 +137,18 @@ class Roster:
 
 @lru_cache(maxsize=8)
 def roster_of(town: CityScenario) -> Roster:
+    """The town's roster, which is made once and shared. Do not change it."""
     return Roster(town)
 
 
-# PART: A duty's energy in average traffic, if it never waits for a charger or for power and never stays late to charge.
-
-SIGMA_AT_S = 240
-"""`traffic.sigma` is the shape of a drive of this length."""
+# A duty's energy
 
 
-class Stand(NamedTuple):
-    """One at which a bus can charge, if need be by staying late."""
+class _Stand(NamedTuple):
+    """A stand at which a bus can charge, if need be by staying late."""
 
     kw: float
+    """The most that the site gives to one bus."""
     charge_s: float
     """The time that an average delay leaves for it."""
     arrival_s: float
@@ -147,8 +158,9 @@ class Delays(NamedTuple):
     """Slow traffic, in standard deviations of the running times."""
 
     by_day: float = 0
+    """How late a bus comes to each stand but the last."""
     at_night: float = 0
-    """How late a bus comes to each stand, and to its last one."""
+    """How late it comes to the last, at its depot."""
     climate: float = 0
     """How much longer it heats or cools on each leg."""
 
@@ -157,12 +169,15 @@ AVERAGE_TRAFFIC = Delays()
 
 
 class Budget:
-    """Each list has an entry for each leg of the duty."""
+    """A duty's energy, if its bus never waits for a charger or for power, and never stays late to charge.
+
+    Each list has an entry for each leg. `use_kwh` is what the leg takes, and `stands` the chance to charge after it.
+    """
 
     def __init__(self, town: CityScenario, legs: list[Leg], vehicle: Vehicle, delays: Delays = AVERAGE_TRAFFIC) -> None:
         self.legs, self.vehicle = legs, vehicle
         self._curve = self.vehicle.curve_kwh
-        self.use_kwh, self.stands = list[float](), list[Stand | None]()
+        self.use_kwh, self.stands = list[float](), list[_Stand | None]()
         stands_s, spreads_s = mean_stands_s(town, legs, town.traffic.mean), _spreads_s(town, legs)
         kwh_per_s = climate_kw(town, vehicle) / 3600
         self._spread_kwh = [kwh_per_s * _spread_s(town, leg) for leg in legs]
@@ -172,7 +187,8 @@ class Budget:
             late_s = (delays.at_night if leg is legs[-1] else delays.by_day) * spread_s
             self.stands.append(_stand(town, leg, arrival_s + min(late_s, max(due_out_s - arrival_s, 0)), due_out_s))
 
-    def charged(self, stand: Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
+    def charged(self, stand: _Stand, kwh: float, seconds: float, until_kwh: float = math.inf) -> tuple[float, float]:
+        """The energy after charging from `kwh` for `seconds` or to `until_kwh`, and the seconds that it took."""
         return charge(self._curve, self.vehicle.efficiency, stand.kw, kwh, seconds, until_kwh)
 
     def to_next_charge_kwh(self, slower: float = 0) -> list[float]:
@@ -205,7 +221,7 @@ class Budget:
         return least_kwh[:-1]
 
     def arrival_kwh(self, factor: float = 1) -> list[float]:
-        """At the end of each leg, when charging at once. It goes below 0 where the battery would be flat."""
+        """At the end of each leg, at `factor` times the use and charging at once. Below 0, the battery is flat."""
         kwh, arrivals = self.vehicle.start_soc * self.vehicle.battery_kwh, []
         for use_kwh, stand in zip(self.use_kwh, self.stands, strict=True):
             kwh -= factor * use_kwh
@@ -240,7 +256,7 @@ def _spread_s(town: CityScenario, leg: Leg) -> float:
 
 
 def _spreads_s(town: CityScenario, legs: list[Leg]) -> Iterator[float]:
-    """And of the arrival after each leg. It grows from leg to leg, until a stand absorbs it."""
+    """The standard deviation of the arrival after each leg. It grows from leg to leg, until a stand absorbs it."""
     spread_s = 0.0
     for leg in legs:
         spread_s = math.hypot(spread_s, _spread_s(town, leg))
@@ -249,7 +265,8 @@ def _spreads_s(town: CityScenario, legs: list[Leg]) -> Iterator[float]:
         spread_s = max(spread_s - spare_s / 2, 0)
 
 
-def _stand(town: CityScenario, leg: Leg, arrival_s: float, due_out_s: float) -> Stand | None:
+def _stand(town: CityScenario, leg: Leg, arrival_s: float, due_out_s: float) -> _Stand | None:
+    """None where no charger works. Outages shorten the time to charge by their share of the stand."""
     if leg.site is None or not town.sites[leg.site].chargers:
         return None
     site, share_up = town.sites[leg.site], 1.0
@@ -260,7 +277,7 @@ def _stand(town: CityScenario, leg: Leg, arrival_s: float, due_out_s: float) -> 
         return None
     charge_s = (due_out_s - arrival_s) * share_up - site.plug_s - site.disconnect_s
     kw = min(site.charger_power_kw, site.site_limit_kw or math.inf)
-    return Stand(kw, charge_s if charge_s >= site.shortest_charge_s else 0.0, arrival_s)
+    return _Stand(kw, charge_s if charge_s >= site.shortest_charge_s else 0.0, arrival_s)
 
 
 def budgets_of(town: CityScenario) -> list[Budget]:
