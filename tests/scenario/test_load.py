@@ -43,7 +43,7 @@ def test_a_misspelt_name_in_an_extension_is_refused():
         load_scenario({"extends": "town", "sites": [{"name": "Staton", "chargers": 3}]})
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_windows_files_read_the_same(encoding):
     assert load('extends = "paper"\r\nname = "Malmö"\r\n', encoding=encoding).name == "Malmö"
 
@@ -52,6 +52,7 @@ def test_faults_of_a_file_are_named():
     for call, message in [
         (lambda: load('extends = "s.toml"'), "circle"),
         (lambda: load('name = "Malmö"', encoding="latin-1"), "line 1: this is not UTF-8"),
+        (lambda: load('name = "a"', encoding="utf-16-le"), "UTF-8"),  # with no mark to say what it is
         (lambda: load("#" * 20_000_001), "limit of 20 MB"),
         (lambda: load("extends = 1"), "in quotes"),
         (lambda: load("[terminal"), "not valid TOML"),
