@@ -1,4 +1,9 @@
-"""Keeps a built-in agent from playing on observations or actions that a wrapper has changed."""
+"""Keeps a built-in agent from playing on observations or actions that a wrapper has changed.
+
+Such an agent would play on, and badly, with no sign of what is wrong. So when it is made, `wrapping_of` looks at each
+wrapper between it and the simulator, without stepping the environment. One that plainly changes what the agent reads or
+does is refused. Where only playing can tell, each observation is compared with the simulator's own: the raw one.
+"""
 
 import copy
 import re
@@ -10,58 +15,11 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box
 from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper, VectorWrapper
 
 from ebus_gym import InputError
-from ebus_gym.envs import CITY_FEATURES, CITY_FLEET_FEATURES, FEATURES, FLEET_FEATURES
+from ebus_gym.envs import Model, action_space, env_id_of, feature_space, model_of
 from ebus_gym.wrappers import CorrectionBox, ScaledBox
-
-# PART: What each model's observations and actions look like to an agent, and which model an environment runs.
-
-
-class Layout(NamedTuple):
-    """In both models, the first three features tell which parts of the action apply."""
-
-    model: str
-    features: tuple[str, ...]
-    fleet_features: dict[str, tuple[str, ...]]
-    bound: float
-    floors: tuple[float, float, float]
-    """Travel, hold and charge have the same effect at or below these."""
-
-    @property
-    def space(self) -> Box:
-        """Of the deciding bus's features, as the environment gives them."""
-        return Box(-self.bound, self.bound, (len(self.features),), np.float32)
-
-
-TERMINAL = Layout("terminal", FEATURES, FLEET_FEATURES, 8.0, (-1.0, 0.0, 0.0))
-CITY = Layout("city", CITY_FEATURES, CITY_FLEET_FEATURES, 3.0, (0.0, -1.0, -1.0))
-LAYOUTS = (TERMINAL, CITY)
-BY_WIDTH = {len(layout.features): layout for layout in LAYOUTS}
-"""By the number of features."""
-
-
-def unsquashed(feature: Any) -> Any:
-    """A city's feature in the unit that its name ends in."""
-    return feature / np.maximum(1 - np.abs(feature) / CITY.bound, 1e-6)
-
-
-def scenario_of(env: Any) -> Any:
-    """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones, whatever wraps it."""
-    inner = getattr(env, "single", env)
-    inner = getattr(inner, "unwrapped", inner)
-    if hasattr(inner, "envs"):  # SyncVectorEnv, DummyVecEnv
-        return scenario_of(inner.envs[0])
-    return inner.get_attr("scenario")[0] if hasattr(inner, "processes") else getattr(inner, "scenario", None)
-
-
-def layout_of(env: Any) -> Layout:
-    return CITY if getattr(scenario_of(env), "model_name", None) == CITY.model else TERMINAL
-
-
-# PART: What the wrappers around an environment do to its observations and actions, found without stepping it.
 
 SCALING, CORRECTION = "scale_observation", "correct_fcfs"
 """The names of the layers that these functions add."""
@@ -71,9 +29,29 @@ _KNOWN_PACKAGES = ("ebus_gym", "gymnasium", "minari", "stable_baselines3")
 _REPEAT_ACTIONS = ("MaxAndSkipObservation", "RepeatAction", "StickyAction")
 _ADDED_BY_DEFAULT = ("Monitor", "OrderEnforcing", "PassiveEnvChecker", "TimeLimit")
 _TRIALS = 4
+"""A wrapper's function is tried on this many made-up values."""
+_REMEDY = (
+    "Play it on an environment without that wrapper: a seed gives the same day on both. To feed it observations "
+    "and pass on its actions yourself, make it for env.unwrapped."
+)
+
+
+class Reads(Enum):
+    """Which observations an agent acts on. All but the last also need their actions to arrive unchanged."""
+
+    RAW = auto()
+    """The environment's own. A wrapper that changes them is refused."""
+    SIMULATOR = auto()
+    """It acts only on the open decision, so under such a wrapper it gets the raw ones from the simulator."""
+    WRAPPED = auto()
+    """Those of the wrappers, on which it was trained."""
+    UNKNOWN = auto()
+    """It runs a user's code, which may be written for any wrapper."""
 
 
 class Layer(NamedTuple):
+    """A wrapper, and the name by which errors call it."""
+
     name: str
     wrapper: Any
     """For a wrapper in another process, the collection that holds it."""
@@ -89,14 +67,19 @@ class Wrapping:
     """Only the observations that come out of these can tell whether they change any."""
 
 
-def wrapping_of(env: Any) -> Wrapping:
-    """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones."""
-    found = Wrapping()
-    if not hasattr(env, "single"):
-        _look_into(env, found)
-    elif env is not getattr(env, "unwrapped", env):
-        found.uncertain.append(Layer(type(env).__name__, env))
-    return found
+# Any environment: single, vector, Stable-Baselines3's or PettingZoo's, or a collection of single ones
+
+
+def known_env_id(env: Any) -> str:
+    """The id of the environment under all wrappers. Raises `InputError` if it is not one of this package's."""
+    if (env_id := env_id_of(env)) is None:
+        raise InputError(f"A built-in agent plays only the environments of ebus-gym, and {env} is not one.")
+    return env_id
+
+
+def model_behind(env: Any) -> type[Model]:
+    """The model that the environment runs."""
+    return model_of(known_env_id(env))
 
 
 def decision_part(whole: Any) -> Any:
@@ -104,17 +87,36 @@ def decision_part(whole: Any) -> Any:
     return whole.get("decision") if isinstance(whole, Mapping) else whole
 
 
-def feature_space(env: Any) -> Any:
+def shown_space(env: Any) -> Any:
+    """The space of the deciding bus's features, as the wrappers show them."""
     return decision_part(getattr(env, "single_observation_space", env.observation_space))
 
 
-def ask_each(collection: Any, method: str, *args: Any) -> Any:
+def has_raw_flags(features: Any) -> Any:
+    """For each observation, whether its three `decides_*` features are 0 or 1, as no normalisation leaves them."""
+    return np.isin(features[..., :3], (0, 1)).all(axis=-1)
+
+
+def _ask_each(collection: Any, method: str, *args: Any) -> Any:
     """Call a method of each environment in one of Gymnasium's or SB3's collections."""
     return (collection.call if hasattr(collection, "call") else collection.env_method)(method, *args)
 
 
 def _action_space(env: Any) -> Any:
     return getattr(env, "single_action_space", env.action_space)
+
+
+# Judging the wrappers
+
+
+def wrapping_of(env: Any) -> Wrapping:
+    """What the wrappers around an environment do to its observations and actions."""
+    found = Wrapping()
+    if not hasattr(env, "single"):
+        _look_into(env, found)
+    elif env is not getattr(env, "unwrapped", env):  # one of PettingZoo's wrappers
+        found.uncertain.append(Layer(type(env).__name__, env))
+    return found
 
 
 def _look_into(env: Any, found: Wrapping) -> None:
@@ -132,7 +134,8 @@ def _look_into(env: Any, found: Wrapping) -> None:
 
 
 def _judge(wrapper: Any, inner: Any, found: Wrapping) -> None:
-    scales = isinstance(feature_space(wrapper), ScaledBox) and not isinstance(feature_space(inner), ScaledBox)
+    """Add one wrapper to the lists in which it belongs."""
+    scales = isinstance(shown_space(wrapper), ScaledBox) and not isinstance(shown_space(inner), ScaledBox)
     layer = Layer(SCALING if scales else type(wrapper).__name__, wrapper)
     if not _keeps_actions(wrapper, inner):
         corrects = isinstance(_action_space(wrapper), CorrectionBox) and _action_space(wrapper) != _action_space(inner)
@@ -157,7 +160,7 @@ def _keeps_features(wrapper: Any, inner: Any) -> bool:
     if isinstance(wrapper, VectorObservationWrapper):
         return _passes_features_on(wrapper, "observations")
     normalises = vars(wrapper).get("norm_obs") and "decision" in (wrapper.norm_obs_keys or ["decision"])  # VecNormalize
-    return not normalises and feature_space(wrapper) == feature_space(inner)
+    return not normalises and shown_space(wrapper) == shown_space(inner)
 
 
 def _keeps_actions(wrapper: Any, inner: Any) -> bool:
@@ -179,7 +182,7 @@ def _passes_features_on(wrapper: Any, method: str) -> bool:
     """Flattening what is flat, a wider number type and columns added at the end all leave the features intact."""
     space = copy.deepcopy(wrapper.env.observation_space)
     space.seed(0)
-    width = len(layout_of(wrapper).features)
+    width = len(model_behind(wrapper).features)
     try:
         transform = getattr(_copy_of(wrapper), method)
         return all(
@@ -204,16 +207,16 @@ def _passes_actions_on(wrapper: Any, method: str) -> bool:
 
 def _judge_from_afar(collection: Any, found: Wrapping) -> None:
     """Wrappers in other processes cannot be tried. Their names and the spaces have to do."""
-    printed = "".join(ask_each(collection, "__str__"))  # as in <OrderEnforcing<EBusChargingEnv<EBusCharging-v0>>>
+    printed = "".join(_ask_each(collection, "__str__"))  # as in <OrderEnforcing<EBusChargingEnv<EBusCharging-v0>>>
     names = {name for name in re.findall(r"<(\w+)", printed) if not name.startswith(("EBus", *_ADDED_BY_DEFAULT))}
     if not names:
         return
     layer = Layer(" or ".join(sorted(names)), collection)
     if not _keeps_actions_from_afar(collection, names):
         found.change_actions.append(layer)
-    if isinstance(feature_space(collection), ScaledBox):
+    if isinstance(shown_space(collection), ScaledBox):
         found.change_observations.append(Layer(SCALING, collection))
-    elif feature_space(collection) != layout_of(collection).space or "DelayObservation" in names:
+    elif shown_space(collection) != feature_space(model_behind(collection)) or "DelayObservation" in names:
         found.change_observations.append(layer)
     else:
         found.uncertain.append(layer)
@@ -224,29 +227,11 @@ def _keeps_actions_from_afar(collection: Any, names: set[str]) -> bool:
         return False
     if "ClipAction" in names:  # it widens the space and has an `action` method, but changes nothing
         return True
-    in_own_range = _action_space(collection) in (Box(-1, 1, (2,)), Box(-1, 1, (3,)))
-    return in_own_range and not any(ask_each(collection, "has_wrapper_attr", "action"))
+    in_own_range = _action_space(collection) == action_space(model_behind(collection))
+    return in_own_range and not any(_ask_each(collection, "has_wrapper_attr", "action"))
 
 
-# PART: Keeps a built-in agent from playing on observations or actions that a wrapper has changed.
-
-_REMEDY = (
-    "Play it on an environment without that wrapper: a seed gives the same day on both. To feed it observations "
-    "and pass on its actions yourself, make it for env.unwrapped."
-)
-
-
-class Reads(Enum):
-    """Which observations an agent acts on. All but the last also need their actions to arrive unchanged."""
-
-    RAW = auto()
-    """The environment's own. A wrapper that changes them is refused."""
-    SIMULATOR = auto()
-    """It acts only on the open decision, so under such a wrapper it gets the raw ones from the simulator."""
-    WRAPPED = auto()
-    """Those of the wrappers, on which it was trained."""
-    UNKNOWN = auto()
-    """It runs a user's code, which may be written for any wrapper."""
+# Standing in for an agent's `act`
 
 
 def guarded(act: Callable[[Any], Any], env: Any, reads: Reads) -> Callable[[Any], Any] | None:
@@ -269,11 +254,6 @@ def guarded(act: Callable[[Any], Any], env: Any, reads: Reads) -> Callable[[Any]
     )
 
 
-def has_raw_flags(features: Any) -> Any:
-    """For each observation, whether the `decides_*` features are 0 or 1, as no normalisation leaves them."""
-    return np.isin(features[..., :3], (0, 1)).all(axis=-1)
-
-
 def _refusal(layers: list[Layer]) -> InputError:
     names = " or ".join(dict.fromkeys(layer.name for layer in layers))
     return InputError(f"This agent reads the environment's own observations, but {names} changes them. {_REMEDY}")
@@ -284,12 +264,14 @@ def _raw_features(simulator: Any) -> Any:
     try:
         if hasattr(simulator, "fleet_observation"):
             return simulator.fleet_observation()["decision"]
-        return np.array([obs["decision"] for obs in ask_each(simulator, "fleet_observation")])
+        return np.array([obs["decision"] for obs in _ask_each(simulator, "fleet_observation")])
     except ResetNeeded:
         return None
 
 
 class _ActOnSimulator:
+    """Gives `act` the raw observation in place of the one that comes out of the wrappers."""
+
     def __init__(self, act: Callable[[Any], Any], simulator: Any) -> None:
         self._act, self._simulator = act, simulator
 
@@ -303,7 +285,7 @@ class _ActIfRaw:
 
     def __init__(self, act: Callable[[Any], Any], simulator: Any, suspects: list[Layer]) -> None:
         self._act, self._simulator, self._suspects = act, simulator, suspects
-        features = layout_of(simulator).features
+        features = model_behind(simulator).features
         self._width, self._clock = len(features), features.index("time_of_day")
 
     def __call__(self, obs: Any) -> Any:

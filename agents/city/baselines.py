@@ -1,4 +1,8 @@
-"""`general` in a town: the shipped network, and rules for what its training towns never had."""
+"""The city model's agents that need no solver: FCFS, two charging rules, a holding rule and the general policy.
+
+Each bus decides alone, on the timetable and its own battery. A leg is one trip or empty run of its duty, and a stand is
+the time that it waits after one. An action of zeros plays FCFS, and a charge of -1 takes none of FCFS's charge.
+"""
 
 import math
 from abc import abstractmethod
@@ -7,16 +11,42 @@ from typing import Any
 import numpy as np
 
 from ebus_gym import InputError
-from ebus_gym.agents.base import Agent, Array, Floats, features_of
+from ebus_gym.agents.base import Agent, Array, Floats, features_of, simulator_of, unsquashed
 from ebus_gym.agents.city.stands import QUARTER_S, Curves, Windows, capacities, cut, price_in, stands_after, vehicles_of
 from ebus_gym.agents.policies import Policy, PolicyAgent
 from ebus_gym.agents.terminal import EvenHeadwayOptions
-from ebus_gym.agents.wrapping import scenario_of, unsquashed
 from ebus_gym.city import CityNetwork, Decision
 from ebus_gym.envs import CityFeature as F
 
+_SPARE_S = 300
+"""`balanced` aims to be done this long before a bus is due out."""
+_COUNTED = 0.6
+"""The share of a later stand's energy that `cheapest` counts on, for delays, queues and the taper.
 
-class CityFcfsAgent(Agent):
+Of 0.3, 0.45, 0.6 and 0.8, this gave it the lowest mean cost on generated towns.
+"""
+_FREQUENT_S = 600
+"""On a route with a bus this often, passengers come without regard to the timetable."""
+_LATEST_HOLD_S = 240
+"""`even-headway` holds no bus to later than this behind its timetable, so that it stays on time."""
+_LATE_S = 1800
+"""A bus that is this late for a stand can still meet an outage there."""
+_RECOVERY_S = 7200
+"""After an outage, the buses catch up on their charging for this long."""
+_TRAINED_RESERVE = 0.099
+"""The least share of its battery that a bus had as a reserve in the towns that `general` was trained on."""
+_DAY_S = 86400
+
+
+def _scenario_of(env: Any) -> Any:
+    """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones, whatever wraps it."""
+    inner = getattr(env, "single", env).unwrapped
+    if hasattr(inner, "envs"):  # SyncVectorEnv, DummyVecEnv
+        return _scenario_of(inner.envs[0])
+    return inner.get_attr("scenario")[0] if hasattr(inner, "processes") else inner.scenario
+
+
+class FcfsAgent(Agent):
     """Drive as traffic allows, leave on time and charge at once: in a city, that is what zeros do."""
 
     kinds = ("city",)
@@ -25,19 +55,7 @@ class CityFcfsAgent(Agent):
         return np.zeros((*features_of(obs).shape[:-1], self._parts), np.float32)
 
 
-# PART: A city's baselines beyond FCFS. Each bus decides alone, on the timetable and its own battery.
-
-FREQUENT_S = 600
-"""On a route with a bus this often, passengers come without regard to the timetable."""
-LATEST_HOLD_S = 240
-"""`even-headway` holds no bus to later than this behind its timetable, so that it stays on time."""
-SPARE_S = 300
-"""`balanced` aims to be done this long before a bus is due out."""
-COUNTED = 0.6
-"""The share of a later stand's energy that `cheapest` counts on, for delays, queues and the taper.
-
-Of 0.3, 0.45, 0.6 and 0.8, this gave it the lowest mean cost on generated towns.
-"""
+# Charging rules
 
 
 class _ChargingRule(Agent):
@@ -47,30 +65,31 @@ class _ChargingRule(Agent):
 
     def __init__(self, env: Any) -> None:
         super().__init__(env)
-        self._native = self.env.unwrapped
-        if not hasattr(self._native, "open_decisions"):
-            raise InputError("A charging rule needs an ebus-gym environment from gym.make, gym.make_vec or EBusVecEnv.")
-        self._network: CityNetwork = self._native.network
+        self._simulator = simulator_of(env, "A charging rule")
+        self._network: CityNetwork = self._simulator.network
         network, legs = self._network, self._network.legs
         self._vehicles, self._curves = vehicles_of(network, np.arange(len(network.duties))), Curves(network)
         self._stands = stands_after(network, np.arange(len(legs)), legs["end_s"], legs["due_out_s"])
         """The timetable's, one for each leg."""
         self._cells = cut(network, self._stands, Windows.of(self._stands))
+        """The stands, cut at each quarter hour."""
         self._given = capacities(network, self._stands, self._cells)
+        """What each site can give in each quarter hour."""
 
     @abstractmethod
     def _wanted_kwh(self, decision: Any) -> float:
         """Into the battery, by the next decision."""
 
     def _full_kwh(self, decision: Any) -> float:
+        """What FCFS would charge to."""
         is_night = self._network.legs["is_last"][decision["leg"]]
         return float(self._vehicles["start_kwh" if is_night else "battery_kwh"][decision["bus"]])
 
     def act(self, obs: Array) -> Array:
         features = features_of(obs)
         if not features[..., F.decides_charge].any():
-            return np.zeros((*features.shape[:-1], 3), np.float32)
-        decisions = self._native.open_decisions()
+            return np.zeros((*features.shape[:-1], self._parts), np.float32)
+        decisions = self._simulator.open_decisions()
         usual_kwh = 50 * unsquashed(features[..., F.usual_charge_50kwh].astype(float)).reshape(-1)
         charge = np.zeros(len(decisions))
         for row in np.flatnonzero(decisions["kind"] == Decision.CHARGE):
@@ -92,7 +111,7 @@ class BalancedAgent(_ChargingRule):
 
     def _wanted_kwh(self, decision: Any) -> float:
         now_s, energy_kwh = decision["time_s"], decision["energy_kwh"]
-        left_s, quarter_s = decision["due_out_s"] - SPARE_S - now_s, QUARTER_S - now_s % QUARTER_S
+        left_s, quarter_s = decision["due_out_s"] - _SPARE_S - now_s, QUARTER_S - now_s % QUARTER_S
         if left_s <= quarter_s:
             return math.inf
         curve = self._curves.of(decision["bus"], decision["site"])
@@ -112,7 +131,7 @@ class CheapestAgent(_ChargingRule):
         alone_kwh = self._curves.top_kw(stands)[cells.window] * cells.seconds / 3600
         share = np.minimum(given.kwh / np.bincount(given.of_cell, alone_kwh), 1)[given.of_cell]
         self._price = price_in(self._network, cells.quarter)
-        self._kwh = COUNTED * share * alone_kwh * stands["efficiency"][cells.window]
+        self._kwh = _COUNTED * share * alone_kwh * stands["efficiency"][cells.window]
 
     def _cheaper_kwh(self, leg: int, last_leg: int, quarter: int) -> Floats:
         """What the stand after each of these legs offers after this quarter hour, at a lower price."""
@@ -133,7 +152,10 @@ class CheapestAgent(_ChargingRule):
         return max(level_kwh - here_kwh - float(decision["energy_kwh"]), 0)
 
 
-class CityEvenHeadwayAgent(Agent):
+# A holding rule
+
+
+class EvenHeadwayAgent(Agent):
     """On a frequent route, holds at timepoints until it is midway between the buses ahead and behind.
 
     It never holds to more than `longest_gap` headways after the one ahead, and charges as FCFS does.
@@ -146,27 +168,18 @@ class CityEvenHeadwayAgent(Agent):
         if slack != EvenHeadwayOptions().slack:
             raise InputError("even-headway: in a city the timetable holds the slack, so that option cannot be set.")
         self._longest_gap = longest_gap
-        self._max_hold_s = scenario_of(self.env).operations.max_hold_s
+        self._max_hold_s = _scenario_of(self.env).operations.max_hold_s
 
     def act(self, obs: Array) -> Array:
         x = unsquashed(features_of(obs).T)
         ahead_s, behind_s, gap_s = 300 * x[F.ahead_delay_5min], 300 * x[F.behind_delay_5min], 600 * x[F.gap_10min]
         wanted_delay_s = np.minimum((ahead_s + behind_s) / 2, ahead_s + (self._longest_gap - 1) * gap_s)
-        hold_s = np.maximum(np.minimum(wanted_delay_s, LATEST_HOLD_S) - np.maximum(300 * x[F.delay_5min], 0), 0)
-        hold = np.cbrt(hold_s / self._max_hold_s) * (x[F.decides_travel] > 0) * (gap_s < FREQUENT_S + 1)
+        hold_s = np.maximum(np.minimum(wanted_delay_s, _LATEST_HOLD_S) - np.maximum(300 * x[F.delay_5min], 0), 0)
+        hold = np.cbrt(hold_s / self._max_hold_s) * (x[F.decides_travel] > 0) * (gap_s < _FREQUENT_S + 1)
         return self._action(0 * hold, hold, 0 * hold)
 
 
-# PART: `general` in a town: the shipped network, and rules for what its training towns never had.
-#
-# None of them had an outage, or a reserve of under a tenth of the battery, and the observation tells of neither.
-
-_DAY_S = 86400
-_LATE_S = 1800
-"""A bus that is this late for a stand can still meet an outage there."""
-_RECOVERY_S = 7200
-"""After an outage, the buses catch up on their charging for this long."""
-_TRAINED_RESERVE = 0.099
+# The general policy
 
 
 def _end_of_outages_s(network: CityNetwork) -> float:
@@ -179,12 +192,15 @@ def _end_of_outages_s(network: CityNetwork) -> float:
     return end_s
 
 
-class CityGeneralAgent(PolicyAgent):
-    """Acts as FCFS until the planned outages are over. With a small reserve, the network has only the nights."""
+class GeneralAgent(PolicyAgent):
+    """The shipped network, and rules for what its training towns never had and its observation does not tell.
+
+    It acts as FCFS until the planned outages are over. With a small reserve, the network decides only at night.
+    """
 
     def __init__(self, env: Any, policy: Policy) -> None:
         super().__init__(env, policy)
-        network = CityNetwork.of(scenario_of(env))
+        network = CityNetwork.of(_scenario_of(env))
         self._fcfs_until_s = _end_of_outages_s(network) + _RECOVERY_S
         vehicles = network.vehicles[network.duties["vehicle"]]
         self._only_nights = bool((vehicles["reserve_kwh"] < _TRAINED_RESERVE * vehicles["battery_kwh"]).any())

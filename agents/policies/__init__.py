@@ -1,42 +1,30 @@
-"""Trained policies. They run on NumPy alone; `ebus train` makes them."""
+"""Trained policies, which `ebus train` makes. Its own run on NumPy alone, and Stable-Baselines3's on torch."""
 
+from ebus_gym.agents.policies.files import MAX_MODEL_MB, SHIPPED, PolicyFile
 from ebus_gym.agents.policies.network import (
-    GENERAL_VERSIONS,
     HARDLY_ANY,
     INPUT_BOUND,
-    MAX_MODEL_MB,
-    NETWORK_VERSIONS,
-    SHIPPED,
     Policy,
     PolicyAgent,
+    env_id_with_sizes,
     in_a_busy_night,
-    input_scaling,
-    layout_of_policy,
-    policy_bytes,
-    read_policy,
-    reporting_damage,
     softened,
 )
 from ebus_gym.agents.policies.sb3 import sb3_agent
 from ebus_gym.agents.policies.sb3_zip import SavedModel, load_tensors
 
 __all__ = [
-    "GENERAL_VERSIONS",
     "HARDLY_ANY",
     "INPUT_BOUND",
     "MAX_MODEL_MB",
-    "NETWORK_VERSIONS",
     "SHIPPED",
     "Policy",
     "PolicyAgent",
+    "PolicyFile",
     "SavedModel",
+    "env_id_with_sizes",
     "in_a_busy_night",
-    "input_scaling",
-    "layout_of_policy",
     "load_tensors",
-    "policy_bytes",
-    "read_policy",
-    "reporting_damage",
     "sb3_agent",
     "softened",
 ]

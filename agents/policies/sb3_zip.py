@@ -3,6 +3,8 @@
 The zip holds tensors, and a JSON table in which whatever JSON cannot hold is a pickle. A pickle is a program: it names
 functions and calls them. Here it runs on stand-ins that only note the calls, and from those notes this module makes
 the few kinds of value that a policy needs: arrays, spaces, and the classes of known libraries.
+
+Torch loads only when a zip is read.
 """
 
 import base64
@@ -16,20 +18,26 @@ from importlib import import_module
 from typing import Any, Self
 
 import numpy as np
-import torch
 from gymnasium import Space
-from stable_baselines3.common.buffers import BaseBuffer
 
-from ebus_gym.agents.policies.network import MAX_MODEL_MB
+from ebus_gym.agents.policies.files import MAX_MODEL_MB
 
 _KNOWN_MODULES = re.compile(
     r"torch\.nn\.modules\.(activation|linear)"
     r"|gymnasium\.spaces\.[a-z_]+"
     r"|(stable_baselines3|sb3_contrib)(\.[a-z]\w*)+\.(policies|torch_layers|buffers)"
     r"|ebus_gym\.wrappers(\.sb3)?"
-    r"|ebus_gym\.agents\.(training|learned)\._(networks|ppo|sac)"
+    r"|ebus_gym\.agents\.training\.(networks|shaped)"
 )
 """A pickle may name the networks, spaces and buffers in these. Making one of those only sets memory aside."""
+_MOVED = {
+    "ebus_gym.agents.learned._networks": "ebus_gym.agents.training.networks",
+    "ebus_gym.agents.learned._ppo": "ebus_gym.wrappers.sb3",
+    "ebus_gym.agents.learned._sac": "ebus_gym.agents.training.shaped",
+    "ebus_gym.agents.training._networks": "ebus_gym.agents.training.networks",
+    "ebus_gym.agents.training._sac": "ebus_gym.agents.training.shaped",
+}
+"""The modules that the checkpoints of earlier releases name, and where their classes are now."""
 
 
 class PickledCodeError(ValueError):
@@ -54,11 +62,21 @@ class _Call:
 
 
 class _Noting(pickle.Unpickler):
+    """Runs a pickle on stand-ins."""
+
     def find_class(self, module: str, name: str) -> type[_Call]:
-        return type("StandIn", (_Call,), {"module": module, "name": name})
+        return type("StandIn", (_Call,), {"module": _MOVED.get(module, module), "name": name})
+
+
+class _Trusting(pickle.Unpickler):
+    """Runs a pickle in earnest."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        return super().find_class(_MOVED.get(module, module), name)
 
 
 def _known_class(named: Any, *kinds: type) -> Any:
+    """The real class for a stand-in, if it is in a known module and of one of these kinds."""
     found = vars(import_module(named.module)).get(named.name) if _KNOWN_MODULES.fullmatch(named.module) else None
     if not (isinstance(found, type) and issubclass(found, kinds)):
         is_by_value = named.module.startswith("cloudpickle")
@@ -72,6 +90,7 @@ def _array(content: bytes, dtype: _Call, shape: tuple[int, ...] = (), order: Any
 
 
 def _made_by(call: _Call) -> Any:
+    """What a noted call would have made, if that is an array, a partial function or a space."""
     match call.module.partition(".")[0], call.name:
         case "numpy", "dtype":
             return np.dtype(str(call.args[0])).newbyteorder(call.state[1])
@@ -91,6 +110,10 @@ def _made_by(call: _Call) -> Any:
 
 
 def _value(noted: Any) -> Any:
+    """The real value for a noted one. Raises `PickledCodeError` if it is more than data."""
+    import torch
+    from stable_baselines3.common.buffers import BaseBuffer
+
     if isinstance(noted, dict):
         return {key: _value(item) for key, item in noted.items()}
     if isinstance(noted, list | tuple):
@@ -119,7 +142,7 @@ class SavedModel:
             return entry
         pickled = base64.b64decode(entry[":serialized:"])
         if self._trust:
-            return pickle.loads(pickled)
+            return _Trusting(io.BytesIO(pickled)).load()
         try:
             noted = _Noting(io.BytesIO(pickled)).load()
         except (TypeError, AttributeError, pickle.UnpicklingError) as error:  # it needs more of a call than a note
@@ -138,6 +161,8 @@ class SavedModel:
 
 def load_tensors(content: bytes) -> Any:
     """What `torch.save` wrote, if it is only tensors and plain values."""
+    import torch
+
     try:
         return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
     except pickle.UnpicklingError as error:  # its message is a page on how to run the pickle anyway

@@ -1,4 +1,8 @@
-"""Two holding rules from the transit literature. Each charges as FCFS does, and keeps a timetable as FCFS does."""
+"""The terminal model's agents that need no solver and no training: FCFS, a feedback rule and two holding rules.
+
+They read the observation's features, in which times are in headways (H). Each works on one observation or on a batch:
+`x` has a row for each feature, so `x[F.headway]` is a number or an array.
+"""
 
 from abc import abstractmethod
 from typing import Any
@@ -6,8 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from ebus_gym import InputError
-from ebus_gym.agents.base import Agent, Array, features_of
+from ebus_gym.agents.base import Agent, Array, features_of, simulator_of
 from ebus_gym.envs import Feature as F
 from ebus_gym.utils import OptionSet
 
@@ -21,11 +24,11 @@ class FcfsAgent(Agent):
         return self._action(x[F.travel_for_headway], hold, x[F.charge_for_target])
 
 
-# PART: A feedback rule: FCFS with corrections for the bus behind and for the charger.
+# A feedback rule: FCFS with corrections for the bus behind and for the charger.
 
 
 class Gains(OptionSet):
-    """Times are in headways. The defaults are what benchmarks/tune_rule.py finds on `paper`."""
+    """The options of `rule`. Times are in headways. The defaults are what benchmarks/tune_rule.py finds on `paper`."""
 
     travel_margin: float = 0.009
     travel_behind: float = 0.215
@@ -75,20 +78,23 @@ class RuleAgent(Agent):
         return self._action(travel, hold / x[F.hold_scale], charge / x[F.charge_scale])
 
 
-# PART: Two holding rules from the transit literature. Each charges as FCFS does, and keeps a timetable as FCFS does.
+# Two holding rules from the transit literature. Each charges as FCFS does, and keeps a timetable as FCFS does.
 #
 # A bus can hold only at the terminal, so elsewhere a rule's hold is added to the next link's shortest time.
-# All times are in headways, as in the observation.
 
 
 class DaganzoOptions(OptionSet):
     slack: float = Field(default=0.3, ge=0)
+    """The share of a link's shortest time that is always added to it."""
     alpha: float = Field(default=0.8, ge=0, le=1)
+    """The share of what its headway lacks that a bus holds for."""
 
 
 class EvenHeadwayOptions(OptionSet):
     slack: float = Field(default=0.3, ge=0)
+    """The share of a link's shortest time that is always added to it."""
     longest_gap: float = Field(default=1.0, gt=0)
+    """In headways: no bus holds to later than this after the bus ahead."""
 
 
 class _HoldingAgent(FcfsAgent):
@@ -96,14 +102,12 @@ class _HoldingAgent(FcfsAgent):
 
     def __init__(self, env: Any, slack: float) -> None:
         super().__init__(env)
-        self._native, self._slack = self.env.unwrapped, slack
-        if not hasattr(self._native, "open_decisions"):
-            raise InputError("A holding rule needs an ebus-gym environment from gym.make, gym.make_vec or EBusVecEnv.")
-        self._timetabled = self._native.network.lines.timetabled
+        self._simulator, self._slack = simulator_of(env, "A holding rule"), slack
+        self._timetabled = self._simulator.network.lines.timetabled
 
     @abstractmethod
     def _wanted_hold(self, x: Array, slack: Array) -> Array:
-        """Of a bus that is about to leave a stop. `x` has a row for each feature."""
+        """Of a bus that is about to leave a stop."""
 
     def act(self, obs: Array) -> Array:
         x = features_of(obs).T
@@ -117,7 +121,7 @@ class _HoldingAgent(FcfsAgent):
         action = self._action(travel, hold / x[F.hold_scale], x[F.charge_for_target])
         if not self._timetabled.any():
             return action
-        timetabled = self._timetabled[self._native.open_decisions()["line"]]
+        timetabled = self._timetabled[self._simulator.open_decisions()["line"]]
         return np.where(timetabled.reshape(*action.shape[:-1], 1), super().act(obs), action)
 
 

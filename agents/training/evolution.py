@@ -6,22 +6,27 @@ luck cancels.
 """
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from ebus_gym.agents.base import Array
 from ebus_gym.agents.policies import INPUT_BOUND, Policy
-from ebus_gym.agents.training.networks import applicable
+from ebus_gym.agents.training.kinds import kind_of
 from ebus_gym.agents.training.run import Run, reading, some_of, vector_env
 from ebus_gym.envs import play_days
 from ebus_gym.utils import npz_bytes
 
-_PAIRS, _EVALUATIONS, _RIDGE, _NETWORKS_FOR_DIRECTIONS = 192, 20, 0.03, 16
+_PAIRS = 192
+"""Of perturbations, in each step of the search."""
+_EVALUATIONS, _SCENARIOS_FOR_DIRECTIONS = 20, 16
+_RIDGE = 0.03
+"""Added to the variance of the inputs in each direction, so that those that hardly vary are not blown up."""
 _PERTURBATION = (0.3, 0.04, 0.025)
 """How far one perturbation typically moves travel, hold and charge."""
 
 
-def with_correction(policy: Policy, correction: Array) -> Policy:
+def _with_correction(policy: Policy, correction: Array) -> Policy:
     """One network that adds `correction` (features and a bias, by outputs) to the policy's output.
 
     Each hidden layer gets a unit for each output, lifted so that it stays on the linear side of its ReLU.
@@ -37,6 +42,24 @@ def with_correction(policy: Policy, correction: Array) -> Policy:
     return replace(policy, layers=(*layers, (np.vstack([last, same]), last_bias - lift)))
 
 
+def without_correction(policy: Policy, checkpoint: Path) -> Policy:
+    """The network that a run's policy began as: `_with_correction` undone.
+
+    The bias of the correction is mixed with the network's own. That of the run's checkpoint is taken out.
+    """
+    added, correction = policy.outputs, _read(checkpoint)[0]
+    (first, first_bias), *middle, (last, last_bias) = policy.layers
+    layers = [(first[:, :-added], first_bias[:-added])]
+    layers += [(weights[:-added, :-added], bias[:-added]) for weights, bias in middle]
+    return replace(policy, layers=(*layers, (last[:-added], last_bias + first_bias[-added:] - correction[-1])))
+
+
+def _read(checkpoint: Path) -> tuple[Array, int]:
+    """Its correction and its step."""
+    with reading(checkpoint), np.load(checkpoint) as saved:
+        return saved["correction"], int(saved["step"])
+
+
 def _directions(run: Run, policy: Policy) -> Array:
     """By output, a matrix that turns white noise into corrections that vary it evenly over the states met."""
     seen: list[Array] = []
@@ -45,11 +68,11 @@ def _directions(run: Run, policy: Policy) -> Array:
         seen.append(obs)
         return policy(obs)
 
-    for scenario in some_of(run.scenarios, _NETWORKS_FOR_DIRECTIONS):
+    for scenario in some_of(run.scenarios, _SCENARIOS_FOR_DIRECTIONS):
         play_days(vector_env(scenario, run.settings.env_id, 8), act, run.training_seeds(0, 8))
-    obs, directions = np.concatenate(seen), []
+    obs, kind, directions = np.concatenate(seen), kind_of(run.settings.env_id), []
     inputs = np.column_stack([policy.inputs(obs), np.ones(len(obs))])
-    for applies, size in zip(applicable(obs, policy.outputs).T, _PERTURBATION[-policy.outputs :], strict=True):
+    for applies, size in zip(kind.applicable(obs).T, kind.by_part(*_PERTURBATION), strict=True):
         own = inputs[applies > 0]
         variances, axes = np.linalg.eigh(own.T @ own / max(len(own), 1))
         stretch = (variances > 1e-4) / np.sqrt(np.maximum(variances, 0) + _RIDGE)
@@ -78,19 +101,20 @@ def _gradient(run: Run, policy: Policy, correction: Array, directions: Array, st
 
 
 def train_es(run: Run) -> None:
-    assert run.init is not None
-    directions = _directions(run, run.init)
-    correction = np.zeros((directions.shape[1], run.init.outputs), np.float32)
+    """Search for the correction of the run's starting network."""
+    init = run.first_network
+    assert init is not None
+    directions = _directions(run, init)
+    correction = np.zeros((directions.shape[1], init.outputs), np.float32)
     if run.checkpoint.exists():
-        with reading(run.checkpoint), np.load(run.checkpoint) as saved:
-            correction, run.step = saved["correction"], int(saved["step"])
+        correction, run.step = _read(run.checkpoint)
     step = run.step
     while True:
         if step == 0 or step - run.step >= run.steps / _EVALUATIONS or run.step < run.steps <= step:
-            run.record(step, with_correction(run.init, correction), npz_bytes(correction=correction, step=step))
+            run.record(step, _with_correction(init, correction), npz_bytes(correction=correction, step=step))
         if step >= run.steps:
             return
-        gradient, steps = _gradient(run, run.init, correction, directions, step)
+        gradient, steps = _gradient(run, init, correction, directions, step)
         correction = correction - np.float32(run.settings.learning_rate * (1 - step / run.steps)) * gradient
         step += steps
         run.progress(step, "")

@@ -1,4 +1,9 @@
-"""Evolution strategies for the general policy, on one network or on many. It needs no torch."""
+"""Evolution strategies for the terminal model's general policy, on one bus network or on many. It needs no torch.
+
+A trial is one day of one network, played many times with the gains nudged at random, in opposite pairs. The weights
+then move against the slope of the cost, and the nudges' shape follows its curvature. A trial's cost differences count
+relative to their own mean size, so a network that is already well run teaches as much as a costly one.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -16,22 +21,35 @@ from ebus_gym.scenario import Scenario
 from ebus_gym.sim import Network
 from ebus_gym.utils import npz_bytes
 
-# PART: A trial of the general policy: one day of one network, played many times with the gains nudged in opposite
-# pairs.
-#
-# Its cost differences count relative to their own mean size, so a network that is already well run teaches as much as
-# a costly one.
-
-KINDS, CONTEXTS, GAINS_TRIAL = SHAPE
+_KINDS, _CONTEXTS, _ = SHAPE
 _PAIRS = 63
 _FAINT, _EVENED = 0.1, 0.7
 """A direction of the context is left alone below this share of the strongest, and else nudged by a power of it."""
 _RIDGE = 0.1
 _CLEAR_WIN, _CLOSE_CALL_WEIGHT = 0.01, 2.0
 """A day on which the policy does not save this share of FCFS's cost counts so many times."""
+_EVALUATIONS, _NETWORKS_FOR_AXES = 8, 128
+_UNDER_WAY = 4
+"""Trials at once. Each is used in the order of its start, so the result does not depend on the workers."""
+_LAST_NUDGE = 0.4
+"""Nudges shrink to this share of their size by the run's end."""
+_NUDGE_BOUNDS = (0.003, 0.25)
+_TOGETHER = np.array(DECISIONS)[:, None] == np.array(DECISIONS)
+"""Only the gains of one kind of decision are nudged in concert."""
+_RESHAPING = 0.1 * _TOGETHER + 0.2 * np.eye(len(GAINS))
+"""How fast the nudges' shape follows the cost's curvature, as in xNES (Glasmachers and others, 2010)."""
+_DECAY = 0.003
+"""Towards the starting weights, so that those on which the cost hardly depends do not wander."""
+_SMALL_STOPS = 3000
+"""A small network teaches as much as a large one, so the chance of a trial is 1 / (this + a day's stops)."""
 
 
-class Trial(NamedTuple):
+# One trial
+
+
+class _Trial(NamedTuple):
+    """What a trial found."""
+
     slope: Floats
     """Of the cost, as a change of the weights."""
     curvature: Floats
@@ -41,15 +59,15 @@ class Trial(NamedTuple):
 
 def _contexts(scenario: Scenario) -> list[Floats]:
     """By kind of line: a row for each period in which a line is at least partly of that kind."""
-    by_kind = outlook_of(Network.of(scenario)).context.reshape(-1, KINDS, CONTEXTS).astype(np.float64)
+    by_kind = outlook_of(Network.of(scenario)).context.reshape(-1, _KINDS, _CONTEXTS).astype(np.float64)
     return [own[own[:, 0] > _FAINT] for own in by_kind.swapaxes(0, 1)]
 
 
-def context_axes(scenarios: Sequence[Scenario]) -> Floats:
+def _context_axes(scenarios: Sequence[Scenario]) -> Floats:
     """By kind of line, the coordinates in which weights move. They half even out how much the contexts vary."""
-    axes = np.zeros((KINDS, CONTEXTS, CONTEXTS))
+    axes = np.zeros((_KINDS, _CONTEXTS, _CONTEXTS))
     for kind, by_network in enumerate(zip(*map(_contexts, scenarios), strict=True)):
-        moments = [own.T @ own / len(own) for own in by_network if len(own)] or [np.eye(CONTEXTS)]
+        moments = [own.T @ own / len(own) for own in by_network if len(own)] or [np.eye(_CONTEXTS)]
         variances, directions = np.linalg.eigh(np.mean(moments, axis=0))
         stretch = (np.maximum(variances, 0) + _RIDGE) ** -0.25
         axes[kind] = directions * stretch / np.sqrt(variances @ stretch**2)
@@ -65,33 +83,35 @@ class _Nudging:
         self._strengths, self._directions = strengths[kept], axes @ directions[kept].T
         self._shares = self._strengths**_EVENED / np.linalg.norm(self._strengths**_EVENED)
         self._blend = float(np.sqrt(np.mean(contexts[:, 0] ** 2))) if len(contexts) else 0.0
-        self._draws = rng.standard_normal((_PAIRS, len(self._shares), GAINS_TRIAL))
+        self._draws = rng.standard_normal((_PAIRS, len(self._shares), len(GAINS)))
         self._of_gains = self._draws @ nudges.T
 
     def changes(self) -> Floats:
-        """By pair."""
+        """Of the weights, by pair."""
         changes: Floats = (self._blend * self._directions * self._shares / self._strengths) @ self._of_gains
         return changes
 
     def slope(self, differences: Floats) -> Floats:
+        """From each pair's difference in cost."""
         by_direction = np.tensordot(differences, self._of_gains, 1) / _PAIRS
         slope: Floats = (self._directions * self._strengths / self._shares) @ by_direction
         return slope
 
     def curvature(self, ranks: Floats) -> Floats:
+        """From the rank of each pair's sum of costs."""
         weighted = self._draws * ranks[:, None, None] * self._shares[:, None] ** 2
-        curvature: Floats = weighted.reshape(-1, GAINS_TRIAL).T @ self._draws.reshape(-1, GAINS_TRIAL) / _PAIRS
+        curvature: Floats = weighted.reshape(-1, len(GAINS)).T @ self._draws.reshape(-1, len(GAINS)) / _PAIRS
         return curvature
 
 
-def run_trial(scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int) -> Trial:
+def _run_trial(scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats, seed: int) -> _Trial:
     """By kind of line, `nudges` is the matrix that turns standard normal draws into changes of the gains."""
     rng, steps = np.random.default_rng(seed), 0
     kinds = [_Nudging(*own, rng) for own in zip(_contexts(scenario), axes, nudges, strict=True)]
     changes = np.stack([kind.changes() for kind in kinds], axis=1)
     members = np.concatenate([weights + changes, weights - changes, [weights, 0 * weights]])
     envs = EBusChargingVectorEnv(len(members), scenario)
-    agent = GeneralAgent(envs, members)
+    agent = GeneralAgent(envs, GeneralPolicy(members.astype(np.float32), nudges.astype(np.float32)))
 
     def act(obs: Array) -> Array:
         nonlocal steps
@@ -104,25 +124,10 @@ def run_trial(scenario: Scenario, weights: Floats, nudges: Floats, axes: Floats,
     differences *= 1 if fcfs_cost - cost > _CLEAR_WIN * abs(fcfs_cost) else _CLOSE_CALL_WEIGHT
     ranks = ((plus + minus).argsort().argsort() + 0.5) / _PAIRS - 0.5
     slopes, curvatures = [kind.slope(differences) for kind in kinds], [kind.curvature(ranks) for kind in kinds]
-    return Trial(np.array(slopes), np.array(curvatures), steps)
+    return _Trial(np.array(slopes), np.array(curvatures), steps)
 
 
-# PART: Evolution strategies for the general policy, on one network or on many. It needs no torch.
-
-_EVALUATIONS, _NETWORKS_FOR_AXES = 8, 128
-_UNDER_WAY = 4
-"""Trials at once. Each is used in the order of its start, so the result does not depend on the workers."""
-_LAST_NUDGE = 0.4
-"""Nudges shrink to this share of their size by the run's end."""
-_NUDGE_BOUNDS = (0.003, 0.25)
-_TOGETHER = np.array(DECISIONS)[:, None] == np.array(DECISIONS)
-"""Only the gains of one kind of decision are nudged in concert."""
-_RESHAPING = 0.1 * _TOGETHER + 0.2 * np.eye(len(GAINS))
-"""How fast the nudges' shape follows the cost's curvature, as in xNES (Glasmachers and others, 2010)."""
-_DECAY = 0.003
-"""Towards the starting weights, so that those on which the cost hardly depends do not wander."""
-_SMALL_STOPS = 3000
-"""A small network teaches as much as a large one, so the chance of a trial is 1 / (this + a day's stops)."""
+# The search
 
 
 @dataclass
@@ -148,15 +153,16 @@ def _reshaped(nudges: Floats, curvature: Floats) -> Floats:
     return reshaped
 
 
-def _learn(search: _Search, trial: Trial, start: Floats, rate: float) -> None:
+def _learn(search: _Search, trial: _Trial, start: Floats, rate: float) -> None:
     search.weights = search.weights - rate * (trial.slope + _DECAY * (search.weights - start))
     search.nudges = np.array(list(map(_reshaped, search.nudges, trial.curvature)))
     search.step += trial.steps
 
 
 def _search_until(run: Run, search: _Search, start: Floats, axes: Floats, until: float) -> None:
+    """Run trials on the pool, and learn from each, up to this step."""
     chances = 1 / (_SMALL_STOPS + np.array([_stops_a_day(scenario) for scenario in run.scenarios]))
-    under_way: deque[Future[Trial]] = deque()
+    under_way: deque[Future[_Trial]] = deque()
     last_steps = 0
     while True:
         left = max(1 - search.step / run.steps, 0)
@@ -164,7 +170,7 @@ def _search_until(run: Run, search: _Search, start: Floats, axes: Floats, until:
             seed = run.training_seeds(search.trials, 1)[0]
             scenario = run.scenarios[np.random.default_rng(seed).choice(len(chances), p=chances / chances.sum())]
             nudges = search.nudges * _LAST_NUDGE ** (1 - left)
-            under_way.append(run.pool.submit(run_trial, scenario, search.weights, nudges, axes, seed))
+            under_way.append(run.pool.submit(_run_trial, scenario, search.weights, nudges, axes, seed))
             search.trials += 1
         if not under_way:
             return
@@ -175,20 +181,20 @@ def _search_until(run: Run, search: _Search, start: Floats, axes: Floats, until:
 
 
 def train_general(run: Run, init: GeneralPolicy) -> None:
+    """Search from this policy, or from the run's checkpoint, up to the run's steps."""
     start = init.weights.astype(np.float64)
     search = _Search(start, init.nudges.astype(np.float64))
 
     def record() -> None:
         weights, nudges = search.weights.astype(np.float32), search.nudges.astype(np.float32)
-        policy = GeneralPolicy(weights, nudges)
-        run.record(search.step, policy, npz_bytes(**vars(search)))
+        run.record(search.step, GeneralPolicy(weights, nudges), npz_bytes(**vars(search)))
 
     if run.checkpoint.exists():
         with reading(run.checkpoint), np.load(run.checkpoint) as saved:
             search = _Search(saved["weights"], saved["nudges"], int(saved["step"]), int(saved["trials"]))
     else:
         record()
-    axes = context_axes(some_of(run.scenarios, _NETWORKS_FOR_AXES))
+    axes = _context_axes(some_of(run.scenarios, _NETWORKS_FOR_AXES))
     while search.step < run.steps:
         _search_until(run, search, start, axes, min(search.step + run.steps / _EVALUATIONS, run.steps))
         record()

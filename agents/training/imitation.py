@@ -1,141 +1,27 @@
-"""Behaviour cloning and DAgger."""
+"""Behaviour cloning and DAgger.
 
+Cloning trains a network, the student, to give an expert's actions. DAgger then lets the student play, and has the
+expert label those days too, so that the student learns to recover from its own errors.
+"""
+
+import io
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import nn
 
 from ebus_gym.agents.base import Array
-from ebus_gym.agents.policies import HARDLY_ANY, Policy, in_a_busy_night, input_scaling
-from ebus_gym.agents.training.networks import (
-    Standardise,
-    applicable,
-    checkpoint,
-    copy_weights,
-    export,
-    floors,
-    make_network,
-    restore,
-)
+from ebus_gym.agents.policies import Policy, load_tensors
+from ebus_gym.agents.training.kinds import kind_of
+from ebus_gym.agents.training.networks import Standardise, copy_weights, export
 from ebus_gym.agents.training.run import Run, reading
-from ebus_gym.agents.wrapping import BY_WIDTH, CITY
-from ebus_gym.envs import CITY_ENV, TERMINAL_ENV, CityFeature
+from ebus_gym.envs import model_of
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.utils import npz_bytes, write_atomic
-from ebus_gym.wrappers import CorrectionBox
-
-# PART: How far a student's actions are from the expert's, by what the difference would cost in each model.
-
-_TERMINAL_WEIGHTS = torch.tensor([1.0, 12.0, 12.0])
-"""Terminal decisions are rare, and a unit of hold or charge is many more seconds than one of travel."""
-_CHARGE_REPEATS, _OTHER_PARTS = 16, 0.2
-"""In a city all is won by charging. So those decisions are shown this often, and travel and hold weigh this much."""
-_HARMLESS, _CLEARLY_NONE = 0.2, 0.05
-"""A charge this far above 0 hardly differs from 0. One just above -1 takes a charger, so none is taught as lower."""
-_SQUARED = 0.04
-"""Larger errors count by their size, and not by its square."""
-_NIGHT_LACK, _DAY_LACK = 8.0, 1.5
-"""Taking too little counts so many times, as the expert's plans leave no slack to make it up."""
-_LOW_LACK, _LOW = 4.0, 0.3
-"""The same by day with less than this share of 50 kWh to spare."""
-_NO_REAL_HOLD, _CLEARLY_NO_HOLD = 0.2, -0.1
-"""At a site, holds below the first only order the buses, and are taught as the second or lower."""
-_NEW_PEAK = 1.25
-"""The extra weight of raising a peak by day where the expert would not. Such errors add up, as a peak stays."""
-
-
-def _is_city(obs: Tensor) -> bool:
-    return BY_WIDTH[obs.shape[-1]] is CITY
-
-
-def rows_to_show(obs: Tensor, parts: int, only_sites: bool = False) -> Tensor:
-    """The examples to draw from, each as often as it should come up."""
-    rows: Tensor = applicable(obs, parts).any(dim=1).nonzero()[:, 0]
-    if not _is_city(obs):
-        return rows
-    at_a_site = obs[rows, CityFeature.decides_charge] > 0
-    if only_sites and at_a_site.any():
-        return rows[at_a_site]
-    return rows.repeat_interleave(torch.where(at_a_site, _CHARGE_REPEATS, 1))
-
-
-def _errors(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
-    """Going past a bound that the label is on is no error."""
-    lowest = torch.tensor(floors(obs, labels.shape[1]))
-    errors = predicted - torch.maximum(labels, lowest)
-    errors = torch.where(labels <= lowest, errors.clamp(min=0), errors)
-    return torch.where(labels >= 1, errors.clamp(max=0), errors)
-
-
-def _city_charge_losses(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
-    """The expert fills a few of many like buses at a time.
-
-    A squared error would teach them all to take a little, and spend the depot's night on plugging in and out.
-    """
-    errors, at_night = predicted - labels, obs[:, CityFeature.at_night_stand] > 0
-    errors = torch.where(labels <= -1, (errors + _CLEARLY_NONE).clamp(min=0), errors)
-    errors = torch.where(labels.abs() < 0.01, errors - errors.clamp(0, _HARMLESS), errors)
-    spare = torch.minimum(obs[:, CityFeature.over_next_need_50kwh], obs[:, CityFeature.over_duty_need_50kwh])
-    lack_weight = torch.where(at_night, _NIGHT_LACK, torch.where(spare < _LOW, _LOW_LACK, _DAY_LACK))
-    losses = ((errors**2 + _SQUARED**2).sqrt() - _SQUARED) * torch.where(errors < 0, lack_weight, 1.0)
-    allowed = torch.maximum(labels, obs[:, CityFeature.charge_for_peak])
-    return losses + _NEW_PEAK * (predicted - allowed).clamp(min=0) * (~at_night & (allowed < 0))
-
-
-def _city_hold_errors(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
-    """The slightest hold by mistake would send a bus to the back of the queue."""
-    is_none = (obs[:, CityFeature.decides_charge] > 0) & (labels[:, 1] < _NO_REAL_HOLD)
-    return torch.where(
-        is_none, (predicted[:, 1] - _CLEARLY_NO_HOLD).clamp(min=0), _errors(predicted, labels, obs)[:, 1]
-    )
-
-
-def imitation_loss(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
-    """The mean over the examples and the parts of the action. Parts that do not apply count as 0."""
-    parts, squares = labels.shape[1], _errors(predicted, labels, obs) ** 2
-    if not _is_city(obs):
-        return torch.mean(squares * applicable(obs, parts) * _TERMINAL_WEIGHTS[-parts:] ** 2)
-    charge = _city_charge_losses(predicted[:, -1], labels[:, -1], obs)
-    others = _OTHER_PARTS * torch.column_stack([squares[:, 0], _city_hold_errors(predicted, labels, obs) ** 2])
-    return torch.mean(torch.column_stack([others, charge]) * applicable(obs, parts))
-
-
-# PART: What a city's clone needs beside its network, as the expert's plans leave no room for its errors.
-
-_FEW_LATE_STAYS = 0.03
-"""As a share of the decisions at sites. One in the wrong place would cost more than so few save."""
-_FEW_PART_CHARGES = 0.1
-"""As a share of the decisions in busy nights."""
-_MARGINS = (0.0, 0.01, 0.02, 0.035, 0.05, 0.08, 0.12, -0.015)
-
-
-def guards_for(observations: Array, labels: Array) -> dict[str, Any]:
-    """Those of `Policy` that the teacher seldom goes against."""
-    at_a_site, charges = observations[:, CityFeature.decides_charge] > 0, labels[:, 2]
-    stays_late = np.count_nonzero(charges[at_a_site] > 0) > _FEW_LATE_STAYS * np.count_nonzero(at_a_site)
-    at_night = charges[at_a_site & in_a_busy_night(observations)]
-    part_charges = np.count_nonzero((at_night > HARDLY_ANY) & (at_night < -0.02))
-    return {
-        "keeps_reserve": True,
-        "keeps_timetable": not (stays_late or labels[~at_a_site, :2].any()),
-        "keeps_chargers_busy": bool(part_charges < _FEW_PART_CHARGES * len(at_night)),
-    }
-
-
-def _with_margin(policy: Policy, margin: float) -> Policy:
-    *hidden, (weights, bias) = policy.layers
-    return replace(policy, layers=(*hidden, (weights, bias + np.array([0, 0, margin], np.float32))))
-
-
-def with_best_margin(policy: Policy, cost_of: Callable[[Policy], float]) -> Policy:
-    """Add a little to every charge. Too little energy costs far more than too much, by how much only playing shows."""
-    return min((_with_margin(policy, margin) for margin in _MARGINS), key=cost_of)
-
-
-# PART: Behaviour cloning and DAgger.
 
 Examples = tuple[Array, Array]
 """Observations, and the expert's actions for them."""
@@ -145,54 +31,75 @@ Teacher = Callable[[Policy | None, Sequence[tuple[AnyScenario, int]]], Examples]
 _BATCH, _EVALUATIONS, _MOST_ROUNDS = 1024, 12, 6
 
 
+def _input_scaling(observations: Array) -> tuple[Array, Array]:
+    """Offset and scale that standardise features. Those that never vary get scale 0.
+
+    A network learns nothing about a constant, so it must not react when another scenario changes it.
+    """
+    spread = observations.std(axis=0, dtype=np.float64)
+    scale = np.where(spread > 1e-5, 1 / np.maximum(spread, 0.02), 0.0)
+    return observations.mean(axis=0, dtype=np.float64).astype(np.float32), scale.astype(np.float32)
+
+
+def _network(*widths: int) -> nn.Sequential:
+    return nn.Sequential(*[module for pair in pairwise(widths) for module in (nn.Linear(*pair), nn.ReLU())][:-1])
+
+
 class _Student:
-    """A network and its optimiser, trained for `run.steps` examples in all."""
+    """A network and its optimiser, trained for `run.steps` examples in all. It goes on from the run's checkpoint."""
 
     def __init__(self, run: Run, examples: Examples) -> None:
-        observations, labels = examples
+        (observations, labels), init = examples, run.first_network
         torch.manual_seed(run.settings.seed)
-        self.run = run
-        self.parts = 2 if run.settings.env_id == TERMINAL_ENV else 3
-        self.inputs = Standardise(
-            None, *((run.init.offset, run.init.scale) if run.init else input_scaling(observations))
-        )
-        self.network = make_network(observations.shape[1], run.settings.hidden, self.parts)
-        if run.init is not None:
-            copy_weights(run.init, self.network)
-            self.inputs.soft = run.init.soft
-        self._corrects_fcfs = run.init is not None and run.init.corrects_fcfs
-        self._is_city = run.settings.env_id == CITY_ENV
-        self._guards = guards_for(observations, labels) if self._is_city else {}
-        self.optimizer = torch.optim.AdamW(self.network.parameters(), weight_decay=0.05)
-        self._pieces: dict[str, Any] = {"inputs": self.inputs, "network": self.network, "optimizer": self.optimizer}
-        restore(run, self._pieces)
+        self._run, self._kind = run, kind_of(run.settings.env_id)
+        self._inputs = Standardise(None, *((init.offset, init.scale) if init else _input_scaling(observations)))
+        self._network = _network(observations.shape[1], *run.settings.hidden, labels.shape[1])
+        if init is not None:
+            copy_weights(init, self._network)
+            self._inputs.soft = init.soft
+        self._corrects_fcfs = init is not None and init.corrects_fcfs
+        self._guards = self._kind.guards_for(observations, labels)
+        self._optimizer = torch.optim.AdamW(self._network.parameters(), weight_decay=0.05)
+        self._pieces: dict[str, Any] = {"inputs": self._inputs, "network": self._network, "optimizer": self._optimizer}
+        if run.checkpoint.exists():
+            self._restore()
 
     def policy(self) -> Policy:
-        return replace(export(self.inputs, self.network), corrects_fcfs=self._corrects_fcfs, **self._guards)
+        plain = export(self._run, self._inputs, self._network)
+        return replace(plain, corrects_fcfs=self._corrects_fcfs, **self._guards)
 
     def learn(self, examples: Examples, until: int) -> None:
         """Train up to step `until`, then evaluate and checkpoint."""
-        run = self.run
-        obs, labels = torch.from_numpy(examples[0]), torch.from_numpy(examples[1])
-        labels = labels[:, -self.parts :]
-        zeros = np.zeros(labels.shape, np.float32)
-        added_to = torch.from_numpy(CorrectionBox.apply(examples[0], zeros) if self._corrects_fcfs else zeros)
-        useful = rows_to_show(obs, self.parts, only_sites=self._guards.get("keeps_timetable", False))
+        run, (obs, labels) = self._run, map(torch.from_numpy, examples)
+        added_to = torch.zeros(labels.shape)
+        if self._corrects_fcfs:
+            added_to += torch.from_numpy(model_of(run.settings.env_id).fcfs_actions(examples[0]))
+        useful = self._kind.rows_to_show(obs, self._guards)
         generator = torch.Generator().manual_seed(run.training_seeds(run.step, 1)[0])
         for step in range(run.step, until, _BATCH):
-            self.optimizer.param_groups[0]["lr"] = run.settings.learning_rate * (1 - step / run.steps)
+            self._optimizer.param_groups[0]["lr"] = run.settings.learning_rate * (1 - step / run.steps)
             rows = useful[torch.randint(len(useful), (_BATCH,), generator=generator)]
             batch = obs[rows]
-            loss = imitation_loss(added_to[rows] + self.network(self.inputs(batch)), labels[rows], batch)
-            self.optimizer.zero_grad()
+            loss = self._kind.imitation_loss(added_to[rows] + self._network(self._inputs(batch)), labels[rows], batch)
+            self._optimizer.zero_grad()
             loss.backward()
-            self.optimizer.step()
+            self._optimizer.step()
             run.logger.record_mean("train/loss", loss.item())
             run.progress(step, "")
-        policy = self.policy()
-        if self._is_city and until == run.steps:
-            policy = with_best_margin(policy, run.cost_of)
-        run.record(until, policy, checkpoint(until, self._pieces))
+        policy = self._kind.finished(self.policy(), run.cost_of) if until == run.steps else self.policy()
+        run.record(until, policy, self._checkpoint(until))
+
+    def _checkpoint(self, step: int) -> bytes:
+        content = io.BytesIO()
+        torch.save({"step": step} | {name: piece.state_dict() for name, piece in self._pieces.items()}, content)
+        return content.getvalue()
+
+    def _restore(self) -> None:
+        with reading(self._run.checkpoint):
+            saved = load_tensors(self._run.checkpoint.read_bytes())
+            for name, piece in self._pieces.items():
+                piece.load_state_dict(saved[name])
+            self._run.step = int(saved["step"])
 
 
 def _lessons(run: Run, number: int, teacher: Teacher, policy: Policy | None, days: int) -> Examples:
@@ -219,14 +126,12 @@ def train_bc(run: Run, examples: Examples | None, teacher: Teacher, days: int) -
 def train_dagger(run: Run, examples: Examples | None, teacher: Teacher, days: int) -> None:
     """Clone, then let the expert label the student's own days, round after round: `days` in all."""
     rounds = max(2, min(_MOST_ROUNDS, days))
-    first = per_round = -(-days // rounds)
-    if run.settings.env_id == CITY_ENV:  # the expert's own days teach its plan, and the student's only how to recover
-        first, per_round = -(-days // 2), max(days // 2 // (rounds - 1), 1)
+    first, per_round = kind_of(run.settings.env_id).dagger_days(days, rounds)
     examples = examples or _lessons(run, 0, teacher, None, first)
     student = _Student(run, examples)
     for number in range(rounds):
         if number > 0:
             obs, labels = _lessons(run, number, teacher, student.policy(), per_round)
-            examples = np.vstack([examples[0], obs]), np.vstack([examples[1][:, -labels.shape[1] :], labels])
+            examples = np.vstack([examples[0], obs]), np.vstack([examples[1], labels])
         if run.step < (until := run.steps * (number + 1) // rounds):
             student.learn(examples, until)

@@ -1,7 +1,11 @@
-"""The recipe of `make_ppo` as a training run: on one scenario, or on several in turn."""
+"""The recipe of `make_ppo` as a training run: on one scenario, or on several in turn.
 
+From scratch, the network learns corrections to FCFS. From a policy it keeps that policy's scaling, correction and
+guards, which the training environment then applies for it.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +14,9 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from ebus_gym.agents.policies import Policy
+from ebus_gym.agents.training.kinds import kind_of
+from ebus_gym.agents.training.networks import input_scaling_of, reinforce
 from ebus_gym.agents.training.run import Run
-from ebus_gym.agents.training.shaped import input_scaling_of, reinforce
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.scenario import AnyScenario
 from ebus_gym.wrappers import CorrectionBox, ScaledBox, correct_fcfs
@@ -25,7 +30,7 @@ _FINE_NOISE = (0.05, 0.005, 0.15)
 
 
 class _Scaled(VecEnvWrapper):
-    """By a scaling that is given."""
+    """`scale_observation` with a scaling that is given."""
 
     def __init__(self, env: Any, space: ScaledBox) -> None:
         super().__init__(env, space)
@@ -58,51 +63,52 @@ class _Acting(VecEnvWrapper):
         return self._obs, *rest
 
 
-def _training_env(run: Run, scenario: AnyScenario, space: ScaledBox) -> Any:
-    env = EBusVecEnv(_ROWS, scenario, run.settings.env_id)
-    return _Scaled(_Acting(env, run.init) if run.init else correct_fcfs(env), space)
-
-
 class _Turns(BaseCallback):
-    def __init__(self, run: Run, space: ScaledBox) -> None:
+    """Moves the model on to the environment that `env_at` makes for a step, whenever a scenario's turn is over."""
+
+    def __init__(self, env_at: Callable[[int], Any]) -> None:
         super().__init__()
-        self._run, self._space, self._ends = run, space, 0
+        self._env_at, self._ends = env_at, 0
 
     def _on_rollout_start(self) -> None:
         if (step := self.model.num_timesteps) >= self._ends:
             self._ends = step + _TURN_STEPS
-            self.model.set_env(_training_env(self._run, self._run.scenario_at(step), self._space), force_reset=False)
+            self.model.set_env(self._env_at(step), force_reset=False)
 
     def _on_step(self) -> bool:
         return True
 
 
-def _export(run: Run, model: TwinPPO) -> Policy:
-    space: Any = model.observation_space
-    start = run.init or Policy(space.offset, space.scale, (), soft=True, corrects_fcfs=True)
-    return replace(start, layers=tuple(model.policy.layers()))
-
-
-def _with_raw_flags(policy: Policy) -> Policy:
-    """The same function, with the three `decides_*` inputs left as they are, as they tell the learner what applies."""
+def _with_raw_flags(policy: Policy, flags: list[int]) -> Policy:
+    """The same function, with the `decides_*` inputs left as they are, as they tell the learner what applies."""
     (weights, bias), *others = policy.layers
-    off, on = (policy.inputs(np.full_like(policy.offset, flag))[:3] for flag in (0, 1))
+    off, on = (policy.inputs(np.full_like(policy.offset, flag))[flags] for flag in (0, 1))
     offset, scale, folded = policy.offset.copy(), policy.scale.copy(), weights.copy()
-    offset[:3], scale[:3], folded[:3] = 0, 1, weights[:3] * (on - off)[:, None]
-    return replace(policy, offset=offset, scale=scale, layers=((folded, bias + off @ weights[:3]), *others))
+    offset[flags], scale[flags], folded[flags] = 0, 1, weights[flags] * (on - off)[:, None]
+    return replace(policy, offset=offset, scale=scale, layers=((folded, bias + off @ weights[flags]), *others))
 
 
 def train_ppo(run: Run) -> None:
-    run.init = run.init and _with_raw_flags(run.init)
-    offset, scale = input_scaling_of(run)
-    space = ScaledBox(offset.shape, offset, scale, soft=run.init is None or run.init.soft)
-    rate = run.settings.learning_rate
+    """Train `TwinPPO` up to the run's steps."""
+    env_id, rate, kind = run.settings.env_id, run.settings.learning_rate, kind_of(run.settings.env_id)
+    init = run.first_network and _with_raw_flags(run.first_network, kind.flags)
+    start = init or Policy(*input_scaling_of(run), (), soft=True, corrects_fcfs=True, env_id=env_id)
+    space = ScaledBox(start.offset.shape, start.offset, start.scale, start.soft)
+
+    def env_on(scenario: AnyScenario) -> Any:
+        env = EBusVecEnv(_ROWS, scenario, env_id)
+        return _Scaled(_Acting(env, init) if init else correct_fcfs(env), space)
+
+    def policy(model: TwinPPO) -> Policy:
+        return replace(start, layers=tuple(model.policy.layers()))
+
     model = make_ppo(
-        env=_training_env(run, run.scenarios[0], space),
+        env=env_on(run.scenarios[0]),
         learning_rate=LinearSchedule(rate, rate / 10, 1.0),
-        policy_kwargs={"hidden": run.settings.hidden} | ({"most_noise": _FINE_NOISE} if run.init else {}),
+        policy_kwargs={"hidden": run.settings.hidden} | ({"most_noise": kind.by_part(*_FINE_NOISE)} if init else {}),
         seed=run.settings.seed,
     )
-    if run.init is not None:
-        model.policy.set_layers(run.init.layers)
-    reinforce(run, model, partial(_export, run), _EVALUATIONS, [_Turns(run, space)] if len(run.scenarios) > 1 else [])
+    if init is not None:
+        model.policy.set_layers(init.layers)
+    turns = [_Turns(lambda step: env_on(run.scenario_at(step)))] if len(run.scenarios) > 1 else []
+    reinforce(run, model, policy, _EVALUATIONS, turns)

@@ -1,7 +1,10 @@
-"""SAC for this task. The critics see an action's effect: nothing for parts that do not apply, or that mean none."""
+"""Stable-Baselines3's own PPO (`ppo-shaped`) and SAC, on the shaped reward.
 
-import io
-from collections.abc import Callable, Sequence
+Both learn with a critic, which cannot see through a day's luck to an action's later costs. The shaping pays those at
+once. With several scenarios, the rows of the training environment play them side by side.
+"""
+
+from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
@@ -9,34 +12,41 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.buffers import NStepReplayBuffer
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.sac.policies import Actor, SACPolicy
 from torch import Tensor, nn
 
-from ebus_gym.agents.base import Array
-from ebus_gym.agents.policies import Policy, SavedModel
-from ebus_gym.agents.training.networks import Standardise, applicable, copy_weights, export, floors
-from ebus_gym.agents.training.run import Run, reading, some_of, vector_env
+from ebus_gym.agents.policies import Policy
+from ebus_gym.agents.training.kinds import Kind, kind_of
+from ebus_gym.agents.training.networks import Standardise, copy_weights, export, input_scaling_of, reinforce
+from ebus_gym.agents.training.run import Run
 from ebus_gym.envs.sb3 import EBusVecEnv
-from ebus_gym.scenario import AnyScenario, CityScenario
-from ebus_gym.wrappers import scale_observation, shape_reward
+from ebus_gym.scenario import AnyScenario
+from ebus_gym.wrappers import shape_reward
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy
 
-# PART: The environment that PPO and SAC train on: shaped rewards, on one scenario or on several side by side.
-
 _MOST_BLOCKS = 16
+"""At most so many scenarios are played at once."""
+_PPO_ROWS, _SAC_ROWS = 256, 64
+_FINE_HORIZONS = (10.0, 3.0)
+"""PPO from a policy: how many headways it takes the discount, and GAE's λ, to fall to 1/e."""
+_FINE_EXPLORATION = (0.4, 0.05, 0.05)
+"""PPO from a policy: the starting standard deviation of travel, hold and charge."""
+_WARM_UP = 5000
+"""SAC acts at random for so many steps."""
+_GAIN = 4.0
+"""Useful actions are small, so SAC's critics see them enlarged."""
+_STEPS = 8
+"""Rewards before the estimate of SAC's critics takes over. The next observation is another bus's, and tells little."""
 
 
-def reward_unit(scenario: AnyScenario) -> float:
-    """The cost of 20 minutes' headway error or waiting, which keeps rewards near 1 in any currency."""
-    if isinstance(scenario, CityScenario):
-        return scenario.costs.waiting_per_h / 3 or 1
-    return 1200 * scenario.costs.headway_per_s or 1
+# The training environment
 
 
 class _Rescaled(VecEnvWrapper):
+    """Multiplies the rewards."""
+
     def __init__(self, env: Any, factor: float) -> None:
         super().__init__(env)
         self._factor = factor
@@ -50,7 +60,8 @@ class _Rescaled(VecEnvWrapper):
 
 
 def _shaped(scenario: AnyScenario, env_id: str, rows: int, stagger: bool) -> Any:
-    return _Rescaled(shape_reward(EBusVecEnv(rows, scenario, env_id, stagger=stagger)), 1 / reward_unit(scenario))
+    env = shape_reward(EBusVecEnv(rows, scenario, env_id, stagger=stagger))
+    return _Rescaled(env, 1 / kind_of(env_id).reward_unit(scenario))
 
 
 class _Mixture(VecEnvWrapper):
@@ -99,33 +110,14 @@ class _Mixture(VecEnvWrapper):
         return *map(np.concatenate, (obs, rewards, ended)), [info for own in infos for info in own]
 
 
-def training_env(run: Run, num_envs: int) -> Any:
+def _training_env(run: Run, num_envs: int) -> Any:
     if len(run.scenarios) == 1:
         return _shaped(run.scenarios[0], run.settings.env_id, num_envs, stagger=True)
     return _Mixture(run.scenarios, run.settings.env_id, num_envs)
 
 
-# PART: What PPO and SAC share: the input scaling and the loop with its checkpoints.
-
-_NETWORKS_FOR_SCALING = 16
-_RESUMED = (
-    *("num_timesteps", "_n_updates", "_episode_num", "policy_kwargs", "n_steps", "batch_size", "n_epochs"),
-    *("gamma", "gae_lambda", "learning_starts", "rollout_buffer_class", "rollout_buffer_kwargs"),
-)
-"""How far a model has come, and the settings that may have been others when it began. The run's give the rest."""
-
-
-def input_scaling_of(run: Run) -> tuple[Array, Array]:
-    """Offset and scale: as in the starting policy, or as the run began, or else by what FCFS sees."""
-    if policy := run.init or run.kept_network():
-        return policy.offset, policy.scale
-    env = vector_env(run.scenarios[0], run.settings.env_id, 1)
-    space = scale_observation(env, some_of(run.scenarios, _NETWORKS_FOR_SCALING)).single_observation_space
-    return space.offset, space.scale
-
-
-def network_options(run: Run, net_arch: Any) -> dict[str, Any]:
-    """SB3's `policy_kwargs`."""
+def _network_options(run: Run, net_arch: Any) -> dict[str, Any]:
+    """SB3's `policy_kwargs` for a network that can be exported as a `Policy`."""
     offset, scale = input_scaling_of(run)
     return {
         "net_arch": net_arch,
@@ -135,146 +127,96 @@ def network_options(run: Run, net_arch: Any) -> dict[str, Any]:
     }
 
 
-class _Recorder(BaseCallback):
-    def __init__(self, run: Run, policy: Callable[[Any], Policy], evaluations: int) -> None:
-        super().__init__()
-        self._run, self._policy, self._evaluations = run, policy, evaluations
-
-    def record(self) -> None:
-        checkpoint = io.BytesIO()
-        self.model.save(checkpoint)
-        self._run.record(self.model.num_timesteps, self._policy(self.model), checkpoint.getvalue())
-
-    def _on_training_start(self) -> None:
-        if self.model.num_timesteps == 0:
-            self.record()
-
-    def _on_rollout_start(self) -> None:
-        self._run.progress(self.model.num_timesteps, "")
-        if self.model.num_timesteps - self._run.step >= max(self._run.steps / self._evaluations, 10_000):
-            self.record()
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_training_end(self) -> None:
-        self.record()
-
-
-def _restore(model: Any, saved: SavedModel) -> None:
-    """SB3's own `load` would run the zip's pickles."""
-    vars(model).update({key: saved.get(key) for key in _RESUMED if key in saved})
-    model._setup_model()  # noqa: SLF001
-    model.set_parameters({name: saved.tensors(name) for name in model.get_parameters()})
-    if hasattr(model, "log_ent_coef"):  # SAC's
-        model.log_ent_coef.data = saved.tensors("pytorch_variables")["log_ent_coef"].data
-
-
-def reinforce(
-    run: Run, model: Any, policy: Callable[[Any], Policy], evaluations: int = 25, callbacks: Sequence[Any] = ()
-) -> None:
-    """Train `model`, from the run's checkpoint if it has one, up to the run's steps."""
-    if run.checkpoint.exists():
-        with reading(run.checkpoint):
-            _restore(model, SavedModel(run.checkpoint.read_bytes()))
-            run.step = int(model.num_timesteps)
-    if model.num_timesteps < run.steps:
-        model.get_env().seed(run.training_seeds(run.step, 1)[0])  # SB3's own would be the same days on each resumption
-        model.set_logger(run.logger)
-        recorder = _Recorder(run, policy, evaluations)
-        model.learn(run.steps - model.num_timesteps, [recorder, *callbacks], reset_num_timesteps=False)
-
-
-# PART: PPO with a critic, on the shaped reward.
-
-_FINE_HORIZONS = (10.0, 3.0)
-"""From a policy: how many headways it takes the discount, and GAE's λ, to fall to 1/e."""
-_FINE_EXPLORATION = (0.4, 0.05, 0.05)
-"""The starting standard deviation of travel, hold and charge, from a policy."""
+# PPO
 
 
 def _actor(model: PPO) -> list[torch.nn.Module]:
     return [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
 
 
-def _headway_shares(scenario: AnyScenario) -> list[float]:
-    """Of the day. A town has no one headway, so its quarter hours stand in."""
-    if isinstance(scenario, CityScenario):
-        return [1 / 96]
-    return [line.headway_s / (60 * scenario.day.duration_min) for line in scenario.lines]
-
-
-def _foresight(run: Run, parts: int) -> dict[str, Any]:
+def _foresight(run: Run, kind: Kind) -> dict[str, Any]:
     """From scratch, the shaping teaches fastest. A policy that is already good can gain only by looking past it."""
-    if run.init is None:
-        return {"gamma": 0.9, "gae_lambda": 0.8 if parts == 3 else 0.9}
-    headway = np.mean([share for scenario in run.scenarios for share in _headway_shares(scenario)])
+    if run.first_network is None:
+        return {"gamma": 0.9, "gae_lambda": 0.8 if kind.decides_at_stops else 0.9}
+    headway = np.mean([share for scenario in run.scenarios for share in kind.headway_shares(scenario)])
     horizons = {"discount_horizon": _FINE_HORIZONS[0] * headway, "trace_horizon": _FINE_HORIZONS[1] * headway}
     return {"rollout_buffer_class": ElapsedTimeBuffer, "rollout_buffer_kwargs": horizons}
 
 
 def train_shaped_ppo(run: Run) -> None:
-    env = training_env(run, num_envs=256)
-    parts, rate = env.action_space.shape[0], run.settings.learning_rate
-    longest_rollout = (8 if parts == 3 else 1) * (4 if run.init else 1)
+    """PPO with a critic, which learns each part of the action only where it applies."""
+    env, kind, rate = _training_env(run, _PPO_ROWS), kind_of(run.settings.env_id), run.settings.learning_rate
+    longest_rollout = (8 if kind.decides_at_stops else 1) * (4 if run.first_network else 1)
     model = PPO(
         MaskedPolicy,
         env,
         learning_rate=LinearSchedule(rate, rate / 30, 1.0),
         n_steps=16 * int(np.clip(run.steps // (64 * env.num_envs), 1, longest_rollout)),
-        batch_size=2048 if parts == 3 else 1024,
+        batch_size=2048 if kind.decides_at_stops else 1024,
         n_epochs=3,
-        **_foresight(run, parts),
-        policy_kwargs=network_options(run, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
+        **_foresight(run, kind),
+        policy_kwargs=_network_options(run, {"pi": list(run.settings.hidden), "vf": [64, 64]}),
         seed=run.settings.seed,
         device="cpu",
     )
-    if run.init is not None:
+    if run.first_network is not None:
         with torch.no_grad():
-            model.policy.log_std.copy_(torch.tensor(_FINE_EXPLORATION[-parts:]).log())
-        copy_weights(run.init, _actor(model))
+            model.policy.log_std.copy_(torch.tensor(kind.by_part(*_FINE_EXPLORATION)).log())
+        copy_weights(run.first_network, _actor(model))
 
     def policy(model: PPO) -> Policy:
-        return export(model.policy.features_extractor, _actor(model))
+        return export(run, model.policy.features_extractor, _actor(model))
 
     reinforce(run, model, policy)
 
 
-# PART: SAC for this task. The critics see an action's effect: nothing for parts that do not apply, or that mean none.
-
-_ENVS, _WARM_UP = 64, 5000
-_GAIN = 4.0
-"""Useful actions are small, so the critics see them enlarged."""
-_STEPS = 8
-"""Rewards before a critic's estimate takes over. The next observation is another bus's, and tells little."""
+# SAC. Its critics see an action's effect: nothing for parts that do not apply, or that are below their floor.
 
 
-class MaskedActor(Actor):
+class _MaskedActor(Actor):
+    kind: Kind
+
     def action_log_prob(self, obs: Any) -> tuple[Tensor, Tensor]:
         mean, log_std, _ = self.get_action_dist_params(obs)
         gaussian = torch.distributions.Normal(mean, log_std.exp(), validate_args=False)
         unbounded = gaussian.rsample()
-        actions, mask = unbounded.tanh(), applicable(obs, mean.shape[1])
+        actions, mask = unbounded.tanh(), self.kind.applicable(obs)
         log_probs = gaussian.log_prob(unbounded) - (1 - actions**2 + 1e-6).log()
         # The gradient ignores the clamp, so that an action in the flat range can still find its way out.
-        effects = actions + (actions.clamp(min=torch.tensor(floors(obs, mean.shape[1]))) - actions).detach()
+        effects = actions + (actions.clamp(min=torch.tensor(self.kind.floors)) - actions).detach()
         return _GAIN * effects * mask, (log_probs * mask).sum(dim=1)
 
 
 class MaskedSacPolicy(SACPolicy):
+    """Checkpoints name this class. It needs `env_id` to learn, but not to play."""
+
+    def __init__(self, *args: Any, env_id: str | None = None, **kwargs: Any) -> None:
+        self._env_id = env_id
+        super().__init__(*args, **kwargs)
+
     def make_actor(self, features_extractor: Any = None) -> Actor:
-        return MaskedActor(**self._update_features_extractor(self.actor_kwargs, features_extractor)).to(self.device)
+        actor = _MaskedActor(**self._update_features_extractor(self.actor_kwargs, features_extractor))
+        if self._env_id is not None:
+            actor.kind = kind_of(self._env_id)
+        return actor.to(self.device)
 
 
 class MaskedReplayBuffer(NStepReplayBuffer):
+    """Stores each action's effect."""
+
+    def __init__(self, *args: Any, env_id: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._kind = kind_of(env_id)
+
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
-        effects = np.maximum(action, floors(obs, action.shape[-1]))
-        super().add(obs, next_obs, _GAIN * effects * applicable(obs, action.shape[-1]), reward, done, infos)
+        effects = np.maximum(action, self._kind.floors)
+        super().add(obs, next_obs, _GAIN * effects * self._kind.applicable(obs), reward, done, infos)
 
 
 def train_sac(run: Run) -> None:
-    env = training_env(run, _ENVS)
-    gamma = 0.95 if env.action_space.shape == (2,) else 0.996
+    """SAC from scratch. A resumed run has an empty replay buffer."""
+    env, env_id = _training_env(run, _SAC_ROWS), run.settings.env_id
+    gamma = 0.996 if kind_of(env_id).decides_at_stops else 0.95
     model = SAC(
         MaskedSacPolicy,
         env,
@@ -285,15 +227,15 @@ def train_sac(run: Run) -> None:
         gamma=gamma,
         gradient_steps=2,
         replay_buffer_class=MaskedReplayBuffer,
-        replay_buffer_kwargs={"n_steps": _STEPS, "gamma": gamma},
+        replay_buffer_kwargs={"n_steps": _STEPS, "gamma": gamma, "env_id": env_id},
         ent_coef="auto_0.02",
         target_entropy=-2.0,
-        policy_kwargs=network_options(run, {"pi": list(run.settings.hidden), "qf": [128, 128]}),
+        policy_kwargs=_network_options(run, {"pi": list(run.settings.hidden), "qf": [128, 128]}) | {"env_id": env_id},
         seed=run.settings.seed,
         device="cpu",
     )
 
     def policy(model: SAC) -> Policy:
-        return export(model.actor.features_extractor, [*model.actor.latent_pi, model.actor.mu], squashed=True)
+        return export(run, model.actor.features_extractor, [*model.actor.latent_pi, model.actor.mu], squashed=True)
 
     reinforce(run, model, policy)

@@ -1,4 +1,4 @@
-"""`ebus collect`."""
+"""`ebus train`, which makes a policy, and `ebus collect`, which records days for it to clone."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -9,27 +9,27 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from ebus_gym.agents import AgentSpec, AnyPolicy
+from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.terminal.general import GeneralPolicy
 from ebus_gym.agents.training import (
     ALGORITHMS,
+    Dataset,
     Run,
     algorithm_meant,
     choose_settings,
     defaults_of,
-    refuse_other_model,
+    starting_policy,
     train_policy,
 )
 from ebus_gym.cli import options
 from ebus_gym.cli.output import progress_bar, say
-from ebus_gym.envs import EVALUATION_SEEDS, VALIDATION_SEEDS, only_env_id, shared_env_id
-from ebus_gym.errors import InputError, did_you_mean, require_extra
+from ebus_gym.envs import EVALUATION_SEEDS, MODELS, VALIDATION_SEEDS, shared_env_id
+from ebus_gym.errors import InputError
 from ebus_gym.experiments import Failure, collect_dataset, dataset_path, load_examples, open_pool, record_day, run_tasks
 from ebus_gym.files import lock_folder
 from ebus_gym.scenario import AnyScenario
 
-# PART: `ebus train`.
+_KEPT_FROM_TRAINING = {"evaluation": EVALUATION_SEEDS, "validation": VALIDATION_SEEDS}
 
 
 def _teach(
@@ -39,6 +39,7 @@ def _teach(
     policy: Policy | None,
     wanted: Sequence[tuple[AnyScenario, int]],
 ) -> tuple[Any, Any]:
+    """The observations of these scenarios' days, as a policy or the expert plays them, and the expert's actions."""
     say(f"{expert.name} is labelling {len(wanted)} days played by {'the policy' if policy else 'itself'}.")
     player, labeller = (AgentSpec("policy", content=policy.to_bytes()), expert) if policy else (expert, None)
     tasks = {seed: partial(record_day, scenario, env_id, player, labeller, 0.0, seed) for scenario, seed in wanted}
@@ -51,17 +52,31 @@ def _teach(
     return np.concatenate([day["observations"][:-1] for day in days]), np.concatenate([day["labels"] for day in days])
 
 
-def _examples(dataset_ids: list[str]) -> tuple[Any, Any] | None:
-    loaded = [load_examples(dataset_id) for dataset_id in dataset_ids]
-    for dataset_id, (obs, labels, seeds) in zip(dataset_ids, loaded, strict=True):
-        for purpose, kept in (("evaluation", EVALUATION_SEEDS), ("validation", VALIDATION_SEEDS)):
-            if any(int(seed) in kept for seed in seeds):
-                raise InputError(
-                    f"The dataset {dataset_id} holds {purpose} seeds ({kept[0]}-{kept[-1]}), kept from training."
-                )
-        if (obs.shape[1], labels.shape[1]) != (loaded[0][0].shape[1], loaded[0][1].shape[1]):
+def _dataset(dataset_id: str) -> Dataset:
+    observations, labels, seeds = load_examples(dataset_id)
+    import minari
+
+    for purpose, kept in _KEPT_FROM_TRAINING.items():
+        if any(int(seed) in kept for seed in seeds):
+            raise InputError(
+                f"The dataset {dataset_id} holds {purpose} seeds ({kept[0]}-{kept[-1]}), kept from training."
+            )
+    stored = minari.load_dataset(dataset_id)
+    named = stored.env_spec.id if stored.env_spec else stored.storage.metadata.get("ebus_gym", {}).get("env_id")
+    env_id = named or next(
+        x
+        for x, model in MODELS.items()
+        if (len(model.features), len(model.action_parts)) == (observations.shape[1], labels.shape[1])
+    )
+    return Dataset(env_id, observations, labels)
+
+
+def _joined(dataset_ids: list[str]) -> Dataset:
+    env_ids, observations, labels = zip(*map(_dataset, dataset_ids), strict=True)
+    for dataset_id, env_id in zip(dataset_ids, env_ids, strict=True):
+        if env_id != env_ids[0]:
             raise InputError(f"The datasets {dataset_ids[0]} and {dataset_id} are from different environments.")
-    return (np.concatenate([x[0] for x in loaded]), np.concatenate([x[1] for x in loaded])) if loaded else None
+    return Dataset(env_ids[0], np.concatenate(observations), np.concatenate(labels))
 
 
 def _widths(text: str | None) -> tuple[int, ...] | None:
@@ -69,17 +84,6 @@ def _widths(text: str | None) -> tuple[int, ...] | None:
     if widths is not None and not all(width.isdecimal() and 1 <= int(width) <= 4096 for width in widths):
         raise InputError(f"--hidden must be layer widths up to 4096, such as 64,64, not {text!r}.")
     return None if widths is None else tuple(map(int, widths))
-
-
-def _start(algorithm: str, init: str | None, model: str) -> tuple[AnyPolicy | None, dict[str, Any]]:
-    """The policy to start from, and what tells it from others."""
-    if init is None and algorithm != "es":
-        return None, {}
-    if init == "untrained" and not Path(init).exists():
-        return GeneralPolicy.untrained(), {"init": init}
-    spec = AgentSpec.resolve(init or "general").for_model(model)
-    weights = {key: value for key, value in spec.settings().items() if key != "revision"}
-    return spec.policy(), {"init": weights}
 
 
 def train(
@@ -112,29 +116,29 @@ def train(
 
     The best policy on the validation days is OUT/policy.safetensors. OUT works as an agent's name.
     """
-    if algorithm not in ALGORITHMS:
-        raise InputError(
-            f"Unknown algorithm {algorithm!r}.{did_you_mean(algorithm, ALGORITHMS)} Give {', '.join(ALGORITHMS)}."
-        )
-    imitates = algorithm in ("bc", "dagger")
+    algorithm = algorithm_meant(algorithm, out)
+    imitates = ALGORITHMS[algorithm].imitates
     if not imitates and (dataset or episodes or settings or expert != "milp"):
         raise InputError("--dataset, --expert, --episodes and --set are for bc and dagger.")
-    algorithm, networks = algorithm_meant(algorithm, out), options.load_scenarios(scenario, generated, env)
-    policy, sources = _start(algorithm, init, networks[0].model_name)
-    if not isinstance(policy, GeneralPolicy):
-        require_extra("train", "Training a network", "stable_baselines3", "tensorboard", "threadpoolctl")
-    examples, steps = _examples(dataset or []), steps or defaults_of(algorithm, policy).steps
-    sources |= {"generated": generated} if generated else {}
-    shared_env_id(networks, env)
-    refuse_other_model(networks[0], algorithm, policy, examples)
-    parts = examples[1].shape[1] if examples else None
-    env = env or only_env_id(networks[0])
-    chosen = choose_settings(algorithm, env, seed, learning_rate, _widths(hidden), policy, parts, sources)
+    scenarios = options.load_scenarios(scenario, generated, env)
+    policy, sources = starting_policy(algorithm, init, shared_env_id(scenarios, env), out)
+    examples, steps = _joined(dataset) if dataset else None, steps or defaults_of(algorithm, policy).steps
+    chosen = choose_settings(
+        algorithm,
+        scenarios,
+        env_id=env,
+        seed=seed,
+        learning_rate=learning_rate,
+        hidden=_widths(hidden),
+        init=policy,
+        dataset=examples,
+        sources=sources | ({"generated": generated} if generated else {}),
+    )
     teacher: Any = None
     if imitates:
         chosen.sources["datasets"] = dataset or []
         if algorithm == "dagger" or not dataset:
-            spec = options.resolve_agents([expert], settings, networks[0], chosen.env_id, trust)[expert]
+            spec = options.resolve_agents([expert], settings, scenarios[0], chosen.env_id, trust)[expert]
             teacher = partial(_teach, chosen.env_id, spec, workers)
             chosen.sources["expert"] = {"name": expert, **spec.settings(), "episodes": episodes}
     with lock_folder(out), progress_bar("Steps", resumable=True) as bar, open_pool(workers) as pool:
@@ -144,11 +148,8 @@ def train(
             if news:
                 say(f"Step {step}: {news}")
 
-        train_policy(Run(out, networks, chosen, steps, policy, progress, pool), policy, examples, teacher, episodes)
+        train_policy(Run(out, scenarios, chosen, steps, policy, progress, pool), examples, teacher, episodes)
     say(f"Policy: {out / 'policy.safetensors'}")
-
-
-# PART: `ebus collect`.
 
 
 def collect(
@@ -171,18 +172,18 @@ def collect(
 ) -> None:
     """Record an agent's days as a Minari dataset. Several scenarios take turns. Run it again to resume."""
     path, seeds = dataset_path(dataset_id), options.seed_range(first_seed, episodes)
-    networks = options.load_scenarios(scenario, generated, env)
-    env, scored = shared_env_id(networks, env), options.agent_names(None, "fcfs,milp", networks[0])
-    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, networks[0], env, trust)
-    if episodes < len(networks):
-        say(f"Warning: {episodes} days reach only {episodes} of the {len(networks)} scenarios. Raise --episodes.")
-    for purpose, kept in (("evaluation", EVALUATION_SEEDS), ("validation", VALIDATION_SEEDS)):
+    scenarios = options.load_scenarios(scenario, generated, env)
+    env, scored = shared_env_id(scenarios, env), options.agent_names(None, "fcfs,milp", scenarios[0])
+    specs = options.resolve_agents([agent, *([expert] if expert else [])], settings, scenarios[0], env, trust)
+    if episodes < len(scenarios):
+        say(f"Warning: {episodes} days reach only {episodes} of the {len(scenarios)} scenarios. Raise --episodes.")
+    for purpose, kept in _KEPT_FROM_TRAINING.items():
         if seeds[0] <= kept[-1] and kept[0] <= seeds[-1]:
             say(f"Warning: seeds {kept[0]}-{kept[-1]} are for {purpose}, so `ebus train` will refuse this dataset.")
     with progress_bar("Days", resumable=True) as progress:
         failures = collect_dataset(
             dataset_id,
-            networks,
+            scenarios,
             specs[agent],
             seeds,
             expert=specs[expert] if expert else None,

@@ -1,6 +1,9 @@
-"""The agent that runs the general policy's feedback, on one day or on many."""
+"""The general policy's weights, their file, and the agent that plays them.
 
-import json
+`outlook` describes each line in each period of the day by a few numbers, its context. The weights turn a context into
+gains, with one matrix for each kind of line, and `feedback` turns the gains and an observation into an action.
+"""
+
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -9,15 +12,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from ebus_gym import InputError
-from ebus_gym.agents.base import Agent, Array, features_of
-from ebus_gym.agents.policies import GENERAL_VERSIONS, policy_bytes, read_policy, reporting_damage
+from ebus_gym.agents.base import Agent, Array, features_of, simulator_of
+from ebus_gym.agents.policies import PolicyFile
 from ebus_gym.agents.terminal.general.feedback import DECISIONS, GAINS, compiled_act
 from ebus_gym.agents.terminal.general.outlook import CONTEXT, KINDS, outlook_of
-from ebus_gym.envs import FEATURES
-
-# PART: The general policy's weights, from a line's context to the gains of its feedback.
+from ebus_gym.envs import FEATURES, FULL_ENV
 
 SHAPE = (len(KINDS), len(CONTEXT), len(GAINS))
+"""Of the weights."""
 _UNTRAINED = {
     "drive_noise": (0, 0.1, 0),
     "drive_link_noise": (0.05, 0.15, 0),
@@ -50,15 +52,21 @@ _UNTRAINED = {
 }
 """By kind of line. These are round figures from short runs on generated networks; the other gains start at 0."""
 _FIRST_NUDGES = {"drive": (0.035, 0.08, 0.02), "leave": (0.12, 0.16, 0.1), "charge": (0.12, 0.15, 0.14)}
+"""By decision and kind of line: how far training first changes a gain at random."""
 
 
 @dataclass(frozen=True)
 class GeneralPolicy:
+    """The learned part of the feedback controller."""
+
     weights: Array
+    """By kind of line, context and gain. With an axis more in front, each row of a vector environment has its own."""
     nudges: Array
     """By kind of line, the shape that training found for its random changes to the gains. More training uses it."""
     recipe: list[dict[str, Any]] = field(default_factory=list)
     """The training runs that made it, oldest first."""
+    env_id: str = FULL_ENV
+    """It trains only there, and plays the terminal environment too."""
 
     @classmethod
     def untrained(cls) -> Self:
@@ -69,18 +77,17 @@ class GeneralPolicy:
         return cls(weights, np.array(list(map(np.diag, sizes)), np.float32))
 
     def to_bytes(self) -> bytes:
-        tensors = {"weights": self.weights, "nudges": self.nudges}
-        return policy_bytes(
-            GENERAL_VERSIONS[-1], tensors, kinds=KINDS, context=CONTEXT, gains=GAINS, recipe=self.recipe
-        )
+        about = {"form": "feedback", "env_id": self.env_id, "recipe": self.recipe}
+        layout = {"kinds": KINDS, "context": CONTEXT, "gains": GAINS}
+        return PolicyFile({"weights": self.weights, "nudges": self.nudges}, about | layout).to_bytes()
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str) -> Self:
-        _, tensors, metadata = read_policy(data, path)
-        with reporting_damage(path):
-            layout = [tuple(json.loads(metadata[key])) for key in ("kinds", "context", "gains")]
-            recipe = json.loads(metadata["recipe"])
-            policy = cls(tensors["weights"], tensors["nudges"], recipe)
+        """Read a file's content. Raises `InputError` if it is damaged, or names other gains than today's."""
+        tensors, about, _ = file = PolicyFile.from_bytes(data, path)
+        with file.reporting_damage():
+            layout = [tuple(about[key]) for key in ("kinds", "context", "gains")]
+            policy = cls(tensors["weights"], tensors["nudges"], about["recipe"], about["env_id"])
         if layout != [KINDS, CONTEXT, GAINS]:
             raise InputError(f"{path} was trained on another layout of context or gains.")
         shapes = (policy.weights, SHAPE), (policy.nudges, (len(KINDS), len(GAINS), len(GAINS)))
@@ -89,34 +96,24 @@ class GeneralPolicy:
         return policy
 
 
-# PART: The agent that runs the general policy's feedback, on one day or on many.
-
-
 class GeneralAgent(Agent):
-    """It reads its environment's open decisions, so it can act only on the latest observation.
+    """Plays a general policy. It reads its environment's open decisions, so it acts only on the latest observation."""
 
-    `weights` are a `GeneralPolicy`'s. With an axis more in front, each row of a vector environment has its own.
-    """
-
-    def __init__(self, env: Any, weights: Array) -> None:
+    def __init__(self, env: Any, policy: GeneralPolicy) -> None:
         super().__init__(env)
-        self._native = self.env.unwrapped
-        if not hasattr(self._native, "open_decisions"):
-            raise InputError(
-                "The general policy needs an ebus-gym environment from gym.make, gym.make_vec or EBusVecEnv. For a "
-                "sync, async, DummyVecEnv or SubprocVecEnv collection, give each environment in it an agent."
-            )
-        outlook = outlook_of(self._native.network)
+        self._simulator = simulator_of(env, "The general policy")
+        outlook = outlook_of(self._simulator.network)
         self._tables = outlook.tables
-        self._gains = outlook.context @ weights.reshape(-1, outlook.context.shape[1], len(GAINS)).astype(np.float32)
+        weights = policy.weights.reshape(-1, outlook.context.shape[1], len(GAINS))
+        self._gains = outlook.context @ weights.astype(np.float32)
 
     def reset(self) -> None:
         """It remembers nothing. But it acts once, so that compiling its code is not timed as a decision."""
         with suppress(ResetNeeded):
-            self.act(np.zeros((len(self._native.open_decisions()), len(FEATURES)), np.float32))
+            self.act(np.zeros((len(self._simulator.open_decisions()), len(FEATURES)), np.float32))
 
     def act(self, obs: Array) -> Array:
-        obs, decisions = np.ascontiguousarray(features_of(obs), np.float32), self._native.open_decisions()
+        obs, decisions = np.ascontiguousarray(features_of(obs), np.float32), self._simulator.open_decisions()
         if obs.size != len(decisions) * len(FEATURES):
             raise InputError(
                 f"The general policy acts on the latest observations of its {len(decisions)} day(s), not on an array "

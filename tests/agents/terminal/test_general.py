@@ -31,7 +31,10 @@ def mean_cost(scenario, name, days=4):
 @pytest.mark.parametrize("scenario", [everything(), everything_new()], ids=["headways", "timetables"])
 def test_without_gains_it_is_fcfs(scenario):
     env = gym.make(FULL, scenario=scenario)
-    ours, fcfs = GeneralAgent(env, 0 * SHIPPED.policy().weights), make_agent("fcfs", env)
+    ours, fcfs = (
+        GeneralAgent(env, replace(SHIPPED.policy(), weights=0 * SHIPPED.policy().weights)),
+        make_agent("fcfs", env),
+    )
     (obs, info), ended = env.reset(seed=1000), False
     while not ended:
         effects = [np.maximum(agent.act(obs), (-1, 0, 0))[info["applies"]] for agent in (ours, fcfs)]
@@ -143,7 +146,7 @@ if __name__ == "__main__":
         ("ppo --init general", "Only es can start"),
         (f"es --env {TERMINAL}", "Leave out --env"),
         ("es --hidden 8", "has no layers"),
-        ("ppo-branching --init bc", "starts from scratch"),
+        ("sac --init bc", "starts from scratch"),
     ],
 )
 def test_a_start_that_does_not_fit_is_refused(cli, args, message):

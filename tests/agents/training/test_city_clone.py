@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.training.imitation import guards_for, with_best_margin
+from ebus_gym.agents.training.kinds import kind_of
+from ebus_gym.envs import CITY_ENV
 from ebus_gym.envs import CityFeature as F
 
 WIDTH = len(F)
@@ -36,7 +37,7 @@ def test_in_a_busy_night_a_guarded_bus_charges_for_the_whole_quarter_hour_or_not
 
 def test_a_clone_gets_the_guards_that_its_teacher_seldom_goes_against():
     def guards(charges, obs=None):
-        chosen = guards_for(at_a_site(len(charges)) if obs is None else obs, labels_of(charges))
+        chosen = kind_of(CITY_ENV).guards_for(at_a_site(len(charges)) if obs is None else obs, labels_of(charges))
         return {name for name, is_kept in chosen.items() if is_kept} - {"keeps_reserve"}
 
     assert guards([0, -1] * 50 + [0.5, -0.5]) == {"keeps_timetable", "keeps_chargers_busy"}
@@ -48,5 +49,5 @@ def test_a_clone_gets_the_guards_that_its_teacher_seldom_goes_against():
 @pytest.mark.parametrize("best", [-0.5, -0.45])
 def test_the_margin_is_the_one_that_plays_cheapest(best):
     obs = at_a_site(night=False)
-    policy = with_best_margin(charging(-0.5), lambda policy: abs(policy(obs)[0, 2] - best))
+    policy = kind_of(CITY_ENV).finished(charging(-0.5), lambda policy: abs(policy(obs)[0, 2] - best))
     assert policy(obs)[0] == approx([0, 0, best])

@@ -15,11 +15,9 @@ import torch
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.training.branching import advantages
-from ebus_gym.agents.training.imitation import imitation_loss
+from ebus_gym.agents.training.kinds import kind_of
 from ebus_gym.agents.training.shaped import _Mixture
-from ebus_gym.agents.wrapping import BY_WIDTH
-from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, play_days
+from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, model_of, play_days
 from ebus_gym.scenario import save_scenario
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 from tests.support import FULL, TERMINAL, everything_new, line, play, quiet, short
@@ -44,7 +42,6 @@ def evaluations(run="run"):
         ("ppo-shaped", 8192),
         (f"ppo-shaped --env {FULL} --init ppo", 8192),
         ("sac", 1280),
-        ("ppo-branching", 8192),
         ("es --init es", 200_000),
     ],
 )
@@ -69,7 +66,6 @@ def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args,
         ("ppo", 400_000),
         ("ppo-shaped", 4096),
         ("sac", 256),
-        ("ppo-branching", 4000),
         ("es --init es", 1),
     ],
 )
@@ -119,18 +115,6 @@ def test_more_scenarios_than_blocks_take_turns():
     assert seen == set(range(300, 320))
 
 
-def test_a_branch_s_advantage_is_its_discounted_return_less_its_siblings():
-    elapsed_s = np.tile(np.array([0.0, 100, 200])[:, None], 4)
-    rewards = np.array([[5.0, 5, 5, 5], [3, 0, 0, 0]])
-    expected = np.outer([np.exp(-1), 1], [3, -1, -1, -1])
-    np.testing.assert_allclose(advantages(rewards, elapsed_s, 100), expected, atol=1e-9)
-
-
-def test_branching_ppo_learns(cli, short_file):
-    cli("train", "ppo-branching", "--scenario", short_file, "--steps", 400_000, "--out", "run")
-    assert evaluations()[-1][1] < 0.9 * evaluations()[0][1]
-
-
 def test_cloning_a_dataset_reaches_its_teacher(cli, short_file):
     cli("collect", "fcfs-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 20, "--noise", 0.05, *UNSCORED)
     cli("train", "bc", "--dataset", "fcfs-v0", "--scenario", short_file, "--steps", 800_000, "--out", "run")
@@ -153,6 +137,7 @@ def test_training_never_uses_evaluation_seeds(cli, short_file, seeds_played):
 def test_losses_ignore_parts_that_do_not_apply():
     obs = torch.zeros(1, len(FEATURES))
     obs[0, 0] = 1  # travel alone
+    imitation_loss = kind_of(FULL).imitation_loss
     one, other = torch.tensor([[0.3, 0.1, 0.2]]), torch.tensor([[0.3, 0.9, -0.7]])
     assert imitation_loss(one, other, obs) == 0 and imitation_loss(one + 0.1, other, obs) > 0
     env = gym.make(FULL)
@@ -174,7 +159,7 @@ def test_a_user_s_sb3_models_can_be_benchmarked(cli, short_file):
 def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
     policy = AgentSpec.resolve("ppo").policy()
     with monkeypatch.context() as patch:
-        patch.setitem(BY_WIDTH, len(FEATURES), BY_WIDTH[len(FEATURES)]._replace(features=FEATURES[::-1]))
+        patch.setattr(model_of(FULL), "features", FEATURES[::-1])
         reordered = policy.to_bytes()
     for data, message in [
         (reordered, "another observation layout"),
