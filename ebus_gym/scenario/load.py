@@ -109,12 +109,19 @@ def _text_of(path: Path) -> str:
     return decode(read_bytes(path, _MAX_FILE_MB), str(path))
 
 
+def _faulty_line(text: str, error: Exception) -> str:
+    """A sentence that quotes the line of a syntax error. It shows what an editor hides, such as a no-break space."""
+    match = re.search(r"\(at line (\d+),", str(error))
+    line = text.split("\n")[int(match[1]) - 1] if match else ""
+    return f" That line is {line!r:.120}." if line else ""
+
+
 def _read(path: Path, children: tuple[Path, ...]) -> AnyScenario:
     text = _text_of(path)
     try:
         table = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from error
+        raise InputError(f"{path} is not valid TOML: {error}.{_faulty_line(text, error)}") from error
     table.setdefault("name", path.stem)
     table = _merged_with_parent(table, str(path), path.parent, (*children, path))
     scenario: AnyScenario = validate(table, str(path), text)
@@ -253,7 +260,7 @@ def _cause(schema: type[AnyScenario], problem: Any) -> str:
     if kind == "missing":
         return "this is required."
     message = {"tuple_type": "should be a list", "model_type": "should be a table"}.get(kind, problem["msg"])
-    message = message.removeprefix("Value error, ").removeprefix("Input ").replace("Tuple ", "")
+    message = re.sub("^(Value error,|Input|Tuple|String) ", "", message)
     value = problem["input"]
     if not isinstance(value, dict | list | tuple):
         message += f", not {value!r:.60}"

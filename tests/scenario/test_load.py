@@ -56,6 +56,7 @@ def test_faults_of_a_file_are_named():
         (lambda: load("#" * 20_000_001), "limit of 20 MB"),
         (lambda: load("extends = 1"), "in quotes"),
         (lambda: load("[terminal"), "not valid TOML"),
+        (lambda: load('\nname =\xa0"a"'), r"line 2, column 7.*That line is 'name =\\xa0"),
         (lambda: load_scenario(1), "a name, a path, a mapping"),
         (lambda: builtin_scenarios("town"), "'terminal' or 'city'"),
         (lambda: load_scenario("papr"), "Did you mean 'paper'"),
