@@ -17,10 +17,8 @@ def _expert(env: Any, **options: Any) -> Agent:
     return CityMilpAgent(env, **options)
 
 
-def _expert_options(given: dict[str, Any], name: str) -> OptionSet:
-    from ebus_gym.agents.city.milp.agent import CityOptions
-
-    return parse_options(CityOptions, given, f"{name} in a city")
+class _ExpertOptions(OptionSet, extra="allow"):
+    """The expert checks them itself."""
 
 
 BUILT_IN = {
@@ -28,7 +26,7 @@ BUILT_IN = {
     "balanced": BuiltIn(BalancedAgent),
     "cheapest": BuiltIn(CheapestAgent),
     "even-headway": BuiltIn(EvenHeadwayAgent, partial(parse_options, EvenHeadwayOptions)),
-    "milp": BuiltIn(_expert, _expert_options, acts_on_batches=False, revision=lambda options: 5),
+    "milp": BuiltIn(_expert, partial(parse_options, _ExpertOptions), acts_on_batches=False, revision=lambda options: 5),
     "general": BuiltIn(GeneralAgent, policy="general-city", revision=lambda options: 3),
     "random": RANDOM,
 }
