@@ -1,4 +1,11 @@
-"""Stands cut along the quarter hours by which sites are metered, and what each site can give in one."""
+"""When and how fast a town's buses can charge. The expert, the bound and the charging rules all plan on these tables.
+
+level   the kWh in a battery
+stand   a bus's stay after one of its legs. Its last is its *night*
+window  a time in which the bus can buy at one power: a stand, or a part of one
+cell    the part of a window in one quarter hour, by which sites are metered and energy is priced
+slot    one or more cells, for which a linear program has one variable
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,11 +16,16 @@ import numpy as np
 from ebus_gym.agents.base import Flags, Floats, Ints
 from ebus_gym.city import CityNetwork
 
-# PART: The table on which a day's energy is planned: a row for each stand at which a bus can charge.
+QUARTER_S, QUARTERS, MINUTES = 900, 96, 1440
+"""The seconds in a quarter hour, and the quarter hours and minutes in a day."""
+PER_QUARTER = 4
+"""From a quarter hour's kWh to its mean kW."""
+_POINTS = 201
+"""In the table of a charging curve."""
 
 Stands = Any
-"""A structured array of `STAND`, bus after bus and in the order of time. Each bus's last is its night."""
-STAND = np.dtype(
+"""A structured array of `_STAND`, bus after bus and in the order of time. Each bus's last is its night."""
+_STAND = np.dtype(
     [
         ("bus", np.int64),
         ("leg", np.int64),  # the one that leads to it
@@ -38,13 +50,43 @@ STAND = np.dtype(
 )
 
 
+# Prices and chargers by the clock
+
+
+def quarter_end_s(time_s: float) -> float:
+    """When the quarter hour ends that this time is in."""
+    return float(time_s // QUARTER_S + 1) * QUARTER_S
+
+
+def price_in(network: CityNetwork, quarter: Any) -> Any:
+    """The price of a kWh in a quarter hour. Quarter hours count on past midnight."""
+    return network.price_by_quarter[quarter % QUARTERS]
+
+
+def mean_price(network: CityNetwork) -> float:
+    """The scale of a kWh's cost, which is never 0."""
+    return float(np.abs(network.price_by_quarter).mean() or network.shortfall_per_kwh or 1)
+
+
+def chargers_up(network: CityNetwork, site: Any, time_s: Any) -> Any:
+    """How many of a site's chargers work at a time."""
+    return network.sites["chargers_up"][site, np.asarray(time_s // 60, int) % MINUTES]
+
+
+# Stands
+
+
 def vehicles_of(network: CityNetwork, buses: Ints | int) -> Any:
+    """Each bus's row of `network.vehicles`."""
     return network.vehicles[network.duties["vehicle"][buses]]
 
 
 def stands_after(network: CityNetwork, legs: Ints, arrival_s: Floats, departure_s: Floats) -> Stands:
-    """With all that follows from the legs and the times. Where there is no charger, a stand has no length."""
-    stands, own = np.zeros(len(legs), STAND), network.legs[legs]
+    """The stands after these legs, with the fields that follow from the legs and the times. The others are 0.
+
+    Where there is no charger, a stand has no length.
+    """
+    stands, own = np.zeros(len(legs), _STAND), network.legs[legs]
     stands["bus"], stands["leg"], stands["is_night"] = own["bus"], legs, own["is_last"]
     stands["site"] = own["site"].clip(0)
     vehicles, sites = vehicles_of(network, own["bus"]), network.sites
@@ -56,6 +98,7 @@ def stands_after(network: CityNetwork, legs: Ints, arrival_s: Floats, departure_
 
 
 def has_known_arrival(stands: Stands) -> Any:
+    """By stand: whether the level on arrival is given, as at each bus's first, or depends on the stand before."""
     return ~np.isnan(stands["first_kwh"])
 
 
@@ -67,18 +110,14 @@ def uncharged_kwh(stands: Stands) -> Floats:
     return levels
 
 
-def mean_price(network: CityNetwork) -> float:
-    """The scale of a kWh's cost, which is never 0."""
-    return float(np.abs(network.price_by_quarter).mean() or network.shortfall_per_kwh or 1)
-
-
-# PART: Each bus's charging curve at each site, as a table of time against energy.
-
-_POINTS = 201
+# Charging curves
 
 
 class ChargingCurve:
-    """Levels are kWh in the battery, and powers are on the grid's side. Its methods take numbers or arrays."""
+    """How fast one type of bus charges at one power, as a table of time against level.
+
+    Powers are on the grid's side. Its methods take numbers or arrays.
+    """
 
     def __init__(self, network: CityNetwork, bus: int, kw: float) -> None:
         vehicle = vehicles_of(network, bus)
@@ -92,6 +131,7 @@ class ChargingCurve:
         """Above this the power tapers."""
 
     def seconds(self, from_kwh: Any, to_kwh: Any) -> Any:
+        """The time that it takes to charge from one level to another."""
         return self._seconds_to(to_kwh) - self._seconds_to(from_kwh)
 
     def after(self, kwh: Any, seconds: Any) -> Any:
@@ -114,7 +154,7 @@ class ChargingCurve:
 
 
 class Curves:
-    """Buses of one type share a curve at all sites of one power."""
+    """The charging curve of each bus at each site. Buses of one type share a curve at all sites of one power."""
 
     def __init__(self, network: CityNetwork) -> None:
         self._network, self._vehicle = network, network.duties["vehicle"]
@@ -135,68 +175,47 @@ class Curves:
             yield self.of(stands["bus"][first], stands["site"][first]), kinds == kinds[first]
 
     def top_kw(self, stands: Stands) -> Floats:
+        """By stand: the most that its bus can draw there."""
         kw = np.zeros(len(stands))
         for curve, own in self.grouped(stands):
             kw[own] = curve.top_kw
         return kw
 
 
-# PART: Stands cut along the quarter hours by which sites are metered, and what each site can give in one.
-
-QUARTER_S, QUARTERS, MINUTES = 900, 96, 1440
-PER_QUARTER = 4
-"""From a quarter hour's kWh to its mean kW."""
-
-
-def quarter_end_s(time_s: float) -> float:
-    return float(time_s // QUARTER_S + 1) * QUARTER_S
-
-
-def price_in(network: CityNetwork, quarter: Any) -> Any:
-    """Quarter hours count on past midnight."""
-    return network.price_by_quarter[quarter % QUARTERS]
-
-
-def chargers_up(network: CityNetwork, site: Any, time_s: Any) -> Any:
-    return network.sites["chargers_up"][site, np.asarray(time_s // 60, int) % MINUTES]
+# Windows, cells and slots
 
 
 class Windows(NamedTuple):
     """The times in which buses can buy. A stand has one, or one for each part of its charge."""
 
     stand: Ints
+    """Its row of the stands."""
     start_s: Floats
     end_s: Floats
     kw: Floats
+    """The most that the bus draws from the grid in it."""
 
     @classmethod
     def of(cls, stands: Stands) -> Self:
+        """One window for each stand."""
         return cls(np.arange(len(stands)), stands["start_s"], stands["end_s"], stands["kw"])
 
 
 class Cells(NamedTuple):
-    """A window's part in one quarter hour, for each that has one."""
+    """The part of a window that lies in one quarter hour. Arrays are by cell."""
 
     window: Ints
     site: Ints
     quarter: Ints
+    """Counted from the first midnight, and on past the next."""
     seconds: Floats
-    """In which the site has a charger."""
+    """For how long in it the site has a charger that works."""
     span: Ints
     """For how many quarter hours from `quarter` its site is shared as one."""
 
 
-def _integral(times_s: Floats, heights: Floats, from_s: Floats, to_s: Floats) -> Floats:
-    """Of a step function that has each height from its time on."""
-    areas = np.append(0, np.cumsum(heights[:-1] * np.diff(times_s)))
-    return np.asarray(np.interp(to_s, times_s, areas) - np.interp(from_s, times_s, areas))
-
-
-def _minutes_s(start_s: float, end_s: float) -> Floats:
-    return 60.0 * np.arange(start_s // 60, end_s // 60 + 2)
-
-
 def cut(network: CityNetwork, stands: Stands, windows: Windows) -> Cells:
+    """Cut the windows along the quarter hours. The time in which a site has no charger is left out."""
     first = (windows.start_s // QUARTER_S).astype(int)
     counts = np.where(windows.end_s > windows.start_s, np.ceil(windows.end_s / QUARTER_S).astype(int) - first, 0)
     window = np.repeat(np.arange(len(first)), counts)
@@ -213,13 +232,15 @@ def cut(network: CityNetwork, stands: Stands, windows: Windows) -> Cells:
 
 
 class Capacities(NamedTuple):
-    """For each pair of a site and a quarter hour in which a bus stands there."""
+    """What sites can give. Arrays are by pair of a site and a quarter hour in which a bus stands there."""
 
     of_cell: Ints
-    """Each cell's pair."""
+    """By cell: its pair."""
     site: Ints
     charger_s: Floats
+    """The chargers' seconds that buses can use."""
     kwh: Floats
+    """The energy that the site can draw in them."""
 
 
 def capacities(network: CityNetwork, stands: Stands, cells: Cells) -> Capacities:
@@ -244,27 +265,31 @@ def capacities(network: CityNetwork, stands: Stands, cells: Cells) -> Capacities
 
 
 class Slots(NamedTuple):
-    """What a bus buys in: one cell, or several of one window in which it draws evenly."""
+    """Arrays are by slot: one cell, or several of one window in which the bus draws evenly."""
 
     window: Ints
     stand: Ints
     kw: Floats
     quarter: Ints
-    """Its first."""
+    """Its first quarter hour."""
     seconds: Floats
     price: Floats
+    """Of a kWh, as a mean over its cells."""
     cells: Cells
+    """The cells of all slots."""
     of_cell: Ints
+    """By cell: its slot."""
     share: Floats
-    """Each cell's, of its slot."""
+    """By cell: its share of that slot's time."""
 
 
 def slots_of(
     network: CityNetwork, stands: Stands, windows: Windows, hourly_from_s: float = np.inf, rough_from_s: float = np.inf
 ) -> Slots:
-    """A window's cells within one hour of the clock make one slot from one time on, and within two from another.
+    """Cut the windows into cells, and join the later ones into slots, to keep a program small.
 
-    From that other time on, sites are shared by the hour.
+    From `hourly_from_s` on, a window's cells within one hour of the clock make one slot. From `rough_from_s` on, those
+    within two hours do, and sites are shared by the hour.
     """
     cells = cut(network, stands, windows)
     period = cells.quarter
@@ -280,3 +305,14 @@ def slots_of(
     span = np.where(cells.quarter // PER_QUARTER * PER_QUARTER * QUARTER_S < rough_from_s, 1, PER_QUARTER)
     shared = cells._replace(quarter=cells.quarter // span * span, span=span)
     return Slots(window, stand, kw, cells.quarter[begins], seconds, price, shared, of_cell, share)
+
+
+def _integral(times_s: Floats, heights: Floats, from_s: Floats, to_s: Floats) -> Floats:
+    """The integral over each span of a step function that has each height from its time on."""
+    areas = np.append(0, np.cumsum(heights[:-1] * np.diff(times_s)))
+    return np.asarray(np.interp(to_s, times_s, areas) - np.interp(from_s, times_s, areas))
+
+
+def _minutes_s(start_s: float, end_s: float) -> Floats:
+    """The whole minutes that enclose this span."""
+    return 60.0 * np.arange(start_s // 60, end_s // 60 + 2)

@@ -1,4 +1,13 @@
-"""A linear model: built a family of variables or constraints at a time, and handed over as sparse arrays."""
+"""Linear models that are written a whole vector at a time, so that a constraint reads like its equation.
+
+    model = Model()
+    x = model.variables(3, upper=10, cost=[1, 2, 3])
+    model.require(x[1:] >= x[:-1] + 1)
+    solution = HighsSolver(model.matrices()).solve_lp()
+    x.at(solution.values)  # 0, 1, 2
+
+A plan has a few milliseconds to build its model, which rules out the modelling libraries.
+"""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,12 +17,13 @@ from numpy.typing import ArrayLike
 
 from ebus_gym.agents.base import Flags, Floats, Ints
 
-# PART: Linear expressions over whole families of variables, so that a constraint can be written as its equation.
-#
-# A plan has a few milliseconds to build its model, which rules out the modelling libraries.
-
+NO_ROW = -1
+"""In place of the row of a constraint that was left out."""
 _FAR = 1e5
 """Stands for infinity where widths are added up."""
+
+
+# Expressions
 
 
 @dataclass(slots=True, eq=False)
@@ -31,6 +41,7 @@ class Linear:
 
     @staticmethod
     def of(columns: Ints) -> "Linear":
+        """The variables in these columns."""
         return Linear(columns[None], np.ones((1, len(columns))), np.zeros(len(columns)))
 
     def __len__(self) -> int:
@@ -84,24 +95,26 @@ class Linear:
 
     @property
     def column(self) -> Ints:
-        """Of an expression that is one family of variables."""
+        """The variables' columns, if each entry is just one variable."""
         (columns,) = self.columns
         return np.asarray(columns)
 
 
 class Relation(NamedTuple):
-    """`lower <= expression <= upper`, for each entry."""
+    """`lower <= expression + sums <= upper`, for each entry."""
 
     expression: Linear
     lower: float
     upper: float
+    sums: tuple[tuple[Linear, Ints], ...] = ()
+    """The parts of a `Sums`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
     """A vector of sums, for the left side of a relation. Each term counts towards the entry that its group names.
 
-    Unlike `Linear.sum_by`, it takes no room for the terms that a small group lacks.
+    Use it where groups differ much in size. `Linear.sum_by` gives every group as much memory as the largest.
     """
 
     parts: tuple[tuple[Linear, Ints], ...]
@@ -113,26 +126,22 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(self.parts + other.parts)
 
-    def _between(self, lower: float, upper: float, other: Linear | Floats) -> "SumRelation":
+    def _between(self, lower: float, upper: float, other: Linear | Floats) -> Relation:
         if not isinstance(other, Linear):
             other = Linear(np.zeros((0, len(other)), int), np.zeros((0, len(other))), other)
-        return SumRelation(self, Relation(other * -1.0, lower, upper))
+        return Relation(other * -1.0, lower, upper, self.parts)
 
-    def __eq__(self, other: Any) -> "SumRelation":  # type: ignore[override]
+    def __eq__(self, other: Any) -> Relation:  # type: ignore[override]
         return self._between(0.0, 0.0, other)
 
-    def __le__(self, other: Linear | Floats) -> "SumRelation":
+    def __le__(self, other: Linear | Floats) -> Relation:
         return self._between(-np.inf, 0.0, other)
 
-    def __ge__(self, other: Linear | Floats) -> "SumRelation":
+    def __ge__(self, other: Linear | Floats) -> Relation:
         return self._between(0.0, np.inf, other)
 
 
-class SumRelation(NamedTuple):
-    """`rest`, with the sums added to its expression."""
-
-    sums: Sums
-    rest: Relation
+# Piecewise linear costs
 
 
 @dataclass(frozen=True)
@@ -159,22 +168,14 @@ class Curve:
 
 
 def curve(anchor: Floats, *pieces: tuple[Any, Any]) -> Curve:
-    """From pairs of width and price, each a number or an array like `anchor`."""
+    """A `Curve` from its pieces. Each is a width and a price, as numbers or as arrays like `anchor`."""
     table = np.empty((2, len(pieces), len(anchor)))
     for index, (width, price) in enumerate(pieces):
         table[0, index], table[1, index] = width, price
     return Curve(anchor, *table)
 
 
-# PART: A linear model: built a family of variables or constraints at a time, and handed over as sparse arrays.
-
-NO_ROW = -1
-
-
-def _filled(value: ArrayLike, count: int, dtype: Any = np.float64) -> Any:
-    array = np.empty(count, dtype)
-    array[:] = value
-    return array
+# The model
 
 
 @dataclass(frozen=True)
@@ -192,7 +193,15 @@ class Matrices:
     values: Floats
 
 
+def _filled(value: ArrayLike, count: int, dtype: Any = np.float64) -> Any:
+    array = np.empty(count, dtype)
+    array[:] = value
+    return array
+
+
 class Model:
+    """A minimisation, to which variables and constraints are added a vector at a time."""
+
     def __init__(self) -> None:
         self.column_count = self.row_count = 0
         self._columns: list[tuple[Any, ...]] = []
@@ -202,6 +211,7 @@ class Model:
     def variables(
         self, count: int, lower: ArrayLike = 0, upper: ArrayLike = np.inf, cost: ArrayLike = 0, integer: bool = False
     ) -> Linear:
+        """Add `count` variables. Their bounds and costs are numbers, or arrays of that length."""
         self._columns.append((*(_filled(x, count) for x in (cost, lower, upper)), _filled(integer, count, bool)))
         self.column_count += count
         return Linear.of(np.arange(self.column_count - count, self.column_count))
@@ -213,33 +223,24 @@ class Model:
         columns[used] = self.variables(int(used.sum()), 0, np.abs(curve.widths[used]), curve.prices[used]).column
         return Linear(columns, np.where(used, np.sign(curve.widths), 0.0), curve.anchor)
 
-    def require(self, relation: Relation) -> Ints:
-        """Returns the rows. A row's dual is the cost of one more unit on the relation's right side."""
-        expression, rows = relation.expression, np.arange(self.row_count, self.row_count + len(relation.expression))
-        self._add_terms(expression, rows)
-        self._add_rows(relation, expression.constant)
-        return rows
+    def require(self, relation: Relation, where: Flags | bool = True) -> Ints:
+        """Add a row for each entry that `where` chooses. Returns each entry's row, or `NO_ROW`.
 
-    def require_sums(self, relation: SumRelation, where: Flags | bool = True) -> Ints:
-        """The same, for the entries that `where` chooses. The others have `NO_ROW`."""
-        chosen = _filled(where, len(relation.rest.expression), bool)
+        A row's dual is the cost of one more unit on the relation's right side.
+        """
+        count = len(relation.expression)
+        chosen, constant = _filled(where, count, bool), np.zeros(count)
         rows = np.where(chosen, self.row_count + np.cumsum(chosen) - 1, NO_ROW)
-        constant = np.zeros(len(rows))
-        for terms, groups in ((relation.rest.expression, np.arange(len(rows))), *relation.sums.parts):
-            self._add_terms(terms[chosen[groups]], rows[groups[chosen[groups]]])
-            constant += np.bincount(groups, terms.constant, len(rows))
-        self._add_rows(relation.rest, constant[chosen])
+        for terms, groups in ((relation.expression, np.arange(count)), *relation.sums):
+            present = np.nonzero((terms.weights != 0) & chosen[groups])
+            self._entries.append((rows[groups[present[1]]], terms.columns[present], terms.weights[present]))
+            constant += np.bincount(groups, terms.constant, count)
+        self._rows.append((relation.lower - constant[chosen], relation.upper - constant[chosen]))
+        self.row_count += int(chosen.sum())
         return rows
-
-    def _add_terms(self, expression: Linear, rows: Ints) -> None:
-        terms, entries = np.nonzero(expression.weights)
-        self._entries.append((rows[entries], expression.columns[terms, entries], expression.weights[terms, entries]))
-
-    def _add_rows(self, relation: Relation, constant: Floats) -> None:
-        self._rows.append((relation.lower - constant, relation.upper - constant))
-        self.row_count += len(constant)
 
     def matrices(self) -> Matrices:
+        """The model so far, for a solver. Terms of the same row and column are added up."""
         cost, lower, upper, integer = map(np.concatenate, zip(*self._columns, strict=True))
         row_lower, row_upper = map(np.concatenate, zip(*self._rows, strict=True))
         rows, columns, values = map(np.concatenate, zip(*self._entries, strict=True))

@@ -1,22 +1,35 @@
-"""The HiGHS backend."""
+"""The solvers of a linear model: HiGHS, and Gurobi for those who ask for it.
+
+Both keep their basis, so a model can be changed a little and solved again quickly. gurobipy is imported on first use.
+"""
 
 import tempfile
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 from pathlib import Path
-from typing import Any, Protocol, cast
+from typing import Any, Literal, Protocol, cast
 
 import highspy
 import numpy as np
 
+from ebus_gym import InputError
 from ebus_gym.agents.base import Floats, Ints
 from ebus_gym.agents.linear.model import NO_ROW, Matrices
+from ebus_gym.utils import require_extra
 
-# PART: What a solver must do with a model.
+Backend = Literal["highs", "gurobi"]
+
+_ITERATIONS_PER_ROW = 20
+"""Bounds a solve by work, not by the clock. A cold solve needs about one."""
+_MOST_SIMPLEX_ROWS = 6000
+"""Beyond this, the interior point method solves a day plan sooner."""
 
 
 @dataclass(frozen=True)
 class Solution:
     values: Floats
+    """By column."""
     objective: float
     bound: float
     """No solution of the model that was solved costs less."""
@@ -24,7 +37,7 @@ class Solution:
     """By row, of a linear program. Empty after branch-and-bound."""
 
     def duals_of(self, rows: Ints) -> Floats:
-        """A relation that needed no row has a dual of 0."""
+        """The duals of rows that `Model.require` returned. A constraint that was left out has 0."""
         return np.where(rows == NO_ROW, 0.0, self.duals[rows])
 
 
@@ -33,7 +46,8 @@ class Solver(Protocol):
 
     def __init__(self, matrices: Matrices) -> None: ...
 
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None: ...
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        """Change the bounds of these variables."""
 
     def add_rows(self, columns: Ints, values: Floats) -> None:
         """Append rows `values · x[columns] >= 0`, one for each row of `columns`."""
@@ -44,18 +58,24 @@ class Solver(Protocol):
     def solve_lp(self, time_limit_s: float = np.inf) -> Solution | None:
         """Solve without integrality, from the last basis."""
 
-    def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None: ...
+    def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None:
+        """Branch and bound, from the solution `start` if there is one, until the relative `gap` is proved."""
 
 
-# PART: The HiGHS backend.
+def solver_of(backend: Backend) -> type[Solver]:
+    """The solver that an expert's `backend` option names. It raises `MissingExtraError` if that is not installed."""
+    if backend == "highs":
+        return HighsSolver
+    require_extra("gurobi", "The Gurobi backend", "gurobipy")
+    return GurobiSolver
 
-_ITERATIONS_PER_ROW = 20
-"""Bounds a solve by work, not by the clock. A cold solve needs about one."""
-_MOST_SIMPLEX_ROWS = 6000
-"""Beyond this, the interior point method solves a day plan sooner."""
+
+# HiGHS
 
 
 class HighsSolver:
+    """The default `Solver`. It alone solves the day plans and the bound, and writes MPS files."""
+
     def __init__(self, matrices: Matrices) -> None:
         self._matrices = m = matrices
         self._highs = cast(Any, highspy.Highs())
@@ -97,7 +117,7 @@ class HighsSolver:
         return Solution(np.array(found.col_value), objective, objective, np.array(found.row_dual))
 
     def solve_once(self) -> Solution | None:
-        """An LP that will not be solved again needs no basis, which allows faster methods."""
+        """Solve an LP that will not be solved again. That needs no basis, which allows faster methods."""
         self._set(presolve="on", simplex_dual_edge_weight_strategy=-1)
         if len(self._matrices.row_lower) > _MOST_SIMPLEX_ROWS:
             self._set(solver="ipx", run_crossover="choose")
@@ -132,8 +152,93 @@ class HighsSolver:
         return Solution(values, info.objective_function_value, info.mip_dual_bound, np.empty(0))
 
     def to_mps(self) -> bytes:
+        """The model as an MPS file, with its integer variables marked."""
         self._require_integers()
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / "plan.mps"
             self._highs.writeModel(str(path))
             return path.read_bytes()
+
+
+# Gurobi
+
+
+@cache
+def _gurobi_environment() -> Any:
+    import gurobipy
+
+    try:
+        return gurobipy.Env(params={"OutputFlag": 0, "Threads": 1})
+    except gurobipy.GurobiError as error:
+        raise InputError(f"Gurobi cannot start: {error} Set up a licence, or use backend=highs.") from error
+
+
+class GurobiSolver:
+    """A `Solver` that needs the `gurobi` extra."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        import gurobipy
+
+        self._gurobi: Any = gurobipy
+        self._matrices = m = matrices
+        self._model = self._gurobi.Model(env=_gurobi_environment())
+        self._columns = self._model.addMVar(len(m.cost), m.lower, m.upper, m.cost).tolist()
+        self._rows: list[Any] = []
+        for (first, end), lower, upper in zip(pairwise(m.starts), m.row_lower, m.row_upper, strict=True):
+            sense = "=" if lower == upper else ">" if np.isinf(upper) else "<"
+            self._add_row(m.columns[first:end], m.values[first:end], sense, lower if np.isinf(upper) else upper)
+
+    def _pick(self, columns: Ints) -> list[Any]:
+        return [self._columns[column] for column in columns]
+
+    def _add_row(self, columns: Ints, values: Floats, sense: str, bound: float) -> None:
+        expression = self._gurobi.LinExpr(values.tolist(), self._pick(columns))
+        self._rows.append(self._model.addLConstr(expression, sense, bound))
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._model.setAttr("LB", self._pick(columns), lower.tolist())
+        self._model.setAttr("UB", self._pick(columns), upper.tolist())
+
+    def add_rows(self, columns: Ints, values: Floats) -> None:
+        for row in columns:
+            self._add_row(row, values, ">", 0.0)
+
+    def set_row_lower(self, rows: Ints, lower: Floats) -> None:
+        finite = np.maximum(lower, -self._gurobi.GRB.INFINITY)
+        self._model.setAttr("RHS", [self._rows[row] for row in rows], finite.tolist())
+
+    def _optimize(self) -> None:
+        try:
+            self._model.optimize()
+        except self._gurobi.GurobiError as error:
+            if error.errno != self._gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
+                raise
+            raise InputError(
+                f"This plan has {len(self._columns)} variables and {len(self._rows)} constraints, and the "
+                "licence bundled with gurobipy allows 2000 of each. Install a full Gurobi licence, shorten "
+                "horizon_min, or use backend=highs."
+            ) from error
+
+    def _values(self) -> Floats:
+        return np.array(self._model.getAttr("X", self._columns))
+
+    def solve_lp(self, time_limit_s: float = np.inf) -> Solution | None:
+        self._model.Params.TimeLimit = min(time_limit_s, self._gurobi.GRB.INFINITY)
+        self._optimize()
+        if self._model.Status != self._gurobi.GRB.OPTIMAL:
+            return None
+        duals = np.array(self._model.getAttr("Pi", self._rows))
+        return Solution(self._values(), self._model.ObjVal, self._model.ObjVal, duals)
+
+    def solve_mip(self, start: Floats | None, gap: float, time_limit_s: float) -> Solution | None:
+        integers = self._pick(np.flatnonzero(self._matrices.integer))
+        if not integers:
+            return self.solve_lp(time_limit_s)
+        self._model.setAttr("VType", integers, [self._gurobi.GRB.INTEGER] * len(integers))
+        self._model.Params.MIPGap, self._model.Params.TimeLimit = gap, time_limit_s
+        if start is not None:
+            self._model.setAttr("Start", self._columns, start.tolist())
+        self._optimize()
+        if self._model.SolCount == 0:
+            return None
+        return Solution(self._values(), self._model.ObjVal, self._model.ObjBound, np.empty(0))

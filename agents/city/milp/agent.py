@@ -1,36 +1,207 @@
-"""The city's expert: plans the day's energy every half hour, and a site's chargers whenever a bus decides there."""
+"""The expert as an agent: when it plans, and how a site's bookings become actions.
+
+The environment asks one bus at a time. But all the buses that decide at a site at one moment are planned together,
+so each gets a *command*, which is kept until that bus is asked.
+"""
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
 from ebus_gym import InputError
 from ebus_gym.agents.base import Agent, Array
 from ebus_gym.agents.city.milp.day_plan import DayPlan, plan_day
-from ebus_gym.agents.city.milp.forecast import TUNING, Forecast
-from ebus_gym.agents.city.milp.site import Booking, Lane, Requests, SitePlan, book_the_welcome
+from ebus_gym.agents.city.milp.forecast import Forecast
+from ebus_gym.agents.city.milp.options import TUNING, Options
+from ebus_gym.agents.city.milp.site import Booking, Lane, Requests, SitePlan
 from ebus_gym.agents.city.stands import quarter_end_s, vehicles_of
 from ebus_gym.agents.linear import solver_of
 from ebus_gym.city import CityNetwork, CitySnapshot, Decision, Phase
 from ebus_gym.envs import EBusCityEnv
-from ebus_gym.utils import OptionSet, parse_options
+from ebus_gym.utils import parse_options
 
-# PART: From a site's bookings to the environment's actions.
-
+_CHARGE = 2
+"""The charge's place in an action, after the travel and the hold."""
+_CLOSE_ENOUGH = 0.3
+"""A charge action that was played this near to the expert's own leaves the other buses' commands as they are."""
 _TURN_S = 1e-3
 """Buses that ask this far apart keep their order."""
 _ROUNDING_KWH = 1e-4
 """Actions have 32 bits, and a bus must not stop just short of its level."""
 
 
-class Command(NamedTuple):
+class _Command(NamedTuple):
+    """The two parts of an action that the expert sets."""
+
     hold: float
     charge: float
 
 
-AS_FCFS, NO_CHARGE = Command(0.0, 0.0), Command(0.0, -1.0)
+_AS_FCFS, _NO_CHARGE = _Command(0.0, 0.0), _Command(0.0, -1.0)
+
+
+class CityMilpAgent(Agent):
+    """The city model's expert: it plans the day's energy every half hour, and a site whenever a bus decides there.
+
+    `make_agent("milp", env)` gives it in a town, and docs/city-expert.md has its equations. It drives as FCFS does.
+    It can also label the states that another policy reaches, if `overruled` tells it what was played.
+    Where the solver fails, it keeps its last plan or acts as FCFS does, and `diagnostics` counts a fallback.
+
+    Args:
+        env: A single environment of the city model. The agent reads its snapshots.
+        **options: Any of the keyword arguments below.
+
+    Keyword Args:
+        replan_min: The minutes between regular day plans. Default: 30.
+        backend: "highs" or "gurobi", for the order at a charger. The day plan always uses HiGHS. Default: "highs".
+
+    Raises:
+        InputError: If an option is unknown or out of range, or if `env` is a vector or of another model.
+        MissingExtraError: If the backend is "gurobi", and gurobipy is not installed.
+    """
+
+    _tuning = TUNING
+    _needs_only_the_simulator = True
+    kinds = ("city",)
+
+    def __init__(self, env: Any, **options: Any) -> None:
+        super().__init__(env)
+        if not isinstance(getattr(self.env, "unwrapped", None), EBusCityEnv):
+            raise InputError("The MILP expert needs a single ebus-gym environment, not a vector of them.")
+        self._simulator: EBusCityEnv = self.env.unwrapped
+        chosen = parse_options(Options, options, "milp in a city")
+        self._solver, self._period_s = solver_of(chosen.backend), 60 * chosen.replan_min
+        self._forecast = Forecast(self._simulator.network, self._tuning)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last day's plans and counts."""
+        self._requests: Requests | None = None
+        self._counts = {"plans": 0.0, "conflicts": 0.0, "fallbacks": 0.0}
+        self._now_s = self._next_plan_s = -math.inf
+        self._has_failed = False
+        self._commands: dict[int, _Command] = {}
+
+    @property
+    def plan(self) -> DayPlan | None:
+        """The day plan being followed. `None` until the day's first is solved."""
+        return self._requests.plan if self._requests else None
+
+    def diagnostics(self) -> dict[str, float]:
+        """Figures on the day so far.
+
+        Returns:
+            `plans`, the number of day plans attempted; `conflicts`, the number of times that a MILP was to order a
+            charger; and `fallbacks`, the number of either that failed.
+        """
+        return dict(self._counts)
+
+    def act(self, obs: Array) -> Array:
+        """The action for the open decision, from a new plan if one is due.
+
+        Args:
+            obs: The environment's latest observation. It is not read, as the agent has the snapshot.
+
+        Returns:
+            An action of the environment's space. Only its hold and its charge can differ from 0.
+
+        Raises:
+            InputError: If the backend is "gurobi", and Gurobi has no licence.
+        """
+        decision = self._simulator.open_decisions()[0]
+        if decision["time_s"] < self._now_s:  # a new day, without a reset
+            self.reset()
+        if decision["time_s"] > self._now_s:
+            self._now_s, self._commands = decision["time_s"], {}
+        if decision["kind"] != Decision.CHARGE:
+            return self._action(0.0, *_AS_FCFS)
+        if decision["bus"] not in self._commands:
+            self._commands |= self._plan_site(self._simulator.snapshot())
+        return self._action(0.0, *self._commands[decision["bus"]])
+
+    def overruled(self, own: Array, played: Array) -> None:
+        """Tell the agent that another action was played than the one that `act` gave.
+
+        The buses that decide at one moment are planned together, so the rest need a new plan if one strays.
+
+        Args:
+            own: What `act` returned.
+            played: The action that the environment was given.
+        """
+        if abs(played[_CHARGE] - own[_CHARGE]) > _CLOSE_ENOUGH:
+            self._commands = {}
+
+    def _is_planned(self, leg: int) -> bool:
+        return self._requests is not None and leg in self._requests.legs
+
+    def _replan_if_due(self, state: CitySnapshot) -> None:
+        """A day plan is due in each period, and when a bus reaches a stand that the last one had given up."""
+        leg = state.bus_leg[state.bus]
+        is_surprised = self._forecast.network.legs["can_charge"][leg] and not self._is_planned(leg)
+        if state.time_s >= self._next_plan_s or (is_surprised and not self._has_failed):
+            self._next_plan_s = (state.time_s // self._period_s + 1) * self._period_s
+            plan = plan_day(self._forecast, state, self._next_plan_s)
+            self._requests, self._has_failed = Requests(self._forecast, plan) if plan else self._requests, not plan
+            self._counts["plans"] += 1
+            self._counts["fallbacks"] += self._has_failed
+
+    def _plan_site(self, state: CitySnapshot) -> dict[int, _Command]:
+        """The commands for all buses that decide at this moment at the site of the one that is asked."""
+        self._replan_if_due(state)
+        if self._requests is None or not self._is_planned(state.bus_leg[state.bus]):
+            return {state.bus: _AS_FCFS}
+        site = int(state.bus_site[state.bus])
+        is_due = (state.bus_site == site) & (state.bus_decide_s <= state.time_s) & (state.bus_phase != Phase.UNPLUGGING)
+        deciding = {
+            bus for bus in (state.bus, *np.flatnonzero(is_due).tolist()) if self._is_planned(state.bus_leg[bus])
+        }
+        requests = self._requests.at(site, state, deciding)
+        plan = SitePlan(self._forecast, self._requests.plan, site, state, deciding)
+        plan.book(requests, self._solver)
+        self._counts["conflicts"] += plan.conflicts
+        self._counts["fallbacks"] += plan.failures
+        return _commands_of(self._forecast.network, state, plan.lanes, deciding)
+
+
+# From bookings to commands
+
+
+def _commands_of(
+    network: CityNetwork, state: CitySnapshot, lanes: list[Lane], deciding: set[int]
+) -> dict[int, _Command]:
+    """The command for each of the `deciding` buses.
+
+    Chargers go in the order of asking. So a bus holds until all that are to start before it have come.
+    """
+    commands, all_have_come = dict.fromkeys(deciding, _NO_CHARGE), True
+    max_hold_s = network.scenario.operations.max_hold_s
+    booked = [(booking, lane) for lane in lanes for booking in lane.bookings]
+    for turn, (booking, lane) in enumerate(sorted(booked, key=lambda pair: pair[0].start_s), 1):
+        request = booking.request
+        all_have_come = all_have_come and request.ready_s <= state.time_s
+        if request.bus in deciding:
+            hold_s = turn * _TURN_S if all_have_come else booking.start_s - state.time_s
+            hold_s = 0.0 if request.is_plugged else min(hold_s, max_hold_s)
+            charge = _charge(network, state, booking, hold_s, booking.end_s - all_have_come * lane.held_s)
+            commands[request.bus] = _Command(math.cbrt(hold_s / max_hold_s), charge)
+    return commands
+
+
+def _charge(network: CityNetwork, state: CitySnapshot, booking: Booking, hold_s: float, end_s: float) -> float:
+    """The charge part of the action that plays a booking.
+
+    Under 0 it takes a share off FCFS's charge, and above 0 it adds time beyond when the bus is due out.
+    """
+    bus, energy_kwh, decides_s = booking.request.bus, booking.request.energy_kwh, quarter_end_s(state.time_s)
+    on_time_s = float(state.bus_due_out_s[bus] - network.sites["unplug_s"][state.bus_site[bus]])
+    needed_kwh = _needed_kwh(network, state, bus) if on_time_s <= decides_s else 0.0
+    extra_s = network.scenario.operations.max_extra_charge_s
+    if end_s > on_time_s + 1e-3 and booking.level_kwh > needed_kwh and extra_s:
+        return math.cbrt((end_s - on_time_s) / extra_s)
+    usual_kwh = max(_fitting_kwh(network, state, bus, hold_s, min(on_time_s, decides_s)), needed_kwh)
+    level_kwh = booking.asked_kwh if booking.level_kwh >= needed_kwh else booking.level_kwh
+    return min((level_kwh + _ROUNDING_KWH - energy_kwh) / max(usual_kwh - energy_kwh, 1e-9) - 1, 0)
 
 
 def _fitting_kwh(network: CityNetwork, state: CitySnapshot, bus: int, hold_s: float, until_s: float) -> float:
@@ -49,129 +220,3 @@ def _needed_kwh(network: CityNetwork, state: CitySnapshot, bus: int) -> float:
     leg, vehicle = network.legs[state.bus_leg[bus]], vehicles_of(network, bus)
     kwh = min(vehicle["reserve_kwh"] + state.bus_energy_factor[bus] * leg["to_next_charge_kwh"], vehicle["battery_kwh"])
     return 0.0 if leg["is_last"] else float(kwh)
-
-
-def _charge(network: CityNetwork, state: CitySnapshot, booking: Booking, hold_s: float, end_s: float) -> float:
-    """The environment takes a share of FCFS's charge, or a time beyond when the bus is due out."""
-    bus, energy_kwh, decides_s = booking.request.bus, booking.request.energy_kwh, quarter_end_s(state.time_s)
-    on_time_s = float(state.bus_due_out_s[bus] - network.sites["unplug_s"][state.bus_site[bus]])
-    needed_kwh = _needed_kwh(network, state, bus) if on_time_s <= decides_s else 0.0
-    extra_s = network.scenario.operations.max_extra_charge_s
-    if end_s > on_time_s + 1e-3 and booking.level_kwh > needed_kwh and extra_s:
-        return math.cbrt((end_s - on_time_s) / extra_s)
-    usual_kwh = max(_fitting_kwh(network, state, bus, hold_s, min(on_time_s, decides_s)), needed_kwh)
-    level_kwh = booking.asked_kwh if booking.level_kwh >= needed_kwh else booking.level_kwh
-    return min((level_kwh + _ROUNDING_KWH - energy_kwh) / max(usual_kwh - energy_kwh, 1e-9) - 1, 0)
-
-
-def commands_of(network: CityNetwork, state: CitySnapshot, lanes: list[Lane], deciding: set[int]) -> dict[int, Command]:
-    """Chargers go in the order of asking. So a bus holds until all that are to start before it have come."""
-    commands, all_have_come = dict.fromkeys(deciding, NO_CHARGE), True
-    max_hold_s = network.scenario.operations.max_hold_s
-    booked = [(booking, lane) for lane in lanes for booking in lane.bookings]
-    for turn, (booking, lane) in enumerate(sorted(booked, key=lambda pair: pair[0].start_s), 1):
-        request = booking.request
-        all_have_come = all_have_come and request.ready_s <= state.time_s
-        if request.bus in deciding:
-            hold_s = turn * _TURN_S if all_have_come else booking.start_s - state.time_s
-            hold_s = 0.0 if request.is_plugged else min(hold_s, max_hold_s)
-            charge = _charge(network, state, booking, hold_s, booking.end_s - all_have_come * lane.held_s)
-            commands[request.bus] = Command(math.cbrt(hold_s / max_hold_s), charge)
-    return commands
-
-
-# PART: The city's expert: plans the day's energy every half hour, and a site's chargers whenever a bus decides there.
-
-_CLOSE_ENOUGH = 0.3
-"""A charge action this near to its own leaves the others' commands as they are."""
-
-
-class CityOptions(OptionSet):
-    backend: Literal["highs", "gurobi"] = "highs"
-    replan_min: float = Field(default=30, gt=0)
-
-
-class CityMilpAgent(Agent):
-    """The receding-horizon controller of docs/city-expert.md. It reads snapshots, so it needs a single environment.
-
-    It can also label the states that another policy reaches, if `overruled` tells it what was played.
-    Where the solver fails, it keeps its last plan or acts as FCFS does, and `diagnostics` counts a fallback.
-    """
-
-    _tuning = TUNING
-    _needs_only_the_simulator = True
-    kinds = ("city",)
-
-    def __init__(self, env: Any, **options: Any) -> None:
-        super().__init__(env)
-        if not isinstance(getattr(self.env, "unwrapped", None), EBusCityEnv):
-            raise InputError("The MILP expert needs a single ebus-gym environment, not a vector of them.")
-        self._simulator: EBusCityEnv = self.env.unwrapped
-        chosen = parse_options(CityOptions, options, "milp in a city")
-        self._solver, self._period_s = solver_of(chosen.backend), 60 * chosen.replan_min
-        self._forecast = Forecast(self._simulator.network, self._tuning)
-        self.reset()
-
-    def reset(self) -> None:
-        self._requests: Requests | None = None
-        self._counts = {"plans": 0.0, "conflicts": 0.0, "fallbacks": 0.0}
-        self._now_s = self._next_plan_s = -math.inf
-        self._has_failed = False
-        self._commands: dict[int, Command] = {}
-
-    @property
-    def plan(self) -> DayPlan | None:
-        """The day plan being followed."""
-        return self._requests.plan if self._requests else None
-
-    def diagnostics(self) -> dict[str, float]:
-        return dict(self._counts)
-
-    def act(self, obs: Array) -> Array:
-        decision = self._simulator.open_decisions()[0]
-        if decision["time_s"] < self._now_s:  # a new day, without a reset
-            self.reset()
-        if decision["time_s"] > self._now_s:
-            self._now_s, self._commands = decision["time_s"], {}
-        if decision["kind"] != Decision.CHARGE:
-            return self._action(0.0, *AS_FCFS)
-        if decision["bus"] not in self._commands:
-            self._commands |= self._plan_site(self._simulator.snapshot())
-        return self._action(0.0, *self._commands[decision["bus"]])
-
-    def overruled(self, own: Array, played: Array) -> None:
-        """The buses that decide at one moment are planned together, so the rest need a new plan if one strays."""
-        if abs(played[-1] - own[-1]) > _CLOSE_ENOUGH:
-            self._commands = {}
-
-    def _is_planned(self, leg: int) -> bool:
-        return self._requests is not None and leg in self._requests.legs
-
-    def _replan_if_due(self, state: CitySnapshot) -> None:
-        """It is also due when a bus reaches a stand that the plan had given up."""
-        leg = state.bus_leg[state.bus]
-        is_surprised = self._forecast.network.legs["can_charge"][leg] and not self._is_planned(leg)
-        if state.time_s >= self._next_plan_s or (is_surprised and not self._has_failed):
-            self._next_plan_s = (state.time_s // self._period_s + 1) * self._period_s
-            plan = plan_day(self._forecast, state, self._next_plan_s)
-            self._requests, self._has_failed = Requests(self._forecast, plan) if plan else self._requests, not plan
-            self._counts["plans"] += 1
-            self._counts["fallbacks"] += self._has_failed
-
-    def _plan_site(self, state: CitySnapshot) -> dict[int, Command]:
-        """For all buses that decide at this moment at the site of the one that is asked."""
-        self._replan_if_due(state)
-        if self._requests is None or not self._is_planned(state.bus_leg[state.bus]):
-            return {state.bus: AS_FCFS}
-        site = int(state.bus_site[state.bus])
-        is_due = (state.bus_site == site) & (state.bus_decide_s <= state.time_s) & (state.bus_phase != Phase.UNPLUGGING)
-        deciding = {
-            bus for bus in (state.bus, *np.flatnonzero(is_due).tolist()) if self._is_planned(state.bus_leg[bus])
-        }
-        requests = self._requests.at(site, state, deciding)
-        plan = SitePlan(self._forecast, self._requests.plan, site, state, deciding)
-        plan.book(requests, self._solver)
-        book_the_welcome(plan, requests)
-        self._counts["conflicts"] += plan.conflicts
-        self._counts["fallbacks"] += plan.failures
-        return commands_of(self._forecast.network, state, plan.lanes, deciding)

@@ -1,4 +1,11 @@
-"""The upper level: what each bus should buy over the rest of the 24 hours, and what a kWh is worth to it."""
+"""The day plan: a linear program of the rest of the 24 hours, which says when each bus should buy its energy.
+
+It weighs the price of each quarter hour against each site's peak, late starts, and levels under the forecast's safe
+ones and hedges. It knows a site's chargers only as so many minutes in a quarter hour, and `site.py` decides who gets
+them when. For that it hands down the *worth* of a kWh to each bus, which is a dual price.
+
+HiGHS solves it, whatever the backend. `plan_day`, at the end, puts the sections together.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,11 +32,47 @@ from ebus_gym.agents.city.stands import (
     slots_of,
     uncharged_kwh,
 )
-from ebus_gym.agents.linear import HighsSolver, Linear, Model, Solution, Sums
-from ebus_gym.agents.linear import curve as piecewise
+from ebus_gym.agents.linear import HighsSolver, Linear, Model, Solution, Sums, curve
 from ebus_gym.city import CityNetwork, CitySnapshot
 
-# PART: The day's linear program, as far as the expert's plan and the bound share it.
+_BY_QUARTER_S = 3600
+"""For at least this long after the next plan is due, each quarter hour is planned on its own."""
+_PARTS = 3
+"""Of a night's charge: up to the taper, and the taper's two halves by time."""
+_LOWEST_TAPER, _USUAL_ARRIVAL = 0.8, 0.4
+"""As shares of the morning's level: the lowest start of the second part, and of the first where it is not known."""
+_TINY_S = 1e-3
+"""A part that takes less time is left out."""
+_MOST_IN_DETAIL = 4000
+"""A plan with more stands keeps full detail only for the first half of this many."""
+_JOINED = 3
+"""So many of the later stands share one energy balance."""
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    """What each bus should buy over the rest of the 24 hours, and what a kWh is worth to it."""
+
+    stands: Stands
+    """The stands that the buses have left, as they were forecast."""
+    arriving_kwh: Floats
+    """By stand: the level on arrival."""
+    leaving_kwh: Floats
+    """By stand: the level on leaving."""
+    late_kwh: Floats
+    """By stand: the energy that the bus stays late for."""
+    worth: Floats
+    """By stand: what the next kWh into the battery saves elsewhere."""
+    slots: Slots
+    charged_kwh: Floats
+    """By slot: what goes into the battery."""
+    peak_kw: Floats
+    """By site: the peak that it plans for."""
+    budget_kwh: Floats
+    """By site and quarter hour of the clock: what it may draw, less what the next morning is to draw then."""
+
+
+# The program that the plan and the bound share
 
 
 class Draws(NamedTuple):
@@ -41,14 +84,22 @@ class Draws(NamedTuple):
     quarter: Ints
     span: Ints
 
+    @property
+    def meter(self) -> Ints:
+        """One number for the site and the quarter hour of the clock."""
+        return np.asarray(self.site * QUARTERS + self.quarter % QUARTERS)
+
 
 def _can_exceed(most: Floats, groups: Ints, caps: Floats) -> Flags:
-    """A sum that cannot reach its cap needs no row."""
+    """By group: whether its sum can pass its cap. One that cannot needs no row."""
     return np.asarray(np.bincount(groups, most, len(caps)) > caps + 1e-6)
 
 
 class DayProgram:
-    """What each bus buys in each slot of its stands, and so the level at which it leaves each."""
+    """The linear program, as far as the plan and the bound share it. Each method adds one kind of constraint.
+
+    Its variables are what each bus buys in each slot of its stands, and the level at which it leaves each stand.
+    """
 
     def __init__(self, network: CityNetwork, stands: Stands, slots: Slots, prices: Floats) -> None:
         """Equation 5: the variables, with their bounds and costs."""
@@ -56,14 +107,17 @@ class DayProgram:
         self.model = model = Model()
         most_kwh, cells = slots.kw * slots.seconds / 3600, slots.cells
         self.bought = model.variables(len(most_kwh), 0, most_kwh, prices)
+        """By slot: the kWh from the grid."""
         self.charged = self.bought * stands["efficiency"][slots.stand]
+        """By slot: the kWh into the battery."""
         by_cell = (self.bought[slots.of_cell] * slots.share, most_kwh[slots.of_cell] * slots.share)
         self.draws = Draws(*by_cell, cells.site, cells.quarter, cells.span)
 
         safe_kwh, hedge_kwh = stands["safe_kwh"], np.maximum(stands["hedge_kwh"], stands["safe_kwh"])
         above, below = (stands["full_kwh"] - hedge_kwh, 0), (safe_kwh - hedge_kwh, stands["hedge_price"])
         self.lacking = model.variables(len(stands), 0, safe_kwh - stands["least_kwh"], stands["safe_price"])
-        self.leaving = model.priced(piecewise(hedge_kwh, above, below)) - self.lacking
+        """By stand: the kWh under the safe level."""
+        self.leaving = model.priced(curve(hedge_kwh, above, below)) - self.lacking
         carried = (self.leaving - stands["use_kwh"])[np.arange(len(stands)) - 1]
         self.arriving = carried * ~has_known_arrival(stands) + np.nan_to_num(stands["first_kwh"])
 
@@ -71,67 +125,64 @@ class DayProgram:
         """Equation 6. Returns each stand's row, whose dual is what one kWh more in the battery is worth."""
         row = np.cumsum(~np.broadcast_to(joins_the_last, len(self.stands))) - 1
         gained = Sums.of(self.charged, row[self.slots.stand]) + Sums.of(self.arriving + late_kwh - self.leaving, row)
-        rows: Ints = self.model.require_sums(gained == np.zeros(row[-1] + 1))[row]
+        rows: Ints = self.model.require(gained == np.zeros(row[-1] + 1))[row]
         return rows
 
     def follow_curve(self, chosen: Flags, offset_kwh: Floats, slope: Floats) -> None:
-        """Equation 7, at the chosen stands."""
+        """Equation 7: a chosen stand ends under a line in its level on arrival, as charging tapers."""
         charged = Sums.of(self.charged, self.slots.stand)
-        self.model.require_sums(charged <= offset_kwh + (slope - 1) * self.arriving, where=chosen & (slope > 0))
+        self.model.require(charged <= offset_kwh + (slope - 1) * self.arriving, where=chosen & (slope > 0))
 
     def share_sites(self, spare: float = 0.0) -> tuple[Ints, Ints]:
-        """Equation 9. Returns the rows for the chargers' minutes, and the site of each."""
+        """Equation 9: buses share a site's chargers and limit. Returns the chargers' rows, and the site of each.
+
+        A site that is full leaves the share `spare` of its chargers' time free.
+        """
         given, draws = capacities(self.network, self.stands, self.slots.cells), self.draws
         minutes_per_kwh = 60 / self.slots.kw[self.slots.of_cell]
         minutes = given.charger_s / 60 * (1 - spare * (given.charger_s > QUARTER_S - 1))
         is_contested = _can_exceed(draws.most_kwh * minutes_per_kwh, given.of_cell, minutes)
-        rows = self.model.require_sums(Sums.of(draws.kwh * minutes_per_kwh, given.of_cell) <= minutes, is_contested)
+        rows = self.model.require(Sums.of(draws.kwh * minutes_per_kwh, given.of_cell) <= minutes, is_contested)
         is_held = self.network.sites["is_limited"][given.site] & _can_exceed(draws.most_kwh, given.of_cell, given.kwh)
-        self.model.require_sums(Sums.of(draws.kwh, given.of_cell) <= given.kwh, is_held)
+        self.model.require(Sums.of(draws.kwh, given.of_cell) <= given.kwh, is_held)
         self._share_round_the_clock(minutes_per_kwh, spare)
         return rows, given.site
 
     def _share_round_the_clock(self, minutes_per_kwh: Floats, spare: float) -> None:
         """Where a site is used at one time of both mornings, the two have its chargers between them."""
         draws, sites = self.draws, self.network.sites
-        pairs, per_kwh = draws.site * QUARTERS + draws.quarter % QUARTERS, minutes_per_kwh / draws.span
+        pairs, per_kwh = draws.meter, minutes_per_kwh / draws.span
         minutes = (1 - spare) * sites["chargers_up"].reshape(len(sites) * QUARTERS, -1).sum(axis=1)
         latest = np.full(len(minutes), draws.quarter.min(initial=0))
         np.maximum.at(latest, pairs, draws.quarter)
         is_twice = np.bincount(pairs, draws.quarter < latest[pairs], len(minutes)) > 0
         is_contested = is_twice & _can_exceed(draws.most_kwh * per_kwh, pairs, minutes)
-        self.model.require_sums(Sums.of(draws.kwh * per_kwh, pairs) <= minutes, is_contested)
+        self.model.require(Sums.of(draws.kwh * per_kwh, pairs) <= minutes, is_contested)
 
     def pay_peaks(self, draws: Sequence[Draws], metered_kw: Floats, spare: float = 0.0) -> Linear:
         """Equation 10. `metered_kw` is what each site has drawn in each quarter of the clock. Returns the peaks."""
         sites, so_far_kw = self.network.sites, metered_kw.max(axis=1)
         most_kw = np.maximum((1 - spare) * sites["limit_kw"], so_far_kw)
         peak_kw = self.model.variables(len(sites), so_far_kw, most_kw, sites["peak_per_kw"])
-        site, pairs = (
-            np.repeat(np.arange(len(sites)), QUARTERS),
-            [x.site * QUARTERS + x.quarter % QUARTERS for x in draws],
-        )
-        drawn_kw = Sums(
-            tuple((own.kwh * (PER_QUARTER / own.span), pair) for own, pair in zip(draws, pairs, strict=True))
-        )
+        site = np.repeat(np.arange(len(sites)), QUARTERS)
+        drawn_kw = Sums(tuple((own.kwh * (PER_QUARTER / own.span), own.meter) for own in draws))
+        meters = np.concatenate([own.meter for own in draws])
         reach_kw = PER_QUARTER * np.concatenate([own.most_kwh / own.span for own in draws])
-        can_rise = _can_exceed(reach_kw, np.concatenate(pairs), so_far_kw[site] - metered_kw.ravel())
+        can_rise = _can_exceed(reach_kw, meters, so_far_kw[site] - metered_kw.ravel())
         matters = (sites["peak_per_kw"] > 0) | sites["is_limited"]
-        self.model.require_sums(drawn_kw <= peak_kw[site] - metered_kw.ravel(), can_rise & matters[site])
+        self.model.require(drawn_kw <= peak_kw[site] - metered_kw.ravel(), can_rise & matters[site])
         return peak_kw
 
 
-# PART: A night's charge in parts, as the last kWh take a charger far longer than the first.
-
-_PARTS = 3
-"""Up to the taper, and its two halves by time."""
-_LOWEST_TAPER, _USUAL_ARRIVAL = 0.8, 0.4
-"""As shares of the morning's level."""
-_TINY_S = 1e-3
+# Nights, in parts
 
 
-class Parts(NamedTuple):
-    """A night has a window for each part that its bus still lacks, at that part's mean power. Other stands have one."""
+class _Parts(NamedTuple):
+    """The windows of all stands, with the levels between which each charges.
+
+    The last kWh take a charger far longer than the first. So a night has a window for each part of the charge that
+    its bus still lacks, at that part's mean power. Any other stand has one window.
+    """
 
     windows: Windows
     from_kwh: Floats
@@ -146,24 +197,26 @@ class Parts(NamedTuple):
         return np.asarray(np.diff(self.windows.stand, append=-1) != 0)
 
 
-def _edges_kwh(curve: ChargingCurve, nights: Stands, lowest_kwh: Floats) -> Floats:
+def _edges_kwh(charging: ChargingCurve, nights: Stands, lowest_kwh: Floats) -> Floats:
     """A row for each night: the levels at which its parts begin and end."""
     is_known, safe_kwh = has_known_arrival(nights), nights["safe_kwh"]
     from_kwh = np.where(is_known, lowest_kwh, np.maximum(lowest_kwh, _USUAL_ARRIVAL * safe_kwh))
-    to_kwh = np.where(is_known, curve.after(from_kwh, nights["end_s"] - nights["start_s"]), np.inf).clip(max=safe_kwh)
-    taper_kwh = np.clip(curve.knee_kwh, _LOWEST_TAPER * safe_kwh, safe_kwh)
-    middle_kwh = curve.after(taper_kwh, curve.seconds(taper_kwh, safe_kwh) / 2)
+    to_kwh = np.where(is_known, charging.after(from_kwh, nights["end_s"] - nights["start_s"]), np.inf).clip(
+        max=safe_kwh
+    )
+    taper_kwh = np.clip(charging.knee_kwh, _LOWEST_TAPER * safe_kwh, safe_kwh)
+    middle_kwh = charging.after(taper_kwh, charging.seconds(taper_kwh, safe_kwh) / 2)
     return np.column_stack([x.clip(from_kwh, to_kwh) for x in (from_kwh, taper_kwh, middle_kwh, to_kwh)])
 
 
-def split_nights(stands: Stands, curves: Curves) -> Parts:
-    """A part cannot begin before those under it could be done, nor end too late for those above it."""
+def _split_nights(stands: Stands, curves: Curves) -> _Parts:
+    """Split each night's charge. A part starts when those under it could be done, and ends in time for the rest."""
     edges_kwh, seconds = np.zeros((len(stands), _PARTS + 1)), np.zeros((len(stands), _PARTS))
     lowest_kwh = uncharged_kwh(stands)
-    for curve, has_curve in curves.grouped(stands):
+    for charging, has_curve in curves.grouped(stands):
         own = has_curve & stands["is_night"] & (lowest_kwh < stands["safe_kwh"])
-        edges_kwh[own] = _edges_kwh(curve, stands[own], lowest_kwh[own])
-        seconds[own] = curve.seconds(edges_kwh[own, :-1], edges_kwh[own, 1:])
+        edges_kwh[own] = _edges_kwh(charging, stands[own], lowest_kwh[own])
+        seconds[own] = charging.seconds(edges_kwh[own, :-1], edges_kwh[own, 1:])
     is_whole = seconds.max(axis=1) <= _TINY_S
     stand, part = np.nonzero((seconds > _TINY_S) | (is_whole[:, None] & (np.arange(_PARTS) == 0)))
     own, own_s, done_s = stands[stand], seconds[stand, part], np.cumsum(seconds, axis=1)[stand, part]
@@ -171,74 +224,49 @@ def split_nights(stands: Stands, curves: Curves) -> Parts:
     start_s = own["start_s"] + (done_s - own_s) * has_known_arrival(own)
     end_s = own["end_s"] - (seconds.sum(axis=1)[stand] - done_s)
     kw = np.where(is_whole[stand], own["kw"], 3600 * (to_kwh - from_kwh) / own["efficiency"] / own_s.clip(_TINY_S))
-    return Parts(Windows(stand, start_s, end_s, kw), from_kwh, to_kwh)
+    return _Parts(Windows(stand, start_s, end_s, kw), from_kwh, to_kwh)
 
 
-def fill_in_parts(program: DayProgram, parts: Parts) -> Ints:
+def _fill_in_parts(program: DayProgram, parts: _Parts) -> Ints:
     """Equation 8: no part but the last gives more than its own energy. Returns the row of each stand's first."""
     begins_kwh = program.arriving[parts.windows.stand] * parts.is_first + parts.from_kwh * ~parts.is_first
     charged = Sums.of(program.charged, program.slots.window)
-    return program.model.require_sums(charged <= parts.to_kwh - begins_kwh, where=~parts.is_last)[parts.is_first]
+    return program.model.require(charged <= parts.to_kwh - begins_kwh, where=~parts.is_last)[parts.is_first]
 
 
-# PART: A large fleet's plan keeps all detail only for its first stands, so that it is solved in seconds.
-
-_MOST_IN_DETAIL, _JOINED = 4000, 3
+# Less detail for large fleets
 
 
-class Rough(NamedTuple):
+class _Rough(NamedTuple):
+    """Which stands get less detail, so that a large fleet's plan is solved in seconds."""
+
     from_s: float
+    """When the rough part of the plan begins."""
     stands: Flags
-    """Those by day that begin from then on."""
+    """By stand: whether it is rough, which those by day are that begin from then on."""
     joins_the_last: Flags
-    """For each stand: whether it shares its balance with the one before, so that the level between them is free."""
+    """By stand: whether it shares its balance with the one before, so that the level between them is free."""
 
 
-def roughen(stands: Stands, curves: Curves, earliest_s: float) -> Rough:
-    """It changes the rough stands: they have no hedge, and in place of the curve end at most halfway up the taper."""
+def _roughen(stands: Stands, curves: Curves, earliest_s: float) -> _Rough:
+    """Choose the rough stands, none of them before `earliest_s`, and change them in `stands`.
+
+    They have no hedge. In place of following the charging curve, they end at most halfway up its taper.
+    """
     if len(stands) <= _MOST_IN_DETAIL:
-        return Rough(np.inf, np.zeros(len(stands), bool), np.zeros(len(stands), bool))
+        return _Rough(np.inf, np.zeros(len(stands), bool), np.zeros(len(stands), bool))
     from_s = max(float(np.sort(stands["start_s"])[_MOST_IN_DETAIL // 2]), earliest_s)
     is_rough = (stands["start_s"] >= from_s) & ~stands["is_night"]
     lowest_kwh = np.maximum(stands["safe_kwh"], uncharged_kwh(stands))
-    for curve, has_curve in curves.grouped(stands):
+    for charging, has_curve in curves.grouped(stands):
         own = has_curve & is_rough
         stands["hedge_kwh"][own] = stands["safe_kwh"][own]
-        stands["full_kwh"][own] = lowest_kwh[own].clip((curve.knee_kwh + curve.full_kwh) / 2)
+        stands["full_kwh"][own] = lowest_kwh[own].clip((charging.knee_kwh + charging.full_kwh) / 2)
     follows_one = is_rough & np.roll(is_rough, 1) & ~has_known_arrival(stands)
-    return Rough(from_s, is_rough, follows_one & (np.arange(len(stands)) % _JOINED > 0))
+    return _Rough(from_s, is_rough, follows_one & (np.arange(len(stands)) % _JOINED > 0))
 
 
-# PART: The upper level: what each bus should buy over the rest of the 24 hours, and what a kWh is worth to it.
-
-_BY_QUARTER_S = 3600
-"""For at least this long after the next plan is due, each quarter hour is planned on its own."""
-
-
-class Purchases(NamedTuple):
-    """For each slot."""
-
-    stand: Ints
-    quarter: Ints
-    kwh: Floats
-    """Into the battery."""
-    price: Floats
-
-
-@dataclass(frozen=True)
-class DayPlan:
-    stands: Stands
-    arriving_kwh: Floats
-    leaving_kwh: Floats
-    late_kwh: Floats
-    """For each stand: what the bus stays late for."""
-    worth: Floats
-    """For each stand: what the next kWh into the battery saves elsewhere."""
-    purchases: Purchases
-    peak_kw: Floats
-    """For each site."""
-    budget_kwh: Floats
-    """For each site and quarter hour of the clock: what it may draw, less what the next morning is to draw then."""
+# The expert's plan
 
 
 def _break_ties(forecast: Forecast, stands: Stands, slots: Slots, now_s: float) -> Floats:
@@ -257,8 +285,8 @@ def _follow_curves(program: DayProgram, forecast: Forecast, is_rough: Flags) -> 
     """Equation 7. A night's taper is in its parts instead."""
     stands = program.stands
     seconds, (offset_kwh, slope) = stands["end_s"] - stands["start_s"], np.zeros((2, len(stands)))
-    for curve, own in forecast.curves.grouped(stands):
-        offset_kwh[own], slope[own] = curve.chord(seconds[own])
+    for charging, own in forecast.curves.grouped(stands):
+        offset_kwh[own], slope[own] = charging.chord(seconds[own])
     program.follow_curve((seconds > 0) & ~stands["is_night"] & ~is_rough, offset_kwh, slope)
 
 
@@ -279,6 +307,7 @@ def _stay_late(program: DayProgram, is_rough: Flags) -> tuple[Draws, Linear]:
 
 
 def _budgets_kwh(program: DayProgram, solution: Solution, allowed_kw: Floats, now_s: float) -> Floats:
+    """`DayPlan.budget_kwh`, from the power that each site is allowed."""
     budget_kwh, draws = np.repeat(allowed_kw[:, None] / PER_QUARTER, QUARTERS, axis=1), program.draws
     is_tomorrow = draws.quarter >= now_s // QUARTER_S + QUARTERS
     np.subtract.at(budget_kwh, (draws.site, draws.quarter % QUARTERS), draws.kwh.at(solution.values) * is_tomorrow)
@@ -286,17 +315,17 @@ def _budgets_kwh(program: DayProgram, solution: Solution, allowed_kw: Floats, no
 
 
 def plan_day(forecast: Forecast, state: CitySnapshot, next_plan_s: float) -> DayPlan | None:
-    """There is none if the solver fails."""
+    """The plan from this state on, which will be replaced at `next_plan_s`. `None` if the solver fails."""
     network, tuning, stands = forecast.network_left(state), forecast.tuning, forecast.stands(state)
     stands["late_price"][stands["end_s"] < next_plan_s + QUARTER_S] *= tuning.patience
-    rough = roughen(stands, forecast.curves, next_plan_s + _BY_QUARTER_S)
-    parts = split_nights(stands, forecast.curves)
+    rough = _roughen(stands, forecast.curves, next_plan_s + _BY_QUARTER_S)
+    parts = _split_nights(stands, forecast.curves)
     slots = slots_of(network, stands, parts.windows, next_plan_s + _BY_QUARTER_S, rough.from_s)
     program = DayProgram(network, stands, slots, _break_ties(forecast, stands, slots, state.time_s))
     late_draws, late_kwh = _stay_late(program, rough.stands)
     balances = program.balance_energy(late_kwh, rough.joins_the_last)
     _follow_curves(program, forecast, rough.stands)
-    first_parts = fill_in_parts(program, parts)
+    first_parts = _fill_in_parts(program, parts)
     charger_rows, site = program.share_sites(tuning.spare)
     peaks = program.pay_peaks([program.draws, late_draws], state.site_quarter_kw, tuning.spare)
     if (solution := HighsSolver(program.model.matrices()).solve_lp()) is None:
@@ -314,7 +343,8 @@ def plan_day(forecast: Forecast, state: CitySnapshot, next_plan_s: float) -> Day
         leaving_kwh=program.leaving.at(solution.values),
         late_kwh=late_kwh.at(solution.values),
         worth=solution.duals_of(balances) + solution.duals_of(first_parts),
-        purchases=Purchases(slots.stand, slots.quarter, program.charged.at(solution.values), slots.price),
+        slots=slots,
+        charged_kwh=program.charged.at(solution.values),
         peak_kw=peak_kw,
         budget_kwh=_budgets_kwh(program, solution, np.where(is_free, np.inf, peak_kw), state.time_s),
     )

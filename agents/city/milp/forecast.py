@@ -1,14 +1,22 @@
-"""The stands that buses have left, as they are expected from one moment on."""
+"""The forecast that a plan is made on: the stands that each bus has left, and with how much it should leave each.
+
+Each stand gets three levels, from low to high:
+
+    least  the bus stays however late for this, as it keeps the reserve until the next stand
+    safe   the least level and a cushion. At night it is the level that the next morning needs
+    hedge  with this, the bus is still safe at every later stand if delays and queues cut them short
+"""
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ebus_gym.agents.base import Floats
+from ebus_gym.agents.city.milp.options import Tuning
 from ebus_gym.agents.city.stands import (
     QUARTER_S,
     QUARTERS,
@@ -20,66 +28,38 @@ from ebus_gym.agents.city.stands import (
 )
 from ebus_gym.city import CityNetwork, CitySnapshot, Phase
 
-# PART: The constants of the city's expert. benchmarks/tune_expert.py fits them on generated towns.
-
-
-@dataclass(frozen=True)
-class Tuning:
-    margin: float = 0.56
-    """Standard deviations by which an arrival is taken to be late."""
-    night_margin_s: float = 300
-    """A night's charge is planned to end this long before the pull-out."""
-    recovery_s: float = 500
-    """A stand with this much to spare leaves 1/e of a delay to the legs after it."""
-    lateness: float = 1.4
-    """The weight of what passengers lose by a late start."""
-    patience: float = 2.5
-    """How much dearer a late start counts now than later, when it may no longer be needed."""
-    climate: float = 3.0
-    """Standard deviations of a stretch's time for whose heating or cooling a bus stays however late."""
-    cushion: float = 0.01
-    """The share of the battery that it keeps above that, unless passengers would wait for it."""
-    doubt: float = 1.6
-    """Standard deviations of the later stands' energy that the hedge covers."""
-    queueing: float = 0.2
-    """The share of a later stand that the hedge takes to be lost to other buses."""
-    risk: float = 0.093
-    """What a kWh under the hedge costs over a whole duty, as a share of getting it by staying late."""
-    haste: float = 0.00079
-    """What an hour's wait adds to the price of a kWh, over the mean price."""
-    spare: float = 0.03
-    """The share of a full site's time and of its limit that the plan leaves free."""
-    scarce: float = 2.3
-    """A site's peak is left free where more chargers would save this many times its price."""
-    stake: float = 3.0
-    """A conflict gets a MILP if this many kWh at the mean price are to be won."""
-
-
-TUNING = Tuning()
-
-
-# PART: How long legs take, how much that varies, and what it costs to start one late.
-
 _OVERDUE = 0.3
 """A bus that should have reached its next stop by now is taken to need this many standard deviations more."""
+_HOPELESS = 1.1
+"""No luck gets a bus through a stretch that takes this many batteries."""
+_FEWEST_AT_RISK = 5
+"""One stand bears no more of a duty's risk than one of this many would."""
+_UNDER_SAFE = 3
+"""Under the safe level, the risk is this many times that under the hedge."""
+_ROUNDING_KWH = 0.01
+"""The least level is this far above the reserve, so that rounding does not take a bus under it."""
 
 
-class Arrivals(NamedTuple):
-    """For each bus, at the end of its present leg. One that is already there arrives now."""
+# How long legs take, and what it costs to start one late
+
+
+class _Arrivals(NamedTuple):
+    """When each bus is expected at the end of its present leg. One that is already there arrives now."""
 
     time_s: Floats
     spread_s: Floats
     """The standard deviation of that time."""
     use_kwh: Floats
-    """On the way there."""
+    """What it will use on the way there."""
 
 
 class Timing:
-    """Means and standard deviations, for a bus that drives and holds as FCFS does."""
+    """How long legs take, as means and standard deviations, for a bus that drives and holds as FCFS does."""
 
     def __init__(self, network: CityNetwork) -> None:
         self._network, calls, legs = network, network.calls, network.legs
         self.link_s: Floats = calls["median_s"] * np.exp((calls["trip_sigma"] ** 2 + calls["own_sigma"] ** 2) / 2)
+        """By call: the mean time of the link that leaves it."""
         boardings = -np.diff(calls["boardings_left"].astype(float), append=0)
         dwell_s = calls["dwell_s"] + network.scenario.passengers.boarding_s * boardings
         dwell_s[legs["first_call"]] = dwell_s[legs["last_call"]] = 0
@@ -90,19 +70,22 @@ class Timing:
         self._start_delay_s = legs["start_delay_s"] * legs["is_trip"] * start_factor
 
         self.duration_s: Floats = self._start_delay_s + self._left_s[legs["first_call"]]
-        """Of each leg, from when its bus is ready and due, if it waits nowhere."""
+        """By leg: its mean time from when its bus is ready and due, if it waits nowhere."""
         self.spread_s: Floats = np.hypot(self._spread_s[legs["first_call"]], self._start_delay_s)
+        """By leg: the standard deviation of that."""
         self.earliest_end_s: Floats = np.full(len(legs), -np.inf)
-        """Of each leg, as no bus leaves a timepoint early."""
+        """By leg: it ends no sooner on average, as no bus leaves a timepoint early."""
         leaves = calls["is_timepoint"] & (np.arange(len(calls)) != legs["last_call"][calls["leg"]])
         np.maximum.at(self.earliest_end_s, calls["leg"][leaves], (calls["due_s"] + self._left_s)[leaves])
 
     def _to_leg_end(self, by_call: Floats) -> Floats:
+        """By call: the sum from that call to its leg's end."""
         total = np.cumsum(by_call)
         sums: Floats = total[self._network.legs["last_call"][self._network.calls["leg"]]] - total + by_call
         return sums
 
-    def arrivals(self, state: CitySnapshot) -> Arrivals:
+    def arrivals(self, state: CitySnapshot) -> _Arrivals:
+        """From where each bus was last seen."""
         calls, legs, now_s = self._network.calls, self._network.legs, state.time_s
         phase, leg, call = state.bus_phase, state.bus_leg, state.bus_call
         drives, is_there = phase == Phase.DRIVING, phase >= Phase.RESTING
@@ -113,10 +96,10 @@ class Timing:
         if_overdue_s = now_s + self._left_s[call] + _OVERDUE * self._spread_s[from_call] + 1e-3
         time_s = time_s.clip(if_overdue_s).clip(self.earliest_end_s[leg])
         use_kwh = state.bus_energy_factor * calls["leg_left_kwh"][from_call]
-        return Arrivals(np.where(is_there, now_s, time_s), self._spread_s[from_call] * ~is_there, use_kwh * ~is_there)
+        return _Arrivals(np.where(is_there, now_s, time_s), self._spread_s[from_call] * ~is_there, use_kwh * ~is_there)
 
 
-class Delays:
+class _Delays:
     """How delays pass along a duty. Each array has an entry for the stand after each leg."""
 
     def __init__(self, network: CityNetwork, timing: Timing, tuning: Tuning) -> None:
@@ -127,14 +110,14 @@ class Delays:
         per_s = tuning.lateness * network.scenario.costs.waiting_per_h / 3600
         waiting = per_s * network.calls["boardings_left"][legs["first_call"]].astype(float)
         self.late_price = _of_later_legs(waiting, kept, goes_on)
-        """Equation 2: of each second by which the bus leaves late."""
+        """Equation 2: the price of each second by which the bus leaves late."""
         self.onward_spread_s = np.sqrt(_of_later_legs(variance, ~legs["can_charge"], goes_on))
-        """Of the time that it then drives until it can charge again."""
+        """The standard deviation of the time that it then drives until it can charge again."""
         carried = variance.tolist()
         for leg, share in enumerate((kept * goes_on)[:-1].tolist()):
             carried[leg + 1] += share * carried[leg]
         self.arrival_spread_s = np.sqrt(carried)
-        """Of its arrival, with what is left of the delays before."""
+        """The standard deviation of its arrival, with what is left of the delays before."""
 
 
 def _of_later_legs(values: Floats, kept: Floats, goes_on: Floats) -> Floats:
@@ -145,21 +128,16 @@ def _of_later_legs(values: Floats, kept: Floats, goes_on: Floats) -> Floats:
     return np.array(sums)
 
 
-# PART: With how much a bus should leave each stand, and what it costs to leave with less.
-
-HOPELESS = 1.1
-"""No luck gets a bus through a stretch that takes this many batteries."""
-_FEWEST_AT_RISK = 5
-"""One stand bears no more of a duty's risk than one of this many would."""
-_ROUNDING_KWH = 0.01
-_UNDER_SAFE = 3
-"""Under the safe level, the risk is this many times that under the hedge."""
+# The levels
 
 
-def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tuning) -> None:
-    """Equation 3. Both levels keep the reserve. No electricity is dear enough to leave with less than the safe one."""
+def _set_levels(stands: Stands, network: CityNetwork, delays: _Delays, tuning: Tuning) -> None:
+    """Equation 3: fill in the least and the safe levels, which both keep the reserve.
+
+    No electricity is dear enough to leave with less than the safe one.
+    """
     vehicles, full_kwh = vehicles_of(network, stands["bus"]), stands["full_kwh"]
-    ends_chain = stands["is_night"] | (stands["use_kwh"] > HOPELESS * full_kwh)
+    ends_chain = stands["is_night"] | (stands["use_kwh"] > _HOPELESS * full_kwh)
     use_kwh = stands["use_kwh"] = np.minimum(stands["use_kwh"], full_kwh)
     climate_kwh = tuning.climate * vehicles["climate_kwh_per_s"] * delays.onward_spread_s[stands["leg"]]
     climate_kwh += np.minimum(climate_kwh, tuning.cushion * full_kwh)  # for rare long delays, where that is cheap
@@ -171,8 +149,8 @@ def set_levels(stands: Stands, network: CityNetwork, delays: Delays, tuning: Tun
     stands["safe_price"] = network.shortfall_per_kwh
 
 
-def set_hedges(stands: Stands, delays: Delays, tuning: Tuning) -> None:
-    """Equation 4: the level with which a bus is still safe at every later stand if delays and queues cut them short."""
+def _set_hedges(stands: Stands, delays: _Delays, tuning: Tuning) -> None:
+    """Equation 4: fill in the hedges, and the price of a kWh under each."""
     kwh_per_s, spread_s = stands["kw"] * stands["efficiency"] / 3600, delays.arrival_spread_s[stands["leg"]]
     seconds = (stands["end_s"] - stands["start_s"]) * (1 - tuning.queueing * (spread_s > 1))
     gained_kwh = (kwh_per_s * seconds - np.roll(stands["use_kwh"], 1)).tolist()
@@ -192,7 +170,7 @@ def set_hedges(stands: Stands, delays: Delays, tuning: Tuning) -> None:
     stands["safe_price"] += _UNDER_SAFE * stands["hedge_price"]
 
 
-# PART: The stands that buses have left, as they are expected from one moment on.
+# The stands
 
 
 class _Leg(NamedTuple):
@@ -211,6 +189,8 @@ class _Leg(NamedTuple):
 
 
 class _Visit(NamedTuple):
+    """A stand that a bus is expected to make."""
+
     leg: int
     arrival_s: float
     departure_s: float
@@ -219,27 +199,27 @@ class _Visit(NamedTuple):
 
 
 def _chain(visits: list[_Visit], kwh: float, battery_kwh: float) -> Iterator[tuple[float, ...]]:
-    """A bus's visits, each with its level on arrival and its use after it. `kwh` is its level before the first.
+    """One bus's visits as rows: leg, arrival, departure, the level on arrival or NaN, and the use after it.
 
-    After a stretch on which it must run flat, only its night is left.
+    `kwh` is its level at the end of its present leg. After a stretch on which it must run flat, only its night is left.
     """
     first_kwh = max(kwh - visits[0].used_kwh, 0)
-    if visits[0].used_kwh <= kwh + (HOPELESS - 1) * battery_kwh:
+    if visits[0].used_kwh <= kwh + (_HOPELESS - 1) * battery_kwh:
         for visit, following in pairwise(visits):
             yield visit.leg, visit.arrival_s, visit.departure_s, first_kwh, following.used_kwh
             first_kwh = math.nan
-            if following.used_kwh > HOPELESS * battery_kwh:
+            if following.used_kwh > _HOPELESS * battery_kwh:
                 first_kwh = 0.0
                 break
     yield visits[-1].leg, visits[-1].arrival_s, visits[-1].departure_s, first_kwh, 0.0
 
 
 class Forecast:
-    """All that the expert knows of a town before the day begins."""
+    """What the expert works out about a town before the day begins, and forecasts from in any state."""
 
     def __init__(self, network: CityNetwork, tuning: Tuning) -> None:
         self.network, self.tuning, self.curves, self.timing = network, tuning, Curves(network), Timing(network)
-        self._delays = Delays(network, self.timing, tuning)
+        self._delays = _Delays(network, self.timing, tuning)
         columns = (getattr(self.timing, x) if hasattr(self.timing, x) else network.legs[x] for x in _Leg._fields)
         self._legs = [_Leg(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
         self._battery_kwh = network.vehicles["battery_kwh"][network.duties["vehicle"]].tolist()
@@ -272,6 +252,7 @@ class Forecast:
             spread_s, due_out_s, used_kwh = own.spread_s, math.nan, used_kwh + factor * own.use_kwh
 
     def _rows(self, state: CitySnapshot) -> Iterator[tuple[float, ...]]:
+        """The rows of `_chain`, bus after bus."""
         arrivals = self.timing.arrivals(state)
         due_out_s = np.where(state.bus_phase >= Phase.RESTING, state.bus_due_out_s, np.nan)
         levels_kwh = np.where(state.bus_relieved, -np.inf, state.bus_energy_kwh - arrivals.use_kwh).tolist()
@@ -282,6 +263,7 @@ class Forecast:
                 yield from _chain(visits, levels_kwh[bus], self._battery_kwh[bus])
 
     def stands(self, state: CitySnapshot) -> Stands:
+        """The stands that the buses have left, with every field filled in."""
         legs, arrival_s, departure_s, first_kwh, use_kwh = np.array(list(self._rows(state))).T
         legs = legs.astype(int)
         late_price, is_night = self._delays.late_price[legs], self.network.legs["is_last"][legs]
@@ -291,8 +273,8 @@ class Forecast:
         stands["first_kwh"], stands["use_kwh"], stands["late_price"] = first_kwh, use_kwh, late_price
         stands["kw"] = self.curves.top_kw(stands)
         self._note_chargers(stands, state)
-        set_levels(stands, self.network, self._delays, self.tuning)
-        set_hedges(stands, self._delays, self.tuning)
+        _set_levels(stands, self.network, self._delays, self.tuning)
+        _set_hedges(stands, self._delays, self.tuning)
         return stands
 
     def _note_chargers(self, stands: Stands, state: CitySnapshot) -> None:

@@ -1,4 +1,12 @@
-"""A site's idle chargers and spare power go to energy that the day plan has for later."""
+"""Which buses charge at one site, on which charger and in which order, until the quarter hour ends.
+
+Every bus at a site decides again at each quarter hour, so no more needs planning. Each bus has a *request*: the level
+that the day plan has for it by then, and a higher one that it would *welcome* if a charger is idle. A *lane* is a
+charger that the site's limit can power, and a *booking* is a request's turn on one.
+
+`SitePlan`, at the end, books the planned levels first come, first served. Where that leaves a bus short or late, the
+paper's MILP orders the lane. Welcome energy then fills the time and the power that are left.
+"""
 
 import math
 from collections.abc import Iterator
@@ -25,12 +33,24 @@ from ebus_gym.agents.city.stands import (
 from ebus_gym.agents.linear import Linear, Model, Solver
 from ebus_gym.city import CityNetwork, CitySnapshot, Phase
 
-# PART: What the day plan asks of the buses that are at one site, or reach it, in the present quarter hour.
+_LEAST_KWH = 0.5
+"""Less is not worth plugging in for, unless it is all that a bus still wants."""
+_SHORTEST_S = 60.0
+"""It books no shorter charge, even where a site allows one."""
+_MOST_IN_A_CONFLICT = 6
+"""The MILP orders no more buses than this."""
+_GAP, _TIME_LIMIT_S = 1e-3, 5.0
+"""When the MILP's solver stops."""
+_HASTE = 1e-6
+"""The cost of starting a second later, so that a charger never waits for nothing."""
+
+
+# Requests
 
 
 @dataclass(slots=True)
 class Request:
-    """Each `_kwh` is a level of the battery, and none is below the one before it."""
+    """What one bus wants of a site. Each `_kwh` is a level, and none is below the one before it."""
 
     bus: int
     curve: ChargingCurve
@@ -42,13 +62,15 @@ class Request:
     leaves_s: float
     """When its power must stop for it to leave on time, which may be hours ahead."""
     late_price: float
-    """Of a second. It is infinite if the bus cannot stay, or has another decision to come."""
+    """Of a second past `due_s`. It is infinite if the bus cannot stay, or has another decision to come."""
     gain: float
     """What a kWh in the battery is worth beyond its price."""
     energy_kwh: float
+    """Its level when it is ready."""
     least_kwh: float
     """For this it stays however late."""
     planned_kwh: float
+    """What the day plan has for it by the quarter hour's end."""
     welcome_kwh: float
     """Up to here, a kWh now is no dearer than the plan's later ones. It takes them if a charger is idle."""
 
@@ -62,10 +84,10 @@ def _levels_in(plan: DayPlan, quarter: int, price: float) -> tuple[Floats, Float
 
     Going back along a duty, it carries what could be bought sooner, as far as the battery has room on the way.
     """
-    stands, purchases = plan.stands, plan.purchases
-    later_kwh = purchases.kwh * (purchases.quarter > quarter)
-    planned_kwh = plan.leaving_kwh - np.bincount(purchases.stand, later_kwh, len(stands))
-    no_cheaper_kwh = np.bincount(purchases.stand, later_kwh * (purchases.price >= price - 1e-9), len(stands)).tolist()
+    stands, slots = plan.stands, plan.slots
+    later_kwh = plan.charged_kwh * (slots.quarter > quarter)
+    planned_kwh = plan.leaving_kwh - np.bincount(slots.stand, later_kwh, len(stands))
+    no_cheaper_kwh = np.bincount(slots.stand, later_kwh * (slots.price >= price - 1e-9), len(stands)).tolist()
     room_kwh = np.where(np.roll(has_known_arrival(stands), -1), 0, stands["full_kwh"] - plan.leaving_kwh).tolist()
     lacking_kwh, late_kwh = (stands["safe_kwh"] - plan.leaving_kwh).tolist(), plan.late_kwh.tolist()
     sooner_kwh, carried_kwh = np.zeros(len(stands)), 0.0
@@ -76,7 +98,7 @@ def _levels_in(plan: DayPlan, quarter: int, price: float) -> tuple[Floats, Float
 
 
 class Requests:
-    """Reads them from one plan."""
+    """Reads the buses' requests from one day plan."""
 
     def __init__(self, forecast: Forecast, plan: DayPlan) -> None:
         self.plan, self._forecast, self._network = plan, forecast, forecast.network
@@ -84,7 +106,10 @@ class Requests:
         self._levels_by_quarter: dict[int, tuple[Floats, Floats]] = {}
 
     def _gain(self, stand: int, quarter: int, energy_kwh: float) -> float:
-        """At the hedge itself the dual says nothing of what it costs to fall under it."""
+        """What a kWh is worth to the bus beyond its price now.
+
+        At the hedge itself the dual says nothing of what it costs to fall under it, so the hedge's price stands in.
+        """
         own = self.plan.stands[stand]
         gain = self.plan.worth[stand] - price_in(self._network, quarter) / own["efficiency"]
         would_fall_under = energy_kwh < own["hedge_kwh"] <= self.plan.leaving_kwh[stand] + 1e-3
@@ -135,7 +160,7 @@ class Requests:
         )
 
     def at(self, site: int, state: CitySnapshot, deciding: set[int]) -> list[Request]:
-        """Of the buses that decide now, and of those that are expected before the quarter hour ends."""
+        """The requests of the buses that decide now, and of those that are expected before the quarter hour ends."""
         stands, end_s = self.plan.stands, quarter_end_s(state.time_s)
         arrivals, requests = self._forecast.timing.arrivals(state), []
         has_come = state.bus_leg[stands["bus"]] == stands["leg"]
@@ -154,16 +179,13 @@ class Requests:
         return requests
 
 
-# PART: A site over the rest of a quarter hour, as lanes on which charges are booked one after another.
-
-_LEAST_KWH = 0.5
-"""Less is not worth plugging in for, unless it is all that a bus still wants."""
-_SHORTEST_S = 60.0
-"""It books no shorter charge, even where a site allows one."""
+# Lanes and bookings
 
 
 @dataclass(slots=True)
 class Booking:
+    """A request's turn on a lane."""
+
     request: Request
     start_s: float
     """When it gets its lane."""
@@ -172,7 +194,7 @@ class Booking:
     frees_s: float
     """When the next bus can have the lane."""
     level_kwh: float
-    """At its end."""
+    """The level that it reaches."""
     asked_kwh: float
     """The level that it asks for. That is more if only a forecast stops it short."""
 
@@ -200,10 +222,11 @@ class Lane:
     shortest_s: float
     """A bus that plugs in charges at least this long."""
     is_power: bool
+    """Whether it is a share of the limit, and no charger of its own."""
     free_s: float
-    """Of the buses that have been told what to do."""
+    """When the buses that have already been told what to do are done with it."""
     held_s: float = 0.0
-    """The part of that which is for buses that still hold. One that asks now gets ahead of them."""
+    """The part of that time which is for buses that still hold. One that asks now gets ahead of them."""
     bookings: list[Booking] = field(default_factory=list)
 
     @property
@@ -214,6 +237,7 @@ class Lane:
         return 3600 * (level_kwh - request.energy_kwh) / (self.kw * request.curve.efficiency)
 
     def seconds(self, request: Request, level_kwh: float) -> float:
+        """The time that the bus takes to reach this level here."""
         return max(float(request.curve.seconds(request.energy_kwh, level_kwh)), self._drawing_s(request, level_kwh))
 
     def level_after(self, request: Request, seconds: float) -> float:
@@ -241,8 +265,11 @@ class Lane:
         return Booking(request, start_s, end_s, frees_s, reached_kwh, level_kwh)
 
 
-def open_lanes(network: CityNetwork, site: int, now_s: float) -> list[Lane]:
-    """A charger that is out counts from when it is back. There is always one lane, if only after the outage."""
+def _open_lanes(network: CityNetwork, site: int, now_s: float) -> list[Lane]:
+    """A site's lanes for the rest of this quarter hour.
+
+    A charger that is out counts from when it is back. There is always one lane, if only after the outage.
+    """
     plan = network.sites[site]
     times_s = now_s + 60.0 * np.arange(MINUTES if plan["has_outages"] else 1)
     up = chargers_up(network, site, times_s)
@@ -258,8 +285,8 @@ def open_lanes(network: CityNetwork, site: int, now_s: float) -> list[Lane]:
     return lanes
 
 
-def book_the_told(lanes: list[Lane], forecast: Forecast, site: int, state: CitySnapshot, deciding: set[int]) -> float:
-    """Buses that decided earlier in the quarter hour keep to that. Returns what they will yet draw in it."""
+def _book_the_told(lanes: list[Lane], forecast: Forecast, site: int, state: CitySnapshot, deciding: set[int]) -> float:
+    """Take the lanes for the buses that decided earlier in the quarter hour. Returns the kWh that they will draw."""
     holds = (state.bus_site == site) & (state.bus_phase == Phase.STANDING) & (state.bus_ask_s > state.time_s)
     drawn_kwh = 0.0
     for bus in (*state.site_lines[site], *np.flatnonzero(holds).tolist()):
@@ -281,20 +308,62 @@ def book_the_told(lanes: list[Lane], forecast: Forecast, site: int, state: CityS
     return drawn_kwh
 
 
-# PART: The paper's MILP on one charger: who goes first, who holds, who leaves late and who takes less.
+def _next_on(lane: Lane, request: Request, level_kwh: float, may_linger: bool = True) -> Booking:
+    """The booking that a request would get at the end of a lane.
 
-_GAP, _TIME_LIMIT_S = 1e-3, 5.0
-_HASTE = 1e-6
-"""The cost of starting a second later, so that a charger never waits for nothing."""
+    A bus stays late for its least level. It lingers for more where that gains more than its passengers lose.
+    """
+    best = lane.booking(request, lane.next_free_s, level_kwh, request.due_s)
+    if request.must_charge and best.level_kwh < request.least_kwh:
+        best = lane.booking(request, lane.next_free_s, request.least_kwh)
+    if may_linger and best.level_kwh < level_kwh and request.late_price < math.inf:
+        for goal_kwh in (min(request.curve.knee_kwh, level_kwh), level_kwh):
+            longer = lane.booking(request, lane.next_free_s, max(goal_kwh, best.level_kwh))
+            late_s = longer.end_s - (best.end_s if best.grid_kwh > 1e-6 else request.due_s)
+            if request.gain * (longer.level_kwh - best.level_kwh) > 0.95 * request.late_price * late_s:
+                best = longer
+    return replace(best, asked_kwh=max(level_kwh, best.level_kwh))
+
+
+def _can_follow(request: Request, before: Request, lane: Lane) -> bool:
+    """Whether it can take the lane after another.
+
+    A bus waits for none that has yet to come. One on a charger cannot give that up and get it back.
+    """
+    return lane.is_power and before.is_plugged if request.is_plugged else before.ready_s <= request.ready_s
+
+
+def _before(following: Booking | None, lane: Lane, request: Request, free_s: float, level_kwh: float) -> Booking:
+    """A booking from `free_s` on, of as much as fits before the `following` one."""
+    if following is None:
+        return lane.booking(request, free_s, level_kwh, request.due_s)
+    booking = lane.booking(request, free_s, level_kwh, min(request.due_s, following.start_s - lane.unplug_s))
+    booking.asked_kwh = booking.level_kwh
+    return booking
+
+
+def _gaps(lanes: list[Lane], request: Request, level_kwh: float) -> Iterator[tuple[Booking, Lane, int]]:
+    """The booking that it would get in each idle time that it can wait for, with the lane and the place in it."""
+    for lane in lanes:
+        free_s = lane.free_s
+        for index, following in enumerate([*lane.bookings, None]):
+            if free_s < min(request.due_s, following.start_s if following else request.due_s):
+                yield _before(following, lane, request, free_s, level_kwh), lane, index
+            if following is None or not _can_follow(request, following.request, lane):
+                break
+            free_s = following.frees_s
+
+
+# The paper's MILP on one lane
 
 
 class _Charges(NamedTuple):
-    """Times are seconds after `zero_s`."""
+    """The variables of the charges on one lane. Times are seconds after `zero_s`."""
 
     made: Linear
     start: Linear
     power: Linear
-    """Its seconds."""
+    """For how long the power flows."""
     end: Linear
     """When the charger is free again."""
     zero_s: float
@@ -318,7 +387,7 @@ def _charges(model: Model, lane: Lane, requests: list[Request], levels_kwh: Floa
 
 
 def _leave_late(model: Model, lane: Lane, requests: list[Request], charges: _Charges) -> None:
-    """Equation 16."""
+    """Equation 16: a charge that ends after its bus is due out pays for the delay."""
     price = np.array([request.late_price for request in requests])
     due_s = np.array([request.due_s for request in requests]) + lane.unplug_s - charges.zero_s
     late = model.variables(len(price), 0, np.where(np.isinf(price), 0, np.inf), np.nan_to_num(price, posinf=0))
@@ -326,7 +395,7 @@ def _leave_late(model: Model, lane: Lane, requests: list[Request], charges: _Cha
 
 
 def _exclude(model: Model, requests: list[Request], charges: _Charges, hold_s: float) -> None:
-    """Equation 17. A bus can let a later one go first only if it can hold until that one is there."""
+    """Equation 17: no two charges overlap. A bus lets a later one go first only if it can hold until that is there."""
     first, second = np.triu_indices(len(requests), 1)
     arrival_s, is_plugged = np.array([x.ready_s for x in requests]), np.array([x.is_plugged for x in requests])
     may_swap = (arrival_s[second] - arrival_s[first] <= hold_s) & ~is_plugged[first]
@@ -336,8 +405,8 @@ def _exclude(model: Model, requests: list[Request], charges: _Charges, hold_s: f
     model.require(charges.end[second] - charges.start[first] <= charges.latest_s * (apart + 1 - swapped))
 
 
-def best_order(lane: Lane, wishes: list[Booking], hold_s: float, solver: type[Solver]) -> list[Booking] | None:
-    """`wishes` are in the order of arrival. There is no answer if the solver fails."""
+def _best_order(lane: Lane, wishes: list[Booking], hold_s: float, solver: type[Solver]) -> list[Booking] | None:
+    """The best bookings for these `wishes`, which are in the order of arrival. `None` if the solver fails."""
     model, requests = Model(), [wish.request for wish in wishes]
     charges = _charges(model, lane, requests, np.array([wish.asked_kwh for wish in wishes]))
     _leave_late(model, lane, requests, charges)
@@ -353,23 +422,7 @@ def best_order(lane: Lane, wishes: list[Booking], hold_s: float, solver: type[So
     return ordered
 
 
-# PART: The lower level: one site's power and chargers, shared out over the rest of the quarter hour.
-
-_MOST_IN_A_CONFLICT = 6
-
-
-def _next_on(lane: Lane, request: Request, level_kwh: float, may_linger: bool = True) -> Booking:
-    """A bus stays late for its least level. It lingers for more where that gains more than its passengers lose."""
-    best = lane.booking(request, lane.next_free_s, level_kwh, request.due_s)
-    if request.must_charge and best.level_kwh < request.least_kwh:
-        best = lane.booking(request, lane.next_free_s, request.least_kwh)
-    if may_linger and best.level_kwh < level_kwh and request.late_price < math.inf:
-        for goal_kwh in (min(request.curve.knee_kwh, level_kwh), level_kwh):
-            longer = lane.booking(request, lane.next_free_s, max(goal_kwh, best.level_kwh))
-            late_s = longer.end_s - (best.end_s if best.grid_kwh > 1e-6 else request.due_s)
-            if request.gain * (longer.level_kwh - best.level_kwh) > 0.95 * request.late_price * late_s:
-                best = longer
-    return replace(best, asked_kwh=max(level_kwh, best.level_kwh))
+# A site's plan
 
 
 def _stake(wishes: list[Booking]) -> float:
@@ -385,31 +438,38 @@ def _stake(wishes: list[Booking]) -> float:
 
 
 class SitePlan:
-    """It books what the day plan has for this quarter hour. `_welcome.py` then fills the time that is left."""
+    """One site's chargers and power, shared out over the rest of the quarter hour. The result is in `lanes`."""
 
     def __init__(self, forecast: Forecast, plan: DayPlan, site: int, state: CitySnapshot, deciding: set[int]) -> None:
         self._forecast, self._deciding, self._now_s = forecast, deciding, state.time_s
         self._mean_price, quarter = mean_price(forecast.network), int(state.time_s // QUARTER_S) % QUARTERS
         self._peak_kwh_price = PER_QUARTER * float(forecast.network.sites["peak_per_kw"][site])
-        self.lanes = open_lanes(forecast.network_left(state), site, state.time_s)
+        self.lanes = _open_lanes(forecast.network_left(state), site, state.time_s)
         paid_for_kw = max(state.site_peak_kw[site] - plan.peak_kw[site], 0)
-        self.room_kwh = float(plan.budget_kwh[site, quarter])
+        self._room_kwh = float(plan.budget_kwh[site, quarter])
         """What the site can still draw in this quarter hour under its planned peak."""
-        self.room_kwh += float(paid_for_kw - state.site_quarter_kw[site, quarter]) / PER_QUARTER
-        self.room_kwh -= book_the_told(self.lanes, forecast, site, state, deciding)
+        self._room_kwh += float(paid_for_kw - state.site_quarter_kw[site, quarter]) / PER_QUARTER
+        self._room_kwh -= _book_the_told(self.lanes, forecast, site, state, deciding)
         self.conflicts = self.failures = 0
+        """How many chargers got a MILP, and on how many of those the solver failed."""
 
     @property
-    def bookings(self) -> list[Booking]:
+    def _bookings(self) -> list[Booking]:
         return [booking for lane in self.lanes for booking in lane.bookings]
 
+    def book(self, requests: list[Request], solver: type[Solver]) -> None:
+        """Book what the day plan has for this quarter hour, and then fill what is left with welcome energy."""
+        self._book_planned(requests, solver)
+        self._book_welcome(requests)
+
     def _priority(self, request: Request) -> tuple[bool, float, bool, float]:
+        """Sorts first those that must charge, then by gain, then those on a charger and those due out first."""
         gain = round(request.gain / self._mean_price, 1)
         return not request.must_charge, -gain, not request.is_plugged, request.leaves_s
 
     def _share_power(self, requests: list[Request]) -> list[Booking]:
         """Equation 13: what each would get on a charger of its own. Those that gain most get the room first."""
-        alone, granted, room_kwh = replace(self.lanes[0], free_s=self._now_s), [], self.room_kwh
+        alone, granted, room_kwh = replace(self.lanes[0], free_s=self._now_s), [], self._room_kwh
         may_linger = sum(request.must_charge for request in requests) <= len(self.lanes)
         for request in sorted((x for x in requests if x.planned_kwh > x.energy_kwh), key=self._priority):
             level_kwh, efficiency = request.planned_kwh, request.curve.efficiency
@@ -425,7 +485,7 @@ class SitePlan:
         lanes = enumerate(self.lanes)
         return min((max(x.next_free_s, request.ready_s), -x.kw, -x.next_free_s, number) for number, x in lanes)[-1]
 
-    def book(self, requests: list[Request], solver: type[Solver]) -> None:
+    def _book_planned(self, requests: list[Request], solver: type[Solver]) -> None:
         """First come, first served. Where that leaves a bus short or late, the MILP orders its charger."""
         wishes: list[list[Booking]] = [[] for _ in self.lanes]
         granted = self._share_power(requests)
@@ -437,10 +497,13 @@ class SitePlan:
         for lane, own in zip(self.lanes, wishes, strict=True):
             if self._is_conflict(own):
                 self._resolve(lane, own, solver)
-        self.room_kwh -= sum(booking.grid_kwh for booking in self.bookings)
+        self._room_kwh -= sum(booking.grid_kwh for booking in self._bookings)
 
     def _is_conflict(self, wishes: list[Booking]) -> bool:
-        """A queue in which a bus might give up and run flat keeps its order, as the MILP knows nothing of that."""
+        """Whether another order could win enough to be worth a MILP.
+
+        A queue in which a bus might give up and run flat keeps its order, as the MILP knows nothing of that.
+        """
         patience_s = self._forecast.network.scenario.operations.max_reserve_wait_s
         if any(x.request.must_charge and x.start_s > x.request.due_s + patience_s / 2 for x in wishes):
             return False
@@ -448,9 +511,9 @@ class SitePlan:
         return can_act and _stake(wishes) > self._forecast.tuning.stake * self._mean_price
 
     def _resolve(self, lane: Lane, wishes: list[Booking], solver: type[Solver]) -> None:
-        """In a long queue it orders the first few. Those behind them get a turn only if they must charge."""
+        """Let the MILP order the first few in a queue. Those behind them get a turn only if they must charge."""
         hold_s = self._forecast.network.scenario.operations.max_hold_s
-        ordered = best_order(lane, wishes[:_MOST_IN_A_CONFLICT], hold_s, solver)
+        ordered = _best_order(lane, wishes[:_MOST_IN_A_CONFLICT], hold_s, solver)
         self.conflicts += 1
         if ordered is None:
             self.failures += 1
@@ -460,62 +523,32 @@ class SitePlan:
             if wish.request.must_charge:
                 lane.bookings.append(lane.booking(wish.request, lane.next_free_s, wish.request.least_kwh))
 
+    def _book_welcome(self, requests: list[Request]) -> None:
+        """Buses that have a booking go on charging, as that saves plugging. Then the others get the gaps."""
+        for lane in self.lanes:
+            self._extend(lane)
+        booked = {booking.request.bus for booking in self._bookings}
+        others = [request for request in requests if request.bus not in booked]
+        for request in sorted(others, key=lambda x: (not x.is_plugged, x.ready_s, x.leaves_s)):
+            self._insert(request)
 
-# PART: A site's idle chargers and spare power go to energy that the day plan has for later.
+    def _affordable_kwh(self, request: Request, from_kwh: float) -> float:
+        """The welcome level, as far as the planned peak has room."""
+        return max(min(request.welcome_kwh, from_kwh + self._room_kwh * request.curve.efficiency), from_kwh)
 
+    def _extend(self, lane: Lane) -> None:
+        """Lengthen each booking into the idle time after it."""
+        for index, (old, following) in enumerate(zip(lane.bookings, [*lane.bookings[1:], None], strict=False)):
+            level_kwh = self._affordable_kwh(old.request, old.level_kwh)
+            new = _before(following, lane, old.request, old.start_s, level_kwh)
+            if new.level_kwh > old.level_kwh - 1e-9 and new.asked_kwh > old.asked_kwh:
+                lane.bookings[index], self._room_kwh = new, self._room_kwh - new.grid_kwh + old.grid_kwh
 
-def _affordable_kwh(site: SitePlan, request: Request, from_kwh: float) -> float:
-    return max(min(request.welcome_kwh, from_kwh + site.room_kwh * request.curve.efficiency), from_kwh)
-
-
-def _can_follow(request: Request, before: Request, lane: Lane) -> bool:
-    """A bus waits for none that has yet to come. One on a charger cannot give that up and get it back."""
-    return lane.is_power and before.is_plugged if request.is_plugged else before.ready_s <= request.ready_s
-
-
-def _before(following: Booking | None, lane: Lane, request: Request, free_s: float, level_kwh: float) -> Booking:
-    """As much as fits until the lane is next needed."""
-    if following is None:
-        return lane.booking(request, free_s, level_kwh, request.due_s)
-    booking = lane.booking(request, free_s, level_kwh, min(request.due_s, following.start_s - lane.unplug_s))
-    booking.asked_kwh = booking.level_kwh
-    return booking
-
-
-def _extend(site: SitePlan, lane: Lane) -> None:
-    for index, (old, following) in enumerate(zip(lane.bookings, [*lane.bookings[1:], None], strict=False)):
-        level_kwh = _affordable_kwh(site, old.request, old.level_kwh)
-        new = _before(following, lane, old.request, old.start_s, level_kwh)
-        if new.level_kwh > old.level_kwh - 1e-9 and new.asked_kwh > old.asked_kwh:
-            lane.bookings[index], site.room_kwh = new, site.room_kwh - new.grid_kwh + old.grid_kwh
-
-
-def _gaps(lanes: list[Lane], request: Request, level_kwh: float) -> Iterator[tuple[Booking, Lane, int]]:
-    """What it would get in each idle time that it can wait for."""
-    for lane in lanes:
-        free_s = lane.free_s
-        for index, following in enumerate([*lane.bookings, None]):
-            if free_s < min(request.due_s, following.start_s if following else request.due_s):
-                yield _before(following, lane, request, free_s, level_kwh), lane, index
-            if following is None or not _can_follow(request, following.request, lane):
-                break
-            free_s = following.frees_s
-
-
-def _insert(site: SitePlan, request: Request) -> None:
-    level_kwh = _affordable_kwh(site, request, request.energy_kwh)
-    if level_kwh > request.energy_kwh and (gaps := list(_gaps(site.lanes, request, level_kwh))):
-        booking, lane, index = max(gaps, key=lambda gap: gap[0].level_kwh)
-        if booking.is_worthwhile:
-            lane.bookings.insert(index, booking)
-            site.room_kwh -= booking.grid_kwh
-
-
-def book_the_welcome(site: SitePlan, requests: list[Request]) -> None:
-    """Buses that have a booking go on charging, as that saves plugging. Then the others get the gaps."""
-    for lane in site.lanes:
-        _extend(site, lane)
-    booked = {booking.request.bus for booking in site.bookings}
-    others = [request for request in requests if request.bus not in booked]
-    for request in sorted(others, key=lambda x: (not x.is_plugged, x.ready_s, x.leaves_s)):
-        _insert(site, request)
+    def _insert(self, request: Request) -> None:
+        """Give a bus with no booking the idle time in which it gets most."""
+        level_kwh = self._affordable_kwh(request, request.energy_kwh)
+        if level_kwh > request.energy_kwh and (gaps := list(_gaps(self.lanes, request, level_kwh))):
+            booking, lane, index = max(gaps, key=lambda gap: gap[0].level_kwh)
+            if booking.is_worthwhile:
+                lane.bookings.insert(index, booking)
+                self._room_kwh -= booking.grid_kwh

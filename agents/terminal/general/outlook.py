@@ -1,4 +1,11 @@
-"""All that the policy works out about a network before the day, as the tables that its compiled feedback reads."""
+"""What the general policy works out about a network before the day, in three steps.
+
+1. Each line's day becomes a row of *visits* to the terminal, with the time that each leaves for charging.
+2. Working back from the day's end gives the *worth* of a kWh at each visit, and so the charge to plan there.
+3. What a line is like in each hour becomes its *context*, which the policy's weights turn into gains.
+
+`outlook_of`, at the end, puts the results into the tables that `feedback.py` reads.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -9,18 +16,59 @@ import numpy as np
 
 from ebus_gym.agents.base import Array, Flags, Floats
 from ebus_gym.agents.terminal.noise import (
+    calls_of,
     expected_s,
     headway_noise_s,
     link_sigmas,
+    mean_over,
+    mean_price,
     missed_per_s,
     missed_share,
+    night_price,
     punctuality,
 )
 from ebus_gym.sim import Conditions, Network
 
-# PART: A line's day as a row of visits to the terminal: the time that each leaves for charging, and the lap after it.
+KINDS = ("slack", "strained", "timetabled")
+"""Each kind of line has weights of its own. A headway line is a blend of the first two."""
+CONTEXT = (
+    "one",
+    "strain",
+    "slack",
+    "overloaded",
+    "sigma",
+    "traffic",
+    "correlation",
+    "speed_range",
+    "boarding",
+    "crowding",
+    "noise",
+    "headway",
+    "buses",
+    "stops",
+    "charger_load",
+    "saturated",
+    "one_charger",
+    "charge_length",
+    "spare_time",
+    "energy_saving",
+    "energy_price",
+    "price_now",
+    "time_of_day",
+    "first_hour",
+    "last_hour",
+)
+"""Each is a pure number from -1 to 1, so a network unlike all those seen in training cannot make the gains run wild."""
+_PERIOD_S = 3600
+"""A line has a context for each period of this length."""
+_STRAINED = (0.94, 1.06)
+"""The strains over which a headway line turns from the first kind into the second."""
+_CAUTION = 0.75
+"""The gains were trained where a missed arrival was free. Where it is all of the cost, they aim this much less late."""
 
+# For the visits
 _LONGEST_STEP_S = 600
+"""Between the visits of a headway line."""
 _EASY, _USUAL = 0.8, 0.5
 """Speeds, as shares of the way from t_min to t_max."""
 _LATE_STOPS_SHARE = 0.3
@@ -28,25 +76,60 @@ _LATE_STOPS_SHARE = 0.3
 _ROOMY, _FILLS_IN_A_ROW = 0.85, 3.0
 """The share of its capacity from which a bus leaves passengers behind, and how many buses each of them misses."""
 
+# For the worth of energy
+_WORTHS = 96
+"""The size of the grid."""
+_CHARGES = np.append(0, np.geomspace(0.03, 1, 31))
+"""Shares of the longest charge, at which its marginal cost is worked out."""
+_EVENNESS = 0.06
+"""Over the mean price: how much dearer a charge gets for each lap's energy, so that equal prices give even charges."""
+_QUEUE_FROM, _QUEUE_STOPS = 0.45, 4.0
+"""The chargers' load from which buses queue, and the stops at which a second of it costs when they are never idle."""
+_RESERVE, _RESERVE_PRICE = 0.7, 0.05
+"""A bus's reserve in laps' energy, and the price of a kWh of it over that of a kWh that makes the bus late."""
+_LOAD_WINDOW_S = 2400
+"""The chargers' load is a mean over this time."""
+
+
+def usual_conditions(network: Network) -> Conditions:
+    """The day in the middle of the scenario's `[randomize]` ranges."""
+    scenario, terminal = network.scenario, network.scenario.terminal
+    mean = {name: fmean(bounds) for name, bounds in scenario.randomize}
+    return Conditions(
+        demand=mean["demand"],
+        link_time=mean["link_time"],
+        energy=mean["energy"],
+        price=mean["price"],
+        traffic_sigma=mean["traffic_sigma"] * scenario.traffic.sigma,
+        power_kw=min(mean["charger_power"] * terminal.charger_power_kw, terminal.session_limit_kw),
+        sigma_factor=mean["traffic_sigma"],
+    )
+
+
+# A line's visits to the terminal
+
 
 @dataclass(frozen=True)
 class Visits:
-    """The arrays are by visit. The bus of visit i next comes at visit i + `stride`, if there is one.
+    """A line's day as a row of visits to the terminal. The arrays are by visit.
 
     On a timetable, visit i comes before trip i, and each bus has one more after its last trip. On a headway line they
-    are `step_s` apart, and stand for any bus that comes then.
+    are evenly spaced, and stand for any bus that comes then.
     """
 
     stride: int
+    """The bus of visit i next comes at visit i + `stride`, if there is one."""
     step_s: float
+    """The time between visits. It is infinite on a timetable."""
     time_s: Floats
     drives: Flags
     """Whether a lap follows within the day."""
     lap_kwh: Floats
+    """What that lap uses."""
     free_s: Floats
     """A charge of this length costs no service."""
     hurry_s: Floats
-    """What can be gained beyond that, at rising cost."""
+    """The time that a faster lap gains beyond that, at rising cost."""
     delay_price: Floats
     """Of a second beyond both."""
     crowded_s: Floats
@@ -59,32 +142,13 @@ class Visits:
     """The lap's time at full speed, without a charge, over the time that it is allowed."""
 
 
-def usual_conditions(network: Network) -> Conditions:
-    """The middle of what the scenario randomises."""
-    scenario = network.scenario
-    mean = {name: fmean(bounds) for name, bounds in scenario.randomize}
-    power_kw = min(mean["charger_power"] * scenario.terminal.charger_power_kw, scenario.terminal.session_limit_kw)
-    sigma = mean["traffic_sigma"]
-    factors = (mean[name] for name in ("demand", "link_time", "energy", "price"))
-    return Conditions(*factors, sigma * scenario.traffic.sigma, power_kw, sigma)  # type: ignore[call-arg]
-
-
-def mean_over(by_minute: Floats, from_s: Any, length_s: Any) -> Floats:
-    """As far as the span lies within the day."""
-    edges_s = 60.0 * np.arange(len(by_minute) + 1)
-    integral = np.append(0, 60 * np.cumsum(by_minute))
-    from_s = np.clip(from_s, 0, edges_s[-1] - 1)
-    until_s = np.minimum(from_s + np.maximum(length_s, 1), edges_s[-1])
-    mean: Floats = (np.interp(until_s, edges_s, integral) - np.interp(from_s, edges_s, integral)) / (until_s - from_s)
-    return mean
-
-
 def line_visits(network: Network, day: Conditions, index: int) -> Visits:
+    """The visits of the line with this index."""
     return (_on_timetable if network.lines.timetabled[index] else _on_headway)(network, day, index)
 
 
 class _Road:
-    """A line's links under each lap's traffic. Arrays are by lap and link."""
+    """A line's links under each lap's traffic. Arrays are by lap and link, and a speed is 0 at t_min and 1 at t_max."""
 
     def __init__(self, network: Network, day: Conditions, index: int, traffic: Floats, stretch: Any = 1.0) -> None:
         own = network.links.line == index
@@ -110,7 +174,7 @@ class _Road:
 
 
 def _fullest_load_per_s(links: Any) -> float:
-    """For each second of headway."""
+    """The load of a bus at its fullest stop, for each second of headway."""
     load = fullest = 0.0
     for rate, share in zip(links.arrivals_per_s.tolist(), links.alighting_share.tolist(), strict=True):
         load = load * (1 - share) + rate
@@ -155,7 +219,7 @@ def _on_headway(network: Network, day: Conditions, index: int) -> Visits:
 
 def _on_timetable(network: Network, day: Conditions, index: int) -> Visits:
     scenario, line = network.scenario, network.lines[index]
-    rows = line.first_call + np.arange(line.trips * (line.stops + 1)).reshape(line.trips, line.stops + 1)
+    rows = calls_of(line)
     due_s, calls = network.calls.due_s[rows], network.calls[rows[:, :-1]]
     minutes = network.minutes[network.minute_at(calls.due_s)]
     road = _Road(network, day, index, minutes.traffic, calls.stretch)
@@ -193,40 +257,29 @@ def _on_timetable(network: Network, day: Conditions, index: int) -> Visits:
     )
 
 
-# PART: What a kWh is worth to a bus at each visit to the terminal, worked back from the day's end.
-#
-# A battery's marginal worth falls as it fills. So for each worth on a grid, a visit has one level at which a bus leaves
-# with that worth, and one charge that is cheap enough for it. Their difference is the level at which it must arrive.
-
-WORTHS = 96
-_CHARGES = np.append(0, np.geomspace(0.03, 1, 31))
-"""Shares of the longest charge, at which its marginal cost is worked out."""
-_EVENNESS = 0.06
-"""Over the mean price: how much dearer a charge gets for each lap's energy, so that equal prices give even charges."""
-_QUEUE_FROM, _QUEUE_STOPS = 0.45, 4.0
-"""The chargers' load from which buses queue, and the stops at which a second of it costs when they are never idle."""
-_RESERVE, _RESERVE_PRICE = 0.7, 0.05
-"""In laps' energy, and over the price of a kWh that makes a bus late."""
-_LOAD_WINDOW_S = 2400
+# What a kWh is worth at each visit
 
 
 @dataclass(frozen=True)
-class Levels:
-    """A line's, by visit. The first two have a column for each worth, and fall along it."""
+class _Levels:
+    """What a line's buses should have in their batteries at each visit."""
 
     arriving_kwh: Floats
+    """By visit and worth: the level at which an arriving bus's next kWh has that worth. It falls as the worth rises."""
     leaving_kwh: Floats
+    """The same for a bus that leaves."""
     fill_kwh: Floats
-    """Up to here, energy is worth its price."""
+    """By visit: up to this level, energy is worth its price."""
     must_kwh: Floats
-    """Up to here, it is also worth a delay."""
+    """By visit: up to this level, it is also worth a delay."""
 
 
-def mean_price(network: Network, day: Conditions) -> float:
-    return max(day.price * float(np.abs(network.minutes.price).mean()), 1e-6)
+def _price_scale(network: Network, day: Conditions) -> float:
+    """The mean price, but never 0."""
+    return max(mean_price(network, day), 1e-6)
 
 
-def chargers_load(network: Network, day: Conditions, visits: list[Visits]) -> Floats:
+def _chargers_load(network: Network, day: Conditions, visits: list[Visits]) -> Floats:
     """By minute: the share of the chargers' time that it takes to give every bus its next lap's energy."""
     asked_s, edges_s = np.zeros(len(network.minutes)), 60.0 * np.arange(len(network.minutes) + 1)
     for own, buses in zip(visits, network.lines.buses, strict=True):
@@ -250,7 +303,7 @@ def needed_load(network: Network, day: Conditions, visits: list[Visits]) -> floa
     return needed_s / network.day_s / terminal.concurrent_chargers
 
 
-def avoidable_peak_per_kwh(network: Network, day: Conditions, visits: list[Visits]) -> float:
+def _avoidable_peak_per_kwh(network: Network, day: Conditions, visits: list[Visits]) -> float:
     """For a fleet that need not charge by day: one charger's peak price, spread over all the energy that it uses."""
     by_line = zip(visits, network.lines.buses, strict=True)
     used_kwh = sum(float(own.drives @ own.lap_kwh) * buses / own.stride for own, buses in by_line)
@@ -258,6 +311,7 @@ def avoidable_peak_per_kwh(network: Network, day: Conditions, visits: list[Visit
 
 
 def _ramp(x: Floats) -> Floats:
+    """Rises from 0 to 1, slowly at first."""
     return np.clip(x, 0, 1) ** 1.5
 
 
@@ -277,110 +331,84 @@ def _marginal_costs(network: Network, day: Conditions, visits: Visits, load: Flo
     queueing = (
         _QUEUE_STOPS * scenario.costs.headway_per_s * (np.maximum(busy - _QUEUE_FROM, 0) / (1 - _QUEUE_FROM)) ** 2
     )
-    evenness = _EVENNESS * mean_price(network, day) * charge_s / lap_s
+    evenness = _EVENNESS * _price_scale(network, day) * charge_s / lap_s
     cost = price + evenness + (delay + crowding + queueing) * s_per_kwh
     return charge_s / s_per_kwh, np.maximum.accumulate(cost, axis=1)
 
 
-def _worths(network: Network, day: Conditions, night_price: float, highest: float) -> Floats:
-    """Evenly over the day's prices, then ever wider, and on both sides of the night's price."""
-    prices, margin = day.price * network.minutes.price, 0.15 * mean_price(network, day)
+def _worths(network: Network, day: Conditions, highest: float) -> Floats:
+    """The grid of worths: even over the day's prices, ever wider above them, and on both sides of the night's."""
+    prices, margin = day.price * network.minutes.price, 0.15 * _price_scale(network, day)
     low, high = prices.min() - margin / 10, prices.max() + margin
-    beyond = high + np.geomspace(margin / 10, max(highest - high, margin), WORTHS // 3)
-    night = night_price + np.array([-1e-3, 1e-3]) * margin
-    return np.sort(np.concatenate([np.linspace(low, high, WORTHS - WORTHS // 3 - 2), beyond, night]))
+    beyond = high + np.geomspace(margin / 10, max(highest - high, margin), _WORTHS // 3)
+    night = night_price(network, day) + np.array([-1e-3, 1e-3]) * margin
+    return np.sort(np.concatenate([np.linspace(low, high, _WORTHS - _WORTHS // 3 - 2), beyond, night]))
 
 
-def energy_levels(network: Network, day: Conditions, index: int, visits: Visits, load: Floats, peak: float) -> Levels:
-    """`peak` is added to the price of every kWh."""
+def _energy_levels(network: Network, day: Conditions, index: int, visits: Visits, load: Floats, peak: float) -> _Levels:
+    """Work out what a kWh is worth at each of a line's visits, from the day's end backwards.
+
+    A kWh is worth less the fuller the battery is. So for each worth on a grid, a visit has one level at which a bus
+    leaves with that worth, and one charge that is cheap enough for it. Their difference is the level on arrival.
+    `load` is that of the chargers by minute, and `peak` is added to the price of every kWh.
+    """
     line, count = network.lines[index], len(visits.time_s)
     full_kwh, least_kwh = line.battery_kwh, line.min_soc * line.battery_kwh
-    night_price = day.price * (network.scenario.costs.overnight_per_kwh or 0)
-    short_price = night_price + line.shortfall_price
+    at_night = night_price(network, day)
+    short_price = at_night + line.shortfall_price
     charges_kwh, costs = _marginal_costs(network, day, visits, load)
     costs = costs + peak
-    worths = _worths(network, day, night_price, float(costs.max()))
+    worths = _worths(network, day, float(costs.max()))
     late_price = visits.delay_price * 3600 / day.power_kw
 
-    arriving, leaving = np.zeros((2, count, WORTHS))
+    arriving, leaving = np.zeros((2, count, _WORTHS))
     fill, must = np.zeros((2, count))
     for visit in reversed(range(count)):
         after = visit + visits.stride
         if visits.drives[visit] and after < count and visits.time_s[after] < network.day_s:
             level = arriving[after] + visits.lap_kwh[visit]
             if visits.drives[after]:  # a bus without a reserve must charge then, even if it is late
-                premium = _RESERVE_PRICE * (mean_price(network, day) + late_price[visit])
+                premium = _RESERVE_PRICE * (_price_scale(network, day) + late_price[visit])
                 reserve_kwh = min(_RESERVE * visits.lap_kwh[visit], (full_kwh - least_kwh) / 2)
                 level = np.maximum(
                     level, np.minimum(np.interp(worths - premium, worths, level), least_kwh + reserve_kwh)
                 )
         else:
             target_kwh = network.target_kwh(index, visits.time_s[visit])
-            level = np.select([worths < night_price, worths < short_price], [full_kwh, target_kwh], -full_kwh)
+            level = np.select([worths < at_night, worths < short_price], [full_kwh, target_kwh], -full_kwh)
         leaving[visit] = np.clip(level, least_kwh if visits.drives[visit] else -full_kwh, full_kwh)
         arriving[visit] = leaving[visit] - np.interp(worths, costs[visit], charges_kwh[visit])
         price = costs[visit, 0]
         fill[visit], must[visit] = np.interp((price, price + late_price[visit]), worths, leaving[visit])
-    return Levels(arriving, leaving, fill, must)
+    return _Levels(arriving, leaving, fill, must)
 
 
-# PART: What a line is like in each hour. The policy's weights turn this into the gains of its feedback.
-
-PERIOD_S = 3600
-KINDS = ("slack", "strained", "timetabled")
-"""Each kind of line has weights of its own. A headway line is a blend of the first two."""
-_STRAINED = (0.94, 1.06)
-CONTEXT = (
-    "one",
-    "strain",
-    "slack",
-    "overloaded",
-    "sigma",
-    "traffic",
-    "correlation",
-    "speed_range",
-    "boarding",
-    "crowding",
-    "noise",
-    "headway",
-    "buses",
-    "stops",
-    "charger_load",
-    "saturated",
-    "one_charger",
-    "charge_length",
-    "spare_time",
-    "energy_saving",
-    "energy_price",
-    "price_now",
-    "time_of_day",
-    "first_hour",
-    "last_hour",
-)
-"""Each is a pure number from -1 to 1, so a network unlike all those seen in training cannot make the gains run wild."""
+# What a line is like in each hour
 
 
 def _within(value: Floats | float, low: float, high: float) -> Floats:
+    """From -1 at `low` to 1 at `high`."""
     return np.asarray(np.interp(value, (low, high), (-1, 1)))
 
 
 def _ratio(value: Floats | float, low: float, high: float) -> Floats:
+    """The same on a logarithmic scale."""
     return _within(np.log(np.maximum(value, 1e-12)), np.log(low), np.log(high))
 
 
-def line_context(network: Network, day: Conditions, index: int, visits: Visits, needed_load: float) -> Floats:
+def _line_context(network: Network, day: Conditions, index: int, visits: Visits, needed_load: float) -> Floats:
     """By period, kind and entry of `CONTEXT`: the context, times the share to which the line is of that kind."""
     scenario, line, own = network.scenario, network.lines[index], network.links.line == index
-    links, from_s = network.links[own], np.arange(0, network.day_s, PERIOD_S)
+    links, from_s = network.links[own], np.arange(0, network.day_s, _PERIOD_S)
     order = np.argsort(visits.time_s, kind="stable")
 
     def by_period(by_visit: Floats) -> Floats:
-        return np.asarray(np.interp(from_s + (PERIOD_S - line.run_s) / 2, visits.time_s[order], by_visit[order]))
+        return np.asarray(np.interp(from_s + (_PERIOD_S - line.run_s) / 2, visits.time_s[order], by_visit[order]))
 
     def hourly(by_minute: Floats) -> Floats:
-        return mean_over(by_minute, from_s, PERIOD_S)
+        return mean_over(by_minute, from_s, _PERIOD_S)
 
-    price, per_s = mean_price(network, day), max(scenario.costs.headway_per_s, 1e-9)
+    price, per_s = _price_scale(network, day), max(scenario.costs.headway_per_s, 1e-9)
     range_s = max(float((links.t_max_s - links.t_min_s).sum()), 1e-6)
     saved_kwh_per_s = -float((links.energy_kwh_per_s * (links.t_max_s - links.t_min_s)).sum()) / range_s
     charge_s = line.lap_kwh * 3600 / day.power_kw
@@ -409,9 +437,9 @@ def line_context(network: Network, day: Conditions, index: int, visits: Visits, 
         "energy_saving": np.tanh(price * (saved_kwh_per_s - line.auxiliary_kwh_per_s) / per_s),
         "energy_price": _ratio(price * day.power_kw / 3600 / per_s, 0.5, 30),
         "price_now": _within(day.price * hourly(network.minutes.price) / price, 0, 2),
-        "time_of_day": _within(from_s + PERIOD_S / 2, 0, network.day_s),
+        "time_of_day": _within(from_s + _PERIOD_S / 2, 0, network.day_s),
         "first_hour": from_s == 0,
-        "last_hour": from_s + 1.5 * PERIOD_S > network.day_s,
+        "last_hour": from_s + 1.5 * _PERIOD_S > network.day_s,
     }
     columns = np.column_stack([np.broadcast_to(context[name], from_s.shape) for name in CONTEXT])
     strained = np.interp(strain, _STRAINED, (0, 1))
@@ -420,32 +448,34 @@ def line_context(network: Network, day: Conditions, index: int, visits: Visits, 
     return blend
 
 
-# PART: All that the policy works out about a network before the day, as the tables that its compiled feedback reads.
-
-_OF_VISITS = ("lap_kwh", "free_s", "hurry_s", "crowded_s")
-_CAUTION = 0.75
-"""The gains were trained where a missed arrival was free. Where it is all of the cost, they aim this much less late."""
+# The tables
 
 
 class Tables(NamedTuple):
+    """What the compiled feedback reads."""
+
     lines: Any
-    links: Any
+    """A record for each line. `outlook_of` lists the fields."""
     visits: Any
-    """Records."""
-    levels_kwh: Any
+    """A record for each visit, line after line, with some fields of its `Visits` and `_Levels`."""
+    levels_kwh: Array
     """By visit, worth, and arriving or leaving."""
-    lead_s: Any
-    """By call."""
+    link_sigma: Floats
+    lead_s: Floats
+    """By call: how long before it is due a timetabled bus should aim to arrive."""
 
 
 @dataclass(frozen=True)
 class Outlook:
+    """All that the policy knows of a network before the day."""
+
     tables: Tables
     context: Array
     """By line and period. The columns are `CONTEXT` for each of `KINDS`."""
 
 
 def _records(rows: int, **columns: Any) -> Any:
+    """A structured array with these columns, which compiled code can read by name."""
     kinds = [
         (name, np.float64 if np.asarray(values).dtype.kind == "f" else np.int64) for name, values in columns.items()
     ]
@@ -457,12 +487,13 @@ def _records(rows: int, **columns: Any) -> Any:
 
 @lru_cache(maxsize=8)
 def outlook_of(network: Network) -> Outlook:
+    """The outlook for the network's usual day."""
     day, lines, terminal = usual_conditions(network), network.lines, network.scenario.terminal
     visits = [line_visits(network, day, index) for index in range(len(lines))]
-    load, needed = chargers_load(network, day, visits), needed_load(network, day, visits)
-    peak = 0.0 if needed > 0 else avoidable_peak_per_kwh(network, day, visits)
-    levels = [energy_levels(network, day, index, own, load, peak) for index, own in enumerate(visits)]
-    contexts = [line_context(network, day, index, own, needed) for index, own in enumerate(visits)]
+    load, needed = _chargers_load(network, day, visits), needed_load(network, day, visits)
+    peak = 0.0 if needed > 0 else _avoidable_peak_per_kwh(network, day, visits)
+    levels = [_energy_levels(network, day, index, own, load, peak) for index, own in enumerate(visits)]
+    contexts = [_line_context(network, day, index, own, needed) for index, own in enumerate(visits)]
     counts, periods = np.array([len(own.time_s) for own in visits]), len(contexts[0])
 
     def joined(parts: list[Any], name: str) -> Any:
@@ -478,18 +509,18 @@ def outlook_of(network: Network) -> Outlook:
         step_s=[float(own.step_s) for own in visits],
         first_period=periods * np.arange(len(lines)),
         periods=periods,
-        period_s=float(PERIOD_S),
+        period_s=float(_PERIOD_S),
         noise_s=headway_noise_s(network, day),
         caution=1 - _CAUTION * missed_share(network),
         **{name: float(getattr(terminal, name)) for name in ("plug_s", "max_hold_s", "max_charge_s")},
         chargers=terminal.concurrent_chargers,
     )
-    by_link = _records(len(network.links), sigma=link_sigmas(network, day))
     by_visit = _records(
         int(counts.sum()),
-        **{name: joined(visits, name) for name in _OF_VISITS},
+        **{name: joined(visits, name) for name in ("lap_kwh", "free_s", "hurry_s", "crowded_s")},
         **{name: joined(levels, name) for name in ("fill_kwh", "must_kwh")},
     )
     levels_kwh = np.stack([joined(levels, "arriving_kwh"), joined(levels, "leaving_kwh")], axis=-1).astype(np.float32)
-    tables = Tables(by_line, by_link, by_visit, levels_kwh, np.ascontiguousarray(punctuality(network, day).lead_s))
+    lead_s = np.ascontiguousarray(punctuality(network, day).lead_s)
+    tables = Tables(by_line, by_visit, levels_kwh, link_sigmas(network, day), lead_s)
     return Outlook(tables, np.array(contexts, np.float32).reshape(len(lines) * periods, -1))

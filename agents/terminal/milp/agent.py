@@ -1,4 +1,8 @@
-"""The expert: plans every few minutes, and steers each bus to its planned times in between."""
+"""The expert as an agent: when it plans, and how a snapshot becomes a plan.
+
+`MilpAgent` asks its `Planner` for a plan whenever one is due, and lets a follower play it. The planner has one of two
+*controllers*, the paper's or the expert's. They differ in the model that they pose, and in how they follow a plan.
+"""
 
 import math
 import time
@@ -12,10 +16,10 @@ import numpy as np
 from ebus_gym import InputError
 from ebus_gym.agents.base import Agent, Array, Flags, Floats, Ints, features_of
 from ebus_gym.agents.linear import HighsSolver, Matrices, solver_of
-from ebus_gym.agents.terminal.baselines import FcfsAgent
-from ebus_gym.agents.terminal.milp.additions import Noise, describe_noise
-from ebus_gym.agents.terminal.milp.day_plan import DayPlan, Laps, expert_costs, lap_budgets, plan_day
-from ebus_gym.agents.terminal.milp.formulation import Problem, formulate, paper_costs
+from ebus_gym.agents.terminal import FcfsAgent
+from ebus_gym.agents.terminal.milp.costs import Noise, describe_noise
+from ebus_gym.agents.terminal.milp.day_plan import DayPlan, Laps, plan_day
+from ebus_gym.agents.terminal.milp.formulation import Problem, expert_costs, formulate, paper_costs
 from ebus_gym.agents.terminal.milp.horizon import Horizon, Nodes, build_horizon, describe_legs, origin_positions
 from ebus_gym.agents.terminal.milp.options import TUNING, Options, Tuning
 from ebus_gym.agents.terminal.milp.search import (
@@ -37,18 +41,140 @@ from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.sim import Decision, Network, Snapshot
 from ebus_gym.utils import parse_options, write_atomic
 
-# PART: The two controllers. Each poses the horizon's problem for a state, and follows its plan.
-
 _PAPER_HORIZON_MIN = 60
 _HORIZON_HEADWAYS, _HORIZON_MIN = 2.5, (40, 80)
-"""By default the expert looks this many mean headways ahead, within these bounds."""
+"""By default the expert looks this many mean headways ahead, within these bounds in minutes."""
 _LONGEST_SEGMENT_S = 270
-"""On a headway line with slack, where it matters which links get the slack."""
+"""Segments are no longer than this on a headway line with slack, where it matters which links get the slack."""
 _DAY_PLAN_EVERY_S = 3600
+
+
+class MilpAgent(Agent):
+    """The terminal model's expert: it plans every few minutes, and steers each bus to its planned times in between.
+
+    `make_agent` gives it with the options of `milp`, `milp-exact` or `milp-paper`, and docs/expert.md has its
+    equations. It keeps no record of its own actions, so it can also label the states that another policy reaches.
+    Where the solver fails, FCFS acts until the next plan, and `diagnostics` counts a fallback.
+
+    Args:
+        env: A single environment of the terminal model. The agent reads its snapshots.
+        **options: Any of the keyword arguments below.
+
+    Keyword Args:
+        additions: False gives the paper's controller. Default: true.
+        horizon_min: The minutes that a plan looks ahead. Default: 2.5 mean headways, but from 40 to 80, and 60
+            without `additions`.
+        replan_min: The minutes between regular plans. Default: 5.
+        stride: The most links that the model merges into one segment. Default: 6.
+        effort: The most changes to the order of charging that the search tries. Default: 2.
+        noise_aware: False gives the horizon the paper's bare headway cost, and free hurry. Default: true.
+        exact: Whether branch-and-bound runs after the search. Default: false.
+        gap: The proved share of the objective at which branch-and-bound stops. Default: 0.01.
+        time_limit_s: The seconds after which an exact plan stops. HiGHS can overrun them. Default: 5.
+        window_min: The minutes by which branch-and-bound may move a charge. Default: 5.
+        backend: "highs" or "gurobi". The day plan always uses HiGHS. Default: "highs".
+
+    Attributes:
+        plan: The `Plan` being followed. `None` before the day's first decision, and after a failed solve.
+        gaps: The proved gap of each of the day's plans, if branch-and-bound made them.
+
+    Raises:
+        InputError: If an option is unknown or out of range, or if `env` is a vector or of another model.
+        MissingExtraError: If the backend is "gurobi", and gurobipy is not installed.
+    """
+
+    _tuning = TUNING
+    _needs_only_the_simulator = True
+
+    def __init__(self, env: Any, **options: Any) -> None:
+        super().__init__(env)
+        if not isinstance(getattr(self.env, "unwrapped", None), EBusChargingEnv):
+            raise InputError("The MILP expert needs a single ebus-gym environment, not a vector of them.")
+        self._simulator: EBusChargingEnv = self.env.unwrapped
+        self._options = parse_options(Options, options, "milp")
+        self._fcfs = FcfsAgent(self._simulator)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last day's plans and counts."""
+        self.plan: Plan | None = None
+        self.gaps: list[float] = []
+        self._plans = self._fallbacks = 0
+        self._state: Snapshot | None = None
+        self._planner = Planner(self._simulator.network, self._options, self._tuning)
+        self._follower: Follower | None = None
+
+    def diagnostics(self) -> dict[str, float]:
+        """Figures on the day so far.
+
+        Returns:
+            `plans`, the number attempted, and `fallbacks`, the number of those that failed. With `exact` also
+            `gap_mean` and `gap_max`, of `gaps`.
+        """
+        figures = {"plans": float(self._plans), "fallbacks": float(self._fallbacks)}
+        if self.gaps:
+            figures |= {"gap_mean": float(np.mean(self.gaps)), "gap_max": max(self.gaps)}
+        return figures
+
+    def export_mps(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the mixed-integer model of the plan being followed, or else of the present state.
+
+        Args:
+            path: The MPS file to write.
+            overwrite: Whether to replace a file that is there.
+
+        Raises:
+            InputError: If the file exists and `overwrite` is false.
+            RuntimeError: If the solver fails on the day plan, from which the model takes its prices.
+        """
+        model = self._planner.model(self._state or self._simulator.snapshot())
+        if model is None:
+            raise RuntimeError("HiGHS failed on the day plan, without which there is no model to export.")
+        write_atomic(Path(path), HighsSolver(model).to_mps(), overwrite=overwrite)
+
+    def act(self, obs: Array) -> Array:
+        """The action for the open decision, from a new plan if one is due.
+
+        Args:
+            obs: The environment's latest observation.
+
+        Returns:
+            An action of the environment's space.
+
+        Raises:
+            InputError: If Gurobi has no licence, or one that is too small for the model.
+        """
+        obs, decision = features_of(obs), self._simulator.open_decision()
+        if decision.kind == Decision.NONE:
+            return self._fcfs.act(obs)
+        if self._state is not None and decision.time_s < self._state.time_s:  # a new day, without a reset
+            self.reset()
+        period_s = self._options.replan_s
+        is_due = self._state is None or decision.time_s // period_s != self._state.time_s // period_s
+        if is_due or (self._follower and self._follower.needs_new_plan(decision)):
+            self._replan()
+        action = self._follower.act(obs, decision) if self._follower else None
+        return self._fcfs.act(obs) if action is None else action
+
+    def _replan(self) -> None:
+        self._state, self.plan, self._follower = self._simulator.snapshot(), None, None
+        self._plans += 1
+        if (planned := self._planner.plan(self._state)) is None:
+            self._fallbacks += 1
+            return
+        self.plan = planned[0]
+        self._follower = self._planner.controller.follower(self._simulator, self._state, *planned)
+        if self.plan.gap is not None:
+            self.gaps.append(self.plan.gap)
+
+
+# The two controllers
 
 
 @dataclass(frozen=True)
 class Posed:
+    """A horizon's model, ready for the search."""
+
     problem: Problem
     jobs: Jobs
     far: Flags
@@ -60,13 +186,7 @@ def _posed(problem: Problem, far: Flags, stakes: Stakes) -> Posed:
     return Posed(problem, add_jobs(problem, stakes), far)
 
 
-def _backlog_s(network: Network, state: Snapshot) -> float:
-    """For each lane: what remains of the charges that are booked or decided."""
-    booked_s = np.maximum(state.charger_free_s - state.time_s, 0)
-    return float(booked_s.sum() + state.bus_unbooked_charge_s.sum()) / network.scenario.terminal.concurrent_chargers
-
-
-class PaperController:
+class _PaperController:
     """The paper's: nominal link times, its own costs and charge target, and commands played as planned."""
 
     def __init__(self, network: Network, options: Options) -> None:
@@ -84,17 +204,19 @@ class PaperController:
         return Replay(env, plan, guide)
 
 
-class ExpertController:
-    """It keeps a day plan, so it serves one day."""
+class _ExpertController:
+    """The expert's: mean link times, costs from a day plan, and a tracker. It serves one day."""
 
     def __init__(self, network: Network, options: Options, tuning: Tuning) -> None:
         self._network, self._options, self._tuning = network, options, tuning
         by_headways_min = _HORIZON_HEADWAYS * network.lines.headway_s[network.bus_line].mean() / 60
         self._length_s = 60 * (options.horizon_min or float(np.clip(by_headways_min, *_HORIZON_MIN)))
         self._first: Snapshot | None = None
-        self.day_plan: DayPlan | None = None
+        """The state of the day's first plan."""
+        self._day_plan: DayPlan | None = None
 
     def horizon(self, state: Snapshot, stride: int) -> Horizon:
+        """The forecast, with shorter segments where a line has slack to share out."""
         lines = self._network.lines
         links_at_most: Ints = np.maximum(_LONGEST_SEGMENT_S * lines.stops // lines.run_s, 1).astype(int)
         has_slack = ~lines.timetabled & (line_strain(self._network, state.conditions) < 0.5)
@@ -102,7 +224,7 @@ class ExpertController:
         return build_horizon(self._network, state, self._length_s, strides, self._headways_s(state), departures=True)
 
     def pose(self, state: Snapshot, horizon: Horizon, whole: bool, big_m: float | None = None) -> Posed | None:
-        """If `whole`, no visit counts as far. `None` if the day plan's solver fails."""
+        """The model. If `whole`, no visit counts as far. `None` if the day plan's solver fails."""
         noise = describe_noise(self._network, state.conditions, self._tuning)
         if (day := self._fresh_day_plan(state, noise)) is None:
             return None
@@ -117,7 +239,10 @@ class ExpertController:
         return Tracker(env, state.conditions, plan, guide, self._tuning)
 
     def _headways_s(self, state: Snapshot) -> Floats:
-        """By line: the mean so far today, which on a strained line is more than H. An hour at H is counted in."""
+        """By line: the mean headway so far today, which on a strained line is more than H.
+
+        An hour at H is counted in, to steady the first estimates.
+        """
         first = self._first = self._first or state
         network, wanted_s = self._network, self._network.lines.headway_s
         stops = np.bincount(state.bus_line, origin_positions(network, state) - origin_positions(network, first))
@@ -126,17 +251,19 @@ class ExpertController:
         return headways_s
 
     def _fresh_day_plan(self, state: Snapshot, noise: Noise) -> DayPlan | None:
-        day, network = self.day_plan, self._network
+        """The day plan, which is made anew in each hour."""
+        day, network = self._day_plan, self._network
         if day is None or state.time_s // _DAY_PLAN_EVERY_S != day.time_s // _DAY_PLAN_EVERY_S:
             rest = build_horizon(network, state, np.inf, np.ones(len(network.lines), int), self._headways_s(state))
             laps, paid_lanes = Laps(network, state, rest), max(state.peak_chargers, day.lanes if day else 0)
-            self.day_plan = plan_day(laps, lap_budgets(laps, noise, self._tuning), paid_lanes, self._tuning)
-        return self.day_plan
+            self._day_plan = plan_day(laps, noise, paid_lanes, self._tuning)
+        return self._day_plan
 
     def _sight_s(self, nodes: Nodes, noise: Noise) -> Floats:
-        """By visit. Their order cannot be foreseen once noise has grown to the time between two of them.
+        """By visit: how far ahead it can be and still get a place on a charger.
 
-        A charge that is decided now starts after the backlog, so a timetabled bus is seen that much further ahead.
+        The order of visits cannot be foreseen once noise has grown to the time between two of them. A charge that is
+        decided now starts after the backlog, so a timetabled bus is seen that much further ahead.
         """
         spacing_s = nodes.horizon.length_s / max(len(nodes.visits), 1)
         foreseen_s = NOISE_PERIOD_S * (spacing_s / max(noise.size_s.mean(), 1e-3)) ** 2
@@ -145,16 +272,22 @@ class ExpertController:
         return sight_s
 
 
-# PART: From a snapshot to a plan: the fast search, and branch-and-bound after it if asked.
+def _backlog_s(network: Network, state: Snapshot) -> float:
+    """What remains of the charges that are booked or decided, as a mean over the lanes."""
+    booked_s = np.maximum(state.charger_free_s - state.time_s, 0)
+    return float(booked_s.sum() + state.bus_unbooked_charge_s.sum()) / network.scenario.terminal.concurrent_chargers
+
+
+# From a snapshot to a plan
 
 
 class Planner:
-    """It serves one day."""
+    """Makes one day's plans. Its controller poses the model, and the search or branch-and-bound solves it."""
 
     def __init__(self, network: Network, options: Options, tuning: Tuning = TUNING) -> None:
         self.options, self.solver = options, solver_of(options.backend)
         self.controller = (
-            ExpertController(network, options, tuning) if options.additions else PaperController(network, options)
+            _ExpertController(network, options, tuning) if options.additions else _PaperController(network, options)
         )
 
     def pose(self, state: Snapshot, stride: int, whole: bool) -> Posed | None:
@@ -164,7 +297,7 @@ class Planner:
         return Search(posed.problem, posed.jobs, self.solver(posed.problem.model.matrices()))
 
     def plan(self, state: Snapshot) -> tuple[Plan, Guide] | None:
-        """`None` if the solver fails."""
+        """The plan from this state on. `None` if the solver fails."""
         options = self.options
         return self._exact_plan(state) if options.exact else self._fast_plan(state, options.stride, options.effort)
 
@@ -187,7 +320,7 @@ class Planner:
         return read_plan(posed.problem, best, None)
 
     def _exact_plan(self, state: Snapshot) -> tuple[Plan, Guide] | None:
-        """The fast search's plan comes first, to fall back on if the time does not reach for the full model."""
+        """A plan by branch-and-bound. A fast one is made first, in case the time does not reach for the full model."""
         options, deadline = self.options, time.monotonic() + self.options.time_limit_s
         fallback = self._fast_plan(state, max(options.stride, Options().stride), Options().effort)
         if time.monotonic() < deadline and (posed := self.pose(state, options.stride, whole=True)):
@@ -212,73 +345,3 @@ class Planner:
             better = search.evaluate(Schedule(exclusion.chains(found.values, jobs)), math.inf)
             best = better if better and better.cost < best.cost else best
         return best, min(max(best.cost - found.bound, 0.0) / max(abs(best.cost), 1e-6), 1.0)
-
-
-# PART: The expert: plans every few minutes, and steers each bus to its planned times in between.
-
-
-class MilpAgent(Agent):
-    """The receding-horizon controller of docs/expert.md. It reads snapshots, so it needs a single environment.
-
-    It keeps no record of its own actions, so it can also label the states that another policy reaches.
-    Where the solver fails, FCFS acts until the next plan, and `diagnostics` counts a fallback.
-    """
-
-    _tuning = TUNING
-    _needs_only_the_simulator = True
-
-    def __init__(self, env: Any, **options: Any) -> None:
-        super().__init__(env)
-        if not isinstance(getattr(self.env, "unwrapped", None), EBusChargingEnv):
-            raise InputError("The MILP expert needs a single ebus-gym environment, not a vector of them.")
-        self._simulator: EBusChargingEnv = self.env.unwrapped
-        self._options = parse_options(Options, options, "milp")
-        self._fcfs = FcfsAgent(self._simulator)
-        self.reset()
-
-    def reset(self) -> None:
-        self.plan: Plan | None = None
-        """The plan being followed."""
-        self.gaps: list[float] = []
-        """The proved gap of each of the day's plans, if branch-and-bound made them."""
-        self._plans = self._fallbacks = 0
-        self._state: Snapshot | None = None
-        self._planner = Planner(self._simulator.network, self._options, self._tuning)
-        self._follower: Follower | None = None
-
-    def diagnostics(self) -> dict[str, float]:
-        figures = {"plans": float(self._plans), "fallbacks": float(self._fallbacks)}
-        if self.gaps:
-            figures |= {"gap_mean": float(np.mean(self.gaps)), "gap_max": max(self.gaps)}
-        return figures
-
-    def export_mps(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the mixed-integer model of the plan being followed, or else of the present state."""
-        model = self._planner.model(self._state or self._simulator.snapshot())
-        if model is None:
-            raise RuntimeError("HiGHS failed on the day plan, without which there is no model to export.")
-        write_atomic(Path(path), HighsSolver(model).to_mps(), overwrite=overwrite)
-
-    def act(self, obs: Array) -> Array:
-        obs, decision = features_of(obs), self._simulator.open_decision()
-        if decision.kind == Decision.NONE:
-            return self._fcfs.act(obs)
-        if self._state is not None and decision.time_s < self._state.time_s:  # a new day, without a reset
-            self.reset()
-        period_s = self._options.replan_s
-        is_due = self._state is None or decision.time_s // period_s != self._state.time_s // period_s
-        if is_due or (self._follower and self._follower.needs_new_plan(decision)):
-            self._replan()
-        action = self._follower.act(obs, decision) if self._follower else None
-        return self._fcfs.act(obs) if action is None else action
-
-    def _replan(self) -> None:
-        self._state, self.plan, self._follower = self._simulator.snapshot(), None, None
-        self._plans += 1
-        if (planned := self._planner.plan(self._state)) is None:
-            self._fallbacks += 1
-            return
-        self.plan = planned[0]
-        self._follower = self._planner.controller.follower(self._simulator, self._state, *planned)
-        if self.plan.gap is not None:
-            self.gaps.append(self.plan.gap)

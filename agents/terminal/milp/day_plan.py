@@ -1,4 +1,11 @@
-"""The expert's objective for the horizon: the paper's, with what noise, full buses and the rest of the day add."""
+"""The day plan: a linear program of the rest of the day, which says when each bus should buy its energy.
+
+The horizon is too short to see a cheap afternoon or a crowded evening. So this program looks at the whole day, but
+only lap by lap. A *lap* is a visit to the terminal and the links after it. The horizon's model takes two things from
+it: the energy with which each bus should leave the terminal, and the *worth* of a kWh, which is a dual price.
+
+HiGHS solves it, whatever the backend.
+"""
 
 from dataclasses import dataclass
 
@@ -6,33 +13,61 @@ import numpy as np
 
 from ebus_gym.agents.base import Flags, Floats, Ints
 from ebus_gym.agents.linear import Curve, HighsSolver, Linear, Model, curve
-from ebus_gym.agents.terminal.milp.additions import (
+from ebus_gym.agents.terminal.milp.costs import (
     Noise,
     charging_price,
     crowding_cost,
     crowding_of,
     expected_headway_cost,
     hurry_cost,
-    night_price,
+    pay_for_crowding,
     usual_delay_s,
 )
-from ebus_gym.agents.terminal.milp.formulation import Costs, bare_headway_cost, free_hurry, headway_price, mean_price
-from ebus_gym.agents.terminal.milp.horizon import FASTEST, SLOWEST, Horizon, Nodes, describe_legs, key_of
+from ebus_gym.agents.terminal.milp.horizon import FASTEST, SLOWEST, Horizon, describe_legs, key_of, kwh_per_hurry
 from ebus_gym.agents.terminal.milp.options import Tuning
-from ebus_gym.agents.terminal.noise import punctuality
+from ebus_gym.agents.terminal.noise import mean_price, night_price, punctuality
 from ebus_gym.sim import Decision, Network, Snapshot
-
-# PART: The rest of the day, lap by lap: what the day plan is made on.
 
 _LATE_STOPS_SHARE = 0.4
 """A timetabled bus that leaves late is taken to stay late for this share of its stops."""
+_PERIOD_S = 900
+"""The chargers' time is shared out by periods of this length."""
+_QUEUE_STOPS = 5
+"""Waiting for a charger is priced as a delay at no more than this many stops, as most buses have some slack."""
+_OVERLOAD = 20
+"""On headway lines: the price of a charging second that no charger has, over that of such a delay."""
+
+
+@dataclass(frozen=True)
+class DayPlan:
+    """What each bus should buy on each of its laps, and what energy is worth to it. Arrays are by lap."""
+
+    time_s: float
+    cost: float
+    lanes: int
+    """The chargers that it runs at once."""
+    keys: Ints
+    """The `key_of` each lap's start."""
+    is_last: Flags
+    """Whether it is its bus's last."""
+    charge_s: Floats
+    leaving_kwh: Floats
+    """The energy with which the bus sets out on it."""
+    worth: Floats
+    """Of one more kWh at the lap's end."""
+    queue_price: Floats
+    """What a second on a charger costs the other buses."""
+
+    def lap_of(self, keys: Ints) -> Ints:
+        """The lap on which a bus is at each position, or its last."""
+        return np.searchsorted(self.keys, keys, "right") - 1
+
+
+# The laps, and the time and energy that each has
 
 
 class Laps:
-    """Arrays are by lap, bus after bus. A lap is a visit to the terminal and the links after it.
-
-    A bus's first lap is what remains of the one under way.
-    """
+    """The rest of the day. Arrays are by lap, bus after bus, and a bus's first is what remains of the one under way."""
 
     def __init__(self, network: Network, state: Snapshot, horizon: Horizon) -> None:
         self.network, self.state, self.horizon = network, state, horizon
@@ -47,42 +82,49 @@ class Laps:
         self.is_open = ~self.is_first | ((self.bus == state.bus) & (state.decision == Decision.TERMINAL_ARRIVAL))
         """Whether its charge is still to be decided."""
         self.calls: Ints = network.call_leaving(horizon.bus, horizon.position)
-        """By arrival."""
+        """By arrival: the row of `network.calls` with which the bus leaves."""
         self.drives = ~self.lines.timetabled | (self.calls[heads] != Network.NO_TRIP)
+        """False for a timetabled bus that has made its last trip."""
         self.drives_again = ~self.is_last & np.roll(self.drives, -1)
         self.links = self.over_links(1.0 * ~horizon.is_origin)
         self.to_whole = self.lines.stops / np.maximum(self.links, 1)
         """Scales a lap that the day's end cuts short to a whole one, for which its buses are spaced."""
 
     def over_stops(self, by_arrival: Floats) -> Floats:
+        """Sums over each lap's stops."""
         return np.add.reduceat(by_arrival, self.heads, axis=-1)
 
     def over_links(self, by_arrival: Floats) -> Floats:
+        """Sums over each lap's links, which lead to the arrivals after its first and to the next lap's first."""
         return self.over_stops(np.roll(by_arrival, -1, axis=-1))
 
 
 @dataclass(frozen=True)
-class Budgets:
+class _Budgets:
     """Each lap's time and energy, and what it costs to overdraw the time."""
 
     free_s: Floats
     """The time for charging, if the bus drives its slowest and keeps its headway or timetable."""
     slowest_kwh: Floats
+    """What the lap then uses."""
     kwh_per_hurry: Floats
+    """What it uses more for each second that it saves."""
     hurry: Curve
+    """The cost of the seconds that it saves."""
     stretch: Floats
     """The time that the lap gains for each second on the headway."""
     headway: Curve
+    """The cost of the headway's excess over H, or on a timetable of the lateness."""
     crowding: Curve
-    """Both are of the headway's excess, or on a timetable of the lateness."""
+    """What that excess costs in passengers left behind."""
     delay_price: Floats
     """Of a second for which the lap has no slack."""
 
 
-def lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> Budgets:
+def _lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> _Budgets:
     network, legs, lines, timetabled = laps.network, laps.legs, laps.lines, laps.lines.timetabled
     time_s, kwh = laps.over_links(legs.time_s), laps.over_links(legs.kwh)
-    kwh_per_hurry = (kwh[FASTEST] - kwh[SLOWEST]) / np.maximum(time_s[SLOWEST] - time_s[FASTEST], 1e-3)
+    kwh_per_s = kwh_per_hurry(kwh, time_s)
     hurry = hurry_cost(network, legs, laps.over_links, noise.risk[laps.line])
 
     stretch = np.where(timetabled, 1, np.maximum(lines.buses - laps.to_whole * laps.over_stops(legs.boarding), 0.5))
@@ -96,10 +138,10 @@ def lap_budgets(laps: Laps, noise: Noise, tuning: Tuning) -> Budgets:
     best_s = tuning.drift * np.where(timetabled, -noise.size_s[laps.line], usual_delay_s(legs, laps.over_links))
     left_behind = laps.over_stops(crowding_of(network).left_behind(laps.horizon.stop) * legs.costed)
     demand = laps.over_stops(legs.demand) / np.maximum(laps.over_stops(1.0 * ~laps.horizon.is_origin), 1)
-    return Budgets(
+    return _Budgets(
         free_s=np.where(timetabled, layover_s, in_cycle_s) - 2 * network.scenario.terminal.plug_s,
-        slowest_kwh=kwh[SLOWEST] + kwh_per_hurry * timetabled_hurry_s,
-        kwh_per_hurry=kwh_per_hurry / laps.to_whole,
+        slowest_kwh=kwh[SLOWEST] + kwh_per_s * timetabled_hurry_s,
+        kwh_per_hurry=kwh_per_s / laps.to_whole,
         hurry=Curve(hurry.anchor, ~timetabled * laps.to_whole * hurry.widths, hurry.prices / laps.to_whole),
         stretch=stretch,
         headway=expected_headway_cost(price, lines.headway_s, best_s, noise.near_s[laps.line], tuning, missing),
@@ -124,46 +166,17 @@ def _by_timetable(laps: Laps, tuning: Tuning) -> tuple[Floats, Floats]:
     return layover_s, laps.lines.timetabled * hurry_s
 
 
-# PART: The upper level: a linear program of the rest of the day, which says when each bus should buy its energy.
-#
-# Each function is an equation of docs/expert.md. HiGHS solves it, whatever the backend.
-
-_PERIOD_S = 900
-_QUEUE_STOPS = 5
-"""Waiting for a charger is priced as a delay at no more than this many stops, as most buses have some slack."""
-_OVERLOAD = 20
-"""On headway lines: the price of a charging second that no charger has, over that of such a delay."""
+# The program
 
 
-@dataclass(frozen=True)
-class DayPlan:
-    """The arrays are by lap."""
+def plan_day(laps: Laps, noise: Noise, paid_lanes: int, tuning: Tuning) -> DayPlan | None:
+    """The plan on the number of chargers that costs least, or `None` if the solver fails.
 
-    time_s: float
-    cost: float
-    lanes: int
-    """The chargers that it runs at once."""
-    keys: Ints
-    is_last: Flags
-    charge_s: Floats
-    leaving_kwh: Floats
-    worth: Floats
-    """Of one more kWh at the lap's end."""
-    queue_price: Floats
-    """Of a second on a charger, to the other buses."""
-
-    def lap_of(self, keys: Ints) -> Ints:
-        """The lap on which a bus is at each position, or its last."""
-        return np.searchsorted(self.keys, keys, "right") - 1
-
-
-def plan_day(laps: Laps, budgets: Budgets, paid_lanes: int, tuning: Tuning) -> DayPlan | None:
-    """On the number of chargers that costs least, given the price of the peak. `None` if the solver fails."""
-    scenario, best = laps.network.scenario, None
-    most, lane_price = (
-        scenario.terminal.concurrent_chargers,
-        scenario.costs.peak_per_kw * laps.state.conditions.power_kw,
-    )
+    Each charger beyond the `paid_lanes` raises the peak, and must save more than that costs.
+    """
+    scenario, budgets, best = laps.network.scenario, _lap_budgets(laps, noise, tuning), None
+    most = scenario.terminal.concurrent_chargers
+    lane_price = scenario.costs.peak_per_kw * laps.state.conditions.power_kw
     for lanes in range(paid_lanes if lane_price else most, most + 1):
         plan = _solve(laps, budgets, lanes, tuning)
         if best is not None and (plan is None or plan.cost + lane_price >= best.cost):
@@ -172,8 +185,8 @@ def plan_day(laps: Laps, budgets: Budgets, paid_lanes: int, tuning: Tuning) -> D
     return best
 
 
-def _solve(laps: Laps, budgets: Budgets, lanes: int, tuning: Tuning) -> DayPlan | None:
-    """`None` also if there is no lane, and some bus must charge."""
+def _solve(laps: Laps, budgets: _Budgets, lanes: int, tuning: Tuning) -> DayPlan | None:
+    """The plan on this many chargers. `None` if the solver fails, or if there is none and some bus must charge."""
     model, even_s = Model(), _even_charge_s(laps, budgets)
     charge = _charges(model, laps, budgets, even_s, tuning)
     hurry = model.priced(budgets.hurry)
@@ -201,7 +214,7 @@ def _solve(laps: Laps, budgets: Budgets, lanes: int, tuning: Tuning) -> DayPlan 
     )
 
 
-def _even_charge_s(laps: Laps, budgets: Budgets) -> Floats:
+def _even_charge_s(laps: Laps, budgets: _Budgets) -> Floats:
     """About what each visit takes, if a bus spreads its need evenly."""
     hurry_s = np.clip(laps.lines.layover_s / 2 - budgets.free_s, 0, budgets.hurry.widths.sum(axis=0))
     used_kwh = np.bincount(laps.bus, laps.drives_again * (budgets.slowest_kwh + budgets.kwh_per_hurry * hurry_s))
@@ -212,10 +225,10 @@ def _even_charge_s(laps: Laps, budgets: Budgets) -> Floats:
     return even_s
 
 
-def _charges(model: Model, laps: Laps, budgets: Budgets, even_s: Floats, tuning: Tuning) -> Linear:
-    """Equation 28: seconds, at the price of their hour. Of plans that cost about the same, the most even wins.
+def _charges(model: Model, laps: Laps, budgets: _Budgets, even_s: Floats, tuning: Tuning) -> Linear:
+    """Equation 28: each lap's seconds of charging, at their price. Of plans that cost the same, the most even wins.
 
-    Only a charge that σ_min forces can be longer than an action asks for, so that comes last, and dear.
+    Only a charge that σ_min forces can be longer than an action can ask for, so that piece comes last, and is dear.
     """
     network, day = laps.network, laps.state.conditions
     price = charging_price(network, day, laps.start_s, even_s)
@@ -227,10 +240,10 @@ def _charges(model: Model, laps: Laps, budgets: Budgets, even_s: Floats, tuning:
     return model.priced(curve(~laps.is_open * laps.state.bus_unbooked_charge_s[laps.bus], *chosen, forced))
 
 
-def _lap_times(model: Model, budgets: Budgets, charge: Linear, hurry: Linear) -> None:
+def _lap_times(model: Model, budgets: _Budgets, charge: Linear, hurry: Linear) -> None:
     """Equation 29: a charge takes the lap's free time, then needs a faster lap, and then a longer headway."""
-    excess, crowded = model.priced(budgets.headway), budgets.crowding.prices.any(axis=0)
-    model.require(model.priced(budgets.crowding[crowded]) >= excess[crowded])
+    excess = model.priced(budgets.headway)
+    pay_for_crowding(model, budgets.crowding, excess)
     model.require(charge <= budgets.free_s + hurry + budgets.stretch * excess)
 
 
@@ -245,7 +258,7 @@ def _energy_balance(model: Model, laps: Laps, charge: Linear, leaving: Linear, e
     return rows
 
 
-def _leaving_energy(model: Model, laps: Laps, budgets: Budgets, tuning: Tuning) -> Linear:
+def _leaving_energy(model: Model, laps: Laps, budgets: _Budgets, tuning: Tuning) -> Linear:
     """Equation 31: from σ_min to full. A bus without a reserve must charge even when late, and pays for that."""
     lines, bound = laps.lines, laps.is_open & laps.drives
     least_kwh = lines.min_soc * lines.battery_kwh
@@ -272,7 +285,7 @@ def _periods(laps: Laps, stay_s: Floats) -> tuple[Floats, Floats]:
 def _charger_time(
     model: Model,
     laps: Laps,
-    budgets: Budgets,
+    budgets: _Budgets,
     charge: Linear,
     periods_s: Floats,
     shares: Floats,
@@ -292,116 +305,11 @@ def _charger_time(
     return model.require(model.priced(curve(_PERIOD_S * chargers - busy_s, *pieces)) >= asked)
 
 
-def _overload_price(laps: Laps, budgets: Budgets, delay_price: float) -> float:
-    """Of a charging second that no charger has. On a timetable, it only makes a bus that much late.
+def _overload_price(laps: Laps, budgets: _Budgets, delay_price: float) -> float:
+    """The price of a charging second that no charger has. On a timetable, it only makes a bus that much late.
 
     A higher price there would pass into the worth of energy, for which the horizon would then make buses late.
     """
     timetabled_share = laps.lines.timetabled.mean()
     late_price = np.mean(laps.lines.timetabled * budgets.delay_price)
     return float(late_price + (1 - timetabled_share) * _OVERLOAD * delay_price)
-
-
-# PART: The expert's objective for the horizon: the paper's, with what noise, full buses and the rest of the day add.
-
-_MOST_SETTLED = 0.8
-"""The headway always bears on a bus's load, as those whom the bus ahead left behind board too."""
-
-
-def expert_costs(nodes: Nodes, day: DayPlan, far: Flags, noise: Noise | None, tuning: Tuning) -> Costs:
-    """A `far` visit pays for the queue that it may cause. Without `noise`, headways and speed cost as in the paper."""
-    network, state, legs, visits = nodes.network, nodes.state, nodes.legs, nodes.visits
-    price = headway_price(nodes) + _tail_price(nodes, tuning)
-    if noise is None:
-        headway, hurry = bare_headway_cost(nodes, price), free_hurry(nodes)
-    else:
-        best_s = tuning.drift * usual_delay_s(legs, nodes.total)
-        missing = noise.missed_price[nodes.line] * nodes.weighted(legs.costed)
-        late_price = _knock_on_price(nodes, tuning) + missing
-        headway = expected_headway_cost(price, nodes.headway_s, best_s, noise.near_s[nodes.line], tuning, late_price)
-        hurry = hurry_cost(network, legs, nodes.total, noise.risk[nodes.line] * _fading(nodes))
-    left_behind = nodes.weighted(crowding_of(network).left_behind(nodes.horizon.stop) * legs.costed)
-    lap = day.lap_of(visits.keys)
-    electricity = charging_price(network, state.conditions, state.time_s + visits.forecast_s, day.charge_s[lap])
-    if day.lanes == state.peak_chargers == 0:  # any charge at all would set a peak
-        electricity += network.scenario.costs.peak_per_kw * state.conditions.power_kw
-    return Costs(
-        headway=headway,
-        crowding=_given_loads(nodes, crowding_cost(network, nodes.line, legs.demand[nodes.arrival], left_behind)),
-        hurry=hurry,
-        charging=electricity + far * day.queue_price[lap],
-        leaving=_off_target_cost(nodes, day, tuning),
-        ending=_used_energy_cost(nodes, day),
-        lanes=_peak_cost(nodes, day),
-    )
-
-
-def _given_loads(nodes: Nodes, cost: Curve) -> Curve:
-    """Equation 24's second line: on the rest of its present lap, those on board stand for a part of the headway."""
-    network, table = nodes.network, crowding_of(nodes.network)
-    origin = np.flatnonzero(nodes.is_origin)[nodes.bus]
-    stops, last_stop = network.lines.stops[nodes.line], nodes.stop[origin]
-    on_this_lap = nodes.position // stops == nodes.position[origin] // stops
-    settled = on_this_lap * np.minimum(table.settled[last_stop], _MOST_SETTLED)
-    load_per_s = nodes.legs.demand[nodes.arrival] * table.load_per_s[last_stop]
-    past_excess_s = nodes.state.bus_load[nodes.bus] / np.maximum(load_per_s, 1e-9) - nodes.headway_s
-    return Curve((cost.anchor - settled * past_excess_s) / (1 - settled), cost.widths / (1 - settled), cost.prices)
-
-
-def _fading(nodes: Nodes) -> Floats:
-    """From 1 to 0 over the horizon's last headway, so that every link counts for the same number of buses.
-
-    Otherwise a plan would shift a stop's times for the sake of one bus more on the link before than on the next.
-    """
-    left_s = nodes.horizon.length_s - nodes.horizon.forecast_s[nodes.arrival]
-    fading = np.clip(left_s / np.minimum(nodes.headway_s, nodes.horizon.length_s), 0, 1)
-    return np.where(nodes.timetabled | nodes.horizon.ends_the_day, 1, fading)
-
-
-def _tail_price(nodes: Nodes, tuning: Tuning) -> Floats:
-    """Equation 25: a bus's last error also costs on the rest of its lap, beyond the horizon."""
-    price, last = np.zeros(len(nodes)), nodes.last
-    stops_left = -nodes.position[last] % nodes.network.lines.stops[nodes.line[last]]
-    price[last] = tuning.tail * nodes.network.scenario.costs.headway_per_s * stops_left
-    return price * nodes.legs.costed[nodes.arrival] * (not nodes.horizon.ends_the_day)
-
-
-def _knock_on_price(nodes: Nodes, tuning: Tuning) -> Floats:
-    """Equation 25: under noise, a timetabled bus that starts a trip late catches up more slowly than planned."""
-    network, sets_out = nodes.network, nodes.timetabled & np.roll(nodes.is_visit, 1) & ~nodes.is_origin
-    stops = punctuality(network, nodes.state.conditions).knock_on[network.call_reaching(nodes.bus, nodes.position)]
-    price: Floats = sets_out * tuning.knock_on * stops * network.scenario.costs.headway_per_s
-    return price
-
-
-def _used_energy_cost(nodes: Nodes, day: DayPlan) -> Curve:
-    """Equation 26, first term: what a battery loses over the horizon costs what the day plan finds it worth."""
-    worth = day.worth[day.lap_of(nodes.keys[nodes.last])]
-    if nodes.horizon.ends_the_day:
-        worth = np.full(len(worth), night_price(nodes.network, nodes.state.conditions))
-    return curve(nodes.state.bus_energy_kwh, (-np.inf, worth), (np.inf, -worth))
-
-
-def _off_target_cost(nodes: Nodes, day: DayPlan, tuning: Tuning) -> Curve:
-    """Equation 26, second term. A surplus keeps at least half its worth, or it would pay to waste it."""
-    visits, lap = nodes.visits, day.lap_of(nodes.visits.keys)
-    # How many more visits a bus makes is known on a timetable, but otherwise only forecast.
-    foreseen = nodes.timetabled[visits.node] | (~day.is_last[lap] & (not nodes.horizon.ends_the_day))
-    has_target = visits.is_open & foreseen
-    scale = has_target * np.maximum(np.abs(day.worth[lap]), mean_price(nodes.network, nodes.state.conditions))
-    near, far, most = tuning.near_kink * scale, tuning.far_kink * scale, np.maximum(day.worth[lap], 0) / 2
-    band_kwh = tuning.band * nodes.network.lines.lap_kwh[visits.line]
-    surplus = (band_kwh, np.minimum(near, most)), (np.inf, np.minimum(far, most))
-    short = (visits.is_open & ~has_target) * nodes.network.lines.shortfall_price[visits.line]
-    last_kwh = nodes.network.target_kwh(visits.line, nodes.state.time_s + visits.forecast_s)
-    wanted_kwh = np.where(short > 0, last_kwh, day.leaving_kwh[lap])
-    return curve(wanted_kwh, (-band_kwh, near + short), (-np.inf, far + short), *surplus)
-
-
-def _peak_cost(nodes: Nodes, day: DayPlan) -> Floats:
-    """Equation 27: a higher peak is paid once and serves the rest of the day, so the horizon bears its share."""
-    scenario, state = nodes.network.scenario, nodes.state
-    share = nodes.horizon.length_s / max(nodes.network.day_s - state.time_s, 1e-9)
-    unpaid = np.arange(scenario.terminal.concurrent_chargers) >= max(state.peak_chargers, day.lanes, 1)
-    costs: Floats = unpaid * share * scenario.costs.peak_per_kw * state.conditions.power_kw
-    return costs

@@ -1,48 +1,74 @@
-"""The constraints of the horizon's model, but for the charger exclusion, which `_exclusion` and `_search` add."""
+"""The horizon's model: its objective, either the paper's or the expert's, and its constraints.
+
+Each function is one equation of docs/expert.md, or a few that belong together, and `horizon.py` explains nodes,
+segments and visits. One constraint is left to `search.py`: that no two buses use a charger at once.
+"""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ebus_gym.agents.base import Floats, Ints
+from ebus_gym.agents.base import Flags, Floats, Ints
 from ebus_gym.agents.linear import Curve, Linear, Model, curve
-from ebus_gym.agents.terminal.milp.horizon import FASTEST, NONE, SLOWEST, Nodes
-from ebus_gym.sim import Conditions, Network, Phase
+from ebus_gym.agents.terminal.milp.costs import (
+    Noise,
+    charging_price,
+    crowding_cost,
+    crowding_of,
+    expected_headway_cost,
+    hurry_cost,
+    pay_for_crowding,
+    usual_delay_s,
+)
+from ebus_gym.agents.terminal.milp.day_plan import DayPlan
+from ebus_gym.agents.terminal.milp.horizon import FASTEST, NONE, SLOWEST, Nodes, kwh_per_hurry
+from ebus_gym.agents.terminal.milp.options import Tuning
+from ebus_gym.agents.terminal.noise import mean_price, night_price, punctuality
+from ebus_gym.sim import Network, Phase
 
-# PART: The objective of the horizon's model, and the paper's choice of it.
-
-END_PRICE_FACTOR = 5
+_END_PRICE_FACTOR = 5
 """The paper's p_end over p_el."""
+_MOST_SETTLED = 0.8
+"""The largest φ of equation 24. The headway always bears on a load, as those whom the bus ahead left board too."""
+_BLOCKED_DELAYS = 4
+"""The price of a second above T_max, over that of a delay."""
+_IDLE_SHARE = 1e-3
+"""A timetabled bus pays this share of a delay's price for waiting, so that the earliest of equal plans is taken."""
 
 
 @dataclass(frozen=True)
 class Costs:
+    """The objective, as a cost for each quantity of the model."""
+
     headway: Curve
-    """By node, of its headway's excess over H."""
+    """By node: the cost of its headway's excess over H."""
     crowding: Curve
-    """The same, for passengers left behind."""
+    """By node: what that excess costs in passengers left behind."""
     hurry: Curve
-    """By node, of the time by which its segment is driven faster than the slowest."""
+    """By node: the cost of the time by which its segment is driven faster than the slowest."""
     charging: Floats
-    """By visit, of a second."""
+    """By visit: the price of a second on the charger."""
     leaving: Curve
-    """By visit, of the energy with which the bus leaves."""
+    """By visit: the cost of the energy with which the bus leaves."""
     ending: Curve
-    """By bus, of its energy at the horizon's end."""
+    """By bus: the cost of its energy at the horizon's end."""
     lanes: Floats
-    """Of using each of the chargers that may run at once."""
+    """The price of using each of the chargers that may run at once."""
+
+
+# The paper's objective
 
 
 def paper_costs(nodes: Nodes) -> Costs:
     """Equation 13: electricity, headway errors, and the shortfall from the charge target."""
     network, state = nodes.network, nodes.state
     price = network.minutes.price[network.minute_at(state.time_s + nodes.visits.forecast_s)]
-    end_price = 0 if nodes.horizon.ends_the_day else END_PRICE_FACTOR * mean_price(network, state.conditions)
+    end_price = 0 if nodes.horizon.ends_the_day else _END_PRICE_FACTOR * mean_price(network, state.conditions)
     return Costs(
-        headway=bare_headway_cost(nodes, headway_price(nodes)),
+        headway=_bare_headway_cost(nodes, _headway_price(nodes)),
         crowding=curve(np.zeros(len(nodes))),
-        hurry=free_hurry(nodes),
+        hurry=_free_hurry(nodes),
         charging=price * state.conditions.price * state.conditions.power_kw / 3600,
         leaving=curve(np.zeros(len(price)), (-np.inf, 0), (np.inf, 0)),
         ending=curve(_target_kwh(nodes), (-np.inf, end_price), (np.inf, 0)),
@@ -50,22 +76,18 @@ def paper_costs(nodes: Nodes) -> Costs:
     )
 
 
-def mean_price(network: Network, day: Conditions) -> float:
-    """A scale for the price of a kWh."""
-    return float(np.abs(network.minutes.price).mean()) * day.price
-
-
-def headway_price(nodes: Nodes) -> Floats:
+def _headway_price(nodes: Nodes) -> Floats:
     """By node: p_wait for each costed stop that it stands for."""
     return nodes.network.scenario.costs.headway_per_s * nodes.weighted(nodes.legs.costed)
 
 
-def bare_headway_cost(nodes: Nodes, price: Floats) -> Curve:
+def _bare_headway_cost(nodes: Nodes, price: Floats) -> Curve:
     """Equation 14: the two pieces are η."""
     return curve(np.zeros(len(nodes)), (-nodes.headway_s, price), (np.inf, price))
 
 
-def free_hurry(nodes: Nodes) -> Curve:
+def _free_hurry(nodes: Nodes) -> Curve:
+    """A segment may be driven at any speed, and that costs nothing."""
     time_s = nodes.total(nodes.legs.time_s)
     return curve(np.zeros(len(nodes)), (np.maximum(time_s[SLOWEST] - time_s[FASTEST], 0), 0))
 
@@ -85,55 +107,165 @@ def _target_kwh(nodes: Nodes) -> Any:
     return np.where(fleet.timetabled, by_trips_kwh, steady_kwh)
 
 
-# PART: The constraints of the horizon's model, but for the charger exclusion, which `_exclusion` and `_search` add.
-#
-# Each function is one equation of docs/expert.md, or a few that belong together. The objective comes in as `Costs`.
+# The expert's objective
 
-_BLOCKED_DELAYS = 4
-"""The price of a second above T_max, over that of a delay."""
-_IDLE_SHARE = 1e-3
-"""Of the price of a delay: what a timetabled bus pays for waiting. Of equal plans, the earliest is then taken."""
+
+def expert_costs(nodes: Nodes, day: DayPlan, far: Flags, noise: Noise | None, tuning: Tuning) -> Costs:
+    """Equations 22 to 27. Without `noise`, headways and speed cost as in the paper.
+
+    A `far` visit gets no place on a charger, so it pays for the queue that it may cause.
+    """
+    network, state, legs, visits = nodes.network, nodes.state, nodes.legs, nodes.visits
+    price = _headway_price(nodes) + _tail_price(nodes, tuning)
+    if noise is None:
+        headway, hurry = _bare_headway_cost(nodes, price), _free_hurry(nodes)
+    else:
+        best_s = tuning.drift * usual_delay_s(legs, nodes.total)
+        missing = noise.missed_price[nodes.line] * nodes.weighted(legs.costed)
+        late_price = _knock_on_price(nodes, tuning) + missing
+        headway = expected_headway_cost(price, nodes.headway_s, best_s, noise.near_s[nodes.line], tuning, late_price)
+        hurry = hurry_cost(network, legs, nodes.total, noise.risk[nodes.line] * _fading(nodes))
+    left_behind = nodes.weighted(crowding_of(network).left_behind(nodes.horizon.stop) * legs.costed)
+    lap = day.lap_of(visits.keys)
+    electricity = charging_price(network, state.conditions, state.time_s + visits.forecast_s, day.charge_s[lap])
+    if day.lanes == state.peak_chargers == 0:  # any charge at all would set a peak
+        electricity += network.scenario.costs.peak_per_kw * state.conditions.power_kw
+    return Costs(
+        headway=headway,
+        crowding=_given_loads(nodes, crowding_cost(network, nodes.line, legs.demand[nodes.arrival], left_behind)),
+        hurry=hurry,
+        charging=electricity + far * day.queue_price[lap],
+        leaving=_off_target_cost(nodes, day, tuning),
+        ending=_used_energy_cost(nodes, day),
+        lanes=_peak_cost(nodes, day),
+    )
+
+
+def _given_loads(nodes: Nodes, cost: Curve) -> Curve:
+    """Equation 24's second line: on the rest of its present lap, those on board stand for a part of the headway."""
+    network, table = nodes.network, crowding_of(nodes.network)
+    origin = np.flatnonzero(nodes.is_origin)[nodes.bus]
+    stops, last_stop = network.lines.stops[nodes.line], nodes.stop[origin]
+    on_this_lap = nodes.position // stops == nodes.position[origin] // stops
+    settled = on_this_lap * np.minimum(table.settled[last_stop], _MOST_SETTLED)
+    load_per_s = nodes.legs.demand[nodes.arrival] * table.load_per_s[last_stop]
+    past_excess_s = nodes.state.bus_load[nodes.bus] / np.maximum(load_per_s, 1e-9) - nodes.headway_s
+    return Curve((cost.anchor - settled * past_excess_s) / (1 - settled), cost.widths / (1 - settled), cost.prices)
+
+
+def _fading(nodes: Nodes) -> Floats:
+    """By node: the share of the risk of hurry that counts. It falls from 1 to 0 over the horizon's last headway.
+
+    Every link then counts for the same number of buses. Otherwise a plan would shift a stop's times for the sake of
+    one bus more on the link before than on the next.
+    """
+    left_s = nodes.horizon.length_s - nodes.horizon.forecast_s[nodes.arrival]
+    fading = np.clip(left_s / np.minimum(nodes.headway_s, nodes.horizon.length_s), 0, 1)
+    return np.where(nodes.timetabled | nodes.horizon.ends_the_day, 1, fading)
+
+
+def _tail_price(nodes: Nodes, tuning: Tuning) -> Floats:
+    """Equation 25: a bus's last error also costs on the rest of its lap, beyond the horizon."""
+    price, last = np.zeros(len(nodes)), nodes.last
+    stops_left = -nodes.position[last] % nodes.network.lines.stops[nodes.line[last]]
+    price[last] = tuning.tail * nodes.network.scenario.costs.headway_per_s * stops_left
+    return price * nodes.legs.costed[nodes.arrival] * (not nodes.horizon.ends_the_day)
+
+
+def _knock_on_price(nodes: Nodes, tuning: Tuning) -> Floats:
+    """Equation 25: under noise, a timetabled bus that starts a trip late catches up more slowly than planned."""
+    network, sets_out = nodes.network, nodes.timetabled & np.roll(nodes.is_visit, 1) & ~nodes.is_origin
+    stops = punctuality(network, nodes.state.conditions).knock_on[network.call_reaching(nodes.bus, nodes.position)]
+    price: Floats = sets_out * tuning.knock_on * stops * network.scenario.costs.headway_per_s
+    return price
+
+
+def _used_energy_cost(nodes: Nodes, day: DayPlan) -> Curve:
+    """Equation 26, first term: what a battery loses over the horizon costs what the day plan finds it worth."""
+    worth = day.worth[day.lap_of(nodes.keys[nodes.last])]
+    if nodes.horizon.ends_the_day:
+        worth = np.full(len(worth), night_price(nodes.network, nodes.state.conditions))
+    return curve(nodes.state.bus_energy_kwh, (-np.inf, worth), (np.inf, -worth))
+
+
+def _off_target_cost(nodes: Nodes, day: DayPlan, tuning: Tuning) -> Curve:
+    """Equation 26, second term. A surplus keeps at least half its worth, or it would pay to waste it."""
+    visits, lap = nodes.visits, day.lap_of(nodes.visits.keys)
+    # How many more visits a bus makes is known on a timetable, but otherwise only forecast.
+    foreseen = nodes.timetabled[visits.node] | (~day.is_last[lap] & (not nodes.horizon.ends_the_day))
+    has_target = visits.is_open & foreseen
+    scale = has_target * np.maximum(np.abs(day.worth[lap]), mean_price(nodes.network, nodes.state.conditions))
+    near, far, most = tuning.near_kink * scale, tuning.far_kink * scale, np.maximum(day.worth[lap], 0) / 2
+    band_kwh = tuning.band * nodes.network.lines.lap_kwh[visits.line]
+    surplus = (band_kwh, np.minimum(near, most)), (np.inf, np.minimum(far, most))
+    short = (visits.is_open & ~has_target) * nodes.network.lines.shortfall_price[visits.line]
+    last_kwh = nodes.network.target_kwh(visits.line, nodes.state.time_s + visits.forecast_s)
+    wanted_kwh = np.where(short > 0, last_kwh, day.leaving_kwh[lap])
+    return curve(wanted_kwh, (-band_kwh, near + short), (-np.inf, far + short), *surplus)
+
+
+def _peak_cost(nodes: Nodes, day: DayPlan) -> Floats:
+    """Equation 27: a higher peak is paid once and serves the rest of the day, so the horizon bears its share."""
+    scenario, state = nodes.network.scenario, nodes.state
+    share = nodes.horizon.length_s / max(nodes.network.day_s - state.time_s, 1e-9)
+    unpaid = np.arange(scenario.terminal.concurrent_chargers) >= max(state.peak_chargers, day.lanes, 1)
+    costs: Floats = unpaid * share * scenario.costs.peak_per_kw * state.conditions.power_kw
+    return costs
+
+
+# The variables and constraints
 
 
 @dataclass(frozen=True)
 class Stays:
-    """The variables of the visits to the terminal."""
+    """The variables of the visits to the terminal, with their names in the equations."""
 
     hold: Linear
     """w, less the time for boarding."""
     charges: Linear
-    """b."""
+    """b: 1 if the bus charges."""
     charge: Linear
-    """c."""
+    """c: for how long."""
     start: Linear
-    """t^char."""
+    """t^char: when the power starts."""
     hold_after: Linear
+    """w': the hold after the charge."""
     departure: Linear
+    """t^dep."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A model, and what a plan is read from."""
+    """A model, with the variables and rows that a plan is read from."""
 
     model: Model
     nodes: Nodes
     costs: Costs
     arrival: Linear
+    """By node: t."""
     leave: Linear
+    """By node: when the segment from it starts."""
     excess: Linear
+    """By node: h - H."""
     hurry: Linear
-    """These four are by node."""
+    """By node: the time by which its segment is driven faster than the slowest."""
     stays: Stays
     headway_rows: Ints
+    """By segment. The duals of these four sets of rows guide the search and the tracker."""
     travel_rows: Ints
-    """Both are by segment."""
+    """By segment."""
     stay_rows: Ints
+    """By visit."""
     energy_rows: Ints
-    """Both are by visit."""
+    """By visit."""
 
 
 def formulate(nodes: Nodes, costs: Costs, holds_after: bool = True, big_m: float | None = None) -> Problem:
-    """`big_m` is the M of equation 6. By default it is as small as is safe."""
+    """The horizon's model, but for the sharing of the chargers.
+
+    With `holds_after`, a bus may also hold after its charge. `big_m` is the M of equation 6, and by default it is as
+    small as is safe.
+    """
     model = Model()
     arrival = _arrival_times(model, nodes)  # t
     excess = _at_ends(nodes, model.priced(costs.headway[nodes.ends]))  # h - H, at least -H: equation 2
@@ -145,7 +277,7 @@ def formulate(nodes: Nodes, costs: Costs, holds_after: bool = True, big_m: float
     headway_rows = _headways(model, nodes, arrival, leave, excess)
     travel_rows = _time_dynamics(model, nodes, arrival, leave, excess, hurry)
     energy_rows = _energy_dynamics(model, nodes, hurry, stays.charge, costs)
-    _crowding(model, nodes, excess, costs)
+    pay_for_crowding(model, costs.crowding, excess, where=~nodes.is_origin)
     return Problem(
         model, nodes, costs, arrival, leave, excess, hurry, stays, headway_rows, travel_rows, stay_rows, energy_rows
     )
@@ -157,7 +289,7 @@ def _at_ends(nodes: Nodes, by_segment: Linear) -> Linear:
 
 
 def _arrival_times(model: Model, nodes: Nodes) -> Linear:
-    """An origin's is fixed: it is when the bus is ready to go on."""
+    """By node. An origin's time is fixed: it is when the bus is ready to go on."""
     state = nodes.state
     busy = ~np.isin(state.bus_phase, (Phase.DRIVING, Phase.OFF_DUTY))
     ready_s = np.where(busy, np.maximum(state.bus_ready_s - state.time_s, 0), 0)
@@ -255,18 +387,11 @@ def _energy_dynamics(model: Model, nodes: Nodes, hurry: Linear, charge: Linear, 
     state, visits, (stretch, previous) = nodes.state, nodes.visits, nodes.stretches()
     at_end = model.priced(costs.ending)
     kwh, time_s = nodes.total(nodes.legs.kwh), nodes.total(nodes.legs.time_s)
-    kwh_per_hurry = (kwh[FASTEST] - kwh[SLOWEST]) / np.maximum(time_s[SLOWEST] - time_s[FASTEST], 1e-3)
     bus = np.append(visits.bus, np.arange(len(at_end)))
-    used = (kwh[SLOWEST] + kwh_per_hurry * hurry).sum_by(stretch, len(bus))
+    used = (kwh[SLOWEST] + kwh_per_hurry(kwh, time_s) * hurry).sum_by(stretch, len(bus))
 
     leaving, follows = _leaving_energy(model, nodes, costs.leaving), np.flatnonzero(previous != NONE)
     setting_out = leaving[previous[follows]].sum_by(follows, len(bus)) + (previous == NONE) * state.bus_energy_kwh[bus]
     arriving = setting_out - used
     model.require(at_end == arriving[len(visits) :])
     return model.require(leaving == arriving[: len(visits)] + state.conditions.power_kw / 3600 * charge)
-
-
-def _crowding(model: Model, nodes: Nodes, excess: Linear, costs: Costs) -> None:
-    """Equation 24: a long headway pays for those whom a full bus leaves behind."""
-    crowded = costs.crowding.prices.any(axis=0) & ~nodes.is_origin
-    model.require(model.priced(costs.crowding[crowded]) >= excess[crowded])

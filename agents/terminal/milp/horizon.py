@@ -1,8 +1,17 @@
-"""The horizon as the model sees it: nodes, the segments between them, and visits to the terminal."""
+"""The forecast that a plan is made on: the stops that each bus will reach in the time ahead, the paper's *horizon*.
+
+    arrival  a bus at a stop. The bus's first, its *origin*, stands for the stop that it is at or has just left
+    leg      the link that leads to an arrival, and the stay at the stop
+    node     an arrival for which the model has variables. Only every few stops is one, to keep the model small
+    segment  the links from one node of a bus to its next
+    visit    a node at the terminal, where the bus may charge
+
+Times here are seconds after the snapshot. H is the headway that a line should keep.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,26 +19,35 @@ from ebus_gym.agents.base import Flags, Floats, Ints
 from ebus_gym.agents.terminal.noise import expected_s, line_strain, link_sigmas
 from ebus_gym.sim import Conditions, Decision, Network, Phase, Snapshot
 
-# PART: The paper's spatial horizons: the stop arrivals that each bus is expected to make in the time ahead.
-#
-# Times here are seconds after the snapshot.
-
 NONE = -1
+"""In place of an index, where there is none."""
+SPEEDS = np.array([1, 0.6, 0.25, 0])[:, None]
+"""Commands at which a link is described, slowest first, as shares of the way from T_min to T_max."""
+SLOWEST, FASTEST = 0, -1
+
 _LATE_PACE = 0.9
 """A late bus is forecast to take this share of its timetabled running times."""
+_USUAL_NOISE = 1.2
+"""The noise of a link whose delays have a weight of 1, over the median of its line."""
+_MOST_WEIGHT = 3.0
+"""A link's weight is at most this, and at least 1 over this."""
+_CALM_TO_NOISY = (0.24, 0.28)
+"""The sigmas of a line over which its weights' ceiling rises from 1. In calm traffic, no delay is a large one."""
+_POSITION_BITS = 24
+
+
+# Arrivals
 
 
 @dataclass(frozen=True)
 class Horizon:
-    """Arrivals, bus after bus and in order. Each bus begins with an origin that stands for where it is.
-
-    The model has variables for the arrivals that are nodes. Links between nodes are merged.
-    """
+    """The arrivals, bus after bus and in order of time. Each bus begins with its origin."""
 
     bus: Ints
     position: Ints
     """Stops since the day's start: laps times the line's stops, plus the stop."""
     stop: Ints
+    """Its row of `network.links`."""
     forecast_s: Floats
     ahead: Ints
     """The arrival of the bus ahead at the same stop, or NONE if that is past."""
@@ -37,11 +55,52 @@ class Horizon:
     is_node: Any
     length_s: float
     ends_the_day: bool
+    """Whether the day's end cuts the horizon short."""
 
 
-def is_under_way(state: Snapshot) -> Any:
-    """The buses whose next link is already commanded."""
-    return (state.bus_phase == Phase.DRIVING) | (state.bus_phase == Phase.HOLDING)
+class _Arrivals(NamedTuple):
+    """A part of a horizon, in no particular order."""
+
+    bus: Ints
+    position: Ints
+    stop: Ints
+    forecast_s: Floats
+    is_node: Flags
+    trip: Ints
+    """Numbers a line's trips in the order in which they pass each stop. NONE at an origin."""
+
+
+def build_horizon(
+    network: Network,
+    state: Snapshot,
+    length_s: float,
+    strides: Ints,
+    headways_s: Floats | None = None,
+    departures: bool = False,
+) -> Horizon:
+    """Forecast the arrivals of the next `length_s`, or until the day's end.
+
+    On each line every `strides`-th stop is a node, and so is each bus's last. The lines are forecast to keep
+    `headways_s`, or else their H. With `departures`, each visit to the terminal brings the stop after it along,
+    without which time spent there would seem to be free.
+    """
+    ends_the_day = state.time_s + length_s >= network.day_s
+    length_s = min(length_s, network.day_s - state.time_s)
+    by_line = enumerate(zip(strides, network.lines.headway_s if headways_s is None else headways_s, strict=True))
+    parts = [
+        _line_arrivals(network, state, i, length_s, stride, headway_s, departures) for i, (stride, headway_s) in by_line
+    ]
+    parts.append(_origins(network, state))
+    bus, position, stop, time_s, is_node, trip = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((position, bus))
+    bus, position, stop, time_s, is_node, trip = (x[order] for x in (bus, position, stop, time_s, is_node, trip))
+
+    is_origin = trip == NONE
+    by_stop = np.lexsort((trip, stop))
+    follows = (stop[by_stop][1:] == stop[by_stop][:-1]) & ~is_origin[by_stop][:-1]
+    ahead = np.full(len(bus), NONE)
+    ahead[by_stop[1:][follows]] = by_stop[:-1][follows]
+    return Horizon(bus, position, stop, time_s, ahead, is_origin, is_node, length_s, ends_the_day)
 
 
 def origin_positions(network: Network, state: Snapshot) -> Ints:
@@ -52,10 +111,47 @@ def origin_positions(network: Network, state: Snapshot) -> Ints:
     return positions
 
 
-def _line_forecast(
+def _origins(network: Network, state: Snapshot) -> _Arrivals:
+    lines, position = network.lines[state.bus_line], origin_positions(network, state)
+    buses, stop = len(position), lines.first_stop + position % lines.stops
+    return _Arrivals(np.arange(buses), position, stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE))
+
+
+def _line_arrivals(
+    network: Network, state: Snapshot, index: int, length_s: float, stride: int, headway_s: float, departures: bool
+) -> _Arrivals:
+    """Those of one line that fall within the horizon. The arguments are those of `build_horizon`."""
+    if timetabled := network.lines.timetabled[index]:
+        bus, position, time_s = _timetable_forecast(network, state, index, length_s)
+    else:
+        bus, position, time_s = _headway_forecast(network, state, index, length_s, headway_s)
+    stops = position.shape[1]
+    kept = np.zeros(stops + 1, bool)
+    kept[np.linspace(1, stops, -(-(stops - 1) // stride) + 1).round().astype(int)] = True
+    kept[0] = True  # with stop 1, so that the headways into and out of the terminal are both seen
+    coming = np.isfinite(time_s) & (time_s <= length_s)
+    if departures:
+        within_day = np.abs(time_s[:, 1]) < network.day_s - state.time_s
+        coming[:, 1] |= (time_s[:, 0] <= length_s) & within_day
+    last = np.full(len(state.bus_line), NONE)
+    np.maximum.at(last, bus[coming], position[coming])
+    # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
+    is_node = kept[:stops] | (position == last[bus])
+    if timetabled:
+        call = network.calls[network.call_reaching(bus, position)]
+        is_node |= call.leave_s > call.due_s  # a layover
+    trip, stop = np.nonzero(coming)
+    stop_id = stop + int(network.lines.first_stop[index])
+    return _Arrivals(bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip)
+
+
+def _headway_forecast(
     network: Network, state: Snapshot, index: int, length_s: float, headway_s: float
 ) -> tuple[Ints, Ints, Floats]:
-    """The bus, position and forecast time of a line's arrivals, as grids of trips by stops. Past is -inf."""
+    """The bus, position and forecast time of a headway line's arrivals, as grids of trips by stops.
+
+    An arrival that is past has a time of -inf.
+    """
     line = network.lines[index]
     count, stops, first_bus = int(line.buses), int(line.stops), int(line.first_bus)
     own = slice(first_bus, first_bus + count)
@@ -105,87 +201,27 @@ def _timetable_forecast(network: Network, state: Snapshot, index: int, length_s:
     return by_trip(bus), by_trip(position), np.maximum.accumulate(by_trip(time_s), axis=0)
 
 
-def _line_arrivals(
-    network: Network, state: Snapshot, index: int, length_s: float, stride: int, headway_s: float, departures: bool
-) -> tuple[Any, ...]:
-    if timetabled := network.lines.timetabled[index]:
-        bus, position, time_s = _timetable_forecast(network, state, index, length_s)
-    else:
-        bus, position, time_s = _line_forecast(network, state, index, length_s, headway_s)
-    stops = position.shape[1]
-    kept = np.zeros(stops + 1, bool)
-    kept[np.linspace(1, stops, -(-(stops - 1) // stride) + 1).round().astype(int)] = True
-    kept[0] = True  # with stop 1, so that the headways into and out of the terminal are both seen
-    coming = np.isfinite(time_s) & (time_s <= length_s)
-    if departures:
-        within_day = np.abs(time_s[:, 1]) < network.day_s - state.time_s
-        coming[:, 1] |= (time_s[:, 0] <= length_s) & within_day
-    last = np.full(len(state.bus_line), NONE)
-    np.maximum.at(last, bus[coming], position[coming])
-    # Each bus ends on a node. If it ended on a kept stop, delaying some buses would seem to cost nothing.
-    is_node = kept[:stops] | (position == last[bus])
-    if timetabled:
-        call = network.calls[network.call_reaching(bus, position)]
-        is_node |= call.leave_s > call.due_s  # a layover
-    trip, stop = np.nonzero(coming)
-    stop_id = stop + int(network.lines.first_stop[index])
-    return bus[trip, stop], position[trip, stop], stop_id, time_s[trip, stop], is_node[trip, stop], trip
+def key_of(bus: Any, position: Any) -> Any:
+    """One number for a bus at a position. Keys sort as a horizon's arrivals do."""
+    return (bus << _POSITION_BITS) + position + 1
 
 
-def build_horizon(
-    network: Network,
-    state: Snapshot,
-    length_s: float,
-    strides: Ints,
-    headways_s: Floats | None = None,
-    departures: bool = False,
-) -> Horizon:
-    """On each line every `strides`-th stop is a node, and so is each bus's last. The day's end cuts it.
-
-    The lines are forecast to keep `headways_s`, or else their H. With `departures`, each visit to the terminal
-    brings the stop after it along, without which time spent there would seem to be free.
-    """
-    ends_the_day = state.time_s + length_s >= network.day_s
-    length_s = min(length_s, network.day_s - state.time_s)
-    by_line = enumerate(zip(strides, network.lines.headway_s if headways_s is None else headways_s, strict=True))
-    parts = [
-        _line_arrivals(network, state, i, length_s, stride, headway_s, departures) for i, (stride, headway_s) in by_line
-    ]
-    buses, lines = len(state.bus_line), network.lines[state.bus_line]
-    origin = origin_positions(network, state)
-    origin_stop = lines.first_stop + origin % lines.stops
-    parts.append((np.arange(buses), origin, origin_stop, np.zeros(buses), np.ones(buses, bool), np.full(buses, NONE)))
-    bus, position, stop, time_s, is_node, trip = map(np.concatenate, zip(*parts, strict=True))
-    order = np.lexsort((position, bus))
-    bus, position, stop, time_s, is_node, trip = (x[order] for x in (bus, position, stop, time_s, is_node, trip))
-
-    is_origin = trip == NONE
-    by_stop = np.lexsort((trip, stop))
-    follows = (stop[by_stop][1:] == stop[by_stop][:-1]) & ~is_origin[by_stop][:-1]
-    ahead = np.full(len(bus), NONE)
-    ahead[by_stop[1:][follows]] = by_stop[:-1][follows]
-    return Horizon(bus, position, stop, time_s, ahead, is_origin, is_node, length_s, ends_the_day)
-
-
-# PART: The numbers that the model needs for each arrival on the horizon, and for the link that leads to it.
-
-SPEEDS = np.array([1, 0.6, 0.25, 0])[:, None]
-"""Commands at which a link is described, slowest first, as shares of the way from T_min to T_max."""
-SLOWEST, FASTEST = 0, -1
-_USUAL_NOISE = 1.2
-"""The noise of a link whose delays have a weight of 1, over the median of its line."""
-_MOST_WEIGHT = 3.0
-_CALM_TO_NOISY = (0.24, 0.28)
-"""The sigmas of a line over which its weights' ceiling rises from 1. In calm traffic, no delay is a large one."""
+# Legs
 
 
 @dataclass(frozen=True)
 class Legs:
-    """By arrival; all zero at origins. The first three also have a row for each of `SPEEDS`."""
+    """By arrival: the link that leads to it, and the stay at its stop. Times on a link are 0 at an origin.
+
+    The first three fields also have a row for each of `SPEEDS`.
+    """
 
     command_s: Floats
+    """The travel time that is commanded."""
     time_s: Floats
+    """The mean time that the link then takes."""
     kwh: Floats
+    """The mean energy that it then takes."""
     demand: Floats
     """The factor on passengers."""
     boarding: Floats
@@ -195,16 +231,77 @@ class Legs:
     costed: Floats
     """1 where an error counts. An empty bus is held to its times too, or it would dawdle ahead of one in service."""
     due_s: Floats
-    """By the timetable, after the snapshot; NaN on a headway line."""
+    """When the timetable has the bus arrive. NaN on a headway line."""
     leave_s: Floats
     """The timetable keeps the bus until then, also at an origin. -inf if it does not."""
     weight: Floats
-    """Of a second by which traffic delays the link."""
+    """How much a second counts by which traffic delays the link: ω of equation 23."""
 
     @property
     def delay_s(self) -> Floats:
         """What traffic adds to each command."""
         return self.time_s - self.command_s
+
+
+def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: bool = False) -> Legs:
+    """Times are means under traffic. If `nominal`, as in the paper, a link takes its command and the warm-up is free.
+
+    Otherwise the warm-up is costed too: the times that it sets at each stop last, as every bus follows the one ahead.
+    """
+    day, links, calls, real = state.conditions, network.links, network.calls, ~horizon.is_origin
+    stop, link, line = horizon.stop, links.previous_stop[horizon.stop], state.bus_line[horizon.bus]
+    minute, timetabled = network.minute_at(state.time_s + horizon.forecast_s), network.lines.timetabled[line]
+    reaching = network.call_reaching(horizon.bus, horizon.position)
+    leaving = network.call_leaving(horizon.bus, horizon.position)
+    under_way = np.isin(state.bus_phase, (Phase.DRIVING, Phase.HOLDING))[horizon.bus]  # its next link is commanded
+
+    # The time on the link
+    factor = day.link_time * calls.stretch[reaching - 1]
+    t_min_s, t_max_s = factor * links.t_min_s[link], factor * links.t_max_s[link]
+    committed = np.roll(horizon.is_origin, 1) & real & under_way
+    command_s = np.where(committed, state.bus_command_s[horizon.bus], t_min_s + SPEEDS * (t_max_s - t_min_s))
+    median_s, sigma = (not nominal) * t_min_s * network.minutes.traffic[minute], link_sigmas(network, day)[link]
+    time_s = expected_s(command_s, median_s, sigma)
+
+    # The time at the stop
+    demand = real * day.demand * network.minutes.demand[minute]
+    boarding = network.scenario.passengers.boarding_s * demand * links.arrivals_per_s[stop]
+    on_the_road = ~links.is_terminal[stop]
+    timetabled_dwell_s = boarding * on_the_road * (calls.closes_s[reaching] - calls.opens_s[reaching])
+    dwell_s = real * (~timetabled | calls.served[reaching]) * links.dwell_s[stop] + timetabled * timetabled_dwell_s
+    boarding = ~timetabled * boarding
+    stays = timetabled & (leaving != Network.NO_TRIP) & (real | ~under_way)
+    layover_s = np.where(stays, calls.leave_s[leaving] - calls.due_s[leaving], 0)
+    leave_s = np.where(on_the_road, calls.leave_s[leaving], calls.due_s[leaving])
+    stood_s = on_the_road * np.maximum(dwell_s + boarding * network.lines.headway_s[line], layover_s)
+
+    # The energy
+    driven_s = command_s
+    if network.scenario.traffic.saves_energy:
+        driven_s = time_s - (expected_s(t_max_s, median_s, sigma) - t_max_s)  # no saving past T_max
+    driving_kwh = links.energy_at_t_min_kwh[link] + links.energy_kwh_per_s[link] * (driven_s - t_min_s) / factor
+    kwh = day.energy * (driving_kwh + network.lines.auxiliary_kwh_per_s[line] * (np.roll(stood_s, 1) + time_s))
+
+    # What remains of the links that buses are on
+    driving = np.flatnonzero(committed & (state.bus_phase == Phase.DRIVING)[horizon.bus])
+    bus = horizon.bus[driving]
+    from_start = driving[(state.bus_departure_s[bus] <= 0) & (state.bus_arrival_s[bus] < 0)]
+    kwh[:, from_start], time_s[:, from_start] = 0, command_s[:, from_start]  # the day's first link is free, and exact
+    for times_s in (command_s, time_s):
+        times_s[:, driving] = np.maximum(times_s[:, driving] - (state.time_s - state.bus_departure_s[bus]), 0)
+
+    return Legs(
+        command_s=real * command_s,
+        time_s=real * time_s,
+        kwh=real * kwh,
+        demand=demand,
+        boarding=boarding,
+        dwell_s=dwell_s,
+        costed=1.0 * (real & (state.time_s + horizon.forecast_s >= nominal * network.warmup_s)),
+        due_s=np.where(timetabled & real, calls.due_s[reaching] - state.time_s, np.nan),
+        leave_s=np.where(stays, leave_s - state.time_s, -np.inf),
+        weight=_delay_weights(network, day)[link],
+    )
 
 
 @lru_cache(maxsize=8)
@@ -227,78 +324,18 @@ def _delay_weights(network: Network, day: Conditions) -> Floats:
     return weights
 
 
-def describe_legs(network: Network, state: Snapshot, horizon: Horizon, nominal: bool = False) -> Legs:
-    """Times are means under traffic. If `nominal`, a link takes what is commanded, and the warm-up is free.
-
-    Otherwise it is costed too: the times that it sets at each stop last, as every bus follows the one ahead.
-    """
-    day, links, calls, real = state.conditions, network.links, network.calls, ~horizon.is_origin
-    stop, link, line = horizon.stop, links.previous_stop[horizon.stop], state.bus_line[horizon.bus]
-    minute, timetabled = network.minute_at(state.time_s + horizon.forecast_s), network.lines.timetabled[line]
-    reaching = network.call_reaching(horizon.bus, horizon.position)
-    leaving = network.call_leaving(horizon.bus, horizon.position)
-    under_way = is_under_way(state)[horizon.bus]
-
-    factor = day.link_time * calls.stretch[reaching - 1]
-    t_min_s, t_max_s = factor * links.t_min_s[link], factor * links.t_max_s[link]
-    committed = np.roll(horizon.is_origin, 1) & real & under_way
-    command_s = np.where(committed, state.bus_command_s[horizon.bus], t_min_s + SPEEDS * (t_max_s - t_min_s))
-    median_s, sigma = (not nominal) * t_min_s * network.minutes.traffic[minute], link_sigmas(network, day)[link]
-    time_s = expected_s(command_s, median_s, sigma)
-
-    demand = real * day.demand * network.minutes.demand[minute]
-    boarding = network.scenario.passengers.boarding_s * demand * links.arrivals_per_s[stop]
-    on_the_road = ~links.is_terminal[stop]
-    timetabled_dwell_s = boarding * on_the_road * (calls.closes_s[reaching] - calls.opens_s[reaching])
-    dwell_s = real * (~timetabled | calls.served[reaching]) * links.dwell_s[stop] + timetabled * timetabled_dwell_s
-    boarding = ~timetabled * boarding
-    stays = timetabled & (leaving != Network.NO_TRIP) & (real | ~under_way)
-    layover_s = np.where(stays, calls.leave_s[leaving] - calls.due_s[leaving], 0)
-    leave_s = np.where(on_the_road, calls.leave_s[leaving], calls.due_s[leaving])
-    stood_s = on_the_road * np.maximum(dwell_s + boarding * network.lines.headway_s[line], layover_s)
-
-    driven_s = command_s
-    if network.scenario.traffic.saves_energy:
-        driven_s = time_s - (expected_s(t_max_s, median_s, sigma) - t_max_s)  # no saving past T_max
-    driving_kwh = links.energy_at_t_min_kwh[link] + links.energy_kwh_per_s[link] * (driven_s - t_min_s) / factor
-    kwh = day.energy * (driving_kwh + network.lines.auxiliary_kwh_per_s[line] * (np.roll(stood_s, 1) + time_s))
-
-    driving = np.flatnonzero(committed & (state.bus_phase == Phase.DRIVING)[horizon.bus])
-    bus = horizon.bus[driving]
-    from_start = driving[(state.bus_departure_s[bus] <= 0) & (state.bus_arrival_s[bus] < 0)]
-    kwh[:, from_start], time_s[:, from_start] = 0, command_s[:, from_start]  # the day's first link is free, and exact
-    for times_s in (command_s, time_s):
-        times_s[:, driving] = np.maximum(times_s[:, driving] - (state.time_s - state.bus_departure_s[bus]), 0)
-
-    return Legs(
-        real * command_s,
-        real * time_s,
-        real * kwh,
-        demand,
-        boarding,
-        dwell_s,
-        1.0 * (real & (state.time_s + horizon.forecast_s >= nominal * network.warmup_s)),
-        np.where(timetabled & real, calls.due_s[reaching] - state.time_s, np.nan),
-        np.where(stays, leave_s - state.time_s, -np.inf),
-        _delay_weights(network, day)[link],
-    )
+def kwh_per_hurry(kwh: Floats, time_s: Floats) -> Floats:
+    """The energy that it takes to save a second. The arguments have a row for each of `SPEEDS`."""
+    rate: Floats = (kwh[FASTEST] - kwh[SLOWEST]) / np.maximum(time_s[SLOWEST] - time_s[FASTEST], 1e-3)
+    return rate
 
 
-# PART: The horizon as the model sees it: nodes, the segments between them, and visits to the terminal.
-#
-# All index arithmetic is here, so that the equations need none.
-
-_POSITION_BITS = 24
-
-
-def key_of(bus: Any, position: Any) -> Any:
-    """One number for a bus at a position. Keys sort as a horizon's arrivals do."""
-    return (bus << _POSITION_BITS) + position + 1
+# Nodes, segments and visits
 
 
 @dataclass(frozen=True)
 class Visits:
-    """The nodes at the terminal, but for origins that the bus is already leaving."""
+    """The nodes at the terminal, but for origins that the bus is already leaving. Arrays are by visit."""
 
     node: Ints
     keys: Ints
@@ -324,20 +361,23 @@ class Visits:
         return np.lexsort((self.bus, self.position, self.line))
 
     def in_order(self, among: Flags, time_s: Floats) -> Ints:
-        """By time, but none before the bus ahead on its line."""
+        """The visits `among` these, sorted by time, but with none before the bus ahead on its line."""
         order = self.line_order[among[self.line_order]]
         apart_s = 1e7 * self.line[order]
         return order[np.argsort(np.maximum.accumulate(time_s[order] + apart_s) - apart_s, kind="stable")]
 
     def successive(self, among: Flags | None = None) -> tuple[Ints, Ints]:
-        """Pairs of a visit and the next on its line."""
+        """Each visit that has a next one on its line, and that next one."""
         order = self.line_order if among is None else self.line_order[among[self.line_order]]
         same_line = np.diff(self.line[order]) == 0
         return order[:-1][same_line], order[1:][same_line]
 
 
 class Nodes:
-    """Arrays are by node, bus after bus. A segment leads to each node that is no origin, from the one before."""
+    """The horizon as the model sees it. Arrays are by node, bus after bus.
+
+    All index arithmetic is here, so that the equations in `formulation.py` need none.
+    """
 
     def __init__(self, network: Network, state: Snapshot, horizon: Horizon, legs: Legs) -> None:
         self.network, self.state, self.horizon, self.legs = network, state, horizon, legs
@@ -348,12 +388,14 @@ class Nodes:
         self.headway_s, self.timetabled = network.lines.headway_s[self.line], network.lines.timetabled[self.line]
         self.is_origin = horizon.is_origin[arrival]
         self.ends = np.flatnonzero(~self.is_origin)
+        """By segment: the node that it leads to."""
         self.starts = self.ends - 1
         self.last = np.searchsorted(self.bus, np.arange(len(state.bus_line)), "right") - 1
-        """By bus."""
+        """By bus: its last node."""
         waiting = np.isin(state.bus_phase, (Phase.DWELLING, Phase.BEFORE_CHARGE, Phase.RESTING))[self.bus]
         self.is_visit = network.links.is_terminal[self.stop] & (waiting | ~self.is_origin)
         self.lays_over = np.isfinite(legs.leave_s[arrival]) & ~self.is_visit
+        """Whether a timetable keeps the bus at this stop on the road."""
         self.visits = self._visits()
 
     def __len__(self) -> int:
@@ -396,7 +438,7 @@ class Nodes:
         return np.add.reduceat(by_arrival, np.append(0, self.arrival[:-1] + 1), axis=-1)
 
     def merged(self, by_arrival: Floats) -> tuple[Floats, Floats]:
-        """What the merged stops before a node, and after it, add on the strength of its headway.
+        """Shares out the stops that have no node. Returns, by node, the sums of those before it and after it.
 
         A segment's two nodes stand for half of its stops each. An origin or a visit stands for none after it.
         """
@@ -434,8 +476,10 @@ class Nodes:
         return self.segment[ahead], planned * share, planned * (1 - share), known_s
 
     def stretches(self) -> tuple[Ints, Ints]:
-        """A stretch leads to a visit, or after those to a bus's last node. Returns each node's stretch, and for
-        each stretch the visit that it starts at, or NONE.
+        """A stretch is the driving up to a visit, or from a bus's last visit to its last node.
+
+        They are numbered as the visits are, and then by bus. Returns each node's stretch, and for each stretch the
+        visit that it starts at, or NONE.
         """
         visits, buses = self.visits, np.arange(len(self.last))
         coming = np.searchsorted(visits.node, np.arange(len(self.bus)))

@@ -1,4 +1,11 @@
-"""The charger exclusion with binaries (equations 12 and 21 of docs/expert.md), for branch-and-bound."""
+"""Which buses charge, on which charger and in which order: the binaries of the horizon's model.
+
+This is a scheduling problem. A *lane* is a charger that the site limit lets run. A *job* takes time on a lane, and is
+either a visit's charge or a *block*: a charge that is already booked, or an outage.
+
+`Search` finds a good schedule with a few linear programs, and is all that `milp` and `milp-paper` use. The last
+section writes the same choice with binary variables, for the branch-and-bound of `milp-exact` and for `export_mps`.
+"""
 
 import time
 from collections.abc import Iterator
@@ -13,15 +20,29 @@ from ebus_gym.agents.linear import Linear, Solution, Solver
 from ebus_gym.agents.terminal.milp.formulation import Problem
 from ebus_gym.agents.terminal.milp.horizon import NONE, Nodes
 
-# PART: What each visit stands to lose when the chargers are too few. The search shares out the lanes by it.
+Chains = tuple[tuple[int, ...], ...]
+"""For each lane in use, its jobs in order. A visit that is in none does not charge."""
 
+PRINTED_M = 1e5
+"""The paper's M, in seconds."""
 _LATE_STOPS_SHARE = 0.5
 """A bus that leaves late is taken to stay late for this share of its stops."""
+_SHORTEST_S = 1.0
+"""A visit with a shorter charge than this gets no lane, unless there is room for it."""
+_PRECEDENCE = np.array([1.0, -1.0, -1.0])
+"""The weights of a row that orders two jobs: the later one's start, less the earlier one's start and duration."""
+_SHORT_CHARGE_PLUGS = 6
+"""The search tries to skip a charge that is shorter than this many times the plugging."""
+_SOON_S = 900
+"""Single changes are tried up to this far ahead. Later ones can wait for a later plan."""
+
+
+# Jobs, and what is at stake for each
 
 
 @dataclass(frozen=True)
 class Stakes:
-    """By visit."""
+    """What each visit stands to lose when the chargers are too few. Arrays are by visit."""
 
     turn_s: Floats
     """Sorts the decided charges as they will ask for a charger. It is at most 0, so they come before the others."""
@@ -40,21 +61,18 @@ class Stakes:
 
 
 def no_stakes(nodes: Nodes) -> Stakes:
-    """No visit is ever due, so none is cut."""
-    none = np.zeros(len(nodes.visits))
+    """The paper's: no visit is ever due, so none is cut."""
+    none, endless = np.zeros(len(nodes.visits)), np.full(len(nodes.visits), np.inf)
     return Stakes(
-        turn_s=none,
-        due_s=none + np.inf,
-        least_s=none,
-        share_s=none + np.inf,
-        may_skip=none > 0,
-        cut_price=none,
-        late_price=none,
+        turn_s=none, due_s=endless, least_s=none, share_s=endless, may_skip=none > 0, cut_price=none, late_price=none
     )
 
 
 def timetable_stakes(nodes: Nodes, target_kwh: Floats, margin: Floats) -> Stakes:
-    """By visit, `target_kwh` is the energy to leave with, and `margin` a charging second's worth over its price."""
+    """The expert's. They bear on timetabled visits, as only those have a time to keep.
+
+    By visit, `target_kwh` is the energy to leave with, and `margin` is what a charging second is worth over its price.
+    """
     visits, lines = nodes.visits, nodes.network.lines
     forced_s = _charge_to_s(nodes, (lines.min_soc * lines.battery_kwh)[visits.line])
     leave_s = nodes.legs.leave_s[nodes.arrival[visits.node]]
@@ -83,48 +101,24 @@ def _charge_to_s(nodes: Nodes, wanted_kwh: Floats) -> Floats:
     return charge_s
 
 
-# PART: Charging as a scheduling problem: jobs on lanes. A lane is a charger that the site limit lets run.
-
-Chains = tuple[tuple[int, ...], ...]
-"""For each lane in use, its jobs in order. A visit that is in none does not charge."""
-
-
 @dataclass(frozen=True)
 class Jobs:
-    """The formulation's visits, then blocks: times when a lane is taken by a booked charge or an outage."""
+    """All that takes time on a lane. Arrays are by job: first the visits, and then the blocks."""
 
     start: Ints
+    """The model's column for when it starts."""
     duration: Ints
-    """Both are columns."""
+    """The model's column for how long it takes."""
     lane: Ints
     """A block's lane; NONE for a visit."""
     block_start_s: Floats
+    """When a block should start; 0 for a visit."""
     block_end_s: Floats
-    """Both are 0 for a visit."""
     stakes: Stakes
 
 
-def _blocks(nodes: Nodes, lanes: int) -> list[tuple[int, float, float]]:
-    """Lane, start and end. An outage takes the highest lane, as a spare charger stands in where there is one."""
-    state = nodes.state
-    free_s = np.sort(np.maximum(state.charger_free_s - state.time_s, 0))[::-1][:lanes]
-    up = nodes.network.minutes.chargers_up
-    blocks = []
-    for lane in range(lanes):
-        taken_s = float(free_s[lane])
-        later = []
-        edges_s = 60.0 * np.flatnonzero(np.diff(up <= lane, prepend=False, append=False)) - state.time_s
-        for start_s, end_s in edges_s.reshape(-1, 2).tolist():
-            if start_s <= taken_s:
-                taken_s = max(taken_s, end_s)
-            elif start_s < 1.5 * nodes.horizon.length_s:
-                later.append((lane, start_s, end_s))
-        blocks += [(lane, 0.0, taken_s), *later]
-    return blocks
-
-
 def add_jobs(problem: Problem, stakes: Stakes) -> Jobs:
-    """A block may start late at a price that no plan wants to pay, so that every order is feasible."""
+    """Add the blocks to the model. One may start late, at a price that no plan wants, so that any order is feasible."""
     model, nodes, stays = problem.model, problem.nodes, problem.stays
     lane, start_s, end_s = np.array(_blocks(nodes, len(problem.costs.lanes))).T
     count = len(lane)
@@ -143,21 +137,51 @@ def add_jobs(problem: Problem, stakes: Stakes) -> Jobs:
     )
 
 
-# PART: Sharing out the lanes: each visit in turn takes the one on which the least is lost.
+def _blocks(nodes: Nodes, lanes: int) -> list[tuple[int, float, float]]:
+    """Each block's lane, start and end. Every lane begins with one, which lasts until its charger is free.
 
-_SHORTEST_S = 1.0
-"""A visit with a shorter charge than this gets no lane, unless there is room for it."""
+    An outage takes the highest lane, as a spare charger stands in where there is one.
+    """
+    state = nodes.state
+    free_s = np.sort(np.maximum(state.charger_free_s - state.time_s, 0))[::-1][:lanes]
+    up = nodes.network.minutes.chargers_up
+    blocks = []
+    for lane in range(lanes):
+        taken_s = float(free_s[lane])
+        later = []
+        edges_s = 60.0 * np.flatnonzero(np.diff(up <= lane, prepend=False, append=False)) - state.time_s
+        for start_s, end_s in edges_s.reshape(-1, 2).tolist():
+            if start_s <= taken_s:
+                taken_s = max(taken_s, end_s)
+            elif start_s < 1.5 * nodes.horizon.length_s:
+                later.append((lane, start_s, end_s))
+        blocks += [(lane, 0.0, taken_s), *later]
+    return blocks
+
+
+def keep_line_order(problem: Problem) -> None:
+    """On one charger, a line's buses charge in their order. That needs no binary, and lifts the bound."""
+    if len(problem.costs.lanes) == 1:
+        stays, (first, second) = problem.stays, problem.nodes.visits.successive(problem.nodes.visits.may_charge)
+        problem.model.require(stays.start[second] >= stays.start[first] + stays.charge[first])
+
+
+# Sharing out the lanes
 
 
 @dataclass
 class _Lane:
+    """A lane while it is being filled."""
+
     chain: list[int]
+    """Its jobs so far."""
     blocks: list[int]
-    """Those that are still to come."""
+    """Its blocks that are still to come."""
     free_s: float
     last_spare_s: float = 0.0
+    """By how much the last charge on it can be cut."""
     last_cut_price: float = 0.0
-    """By how much the last charge on it can be cut, and what a second of that loses."""
+    """What a second of that loses."""
 
 
 class _Place(NamedTuple):
@@ -172,12 +196,26 @@ class _Place(NamedTuple):
     own_cut_s: float
 
 
-def _start_s(jobs: Jobs, lane: _Lane, ready_s: float, charge_s: float) -> tuple[float, int]:
-    """When an unbroken charge can first start, and how many blocks come before it."""
-    start_s, passed = max(ready_s, lane.free_s), 0
-    while passed < len(lane.blocks) and start_s + charge_s > jobs.block_start_s[lane.blocks[passed]]:
-        start_s, passed = max(start_s, jobs.block_end_s[lane.blocks[passed]]), passed + 1
-    return start_s, passed
+def share_lanes(jobs: Jobs, order: Ints, ready_s: Floats, charge_s: Floats, lane_count: int) -> Chains:
+    """Give each visit in `order` the lane on which the least is lost, and among those the one with the first start.
+
+    `ready_s` and `charge_s` are by visit: when it could start, and for how long it would like to charge.
+    """
+    lanes = []
+    for index in range(lane_count):
+        booked, *later = np.flatnonzero(jobs.lane == index).tolist()
+        lanes.append(_Lane([booked], later, float(jobs.block_end_s[booked])))
+    charge_s = np.minimum(charge_s, jobs.stakes.share_s)
+    for visit in order.tolist():
+        place = min(_place(jobs, lanes, index, visit, ready_s[visit], charge_s[visit]) for index in range(lane_count))
+        lane, length_s = lanes[place.lane], charge_s[visit] - place.own_cut_s
+        if place.loss > 0 and length_s < _SHORTEST_S and jobs.stakes.may_skip[visit]:
+            continue
+        lane.chain += [*lane.blocks[: place.blocks_passed], visit]
+        lane.blocks, lane.free_s = lane.blocks[place.blocks_passed :], place.start_s - place.last_cut_s + length_s
+        lane.last_spare_s = max(length_s - jobs.stakes.least_s[visit], 0)
+        lane.last_cut_price = jobs.stakes.cut_price[visit]
+    return tuple((*lane.chain, *lane.blocks) for lane in lanes)
 
 
 def _place(jobs: Jobs, lanes: list[_Lane], index: int, visit: int, ready_s: float, charge_s: float) -> _Place:
@@ -200,38 +238,20 @@ def _place(jobs: Jobs, lanes: list[_Lane], index: int, visit: int, ready_s: floa
     return _Place(loss, start_s, lane.free_s, index, passed, taken_s["last cut"], taken_s["own cut"])
 
 
-def share_lanes(jobs: Jobs, order: Ints, ready_s: Floats, charge_s: Floats, lane_count: int) -> Chains:
-    """Where nothing is lost, as on headway lines, a visit gets the lane on which it can start first."""
-    lanes = []
-    for index in range(lane_count):
-        booked, *later = np.flatnonzero(jobs.lane == index).tolist()
-        lanes.append(_Lane([booked], later, float(jobs.block_end_s[booked])))
-    charge_s = np.minimum(charge_s, jobs.stakes.share_s)
-    for visit in order.tolist():
-        place = min(_place(jobs, lanes, index, visit, ready_s[visit], charge_s[visit]) for index in range(lane_count))
-        lane, length_s = lanes[place.lane], charge_s[visit] - place.own_cut_s
-        if place.loss > 0 and length_s < _SHORTEST_S and jobs.stakes.may_skip[visit]:
-            continue
-        lane.chain += [*lane.blocks[: place.blocks_passed], visit]
-        lane.blocks, lane.free_s = lane.blocks[place.blocks_passed :], place.start_s - place.last_cut_s + length_s
-        lane.last_spare_s = max(length_s - jobs.stakes.least_s[visit], 0)
-        lane.last_cut_price = jobs.stakes.cut_price[visit]
-    return tuple((*lane.chain, *lane.blocks) for lane in lanes)
+def _start_s(jobs: Jobs, lane: _Lane, ready_s: float, charge_s: float) -> tuple[float, int]:
+    """When an unbroken charge can first start, and how many blocks come before it."""
+    start_s, passed = max(ready_s, lane.free_s), 0
+    while passed < len(lane.blocks) and start_s + charge_s > jobs.block_start_s[lane.blocks[passed]]:
+        start_s, passed = max(start_s, jobs.block_end_s[lane.blocks[passed]]), passed + 1
+    return start_s, passed
 
 
-# PART: The fast search over the binaries. With them fixed, the model is one LP, re-solved from its last basis.
-#
-# It starts from the order of arrival, then tries the changes that the duals favour. Effort is a count of LPs.
-
-_PRECEDENCE = np.array([1.0, -1.0, -1.0])  # start of the later, less start and duration of the earlier
-_SHORT_CHARGE_PLUGS = 6
-_SOON_S = 900
-"""Single changes are tried up to this far ahead. Later ones can wait for a later plan."""
+# The search
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A value for every binary."""
+    """Who charges, where and in which order: a value for every binary of the model."""
 
     chains: Chains
     loose: frozenset[int] = frozenset()
@@ -252,6 +272,8 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Candidate:
+    """A schedule, with the best plan that it allows."""
+
     schedule: Schedule
     solution: Solution
     cost: float
@@ -259,7 +281,10 @@ class Candidate:
 
 
 class Search:
-    """No solve runs past a `deadline`, which is on the clock of `time.monotonic`."""
+    """A local search over schedules. With a schedule fixed, the model is one LP, re-solved from its last basis.
+
+    No solve runs past a `deadline`, which is on the clock of `time.monotonic`.
+    """
 
     def __init__(self, problem: Problem, jobs: Jobs, solver: Solver) -> None:
         self._problem, self._jobs, self._solver, self._visits = problem, jobs, solver, problem.nodes.visits
@@ -268,7 +293,7 @@ class Search:
         self._tried: set[object] = set()
 
     def evaluate(self, schedule: Schedule, deadline: float = np.inf) -> Candidate | None:
-        """The best plan in which exactly these visits charge, in this order."""
+        """The best plan in which exactly these visits charge, in this order. `None` if none is found in time."""
         problem, jobs, solver = self._problem, self._jobs, self._solver
         if (left_s := deadline - time.monotonic()) <= 0:
             return None
@@ -290,7 +315,7 @@ class Search:
         return Candidate(schedule, solution, solution.objective + problem.costs.lanes[: len(schedule.chains)].sum())
 
     def run(self, far: Flags, effort: int, deadline: float = np.inf) -> Candidate | None:
-        """The `far` visits stay loose."""
+        """Start from the order of arrival, and try up to `effort` changes. The `far` visits get no lane."""
         best = self._first_candidate(far, deadline)
         if best is None:
             return None
@@ -309,6 +334,7 @@ class Search:
         return charging[: len(self._visits)]
 
     def _in_turn(self, charging: Flags, far: Flags, ready_s: Floats, charge_s: Floats, lanes: int) -> Schedule:
+        """The schedule in which the `charging` visits take their lanes in the order in which they are ready."""
         turn_s = np.where(self._visits.is_open, ready_s, self._jobs.stakes.turn_s)
         order = self._visits.in_order(charging & ~far, turn_s)
         loose = frozenset(np.flatnonzero(charging & far).tolist())
@@ -338,6 +364,7 @@ class Search:
         return best
 
     def _untried(self, move: object) -> bool:
+        """Whether a move is new. It counts as tried from now on."""
         fresh = move not in self._tried
         self._tried.add(move)
         return fresh
@@ -377,23 +404,26 @@ class Search:
                     yield pressure * (charge_s[first] - lead_s / 2 - charge_s[second] / 2), (first, second)
 
 
-# PART: The charger exclusion with binaries (equations 12 and 21 of docs/expert.md), for branch-and-bound.
-
-PRINTED_M = 1e5
+# The same choice with binaries
 
 
 @dataclass(frozen=True)
 class Exclusion:
+    """The model's columns for the binaries that keep jobs apart."""
+
     uses: Ints
-    """Columns by job and lane: 1 if the job is on the lane."""
+    """By job and lane: 1 if the job is on the lane."""
     opened: Ints
+    """By lane: 1 if it is used."""
     first: Ints
+    """By pair of jobs that might meet: the index of one job."""
     second: Ints
+    """The index of the other."""
     swapped: Ints
-    """ψ for each pair of jobs: 1 if the second goes before the first."""
+    """By pair: ψ, which is 1 if the second goes before the first."""
 
     def start_from(self, candidate: Candidate, jobs: Jobs, column_count: int) -> Floats:
-        """A whole solution, from one of the search."""
+        """A value for every column, from a plan of the search, for branch-and-bound to start with."""
         values = np.zeros(column_count)
         values[: len(candidate.solution.values)] = candidate.solution.values
         for lane, chain in enumerate(candidate.schedule.chains):
@@ -405,14 +435,56 @@ class Exclusion:
         return values
 
     def chains(self, values: Floats, jobs: Jobs) -> Chains:
+        """The order on each lane in a solution of branch-and-bound."""
         order = np.argsort(values[jobs.start] + values[jobs.duration] / 2, kind="stable")
         lanes = max(1, int((values[self.opened] > 0.5).sum()))
         return tuple(tuple(order[values[self.uses[order, lane]] > 0.5].tolist()) for lane in range(lanes))
 
 
+def exclude_as_printed(problem: Problem, jobs: Jobs) -> Exclusion:
+    """As the paper has it: a binary for every pair of jobs, and one large M."""
+    return _exclude(problem, jobs, *_pairs(problem, jobs), np.full((len(jobs.lane),) * 2, PRINTED_M))
+
+
+def exclude_tightly(problem: Problem, jobs: Jobs, near: Candidate, window_s: float) -> Exclusion:
+    """Keep each job within `window_s` of where `near` has it. That drops far pairs and gives small Ms."""
+    values, (start, end), is_visit = near.solution.values, _times(jobs), jobs.lane == NONE
+    earliest_s = np.maximum(start.at(values) - window_s, jobs.block_start_s)
+    latest_s = end.at(values) + window_s * (is_visit | (jobs.block_start_s > 0))
+    problem.model.require(start >= earliest_s)
+    problem.model.require(end <= latest_s)
+    overlap_s = latest_s[:, None] - earliest_s
+
+    first, second = _pairs(problem, jobs)
+    line = np.append(problem.nodes.visits.line, np.full((~is_visit).sum(), NONE))
+    in_line_order = (len(problem.costs.lanes) == 1) & (line[first] == line[second])
+    may_meet = (overlap_s[first, second] > 0) & (overlap_s[second, first] > 0) & ~in_line_order
+    return _exclude(problem, jobs, first[may_meet], second[may_meet], overlap_s)
+
+
 def _times(jobs: Jobs) -> tuple[Linear, Linear]:
     """Each job's start and end."""
     return Linear.of(jobs.start), Linear.of(jobs.start) + Linear.of(jobs.duration)
+
+
+def _pairs(problem: Problem, jobs: Jobs) -> tuple[Ints, Ints]:
+    """Every two jobs that might want a lane, one of them a visit."""
+    visits = problem.nodes.visits
+    wanting = np.flatnonzero(np.append(visits.may_charge, jobs.lane[len(visits) :] != NONE))
+    first, second = (wanting[index] for index in np.triu_indices(len(wanting), 1))
+    return first[jobs.lane[first] == NONE], second[jobs.lane[first] == NONE]
+
+
+def _exclude(problem: Problem, jobs: Jobs, first: Ints, second: Ints, overlap_s: Floats) -> Exclusion:
+    """Equation 12, on each lane. `overlap_s[i, j]` is the most by which job i can end after job j starts: their M."""
+    model, (start, end) = problem.model, _times(jobs)
+    uses, opened = _assign_lanes(problem, jobs)
+    swapped = model.variables(len(first), 0, 1, integer=True)
+    for on_lane in map(Linear.of, uses.T):
+        apart = (1 - on_lane[first]) + (1 - on_lane[second])
+        model.require(end[first] - start[second] <= overlap_s[first, second] * (apart + swapped))
+        model.require(end[second] - start[first] <= overlap_s[second, first] * (apart + 1 - swapped))
+    return Exclusion(uses, opened, first, second, swapped.column)
 
 
 def _assign_lanes(problem: Problem, jobs: Jobs) -> tuple[Ints, Ints]:
@@ -430,50 +502,3 @@ def _assign_lanes(problem: Problem, jobs: Jobs) -> tuple[Ints, Ints]:
         model.require(uses <= opened[lane])
         model.require(opened[1:] <= opened[:-1])
     return np.append(uses.column, blocks.column).reshape(-1, lanes), opened.column
-
-
-def _exclude(problem: Problem, jobs: Jobs, first: Ints, second: Ints, overlap_s: Floats) -> Exclusion:
-    """Equation 12, on each lane. `overlap_s[i, j]` is the most by which job i can end after job j starts: their M."""
-    model, (start, end) = problem.model, _times(jobs)
-    uses, opened = _assign_lanes(problem, jobs)
-    swapped = model.variables(len(first), 0, 1, integer=True)
-    for on_lane in map(Linear.of, uses.T):
-        apart = (1 - on_lane[first]) + (1 - on_lane[second])
-        model.require(end[first] - start[second] <= overlap_s[first, second] * (apart + swapped))
-        model.require(end[second] - start[first] <= overlap_s[second, first] * (apart + 1 - swapped))
-    return Exclusion(uses, opened, first, second, swapped.column)
-
-
-def _pairs(problem: Problem, jobs: Jobs) -> tuple[Ints, Ints]:
-    """Every two jobs that might want a lane, one of them a visit."""
-    visits = problem.nodes.visits
-    wanting = np.flatnonzero(np.append(visits.may_charge, jobs.lane[len(visits) :] != NONE))
-    first, second = (wanting[index] for index in np.triu_indices(len(wanting), 1))
-    return first[jobs.lane[first] == NONE], second[jobs.lane[first] == NONE]
-
-
-def exclude_as_printed(problem: Problem, jobs: Jobs) -> Exclusion:
-    return _exclude(problem, jobs, *_pairs(problem, jobs), np.full((len(jobs.lane),) * 2, PRINTED_M))
-
-
-def keep_line_order(problem: Problem) -> None:
-    """On one charger, a line's buses charge in their order. That needs no binary, and lifts the bound."""
-    if len(problem.costs.lanes) == 1:
-        stays, (first, second) = problem.stays, problem.nodes.visits.successive(problem.nodes.visits.may_charge)
-        problem.model.require(stays.start[second] >= stays.start[first] + stays.charge[first])
-
-
-def exclude_tightly(problem: Problem, jobs: Jobs, near: Candidate, window_s: float) -> Exclusion:
-    """Keep each job within `window_s` of where `near` has it. That drops far pairs and gives small Ms."""
-    values, (start, end), is_visit = near.solution.values, _times(jobs), jobs.lane == NONE
-    earliest_s = np.maximum(start.at(values) - window_s, jobs.block_start_s)
-    latest_s = end.at(values) + window_s * (is_visit | (jobs.block_start_s > 0))
-    problem.model.require(start >= earliest_s)
-    problem.model.require(end <= latest_s)
-    overlap_s = latest_s[:, None] - earliest_s
-
-    first, second = _pairs(problem, jobs)
-    line = np.append(problem.nodes.visits.line, np.full((~is_visit).sum(), NONE))
-    in_line_order = (len(problem.costs.lanes) == 1) & (line[first] == line[second])
-    may_meet = (overlap_s[first, second] > 0) & (overlap_s[second, first] > 0) & ~in_line_order
-    return _exclude(problem, jobs, first[may_meet], second[may_meet], overlap_s)

@@ -1,4 +1,9 @@
-"""The expert's way of following a plan under noise."""
+"""From a solved horizon to actions.
+
+`read_plan` turns the solution into a `Plan`, a timetable with an *entry* for each arrival. A `Follower` then gives
+the action at each decision until the next plan. The paper's, `Replay`, plays the planned commands as they are. The
+expert's, `Tracker`, corrects them for the traffic that the buses have met (equations 33 to 35).
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ebus_gym.agents.base import Array, Floats, Ints
-from ebus_gym.agents.terminal.milp.additions import describe_noise
+from ebus_gym.agents.terminal.milp.costs import describe_noise
 from ebus_gym.agents.terminal.milp.formulation import Problem
 from ebus_gym.agents.terminal.milp.horizon import FASTEST, NONE, SLOWEST
 from ebus_gym.agents.terminal.milp.options import Tuning
@@ -17,44 +22,65 @@ from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F
 from ebus_gym.sim import Conditions, Decision, Network, OpenDecision, Snapshot
 
-# PART: A solved horizon, as a timetable.
+_NO_RISK = 0.01
+"""An exposure below which nothing speaks against meeting H exactly."""
+_ROUNDING_S = 0.01
+"""Charges that must not overlap are kept this far apart."""
+_UPSET_S = 1.0
+"""A smaller departure from the plan is rounding."""
+_SHORTEST_PLUGS = 0.5
+"""A charge that is cut to less than this many times the plugging is not worth starting."""
+
+
+# Reading a plan
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The arrays have an entry for each planned arrival, bus after bus. Times are after the day's start.
+    """What `MilpAgent` expects each bus to do over its horizon.
 
-    Each bus's first entry stands for the stop that it is at or has just left.
+    The arrays have an entry for each planned arrival at a stop, bus after bus. Each bus's first entry stands for the
+    stop that it is at or has just left. Times are seconds after the day's start.
+
+    Attributes:
+        time_s: When the plan was made.
+        objective: Its cost in the horizon's model, in the scenario's currency. That includes prices for what lies
+            beyond the horizon, so it is no forecast of a metric.
+        gap: The proved share by which `objective` may exceed the best. `None` without branch-and-bound.
+        chargers: How many chargers it runs at once, at most.
+        bus: The bus that arrives.
+        position: Where it arrives: its laps times the line's stops, plus the stop.
+        arrival_s: When it arrives.
+        headway_s: The seconds since the bus ahead arrived there. On a timetable: the line's typical headway, plus the
+            seconds by which the arrival is late.
+        link_s: The expected seconds on the link that leads to the arrival.
+        departure_s: When it leaves the terminal. NaN at other stops.
+        charge_start_s: When its charge starts, or would. NaN away from the terminal.
+        charge_s: For how many seconds it charges. 0 away from the terminal.
     """
 
     time_s: float
     objective: float
     gap: float | None
-    """The proved share by which `objective` may exceed the best. The fast search proves nothing."""
     chargers: int
-    """How many it runs at once, at most."""
     bus: Ints
     position: Ints
-    """Laps times the line's stops, plus the stop."""
     arrival_s: Floats
     headway_s: Floats
-    """On a timetable: the line's typical headway, plus the time by which the arrival is late."""
     link_s: Floats
-    """The expected time on the link that leads to the arrival."""
     departure_s: Floats
     charge_start_s: Floats
     charge_s: Floats
-    """These three are NaN, NaN and 0 away from the terminal."""
 
 
 @dataclass(frozen=True)
 class Guide:
-    """What following a plan takes besides the plan, by its entries."""
+    """What a follower needs to know besides the plan. The arrays have the plan's entries."""
 
     command_s: Floats
-    """For the link that leads to the arrival."""
+    """The travel time to command on the link that leads to the arrival."""
     excess_s: Floats
-    """The headway's over H, interpolated between the nodes."""
+    """The headway's excess over H, interpolated between the nodes."""
     slope: Floats
     """From -1 to 1: what a longer headway costs there, over p_wait."""
     exposure: Floats
@@ -64,8 +90,9 @@ class Guide:
     arrived_s: Floats
     """The arrival, but for a bus that arrives as the plan is made, that moment."""
     hold_s: Floats
+    """The hold before the charge."""
     hold_after_s: Floats
-    """Before and after the charge. A bus that has had its turn does all its waiting after."""
+    """The hold after the charge. A bus that has had its turn does all its waiting then."""
     spare_s: Floats
     """Both holds, if leaving sooner would gain nothing. Otherwise the bus only waits for a charger, and this is 0."""
     margin: Floats
@@ -73,7 +100,10 @@ class Guide:
 
 
 def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Plan, Guide]:
-    """The links of a segment are all slowed alike, and its inner arrivals follow from them."""
+    """Turn a solution by node into a plan by arrival, with its guide.
+
+    The links of a segment are all slowed alike, and the arrivals within it follow from that.
+    """
     nodes, stays, values, duals = problem.nodes, problem.stays, best.solution.values, best.solution.duals
     state, horizon, legs, segment = nodes.state, nodes.horizon, nodes.legs, nodes.segment
     steps_s = np.maximum(-np.diff(nodes.total(legs.time_s), axis=0), 1e-9)
@@ -132,18 +162,18 @@ def read_plan(problem: Problem, best: Candidate, gap: float | None) -> tuple[Pla
     return plan, guide
 
 
-# PART: Following a plan, and the paper's way of it. Without noise, every way gives exactly the plan.
+# Following it as the paper does
 
 
 class Follower(ABC):
-    """An entry is an index into the plan's arrays."""
+    """Turns one plan into actions. Without noise, every follower plays exactly the plan."""
 
     def __init__(self, env: EBusChargingEnv, plan: Plan, guide: Guide) -> None:
         self._env, self._plan, self._guide, self._lines = env, plan, guide, env.scenario.lines
         self._entries = {key: i for i, key in enumerate(zip(plan.bus.tolist(), plan.position.tolist(), strict=True))}
 
     def act(self, obs: Array, decision: OpenDecision) -> Array | None:
-        """`None` if a departure lies beyond the plan, as the day's last ones do."""
+        """The action. `None` if a departure lies beyond the plan, as the day's last ones do."""
         entry = self._entry(decision)
         if decision.kind == Decision.TERMINAL_ARRIVAL:
             hold_s, charge_s = self._arrive(entry)
@@ -157,16 +187,17 @@ class Follower(ABC):
         return False
 
     def _entry(self, decision: OpenDecision, stops_on: int = 0) -> int | None:
+        """The entry of the deciding bus at its stop, or at a later one. `None` if the plan has none."""
         position = decision.laps * len(self._lines[decision.line].stops) + decision.stop
         return self._entries.get((decision.bus, position + stops_on))
 
     @abstractmethod
     def _arrive(self, entry: int | None) -> tuple[float, float]:
-        """The hold and the charge."""
+        """The seconds of the hold and of the charge, for a bus that arrives at the terminal."""
 
     @abstractmethod
     def _leave(self, obs: Array, decision: OpenDecision, entry: int) -> tuple[float, float]:
-        """The travel time and the hold."""
+        """The seconds of the travel and of the hold, for a bus that leaves a stop."""
 
 
 class Replay(Follower):
@@ -188,16 +219,12 @@ class Replay(Follower):
         return self._guide.command_s[entry + 1] + too_long_s, hold_s
 
 
-# PART: The tracker at the terminal: when an arriving bus starts to charge, and for how long.
-
-_ROUNDING_S = 0.01
-_UPSET_S = 1.0
-"""A smaller departure from the plan is rounding."""
-_SHORTEST_PLUGS = 0.5
-"""A charge that is cut to less than this many times the plugging is not worth starting."""
+# Following it under noise
 
 
-class Booking(NamedTuple):
+class _Booking(NamedTuple):
+    """What an arriving bus gets at the chargers."""
+
     start_s: float
     """When the charge starts, or could have."""
     charge_s: float
@@ -216,13 +243,26 @@ class _Lanes:
         return self._free_s[0] if self._free_s else np.inf
 
     def take(self, ready_s: float, charge_s: float) -> None:
+        """Put a charge on the first charger to be free."""
         self._free_s = sorted([*self._free_s[1:], max(self.first_free_s, ready_s) + charge_s])
 
     def others(self) -> "_Lanes":
+        """All but the first to be free."""
         return _Lanes(self._free_s[1:])
 
 
-class Booker:
+def _needed_s(others: _Lanes, coming: list[tuple[float, float]]) -> float:
+    """When the first of the `coming` buses, each a start and a length, finds all the other lanes taken."""
+    for start_s, charge_s in coming:
+        if others.first_free_s > start_s + 1:
+            return start_s
+        others.take(start_s, charge_s)
+    return np.inf
+
+
+class _Booker:
+    """The tracker's part at the chargers: when an arriving bus starts to charge, and for how long."""
+
     def __init__(self, network: Network, plan: Plan, guide: Guide, tuning: Tuning) -> None:
         self._network, self._plan, self._guide, self._tuning = network, plan, guide, tuning
         self._plug_s = network.scenario.terminal.plug_s
@@ -231,13 +271,16 @@ class Booker:
         charges = np.flatnonzero(plan.charge_s > 0)
         self._charges = charges[np.argsort(plan.charge_start_s[charges])]
 
-    def book(self, state: Snapshot, entry: int | None, late_s: Floats, ahead_late_s: float) -> Booking:
-        """A bus plugs in once it takes no other's turn."""
+    def book(self, state: Snapshot, entry: int | None, late_s: Floats, ahead_late_s: float) -> _Booking:
+        """The arriving bus plugs in as soon as it takes no other's turn.
+
+        `late_s` is by bus: its lateness against the plan. `ahead_late_s` is that of the bus ahead.
+        """
         plan, forced_s = self._plan, self._forced_s(state)
         ready_s = max(state.bus_ready_s[state.bus] + self._plug_s, self._not_before_s(entry))
         turn_s, charge_s = (ready_s, 0.0) if entry is None else (plan.charge_start_s[entry], plan.charge_s[entry])
         if charge_s == forced_s == 0:
-            return Booking(ready_s, 0.0, False)
+            return _Booking(ready_s, 0.0, False)
 
         lanes = self._after_those_here(state, max(ready_s, turn_s), max(charge_s, forced_s))
         after = []
@@ -252,10 +295,13 @@ class Booker:
             charge_s = self._fitted_s(entry, start_s, needed_s, ahead_late_s)
         charge_s = max(charge_s, forced_s)
         upsets_plan = start_s > max(ready_s, turn_s) + _UPSET_S or start_s + charge_s > needed_s + _UPSET_S
-        return Booking(start_s if charge_s else ready_s, charge_s, upsets_plan)
+        return _Booking(start_s if charge_s else ready_s, charge_s, upsets_plan)
 
     def _not_before_s(self, entry: int | None) -> float:
-        """A wait too long for the hold at departure has to begin on arrival. A timetabled bus rests instead."""
+        """The earliest start that lets the bus leave as planned.
+
+        A wait that is too long for the hold at departure has to begin on arrival. A timetabled bus rests instead.
+        """
         plan, network = self._plan, self._network
         if entry is None or network.lines.timetabled[network.bus_line[plan.bus[entry]]]:
             return -np.inf
@@ -263,18 +309,19 @@ class Booker:
         return float(done_s - plan.charge_s[entry] - self._plug_s if plan.charge_s[entry] else done_s + self._plug_s)
 
     def _forced_s(self, state: Snapshot) -> float:
-        """The charge that reaches σ_min, which a bus need not after its last trip."""
+        """The charge that reaches σ_min. A bus that has made its last trip needs none."""
         bus, line = state.bus, self._network.scenario.lines[state.bus_line[state.bus]]
-        if (
-            line.departures
-            and self._network.call_leaving(bus, state.bus_laps[bus] * len(line.stops)) == Network.NO_TRIP
-        ):
+        position = state.bus_laps[bus] * len(line.stops)
+        if line.departures and self._network.call_leaving(bus, position) == Network.NO_TRIP:
             return 0.0
         missing_kwh = line.min_soc * line.battery_kwh - float(state.bus_energy_kwh[bus])
         return max(missing_kwh * 3600 / state.conditions.power_kw, 0.0)
 
     def _after_those_here(self, state: Snapshot, start_s: float, charge_s: float) -> _Lanes:
-        """With the buses that hold here and will ask first; to spare the peak, also those asking during the charge."""
+        """The lanes, once the buses that hold at the terminal and will ask first have taken theirs.
+
+        Where the plan spares the peak, so have those that will ask during this charge.
+        """
         lanes = _Lanes(np.sort(state.charger_free_s)[-self._plan.chargers :].tolist())
         for other in sorted(np.flatnonzero(state.bus_unbooked_charge_s), key=lambda bus: state.bus_ready_s[bus]):
             plugged_s = state.bus_ready_s[other] + self._plug_s
@@ -309,37 +356,23 @@ class Booker:
         return float(charge_s) if charge_s > min(_SHORTEST_PLUGS * self._plug_s, plan.charge_s[entry] / 2) else 0.0
 
 
-def _needed_s(others: _Lanes, coming: list[tuple[float, float]]) -> float:
-    """When the first of the `coming` buses, each a start and a length, finds all the other lanes taken."""
-    for start_s, charge_s in coming:
-        if others.first_free_s > start_s + 1:
-            return start_s
-        others.take(start_s, charge_s)
-    return np.inf
-
-
-# PART: The expert's way of following a plan under noise.
-
-_NO_RISK = 0.01
-"""An exposure below which nothing speaks against meeting H exactly."""
-
-
 class Tracker(Follower):
-    """Each command is corrected for what has happened since the plan was made."""
+    """The expert's way: each command is corrected for what has happened since the plan was made."""
 
     def __init__(self, env: EBusChargingEnv, day: Conditions, plan: Plan, guide: Guide, tuning: Tuning) -> None:
         super().__init__(env, plan, guide)
         network, calls = env.network, env.network.call_leaving(plan.bus, plan.position)
         self._tuning, self._noise_s = tuning, headway_noise_s(network, day).tolist()
         self._factor = (day.link_time * network.calls.stretch[calls]).tolist()
+        """By entry: today's factor on the times of the link that leaves."""
         self._missed_share = describe_noise(network, day, tuning).missed_share.tolist()
         self._lead_s = punctuality(network, day).lead_s[calls + 1]
         self._late_s = np.zeros(len(network.bus_line))
-        """By bus: against the plan, as of its last decision."""
+        """By bus: its lateness against the plan, as of its last decision."""
         first, count = network.lines.first_bus[network.bus_line], network.lines.buses[network.bus_line]
         place = np.arange(len(first)) - first
         self._ahead, self._behind = first + (place - 1) % count, first + (place + 1) % count
-        self._booker = Booker(network, plan, guide, tuning)
+        self._booker = _Booker(network, plan, guide, tuning)
 
     def needs_new_plan(self, decision: OpenDecision) -> bool:
         """When a timetabled bus upsets the plan at the chargers: only a new one can tell whose charge to cut."""
@@ -348,7 +381,7 @@ class Tracker(Follower):
         is_stale = decision.time_s > self._plan.time_s
         return is_stale and self._book(self._env.snapshot(), self._entry(decision)).upsets_plan
 
-    def _book(self, state: Snapshot, entry: int | None) -> Booking:
+    def _book(self, state: Snapshot, entry: int | None) -> _Booking:
         return self._booker.book(state, entry, self._late_s, self._late_s[self._ahead[state.bus]])
 
     def _arrive(self, entry: int | None) -> tuple[float, float]:
@@ -381,9 +414,10 @@ class Tracker(Follower):
         return travel_s, hold_s
 
     def _offset_s(self, decision: OpenDecision, entry: int) -> float:
-        """Equation 34: from the due time. A planned lead counts as far as noise cannot account for it.
+        """Equation 34: how long after the due time a timetabled bus aims to arrive.
 
-        Under noise, planned lateness is a forecast and no aim: a bus that meets less traffic keeps what it gains.
+        A planned lead counts as far as noise cannot account for it. Under noise, planned lateness is a forecast and
+        no aim: a bus that meets less traffic keeps what it gains.
         """
         planned_s, noise_s = float(self._guide.excess_s[entry + 1]), self._noise_s[decision.line]
         if noise_s <= NO_NOISE_S:

@@ -1,0 +1,53 @@
+"""The expert's options, which a user sets, and its constants, which were fitted once for all towns."""
+
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from ebus_gym.agents.linear import Backend
+from ebus_gym.utils import OptionSet
+
+
+class Options(OptionSet):
+    """The options of `milp` in a town. `CityMilpAgent` documents each."""
+
+    backend: Backend = "highs"
+    replan_min: float = Field(default=30, gt=0)
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The same for every town. docs/city-expert.md has the equations that they appear in."""
+
+    margin: float = 0.56
+    """Standard deviations by which an arrival is taken to be late."""
+    night_margin_s: float = 300
+    """A night's charge is planned to end this long before the pull-out."""
+    recovery_s: float = 500
+    """A stand with this much to spare leaves 1/e of a delay to the legs after it."""
+    lateness: float = 1.4
+    """The weight of what passengers lose by a late start."""
+    patience: float = 2.5
+    """How much dearer a late start counts now than later, when it may no longer be needed."""
+    climate: float = 3.0
+    """Standard deviations of a stretch's time for whose heating or cooling a bus stays however late."""
+    cushion: float = 0.01
+    """The share of the battery that it keeps above that, unless passengers would wait for it."""
+    doubt: float = 1.6
+    """Standard deviations of the later stands' energy that the hedge covers."""
+    queueing: float = 0.2
+    """The share of a later stand that the hedge takes to be lost to other buses."""
+    risk: float = 0.093
+    """What a kWh under the hedge costs over a whole duty, as a share of getting it by staying late."""
+    haste: float = 0.00079
+    """What an hour's wait adds to the price of a kWh, over the mean price."""
+    spare: float = 0.03
+    """The share of a full site's time and of its limit that the plan leaves free."""
+    scarce: float = 2.3
+    """A site's peak is left free where more chargers would save this many times its price."""
+    stake: float = 3.0
+    """A conflict gets a MILP if this many kWh at the mean price are to be won."""
+
+
+TUNING = Tuning()
+"""What benchmarks/recipes/tune_expert.py found on generated towns. It leaves `climate`, `cushion` and `stake` alone."""
