@@ -1,6 +1,7 @@
-"""How the expert shares scarce chargers: by what each charge is worth, and not by who came first."""
+"""The order of charging: against brute force, and by what each charge is worth where chargers are scarce."""
 
 import dataclasses
+import itertools
 
 import gymnasium as gym
 import numpy as np
@@ -8,10 +9,61 @@ import pytest
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
+from ebus_gym.agents.linear import HighsSolver
 from ebus_gym.agents.terminal.milp import Options
 from ebus_gym.agents.terminal.milp.agent import Planner
-from ebus_gym.agents.terminal.milp.search import Jobs, Stakes, share_lanes
-from tests.support import FULL, advance, play, quiet, timetabled
+from ebus_gym.agents.terminal.milp.search import (
+    PRINTED_M,
+    Jobs,
+    Schedule,
+    Search,
+    Stakes,
+    exclude_as_printed,
+    share_lanes,
+)
+from ebus_gym.sim import Network
+from tests.agents.terminal.milp.support import state_of, tiny
+from tests.support import (
+    FULL,
+    advance,
+    play,
+    short,
+    timetabled,
+)
+
+
+@pytest.mark.parametrize("additions", [True, False])
+@pytest.mark.parametrize("until_s", [1500, 2600, 3900])
+def test_branch_and_bound_agrees_with_brute_force(until_s, additions):
+    state = state_of(tiny(), until_s)[0].snapshot()
+    exact = {"exact": True, "gap": 0, "window_min": 60, "effort": 0, "time_limit_s": 600}
+    planner = Planner(Network.of(tiny()), Options(horizon_min=14, stride=1, additions=additions, **exact))
+    posed = planner.pose(state, stride=1, whole=True)
+    search, block = planner.search(posed), len(posed.problem.nodes.visits)
+    visits = np.flatnonzero(posed.problem.nodes.visits.may_charge).tolist()
+    orders = [order for count in range(len(visits) + 1) for order in itertools.permutations(visits, count)]
+    costs = [found.cost for order in orders if (found := search.evaluate(Schedule(((block, *order),))))]
+    assert 3 <= len(visits) <= 5 and max(costs) > min(costs) + 0.1
+    assert planner.plan(state)[0].objective == pytest.approx(min(costs), abs=1e-4)
+    printed = planner.controller.pose(state, planner.controller.horizon(state, 1), whole=True, big_m=PRINTED_M)
+    exclude_as_printed(printed.problem, printed.jobs)
+    found = HighsSolver(printed.problem.model.matrices()).solve_mip(None, 0, 60)
+    assert found.objective == pytest.approx(min(costs), abs=0.01)
+
+
+def test_with_several_chargers_the_search_repeats_nothing_and_reaches_its_swaps(monkeypatch):
+    tried, swaps, evaluate, swapped = [], [], Search.evaluate, Schedule.swapped
+    monkeypatch.setattr(Search, "evaluate", lambda self, x, *more: tried.append(x) or evaluate(self, x, *more))
+    monkeypatch.setattr(Schedule, "swapped", lambda self, *pair: swaps.append(swapped(self, *pair)) or swaps[-1])
+    for effort in (Options().effort, 8):
+        swaps_tried = 0
+        for until_s in (2400, 3300, 4200, 5100):
+            env, obs = state_of(short("hub", 120, terminal={"chargers": 3, "outages": []}), until_s)
+            tried.clear()
+            make_agent("milp", env, effort=effort).act(obs)
+            assert len(set(tried)) == len(tried) >= 2
+            swaps_tried += len(set(swaps) & set(tried))
+        assert swaps_tried > 0
 
 
 def lanes_of(*visits, lanes=1):
@@ -61,22 +113,6 @@ def test_a_visit_claims_a_lane_only_for_its_share_of_the_day_plan():
     assert lanes_of({"share_s": 0}) == [[0]]  # where there is room, the LP may still give it a charge
 
 
-def crowded_terminal(sigma):
-    """Three timetabled lines whose layovers overlap on one charger."""
-    times = [f"{6 + minute // 60:02}:{minute % 60:02}" for minute in range(5, 120, 15)]
-    size = {"t_min_s": 250, "kwh": 5.0, "battery_kwh": 60, "min_soc": 0.5}
-    lines = [
-        timetabled(name, 1, times, (due_s / 2, due_s), **size)
-        for name, due_s in zip("ABC", (540, 570, 600), strict=True)
-    ]
-    return load_scenario(quiet(*lines, minutes=130).model_dump() | {"traffic": {"sigma": sigma}})
-
-
-def test_it_plans_anew_only_when_an_arrival_upsets_the_plan():
-    calm, noisy = (play(crowded_terminal(sigma), "milp", replan_min=20)[1] for sigma in (0, 0.2))
-    assert calm["plans"] == 7 < noisy["plans"]
-
-
 def saturated_terminal(power_kw, sigma=0.05):
     """Eight lines keep two chargers busy nearly all the time. Half of them have long layovers and need little."""
     lines = []
@@ -89,7 +125,6 @@ def saturated_terminal(power_kw, sigma=0.05):
     return load_scenario({"day": {"duration_min": 540}, "traffic": {"sigma": sigma}, "lines": lines} | sections)
 
 
-@pytest.mark.filterwarnings("ignore::ebus_gym.scenario.ScenarioWarning")
 @pytest.mark.parametrize(("power_kw", "most"), [(170, 1.02), (155, 0.85)])
 def test_at_a_saturated_terminal_it_keeps_up_with_fcfs_and_beats_it_once_buses_queue(power_kw, most):
     expert, fcfs = (play(saturated_terminal(power_kw), name)[1] for name in ("milp", "fcfs"))

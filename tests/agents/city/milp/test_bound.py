@@ -9,6 +9,7 @@ import pytest
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.city.milp.bound import without_noise
+from ebus_gym.agents.linear import HighsSolver
 from ebus_gym.agents.milp import charging_bound
 from ebus_gym.envs import CityFeature as F
 from ebus_gym.experiments import run_day
@@ -122,3 +123,9 @@ def test_the_command_gives_it_and_a_benchmark_shows_it(cli):
     cli("benchmark", "--scenario", "town", "--agents", "fcfs", "--seeds", 2, "--workers", 1, "--out", "results")
     assert json.loads(Path("results/summary.json").read_text())["bound"] == figures
     assert f"| bound, with no noise | {figures['charging_cost']:.0f} |" in Path("results/summary.md").read_text()
+
+
+def test_a_solver_that_gives_up_is_not_taken_for_a_town_with_no_bound(monkeypatch):
+    monkeypatch.setattr(HighsSolver, "solve_once", lambda self: None)
+    with pytest.raises(InputError, match="gave up"):
+        charging_bound(quiet(["09:17"]))

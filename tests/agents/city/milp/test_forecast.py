@@ -1,0 +1,27 @@
+"""The levels that the expert keeps, by the behaviour that they are there for."""
+
+import numpy as np
+
+from ebus_gym.agents import AgentSpec
+from ebus_gym.experiments import run_day
+from tests.agents.city.milp.support import day, metrics
+from tests.city_support import quiet
+
+
+def test_it_leaves_late_rather_than_run_flat():
+    town = quiet(
+        [f"08:{minute:02}" for minute in (0, 22, 44)], vehicle={"battery_kwh": 22}, pattern={"arrivals_per_min": 5}
+    )
+    figures = metrics(town, "milp")
+    assert figures["stranded"] == 0 and 0 < figures["waiting_cost"] <= metrics(town, "fcfs")["waiting_cost"] + 0.01
+
+
+def days_of(town, name, count):
+    return [run_day(town, AgentSpec.resolve(name), seed).metrics for seed in range(5000, 5000 + count)]
+
+
+def test_the_expert_keeps_the_reserve_as_often_as_fcfs_and_makes_no_charge_of_seconds():
+    expert, fcfs = (days_of("town", name, 4) for name in ("milp", "fcfs"))
+    assert sum(x["reserve_cost"] > 0 for x in expert) <= sum(x["reserve_cost"] > 0 for x in fcfs)
+    charges = day("town", "milp").trace.charges
+    assert np.mean(charges["charge_end_s"] - charges["charge_start_s"] < 59.9) < 0.02
