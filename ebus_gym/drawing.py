@@ -1,9 +1,7 @@
-"""What the pictures of both models and the figures share."""
+"""The colours, names and font that both models' pictures and the figures share."""
 
 from functools import cache
 from typing import Any
-
-from PIL import ImageFont
 
 from ebus_gym.files import printable
 
@@ -13,13 +11,17 @@ SOC_COLOURS = ((165, 0, 38), (244, 109, 67), (254, 224, 144), (171, 217, 233), (
 
 
 def colour(index: int) -> str:
+    """The colour of the line, route or agent with this index. They repeat after eight."""
     return LINE_COLOURS[index % len(LINE_COLOURS)]
 
 
 def one_line(name: str) -> str:
+    """A name from a user's file, without line breaks or control characters."""
     return " ".join(printable(name).split())
 
 
 @cache
 def font(size: int) -> Any:
+    from PIL import ImageFont  # Pillow is slow to import
+
     return ImageFont.load_default(size)

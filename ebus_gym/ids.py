@@ -1,14 +1,14 @@
-"""The days that are kept from training. They lie far from any seed that a person would type, and below 2³¹."""
+"""The environment ids, and the seeds of the days that are kept from training.
 
-
-# PART: The environment ids.
+Those seeds lie far from any that a person would type, and below 2³¹.
+"""
 
 FULL_ENV = "EBusCharging-v0"
+"""The terminal model, with every decision."""
 TERMINAL_ENV = "EBusChargingTerminal-v0"
+"""The terminal model, with only the decisions at the terminal."""
 CITY_ENV = "EBusCity-v0"
-
-
-# PART: The days that are kept from training. They lie far from any seed that a person would type, and below 2³¹.
+"""The city model."""
 
 EVALUATION_SEEDS = range(1_738_200_000, 1_738_300_000)
 """Benchmarks and sweeps play these, from the first."""

@@ -1,4 +1,10 @@
-"""The Gymnasium front ends. Those that need an extra are in `envs.sb3` and `envs.pettingzoo`."""
+"""The environments: each model behind each library's interface.
+
+- `model` says what a simulator must offer, and `registry` which one runs each environment id.
+- `batch`, `single`, `planning` and `vector` are the *front ends*. They give any model Gymnasium's interface.
+- `terminal` and `city` are the *bindings*: the public classes, which add what planners can read of one model.
+- `sb3` and `pettingzoo` are front ends that need an extra, so they are imported by their own path.
+"""
 
 from ebus_gym.city import CITY_FEATURES, CITY_FLEET_FEATURES, CityFeature
 from ebus_gym.envs.batch import Batch, action_space, as_actions, feature_space, portable
@@ -12,6 +18,7 @@ from ebus_gym.envs.registry import (
     model_of,
     model_revision,
     only_env_id,
+    register_environments,
     shared_env_id,
 )
 from ebus_gym.envs.terminal import (
@@ -56,5 +63,9 @@ __all__ = [
     "only_env_id",
     "play_days",
     "portable",
+    "register_environments",
     "shared_env_id",
 ]
+
+# A saved Stable-Baselines3 model whose own code uses these looks for them under this name.
+Feature.__module__ = CityFeature.__module__ = __name__

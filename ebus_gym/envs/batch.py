@@ -1,4 +1,7 @@
-"""The front ends' base classes, by which an environment tells what it simulates."""
+"""What every front end shares: a model's days with checks, seeds and restarts around them.
+
+A `Batch` holds the model and checks what users give it. A `FrontEnd` holds a batch, and speaks one library's interface.
+"""
 
 import copy
 from collections.abc import Iterable, Sequence
@@ -13,10 +16,16 @@ from numpy.typing import NDArray
 
 from ebus_gym.engine import FIRST_CHAINED_SEED
 from ebus_gym.envs.model import Flags, Metrics, Model, Outputs
+from ebus_gym.envs.registry import default_scenario, env_id_for, model_of
 from ebus_gym.errors import InputError, check_any_seed, check_count, did_you_mean
-from ebus_gym.scenario import BUILTIN_NAMES, AnyScenario, load_scenario
+from ebus_gym.scenario import BUILTIN_NAMES, AnyScenario, ScenarioLike, load_scenario
 
-# PART: A model's actions and observations as Gymnasium's spaces, for one row.
+_OBSERVATIONS = ("bus", "fleet")
+_MINARI_OPTION = "minari_autoseed"
+"""Minari's `DataCollector` passes this reset option of its own on to the environment."""
+
+
+# The spaces of one row
 
 
 def action_space(model: Model | type[Model]) -> Any:
@@ -31,15 +40,11 @@ def fleet_space(model: Model) -> Dict:
     return Dict({key: Box(-model.bound, model.bound, shape, np.float32) for key, shape in model.fleet_shapes.items()})
 
 
-# PART: A model's days, with what every front end needs around them: checks, seeds and restarts.
-
-_OBSERVATIONS = ("bus", "fleet")
-_MINARI_OPTION = "minari_autoseed"
-"""Minari's `DataCollector` passes this reset option of its own on to the environment."""
+# What users give
 
 
 def as_seeds(seeds: Iterable[Any]) -> NDArray[np.uint64]:
-    """A model's have 64 bits, so a larger seed is hashed."""
+    """Checked seeds, as a model takes them. Those have 64 bits, so a larger seed is hashed."""
     checked = map(check_any_seed, seeds)
     return np.array(
         [x if x < 2**64 else np.random.SeedSequence(x).generate_state(1, np.uint64)[0] for x in checked], np.uint64
@@ -47,7 +52,7 @@ def as_seeds(seeds: Iterable[Any]) -> NDArray[np.uint64]:
 
 
 def as_actions(action: Any, shape: tuple[int, ...], parts: Sequence[str]) -> NDArray[np.float64]:
-    """A private, writable copy, as a model wants it."""
+    """A checked and writable copy of an action, or of one for each row. `parts` are the names of its numbers."""
     try:
         actions = np.array(action, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:
@@ -58,7 +63,7 @@ def as_actions(action: Any, shape: tuple[int, ...], parts: Sequence[str]) -> NDA
 
 
 def reset_options(options: dict[str, Any] | None, known: Sequence[str] = ()) -> dict[str, Any]:
-    """Those that ask for something. It can be only one of the `known`."""
+    """The options that are not None. There may be one at most, and it must be among the `known`."""
     for key in options or ():
         if key not in (*known, _MINARI_OPTION):
             hint = did_you_mean(str(key), known) or f" It takes {', '.join(known) or 'none'}."
@@ -67,6 +72,9 @@ def reset_options(options: dict[str, Any] | None, known: Sequence[str] = ()) -> 
     if len(asked) > 1:
         raise InputError(f"The options {' and '.join(asked)} cannot be combined.")
     return asked
+
+
+# The days
 
 
 def row_of(obs: Any, row: int) -> Any:
@@ -87,7 +95,7 @@ class LastSeen(NamedTuple):
 
 
 class Batch:
-    """Every front end holds one of these, and wrappers find the model through it."""
+    """The days of one environment. Every front end holds one of these, and wrappers find the model through it."""
 
     keeps_bus_costs = False
     bus_costs: Any = None
@@ -95,12 +103,16 @@ class Batch:
     arrived: list[Any] | None = None
     """If it is a list, each step adds its actions, so that a wrapper can tell what became of those that it gave."""
 
-    def __init__(self, kind: type[Model], scenario: Any, size: int, threads: int = 1, observation: str = "bus") -> None:
+    def __init__(
+        self, env_id: str, scenario: ScenarioLike | None, size: int, threads: int = 1, observation: str = "bus"
+    ) -> None:
         if observation not in _OBSERVATIONS:
             raise InputError(f"observation must be {' or '.join(map(repr, _OBSERVATIONS))}, not {observation!r}.")
         check_count("num_envs", size)
         check_count("threads", threads)
-        self.model = kind(scenario, int(size), int(threads))
+        loaded = load_scenario(default_scenario(env_id) if scenario is None else scenario)
+        self.env_id = env_id_for(loaded, env_id)
+        self.model = model_of(env_id)(loaded, int(size), int(threads))
         self.whole_fleet = observation == "fleet"
         self.started = False
         self.restarts_unfinished_days = False
@@ -128,11 +140,18 @@ class Batch:
         if not self.started:
             raise ResetNeeded("Call reset() first.")
 
+    def action_space(self) -> Any:
+        """One row's. It names the environment id, as a learner such as `MaskedPolicy` is given only the spaces."""
+        space = action_space(self.model)
+        space.env_id = self.env_id
+        return space
+
     def observation_space(self) -> Any:
+        """One row's."""
         return fleet_space(self.model) if self.whole_fleet else feature_space(self.model)
 
     def shown(self, obs: Any) -> Any:
-        """All rows' default observations, as the kind that was asked for."""
+        """What the user sees of all rows: the deciding buses' features `obs`, or the whole fleet with them."""
         return self.model.fleet_observation(obs) if self.whole_fleet else obs
 
     def observe(self) -> Outputs:
@@ -143,7 +162,10 @@ class Batch:
         return self.model.fleet_observation(self.observe().obs)
 
     def reset(self, seeds: Sequence[int | None], chosen: Flags | None = None) -> Outputs:
-        """Without a seed, a row's day follows from its last one, or at first is drawn at random."""
+        """Start a day in the chosen rows, or else in all.
+
+        Without a seed, a row's day follows from its last one, or at first is drawn at random.
+        """
         if len(seeds) != self.size:
             raise InputError(f"Expected {self.size} seeds, one for each environment, not {len(seeds)}.")
         given = np.array([seed is not None for seed in seeds])
@@ -159,6 +181,7 @@ class Batch:
         return out
 
     def copy_rows(self, sources: Any) -> Outputs:
+        """Give each row the state and the future of the row that `sources` names for it."""
         rows = np.asarray(sources)
         if rows.shape != (self.size,) or rows.dtype.kind not in "iu" or not ((rows >= 0) & (rows < self.size)).all():
             raise InputError(f"copy_rows must be {self.size} row numbers from 0 to {self.size - 1}, not {sources!r}.")
@@ -211,11 +234,11 @@ class Batch:
         return out
 
 
-# PART: The front ends' base classes, by which an environment tells what it simulates.
+# The front ends' base classes
 
 
 def portable(scenario: AnyScenario) -> str | dict[str, Any]:
-    """A built-in scenario's name, or else all its keys."""
+    """A scenario as JSON can hold it: a built-in one's name, or else all its keys."""
     named = scenario.name in BUILTIN_NAMES and scenario == load_scenario(scenario.name)
     return scenario.name if named else scenario.model_dump(mode="json")
 
@@ -223,26 +246,37 @@ def portable(scenario: AnyScenario) -> str | dict[str, Any]:
 class FrontEnd:
     """What the single, vector and SB3 front ends share."""
 
+    env_id: str
+    """The id under which Gymnasium makes it."""
     _batch: Batch
 
     @property
     def scenario(self) -> Any:
-        """A `Scenario` or a `CityScenario`, by the environment's model."""
+        """The loaded scenario: a `Scenario` or a `CityScenario`."""
         return self._batch.model.scenario
 
     @property
-    def model_class(self) -> type[Model]:
-        """The rules that it runs. `env_id_of` finds their id."""
-        return type(self._batch.model)
-
-    @property
     def fleet_shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of one day's `fleet_observation`, by key."""
+        """The shape of each array of one day's `fleet_observation`, by its key."""
         return dict(self._batch.model.fleet_shapes)
 
     def fleet_observation(self) -> dict[str, Any]:
-        """What `observation="fleet"` would show now, a row for each day."""
+        """What `observation="fleet"` would show now.
+
+        Returns:
+            An array for each key of the fleet's features, with a row for each day.
+
+        Raises:
+            ResetNeeded: No day has been started.
+        """
         return self._batch.fleet_observation()
+
+    def _started_model(self, row: int = 0) -> Any:
+        """The model, for a binding to read a row's day from."""
+        self._batch.check_started()
+        if not -self._batch.size <= row < self._batch.size:
+            raise InputError(f"row must be from 0 to {self._batch.size - 1}, not {row!r}.")
+        return self._batch.model
 
 
 class GymnasiumFrontEnd(FrontEnd):
@@ -252,6 +286,7 @@ class GymnasiumFrontEnd(FrontEnd):
 
     @property
     def spec(self) -> EnvSpec | None:
+        """What Gymnasium makes the environment again from."""
         return self._spec
 
     @spec.setter

@@ -1,6 +1,10 @@
-"""What a simulator offers, so that the front ends and the wrappers can run it without knowing its rules."""
+"""What a simulator offers, so that the front ends and the wrappers can run it without knowing its rules.
 
-from typing import Any, ClassVar, Protocol
+A model plays several days of one scenario side by side. Each day is a *row* of its arrays. A day always stands at an
+*open decision*: one bus waits for an action. A step answers it, and plays on until the next bus must decide.
+"""
+
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +12,7 @@ from numpy.typing import NDArray
 Flags = NDArray[np.bool_]
 """One for each row."""
 Metrics = dict[str, float]
+"""A finished day's figures, by name. `total_cost` is among them."""
 
 
 class Outputs(Protocol):
@@ -34,7 +39,7 @@ class Outputs(Protocol):
 
 
 class Model(Protocol):
-    """Days on one scenario, side by side in rows. A step answers one decision of one bus in each.
+    """The rules of one environment id, and the state of its days.
 
     The front ends check seeds, actions and the order of calls. A model must survive `pickle` and `deepcopy`.
     """
@@ -48,7 +53,10 @@ class Model(Protocol):
     fleet_features: ClassVar[dict[str, tuple[str, ...]]]
     """The names of the columns of `fleet_observation`, by key."""
     features: ClassVar[tuple[str, ...]]
-    """The name of each number of an observation."""
+    """The name of each number of an observation.
+
+    Learners rely on `time_of_day`, and on a flag `decides_<part>` that is 1 where that part of the action applies.
+    """
     bound: ClassVar[float]
     """No observed number is further from 0."""
     unscaled_features: ClassVar[tuple[str, ...]]
@@ -60,12 +68,16 @@ class Model(Protocol):
     size: int
     """The number of rows."""
     buses: int
+    """The number of buses in a row."""
     day_s: float
+    """The length of a day."""
+    tracing: bool
+    """Whether a model of one row records its day. It is set before any day is started."""
     fleet_shapes: dict[str, tuple[int, ...]]
     """Of one row's `fleet_observation`, by key."""
 
     def __init__(self, scenario: Any, size: int, threads: int) -> None:
-        """Load the scenario from whatever the user gave. No day is started."""
+        """Make `size` rows for a scenario of its kind. No day is started."""
 
     # Playing
 
@@ -86,6 +98,9 @@ class Model(Protocol):
 
     def copy_rows(self, sources: NDArray[np.integer]) -> None:
         """Give each row the state and the future of its source."""
+
+    def forked(self, seeds: NDArray[np.uint64]) -> Self:
+        """A model with a row for each seed. Each has the first row's present, and a future drawn from its seed."""
 
     # Looking
 

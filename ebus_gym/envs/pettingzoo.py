@@ -1,41 +1,73 @@
-"""PettingZoo AEC environments with an agent for each bus. They need the `multiagent` extra."""
+"""PettingZoo AEC environments, with an agent for each bus. They need the `multiagent` extra.
 
-from typing import Any, ClassVar
+The agents are `bus_0`, `bus_1` and so on, and the bus that must decide is the agent whose turn it is. They are a team:
+each gets the whole reward, so each one's rewards sum to minus `total_cost`.
+"""
+# ruff: noqa: E402
+
+from ebus_gym.errors import require_extra
+
+require_extra("multiagent", "The PettingZoo environment", "pettingzoo")
+
+import re
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import flatten, flatten_space
 from pettingzoo import AECEnv
 
-from ebus_gym.envs.batch import action_space, feature_space, fleet_space
-from ebus_gym.envs.city import EBusCityEnv
+from ebus_gym.envs.batch import feature_space, fleet_space
+from ebus_gym.envs.registry import default_scenario, env_id_for, single_class
 from ebus_gym.envs.single import SingleFrontEnd
-from ebus_gym.envs.terminal import EBusChargingEnv
-from ebus_gym.errors import require_extra
+from ebus_gym.ids import CITY_ENV, FULL_ENV
 from ebus_gym.scenario import ScenarioLike, load_scenario
 
-# PART: The PettingZoo AEC environment of any model, with an agent for each bus. Needs the `multiagent` extra.
-
-require_extra("multiagent", "The PettingZoo environment", "pettingzoo")
+__all__ = ["EBusChargingAECEnv", "EBusCityAECEnv", "env"]
 
 
 class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
-    """A single environment in which the bus that must decide is the agent whose turn it is."""
+    """A single environment, played in turns.
 
-    metadata: ClassVar[dict[str, Any]] = {**SingleFrontEnd.metadata, "is_parallelizable": False}
+    Args:
+        scenario: A built-in name, a file's path, a mapping with such a file's keys, or a loaded scenario.
+        render_mode: `"rgb_array"`, `"ansi"`, or `"human"` for a window.
+        bus_costs: Whether each bus gets only minus its own cost. All rewards together then sum to minus `total_cost`.
+        env_id: Of this and `scenario`, whichever is not given follows from the other. With neither, it runs `paper`.
 
-    def __init__(self, single: SingleFrontEnd, bus_costs: bool = False) -> None:
+    Attributes:
+        single: The Gymnasium environment underneath.
+
+    Raises:
+        InputError: An argument is wrong, or the scenario cannot be loaded or does not run on `env_id`.
+    """
+
+    metadata = SingleFrontEnd.metadata | {"is_parallelizable": False}
+    env_id: str | None = None
+    """A subclass may set its default."""
+
+    def __init__(
+        self,
+        scenario: ScenarioLike | None = None,
+        render_mode: str | None = None,
+        bus_costs: bool = False,
+        env_id: str | None = None,
+    ) -> None:
         super().__init__()
+        env_id = env_id or self.env_id
+        loaded = load_scenario(default_scenario(env_id) if scenario is None else scenario)
+        self.env_id = env_id_for(loaded, env_id)
+        self.single = single_class(self.env_id)(loaded, render_mode)
+        batch = self.single._batch
         if bus_costs:
-            single._batch.keep_bus_costs()
-        self.single = single
-        """The environment underneath, for `make_agent`."""
-        model = single._batch.model
-        self.render_mode = single.render_mode
-        self.possible_agents = [f"bus_{i}" for i in range(model.buses)]
-        self.observation_spaces = {agent: feature_space(model) for agent in self.possible_agents}
-        self.action_spaces = {agent: action_space(model) for agent in self.possible_agents}
-        self._fleet_space = fleet_space(model)
+            batch.keep_bus_costs()
+        name = re.sub(r"(?<=[a-z])(?=[A-Z])|-", "_", self.env_id).lower()  # as in ebus_city_v0
+        self.metadata = self.metadata | {"name": name}
+        self.render_mode = render_mode
+        self.possible_agents = [f"bus_{i}" for i in range(batch.model.buses)]
+        self.observation_spaces = {agent: feature_space(batch.model) for agent in self.possible_agents}
+        self.action_spaces = {agent: batch.action_space() for agent in self.possible_agents}
+        self._fleet_space = fleet_space(batch.model)
         self.state_space = flatten_space(self._fleet_space)
         self.agents: list[str] = []
         self._seen: dict[str, Any] = {}
@@ -47,6 +79,7 @@ class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Start a day. The arguments and errors are those of the single environment's `reset`."""
         own = {key: value for key, value in (options or {}).items() if key != "options"}  # which api_test tries
         obs, info = self.single.reset(seed=seed, options=own)
         self.agents = list(self.possible_agents)
@@ -58,14 +91,17 @@ class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
         self._pass_turn(obs, info)
 
     def observe(self, agent: str) -> Any:
+        """Return what a bus saw at its latest turn, or zeros before its first."""
         if not self._seen:
             raise ResetNeeded("Call reset() first.")
         return self._seen[agent].copy()
 
     def state(self) -> Any:
+        """Return the whole fleet's observation, flattened. `single.fleet_observation()` keeps its rows."""
         return flatten(self._fleet_space, self.single.fleet_observation())
 
     def step(self, action: Any) -> None:
+        """Act for the bus whose turn it is, as the single environment's `step` does. After the day's end, give None."""
         if not self.agents:
             raise ResetNeeded("Call reset() before step().")
         if self.terminations[self.agent_selection]:
@@ -97,41 +133,17 @@ class PettingZooFrontEnd(AECEnv[str, Any, Any]):  # type: ignore[misc]
         self.single.close()
 
 
-# PART: PettingZoo AEC environments with an agent for each bus. They need the `multiagent` extra.
-#
-# The bus that must decide is the agent whose turn it is. Agents are `bus_0`, `bus_1` and so on. They are a team: each
-# gets the whole reward, so each one's rewards sum to minus `total_cost`. With `bus_costs=True` each gets only minus its
-# own cost, and all rewards together sum to that. Between its turns, a bus observes what it last saw.
-# `state()` is the whole-fleet observation, flattened; `single.fleet_observation()` keeps its rows.
-
-__all__ = ["EBusChargingAECEnv", "EBusCityAECEnv", "env"]
-
-
 class EBusChargingAECEnv(PettingZooFrontEnd):
     """`EBusChargingEnv` in turns. Buses are numbered line after line."""
 
-    metadata: ClassVar[dict[str, Any]] = PettingZooFrontEnd.metadata | {"name": "ebus_charging_v0"}
-    single: EBusChargingEnv
-
-    def __init__(
-        self, scenario: ScenarioLike = "paper", render_mode: str | None = None, bus_costs: bool = False
-    ) -> None:
-        super().__init__(EBusChargingEnv(scenario, render_mode), bus_costs)
+    env_id = FULL_ENV
 
 
 class EBusCityAECEnv(PettingZooFrontEnd):
     """`EBusCityEnv` in turns. Buses are numbered as their duties."""
 
-    metadata: ClassVar[dict[str, Any]] = PettingZooFrontEnd.metadata | {"name": "ebus_city_v0"}
-    single: EBusCityEnv
-
-    def __init__(
-        self, scenario: ScenarioLike = "town", render_mode: str | None = None, bus_costs: bool = False
-    ) -> None:
-        super().__init__(EBusCityEnv(scenario, render_mode), bus_costs)
+    env_id = CITY_ENV
 
 
-def env(scenario: ScenarioLike = "paper", render_mode: str | None = None, bus_costs: bool = False) -> Any:
-    """The environment of the scenario's model, under the name that PettingZoo's environments give a constructor."""
-    loaded = load_scenario(scenario)
-    return {"terminal": EBusChargingAECEnv, "city": EBusCityAECEnv}[loaded.model_name](loaded, render_mode, bus_costs)
+env = PettingZooFrontEnd
+"""The environment of any scenario, under the name that PettingZoo's environments give their constructor."""

@@ -1,48 +1,58 @@
-"""What the public environments of both models offer beyond Gymnasium's interface: forks and traces."""
+"""What a single environment offers to planners on any model: forks of its day, and its trace.
 
+A *fork* has the same present as its day, and a future that is drawn afresh. A *trace* is the record of a day so far.
+"""
+
+import copy
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self, cast
+from typing import Any, Self
 
 from gymnasium.error import ResetNeeded
 
-from ebus_gym.engine import ArrayDays
 from ebus_gym.envs.batch import Batch, as_seeds
-from ebus_gym.envs.model import Model
+from ebus_gym.envs.registry import vector_class
 from ebus_gym.envs.single import SingleFrontEnd
-from ebus_gym.envs.vector import VectorFrontEnd
 from ebus_gym.errors import InputError
 
 
 class ForkableFrontEnd(SingleFrontEnd):
-    """A single environment whose model keeps its days in arrays."""
-
-    _kind: ClassVar[type[Model]]
-    _vector_env: ClassVar[type[VectorFrontEnd]]
-
-    def __init__(self, scenario: Any, render_mode: str | None, trace: bool, observation: str) -> None:
-        super().__init__(self._kind, scenario, render_mode, observation)
-        self._days().tracing = trace
+    """A single environment that can be forked. Its arguments are `SingleFrontEnd`'s."""
 
     def fork(self, *, seed: int) -> Self:
-        """A new environment in this state, with a future of its own. It neither renders nor traces.
+        """Make a new environment in this state, with a future of its own.
 
         The traffic of links under way and the passengers whom no bus has met are drawn again too, so nothing
         of this environment's future is in it. A `deepcopy` knows the real future, and is no fair way to plan.
+
+        Args:
+            seed: Forks with one seed meet the same future.
+
+        Returns:
+            An environment that is ready for `step`. It neither renders nor traces.
+
+        Raises:
+            InputError: The seed is not a whole number of at least 0.
+            ResetNeeded: No day is in progress.
         """
-        return self._copy_around(self._forked([seed]))
+        env = copy.copy(self)
+        env._hold(self._forked([seed]), None)
+        env._np_random = None
+        return env
 
     def fork_vector(self, *, seeds: Sequence[int]) -> Any:
-        """`fork` for each seed, as the rows of a vector environment. Rows with one seed meet the same future."""
-        return self._vector_env._around(self._forked(seeds))
+        """Make a `fork` for each seed, as the rows of a vector environment.
 
-    def _days(self) -> ArrayDays:
-        return cast(ArrayDays, self._batch.model)
+        Args:
+            seeds: One for each row. Rows with one seed meet the same future.
 
-    def _traced_arrays(self) -> Any:
-        if not self._days().tracing:
-            raise InputError("The trace is off. Make the environment with trace=True.")
-        self._batch.check_started()
-        return self._days().arrays
+        Returns:
+            This id's vector environment, ready for `step`.
+
+        Raises:
+            InputError: There is no seed, or one is wrong.
+            ResetNeeded: No day is in progress.
+        """
+        return vector_class(self.env_id)._around(self._forked(seeds))
 
     def _forked(self, seeds: Sequence[int]) -> Batch:
         numbers = as_seeds(seeds)
@@ -50,4 +60,10 @@ class ForkableFrontEnd(SingleFrontEnd):
             raise InputError("A fork needs at least one seed.")
         if not self._running:
             raise ResetNeeded("Only a day in progress can be forked. Call reset() first.")
-        return self._batch.around(cast(Model, self._days().forked(numbers)))
+        return self._batch.around(self._batch.model.forked(numbers))
+
+    def _traced_model(self) -> Any:
+        """The model, for a binding to read the trace from."""
+        if not self._batch.model.tracing:
+            raise InputError("The trace is off. Make the environment with trace=True.")
+        return self._started_model()

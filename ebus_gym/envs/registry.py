@@ -1,22 +1,83 @@
-"""The model behind each environment id, and the id that runs a scenario."""
+"""The table of environment ids, and all that follows from it.
+
+To add an id such as `EBusNew-v0`, write a `Model`, give it a row in `MODELS`, and export its binding from
+`ebus_gym.envs`: the classes `EBusNewEnv` and `EBusNewVectorEnv`, as in `city.py`.
+"""
 
 from collections.abc import Sequence
+from pkgutil import resolve_name
 from typing import Any
+
+import gymnasium
 
 from ebus_gym.city import CityModel
 from ebus_gym.envs.model import Model
 from ebus_gym.errors import InputError
 from ebus_gym.ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
-from ebus_gym.scenario import KINDS, AnyScenario, kind_of, load_as
+from ebus_gym.scenario import KINDS, AnyScenario
 from ebus_gym.sim import RegulatedTerminalModel, TerminalModel
 
-MODELS: dict[str, type[Model]] = {FULL_ENV: TerminalModel, TERMINAL_ENV: RegulatedTerminalModel, CITY_ENV: CityModel}
+MODELS: dict[str, type[Model]] = {
+    FULL_ENV: TerminalModel,
+    TERMINAL_ENV: RegulatedTerminalModel,
+    CITY_ENV: CityModel,
+}
+"""The model of each id. A scenario runs by default on the first id of its kind."""
+
+
+# From an id
+
+
+def register_environments() -> None:
+    """Tell Gymnasium of each id. Datasets store the entry points, so these name the public path."""
+    for env_id in MODELS:
+        binding = f"ebus_gym.envs:{env_id.rpartition('-v')[0]}"
+        # The environments check order and actions themselves, so no wrapper has to slow them.
+        gymnasium.register(
+            env_id,
+            entry_point=f"{binding}Env",
+            vector_entry_point=f"{binding}VectorEnv",
+            order_enforce=False,
+            disable_env_checker=True,
+        )
+
+
+def single_class(env_id: str) -> Any:
+    return resolve_name(str(gymnasium.spec(env_id).entry_point))
+
+
+def vector_class(env_id: str) -> Any:
+    return resolve_name(str(gymnasium.spec(env_id).vector_entry_point))
 
 
 def model_of(env_id: str) -> type[Model]:
+    """The model of an id. An unknown id raises `InputError`."""
     if env_id not in MODELS:
         raise InputError(f"Unknown environment {env_id!r}. Choose {' or '.join(MODELS)}.")
     return MODELS[env_id]
+
+
+def model_revision(env_id: str) -> int:
+    """The revision of an environment's rules. Days of different revisions cannot be compared.
+
+    Args:
+        env_id: An environment id, such as `"EBusCity-v0"`.
+
+    Returns:
+        A number that starts at 1, and rises with each correction that moves the environment's results.
+
+    Raises:
+        InputError: The id is unknown.
+    """
+    return model_of(env_id).revision
+
+
+def default_scenario(env_id: str | None) -> str:
+    """The name of the scenario that an environment runs if it is given none."""
+    return KINDS[model_of(env_id or FULL_ENV).kind].builtin[0]
+
+
+# To an id
 
 
 def env_id_of(env: Any) -> str | None:
@@ -24,37 +85,34 @@ def env_id_of(env: Any) -> str | None:
 
     It is None if the environment is not one of this package's.
     """
-    inner = getattr(env, "single", env)
-    inner = getattr(inner, "unwrapped", inner)
+    inner = getattr(env, "unwrapped", env)
     if hasattr(inner, "envs"):  # SyncVectorEnv, DummyVecEnv
         return env_id_of(inner.envs[0])
-    in_workers = hasattr(inner, "processes")  # AsyncVectorEnv, SubprocVecEnv
-    model = inner.get_attr("model_class")[0] if in_workers else getattr(inner, "model_class", None)
-    return next((env_id for env_id, known in MODELS.items() if known is model), None)
+    if hasattr(inner, "processes"):  # AsyncVectorEnv, SubprocVecEnv: a worker dies if asked for what it lacks
+        ask_each = inner.call if hasattr(inner, "call") else inner.env_method
+        env_id = inner.get_attr("env_id")[0] if all(ask_each("has_wrapper_attr", "env_id")) else None
+    else:
+        env_id = getattr(inner, "env_id", None)
+    return env_id if env_id in MODELS else None
 
 
-def model_revision(env_id: str) -> int:
-    """It rises with each correction that moves an environment's results. Stored work that names none is of 1."""
-    return model_of(env_id).revision
-
-
-def default_scenario(env_id: str | None) -> str:
-    """The name of the one that an environment runs if it is given none."""
-    model_of(env_id := env_id or FULL_ENV)
-    return next(kind.builtin[0] for kind in KINDS.values() if env_id in kind.env_ids)
+def _ids_that_run(scenario: AnyScenario) -> list[str]:
+    return [env_id for env_id, model in MODELS.items() if model.kind == scenario.model_name]
 
 
 def env_id_for(scenario: AnyScenario, env_id: str | None = None) -> str:
-    """The environment that runs a scenario: `env_id` if one is given, and else its model's own."""
-    if env_id is None:
-        return kind_of(scenario).env_ids[0]
-    model_of(env_id)
-    load_as(scenario, next(kind.schema for kind in KINDS.values() if env_id in kind.env_ids), env_id)
-    return env_id
+    """The id that runs a scenario: `env_id`, or else its kind's default. One that cannot run it raises `InputError`."""
+    able = _ids_that_run(scenario)
+    if env_id is not None and env_id not in able:
+        raise InputError(
+            f"{env_id} takes scenarios of the {model_of(env_id).kind} model, but {scenario.name!r} is of the "
+            f"{scenario.model_name} model. It runs on {' or '.join(able)}."
+        )
+    return env_id or able[0]
 
 
 def shared_env_id(scenarios: Sequence[AnyScenario], env_id: str | None = None) -> str:
-    """`env_id_for` the first, which must run the others too."""
+    """`env_id_for` the first scenario, which must run the others too."""
     env_id = env_id_for(scenarios[0], env_id)
     for scenario in scenarios[1:]:
         env_id_for(scenario, env_id)
@@ -62,6 +120,6 @@ def shared_env_id(scenarios: Sequence[AnyScenario], env_id: str | None = None) -
 
 
 def only_env_id(scenario: AnyScenario) -> str | None:
-    """The environment that runs a scenario, if there is no choice."""
-    first, *others = kind_of(scenario).env_ids
+    """The id that runs a scenario, if there is no choice."""
+    first, *others = _ids_that_run(scenario)
     return None if others else first

@@ -1,22 +1,18 @@
-"""The terminal model's public environments: the front ends, with what that model offers to planners."""
+"""The terminal model's binding: its public environments, with what planners can read of the lines and the terminal."""
 
-from typing import Any, ClassVar, cast
+from typing import Any
 
 import numpy as np
-from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike, NDArray
 
 from ebus_gym.envs.batch import FrontEnd, as_actions
 from ebus_gym.envs.planning import ForkableFrontEnd
 from ebus_gym.envs.vector import VectorFrontEnd
-from ebus_gym.scenario import ScenarioLike
+from ebus_gym.ids import FULL_ENV, TERMINAL_ENV
 from ebus_gym.sim import (
-    Arrays,
     Network,
     OpenDecision,
-    RegulatedTerminalModel,
     Snapshot,
-    TerminalModel,
     Trace,
     action_from_seconds,
     open_decision,
@@ -26,144 +22,136 @@ from ebus_gym.sim import (
 )
 
 
-class TerminalPlanning(FrontEnd):
-    """What a planner can read on a single, vector or SB3 environment."""
+class _Planning(FrontEnd):
+    """What a planner can read on the single and the vector environment."""
 
     @property
     def network(self) -> Network:
-        """What never changes during a day, for planners."""
+        """What never changes during a day, as read-only tables."""
         return Network.of(self.scenario)
 
     def open_decisions(self) -> Any:
-        """Who must decide what, in seconds and kWh: a structured array with a row for each day."""
-        return open_decisions(self._arrays())
+        """Tell who must decide what. It is much faster than a snapshot.
 
-    def _model(self) -> TerminalModel:
-        return cast(TerminalModel, self._batch.model)
+        Returns:
+            A structured array with a row for each day: the decision's `kind`, `time_s` and `bus`, and that bus's
+            place, times in seconds and energy in kWh.
 
-    def _arrays(self) -> Arrays:
-        self._batch.check_started()
-        return self._model().lean_arrays
+        Raises:
+            ResetNeeded: No day has been started.
+        """
+        return open_decisions(self._started_model().lean_arrays)
 
+    def snapshot(self, row: int = 0) -> Snapshot:
+        """Copy the whole state of one day, as far as a dispatcher could know it.
 
-class EBusChargingVectorEnv(TerminalPlanning, VectorFrontEnd):
-    """`num_envs` days side by side, each bit for bit what `EBusChargingEnv` gives on its seed.
+        Args:
+            row: Which day of a vector environment.
 
-    ## Arguments
-    - `scenario`: a built-in name, a file's path or a `Scenario`.
-    - `autoreset_mode`: a Gymnasium `AutoresetMode`, or its value: `"NextStep"`, `"SameStep"`, `"Disabled"`.
-    - `threads`: above 1, steps on that many of numba's threads. Do not fork the process after that.
-    - `observation`: `"bus"` or `"fleet"`, as for `EBusChargingEnv`.
-    - `max_episode_steps`: truncates a day after so many steps, as `TimeLimit` does.
-    - `bus_costs`: adds `info["bus_costs"]` to each step, with each bus's part of the reward.
-    """
-
-    _kind: ClassVar[type[TerminalModel]] = TerminalModel
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = "paper",
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        threads: int = 1,
-        render_mode: None = None,
-        observation: str = "bus",
-        max_episode_steps: int | None = None,
-        bus_costs: bool = False,
-    ) -> None:
-        super().__init__(
-            self._kind,
-            num_envs,
-            scenario,
-            autoreset_mode,
-            threads,
-            render_mode,
-            observation,
-            max_episode_steps,
-            bus_costs,
-        )
+        Raises:
+            InputError: There is no such row.
+            ResetNeeded: No day has been started.
+        """
+        return take_snapshot(self._started_model(row).lean_arrays, row)
 
 
-class EBusChargingTerminalVectorEnv(EBusChargingVectorEnv):
-    """`EBusChargingVectorEnv` with only the decisions at the terminal."""
+class EBusChargingEnv(_Planning, ForkableFrontEnd):
+    """`EBusCharging-v0`: bus lines that share fast chargers at one terminal.
 
-    _kind = RegulatedTerminalModel
-
-
-class EBusChargingEnv(TerminalPlanning, ForkableFrontEnd):
-    """Bus lines that share fast chargers at one terminal. Each step is one decision for one bus.
+    Each step is one decision for one bus. `SingleFrontEnd` has the arguments, results and errors.
+    The info also holds the deciding bus's `line` and `stop`, where 0 is the terminal.
 
     ## Action Space
     `Box(-1, 1, (3,))`: travel time, hold, charge. Travel maps linearly on the link's bounds. Hold and
-    charge are none at or below 0, and linear up to the scenario's maximum. Values out of range are
-    clipped. Parts that do not apply, as `info["applies"]` tells, are ignored.
+    charge are none at or below 0, and linear up to the scenario's maximum.
 
     ## Observation Space
     `Box(-8, 8, (59,))` for every network, centred on the deciding bus. `FEATURES` names the entries.
     With `observation="fleet"`, a `Dict` that adds a row for each bus and charger; see `FLEET_FEATURES`.
 
-    ## Rewards
-    Minus the cost that accrues until the next decision. A day's rewards sum to minus `total_cost`.
-
     ## Starting State
     Batteries are full, and a line's buses are spread evenly round its loop, or on a timetable stand at the terminal.
 
     ## Episode End
-    `terminated` at the day's end, with `info["metrics"]`. An episode is never truncated.
-
-    ## Arguments
-    - `scenario`: a built-in name, a file's path or a `Scenario`.
-    - `render_mode`: `"rgb_array"`, `"human"` or `"ansi"`.
-    - `trace`: record every stop visit, for `trace()`.
-    - `observation`: `"bus"` or `"fleet"`.
+    After the scenario's `day.duration_min`.
     """
 
-    _kind = TerminalModel
-    _vector_env = EBusChargingVectorEnv
+    env_id = FULL_ENV
 
-    def __init__(
-        self,
-        scenario: ScenarioLike = "paper",
-        render_mode: str | None = None,
-        trace: bool = False,
-        observation: str = "bus",
-    ) -> None:
-        super().__init__(scenario, render_mode, trace, observation)
+    def trace(self) -> Trace:
+        """Copy the record of the day so far: every visit to a stop.
+
+        Raises:
+            InputError: The environment was made without `trace=True`.
+            ResetNeeded: No day has been started.
+        """
+        arrays = self._traced_model().arrays
+        return Trace(self.scenario, arrays.trace[: arrays.days["trace_rows"][0]].copy())
+
+    def open_decision(self) -> OpenDecision:
+        """Tell who must decide what, in plain Python values. It is much faster than a snapshot.
+
+        Raises:
+            ResetNeeded: No day has been started.
+        """
+        return open_decision(self._started_model().lean_arrays, 0)
 
     def action_from_seconds(
         self, travel_s: float = 0.0, hold_s: float = 0.0, charge_s: float = 0.0
     ) -> NDArray[np.float32]:
-        """The action for the open decision that comes nearest to these times."""
-        parts = action_from_seconds(self._arrays(), self.scenario.terminal, travel_s, hold_s, charge_s)
-        return np.array(parts[-self._shape[0] :], np.float32)
+        """Find the action for the open decision that comes nearest to these times.
+
+        Args:
+            travel_s: Seconds to drive the next link in.
+            hold_s: Seconds to hold at the terminal.
+            charge_s: Seconds to charge.
+
+        Returns:
+            An action for `step`.
+
+        Raises:
+            ResetNeeded: No day has been started.
+        """
+        arrays = self._started_model().lean_arrays
+        parts = action_from_seconds(arrays, self.scenario.terminal, travel_s, hold_s, charge_s)
+        return np.array(parts[-self._action_shape[0] :], np.float32)
 
     def seconds_from_action(self, action: ArrayLike) -> dict[str, float]:
-        """What an action asks for at the open decision, as `action_from_seconds` takes it."""
-        parts = np.clip(as_actions(action, self._shape, self._model().action_parts), -1, 1).tolist()
-        return seconds_from_action(self._arrays(), self.scenario.terminal, parts)
+        """Tell what an action asks for at the open decision.
 
-    def snapshot(self) -> Snapshot:
-        """The whole state, as far as a dispatcher could know it."""
-        return take_snapshot(self._arrays(), 0)
+        Args:
+            action: As `step` takes it.
 
-    def open_decision(self) -> OpenDecision:
-        """Who must decide what: a snapshot's gist, many times faster."""
-        return open_decision(self._arrays(), 0)
+        Returns:
+            Seconds, by the names of `action_from_seconds`'s arguments.
 
-    def trace(self) -> Trace:
-        """The day so far, stop by stop."""
-        arrays = self._traced_arrays()
-        return Trace(self.scenario, arrays.trace[: arrays.days["trace_rows"][0]].copy())
+        Raises:
+            InputError: The action has another shape.
+            ResetNeeded: No day has been started.
+        """
+        parts = np.clip(as_actions(action, self._action_shape, self._batch.model.action_parts), -1, 1).tolist()
+        return seconds_from_action(self._started_model().lean_arrays, self.scenario.terminal, parts)
+
+
+class EBusChargingVectorEnv(_Planning, VectorFrontEnd):
+    """Many days of `EBusChargingEnv` at once. `VectorFrontEnd` has the arguments, results and errors."""
+
+    env_id = FULL_ENV
 
 
 class EBusChargingTerminalEnv(EBusChargingEnv):
-    """`EBusChargingEnv` with only the decisions at the terminal.
+    """`EBusChargingTerminal-v0`: `EBusChargingEnv` with only the decisions at the terminal.
 
     A regulator sets each travel time as FCFS does: to reach the next stop when the bus is due there.
 
     ## Action Space
-    `Box(-1, 1, (2,))`: hold, charge. All else is as in `EBusChargingEnv`.
+    `Box(-1, 1, (2,))`: hold, charge.
     """
 
-    _kind = RegulatedTerminalModel
-    _vector_env = EBusChargingTerminalVectorEnv
+    env_id = TERMINAL_ENV
+
+
+class EBusChargingTerminalVectorEnv(EBusChargingVectorEnv):
+    """Many days of `EBusChargingTerminalEnv` at once."""
+
+    env_id = TERMINAL_ENV

@@ -1,4 +1,7 @@
-"""Playing many days at once under a policy that acts on batches."""
+"""The Gymnasium vector environment of any model, and `play_days`, which plays a list of seeds on it.
+
+A step of all rows is one call into the model, so this is many times faster than Gymnasium's own vector environments.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
@@ -8,25 +11,38 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, action_space, reset_options
-from ebus_gym.envs.model import Flags, Model, Outputs
+from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, reset_options
+from ebus_gym.envs.model import Flags, Metrics, Outputs
 from ebus_gym.errors import InputError, check_any_seed, check_count
-
-# PART: The Gymnasium vector environment of any model: a step of all rows is one call into the model.
+from ebus_gym.scenario import ScenarioLike
 
 _RESET_OPTIONS = ("reset_mask", "stagger", "copy_rows")
 
 
 class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
-    """`num_envs` days side by side, each bit for bit what the single front end gives on its seed."""
+    """Days side by side, each bit for bit what the single environment gives on its seed. A subclass sets the `env_id`.
+
+    Args:
+        num_envs: The number of days, or rows.
+        scenario: As for the single environment.
+        autoreset_mode: A Gymnasium `AutoresetMode`, or its value: `"NextStep"`, `"SameStep"` or `"Disabled"`.
+        threads: Above 1, it steps on so many of numba's threads. Do not fork the process after that.
+        render_mode: Only None. To render, use `gym.make_vec(..., vectorization_mode="sync")`.
+        observation: As for the single environment.
+        max_episode_steps: Truncates a day after so many steps, as `TimeLimit` does.
+        bus_costs: Whether each step's info has `bus_costs`, by row and bus: the service cost, the charging cost
+            and in a city the provisions. A row's sum to minus its reward.
+
+    Raises:
+        InputError: An argument is wrong, or the scenario cannot be loaded or is of another model.
+    """
 
     metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
         self,
-        kind: type[Model],
-        num_envs: int,
-        scenario: Any,
+        num_envs: int = 1,
+        scenario: ScenarioLike | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         render_mode: None = None,
@@ -43,12 +59,13 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         except ValueError as error:
             modes = ", ".join(mode.value for mode in AutoresetMode)
             raise InputError(f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}.") from error
-        self._hold(Batch(kind, scenario, num_envs, threads, observation), mode, max_episode_steps)
+        self._hold(Batch(self.env_id, scenario, num_envs, threads, observation), mode, max_episode_steps)
         if bus_costs:
             self._batch.keep_bus_costs()
 
     @classmethod
     def _around(cls, batch: Batch) -> Self:
+        """An environment that plays on from a fork's days."""
         env = cls.__new__(cls)
         env._hold(batch, AutoresetMode.NEXT_STEP, None)
         return env
@@ -58,9 +75,9 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         self._steps = np.zeros(batch.size, np.int64)
         batch.restarts_unfinished_days = max_steps is not None and mode is AutoresetMode.SAME_STEP
         self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
-        self.num_envs = self._batch.size
-        self.single_action_space = action_space(batch.model)
-        self.single_observation_space = self._batch.observation_space()
+        self.num_envs = batch.size
+        self.single_action_space = batch.action_space()
+        self.single_observation_space = batch.observation_space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._all_rows = np.ones(self.num_envs, np.bool_)
@@ -68,11 +85,20 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """One seed s stands for s, s + 1, and so on. `options` may hold one of:
+        """Start a day in each row.
 
-        - `"reset_mask"`: flags for the rows to reset.
-        - `"stagger"`: true to spread the rows over the day, by playing FCFS.
-        - `"copy_rows"`: for each row, the row whose state and future it takes. No day starts.
+        Args:
+            seed: One for each row, or one seed s that stands for s, s + 1, and so on.
+            options: At most one of three. `reset_mask` has a flag for each row to reset. `stagger`, if true,
+                spreads the rows over the day by playing FCFS. `copy_rows` names for each row the row whose state
+                and future it takes, and starts no day.
+
+        Returns:
+            The observations and the info, with a row for each day.
+
+        Raises:
+            InputError: A seed or an option is wrong.
+            ResetNeeded: `reset_mask` or `copy_rows` needs days that were never started.
         """
         options = reset_options(options, _RESET_OPTIONS)
         if "copy_rows" in options:
@@ -101,6 +127,18 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         return self._batch.shown(out.obs), _info(out, self._all_rows)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+        """Step each row, as the single environment's `step` does.
+
+        Args:
+            actions: A row for each day.
+
+        Returns:
+            The observations, the rewards, which days have ended, which are truncated, and the info.
+
+        Raises:
+            InputError: The actions have another shape, or hold NaN. No row has then moved.
+            ResetNeeded: No day has been started, or one has ended and automatic resets are disabled.
+        """
         if self.autoreset_mode is AutoresetMode.DISABLED and self._batch.model.over().any():
             raise ResetNeeded('A day has ended. Reset it with options={"reset_mask": terminated}.')
         out, ended = self._batch.step(actions)
@@ -127,14 +165,14 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         return {"metrics": metrics, "_metrics": mask.copy()}
 
     def _count_steps(self, restarted: Any) -> Any:
-        """Returns which rows are truncated. To the model, their day is over."""
+        """Count a step, and return which rows it truncates. To the model, their day is over."""
         self._steps = np.where(restarted, 0, self._steps + 1)
         truncated = self._steps >= (self._max_steps or np.inf)
         self._batch.model.cut_short(truncated)
         return truncated
 
     def _restart(self, out: Outputs, done: Flags) -> dict[str, Any]:
-        """Returns the step's info, with what the restarted days showed last."""
+        """Restart the rows that are done, and return the step's info with what they showed last."""
         last_seen = self._batch.restart(out, done)
         info = _info(out, self._all_rows)
         for row, last in last_seen.items():
@@ -152,16 +190,21 @@ def _info(out: Outputs, rows: Flags) -> dict[str, Any]:
     return info
 
 
-# PART: Playing many days at once under a policy that acts on batches.
+def play_days(envs: Any, act: Callable[[Any], Any], seeds: Iterable[int]) -> list[Metrics]:
+    """Play a whole day on each seed, many at once.
 
+    Args:
+        envs: An environment from `gym.make_vec`, with automatic resets. It may be wrapped.
+        act: A function from a batch of observations to a batch of actions.
+        seeds: Row i plays seed i. If there are more seeds than rows, they take turns.
 
-def play_days(envs: Any, act: Callable[[Any], Any], seeds: Iterable[int]) -> list[dict[str, float]]:
-    """The metrics of each seed's day, with `act` from a batch of observations to a batch of actions.
+    Returns:
+        Each day's metrics, in the order of the seeds.
 
-    `envs` is from `gym.make_vec`, and may be wrapped. Row i plays seed i, and more seeds than rows take turns.
-    A day that is cut short, as by `max_episode_steps`, has no metrics and raises `InputError`.
+    Raises:
+        InputError: `envs` is of another kind, or a day was cut short, as by `max_episode_steps`.
     """
-    native, seeds, days = getattr(envs, "unwrapped", None), list(seeds), list[dict[str, float]]()
+    native, seeds, days = getattr(envs, "unwrapped", None), list(seeds), list[Metrics]()
     if not isinstance(native, VectorFrontEnd) or native.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
         raise InputError("play_days needs an ebus-gym environment from gym.make_vec, with automatic resets.")
     for first in range(0, len(seeds), native.num_envs):
@@ -169,9 +212,9 @@ def play_days(envs: Any, act: Callable[[Any], Any], seeds: Iterable[int]) -> lis
     return days
 
 
-def _play_turn(envs: Any, act: Callable[[Any], Any], seeds: list[int]) -> list[dict[str, float]]:
+def _play_turn(envs: Any, act: Callable[[Any], Any], seeds: list[int]) -> list[Metrics]:
     """A day on each of the first rows. Spare rows, and those that are done, play on unheeded."""
-    batch, metrics = envs.unwrapped._batch, dict[int, dict[str, float]]()
+    batch, metrics = envs.unwrapped._batch, dict[int, Metrics]()
     obs, _ = envs.reset(seed=seeds + seeds[:1] * (batch.size - len(seeds)))
     batch.final_metrics.clear()  # so that an earlier day is not taken for one of these
     while len(metrics) < len(seeds):

@@ -1,11 +1,13 @@
-"""One change to rewards, observations or actions, as a wrapper for whichever kind of environment it is given."""
+"""One change to rewards, observations or actions, as a wrapper for whichever kind of environment it is given.
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+Each wrapper of this package is written once, as a `Change`. `wrap` puts it into the adapter for a single environment,
+for a vector environment, or for Stable-Baselines3's (which is in `sb3/adapter.py`).
+"""
+
+from collections.abc import Iterator
 from copy import deepcopy
 from dataclasses import replace
-from pkgutil import resolve_name
-from typing import Any, Self
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -16,61 +18,25 @@ from gymnasium.vector.utils import batch_space
 from ebus_gym.envs import Batch
 from ebus_gym.errors import InputError
 
-# PART: A function as an argument in an environment's spec, which Minari stores as JSON.
-
-
-class FunctionName(str):
-    """`module:name` in JSON. Until then it carries the function too, so that a lambda can be passed on as well."""
-
-    function: Callable[..., Any]
-
-    @classmethod
-    def of(cls, function: Callable[..., Any]) -> Self:
-        name = cls("a function that cannot be imported")
-        with suppress(AttributeError, ImportError, ValueError):
-            path = f"{function.__module__}:{function.__qualname__}"
-            if resolve_name(path) is function:
-                name = cls(path)
-        name.function = function
-        return name
-
-    def __deepcopy__(self, memo: Any) -> Self:
-        """Gymnasium copies specs freely. Whatever the function holds on to should not be copied with them."""
-        return self
-
-
-def function_named(name: str) -> Any:
-    if isinstance(name, FunctionName):
-        return name.function
-    try:
-        return resolve_name(name)
-    except (AttributeError, ImportError, ValueError) as error:
-        raise InputError(
-            f"Cannot find the reward {name!r}. A stored spec holds only a function's name, so define the function "
-            "at the top level of a module that can be imported."
-        ) from error
-
-
-# PART: One change to rewards, observations or actions, as a wrapper for whichever kind of environment it is given.
-
 _HARMLESS = ("OrderEnforcing", "PassiveEnvChecker", "TimeLimit", "Monitor", "VecMonitor", "RecordEpisodeStatistics")
 """The usual wrappers of Gymnasium and SB3, which leave observations and actions alone."""
 
 
 class Change:
-    """Changes nothing. Rewards and `ended` have a row for each day, also on a single environment."""
+    """What a wrapper does. This base changes nothing, and a subclass overrides what it needs."""
 
     made_by: str
     """The name of the function in `ebus_gym.wrappers` that applies this change."""
     observation_space: Any = None
     action_space: Any = None
+    """One row's spaces, where it changes them."""
 
     def arguments(self) -> dict[str, Any]:
         """What that function takes besides the environment, in a form that JSON can hold."""
         return {}
 
     def begin(self) -> None:
-        """Called after each reset."""
+        """Called after each reset, and on wrapping a day that is in progress."""
 
     def note(self, obs: Any) -> None:
         """Called after each reset and step, with the inner environment's observation of the open decisions."""
@@ -82,10 +48,21 @@ class Change:
         return action
 
     def rewards(self, rewards: Any, ended: Any) -> Any:
+        """Both arguments have a row for each day, also on a single environment."""
         return rewards
+
+    def after_reset(self, obs: Any) -> Any:
+        """What an adapter makes of a reset's observation."""
+        self.begin()
+        self.note(obs)
+        return self.observation(obs)
+
+
+# What lies inside a wrapper
 
 
 def batch_of(env: Any) -> Batch:
+    """The days that an environment plays, whatever wraps it."""
     batch = getattr(getattr(env, "unwrapped", None), "_batch", None)
     if not isinstance(batch, Batch):
         raise InputError(
@@ -96,22 +73,19 @@ def batch_of(env: Any) -> Batch:
 
 
 def layers_of(env: Any) -> Iterator[Any]:
-    """Its wrappers, outermost first."""
+    """An environment's wrappers, outermost first."""
     while env is not env.unwrapped:
         yield env
         env = env.venv if hasattr(env, "venv") else env.env
 
 
 def unknown_wrappers(env: Any) -> str:
-    """The names of those that may change observations or actions without showing it in a space, if there are any."""
+    """The names of the wrappers that may change observations or actions without showing it in a space, if any."""
     others = (type(layer).__name__ for layer in layers_of(env) if "_change" not in vars(layer))
     return " or ".join(dict.fromkeys(name for name in others if name not in _HARMLESS))
 
 
-def batch_for_rewards(env: Any) -> Batch:
-    if batch_of(env).restarts_unfinished_days:
-        raise InputError('With max_episode_steps, a reward wrapper needs autoreset_mode "NextStep" or "Disabled".')
-    return batch_of(env)
+# The adapters
 
 
 class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -132,9 +106,7 @@ class SingleWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        self._change.begin()
-        self._change.note(obs)
-        return self._change.observation(obs), info
+        return self._change.after_reset(obs), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         obs, reward, terminated, truncated, info = self.env.step(self._change.action(action))
@@ -156,9 +128,7 @@ class RowsWrapper(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         obs, info = self.env.reset(seed=seed, options=options)
-        self._change.begin()
-        self._change.note(obs)
-        return self._change.observation(obs), info
+        return self._change.after_reset(obs), info
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         obs, rewards, terminated, truncated, info = self.env.step(self._change.action(actions))
@@ -173,6 +143,7 @@ class RowsWrapper(VectorWrapper):
 
 
 def wrap(env: Any, change: Change) -> Any:
+    """The environment with the change, in the adapter for its kind."""
     if batch_of(env).started:  # as a fork is
         change.begin()
     if isinstance(env, gymnasium.Env):

@@ -10,13 +10,17 @@ from gymnasium.spaces import Box, Dict
 from numpy.typing import NDArray
 
 from ebus_gym.engine import FIRST_CHAINED_SEED
-from ebus_gym.envs import Batch, Model, portable
+from ebus_gym.envs import Batch, portable
 from ebus_gym.errors import InputError
 from ebus_gym.scenario import AnyScenario, ScenarioLike, load_scenario
 from ebus_gym.wrappers.adapters import Change, batch_of, unknown_wrappers, wrap
 
-_BOUND, _LEAST_SPREAD = 5.0, 0.02
+_BOUND = 5.0
+"""No scaled number is further from 0."""
+_LEAST_SPREAD = 0.02
+"""A feature that varies less is not stretched further."""
 _DAYS = 8
+"""The scaling is fitted to so many days of each scenario."""
 _FLEET_SHARE = 0.1
 """Whole-fleet observations are large, so only this share of them is kept."""
 
@@ -26,10 +30,15 @@ class ScaledBox(Box):
 
     Stable-Baselines3 stores a model's space in its zip, and with it the scaling. Two of these are equal only if
     they scale alike, so it refuses to go on training a model on an environment with another scaling.
+
+    Args:
+        shape: That of one observation.
+        offset: By feature, what is subtracted.
+        scale: By feature, the factor after that.
+        soft: Whether an x beyond 1 nears the bound as 5x / (4 + |x|), so that values far from the usual stay apart.
     """
 
-    soft = False
-    """Whether an x beyond 1 nears the bound as 5x / (4 + |x|), so that values far from the usual stay apart."""
+    soft = False  # for a space in an older zip, which does not hold it
 
     def __init__(
         self, shape: tuple[int, ...], offset: NDArray[np.float32], scale: NDArray[np.float32], soft: bool = False
@@ -38,7 +47,7 @@ class ScaledBox(Box):
         self.offset, self.scale, self.soft = offset, scale, soft
 
     def apply(self, obs: Any) -> Any:
-        """One raw observation or many, scaled."""
+        """Return `obs`, which is one raw observation or many, scaled."""
         x = (obs - self.offset) * self.scale
         if self.soft:
             return _BOUND * x / np.maximum(np.abs(x) + (_BOUND - 1), _BOUND)
@@ -61,8 +70,9 @@ class ScaledBox(Box):
 ScaledBox.__module__ = "ebus_gym.wrappers"  # the name under which saved models look for it
 
 
-def _seen_by_fcfs(kind: type[Model], scenario: ScenarioLike, whole_fleet: bool) -> Iterator[dict[str, Any]]:
-    batch = Batch(kind, scenario, _DAYS)
+def _seen_by_fcfs(env_id: str, scenario: AnyScenario, whole_fleet: bool) -> Iterator[dict[str, Any]]:
+    """Each step's observations by their key, on training days, until the first of those ends."""
+    batch = Batch(env_id, scenario, _DAYS)
     obs, rng = batch.reset(range(FIRST_CHAINED_SEED, FIRST_CHAINED_SEED + _DAYS)).obs, np.random.default_rng(0)
     for step in count():
         if step == 0 or not whole_fleet or rng.random() < _FLEET_SHARE:
@@ -74,7 +84,10 @@ def _seen_by_fcfs(kind: type[Model], scenario: ScenarioLike, whole_fleet: bool) 
 
 
 def _fitted(shape: tuple[int, ...], seen: list[Any], kept: Sequence[int], soft: bool) -> ScaledBox:
-    """A feature that never varies gets scale 0: a network learns nothing of it, so it must not react to it later."""
+    """The scaling that standardises what was `seen`, but for the columns that are `kept` as they are.
+
+    A feature that never varies gets scale 0: a network learns nothing of it, so it must not react to it later.
+    """
     rows = np.concatenate([sample.reshape(-1, shape[-1]) for sample in seen]).astype(np.float64)
     offset, spread = rows.mean(axis=0), rows.std(axis=0)
     scale = np.where(spread > 1e-5, 1 / np.maximum(spread, _LEAST_SPREAD), 0.0)
@@ -111,11 +124,21 @@ class _Scaling(Change):
 
 
 def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None, soft: bool = False) -> Any:
-    """Standardise each feature by what FCFS sees on some training days of `scenarios`: by default the env's own.
+    """Standardise each feature by what FCFS sees on some training days. The scaling is the same every time.
 
-    The scaling is the same every time, and is in the wrapped environment's `ScaledBox`.
-    With `soft`, large values are squashed and not clipped.
-    If a wrapper inside it changes an observation, that reset or step raises `InputError`.
+    Args:
+        env: An environment from `gym.make` or `gym.make_vec`, or an `EBusVecEnv`. If a wrapper inside this one
+            changes an observation, that reset or step raises `InputError`.
+        scenarios: Those whose days FCFS plays: by default the environment's own. A feature that never varies
+            there becomes 0, so give several for a policy that should transfer.
+        soft: Whether large values are squashed, and not clipped.
+
+    Returns:
+        A wrapper of the same kind, whose observation space is a `ScaledBox`, or a `Dict` of them.
+
+    Raises:
+        InputError: `env` is of another kind or does not give its own observations, or `scenarios` is not a list
+            of scenarios that it runs.
     """
     batch, space = batch_of(env), getattr(env, "single_observation_space", env.observation_space)
     parts: Any = dict(space) if isinstance(space, Dict) else {"decision": space}
@@ -129,7 +152,7 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None,
     seen = [
         sample
         for scenario in chosen or [model.scenario]
-        for sample in _seen_by_fcfs(type(model), scenario, isinstance(space, Dict))
+        for sample in _seen_by_fcfs(batch.env_id, scenario, isinstance(space, Dict))
     ]
     scaled = {
         key: _fitted(part.shape, [sample[key] for sample in seen], kept if key == "decision" else [], soft)

@@ -1,4 +1,4 @@
-"""The native vector environments give bit for bit what single ones give."""
+"""The native vector environment gives bit for bit what single ones give, and `play_days` plays on it."""
 
 import os
 import subprocess
@@ -12,9 +12,18 @@ from gymnasium.vector import AutoresetMode
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import play_days
+from ebus_gym.envs import (
+    play_days,
+)
 from ebus_gym.wrappers import shape_reward
-from tests.support import FULL, TERMINAL, everything, everything_new, short
+from tests.support import (
+    FULL,
+    TERMINAL,
+    everything,
+    everything_new,
+    play,
+    short,
+)
 
 
 def assert_same_run(native, other, steps, keys):
@@ -47,6 +56,31 @@ def test_native_matches_sync(scenario, env_id, mode):
     assert_same_run(native, sync, 1200, ("time_s", "bus", "line", "stop", "applies", "metrics", "_metrics"))
 
 
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
+@pytest.mark.parametrize("limit", [None, 1, 25])
+def test_the_native_vector_env_gives_all_that_the_sync_one_gives(mode, limit):
+    options = {"scenario": short(minutes=60)} | ({"max_episode_steps": limit} if limit else {})
+    native = gym.make_vec(TERMINAL, 3, autoreset_mode=mode, **options)
+    sync, ends = gym.make_vec(TERMINAL, 3, "sync", {"autoreset_mode": mode}, **options), 0
+    np.testing.assert_equal(native.reset(seed=1000), sync.reset(seed=1000))
+    for step in range(120):
+        actions = np.float32([[0, 0.1], [0.2, 0.3], [0.5, 0]])
+        ours, theirs = native.step(actions), sync.step(actions)
+        for row, last in enumerate(theirs[4].pop("final_obs", ())):
+            np.testing.assert_equal(ours[4]["final_obs"][row], last)
+        ours[4].pop("final_obs", None)
+        np.testing.assert_equal(ours, theirs)
+        done = (ours[2] | ours[3]) & (mode == "Disabled") | (np.arange(3) == step - 50)
+        ends += (ours[2] | ours[3]).sum()
+        if done.any():
+            resets = (env.reset(options={"reset_mask": done.copy()}) for env in (native, sync))
+            valid = (
+                (obs, {k: x if k[0] == "_" else x[info[f"_{k}"]] for k, x in info.items()}) for obs, info in resets
+            )
+            np.testing.assert_equal(*valid)
+    assert ends >= 3
+
+
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
 @pytest.mark.parametrize("name", ["hub", "cairns"])
 def test_rows_of_a_large_fleet_which_take_turns_play_the_same_days(env_id, name):
@@ -62,6 +96,7 @@ def test_rows_of_a_large_fleet_which_take_turns_play_the_same_days(env_id, name)
         ends += theirs[2].sum()
 
 
+@pytest.mark.slow
 def test_works_in_gymnasium_s_subprocesses():
     other = gym.make_vec(FULL, 2, "async", {"context": "spawn"}, scenario=everything())
     assert_same_run(gym.make_vec(FULL, 2, scenario=everything()), other, 1200, ("metrics",))
@@ -85,28 +120,6 @@ assert torch.get_num_threads() == 1
     assert subprocess.run([sys.executable, "-c", code], env=unlimited).returncode == 0
 
 
-@pytest.mark.parametrize("kind", ["DummyVecEnv", "SubprocVecEnv"])
-def test_native_sb3_env_matches_sb3_s_own(kind):
-    from stable_baselines3.common import vec_env
-
-    from ebus_gym.envs.sb3 import EBusVecEnv
-
-    scenario = everything()
-    other = getattr(vec_env, kind)([lambda: gym.make(f"ebus_gym:{FULL}", scenario=scenario)] * 2)
-    native, rng, ends = EBusVecEnv(2, scenario), np.random.default_rng(0), 0
-    native.seed(1000), other.seed(1000)
-    np.testing.assert_equal(native.reset(), other.reset())
-    for _ in range(1200):
-        actions = rng.uniform(-1, 0.5, (2, 3)).astype(np.float32)
-        (obs, reward, done, infos), theirs = native.step(actions), other.step(actions)
-        np.testing.assert_equal((obs, reward, done), (theirs[0], theirs[1].astype(np.float32), theirs[2]))
-        for row in np.flatnonzero(done):
-            ends += 1
-            np.testing.assert_equal(infos[row], {key: theirs[3][row][key] for key in infos[row]})
-    other.close()
-    assert ends > 2
-
-
 def test_a_nan_in_one_row_changes_no_row():
     env, twin = (gym.make_vec(FULL, 4, scenario=short()) for _ in range(2))
     with pytest.raises(ResetNeeded):
@@ -127,6 +140,11 @@ def test_without_autoreset_the_user_resets_by_mask():
     with pytest.raises(ResetNeeded):
         env.step(np.zeros((2, 3)))
     assert ((env.reset(options={"reset_mask": ended})[1]["time_s"] < 100) == ended).all()
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_vector_environment_names_its_autoreset_mode(mode):
+    assert gym.make_vec(FULL, 2, autoreset_mode=mode).autoreset_mode is mode
 
 
 @pytest.mark.parametrize("name", ["fcfs", "rule", "bc", "ppo", "es"])
@@ -163,6 +181,13 @@ def test_copied_rows_go_on_as_their_source_does_also_through_a_wrapper():
 def test_staggered_rows_are_spread_over_the_day():
     time_s = gym.make_vec(FULL, 10, scenario=short()).reset(seed=1000, options={"stagger": True})[1]["time_s"]
     np.testing.assert_allclose(np.sort(time_s), 540 * np.arange(10), atol=250)
+
+
+def test_many_days_take_turns_in_few_rows():
+    envs = gym.make_vec(FULL, 2, scenario=short())
+    assert play_days(envs, make_agent("fcfs", envs).act, range(1000, 1005)) == [
+        play(short(), seed=seed)[1] for seed in range(1000, 1005)
+    ]
 
 
 class EndsEarly(gym.vector.VectorWrapper):

@@ -1,13 +1,15 @@
-"""A change to rewards, observations or actions, as a Stable-Baselines3 wrapper."""
+"""The adapter that makes a `Change` to rewards, observations or actions into a Stable-Baselines3 wrapper."""
 
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn, VecEnvWrapper
 
+from ebus_gym.wrappers.adapters import Change
+
 
 class Sb3Wrapper(VecEnvWrapper):
-    def __init__(self, env: Any, change: Any) -> None:
+    def __init__(self, env: Any, change: Change) -> None:
         super().__init__(env, change.observation_space, change.action_space)
         self._change = change
 
@@ -16,10 +18,7 @@ class Sb3Wrapper(VecEnvWrapper):
         return type(self), (self.venv, self._change)
 
     def reset(self) -> Any:
-        obs = self.venv.reset()
-        self._change.begin()
-        self._change.note(obs)
-        return self._change.observation(obs)
+        return self._change.after_reset(self.venv.reset())
 
     def step_async(self, actions: Any) -> None:
         self.venv.step_async(self._change.action(actions))

@@ -1,4 +1,9 @@
-"""Credit that follows a bus from one of its decisions to its next."""
+"""Two ways for stock PPO to credit a decision with the rewards that it caused.
+
+Usually a decision is credited with the next steps' rewards, discounted by the step. Here the next steps are other
+buses' decisions, at uneven times. So `ElapsedTimeBuffer` discounts by the clock, and `FollowBuses` follows one bus from
+each of its decisions to its next.
+"""
 
 from typing import Any
 
@@ -7,18 +12,24 @@ import torch
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ebus_gym.envs import CityFeature, Feature
 from ebus_gym.errors import InputError
 from ebus_gym.wrappers.adapters import batch_of
-from ebus_gym.wrappers.sb3.policies import open_decision
-
-# PART: A rollout buffer that discounts by the clock.
+from ebus_gym.wrappers.sb3.policies import DecisionReader
 
 
 class ElapsedTimeBuffer(RolloutBuffer):
     """A rollout buffer that discounts by the clock, not by the step. It replaces `gamma` and `gae_lambda`.
 
-    The discount falls to 1/e in `discount_horizon`, and GAE's λ in `trace_horizon`. Both are shares of the day.
+    Give it to PPO or A2C as the `rollout_buffer_class`, and the horizons in `rollout_buffer_kwargs`.
+
+    Args:
+        *args: Those of SB3's `RolloutBuffer`, which the learner gives.
+        discount_horizon: The share of the day in which the discount falls to 1/e.
+        trace_horizon: The same for the λ of generalised advantage estimation.
+        **kwargs: The others of SB3's `RolloutBuffer`.
+
+    Raises:
+        InputError: During learning, if a wrapper has changed the `decides_*` features.
     """
 
     def __init__(
@@ -26,11 +37,11 @@ class ElapsedTimeBuffer(RolloutBuffer):
     ) -> None:
         super().__init__(*args, **kwargs)
         self.discount_horizon, self.trace_horizon = discount_horizon, trace_horizon
+        self._reader = DecisionReader("ElapsedTimeBuffer", self.observation_space, self.action_space)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: Any) -> None:
-        features = open_decision(self.observations, self.obs_shape, "ElapsedTimeBuffer")
-        clock = CityFeature.time_of_day if features.shape[1] == len(CityFeature) else Feature.time_of_day
-        elapsed = np.maximum(np.diff(features[:, clock].reshape(self.rewards.shape), axis=0), 0)
+        clock = self._reader.feature(self.observations, "time_of_day").reshape(self.rewards.shape)
+        elapsed = np.maximum(np.diff(clock, axis=0), 0)
         elapsed = np.vstack([elapsed, elapsed.mean(axis=0)])  # the last step's end is not stored
         discounts = np.exp(-elapsed / self.discount_horizon) * (1 - np.vstack([self.episode_starts[1:], dones]))
         carried = discounts * np.exp(-elapsed / self.trace_horizon)
@@ -39,9 +50,6 @@ class ElapsedTimeBuffer(RolloutBuffer):
         for step in reversed(range(self.buffer_size)):
             self.advantages[step] = advantage = errors[step] + carried[step] * advantage
         self.returns = self.advantages + self.values
-
-
-# PART: Credit that follows a bus from one of its decisions to its next.
 
 
 def bus_advantages(buses: Any, rewards: Any, values: Any, ended: Any, gamma: float, gae_lambda: float) -> Any:
@@ -63,11 +71,17 @@ def bus_advantages(buses: Any, rewards: Any, values: Any, ended: Any, gamma: flo
 
 
 class FollowBuses(BaseCallback):
-    """Give it to the `learn` of PPO or A2C, on an `EBusVecEnv` with `bus_costs=True`.
+    """A callback that credits each decision with its own bus's costs alone.
 
-    A decision is then credited with its own bus's costs alone, and `gamma` and `gae_lambda` count that bus's decisions.
-    With `value_energy`, what a battery gains counts at a usual price, so that a charge is no mere loss.
-    Rewards are in multiples of `unit`, an amount of money. Reward wrappers have no effect.
+    Give it to the `learn` of PPO or A2C, on an `EBusVecEnv` with `bus_costs=True`. Their `gamma` and `gae_lambda` then
+    count that bus's decisions, and reward wrappers have no effect.
+
+    Args:
+        value_energy: Whether what a battery gains counts at a usual price, so that a charge is no mere loss.
+        unit: The amount of money that is a reward of 1.
+
+    Raises:
+        InputError: As learning starts, if the learner or its environment is of another kind.
     """
 
     def __init__(self, value_energy: bool = True, unit: float = 10.0) -> None:
@@ -87,10 +101,12 @@ class FollowBuses(BaseCallback):
         self._rewards = np.zeros((steps + 1, rows))
         """By step and row. The last step takes what buses earn before their first decision."""
         self._decided_at = np.full(self._worth.shape, steps)
+        """By row and bus: the step of its last decision."""
         self._earned = np.zeros(self._worth.shape)
         """By row and bus: since its last decision."""
 
     def _pay(self, rows: Any, buses: Any) -> None:
+        """Book what these buses have earned to their last decisions."""
         self._rewards[self._decided_at[rows, buses], rows] = self._earned[rows, buses] / self._unit
         self._earned[rows, buses] = 0
 

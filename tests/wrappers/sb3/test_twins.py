@@ -1,28 +1,43 @@
-"""`make_ppo` and its parts, and the credit that follows a bus."""
+"""`make_ppo` and its parts, and that what Stable-Baselines3 promises holds with them too."""
+
+import base64
+import json
+import re
+import zipfile
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from stable_baselines3 import PPO, SAC
+from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback, StopTrainingOnMaxEpisodes
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor, VecNormalize
 
-from ebus_gym import InputError, load_scenario
+from ebus_gym import InputError
 from ebus_gym.agents.training import ALGORITHMS
-from ebus_gym.envs import CITY_ENV, EVALUATION_SEEDS, VALIDATION_SEEDS
+from ebus_gym.envs import (
+    CITY_ENV,
+    EVALUATION_SEEDS,
+    VALIDATION_SEEDS,
+)
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation
-from ebus_gym.wrappers.sb3 import FollowBuses, SteadyPolicy, TwinPPO, make_ppo
-from ebus_gym.wrappers.sb3.credit import bus_advantages
-from ebus_gym.wrappers.sb3.policies import TwinNoise, twin_gains
-from ebus_gym.wrappers.sb3.twins import play_day, play_stretch, start_days
-from tests.support import FULL, play, short
+from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy, SteadyPolicy, TwinPPO, make_ppo
+from ebus_gym.wrappers.sb3.twins import TwinNoise, play_day, play_stretch, start_days, twin_gains
+from tests.support import (
+    FULL,
+    play,
+    short,
+)
 
 STRAINED, SLACK = short(minutes=180), short("ann-arbor", minutes=180)
 
 
 def mean_cost(scenario, agent, env_id=FULL):
     return np.mean([play(scenario, agent, seed, env_id)[1]["total_cost"] for seed in range(2000, 2003)])
+
+
+def recipe_env(scenario):
+    return scale_observation(correct_fcfs(EBusVecEnv(8, scenario)), soft=True)
 
 
 def test_a_new_model_is_fcfs():
@@ -83,14 +98,14 @@ def test_the_policy_s_copy_on_numpy_acts_as_it_does_whatever_its_noise():
     before, noise = model.predict(obs, deterministic=True)[0], model.policy.noise
     model.policy.change_noise(np.array([0.5, 0.1, 100]), 1)
     assert model.policy.noise == pytest.approx([0.5 * noise[0], 0.1 * noise[1], 0.2])
-    silent = TwinNoise(model.policy.layers(), obs, np.zeros(3), len(obs), np.random.default_rng(0))
+    silent = TwinNoise(model.policy.layers(), obs, obs[:, :3], np.zeros(3), len(obs), np.random.default_rng(0))
     for actions in (silent.actions(obs), model.predict(obs, deterministic=True)[0]):
         assert actions == pytest.approx(before, abs=1e-6) and actions.any()
 
 
 def noise_on(seen, sizes, rows):
     layers = [(np.eye(seen.shape[1], 2, dtype=np.float32), np.zeros(2)), (np.zeros((2, 3)), np.zeros(3))]
-    return TwinNoise(layers, seen, np.array(sizes), rows, np.random.default_rng(0))
+    return TwinNoise(layers, seen, np.ones((len(seen), 3)), np.array(sizes), rows, np.random.default_rng(0))
 
 
 def test_twins_noise_is_opposite_and_of_its_size():
@@ -139,6 +154,7 @@ def test_only_a_network_of_strained_lines_is_played_in_stretches():
         (lambda: {"env": VecNormalize(EBusVecEnv(4))}, "features as they are"),
         (lambda: {"policy": "MlpPolicy"}, "needs a SteadyPolicy"),
         (lambda: {"policy_kwargs": {"net_arch": [8]}}, "Give it `hidden`"),
+        (lambda: {"policy_kwargs": {"most_noise": [0.1, 0.1]}}, "a number for each of travel, hold, charge"),
     ],
 )
 def test_parts_that_do_not_fit_are_explained(settings, message):
@@ -146,49 +162,57 @@ def test_parts_that_do_not_fit_are_explained(settings, message):
         make_ppo(SLACK, **settings()).learn(1)
 
 
-def test_a_bus_s_advantage_skips_the_decisions_of_others_and_stops_with_the_day():
-    buses, ended = np.array([[0, 1, 0, 1, 0, 0]]).T, np.array([[0, 0, 0, 1, 0, 0]], bool).T
-    rewards, values = np.array([[1.0, 2, 4, 8, 16, 0]]).T, np.array([[10.0, 20, 30, 40, 50, 60]]).T
-    expected = [1 + 15 - 10 + 0.1 * (4 - 30), 2 + 20 - 20 + 0.1 * (8 - 40), 4 - 30, 8 - 40, 16 + 30 - 50, 0]
-    assert bus_advantages(buses, rewards, values, ended, 0.5, 0.2)[:, 0] == pytest.approx(expected)
-
-
-class _FirstDay(BaseCallback):
-    """Of the first row: who decided, and what each bus paid."""
-
-    def _on_training_start(self):
-        self.buses, self.costs, self.is_over = [], 0, False
+class Watch(BaseCallback):
+    def __init__(self):
+        super().__init__()
+        self.ended, self.actions = [], []
 
     def _on_step(self):
-        if not self.is_over:
-            info = self.locals["infos"][0]
-            self.buses.append(info["acting_bus"])
-            self.costs, self.is_over = self.costs + info["bus_costs"].sum(axis=1), "metrics" in info
+        self.ended += [info for info in self.locals["infos"] if "metrics" in info]
+        self.actions.append(self.locals["clipped_actions"])
         return True
 
 
-@pytest.mark.parametrize("value_energy", [False, True])
-def test_following_a_bus_credits_its_decisions_with_all_its_costs(value_energy):
-    town = load_scenario("town")
-    model = PPO("MlpPolicy", EBusVecEnv(1, town, bus_costs=True), n_steps=2048, n_epochs=1, batch_size=2048, seed=1000)
-    day = _FirstDay()
-    model.learn(1, [FollowBuses(value_energy, unit=2), day])
-    rewards = model.rollout_buffer.rewards[: len(day.buses), 0]
-    # What a bus uses on its way from the depot comes before its first decision.
-    assert -2 * np.bincount(day.buses, rewards) == pytest.approx(day.costs, abs=3 if value_energy else 1e-2)
-    assert day.is_over and model.rollout_buffer.advantages.any()
+def test_a_callback_sees_the_actions_and_a_monitor_logs_whole_days():
+    watch = Watch()
+    make_ppo(env=VecMonitor(recipe_env(STRAINED)), seed=0, n_steps=128).learn(50_000, watch)
+    logged = [info for info in watch.ended if "episode" in info]
+    assert logged and watch.actions[-1].shape == (8, 3)
+    assert [x["episode"]["r"] for x in logged] == pytest.approx([-x["metrics"]["total_cost"] for x in logged], rel=1e-3)
 
 
-def test_with_the_energy_valued_a_charge_at_the_usual_price_is_no_loss():
-    def worst_reward(value_energy):
-        scenario = load_scenario({"extends": "slack", "costs": {"headway_per_s": 0}, "day": {"duration_min": 600}})
-        model = PPO("MlpPolicy", EBusVecEnv(1, scenario, bus_costs=True), n_steps=512, n_epochs=1, seed=1000)
-        return model.learn(1, FollowBuses(value_energy)).rollout_buffer.rewards.min()
+def test_a_schedule_ends_at_0_and_each_call_of_learn_meets_new_days(seeds_played):
+    model, days = make_ppo(env=recipe_env(SLACK), seed=0, n_steps=64, learning_rate=lambda left: 1e-3 * left), []
+    for _ in range(3):
+        model.learn(1)
+        days.append(set(seeds_played[-8:]))
+    assert model.policy.optimizer.param_groups[0]["lr"] == 0 and not days[2] & (days[0] | days[1])
 
-    assert worst_reward(False) < 4 * worst_reward(True)
+
+def test_a_scale_on_the_rewards_cancels():
+    class Scaled(VecEnvWrapper):
+        def reset(self):
+            return self.venv.reset()
+
+        def step_wait(self):
+            obs, rewards, *rest = self.venv.step_wait()
+            return obs, rewards / 1024, *rest
+
+    plain, scaled = (
+        make_ppo(env=env, seed=0, n_steps=128).learn(1).rollout_buffer.advantages
+        for env in (recipe_env(STRAINED), Scaled(recipe_env(STRAINED)))
+    )
+    np.testing.assert_allclose(plain, scaled, atol=1e-3)
 
 
-def test_following_buses_needs_their_costs_and_a_rollout_buffer():
-    for model in (PPO("MlpPolicy", EBusVecEnv(1)), SAC("MlpPolicy", EBusVecEnv(1, bus_costs=True), buffer_size=10)):
-        with pytest.raises(InputError, match="PPO or A2C, on an EBusVecEnv that was made with bus_costs=True"):
-            model.learn(1, FollowBuses())
+def test_a_zip_names_only_public_paths():
+    make_ppo(SLACK).save("twin.zip")
+    PPO(MaskedPolicy, recipe_env(SLACK), rollout_buffer_class=ElapsedTimeBuffer).save("masked.zip")
+    for name in ("twin.zip", "masked.zip"):
+        table = json.loads(zipfile.ZipFile(name).read("data"))
+        pickles = [base64.b64decode(x[":serialized:"]) for x in table.values() if ":serialized:" in str(x)]
+        assert set(re.findall(rb"ebus_gym[\w.]*", b" ".join(pickles))) == {
+            b"ebus_gym.wrappers",
+            b"ebus_gym.wrappers.sb3",
+        }
+        assert table["action_space"]["env_id"] == FULL

@@ -1,4 +1,4 @@
-"""Actions that correct FCFS's, and the saved models that carry their transforms along."""
+"""Actions that correct FCFS's, and the saved models that carry that along."""
 
 import copy
 import json
@@ -9,14 +9,25 @@ import pytest
 import torch
 from gymnasium.error import ResetNeeded
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
 from ebus_gym.agents.policies import Policy
-from ebus_gym.envs import CITY_ENV, Feature, play_days
+from ebus_gym.envs import (
+    CITY_ENV,
+    Feature,
+    play_days,
+)
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, scale_observation
-from tests.support import FULL, TERMINAL, everything_new, play, short
+from tests.support import (
+    FULL,
+    TERMINAL,
+    everything_new,
+    play,
+    short,
+)
 
 
 def day_under(env, act, seed=1000):
@@ -78,6 +89,15 @@ def test_a_copy_and_a_fork_go_on_from_their_open_decision():
     np.testing.assert_equal(twin.step([0, 0, 0]), env.step([0, 0, 0]))
 
 
+def test_zeros_play_fcfs_over_vec_normalize():
+    env, ended = correct_fcfs(VecNormalize(EBusVecEnv(1, short(minutes=180)))), [False]
+    env.seed(1000)
+    env.reset()
+    while not ended[0]:
+        _, _, ended, infos = env.step(np.zeros((1, 3), np.float32))
+    assert infos[0]["metrics"]["total_cost"] == pytest.approx(play(short(minutes=180))[1]["total_cost"])
+
+
 def test_misuse_is_explained():
     env = correct_fcfs(gym.make(FULL))
     with pytest.raises(ResetNeeded):
@@ -91,13 +111,6 @@ def test_misuse_is_explained():
     ]:
         with pytest.raises(InputError, match=message):
             wrong()
-
-
-def test_soft_scaling_keeps_large_values_apart():
-    hard, soft = (scale_observation(gym.make(FULL), soft=flag).observation_space for flag in (False, True))
-    far = hard.offset + np.array([[10], [20]]) / np.where(hard.scale, hard.scale, np.inf)
-    assert hard.apply(far)[:, Feature.soc] == pytest.approx([5, 5])
-    assert soft.apply(far)[:, Feature.soc] == pytest.approx([50 / 14, 100 / 24], rel=1e-5) and soft != hard
 
 
 @pytest.mark.parametrize(("env_id", "scaled"), [(FULL, True), (FULL, False), (TERMINAL, True)])

@@ -1,4 +1,4 @@
-"""The Gymnasium contract."""
+"""The single environment keeps Gymnasium's contract."""
 
 import copy
 import pickle
@@ -9,11 +9,26 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
+from stable_baselines3.common.env_checker import check_env as check_sb3
 
-from ebus_gym import InputError
-from ebus_gym.envs import FEATURES
-from ebus_gym.scenario import ScenarioWarning, builtin_scenarios
-from tests.support import FULL, TERMINAL, everything, line, play, quiet, short
+from ebus_gym import InputError, load_scenario
+from ebus_gym.envs import (
+    EVALUATION_SEEDS,
+    MODELS,
+    VALIDATION_SEEDS,
+)
+from ebus_gym.envs.sb3 import EBusVecEnv
+from ebus_gym.scenario import ScenarioWarning
+from ebus_gym.wrappers import shape_reward
+from tests.support import (
+    FULL,
+    TERMINAL,
+    everything,
+    line,
+    play,
+    quiet,
+    short,
+)
 
 both_ids = pytest.mark.parametrize("env_id", [FULL, TERMINAL])
 
@@ -30,10 +45,8 @@ def next_steps(env, count=30):
     return [env.step(np.full(env.action_space.shape, 0.15, np.float32))[:2] for _ in range(count)]
 
 
-@both_ids
+@pytest.mark.parametrize("env_id", MODELS)
 def test_passes_both_checkers_without_a_warning(env_id):
-    from stable_baselines3.common.env_checker import check_env as check_sb3
-
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", module="pygame|pkg_resources")
@@ -87,25 +100,9 @@ def test_a_bad_seed_is_refused(seed):
 def test_unseeded_days_follow_from_the_seed_and_are_never_evaluation_days():
     env, twin = started(steps=0), started(steps=9)
     np.testing.assert_equal(env.reset(), twin.reset())
-    assert env.day_seed > 999
+    assert env.day_seed > max(EVALUATION_SEEDS[-1], VALIDATION_SEEDS[-1])
     twin.reset(seed=env.day_seed)
     np.testing.assert_equal(next_steps(env), next_steps(twin))
-
-
-@pytest.mark.parametrize("scenario", [*builtin_scenarios(), everything()], ids=[*builtin_scenarios(), "all"])
-def test_observations_fit_one_space_and_say_what_applies(scenario):
-    env = gym.make(FULL, scenario=scenario)
-    env.action_space.seed(0)
-    env.reset(seed=1000)
-    kinds = set()
-    for _ in range(1500):
-        obs, _, ended, _, info = env.step(env.action_space.sample())
-        if ended:
-            break
-        assert obs in env.observation_space and obs.shape == (len(FEATURES),)
-        assert info["applies"].tolist() == obs[:3].tolist()
-        kinds.add((info["stop"] == 0, *info["applies"].tolist()))
-    assert kinds == {(False, True, False, False), (True, False, True, True), (True, True, True, False)}
 
 
 def test_parts_that_do_not_apply_are_ignored():
@@ -114,20 +111,6 @@ def test_parts_that_do_not_apply_are_ignored():
         result = env.step([0.2, 0.1, 0.3])
         np.testing.assert_equal(twin.step(np.where(applies, [0.2, 0.1, 0.3], 0.9)), result)
         applies = result[4]["applies"]
-
-
-def test_seconds_convert_both_ways():
-    env = gym.make(FULL, scenario=quiet(line()))
-    env.reset(seed=0)
-    seconds = {"travel_s": 175, "hold_s": 30, "charge_s": 450}
-    assert env.action_from_seconds(**seconds) == pytest.approx([0.5, 0.1, 0.75])
-    assert env.seconds_from_action([0.5, 0.1, 0.75]) == pytest.approx(seconds)
-
-
-def test_fcfs_has_the_same_day_on_both_environments():
-    (_, full, steps), (_, terminal, fewer) = (play(short(), env_id=env_id) for env_id in (FULL, TERMINAL))
-    assert terminal == pytest.approx(full, rel=1e-4)
-    assert len(fewer) < len(steps) / 10
 
 
 def test_a_day_without_a_decision_ends_at_the_first_step():
@@ -140,8 +123,8 @@ def test_unstable_demand_is_warned_of():
         gym.make(FULL, scenario=quiet(line(rate=20)))
 
 
-def test_render_modes(tmp_path):
-    assert "Line" not in (text := started(render_mode="ansi").render()) and "lowest charge" in text
+def test_each_render_mode_shows_the_day(tmp_path):
+    assert "lowest charge" in started(render_mode="ansi").render()
     env = started(render_mode="human", steps=2)
     assert env.render() is None and copy.deepcopy(env).snapshot().time_s == env.snapshot().time_s
     env.close()
@@ -154,17 +137,38 @@ def test_render_modes(tmp_path):
     assert next((tmp_path / "v").glob("*.mp4")).stat().st_size > 1000
 
 
-def test_pettingzoo_contract():
-    from pettingzoo.test import api_test, seed_test
+def test_any_seed_gives_its_own_day():
+    env, seeds = gym.make(FULL, scenario=everything()), (2**63, 2**63, 2**64 - 1, 2**64 + 5, 2**100, 5)
+    days = [env.reset(seed=seed)[0].tobytes() for seed in seeds]
+    assert days[0] == days[1] and len(set(days)) == 5
 
-    from ebus_gym.envs import pettingzoo
 
-    api_test(pettingzoo.env(short()), 2000)
-    seed_test(lambda: pettingzoo.env(short()), 100)
-    env, returns = pettingzoo.env(short()), {}
+@pytest.mark.parametrize("scenario", [load_scenario("paper"), everything(), everything().model_dump()])
+def test_a_spec_can_be_stored(scenario):
+    for env in (gym.make(FULL, scenario=scenario), gym.make_vec(FULL, 2, scenario=scenario)):
+        stored = gym.envs.registration.EnvSpec.from_json(env.spec.to_json())
+        assert load_scenario(stored.kwargs["scenario"]) == load_scenario(scenario)
+
+
+@pytest.mark.parametrize("make", [lambda: gym.make(FULL, trace=True), lambda: shape_reward(gym.make_vec(FULL, 2))])
+def test_copies_from_read_only_buffers_are_independent(make):
+    env, buffers = make(), []
     env.reset(seed=1000)
-    for bus in env.agent_iter():
-        _, reward, ended, _, info = env.last()
-        returns[bus] = returns.get(bus, 0) + reward
-        env.step(None if ended else np.float32([0, 0, 0.2]))
-    assert list(returns.values()) == pytest.approx([-info["metrics"]["total_cost"]] * 11)
+    stream, action = pickle.dumps(env, 5, buffer_callback=buffers.append), env.action_space.sample()
+    raw = [bytes(buffer) for buffer in buffers]
+    before = [bytearray(data) for data in raw]
+    one, other = (pickle.loads(stream, buffers=raw) for _ in range(2))
+    one.reset(seed=1001), one.step(action)
+    np.testing.assert_equal(other.step(action), env.step(action))
+    assert raw == before
+
+
+def test_an_unknown_reset_option_is_refused_by_name():
+    def reset_sb3(options):
+        envs = EBusVecEnv(2)
+        envs.set_options(options)
+        envs.reset()
+
+    for reset in (gym.make(FULL).reset, gym.make_vec(FULL, 2).reset, reset_sb3):
+        with pytest.raises(InputError, match="staggr"):
+            reset(options={"staggr": True})

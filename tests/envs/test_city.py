@@ -1,25 +1,29 @@
-"""The city model behind each front end and wrapper."""
+"""What the city model's environments show to a learner and to a planner."""
 
 import copy
 import pickle
 import re
-import subprocess
-import sys
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from pettingzoo.test import api_test
 from stable_baselines3 import PPO
 
-from ebus_gym import InputError, load_scenario
+from ebus_gym import InputError
 from ebus_gym.agents import AGENTS, CITY_AGENTS, make_agent
-from ebus_gym.envs import CITY_ENV, CITY_FEATURES, CITY_FLEET_FEATURES, play_days
-from ebus_gym.envs.pettingzoo import env as aec_env
+from ebus_gym.envs import (
+    CITY_ENV,
+    CITY_FEATURES,
+    CITY_FLEET_FEATURES,
+    play_days,
+)
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import custom_reward, scale_observation, shape_reward
-from tests.support import FULL, ROOT
+from tests.support import (
+    FULL,
+    ROOT,
+)
 
 ZEROS = np.zeros(3, np.float32)
 
@@ -41,9 +45,8 @@ def under_way(steps=400, **options):
     return env
 
 
-@pytest.mark.parametrize("observation", ["bus", "fleet"])
-def test_gymnasium_s_checker_passes(observation):
-    check_env(gym.make(CITY_ENV, observation=observation).unwrapped)
+def test_gymnasium_s_checker_passes_on_the_fleet_observation():
+    check_env(gym.make(CITY_ENV, observation="fleet").unwrapped)
 
 
 def test_the_fleet_observation_has_a_row_for_each_bus_and_site():
@@ -52,12 +55,6 @@ def test_the_fleet_observation_has_a_row_for_each_bus_and_site():
     buses, state = dict(zip(CITY_FLEET_FEATURES["buses"], obs["buses"].T, strict=True)), env.snapshot()
     assert obs["sites"].shape == (2, len(CITY_FLEET_FEATURES["sites"])) and buses["decides"].argmax() == info["bus"]
     assert buses["soc"] == pytest.approx(state.bus_energy_kwh / 250)
-
-
-def test_pettingzoo_s_checker_passes():
-    env = aec_env("town")
-    api_test(env, num_cycles=20)
-    assert len(env.possible_agents) == 12 and env.metadata["name"] == "ebus_city_v0"
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
@@ -128,27 +125,6 @@ def test_fcfs_knows_the_model_under_wrappers_and_in_collections():
     for env in (gym.make_vec(CITY_ENV, 2, "sync"), gym.wrappers.ClipAction(gym.make(CITY_ENV)), EBusVecEnv(2, "town")):
         obs = env.reset()
         assert not make_agent("fcfs", env).act(obs[0] if isinstance(obs, tuple) else obs).any()
-
-
-@pytest.mark.parametrize(("env_id", "name", "runs_on"), [(CITY_ENV, "paper", FULL), (FULL, "town", CITY_ENV)])
-def test_a_scenario_of_the_other_model_is_refused(env_id, name, runs_on):
-    for make in (gym.make, gym.make_vec, lambda env_id, scenario: EBusVecEnv(1, scenario, env_id)):
-        with pytest.raises(InputError, match=f"{name!r} is of the {load_scenario(name).model_name} model.*{runs_on}"):
-            make(env_id, scenario=name)
-
-
-@pytest.mark.parametrize(("env_id", "package"), [(CITY_ENV, "city"), (FULL, "sim")])
-def test_using_one_model_compiles_nothing_of_the_other(env_id, package):
-    code = f"""
-import gc, gymnasium as gym, ebus_gym
-from ebus_gym.engine.jit import EntryPoint
-from ebus_gym.experiments import run_day
-from ebus_gym.agents import AgentSpec
-run_day(gym.make({env_id!r}).scenario, AgentSpec.resolve("fcfs"), 1000, trace=True)
-used = [x for x in gc.get_objects() if type(x) is EntryPoint and hasattr(x, "_dispatcher")]
-print(*{{entry._function.__module__.split(".")[1] for entry in used}})
-"""
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == [package]
 
 
 def test_every_feature_and_metric_is_documented():
