@@ -1,4 +1,8 @@
-"""The city model: its events, actions and observation, with a network view, snapshots and a trace for planners."""
+"""The city model: a town's buses, each working a duty and charging at sites. docs/city.md has its rules.
+
+Planners read it through `CityNetwork` and `CitySnapshot`, and a played day is a `CityTrace`.
+To read the source, begin with `state.py` and `events.py`. `ebus_gym.sim` has the same files for the same jobs.
+"""
 
 from ebus_gym.city.model import CityModel
 from ebus_gym.city.observation import CITY_FEATURES, CITY_FLEET_FEATURES, CityFeature

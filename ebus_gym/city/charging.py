@@ -1,62 +1,99 @@
-"""A site hands out its chargers and its power, both in the order of its line."""
+"""Charging at a site: what a battery can take, what that costs, and who gets the chargers and the power.
+
+A site's *line* is its buses in the order in which they asked for a charger, so those that have one come first. Both
+chargers and power are handed out in that order. `events.py` says when a bus joins and leaves the line.
+"""
 
 import math
 
-from ebus_gym.city.books import book, charged, highest_kw, schedule, schedule_site
-from ebus_gym.city.state import NONE, TINY_KWH, Cost, Phase, World
+from ebus_gym import engine
+from ebus_gym.city.state import NONE, PER_QUARTER, Cost, Phase, World, book, schedule, schedule_site
 from ebus_gym.engine import Record, Records, compiled, inlined
-from ebus_gym.scenario.city import DAY_S, MINUTES, QUARTER_S, QUARTERS
+from ebus_gym.scenario.city import MINUTES, QUARTER_S, QUARTERS
 
-# PART: A site's line: its buses in the order in which they asked for a charger. Those that have one come first.
+REVIEW_S = 5
+"""How often a site shares its power anew while its limit holds a bus back."""
 
+_charge, _highest_kw = compiled(engine.charge), compiled(engine.highest_kw)
 
-@inlined
-def lacks_chargers(site: Record) -> bool:
-    """Whether a bus would still queue once those that now unplug have gone."""
-    return bool(site.in_line > site.chargers_up)
-
-
-@compiled
-def join_line(site: Record, buses: Records, bus_id: int) -> None:
-    buses[bus_id].ahead, buses[bus_id].behind = site.last, NONE
-    if site.last == NONE:
-        site.first = bus_id
-    else:
-        buses[site.last].behind = bus_id
-    site.last, site.in_line = bus_id, site.in_line + 1
-    if site.first_queueing == NONE:
-        site.first_queueing = bus_id
+# What a battery can take
 
 
 @compiled
-def leave_line(site: Record, buses: Records, bus_id: int) -> None:
-    ahead, behind = buses[bus_id].ahead, buses[bus_id].behind
-    site.in_line -= 1
-    if ahead == NONE:
-        site.first = behind
-    else:
-        buses[ahead].behind = behind
-    if behind == NONE:
-        site.last = ahead
-    else:
-        buses[behind].ahead = ahead
-    if site.first_queueing == bus_id:
-        site.first_queueing = behind
+def charged(vehicle: Record, kw: float, kwh: float, seconds: float, until_kwh: float) -> tuple[float, float]:
+    """Charge a vehicle along its curve. Returns the energy then in its battery, and the seconds spent."""
+    return _charge(vehicle.curve[: vehicle.curve_points], vehicle.efficiency, kw, kwh, max(seconds, 0.0), until_kwh)
 
 
-# PART: What buses draw at a site, and what it costs.
-
-PER_QUARTER = 3600 / QUARTER_S
-"""From a quarter hour's kWh to its mean kW."""
+@compiled
+def _curve_limit_kw(vehicle: Record, kwh: float) -> float:
+    """The most power that a vehicle's curve allows from this energy on."""
+    return _highest_kw(vehicle.curve[: vehicle.curve_points], kwh)
 
 
 @inlined
 def energy_now_kwh(world: World, bus: Record) -> float:
-    """With what a charging bus has drawn since it was last metered."""
+    """A bus's energy, with what it has drawn since it was last metered."""
     if bus.phase != Phase.CHARGING:
         return float(bus.energy_kwh)
     vehicle, seconds = world.vehicles[bus.vehicle], world.day.now_s - bus.since_s
     return charged(vehicle, bus.share_kw, bus.energy_kwh, seconds, math.inf)[0]
+
+
+@inlined
+def full_kwh(world: World, bus: Record) -> float:
+    """The day is a cycle, so the night fills a battery only as far as the day began."""
+    vehicle = world.vehicles[bus.vehicle]
+    return float(vehicle.start_kwh if world.legs[bus.leg].is_last else vehicle.battery_kwh)
+
+
+@inlined
+def needed_kwh(world: World, bus: Record) -> float:
+    """What a bus needs on leaving its stand, to reach the next charge with its reserve. 0 at night or in an outage."""
+    leg, vehicle = world.legs[bus.leg], world.vehicles[bus.vehicle]
+    kwh = min(vehicle.reserve_kwh + bus.energy_factor * leg.to_next_charge_kwh, vehicle.battery_kwh)
+    return float(kwh) if leg.can_charge and not leg.is_last else 0.0
+
+
+@inlined
+def on_time_until_s(world: World, bus: Record) -> float:
+    """When a charge must end for the bus to leave as it is due out."""
+    time_s: float = bus.due_out_s - world.site_plans[bus.site].unplug_s
+    return time_s
+
+
+@compiled
+def fitting_kwh(world: World, bus: Record, hold_s: float, end_s: float) -> float:
+    """What the battery can take by `end_s`, if it waits for neither a charger nor power."""
+    plan, start_s = world.site_plans[bus.site], world.day.now_s
+    if bus.phase <= Phase.QUEUEING:
+        start_s += hold_s + plan.plug_s
+    elif bus.phase == Phase.PLUGGING:
+        start_s = bus.ready_s
+    vehicle, kw = world.vehicles[bus.vehicle], min(plan.charger_kw, plan.limit_kw)
+    kwh: float = charged(vehicle, kw, bus.energy_kwh, end_s - start_s, full_kwh(world, bus))[0] - bus.energy_kwh
+    return kwh
+
+
+@inlined
+def usual_kwh(world: World, bus: Record, hold_s: float) -> float:
+    """What a charge of 0 takes: all that fits by the next decision. With none to come, at least what is needed."""
+    until_s = on_time_until_s(world, bus)
+    kwh = fitting_kwh(world, bus, hold_s, min(bus.decide_s, until_s))
+    return kwh if bus.decide_s < until_s else max(kwh, needed_kwh(world, bus) - bus.energy_kwh)
+
+
+@inlined
+def charging_goal(world: World, bus: Record) -> tuple[float, float]:
+    """For a bus on a charger: the energy that it now charges to, and until when at most."""
+    if world.day.now_s < bus.least_until_s:
+        return full_kwh(world, bus), bus.least_until_s
+    if world.day.now_s < bus.until_s:
+        return bus.target_kwh, bus.until_s
+    return bus.floor_kwh, bus.due_out_s - world.site_plans[bus.site].unplug_s + world.settings.max_reserve_wait_s
+
+
+# The meter
 
 
 @compiled
@@ -92,7 +129,7 @@ def change_phase(world: World, bus_id: int, phase: int) -> None:
 
 @inlined
 def _drawn_kwh(bus: Record, site_id: int, site: Record) -> float:
-    """In the site's present quarter hour."""
+    """What a bus has drawn at a site in its present quarter hour."""
     return float(bus.quarter_kwh if bus.quarter_site == site_id and bus.quarter_end_s == site.quarter_end_s else 0.0)
 
 
@@ -123,138 +160,7 @@ def open_quarter(world: World, site_id: int) -> None:
     site.limit_kw = max(world.site_plans[site_id].limit_kw - PER_QUARTER * site.asked_kwh, 0.0)
 
 
-# PART: What the fleet must still buy at each site, counted once a quarter hour. Only the observation reads it.
-
-_LEAST_QUARTERS, _LEAST_DAY_S = 0.25, 3600.0
-"""So that a load stays finite where there is no time."""
-
-
-@inlined
-def is_at_stand(bus: Record) -> bool:
-    return bool(bus.phase >= Phase.RESTING)
-
-
-@inlined
-def leg_left_kwh(world: World, bus: Record) -> float:
-    """The link under way has not been paid for."""
-    return float(world.calls[bus.call - (bus.phase == Phase.DRIVING)].leg_left_kwh)
-
-
-@inlined
-def duty_left_kwh(world: World, bus: Record) -> float:
-    return float(bus.energy_factor * (world.legs[bus.leg].duty_left_kwh + leg_left_kwh(world, bus)))
-
-
-@inlined
-def next_stand(world: World, bus: Record) -> int:
-    """The leg after which it can next charge, not counting a stand that it is at."""
-    leg = world.legs[bus.leg]
-    following: int = leg.next_charge if is_at_stand(bus) or not leg.can_charge else bus.leg
-    return following
-
-
-@inlined
-def _uncharged_kwh(world: World, bus: Record) -> float:
-    """With which it would reach its depot if it charged no more. This may be below 0."""
-    return energy_now_kwh(world, bus) - duty_left_kwh(world, bus)
-
-
-@inlined
-def _may_charge_by_day(bus: Record, duty: Record) -> bool:
-    return bool(bus.leg != duty.last_leg and not bus.relieved)
-
-
-@inlined
-def _quarters_ahead(seconds: float) -> int:
-    """From the quarter hour that now begins to the last that begins within this time."""
-    return min(max(math.ceil(seconds / QUARTER_S) - 1, 0), QUARTERS - 1)
-
-
-@inlined
-def _update_night_loads(world: World, night: Record) -> None:
-    """Buses are counted in the order of their pull-outs, so all that the depot has to do so far is due by this one."""
-    settings, depot, plan = world.settings, world.sites[night.site], world.site_plans[night.site]
-    now_s, quarter = world.day.now_s, math.floor(world.day.now_s / QUARTER_S) % QUARTERS
-    begins_s = max(min(plan.evening_s, night.end_s), now_s)
-    quarters = max((night.due_out_s - begins_s) / QUARTER_S, _LEAST_QUARTERS)
-    before, last = _quarters_ahead(begins_s - now_s), _quarters_ahead(night.due_out_s - now_s)
-    cheaper = float(settings.cheaper[quarter, last]) - settings.cheaper[quarter, before]
-    dearer = float(settings.dearer[quarter, last]) - settings.dearer[quarter, before]
-    busy_quarters = max(PER_QUARTER * depot.night_kwh / plan.most_kw, depot.night_charger_s / plan.chargers / QUARTER_S)
-    depot.night_need_kw = max(depot.night_need_kw, PER_QUARTER * depot.night_kwh / quarters)
-    depot.night_load = max(depot.night_load, busy_quarters / quarters)
-    depot.no_dearer_load = max(depot.no_dearer_load, busy_quarters / max(quarters - dearer, _LEAST_QUARTERS))
-    depot.cheaper_load = max(depot.cheaper_load, busy_quarters / max(cheaper, _LEAST_QUARTERS))
-
-
-@inlined
-def _count_night_need(world: World, bus: Record, duty: Record) -> None:
-    """A bus is taken to buy no more by day than it needs to reach its depot with its reserve."""
-    night, vehicle = world.legs[duty.last_leg], world.vehicles[bus.vehicle]
-    arrival_kwh = max(_uncharged_kwh(world, bus), vehicle.reserve_kwh if _may_charge_by_day(bus, duty) else 0.0)
-    depot, plan = world.sites[night.site], world.site_plans[night.site]
-    bus.night_ahead = depot.night_buses
-    if arrival_kwh < vehicle.start_kwh - TINY_KWH:
-        charge_s = charged(vehicle, plan.charger_kw, arrival_kwh, math.inf, vehicle.start_kwh)[1]
-        depot.night_buses += bus.leg == duty.last_leg and is_at_stand(bus)
-        depot.night_kwh += (vehicle.start_kwh - arrival_kwh) / vehicle.efficiency
-        depot.night_charger_s += plan.plug_s + charge_s + plan.unplug_s
-        _update_night_loads(world, night)
-
-
-@inlined
-def _count_day_need(world: World, bus: Record, duty: Record) -> None:
-    """It is what the bus needs to reach its depot, and its share of what the night there has no time for.
-
-    That is spread until its last stand by day, and counts at its next site.
-    """
-    stand = bus.leg if bus.site != NONE else next_stand(world, bus)
-    if stand == NONE or stand == duty.last_leg:
-        return
-    vehicle, depot_id, kwh = world.vehicles[bus.vehicle], world.legs[duty.last_leg].site, _uncharged_kwh(world, bus)
-    by_night = 0.0 if depot_id == NONE else 1 / max(world.sites[depot_id].night_load, 1.0)
-    night_kwh = max(vehicle.start_kwh - max(kwh, vehicle.reserve_kwh), 0.0)
-    day_kwh = max(vehicle.reserve_kwh - kwh, 0.0) + (1 - by_night) * night_kwh
-    hours = max(duty.last_day_stand_s - world.day.now_s, _LEAST_DAY_S) / 3600
-    world.sites[world.legs[stand].site].day_need_kw += day_kwh / vehicle.efficiency / hours
-
-
-@compiled
-def survey(world: World) -> None:
-    for site in world.sites:
-        site.day_need_kw = site.night_need_kw = site.night_kwh = site.night_charger_s = site.night_buses = 0
-        site.night_load = site.no_dearer_load = site.cheaper_load = 0
-    for turn in world.duties:
-        bus, duty = world.buses[turn.by_pull_out], world.duties[turn.by_pull_out]
-        night = world.legs[duty.last_leg]
-        if night.site != NONE and night.due_out_s > world.day.now_s:
-            _count_night_need(world, bus, duty)
-    for bus_id in range(len(world.buses)):
-        if _may_charge_by_day(world.buses[bus_id], world.duties[bus_id]):
-            _count_day_need(world, world.buses[bus_id], world.duties[bus_id])
-
-
-# PART: A site hands out its chargers and its power, both in the order of its line.
-
-REVIEW_S = 5
-"""How often a site shares its power anew while its limit holds a bus back."""
-
-
-@inlined
-def full_kwh(world: World, bus: Record) -> float:
-    """The day is a cycle, so the night fills a battery only as far as the day began."""
-    vehicle = world.vehicles[bus.vehicle]
-    return float(vehicle.start_kwh if world.legs[bus.leg].is_last else vehicle.battery_kwh)
-
-
-@inlined
-def charging_goal(world: World, bus: Record) -> tuple[float, float]:
-    """For a bus on a charger: the energy that it now charges to, and until when at most."""
-    if world.day.now_s < bus.least_until_s:
-        return full_kwh(world, bus), bus.least_until_s
-    if world.day.now_s < bus.until_s:
-        return bus.target_kwh, bus.until_s
-    return bus.floor_kwh, bus.due_out_s - world.site_plans[bus.site].unplug_s + world.settings.max_reserve_wait_s
+# The power
 
 
 @compiled
@@ -276,7 +182,7 @@ def wanted_kw(world: World, bus: Record) -> float:
     if not plan.is_limited:
         return float(plan.charger_kw)
     later_kwh = charged(vehicle, plan.charger_kw, energy_now_kwh(world, bus), REVIEW_S, math.inf)[0]
-    return float(min(plan.charger_kw, highest_kw(vehicle, later_kwh)))
+    return float(min(plan.charger_kw, _curve_limit_kw(vehicle, later_kwh)))
 
 
 @compiled
@@ -295,6 +201,43 @@ def share_power(world: World, site_id: int) -> None:
     if throttled and not site.throttled:
         schedule_site(world, site_id, world.day.now_s)
     site.throttled = throttled
+
+
+# The line and the chargers
+
+
+@inlined
+def lacks_chargers(site: Record) -> bool:
+    """Whether a bus would still queue once those that now unplug have gone."""
+    return bool(site.in_line > site.chargers_up)
+
+
+@compiled
+def join_line(site: Record, buses: Records, bus_id: int) -> None:
+    buses[bus_id].ahead, buses[bus_id].behind = site.last, NONE
+    if site.last == NONE:
+        site.first = bus_id
+    else:
+        buses[site.last].behind = bus_id
+    site.last, site.in_line = bus_id, site.in_line + 1
+    if site.first_queueing == NONE:
+        site.first_queueing = bus_id
+
+
+@compiled
+def leave_line(site: Record, buses: Records, bus_id: int) -> None:
+    ahead, behind = buses[bus_id].ahead, buses[bus_id].behind
+    site.in_line -= 1
+    if ahead == NONE:
+        site.first = behind
+    else:
+        buses[ahead].behind = behind
+    if behind == NONE:
+        site.last = ahead
+    else:
+        buses[behind].ahead = ahead
+    if site.first_queueing == bus_id:
+        site.first_queueing = behind
 
 
 @compiled
@@ -358,7 +301,7 @@ def _next_change_s(site: Record, plan: Record, minute: int) -> float:
 
 @inlined
 def _take_back_chargers(world: World, site_id: int) -> None:
-    """Where it has too few, those that plugged in last go back to the head of the queue. One that unplugs goes on."""
+    """Where a site has too few, those that plugged in last go back to the head of the queue, unless they unplug."""
     site = world.sites[site_id]
     while site.in_line - site.queueing > site.chargers_up:
         bus_id = site.last if site.first_queueing == NONE else world.buses[site.first_queueing].ahead
@@ -368,32 +311,12 @@ def _take_back_chargers(world: World, site_id: int) -> None:
         schedule(world, bus_id, world.day.now_s)
 
 
-@compiled
-def review_site(world: World, site_id: int) -> None:
-    """A site's event. It comes each quarter hour, as its chargers change, and often while it holds a bus back."""
+@inlined
+def review_chargers(world: World, site_id: int) -> float:
+    """Follow a change in the chargers that a site can use. Returns when to look again."""
     site, plan, minute = world.sites[site_id], world.site_plans[site_id], math.floor(world.day.now_s / 60)
-    bus_id, ends_quarter = site.first, world.day.now_s >= site.quarter_end_s
-    while bus_id != site.first_queueing:
-        bus = world.buses[bus_id]
-        if bus.phase == Phase.CHARGING:
-            if ends_quarter:
-                change_phase(world, bus_id, Phase.CHARGING.value)
-            bus.want_kw = wanted_kw(world, bus)
-        bus_id = bus.behind
-    if ends_quarter:
-        close_quarter(world, site_id)
-        open_quarter(world, site_id)
-        if site_id == 0:
-            survey(world)
-    next_s = site.quarter_end_s
-    if plan.has_outages or next_s + plan.unplug_s > world.settings.start_s + DAY_S:
-        count_in_use(world, site_id, 0)
-        site.chargers_up = _chargers_up(site, plan, minute)
-        _take_back_chargers(world, site_id)
-        hand_out_chargers(world, site_id)
-        next_s = _next_change_s(site, plan, minute)
-    if plan.is_limited:
-        share_power(world, site_id)
-    if site.throttled:
-        next_s = REVIEW_S * (math.floor(world.day.now_s / REVIEW_S) + 1)
-    schedule_site(world, site_id, next_s)
+    count_in_use(world, site_id, 0)
+    site.chargers_up = _chargers_up(site, plan, minute)
+    _take_back_chargers(world, site_id)
+    hand_out_chargers(world, site_id)
+    return _next_change_s(site, plan, minute)

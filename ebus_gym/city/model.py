@@ -1,4 +1,7 @@
-"""The city model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
+"""The city model as the front ends and wrappers use it.
+
+The `Model` protocol in `envs/model.py` says what each member must do. This file only calls the others.
+"""
 
 import math
 from typing import Any, ClassVar
@@ -6,12 +9,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
+from ebus_gym.city.day import REDRAW_FUTURES
 from ebus_gym.city.kernel import (
     BEGIN,
     OPEN_DAYS,
     PLAY_ROWS,
     PLAY_ROWS_THREADED,
-    REDRAW_FUTURES,
     REPORT,
     SKIP,
     STEP,
@@ -20,10 +23,11 @@ from ebus_gym.city.kernel import (
 )
 from ebus_gym.city.network import build_arrays
 from ebus_gym.city.observation import BOUND, CITY_FEATURES, CITY_FLEET_FEATURES, FLEET_VIEW
+from ebus_gym.city.picture import describe, draw, frame_of
 from ebus_gym.city.results import CityCosts, day_metrics, paid_costs, with_new_trace, with_trace_room
 from ebus_gym.city.snapshot import take_snapshot
 from ebus_gym.city.state import Arrays, Phase
-from ebus_gym.engine import ArrayDays, Flags
+from ebus_gym.engine import ArrayDays, Flags, Floats
 from ebus_gym.scenario import CityScenario, ScenarioLike, load_as, warn_of_errors
 from ebus_gym.scenario.city import DAY_S
 
@@ -63,6 +67,7 @@ class CityModel(ArrayDays):
         REDRAW_FUTURES.call(self.arrays, seeds)
 
     def _begin(self, chosen: Flags, seeds: NDArray[np.uint64], given: Flags, others: int, out: Outputs) -> None:
+        """Start the chosen rows' days, and give the other rows the task `others`."""
         rows, last_seeds = np.flatnonzero(chosen), self.arrays.days["seed"].copy()
         if len(rows):
             for name in self._changing:
@@ -80,7 +85,7 @@ class CityModel(ArrayDays):
     def restart(self, chosen: Flags, out: Outputs) -> None:
         self._begin(chosen, np.zeros(self.size, np.uint64), np.zeros(self.size, np.bool_), SKIP, out)
 
-    def step(self, actions: NDArray[np.float64]) -> Outputs:
+    def step(self, actions: Floats) -> Outputs:
         out = new_outputs(self.size)
         if self._threads == 1:
             PLAY_ROWS.call(self.arrays, self._step_all, actions, out)
@@ -102,30 +107,31 @@ class CityModel(ArrayDays):
 
     @classmethod
     def outlives_corrections(cls, scenario: CityScenario, metrics: dict[str, float]) -> bool:
+        """The corrections can move the result of any day."""
         return False
 
     def costs(self, rows: list[int] | slice) -> CityCosts:
         return paid_costs(self.arrays, rows)
 
     def keep_bus_costs(self) -> None:
-        """A city always does."""
+        """A city always keeps them."""
 
-    def take_bus_costs(self) -> NDArray[np.float64]:
-        costs: NDArray[np.float64] = self.arrays.buses["unpaid"].copy()
+    def take_bus_costs(self) -> Floats:
+        costs: Floats = self.arrays.buses["unpaid"].copy()
         self.arrays.buses["unpaid"] = 0
         return costs
 
-    def potentials(self) -> NDArray[np.float64]:
-        potentials: NDArray[np.float64] = self.stored_worth().sum(axis=1)
+    def potentials(self) -> Floats:
+        potentials: Floats = self.stored_worth().sum(axis=1)
         return potentials
 
-    def stored_worth(self) -> NDArray[np.float64]:
+    def stored_worth(self) -> Floats:
         """What a battery lacks will be bought at about the day's mean price, and not at that of its provision."""
         buses, settings = self.arrays.buses, self.arrays.settings[0]
         vehicles = self.arrays.vehicles[self.arrays.duties["vehicle"]]
         lacking_kwh = (vehicles["start_kwh"] - buses["energy_kwh"]) * (buses["phase"] != Phase.DONE)
         to_pay = settings["price"].mean() * lacking_kwh / vehicles["efficiency"]
-        worth: NDArray[np.float64] = settings["shortfall_per_kwh"] * buses["provided_kwh"] - to_pay
+        worth: Floats = settings["shortfall_per_kwh"] * buses["provided_kwh"] - to_pay
         return worth
 
     @classmethod
@@ -133,11 +139,7 @@ class CityModel(ArrayDays):
         return np.zeros((*obs.shape[:-1], 3), np.float32)
 
     def picture(self) -> NDArray[np.uint8]:
-        from ebus_gym.city.picture import draw, frame_of  # Pillow is slow to import
-
         return draw(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))
 
     def text(self) -> str:
-        from ebus_gym.city.picture import describe, frame_of
-
         return describe(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))

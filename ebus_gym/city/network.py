@@ -1,4 +1,4 @@
-"""A town laid out as the kernel's arrays."""
+"""A town laid out as the arrays of `state.py`: its duties, legs and sites, and every call with its passengers."""
 
 import math
 from collections.abc import Sequence
@@ -7,11 +7,10 @@ from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ebus_gym.city import state
 from ebus_gym.city.state import CALL, NONE, STOP_PLAN, WINDOW, Arrays
-from ebus_gym.engine import QUEUE_NODE, Record, Records, record, rows_of, table
+from ebus_gym.engine import QUEUE_NODE, Floats, Record, Records, record, rows_of, table
 from ebus_gym.scenario.city import (
     DAY_S,
     MINUTES,
@@ -29,152 +28,68 @@ from ebus_gym.scenario.city import (
     tariff,
 )
 
-# PART: Every leg at every stop, laid out as the kernel's arrays, with its passengers and its traffic.
-
+_SLOW_TRAFFIC = 2.5
+"""In standard deviations. A bus that stays for its reserve allows for heating or cooling that much longer."""
 _SHORTEST_NOISY_S = 20
+"""A shorter link's traffic has the shape of one of this length."""
 _LONGEST_GAP_S = 3600
-_GIVEN = record(  # what a pattern says of a stop and its link; NaN where it is silent
-    ("link_km alighting_share dwell_s arrivals_per_min link_mean_s link_sigma", np.float64),
-    ("place stop", np.int64),
-    ("is_timepoint", np.bool_),
+_GIVEN = record(  # what a pattern says of a stop and the link that leaves it
+    ("link_km", np.float64, "km", "The link's length"),
+    ("alighting_share", np.float64, "share", "The part of the load that gets off here"),
+    ("dwell_s", np.float64, "s", "The fixed dwell, besides boarding"),
+    ("arrivals_per_min", np.float64, "passengers/min", "Those who come while a window is open, at a demand of 1"),
+    ("link_mean_s", np.float64, "s", "The link's mean driving time, or NaN if the pattern gives none"),
+    ("link_sigma", np.float64, "number", "The shape of the link's traffic, or NaN if the pattern gives none"),
+    ("place", np.int64, "index", "Its place in the scenario"),
+    ("stop", np.int64, "index", "The stop whose passengers board here, or `NONE`"),
+    ("is_timepoint", np.bool_, "flag", "Whether a bus decides here"),
 )
 
 
-def _timepoints(pattern: Pattern, gap_s: float) -> list[int]:
-    """Unless it names them, they divide the trip evenly. The last stop needs no decision."""
-    if pattern.timepoints:
-        return [0, *pattern.timepoints]
-    due_s = np.array(pattern.due_s)
-    parts = min(max(round(due_s[-1] / max(gap_s, 1)), 1), 2 * len(due_s))
-    return [0, *np.abs(due_s - due_s[-1] * np.arange(1, parts)[:, None] / parts).argmin(axis=1).tolist()]
+def build_arrays(town: CityScenario, days: int) -> Arrays:
+    """Arrays for `days` days side by side, none of them started, with the trace off."""
+    network = network_of(town)
+    changing = rows_of(
+        days,
+        days=(state.DAY, ()),
+        buses=(state.BUS, network.duties.shape),
+        stops=(state.STOP, network.stop_plans.shape),
+        sites=(state.SITE, network.site_plans.shape),
+        queue=(QUEUE_NODE, (2 << network.queue_levels,)),
+    )
+    return network._replace(**changing)
 
 
-def _pattern_rows(roster: Roster, pattern: Pattern, places: dict[str, int], stops: dict[Any, int]) -> Records:
-    """`stops` numbers each route's stops as they are met."""
-    rows = table(_GIVEN, len(pattern.stops), place=[places[name] for name in pattern.stops], stop=NONE)
-    rows["arrivals_per_min"], rows["dwell_s"][1:-1] = pattern.arrivals_per_min, pattern.dwell_s
-    rows["link_km"][:-1] = np.diff(roster.stop_km[pattern.name])
-    rows["link_mean_s"][:-1], rows["link_sigma"][:-1] = pattern.link_mean_s or np.nan, pattern.link_sigma or np.nan
-    rows["is_timepoint"][_timepoints(pattern, roster.town.operations.timepoint_gap_s)] = True
-    rows["stop"][:-1] = [stops.setdefault((pattern.route, *link), len(stops)) for link in pairwise(pattern.stops)]
-    rows["stop"][list(pattern.no_boarding)] = NONE
-    alights = ~np.isin(np.arange(len(rows)), pattern.no_alighting)
-    alights[-1] = True
-    rows["alighting_share"] = alights / np.cumsum(alights[::-1])[::-1]  # every later stop is equally likely
-    return rows
+@lru_cache(maxsize=8)
+def network_of(town: CityScenario) -> Arrays:
+    """Arrays with no days in them. Nothing writes to them, so all environments on a town share them."""
+    roster, budgets = roster_of(town), budgets_of(town)
+    patterns = {name: index for index, name in enumerate(roster.patterns)}
+    legs = np.concatenate([_duty_legs(town, budget, patterns) for budget in budgets], dtype=state.LEG)
+    counts, kinds = np.array([len(own) for own in roster.legs]), [vehicle.name for vehicle in town.vehicles]
+    duties = table(state.DUTY, len(counts), first_leg=np.cumsum(counts) - counts, last_leg=np.cumsum(counts) - 1)
+    duties["vehicle"] = [kinds.index(vehicle.name) for vehicle in roster.vehicles]
+    stops = np.array([*(len(pattern.stops) for pattern in town.patterns), 2])[legs["pattern"]]
+    legs["bus"] = np.repeat(np.arange(len(counts)), counts)
+    legs["before"] = _draw_before(legs["pattern"], legs["start_s"])
+    legs["first_call"], legs["last_call"] = np.cumsum(stops) - stops, np.cumsum(stops) - 1
+    settings, vehicles = _settings(town, legs["start_s"].min()), _vehicles(town)
+    _look_ahead(legs, budgets, settings[0])
+
+    calls, stop_plans, windows = _calls(roster, [leg for own in roster.legs for leg in own], legs)
+    km_share = _sum_to_leg_end(calls["link_km"], calls, legs) / np.maximum(legs["km"], 1e-9)[calls["leg"]]
+    calls["leg_left_kwh"] = legs["use_kwh"][calls["leg"]] * km_share
+    legs["next_trip_boardings"] = _next_trip_boardings(legs, calls)
+    nights = legs[duties["last_leg"]]
+    duties["by_pull_out"] = np.argsort(nights["due_out_s"], kind="stable")
+    day_stands = legs[legs["can_charge"] & ~legs["is_last"]]
+    np.maximum.at(duties["last_day_stand_s"], day_stands["bus"], day_stands["due_out_s"])
+    fixed = (settings, vehicles, duties, legs, calls, stop_plans, windows, _site_plans(town, nights))
+    no_trace = (np.zeros(0, state.VISIT), np.zeros(0, state.SPELL))
+    return Arrays(*fixed, None, None, None, None, None, *no_trace, (len(town.sites) + len(duties) - 1).bit_length())
 
 
-def _given(roster: Roster, legs: Sequence[Leg], rows: Records) -> Records:
-    """For each call."""
-    places, stops = {name: index for index, name in enumerate(roster.places)}, dict[Any, int]()
-    parts = [_pattern_rows(roster, pattern, places, stops) for pattern in roster.town.patterns]
-    parts.append(table(_GIVEN, 2, stop=NONE, link_mean_s=np.nan, link_sigma=np.nan))  # NONE picks this for empty runs
-    offsets, counts = np.cumsum([0, *map(len, parts)])[:-1], rows["last_call"] - rows["first_call"] + 1
-    shifts = np.repeat(offsets[rows["pattern"]] - rows["first_call"], counts)
-    given = np.concatenate(parts)[shifts + np.arange(len(shifts))]
-    empty = [leg for leg in legs if leg.trip is None]
-    first = rows["first_call"][~rows["is_trip"]]
-    given["link_km"][first] = [leg.km for leg in empty]
-    given["place"][first] = [places[leg.origin] for leg in empty]
-    given["place"][first + 1] = [places[leg.destination] for leg in empty]
-    return given
-
-
-def previous_in_group(groups: Any, times_s: Any) -> Any:
-    """For each item, the index of the one before it in time within its group, or `NONE`."""
-    order, previous = np.lexsort((times_s, groups)), np.full(len(groups), NONE)
-    follows = groups[order[1:]] == groups[order[:-1]]
-    previous[order[1:][follows]] = order[:-1][follows]
-    return previous
-
-
-def draw_before(groups: Any, times_s: Any) -> Any:
-    """The same, but the first of a group gets a draw of its own to be correlated with."""
-    previous = previous_in_group(groups, times_s)
-    return np.where(previous == NONE, len(groups) + np.arange(len(groups)), previous)
-
-
-def sum_to_leg_end(values: Any, calls: Records, legs: Records) -> Any:
-    """From each call on."""
-    total = np.cumsum(values)
-    return total[legs["last_call"][calls["leg"]]] - total + values
-
-
-def _windows(town: CityScenario, calls: Records, buses: Any, arrivals_per_min: Any) -> tuple[Records, Records, Any]:
-    """The stops' plans and windows, and the passengers expected for each call. It also sets the calls' gaps."""
-    served = np.flatnonzero(calls["stop"] != NONE)
-    served = served[np.lexsort((calls["due_s"][served], calls["stop"][served]))]
-    _, stop, counts = np.unique(calls["stop"][served], return_inverse=True, return_counts=True)
-    calls["stop"][served], due_s = stop, calls["due_s"][served]
-    follows = np.diff(stop, prepend=NONE) == 0
-    gap_s = np.where(follows, np.diff(due_s, prepend=0), np.inf)
-    calls["gap_s"][served] = np.minimum(gap_s, _LONGEST_GAP_S)
-    calls["next_bus"][served[:-1][follows[1:]]] = buses[served[follows]]
-
-    open_s, closes_s = np.minimum(gap_s, town.passengers.window_s), due_s - town.passengers.lead_s
-    per_s = arrivals_per_min[served] / 60 * demand_by_minute(town)[(due_s // 60).astype(int) % MINUTES]
-    expected = np.zeros(len(calls))
-    expected[served] = per_s * open_s
-    mass = np.append(0, np.cumsum(expected[served]))
-    # After its own windows, each stop has one that never opens.
-    windows = table(WINDOW, len(served) + len(counts), opens_s=np.inf, closes_s=np.inf, due_s=np.inf, last_mass=np.inf)
-    own = table(WINDOW, len(served), opens_s=closes_s - open_s, closes_s=closes_s, due_s=due_s, bus=buses[served])
-    own["first_mass"], own["last_mass"], own["s_per_passenger"] = mass[:-1], mass[1:], 1 / np.maximum(per_s, 1e-12)
-    windows[np.arange(len(served)) + stop] = own
-    plans = table(STOP_PLAN, len(counts), calls=counts, first_window=np.cumsum(counts + 1) - counts - 1)
-    return plans, windows, expected
-
-
-def _set_traffic(town: CityScenario, calls: Records, legs: Records, given: Records, expected: Any) -> None:
-    """A timetable includes the dwell. So the expected dwell is taken out of the driving, but never more than half."""
-    traffic, leg = town.traffic, calls["leg"]
-    timetabled_s = np.append(calls["due_s"][1:] - calls["wait_s"][1:] - calls["due_s"][:-1], 0)
-    timetabled_s[legs["last_call"]] = 0
-    dwell_s = calls["dwell_s"] + town.passengers.boarding_s * expected
-    dwell_s[legs["first_call"]] = 0
-    dwell_share = np.bincount(leg, dwell_s) / np.maximum(traffic.mean * np.bincount(leg, timetabled_s), 1e-9)
-    calls["link_s"] = timetabled_s * np.maximum(1 - dwell_share, 0.5)[leg]
-    mean_s = np.where(np.isnan(given["link_mean_s"]), traffic.mean * calls["link_s"], given["link_mean_s"])
-
-    # A link's own noise averages out with its length, so a trip varies alike however many stops it has.
-    is_usual = np.isnan(given["link_sigma"])
-    variance = np.where(is_usual, traffic.sigma, given["link_sigma"]) ** 2
-    shared, own = traffic.trip_correlation * variance, (1 - traffic.trip_correlation) * variance
-    by_length = np.log1p(np.expm1(own) * SIGMA_AT_S / np.maximum(timetabled_s, _SHORTEST_NOISY_S))
-    own = np.where(is_usual, by_length, own)
-    calls["trip_sigma"], calls["own_sigma"] = np.sqrt(shared), np.sqrt(own)
-    calls["median_s"] = mean_s * np.exp(-(shared + own) / 2)
-    links = calls["place"] * len(town.places) + np.roll(calls["place"], -1)
-    links[legs["last_call"]] = NONE
-    calls["before"] = draw_before(links, calls["due_s"])
-
-
-def build_calls(roster: Roster, legs: Sequence[Leg], rows: Records) -> tuple[Records, Records, Records]:
-    """The calls, the stops' plans and the windows. `rows` are the kernel's records of `legs`."""
-    given, leg = _given(roster, legs, rows), np.repeat(np.arange(len(rows)), rows["last_call"] - rows["first_call"] + 1)
-    copied = {name: given[name] for name in ("link_km", "alighting_share", "dwell_s", "place", "stop")}
-    calls = table(CALL, len(given), leg=leg, next_bus=NONE, gap_s=_LONGEST_GAP_S, **copied)
-    times = [roster.times_of(own.trip) if own.trip else None for own in legs]
-    due_s = (x.due_s if x else (0, own.end_s - own.start_s) for x, own in zip(times, legs, strict=True))
-    calls["due_s"] = rows["start_s"][leg] + np.fromiter(chain.from_iterable(due_s), np.float64)
-    for first, own_times in zip(rows["first_call"].tolist(), times, strict=True):
-        if own_times and own_times.wait_s:
-            calls["wait_s"][first : first + len(own_times.wait_s)] = own_times.wait_s
-    calls["is_timepoint"] = given["is_timepoint"] | (calls["wait_s"] > 0)
-    calls["is_timepoint"][rows["last_call"]] = True
-    timepoints = np.flatnonzero(calls["is_timepoint"])
-    calls["segment_s"][timepoints[:-1]] = np.diff(calls["due_s"][timepoints])
-
-    plans, windows, expected = _windows(roster.town, calls, rows["bus"][leg], given["arrivals_per_min"])
-    calls["boardings_left"] = sum_to_leg_end(expected, calls, rows)
-    _set_traffic(roster.town, calls, rows, given, expected)
-    return calls, plans, windows
-
-
-# PART: A town laid out as the kernel's arrays.
-
-_SLOW_TRAFFIC = 2.5
-"""In standard deviations. A bus that stays for its reserve allows for heating or cooling that much longer."""
+# Settings, vehicles and sites
 
 
 def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
@@ -227,16 +142,16 @@ def _site_plans(town: CityScenario, nights: Records) -> Records:
     for index, (row, site) in enumerate(zip(rows, town.sites, strict=True)):
         row["chargers"], row["chargers_up"] = site.chargers, tariff.chargers_by_minute(site)
         row["charger_kw"], row["limit_kw"] = site.charger_power_kw, site.site_limit_kw or math.inf
-        row["plug_s"], row["unplug_s"], row["shortest_charge_s"] = (
-            site.plug_s,
-            site.disconnect_s,
-            site.shortest_charge_s,
-        )
+        row["plug_s"], row["unplug_s"] = site.plug_s, site.disconnect_s
+        row["shortest_charge_s"] = site.shortest_charge_s
         row["most_kw"] = min(max(site.chargers, 1) * site.charger_power_kw, row["limit_kw"])
         row["evening_s"] = np.median(nights["end_s"][nights["site"] == index].tolist() or [0])
         row["peak_per_kw"] = tariff.peak_per_kw(town, site)
         row["is_limited"], row["has_outages"] = site.site_limit_kw is not None, bool(site.outages)
     return rows
+
+
+# Legs
 
 
 def _turns_after(legs: Sequence[Leg], index: int) -> bool:
@@ -245,7 +160,7 @@ def _turns_after(legs: Sequence[Leg], index: int) -> bool:
 
 
 def _duty_legs(town: CityScenario, budget: Budget, patterns: dict[str, int]) -> Records:
-    """The columns that one duty settles alone."""
+    """One duty's legs, with the columns that it settles alone."""
     legs = budget.legs
     rows = table(
         state.LEG,
@@ -267,7 +182,7 @@ def _duty_legs(town: CityScenario, budget: Budget, patterns: dict[str, int]) -> 
 
 
 def _look_ahead(legs: Records, budgets: Sequence[Budget], settings: Record) -> None:
-    """From each leg to the later stands of its duty that have time to charge, and to the next bus at its site."""
+    """Fill in what each leg knows of its duty's later stands with time to charge, and of the next bus at its site."""
     first, last = (legs[name] // QUARTER_S for name in ("end_s", "due_out_s"))
     last -= legs["due_out_s"] % QUARTER_S == 0
     cheapest = settings["cheapest"][first.astype(int) % QUARTERS, np.clip(last - first, 0, QUARTERS - 1).astype(int)]
@@ -279,58 +194,147 @@ def _look_ahead(legs: Records, budgets: Sequence[Budget], settings: Record) -> N
             following, price = leg + 1, min(price, cheapest[leg + 1])
         ahead.append((following, price))
     legs["next_charge"], legs["later_price"] = zip(*reversed(ahead), strict=True)
-    next_here = previous_in_group(legs["site"], -legs["end_s"])
+    next_here = _previous_in_group(legs["site"], -legs["end_s"])
     legs["next_bus_s"] = np.where(next_here == NONE, legs["end_s"] + DAY_S, legs["end_s"][next_here])
 
 
-def _next_trip_boardings(legs: Records, calls: Records) -> NDArray[np.float64]:
-    """For each leg: those expected on the bus's next trip after it, if it has one."""
+def _next_trip_boardings(legs: Records, calls: Records) -> Floats:
+    """For each leg: the passengers expected on the bus's next trip after it, if it has one."""
     trips = np.flatnonzero(legs["is_trip"])
     following = trips[np.minimum(np.searchsorted(trips, np.arange(len(legs)), "right"), len(trips) - 1)]
     goes_on = (following > np.arange(len(legs))) & (legs["bus"][following] == legs["bus"])
     return np.where(goes_on, calls["boardings_left"][legs["first_call"][following]], 0.0)
 
 
-@lru_cache(maxsize=8)
-def network_of(town: CityScenario) -> Arrays:
-    """Arrays with no days in them. Nothing writes to them, so all environments on a town share them."""
-    roster, budgets = roster_of(town), budgets_of(town)
-    patterns = {name: index for index, name in enumerate(roster.patterns)}
-    legs = np.concatenate([_duty_legs(town, budget, patterns) for budget in budgets], dtype=state.LEG)
-    counts, kinds = np.array([len(own) for own in roster.legs]), [vehicle.name for vehicle in town.vehicles]
-    duties = table(state.DUTY, len(counts), first_leg=np.cumsum(counts) - counts, last_leg=np.cumsum(counts) - 1)
-    duties["vehicle"] = [kinds.index(vehicle.name) for vehicle in roster.vehicles]
-    stops = np.array([*(len(pattern.stops) for pattern in town.patterns), 2])[legs["pattern"]]
-    legs["bus"], legs["before"] = (
-        np.repeat(np.arange(len(counts)), counts),
-        draw_before(legs["pattern"], legs["start_s"]),
-    )
-    legs["first_call"], legs["last_call"] = np.cumsum(stops) - stops, np.cumsum(stops) - 1
-    settings, vehicles = _settings(town, legs["start_s"].min()), _vehicles(town)
-    _look_ahead(legs, budgets, settings[0])
-
-    calls, stop_plans, windows = build_calls(roster, [leg for own in roster.legs for leg in own], legs)
-    km_share = sum_to_leg_end(calls["link_km"], calls, legs) / np.maximum(legs["km"], 1e-9)[calls["leg"]]
-    calls["leg_left_kwh"] = legs["use_kwh"][calls["leg"]] * km_share
-    legs["next_trip_boardings"] = _next_trip_boardings(legs, calls)
-    nights = legs[duties["last_leg"]]
-    duties["by_pull_out"] = np.argsort(nights["due_out_s"], kind="stable")
-    day_stands = legs[legs["can_charge"] & ~legs["is_last"]]
-    np.maximum.at(duties["last_day_stand_s"], day_stands["bus"], day_stands["due_out_s"])
-    fixed = (settings, vehicles, duties, legs, calls, stop_plans, windows, _site_plans(town, nights))
-    no_trace = (np.zeros(0, state.VISIT), np.zeros(0, state.SPELL))
-    return Arrays(*fixed, None, None, None, None, None, *no_trace, (len(town.sites) + len(duties) - 1).bit_length())
+def _previous_in_group(groups: Any, times_s: Any) -> Any:
+    """For each item, the index of the one before it in time within its group, or `NONE`."""
+    order, previous = np.lexsort((times_s, groups)), np.full(len(groups), NONE)
+    follows = groups[order[1:]] == groups[order[:-1]]
+    previous[order[1:][follows]] = order[:-1][follows]
+    return previous
 
 
-def build_arrays(town: CityScenario, days: int) -> Arrays:
-    """Arrays for `days` days side by side, none of them started, with the trace off."""
-    network = network_of(town)
-    day_rows, buses, stops, sites, queue = rows_of(
-        days,
-        (state.DAY, ()),
-        (state.BUS, network.duties.shape),
-        (state.STOP, network.stop_plans.shape),
-        (state.SITE, network.site_plans.shape),
-        (QUEUE_NODE, (2 << network.queue_levels,)),
-    )
-    return network._replace(days=day_rows, buses=buses, stops=stops, sites=sites, queue=queue)
+def _draw_before(groups: Any, times_s: Any) -> Any:
+    """`_previous_in_group`, but the first of a group gets a spare number, and so a draw to be correlated with."""
+    previous = _previous_in_group(groups, times_s)
+    return np.where(previous == NONE, len(groups) + np.arange(len(groups)), previous)
+
+
+# Calls
+
+
+def _calls(roster: Roster, legs: Sequence[Leg], rows: Records) -> tuple[Records, Records, Records]:
+    """The calls, the stops' plans and the windows. `rows` are the kernel's records of `legs`."""
+    given, leg = _given(roster, legs, rows), np.repeat(np.arange(len(rows)), rows["last_call"] - rows["first_call"] + 1)
+    copied = {name: given[name] for name in ("link_km", "alighting_share", "dwell_s", "place", "stop")}
+    calls = table(CALL, len(given), leg=leg, next_bus=NONE, gap_s=_LONGEST_GAP_S, **copied)
+    times = [roster.times_of(own.trip) if own.trip else None for own in legs]
+    due_s = (x.due_s if x else (0, own.end_s - own.start_s) for x, own in zip(times, legs, strict=True))
+    calls["due_s"] = rows["start_s"][leg] + np.fromiter(chain.from_iterable(due_s), np.float64)
+    for first, own_times in zip(rows["first_call"].tolist(), times, strict=True):
+        if own_times and own_times.wait_s:
+            calls["wait_s"][first : first + len(own_times.wait_s)] = own_times.wait_s
+    calls["is_timepoint"] = given["is_timepoint"] | (calls["wait_s"] > 0)
+    calls["is_timepoint"][rows["last_call"]] = True
+    timepoints = np.flatnonzero(calls["is_timepoint"])
+    calls["segment_s"][timepoints[:-1]] = np.diff(calls["due_s"][timepoints])
+
+    plans, windows, expected = _windows(roster.town, calls, rows["bus"][leg], given["arrivals_per_min"])
+    calls["boardings_left"] = _sum_to_leg_end(expected, calls, rows)
+    _set_traffic(roster.town, calls, rows, given, expected)
+    return calls, plans, windows
+
+
+def _given(roster: Roster, legs: Sequence[Leg], rows: Records) -> Records:
+    """For each call: what its pattern says of it."""
+    places, stops = {name: index for index, name in enumerate(roster.places)}, dict[Any, int]()
+    parts = [_pattern_rows(roster, pattern, places, stops) for pattern in roster.town.patterns]
+    parts.append(table(_GIVEN, 2, stop=NONE, link_mean_s=np.nan, link_sigma=np.nan))  # NONE picks this for empty runs
+    offsets, counts = np.cumsum([0, *map(len, parts)])[:-1], rows["last_call"] - rows["first_call"] + 1
+    shifts = np.repeat(offsets[rows["pattern"]] - rows["first_call"], counts)
+    given = np.concatenate(parts)[shifts + np.arange(len(shifts))]
+    empty = [leg for leg in legs if leg.trip is None]
+    first = rows["first_call"][~rows["is_trip"]]
+    given["link_km"][first] = [leg.km for leg in empty]
+    given["place"][first] = [places[leg.origin] for leg in empty]
+    given["place"][first + 1] = [places[leg.destination] for leg in empty]
+    return given
+
+
+def _pattern_rows(roster: Roster, pattern: Pattern, places: dict[str, int], stops: dict[Any, int]) -> Records:
+    """What a pattern says of each of its stops. `stops` numbers each route's stops as they are met."""
+    rows = table(_GIVEN, len(pattern.stops), place=[places[name] for name in pattern.stops], stop=NONE)
+    rows["arrivals_per_min"], rows["dwell_s"][1:-1] = pattern.arrivals_per_min, pattern.dwell_s
+    rows["link_km"][:-1] = np.diff(roster.stop_km[pattern.name])
+    rows["link_mean_s"][:-1], rows["link_sigma"][:-1] = pattern.link_mean_s or np.nan, pattern.link_sigma or np.nan
+    rows["is_timepoint"][_timepoints(pattern, roster.town.operations.timepoint_gap_s)] = True
+    rows["stop"][:-1] = [stops.setdefault((pattern.route, *link), len(stops)) for link in pairwise(pattern.stops)]
+    rows["stop"][list(pattern.no_boarding)] = NONE
+    alights = ~np.isin(np.arange(len(rows)), pattern.no_alighting)
+    alights[-1] = True
+    rows["alighting_share"] = alights / np.cumsum(alights[::-1])[::-1]  # every later stop is equally likely
+    return rows
+
+
+def _timepoints(pattern: Pattern, gap_s: float) -> list[int]:
+    """A pattern's timepoints. Unless it names them, they divide the trip evenly. The last stop needs no decision."""
+    if pattern.timepoints:
+        return [0, *pattern.timepoints]
+    due_s = np.array(pattern.due_s)
+    parts = min(max(round(due_s[-1] / max(gap_s, 1)), 1), 2 * len(due_s))
+    return [0, *np.abs(due_s - due_s[-1] * np.arange(1, parts)[:, None] / parts).argmin(axis=1).tolist()]
+
+
+def _windows(town: CityScenario, calls: Records, buses: Any, arrivals_per_min: Any) -> tuple[Records, Records, Any]:
+    """The stops' plans and windows, and the passengers expected for each call. It also sets the calls' gaps."""
+    served = np.flatnonzero(calls["stop"] != NONE)
+    served = served[np.lexsort((calls["due_s"][served], calls["stop"][served]))]
+    _, stop, counts = np.unique(calls["stop"][served], return_inverse=True, return_counts=True)
+    calls["stop"][served], due_s = stop, calls["due_s"][served]
+    follows = np.diff(stop, prepend=NONE) == 0
+    gap_s = np.where(follows, np.diff(due_s, prepend=0), np.inf)
+    calls["gap_s"][served] = np.minimum(gap_s, _LONGEST_GAP_S)
+    calls["next_bus"][served[:-1][follows[1:]]] = buses[served[follows]]
+
+    open_s, closes_s = np.minimum(gap_s, town.passengers.window_s), due_s - town.passengers.lead_s
+    per_s = arrivals_per_min[served] / 60 * demand_by_minute(town)[(due_s // 60).astype(int) % MINUTES]
+    expected = np.zeros(len(calls))
+    expected[served] = per_s * open_s
+    tally = np.append(0, np.cumsum(expected[served]))
+    # After its own windows, each stop has one that never opens.
+    windows = table(WINDOW, len(served) + len(counts), opens_s=np.inf, closes_s=np.inf, due_s=np.inf, last_tally=np.inf)
+    own = table(WINDOW, len(served), opens_s=closes_s - open_s, closes_s=closes_s, due_s=due_s, bus=buses[served])
+    own["first_tally"], own["last_tally"], own["s_per_passenger"] = tally[:-1], tally[1:], 1 / np.maximum(per_s, 1e-12)
+    windows[np.arange(len(served)) + stop] = own
+    plans = table(STOP_PLAN, len(counts), calls=counts, first_window=np.cumsum(counts + 1) - counts - 1)
+    return plans, windows, expected
+
+
+def _set_traffic(town: CityScenario, calls: Records, legs: Records, given: Records, expected: Any) -> None:
+    """A timetable includes the dwell. So the expected dwell is taken out of the driving, but never more than half."""
+    traffic, leg = town.traffic, calls["leg"]
+    timetabled_s = np.append(calls["due_s"][1:] - calls["wait_s"][1:] - calls["due_s"][:-1], 0)
+    timetabled_s[legs["last_call"]] = 0
+    dwell_s = calls["dwell_s"] + town.passengers.boarding_s * expected
+    dwell_s[legs["first_call"]] = 0
+    dwell_share = np.bincount(leg, dwell_s) / np.maximum(traffic.mean * np.bincount(leg, timetabled_s), 1e-9)
+    calls["link_s"] = timetabled_s * np.maximum(1 - dwell_share, 0.5)[leg]
+    mean_s = np.where(np.isnan(given["link_mean_s"]), traffic.mean * calls["link_s"], given["link_mean_s"])
+
+    # A link's own noise averages out with its length, so a trip varies alike however many stops it has.
+    is_usual = np.isnan(given["link_sigma"])
+    variance = np.where(is_usual, traffic.sigma, given["link_sigma"]) ** 2
+    shared, own = traffic.trip_correlation * variance, (1 - traffic.trip_correlation) * variance
+    by_length = np.log1p(np.expm1(own) * SIGMA_AT_S / np.maximum(timetabled_s, _SHORTEST_NOISY_S))
+    own = np.where(is_usual, by_length, own)
+    calls["trip_sigma"], calls["own_sigma"] = np.sqrt(shared), np.sqrt(own)
+    calls["median_s"] = mean_s * np.exp(-(shared + own) / 2)
+    links = calls["place"] * len(town.places) + np.roll(calls["place"], -1)
+    links[legs["last_call"]] = NONE
+    calls["before"] = _draw_before(links, calls["due_s"])
+
+
+def _sum_to_leg_end(values: Any, calls: Records, legs: Records) -> Any:
+    """For each call: the sum of the calls' values from it to the end of its leg."""
+    total = np.cumsum(values)
+    return total[legs["last_call"][calls["leg"]]] - total + values

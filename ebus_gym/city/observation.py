@@ -1,21 +1,25 @@
-"""The whole-fleet observation: a row for each bus and site, beside the deciding bus's own features."""
+"""What an agent sees: the deciding bus's features, and on request a row for each bus and site.
+
+docs/city.md defines the features. A stored policy is bound to their layout, so a change needs a new environment id.
+Their units are the same in every town, and none holds a draw that has yet to play out.
+"""
 
 import math
-from collections import namedtuple
 from enum import IntEnum, auto
 from typing import Any
 
-from ebus_gym.city.charging import PER_QUARTER, duty_left_kwh, energy_now_kwh, is_at_stand, leg_left_kwh, next_stand
-from ebus_gym.city.stands import fitting_kwh, needed_kwh, on_time_until_s, usual_kwh
-from ebus_gym.city.state import NONE, USE_FACTORS, Arrays, Decision, Phase, World, world_of
-from ebus_gym.engine import EntryPoint, FleetView, Record, compiled, inlined
+from ebus_gym.city.charging import energy_now_kwh, fitting_kwh, needed_kwh, on_time_until_s, usual_kwh
+from ebus_gym.city.road import duty_left_kwh, is_at_stand, leg_left_kwh, next_stand
+from ebus_gym.city.state import NONE, PER_QUARTER, USE_FACTORS, Arrays, Decision, Phase, World, world_of
+from ebus_gym.engine import EntryPoint, FleetView, Record, compiled, indices_of, inlined
 from ebus_gym.scenario.city import DAY_S, QUARTER_S, QUARTERS
-
-# PART: The observation's layout. A stored policy is bound to it, so a change needs a new environment id.
 
 
 class CityFeature(IntEnum):
-    """Each entry's index in an observation, as in `obs[CityFeature.soc]`. A name ends in its unit."""
+    """Each entry's index in an observation, as in `obs[CityFeature.soc]`.
+
+    docs/city.md defines them. A name ends in its unit, so `delay_5min` is the delay over 5 minutes.
+    """
 
     # the decision
     decides_travel = 0
@@ -79,31 +83,43 @@ class CityFeature(IntEnum):
 
 
 CITY_FEATURES: tuple[str, ...] = tuple(feature.name for feature in CityFeature)
-"""The name of each entry of an observation; docs/city.md defines them."""
+"""The name of each entry of an observation."""
 
-SITE_FEATURES = CITY_FEATURES[CityFeature.peak_price :]
+_SITE_FEATURES = CITY_FEATURES[CityFeature.peak_price :]
+CITY_FLEET_FEATURES: dict[str, tuple[str, ...]] = {
+    "buses": (
+        *("decides", "same_site", *(phase.name.lower() for phase in Phase), "on_trip", "relieved"),
+        *("delay_5min", "stand_in_h", "due_out_h", "load_20"),
+        *("soc", "lacking_100kwh", "over_next_need_50kwh", "over_duty_need_50kwh", "power_300kw"),
+    ),
+    "sites": ("is_here", *_SITE_FEATURES),
+    "globals": ("time_of_day", "price_now"),
+    "decision": CITY_FEATURES,
+}
+"""By key of the observation, the name of each column; docs/city.md defines them."""
+
 BOUND = 3.0
-
-F: Any = namedtuple("F", CITY_FEATURES)(*range(len(CITY_FEATURES)))
-"""Each feature's index, in a form that numba reads as constants."""
+"""No feature is further from 0."""
+_F = indices_of(CITY_FEATURES)
+_S = indices_of(_SITE_FEATURES)
+_B = indices_of(CITY_FLEET_FEATURES["buses"])
+_5_MIN, _10_MIN, _HOUR = 300.0, 600.0, 3600.0
+_Row = Any
+"""The features of one bus or site, which a function fills in."""
 
 
 @inlined
-def squashed(value: float) -> float:
+def _squashed(value: float) -> float:
     """Nearly the value itself while that is small, and never beyond the bound."""
     return value / (1 + abs(value) / BOUND)
 
 
-# PART: What the deciding bus sees. It holds no draw that has yet to play out, and its units are those of every town.
-
-Row = Any
-_S: Any = namedtuple("_S", SITE_FEATURES)(*range(len(SITE_FEATURES)))
-_5_MIN, _10_MIN, _HOUR = 300.0, 600.0, 3600.0
+# What a bus needs
 
 
 @compiled
 def _least_kwh(leg: Record, factor: float) -> float:
-    """At the leg's start, for a bus that uses `factor` times the usual."""
+    """A leg's `least_kwh` for a bus that uses `factor` times the usual, by interpolation."""
     upper = 1
     while upper < len(USE_FACTORS) - 1 and USE_FACTORS[upper] < factor:
         upper += 1
@@ -113,8 +129,8 @@ def _least_kwh(leg: Record, factor: float) -> float:
 
 
 @inlined
-def next_need_kwh(world: World, bus: Record) -> float:
-    """To reach the next charge with the reserve."""
+def _next_need_kwh(world: World, bus: Record) -> float:
+    """The energy that a bus needs now to reach the next charge with its reserve."""
     leg = world.legs[bus.leg]
     beyond_kwh = leg.to_next_charge_kwh if is_at_stand(bus) or not leg.can_charge else 0.0
     kwh: float = world.vehicles[bus.vehicle].reserve_kwh + bus.energy_factor * (leg_left_kwh(world, bus) + beyond_kwh)
@@ -122,7 +138,7 @@ def next_need_kwh(world: World, bus: Record) -> float:
 
 
 @inlined
-def duty_need_kwh(world: World, bus: Record) -> float:
+def _duty_need_kwh(world: World, bus: Record) -> float:
     """The least that the rest of the duty needs, if every later stand is used in full. At night, the morning's."""
     leg = world.legs[bus.leg]
     if not is_at_stand(bus):
@@ -132,22 +148,28 @@ def duty_need_kwh(world: World, bus: Record) -> float:
     return _least_kwh(world.legs[bus.leg + 1], bus.energy_factor)
 
 
+# The deciding bus
+
+
 @inlined
-def _describe_trip(world: World, bus: Record, out: Row) -> None:
+def _describe_trip(world: World, bus: Record, out: _Row) -> None:
     call, leg = world.calls[bus.call], world.legs[bus.leg]
     starts, end_s = bus.call == leg.first_call, leg.end_s + leg.turn_s
-    out[F.decides_travel], out[F.at_trip_start] = 1, starts
-    out[F.delay_5min] = squashed((bus.ready_s - call.due_s) / _5_MIN)
-    out[F.early_20s] = squashed(max(call.due_s - bus.ready_s, 0.0) / 20)
-    out[F.segment_10min] = squashed(call.segment_s / _10_MIN)
-    out[F.trip_left_h] = squashed((leg.end_s - call.due_s) / _HOUR)
-    out[F.slack_10min], out[F.gap_10min] = squashed((leg.due_out_s - end_s) / _10_MIN), squashed(call.gap_s / _10_MIN)
+    out[_F.decides_travel], out[_F.at_trip_start] = 1, starts
+    out[_F.delay_5min] = _squashed((bus.ready_s - call.due_s) / _5_MIN)
+    out[_F.early_20s] = _squashed(max(call.due_s - bus.ready_s, 0.0) / 20)
+    out[_F.segment_10min] = _squashed(call.segment_s / _10_MIN)
+    out[_F.trip_left_h] = _squashed((leg.end_s - call.due_s) / _HOUR)
+    out[_F.slack_10min], out[_F.gap_10min] = (
+        _squashed((leg.due_out_s - end_s) / _10_MIN),
+        _squashed(call.gap_s / _10_MIN),
+    )
     if call.stop != NONE:
-        out[F.ahead_delay_5min] = squashed(world.stops[call.stop].last_delay_s / _5_MIN)
+        out[_F.ahead_delay_5min] = _squashed(world.stops[call.stop].last_delay_s / _5_MIN)
     if call.next_bus != NONE:
-        out[F.behind_delay_5min] = squashed(world.buses[call.next_bus].delay_s / _5_MIN)
-    out[F.load_20], out[F.load_share] = squashed(bus.load / 20), bus.load / world.vehicles[bus.vehicle].capacity
-    out[F.boardings_left_20] = squashed(call.boardings_left / 20)
+        out[_F.behind_delay_5min] = _squashed(world.buses[call.next_bus].delay_s / _5_MIN)
+    out[_F.load_20], out[_F.load_share] = _squashed(bus.load / 20), bus.load / world.vehicles[bus.vehicle].capacity
+    out[_F.boardings_left_20] = _squashed(call.boardings_left / 20)
 
 
 @inlined
@@ -157,102 +179,100 @@ def _even_kw(site: Record) -> float:
 
 
 @inlined
-def _describe_usual_charge(world: World, bus: Record, out: Row) -> None:
-    """With the charge actions that would bring the site's quarter hour to its peak so far, and to its even power."""
+def _describe_usual_charge(world: World, bus: Record, out: _Row) -> None:
+    """What a charge of 0 takes, and the charges that would fill this quarter hour to the site's peak or even power."""
     site, kwh = world.sites[bus.site], usual_kwh(world, bus, 0.0)
     per_kwh = world.vehicles[bus.vehicle].efficiency / max(kwh, 1.0)
-    out[F.usual_charge_50kwh] = squashed(kwh / 50)
-    out[F.charge_for_peak] = min(max((site.peak_kw / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
-    out[F.charge_for_even_load] = min(max((_even_kw(site) / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
+    out[_F.usual_charge_50kwh] = _squashed(kwh / 50)
+    out[_F.charge_for_peak] = min(max((site.peak_kw / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
+    out[_F.charge_for_even_load] = min(max((_even_kw(site) / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
 
 
 @inlined
-def _describe_stand(world: World, bus: Record, out: Row) -> None:
+def _describe_stand(world: World, bus: Record, out: _Row) -> None:
     """The slack is that after the next leg, and the passengers are its own, as these bear a late start."""
     now_s, settings, leg = world.day.now_s, world.settings, world.legs[bus.leg]
     until_s, quarter = on_time_until_s(world, bus), world.sites[bus.site].quarter
-    out[F.decides_charge], out[F.at_night_stand], out[F.has_charger] = 1, leg.is_last, bus.phase >= Phase.PLUGGING
+    out[_F.decides_charge], out[_F.at_night_stand], out[_F.has_charger] = 1, leg.is_last, bus.phase >= Phase.PLUGGING
     if not leg.is_last:
         following = world.legs[bus.leg + 1]
-        out[F.delay_5min] = squashed((bus.due_out_s - leg.due_out_s) / _5_MIN)
-        out[F.slack_10min] = squashed((following.due_out_s - following.end_s - following.turn_s) / _10_MIN)
-        out[F.boardings_left_20] = squashed(world.calls[following.first_call].boardings_left / 20)
-    out[F.next_bus_in_10min] = squashed(max(leg.next_bus_s - now_s, 0.0) / _10_MIN)
+        out[_F.delay_5min] = _squashed((bus.due_out_s - leg.due_out_s) / _5_MIN)
+        out[_F.slack_10min] = _squashed((following.due_out_s - following.end_s - following.turn_s) / _10_MIN)
+        out[_F.boardings_left_20] = _squashed(world.calls[following.first_call].boardings_left / 20)
+    out[_F.next_bus_in_10min] = _squashed(max(leg.next_bus_s - now_s, 0.0) / _10_MIN)
     fits_kwh = fitting_kwh(world, bus, 0.0, until_s)
-    out[F.stand_left_h], out[F.stand_charge_100kwh] = (
-        squashed((bus.due_out_s - now_s) / _HOUR),
-        squashed(fits_kwh / 100),
-    )
+    out[_F.stand_left_h] = _squashed((bus.due_out_s - now_s) / _HOUR)
+    out[_F.stand_charge_100kwh] = _squashed(fits_kwh / 100)
     _describe_usual_charge(world, bus, out)
-    wanted_kwh = max(max(duty_need_kwh(world, bus), needed_kwh(world, bus)) - bus.energy_kwh, 0.0)
+    wanted_kwh = max(max(_duty_need_kwh(world, bus), needed_kwh(world, bus)) - bus.energy_kwh, 0.0)
     kwh_per_s = world.site_plans[bus.site].charger_kw * world.vehicles[bus.vehicle].efficiency / _HOUR
-    out[F.spare_time_share] = squashed(1 - wanted_kwh / (kwh_per_s * max(until_s - now_s, 1.0)))
+    out[_F.spare_time_share] = _squashed(1 - wanted_kwh / (kwh_per_s * max(until_s - now_s, 1.0)))
     later = min(max(math.floor((until_s - bus.decide_s + QUARTER_S - 1) / QUARTER_S), 0), QUARTERS - 1)
     lowest = settings.cheapest[quarter, later]
-    out[F.price_over_stand_lowest] = squashed((settings.price[quarter] - lowest) * settings.per_mean_price)
-    out[F.cheaper_in_stand_h] = squashed(settings.cheaper[quarter, later] / PER_QUARTER)
+    out[_F.price_over_stand_lowest] = _squashed((settings.price[quarter] - lowest) * settings.per_mean_price)
+    out[_F.cheaper_in_stand_h] = _squashed(settings.cheaper[quarter, later] / PER_QUARTER)
 
 
 @inlined
-def describe_site(world: World, site_id: int, out: Row) -> None:
+def _describe_site(world: World, site_id: int, out: _Row) -> None:
     """`out` is for the site's features alone."""
     site, plan = world.sites[site_id], world.site_plans[site_id]
     asked_kw = PER_QUARTER * site.asked_kwh
-    out[_S.peak_price] = squashed(plan.peak_per_kw * world.settings.per_mean_price)
-    out[_S.charger_300kw] = squashed(plan.charger_kw / 300)
-    out[_S.free_chargers] = squashed(site.chargers_up - site.in_use + site.paused)
-    out[_S.queue_per_charger] = squashed(site.queueing / max(site.chargers_up, 1))
-    out[_S.even_load] = squashed(_even_kw(site) / plan.most_kw)
-    out[_S.peak_load], out[_S.asked_load] = squashed(site.peak_kw / plan.most_kw), squashed(asked_kw / plan.most_kw)
-    out[_S.under_peak_100kw] = squashed((site.peak_kw - asked_kw) / 100)
-    out[_S.under_limit_100kw] = squashed((plan.limit_kw - asked_kw) / 100) if plan.is_limited else BOUND
+    out[_S.peak_price] = _squashed(plan.peak_per_kw * world.settings.per_mean_price)
+    out[_S.charger_300kw] = _squashed(plan.charger_kw / 300)
+    out[_S.free_chargers] = _squashed(site.chargers_up - site.in_use + site.paused)
+    out[_S.queue_per_charger] = _squashed(site.queueing / max(site.chargers_up, 1))
+    out[_S.even_load] = _squashed(_even_kw(site) / plan.most_kw)
+    out[_S.peak_load], out[_S.asked_load] = _squashed(site.peak_kw / plan.most_kw), _squashed(asked_kw / plan.most_kw)
+    out[_S.under_peak_100kw] = _squashed((site.peak_kw - asked_kw) / 100)
+    out[_S.under_limit_100kw] = _squashed((plan.limit_kw - asked_kw) / 100) if plan.is_limited else BOUND
 
 
 @inlined
-def _describe_energy(world: World, bus: Record, out: Row) -> None:
+def _describe_energy(world: World, bus: Record, out: _Row) -> None:
     full_kwh = world.vehicles[bus.vehicle].battery_kwh
-    out[F.soc], out[F.lacking_100kwh] = bus.energy_kwh / full_kwh, squashed((full_kwh - bus.energy_kwh) / 100)
-    out[F.over_next_need_50kwh] = squashed((bus.energy_kwh - next_need_kwh(world, bus)) / 50)
-    out[F.over_duty_need_50kwh] = squashed((bus.energy_kwh - duty_need_kwh(world, bus)) / 50)
-    out[F.duty_left_200kwh] = squashed(duty_left_kwh(world, bus) / 200)
-    out[F.consumption], out[F.relieved] = squashed(5 * (bus.energy_factor - 1)), bus.relieved
+    out[_F.soc], out[_F.lacking_100kwh] = bus.energy_kwh / full_kwh, _squashed((full_kwh - bus.energy_kwh) / 100)
+    out[_F.over_next_need_50kwh] = _squashed((bus.energy_kwh - _next_need_kwh(world, bus)) / 50)
+    out[_F.over_duty_need_50kwh] = _squashed((bus.energy_kwh - _duty_need_kwh(world, bus)) / 50)
+    out[_F.duty_left_200kwh] = _squashed(duty_left_kwh(world, bus) / 200)
+    out[_F.consumption], out[_F.relieved] = _squashed(5 * (bus.energy_factor - 1)), bus.relieved
 
 
 @inlined
-def _describe_night(world: World, bus: Record, out: Row) -> None:
+def _describe_night(world: World, bus: Record, out: _Row) -> None:
     depot_id = world.legs[world.duties[world.day.bus].last_leg].site
     if depot_id != NONE:
         depot = world.sites[depot_id]
-        out[F.night_load], out[F.night_load_no_dearer] = squashed(depot.night_load), squashed(depot.no_dearer_load)
-        out[F.night_load_cheaper] = squashed(depot.cheaper_load)
-        out[F.night_ahead_per_charger] = squashed(bus.night_ahead / world.site_plans[depot_id].chargers)
+        out[_F.night_load], out[_F.night_load_no_dearer] = _squashed(depot.night_load), _squashed(depot.no_dearer_load)
+        out[_F.night_load_cheaper] = _squashed(depot.cheaper_load)
+        out[_F.night_ahead_per_charger] = _squashed(bus.night_ahead / world.site_plans[depot_id].chargers)
 
 
 @inlined
-def _describe_prices(world: World, bus: Record, out: Row) -> None:
+def _describe_prices(world: World, bus: Record, out: _Row) -> None:
     now_s, settings, leg = world.day.now_s, world.settings, world.legs[bus.leg]
     price = settings.price[math.floor(now_s / QUARTER_S) % QUARTERS]
-    out[F.price_now] = squashed(price * settings.per_mean_price - 1)
-    out[F.price_over_later_lowest] = squashed((price - leg.later_price) * settings.per_mean_price)
+    out[_F.price_now] = _squashed(price * settings.per_mean_price - 1)
+    out[_F.price_over_later_lowest] = _squashed((price - leg.later_price) * settings.per_mean_price)
     following = next_stand(world, bus)
     if following != NONE:
         stand = world.legs[following]
         then = settings.price[math.floor(stand.end_s / QUARTER_S) % QUARTERS]
-        out[F.next_stand_in_h] = squashed((stand.end_s - now_s) / _HOUR)
-        out[F.next_stand_h] = squashed((stand.due_out_s - stand.end_s) / _HOUR)
-        out[F.price_over_next_stand] = squashed((price - then) * settings.per_mean_price)
+        out[_F.next_stand_in_h] = _squashed((stand.end_s - now_s) / _HOUR)
+        out[_F.next_stand_h] = _squashed((stand.due_out_s - stand.end_s) / _HOUR)
+        out[_F.price_over_next_stand] = _squashed((price - then) * settings.per_mean_price)
 
 
 @inlined
-def observe(world: World, out: Row) -> None:
+def observe(world: World, out: _Row) -> None:
     """What does not bear on the open decision is 0. After the day's end, so is all but the time."""
     day, bus = world.day, world.buses[world.day.bus]
     for feature in range(len(out)):
         out[feature] = 0
-    out[F.time_of_day] = min(max(day.now_s / DAY_S, -BOUND), BOUND)
+    out[_F.time_of_day] = min(max(day.now_s / DAY_S, -BOUND), BOUND)
     if day.decision == Decision.NONE:
         return
-    out[F.decides_hold] = bus.phase <= Phase.QUEUEING
+    out[_F.decides_hold] = bus.phase <= Phase.QUEUEING
     _describe_energy(world, bus, out)
     _describe_night(world, bus, out)
     _describe_prices(world, bus, out)
@@ -260,42 +280,26 @@ def observe(world: World, out: Row) -> None:
         _describe_trip(world, bus, out)
     else:
         _describe_stand(world, bus, out)
-        describe_site(world, bus.site, out[F.peak_price :])
+        _describe_site(world, bus.site, out[_F.peak_price :])
 
 
-# PART: The whole-fleet observation: a row for each bus and site, beside the deciding bus's own features.
-#
-# Like the default observation, it holds no draw that has yet to play out.
-
-CITY_FLEET_FEATURES: dict[str, tuple[str, ...]] = {
-    "buses": (
-        *("decides", "same_site", *(phase.name.lower() for phase in Phase), "on_trip", "relieved"),
-        *("delay_5min", "stand_in_h", "due_out_h", "load_20"),
-        *("soc", "lacking_100kwh", "over_next_need_50kwh", "over_duty_need_50kwh", "power_300kw"),
-    ),
-    "sites": ("is_here", *SITE_FEATURES),
-    "globals": ("time_of_day", "price_now"),
-    "decision": CITY_FEATURES,
-}
-"""By key of the observation, the name of each column; docs/city.md defines them."""
-
-_B: Any = namedtuple("_B", CITY_FLEET_FEATURES["buses"])(*range(len(CITY_FLEET_FEATURES["buses"])))
+# The whole fleet
 
 
 @inlined
-def _describe_bus(world: World, bus_id: int, here: int, out: Any) -> None:
+def _describe_bus(world: World, bus_id: int, here: int, out: _Row) -> None:
     day, bus = world.day, world.buses[bus_id]
     leg, full_kwh, kwh = world.legs[bus.leg], world.vehicles[bus.vehicle].battery_kwh, energy_now_kwh(world, bus)
     out[_B.decides] = bus_id == day.bus and day.decision != Decision.NONE
     out[_B.same_site], out[_B.parked + bus.phase] = here != NONE and leg.site == here, 1
     out[_B.on_trip], out[_B.relieved] = leg.is_trip and not is_at_stand(bus), bus.relieved
-    out[_B.delay_5min], out[_B.load_20] = squashed(bus.delay_s / 300), squashed(bus.load / 20)
-    out[_B.stand_in_h] = 0 if is_at_stand(bus) else squashed((leg.end_s - day.now_s) / 3600)
-    out[_B.due_out_h] = squashed((leg.due_out_s - day.now_s) / 3600)
-    out[_B.soc], out[_B.lacking_100kwh] = kwh / full_kwh, squashed((full_kwh - kwh) / 100)
-    out[_B.over_next_need_50kwh] = squashed((kwh - next_need_kwh(world, bus)) / 50)
-    out[_B.over_duty_need_50kwh] = squashed((kwh - duty_need_kwh(world, bus)) / 50)
-    out[_B.power_300kw] = squashed(bus.share_kw / 300)
+    out[_B.delay_5min], out[_B.load_20] = _squashed(bus.delay_s / 300), _squashed(bus.load / 20)
+    out[_B.stand_in_h] = 0 if is_at_stand(bus) else _squashed((leg.end_s - day.now_s) / 3600)
+    out[_B.due_out_h] = _squashed((leg.due_out_s - day.now_s) / 3600)
+    out[_B.soc], out[_B.lacking_100kwh] = kwh / full_kwh, _squashed((full_kwh - kwh) / 100)
+    out[_B.over_next_need_50kwh] = _squashed((kwh - _next_need_kwh(world, bus)) / 50)
+    out[_B.over_duty_need_50kwh] = _squashed((kwh - _duty_need_kwh(world, bus)) / 50)
+    out[_B.power_300kw] = _squashed(bus.share_kw / 300)
 
 
 def describe_fleet(arrays: Arrays, buses: Any, sites: Any) -> None:
@@ -306,7 +310,7 @@ def describe_fleet(arrays: Arrays, buses: Any, sites: Any) -> None:
             _describe_bus(world, bus_id, here, buses[row, bus_id])
         for site_id in range(len(world.sites)):
             sites[row, site_id, 0] = site_id == here
-            describe_site(world, site_id, sites[row, site_id, 1:])
+            _describe_site(world, site_id, sites[row, site_id, 1:])
 
 
 FLEET_VIEW = FleetView(CITY_FLEET_FEATURES, EntryPoint(describe_fleet), BOUND)

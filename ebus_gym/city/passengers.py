@@ -1,39 +1,45 @@
-"""Passengers. Each stop's are one stream of draws, so they come at the same times whatever the buses do."""
+"""Passengers: coming to stops, boarding, giving up, and what their waits and delays cost.
+
+Those who come for one call do so within its *window*. A stop's *tally* adds up how many are expected, window after
+window. Each passenger comes once the tally has grown by an exponential draw with a mean of 1, which makes a Poisson
+process. A stop has one stream of those draws, so its passengers come at the same times whatever the buses do.
+"""
 
 import math
 
-from ebus_gym.city.books import book
-from ebus_gym.city.state import NONE, Cost, World
+from ebus_gym.city.state import NONE, Cost, World, book
 from ebus_gym.engine import KEY_STEP, Record, Records, compiled, exponential, inlined
 
 
 @compiled
-def _following(windows: Records, poisson: bool, key: int, mass: float, window: int) -> tuple[float, int]:
-    """The mass and the window of the next passenger. A stop's last window never opens, and holds all the rest."""
-    mass += exponential(key) if poisson else 1.0
-    while mass >= windows[window].last_mass:
+def _following(windows: Records, poisson: bool, key: int, tally: float, window: int) -> tuple[float, int]:
+    """The tally and the window of the next passenger. A stop's last window never opens, and holds all the rest."""
+    tally += exponential(key) if poisson else 1.0
+    while tally >= windows[window].last_tally:
         window += 1
-    return mass, window
+    return tally, window
 
 
 @inlined
 def next_passenger(windows: Records, poisson: bool, stop: Record) -> None:
+    """Move a stop on to the passenger after its next one."""
     stop.key += KEY_STEP
-    stop.mass, stop.window = _following(windows, poisson, stop.key, stop.mass, stop.window)
+    stop.tally, stop.window = _following(windows, poisson, stop.key, stop.tally, stop.window)
 
 
 @inlined
-def comes_s(window: Record, mass: float) -> float:
-    time_s: float = window.opens_s + (mass - window.first_mass) * window.s_per_passenger
+def comes_s(window: Record, tally: float) -> float:
+    """When the passenger with this tally comes."""
+    time_s: float = window.opens_s + (tally - window.first_tally) * window.s_per_passenger
     return time_s
 
 
 @compiled
 def _count_waiting(windows: Records, poisson: bool, stop: Record, now_s: float) -> int:
-    key, mass, window, count = stop.key, stop.mass, stop.window, 0
-    while comes_s(windows[window], mass) <= now_s:
+    key, tally, window, count = stop.key, stop.tally, stop.window, 0
+    while comes_s(windows[window], tally) <= now_s:
         key, count = key + KEY_STEP, count + 1
-        mass, window = _following(windows, poisson, key, mass, window)
+        tally, window = _following(windows, poisson, key, tally, window)
     return count
 
 
@@ -50,7 +56,8 @@ def pay_riding(world: World, bus: Record, due_s: float) -> None:
 def board(world: World, bus: Record, leaving: bool) -> int:
     """Take on those who have come, in order, while there is room. Returns their number.
 
-    Each one's wait is booked to the bus that they came for, as that one was late, early or full.
+    Each one's wait is booked to the bus that they came for, as that one was late, early or full. A bus boards twice
+    at a timepoint, and is `leaving` only the second time.
     """
     day, settings, call = world.day, world.settings, world.calls[bus.call]
     pay_riding(world, bus, call.due_s)
@@ -60,7 +67,7 @@ def board(world: World, bus: Record, leaving: bool) -> int:
     stop.calls_left -= leaving
     while True:
         window = world.windows[stop.window]
-        came_s, extra_s = comes_s(window, stop.mass), max(day.now_s - window.due_s, 0.0)
+        came_s, extra_s = comes_s(window, stop.tally), max(day.now_s - window.due_s, 0.0)
         if came_s <= day.now_s and extra_s < settings.give_up_s and bus.load + 1 <= capacity + 1e-9:
             boarded, bus.load = boarded + 1, bus.load + 1
             day.passenger_wait_s += day.now_s - came_s

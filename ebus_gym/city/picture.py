@@ -1,39 +1,38 @@
-"""One moment of a day as a map or as text."""
+"""One moment of a day as a picture or as text: a map of the routes and sites, with the buses on it."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw
 
 from ebus_gym.city.network import network_of
 from ebus_gym.city.snapshot import CitySnapshot
 from ebus_gym.city.state import Phase
 from ebus_gym.drawing import SOC_COLOURS, colour, font, one_line
+from ebus_gym.engine import Flags, Floats, Ints
 from ebus_gym.scenario import CityScenario, time_text
 
 _WIDTH, _HEIGHT, _TOP, _MARGIN = 800, 560, 36, 40
+"""In pixels: the picture's size, the title's height, and the margin round the map."""
 _MOST_LABELLED = 40
 """In a larger fleet, a bus is a dot."""
 _SOC_STOPS = np.linspace(0, 1, len(SOC_COLOURS))
 
 
 class Frame(NamedTuple):
-    """The arrays are by bus."""
+    """What a picture shows. The arrays are by bus."""
 
-    time_s: float
-    position: Any
-    """East and north, as `place_km` gives them."""
-    soc: Any
-    site: Any
-    """Where it stands, or -1."""
-    charging: Any
+    time_s: float  # seconds after midnight
+    position: Floats  # km east and north, as `place_km` gives them
+    soc: Floats  # its charge, from 0 to 1
+    site: Ints  # the index of the site at which it stands, or -1
+    charging: Flags  # whether it is charging
 
 
 @lru_cache(maxsize=8)
 def place_km(town: CityScenario) -> Any:
-    """Each place's east and north on a flat map."""
+    """Each place's km east and north of the first, on a flat map."""
     lat, lon = np.array([(place.lat, place.lon) for place in town.places]).T
     east = ((lon - lon[0] + 180) % 360 - 180) * np.cos(np.radians(lat.mean()))
     return 111.2 * np.column_stack([east, lat - lat[0]])
@@ -56,7 +55,10 @@ def _pixels(town: CityScenario, km: Any) -> Any:
 
 
 @lru_cache(maxsize=8)
-def _map(town: CityScenario) -> Image.Image:
+def _map(town: CityScenario) -> Any:
+    """The routes and the sites, with no buses."""
+    from PIL import Image, ImageDraw  # slow to import
+
     image = Image.new("RGB", (_WIDTH, _HEIGHT), "white")
     pen, routes = ImageDraw.Draw(image), list(dict.fromkeys(pattern.route for pattern in town.patterns))
     points = dict(zip((x.name for x in town.places), map(tuple, _pixels(town, place_km(town)).tolist()), strict=True))
@@ -75,7 +77,9 @@ def _title(town: CityScenario, frame: Frame) -> str:
 
 
 def draw(town: CityScenario, frame: Frame) -> NDArray[np.uint8]:
-    """A bus is coloured by its charge, and shows it in per cent. It has a black edge while it charges."""
+    """The frame in RGB. A bus is coloured by its charge and shows it in per cent, with a black edge if it charges."""
+    from PIL import ImageDraw
+
     image, labelled = _map(town).copy(), len(frame.soc) <= _MOST_LABELLED
     pen, (width, height) = ImageDraw.Draw(image), (13, 10) if labelled else (4, 4)
     pen.text((12, 8), _title(town, frame), "black", font(16))
@@ -96,7 +100,7 @@ def draw(town: CityScenario, frame: Frame) -> NDArray[np.uint8]:
 
 
 def describe(town: CityScenario, frame: Frame) -> str:
-    """A row for each site with its buses, where `C` charges and `w` waits, and one for all others."""
+    """The frame as text: a row for each site's buses, where `C` charges and `w` waits, and one for all others."""
     rows = [_title(town, frame)]
     for index, name in [*enumerate(site.name for site in town.sites), (-1, "elsewhere")]:
         own = frame.site == index

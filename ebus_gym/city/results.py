@@ -1,4 +1,4 @@
-"""The optional record of a day: every call, and every spell at a site."""
+"""What a day gives: the parts of its cost, its metrics, and on request its trace."""
 
 import math
 from dataclasses import dataclass
@@ -6,38 +6,60 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ebus_gym.city.charging import PER_QUARTER
 from ebus_gym.city.events import EARLIEST_S, LATEST_S
 from ebus_gym.city.snapshot import CityNetwork
-from ebus_gym.city.state import SPELL, TINY_KWH, VISIT, Arrays, Cost, Phase
-from ebus_gym.engine import Records, record, table
+from ebus_gym.city.state import PER_QUARTER, TINY_KWH, VISIT, Arrays, Cost, Phase
+from ebus_gym.engine import Flags, Floats, Records, record, table, with_room
 from ebus_gym.scenario import CityScenario
 
-# PART: A day in figures.
+_SPELLS_A_STEP = 256
+"""The most spells of one bus in a step. That has at most a quarter hour of charging, with a spell for each review."""
+_CHARGE = record(  # one stay on a charger
+    ("request_s", np.float64, "s", "When the bus asked for a charger"),
+    ("plug_s", np.float64, "s", "When it got one"),
+    ("charge_start_s", np.float64, "s", "When it began to charge, or NaN if it never did"),
+    ("charge_end_s", np.float64, "s", "When it last charged, or NaN"),
+    ("free_s", np.float64, "s", "When it left the charger"),
+    ("start_kwh", np.float64, "kWh", "The energy in its battery before"),
+    ("end_kwh", np.float64, "kWh", "The energy in its battery after"),
+    ("bus", np.int64, "index", "The bus"),
+    ("site", np.int64, "index", "The site"),
+    ("leg", np.int64, "index", "The leg whose stand it was"),
+    ("charger", np.int64, "index", "The charger, counted from 0 at its site"),
+)
 
 
 class CityCosts(NamedTuple):
-    """What accrued in one step: a number each on a single environment, and else an array with a row for each day."""
+    """What accrued in one step, in the scenario's currency.
+
+    Each part is a number on a single environment, and else an array with a row for each day.
+    """
 
     waiting: Any
+    """For passengers who wait after their bus was due."""
     riding: Any
-    """It is below 0 where a bus makes up time."""
+    """For those on board, as a bus falls behind its timetable. It is below 0 where a bus makes up time."""
     early: Any
+    """For leaving timepoints early."""
     relief: Any
+    """For buses that ran flat, and for what their reliefs drive."""
     electricity: Any
+    """For energy from the grid."""
     peak: Any
+    """For a rise of a site's highest quarter hour."""
     shortfall: Any
+    """For the energy that buses lack at their next pull-out."""
     reserve: Any
+    """For going deeper into a reserve."""
     provision: Any
     """Paid early for later costs, or given back. Over a day it sums to 0."""
     elapsed_s: Any
-    """From this decision to the next."""
+    """No cost, but the seconds from this decision to the next."""
 
     @property
     def total(self) -> Any:
-        """Minus the environment's own reward."""
+        """The sum of the costs, which is minus the environment's own reward."""
         return sum(self[:-1])
 
 
@@ -87,29 +109,43 @@ def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:
     }
 
 
-# PART: The optional record of a day: every call, and every spell at a site.
+def on_time(delay_s: Floats) -> Flags:
+    """Tell which delays count as punctual.
 
-_CHARGE = record(
-    ("request_s plug_s charge_start_s charge_end_s free_s start_kwh end_kwh", np.float64),
-    ("bus site leg charger", np.int64),
-)
-_SPELLS_A_STEP = 256
-"""For each bus. A step has at most a quarter hour of charging, in which each review may give it a new share."""
+    Args:
+        delay_s: Seconds behind the timetable, such as `CityTrace.delay_s`.
+
+    Returns:
+        For each, whether it is from 1 minute early to 5 late. NaN is not.
+    """
+    return (delay_s >= EARLIEST_S) & (delay_s <= LATEST_S)
 
 
 @dataclass(frozen=True)
 class CityTrace:
-    """A day so far, in structured arrays. What has not happened is NaN."""
+    """A day so far, in structured arrays. Moments are in seconds after midnight, and NaN if they have not come."""
 
     scenario: CityScenario
+    """The town that was played."""
     visits: Records
-    """A row for each of `network.calls`."""
+    """A row for each of `network.calls`.
+
+    - `arrival_s`, `departure_s`: when the bus arrived and left.
+    - `soc`: its charge on arrival, from 0 to 1.
+    - `boarded`, `left_behind`, `load`: the passengers who boarded, who did not fit, and who left on board.
+    - `stranded_s`: when it ran flat on the link to this call.
+    """
     spells: Records
-    """Each time for which a bus at a site stayed in one phase, with one share of the power."""
-    bus_costs: NDArray[np.float64]
-    """A row for each bus, and a column for each `Cost`."""
-    site_quarter_kw: NDArray[np.float64]
-    """A row for each site: the mean power of the 96 quarter hours from midnight."""
+    """Each time for which a bus at a site stayed in one phase from `QUEUEING` on, with one share of the power.
+
+    - `bus`, `site`, `leg`, `phase`: who was where, after which of `network.legs`, and in which `Phase`.
+    - `start_s`, `end_s`, `start_kwh`, `end_kwh`: when it began and ended, and the battery's energy then.
+    - `share_kw`: the most grid power that the bus could draw.
+    """
+    bus_costs: Floats
+    """In the scenario's currency: a row for each bus, and a column for each `Cost`."""
+    site_quarter_kw: Floats
+    """A row for each site: the mean kW of each of the 96 quarter hours from midnight."""
 
     def __post_init__(self) -> None:
         """A day of the model's first revision was stored with no column for the reserve."""
@@ -118,19 +154,26 @@ class CityTrace:
 
     @cached_property
     def network(self) -> CityNetwork:
+        """The town's fixed tables."""
         return CityNetwork.of(self.scenario)
 
     @cached_property
-    def delay_s(self) -> NDArray[np.float64]:
-        """By call: how long after its time the bus left, or at the end of a leg arrived."""
+    def delay_s(self) -> Floats:
+        """By call: how many seconds after its time the bus left, or at the end of a leg arrived."""
         times_s, ends = self.visits["departure_s"].copy(), self.network.legs["last_call"]
         times_s[ends] = self.visits["arrival_s"][ends]
-        delay_s: NDArray[np.float64] = times_s - self.network.calls["due_s"]
+        delay_s: Floats = times_s - self.network.calls["due_s"]
         return delay_s
 
     @cached_property
     def charges(self) -> Records:
-        """Each stay on a charger, in order of plugging in. Chargers are alike, so each takes the first free one."""
+        """Each stay on a charger, in order of plugging in.
+
+        - `bus`, `site`, `leg`, `charger`: who was where. Chargers are alike, so each stay takes the first free one.
+        - `request_s`, `plug_s`, `free_s`: when the bus asked for a charger, got one, and left it.
+        - `charge_start_s`, `charge_end_s`: when it first and last charged.
+        - `start_kwh`, `end_kwh`: the energy in its battery before and after.
+        """
         spells = self.spells[np.lexsort((self.spells["start_s"], self.spells["bus"]))]
         before = np.roll(spells, 1)
         goes_on = (spells["leg"] == before["leg"]) & (spells["start_s"] == before["end_s"])
@@ -146,14 +189,19 @@ class CityTrace:
             own[charger : charger + 1], charge["charger"] = [charge["free_s"]], charger
         return charges
 
-    def charging_kwh(self, times_s: NDArray[np.float64]) -> NDArray[np.float64]:
-        """For each of `spells` (rows), what its battery had gained in it by each of these times (columns)."""
+    def charging_kwh(self, times_s: Floats) -> Floats:
+        """Follow the batteries through their spells.
+
+        Args:
+            times_s: Moments, in seconds after midnight.
+
+        Returns:
+            For each of `spells` (rows) and each moment (columns): the kWh that the battery had gained in that spell.
+        """
         spells = self.spells
-        gained_kwh = np.where(
-            times_s >= spells["end_s"][:, None], (spells["end_kwh"] - spells["start_kwh"])[:, None], 0
-        )
-        within = (spells["start_s"][:, None] < times_s) & (times_s < spells["end_s"][:, None])
-        for row, column in np.argwhere(within & (spells["share_kw"] > 0)[:, None]):
+        start_s, end_s = spells["start_s"][:, None], spells["end_s"][:, None]
+        gained_kwh = np.where(times_s >= end_s, (spells["end_kwh"] - spells["start_kwh"])[:, None], 0)
+        for row, column in np.argwhere((start_s < times_s) & (times_s < end_s) & (spells["share_kw"] > 0)[:, None]):
             spell = spells[row]
             seconds = times_s[column] - spell["start_s"]
             kwh = self.network.charge(spell["bus"], spell["share_kw"], spell["start_kwh"], seconds)[0]
@@ -161,12 +209,8 @@ class CityTrace:
         return gained_kwh
 
 
-def on_time(delay_s: NDArray[np.float64]) -> NDArray[np.bool_]:
-    """Whether each delay is from 1 minute early to 5 late."""
-    return (delay_s >= EARLIEST_S) & (delay_s <= LATEST_S)
-
-
 def _charge_row(stay: Records) -> tuple[float, ...]:
+    """The `_CHARGE` of one stay's spells, with no charger yet."""
     plugged, drawing = stay[stay["phase"] != Phase.QUEUEING], stay[stay["phase"] == Phase.CHARGING]
     drawn_s = (drawing["start_s"][0], drawing["end_s"][-1]) if len(drawing) else (math.nan, math.nan)
     first, last = stay[0], stay[-1]
@@ -184,16 +228,12 @@ def with_trace_room(arrays: Arrays) -> Arrays:
     used = int(arrays.days["spells"][0])
     if used > len(arrays.spells):
         raise RuntimeError("One step had more spells at the sites than the trace could hold.")
-    needed = used + _SPELLS_A_STEP * (len(arrays.duties) + 16)
-    if needed <= len(arrays.spells):
-        return arrays
-    spells = np.zeros(2 * needed, SPELL)
-    spells[:used] = arrays.spells[:used]
-    return arrays._replace(spells=spells)
+    spells = with_room(arrays.spells, used, _SPELLS_A_STEP * (len(arrays.duties) + 16))
+    return arrays if spells is arrays.spells else arrays._replace(spells=spells)
 
 
 def take_trace(town: CityScenario, arrays: Arrays) -> CityTrace:
-    """A bus's departure from a stop that is no timepoint is set as it arrives, so it may lie a dwell ahead."""
+    """A copy of the trace. A departure from a stop that is no timepoint is set on arrival, so it may lie ahead."""
     spells = with_trace_room(arrays).spells[: arrays.days["spells"][0]].copy()
     costs, meter_kwh = arrays.buses["costs"][0].copy(), arrays.sites["meter_kwh"][0]
     return CityTrace(town, arrays.visits.copy(), spells, costs, PER_QUARTER * meter_kwh)

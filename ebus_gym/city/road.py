@@ -1,21 +1,26 @@
-"""What a link takes: time under traffic, and energy. Every draw belongs to a call or a leg, never to a moment."""
+"""A bus on the road: what a link takes in time and energy, and how much of its duty is left.
+
+Every draw belongs to a call or a leg, and never to a moment. So a bus meets the same traffic whenever it drives.
+"""
 
 import math
 
 import numpy as np
 
-from ebus_gym.city.books import book
-from ebus_gym.city.state import TINY_KWH, Cost, World
+from ebus_gym.city.state import TINY_KWH, Cost, Phase, World, book
 from ebus_gym.engine import KEY_STEP, TRAFFIC, Record, compiled, inlined, standard_normal, stream_key
 
-LINKS, TRIPS, STARTS, BUS_ENERGY = range(4)
+_LINKS, _TRIPS, _STARTS, _BUS_ENERGY = range(4)
 """The groups of draws."""
 SLOWEST = 1.5
 """A travel action of 1 asks for this many times the timetable's time."""
 
+# Time
+
 
 @compiled
-def normal(seed: int, group: int, index: int) -> float:
+def _normal(seed: int, group: int, index: int) -> float:
+    """The standard normal draw of one call, leg or bus in a group."""
     return standard_normal(stream_key(seed, TRAFFIC, group, 0) + np.uint64(index) * KEY_STEP)
 
 
@@ -23,41 +28,44 @@ def normal(seed: int, group: int, index: int) -> float:
 def _like_the_bus_before(world: World, group: int, index: int, before: int) -> float:
     """A blend of its own draw and that of the bus due before it, which correlates the two."""
     settings, seed = world.settings, world.day.draw_seed
-    own, theirs = normal(seed, group, index), normal(seed, group, before)
+    own, theirs = _normal(seed, group, index), _normal(seed, group, before)
     blend: float = settings.own_draw_weight * own + settings.before_draw_weight * theirs
     return blend
 
 
 @inlined
 def draw_trip(world: World, bus: Record) -> None:
-    """The part of the traffic that all links of a leg share."""
-    bus.trip_draw = _like_the_bus_before(world, TRIPS, bus.leg, world.legs[bus.leg].before)
+    """Draw the part of the traffic that all links of a bus's leg share."""
+    bus.trip_draw = _like_the_bus_before(world, _TRIPS, bus.leg, world.legs[bus.leg].before)
 
 
 @inlined
 def traffic_s(world: World, bus: Record) -> float:
     """The least time that traffic allows on the link that a bus now starts."""
     call = world.calls[bus.call]
-    own_draw = _like_the_bus_before(world, LINKS, bus.call, call.before)
+    own_draw = _like_the_bus_before(world, _LINKS, bus.call, call.before)
     time_s: float = call.median_s * math.exp(call.trip_sigma * bus.trip_draw + call.own_sigma * own_draw)
     return time_s
 
 
 @inlined
 def start_delay_s(world: World, bus: Record) -> float:
-    draw = normal(world.day.draw_seed, STARTS, bus.leg)
+    draw = _normal(world.day.draw_seed, _STARTS, bus.leg)
     time_s: float = world.legs[bus.leg].start_delay_s * math.exp(world.settings.start_delay_sigma * draw)
     return time_s
 
 
+# Energy
+
+
 @inlined
 def _energy_factor(seed: int, index: int, sigma: float) -> float:
-    return math.exp(sigma * normal(seed, BUS_ENERGY, index) - sigma**2 / 2)
+    return math.exp(sigma * _normal(seed, _BUS_ENERGY, index) - sigma**2 / 2)
 
 
 @inlined
 def draw_day_energy(world: World) -> None:
-    """The day's factor on consumption. Like the weather, agents know it from the start."""
+    """Draw the day's factor on consumption. Like the weather, agents know it from the start."""
     day = world.day
     day.energy_factor = _energy_factor(day.draw_seed, len(world.buses), world.settings.shared_energy_sigma)
 
@@ -101,3 +109,31 @@ def use_energy(world: World, bus_id: int) -> bool:
     if len(world.visits):
         world.visits[bus.call].stranded_s = day.now_s - undriven * (day.now_s - bus.departure_s)
     return True
+
+
+# What is left of a duty
+
+
+@inlined
+def is_at_stand(bus: Record) -> bool:
+    return bool(bus.phase >= Phase.RESTING)
+
+
+@inlined
+def leg_left_kwh(world: World, bus: Record) -> float:
+    """What the rest of a bus's leg usually takes, with the link under way, which has not been paid for."""
+    return float(world.calls[bus.call - (bus.phase == Phase.DRIVING)].leg_left_kwh)
+
+
+@inlined
+def duty_left_kwh(world: World, bus: Record) -> float:
+    """What the rest of a bus's duty will take, at its own consumption."""
+    return float(bus.energy_factor * (world.legs[bus.leg].duty_left_kwh + leg_left_kwh(world, bus)))
+
+
+@inlined
+def next_stand(world: World, bus: Record) -> int:
+    """The leg after which a bus can next charge, not counting a stand that it is at."""
+    leg = world.legs[bus.leg]
+    following: int = leg.next_charge if is_at_stand(bus) or not leg.can_charge else bus.leg
+    return following

@@ -1,4 +1,7 @@
-"""What a planner can read: the town's fixed tables, and what a dispatcher could know at one moment."""
+"""What a planner can read: the fixed tables (`CityNetwork`), one moment (`CitySnapshot`) and the open decision.
+
+Together they are all that a dispatcher could know, and they hold no random draw that has yet to play out.
+"""
 
 import math
 from dataclasses import dataclass
@@ -7,50 +10,84 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ebus_gym.city.charging import PER_QUARTER
 from ebus_gym.city.network import network_of
-from ebus_gym.city.state import BUS, Arrays, Decision, Phase
-from ebus_gym.engine import Records, charge
+from ebus_gym.city.state import PER_QUARTER, Arrays, Decision, Phase
+from ebus_gym.engine import Flags, Floats, Ints, Records, charge, record, table
 from ebus_gym.scenario import CityScenario
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+_OPEN_DECISION = record(  # a row of `open_decisions`
+    ("kind", np.int64, "Decision", "What is asked"),
+    ("time_s", np.float64, "s", "The present time, after midnight"),
+    ("bus", np.int64, "index", "The bus that must decide"),
+    ("leg", np.int64, "index", "The leg that it is on, or whose stand it is at"),
+    ("call", np.int64, "index", "The call that it is at"),
+    ("site", np.int64, "index", "The site at which it can charge, or -1"),
+    ("phase", np.int64, "Phase", "What it is doing"),
+    ("energy_kwh", np.float64, "kWh", "The energy in its battery"),
+    ("energy_factor", np.float64, "factor", "Its consumption over the usual. Until it has driven, this is the day's"),
+    ("relieved", np.bool_, "flag", "Whether it ran flat, and a relief works the rest of its duty"),
+    ("due_out_s", np.float64, "s", "At a stand: when it can leave"),
+)
 
 
 @dataclass(frozen=True)
 class CityNetwork:
     """What never changes during a day, as read-only structured arrays.
 
-    Vehicles, duties and sites are in the scenario's order, and a bus has its duty's number. A missing index is -1.
+    Vehicles, duties and sites are in the scenario's order, and a bus has its duty's number. A missing index is -1, and
+    a moment is in seconds after midnight. `ebus_gym/city/state.py` gives each field's meaning and unit.
     """
 
     scenario: CityScenario
+    """The town, for its names and all single values."""
     vehicles: Records
+    """A `VEHICLE` for each type of bus: its battery, consumption and charging curve."""
     duties: Records
+    """A `DUTY` for each bus: its vehicle, and its first and last leg."""
     legs: Records
-    """Every trip and empty run with the stand after it, duty after duty."""
+    """A `LEG` for each trip or empty run with the stand after it, duty after duty."""
     calls: Records
-    """Every leg at each of its stops, with the link that leaves it."""
+    """A `CALL` for each leg at each of its stops, with the link that leaves it."""
     sites: Records
+    """A `SITE_PLAN` for each site: its chargers, its limit and its peak price."""
     price_by_quarter: Floats
+    """The price of a kWh from the grid, in each of the 96 quarter hours from midnight."""
     shortfall_per_kwh: float
+    """The price of a kWh that a bus lacks at its next pull-out."""
     relief_per_km: float
+    """The price of a km that a relief drives."""
 
     @classmethod
     def of(cls, town: CityScenario) -> Self:
+        """Lay out a town, with no environment.
+
+        Args:
+            town: A loaded scenario of the city model.
+
+        Returns:
+            Its tables.
+        """
         arrays = network_of(town)
         settings = arrays.settings[0]
         tables = (arrays.vehicles, arrays.duties, arrays.legs, arrays.calls, arrays.site_plans, settings["price"])
-        vehicles, duties, legs, calls, sites, prices = (np.broadcast_to(x, x.shape) for x in tables)
+        vehicles, duties, legs, calls, sites, prices = (np.broadcast_to(x, x.shape) for x in tables)  # read-only views
         shortfall_per_kwh, relief_per_km = float(settings["shortfall_per_kwh"]), float(settings["relief_per_km"])
         return cls(town, vehicles, duties, legs, calls, sites, prices, shortfall_per_kwh, relief_per_km)
 
     def charge(
         self, bus: int, kw: float, kwh: float, seconds: float, until_kwh: float = math.inf
     ) -> tuple[float, float]:
-        """A bus charges from `kwh` at up to `kw` from the grid, for `seconds` or to `until_kwh` or a full battery.
+        """Work out a charge along a bus's curve, as the simulator does. It also ends at a full battery.
 
-        Returns the energy then in its battery, and the seconds spent.
+        Args:
+            bus: The bus.
+            kw: The most power that it gets, on the grid's side.
+            kwh: The energy in its battery at the start.
+            seconds: The longest that it charges, which may be infinite.
+            until_kwh: The energy in its battery at which it stops.
+
+        Returns:
+            The kWh then in its battery, and the seconds spent.
         """
         return _charge(self.vehicles[self.duties["vehicle"][bus]], kw, kwh, seconds, until_kwh)
 
@@ -62,21 +99,27 @@ def _charge(vehicle: Any, kw: float, kwh: float, seconds: float, until_kwh: floa
 
 @dataclass(frozen=True)
 class CitySnapshot:
-    """A copy of the state, with no random draw that has yet to play out. Times are seconds after midnight."""
+    """A copy of the state, with no random draw that has yet to play out.
+
+    Moments are in seconds after midnight. The `bus_*` arrays are by bus, and the `site_*` ones by site.
+    """
 
     time_s: float
+    """The present time."""
     decision: Decision
+    """What is asked."""
     bus: int
     """The bus that must decide."""
     bus_phase: Ints
+    """Each bus's `Phase`."""
     bus_leg: Ints
-    """The one that it is on, or whose stand it is at."""
+    """The row of `network.legs` that it is on, or whose stand it is at."""
     bus_call: Ints
-    """The one that it is at or is driving to."""
+    """The row of `network.calls` that it is at or is driving to."""
     bus_delay_s: Floats
-    """Behind its timetable, at its last stop."""
+    """The seconds by which it was behind its timetable at its last stop."""
     bus_departure_s: Floats
-    """From the stop before its call."""
+    """When it left the stop before its call."""
     bus_ready_s: Floats
     """While it holds: when it can or was told to leave. While it plugs or unplugs: when that ends."""
     bus_pace: Floats
@@ -84,17 +127,19 @@ class CitySnapshot:
     bus_due_out_s: Floats
     """At a stand: when it can leave, after its turn and no sooner than its timetable says."""
     bus_energy_kwh: Floats
-    """Without the link under way."""
+    """The kWh in its battery, without the link under way."""
     bus_energy_factor: Floats
     """Its consumption over the usual. Until it has driven, this is the day's."""
-    bus_relieved: NDArray[np.bool_]
+    bus_relieved: Flags
+    """Whether it ran flat, and a relief works the rest of its duty."""
     bus_load: Floats
+    """The passengers on board."""
     bus_site: Ints
-    """Where it can still charge, or -1."""
+    """The site at which it can still charge, or -1."""
     bus_power_kw: Floats
-    """The most that it may now draw."""
+    """The most kW that it may now draw from the grid."""
     bus_target_kwh: Floats
-    """At a site: what it was last told to charge to."""
+    """At a site: the kWh that it was last told to charge to."""
     bus_ask_s: Floats
     """At a site: when it was last told to ask for a charger."""
     bus_until_s: Floats
@@ -102,31 +147,15 @@ class CitySnapshot:
     bus_decide_s: Floats
     """At a site: when it next decides, if it is still there."""
     bus_costs: Floats
-    """So far, with a column for each `Cost`."""
+    """Its costs so far in the scenario's currency, with a column for each `Cost`."""
     site_lines: tuple[tuple[int, ...], ...]
-    """The buses on its chargers in the order of plugging in, and then those that queue."""
+    """The buses on each site's chargers in the order of plugging in, and then those that queue."""
     site_peak_kw: Floats
-    """Of the quarter hours that have ended."""
+    """The highest mean kW of the quarter hours that have ended."""
     site_quarter_kw: Floats
-    """The mean power of each of the 96 quarter hours from midnight. The present one counts what was drawn so far."""
+    """The mean kW of each of the 96 quarter hours from midnight. The present one counts what was drawn so far."""
     site_chargers_taken: NDArray[np.int16]
     """For each minute of the clock that has passed: the chargers in use, which that minute lacks 24 hours later."""
-
-
-_OF_THE_BUS = ("leg", "call", "site", "phase", "energy_kwh", "energy_factor", "relieved", "due_out_s")
-DECISION = np.dtype(
-    [("kind", np.int64), ("time_s", np.float64), ("bus", np.int64), *((x, BUS[x]) for x in _OF_THE_BUS)]
-)
-"""An open decision. Its last fields are the deciding bus's, as in a snapshot."""
-
-
-def open_decisions(arrays: Arrays) -> Records:
-    days, decisions = arrays.days, np.empty(len(arrays.days), DECISION)
-    buses = arrays.buses[np.arange(len(days)), days["bus"]]
-    decisions["kind"], decisions["time_s"], decisions["bus"] = days["decision"], days["now_s"], days["bus"]
-    for name in _OF_THE_BUS:
-        decisions[name] = buses[name]
-    return decisions
 
 
 def _line_of(site: Any, buses: Records) -> tuple[int, ...]:
@@ -138,7 +167,7 @@ def _line_of(site: Any, buses: Records) -> tuple[int, ...]:
 
 
 def _chargers_taken(sites: Records, now_s: float) -> NDArray[np.int16]:
-    """With the minutes that have ended since each site last counted its chargers."""
+    """Each site's `taken`, with the minutes that have ended since it last counted its chargers."""
     taken: NDArray[np.int16] = sites["taken"].copy()
     for index in np.flatnonzero(sites["most_in_use"]):
         minutes = np.arange(sites["minute"][index], int(now_s // 60)) % taken.shape[1]
@@ -172,3 +201,13 @@ def take_snapshot(arrays: Arrays, row: int) -> CitySnapshot:
         site_chargers_taken=_chargers_taken(sites, float(day["now_s"])),
         **{f"bus_{name}": buses[name].copy() for name in copied.split()},
     )
+
+
+def open_decisions(arrays: Arrays) -> Records:
+    """Every row's open decision in seconds and kWh, for agents that join it to the network's tables."""
+    days = arrays.days
+    decisions = table(_OPEN_DECISION, len(days), kind=days["decision"], time_s=days["now_s"], bus=days["bus"])
+    buses = arrays.buses[np.arange(len(days)), days["bus"]]
+    for name in decisions.dtype.names[3:]:  # the rest are the deciding bus's own fields
+        decisions[name] = buses[name]
+    return decisions

@@ -1,42 +1,77 @@
-"""The flat arrays that the kernel works on. Times are seconds after midnight."""
+"""The city model's state: the records that the compiled code works on, field by field.
+
+Each bus works one *duty*, which is a chain of legs. A *leg* is a trip or an empty run, with the *stand* that follows
+it. A *call* is one leg at one stop, and a *link* is the road from there to the next. A *timepoint* is a call at which
+the bus decides when to leave. A *site* is a set of chargers behind one meter. A duty's last stand is its *night*,
+which ends with the next morning's *pull-out*.
+
+A field that tells when something happens is in seconds after midnight, and a *quarter* is a quarter hour of the
+clock. The order and the types of the fields are tuned for the processor's cache.
+"""
 
 from enum import IntEnum
 from typing import NamedTuple
 
-import numpy as np
+from numpy import bool_, float32, float64, int16, int64, uint8, uint64
 
-from ebus_gym.engine import Record, Records, pasted, record
-from ebus_gym.scenario.city import MAX_CURVE_POINTS, MINUTES, QUARTERS
+from ebus_gym.engine import Record, Records, compiled, inlined, pasted, record, set_event
+from ebus_gym.scenario.city import MAX_CURVE_POINTS, MINUTES, QUARTER_S, QUARTERS
 
 NONE = -1
 """A missing index."""
 TINY_KWH = 1e-6
 """A bus that lacks less than this has what it needs."""
+PER_QUARTER = 3600 / QUARTER_S
+"""From a quarter hour's kWh to its mean kW."""
 USE_FACTORS = (0.5, 0.85, 1.0, 1.15, 1.5, 3.0)
 """A leg's `least_kwh` is given at these multiples of the usual consumption."""
+SERVICE, CHARGING, PROVISION = range(3)
+"""The parts of what a bus has yet to pay."""
 
 
 class Phase(IntEnum):
-    """What a bus is doing. Each phase ends with one event. From `QUEUEING` to `PAUSED` it is in its site's line."""
+    """What a bus is doing. Each phase ends with one event, and a name in brackets is a `Decision`.
+
+    ```text
+    A leg    PARKED or RESTING --is due out--> HOLDING [DEPARTURE] --leaves--> DRIVING --ends the leg--> a stand
+                                                  ^                            |   |
+                                                  +----reaches a timepoint-----+   +--runs flat--> STRANDED
+
+    A stand  RESTING <--wants no more-- STANDING [CHARGE] --asks--> QUEUEING --gets a charger--> PLUGGING
+                |                          ^                                                        |
+                v its night ends           |                                                        v
+              DONE                     UNPLUGGING <--is done, or due out-------------- (CHARGING <--> PAUSED)
+    ```
+
+    An empty run begins with `DRIVING`. A stranded bus goes on from its next stop once its relief has come. A stand
+    begins with `STANDING` if the bus can charge there, and else with `RESTING`. At a site it decides again at each
+    quarter hour. It may then give up queueing, and an outage may send it from its charger back to the queue.
+
+    Code relies on the order: from `RESTING` on a bus is at a stand, and from `QUEUEING` to `PAUSED` in a site's line.
+    """
 
     PARKED = 0
     """Before its pull-out."""
     HOLDING = 1
     """At a trip's start or a timepoint, until it leaves."""
     DRIVING = 2
-    """With the dwell at the stop before, unless that is a timepoint."""
+    """On a link. This includes the dwell at the stop before, unless that is a timepoint."""
     STRANDED = 3
-    """Waiting for its relief."""
+    """Flat, and waiting for its relief."""
     RESTING = 4
     """At a stand, with no more charging to come there."""
     STANDING = 5
     """At a site, where it may yet ask for a charger."""
     QUEUEING = 6
+    """Waiting for a charger."""
     PLUGGING = 7
+    """Connecting to its charger."""
     CHARGING = 8
+    """Drawing its share of the site's power."""
     PAUSED = 9
     """It has what it asked for, and keeps its charger until its next decision unless another bus wants one."""
     UNPLUGGING = 10
+    """Disconnecting, which still occupies the charger."""
     DONE = 11
     """Its night has ended."""
 
@@ -45,164 +80,332 @@ class Decision(IntEnum):
     """What the agent is asked."""
 
     NONE = 0
+    """Nothing, as the day has ended."""
     DEPARTURE = 1
+    """At a trip's start or a timepoint: the hold, and the pace up to the next timepoint."""
     CHARGE = 2
+    """At a site: the charge, and for a bus with no charger the hold before it asks for one."""
 
 
 class Cost(IntEnum):
-    """The parts of a bus's cost."""
+    """The parts of a bus's cost. Those before `ELECTRICITY` are the service cost, and the rest the charging cost."""
 
     WAITING = 0
+    """For passengers who wait after their bus was due."""
     RIDING = 1
+    """For those on board, as the bus falls behind its timetable."""
     EARLY = 2
+    """For leaving a timepoint early."""
     RELIEF = 3
+    """For running flat, and for each km that the relief drives."""
     ELECTRICITY = 4
+    """For energy from the grid."""
     PEAK = 5
+    """For its part in a site's highest quarter hour."""
     SHORTFALL = 6
+    """For the energy that it lacks at its next pull-out."""
     RESERVE = 7
+    """For the deepest that it goes into its reserve."""
 
 
-SERVICE, CHARGING, PROVISION = range(3)
-"""The parts of what a bus has yet to pay."""
+# What never changes during a day. `network.py` fills these in from a scenario, and `CityNetwork` shows most of them.
 
-_FLOAT, _INDEX, _FLAG = np.float64, np.int64, np.bool_
-
-# What never changes during a day.
 SETTINGS = record(
-    ("start_s waiting_per_s riding_per_s shortfall_per_kwh reserve_per_kwh", _FLOAT),
-    ("relief_per_bus relief_per_km per_mean_price", _FLOAT),
-    ("shared_energy_sigma own_energy_sigma slow_saving own_draw_weight before_draw_weight", _FLOAT),
-    ("start_delay_sigma boarding_s give_up_s", _FLOAT),
-    ("relief_wait_s max_reserve_wait_s max_hold_s max_early_s max_extra_charge_s", _FLOAT),
-    ("price", (_FLOAT, QUARTERS)),
-    ("cheaper", (np.uint8, (QUARTERS, QUARTERS))),  # [q, n]: how many of the n quarters after q are cheaper
-    ("dearer", (np.uint8, (QUARTERS, QUARTERS))),
-    ("cheapest", (np.float32, (QUARTERS, QUARTERS))),  # [q, n]: the lowest price in q and the n after it
-    ("poisson charging_only", _FLAG),
+    ("start_s", float64, "s", "When the day starts: at the quarter in which the first bus pulls out"),
+    ("waiting_per_s", float64, "money/s", "The price of one passenger's wait after their bus was due"),
+    ("riding_per_s", float64, "money/s", "The price of one passenger's delay on board"),
+    ("shortfall_per_kwh", float64, "money/kWh", "The price of what a bus lacks at its next pull-out"),
+    ("reserve_per_kwh", float64, "money/kWh", "The price of the deepest that a bus goes into its reserve"),
+    ("relief_per_bus", float64, "money", "The price of running flat"),
+    ("relief_per_km", float64, "money/km", "The price of what the relief drives"),
+    ("per_mean_price", float64, "kWh/money", "1 over the day's mean absolute price"),
+    ("shared_energy_sigma", float64, "number", "The log-normal shape of the day's factor on consumption"),
+    ("own_energy_sigma", float64, "number", "The log-normal shape of each bus's own factor"),
+    ("slow_saving", float64, "share", "The driving energy that is saved by taking half as long again on purpose"),
+    ("own_draw_weight", float64, "factor", "The weight of a bus's own draw in its traffic"),
+    ("before_draw_weight", float64, "factor", "The weight of the draw of the bus before it"),
+    ("start_delay_sigma", float64, "number", "The log-normal shape of a trip's late start"),
+    ("boarding_s", float64, "s", "The dwell for each passenger who boards"),
+    ("give_up_s", float64, "s", "How long after their bus was due passengers give up"),
+    ("relief_wait_s", float64, "s", "How long a flat bus waits for its relief"),
+    ("max_reserve_wait_s", float64, "s", "The longest that a bus stays late to charge for its reserve"),
+    ("max_hold_s", float64, "s", "What a hold of 1 adds"),
+    ("max_early_s", float64, "s", "How early a hold of -1 leaves a timepoint"),
+    ("max_extra_charge_s", float64, "s", "How late a charge of 1 keeps a bus"),
+    ("price", (float64, QUARTERS), "money/kWh", "By quarter: the price of energy from the grid"),
+    ("cheaper", (uint8, (QUARTERS, QUARTERS)), "count", "At [q, n]: those of the n quarters after q that are cheaper"),
+    ("dearer", (uint8, (QUARTERS, QUARTERS)), "count", "At [q, n]: those of them that are dearer"),
+    ("cheapest", (float32, (QUARTERS, QUARTERS)), "money/kWh", "At [q, n]: the lowest price in q and the n after it"),
+    ("poisson", bool_, "flag", "Whether passengers come at random, and not evenly"),
+    ("charging_only", bool_, "flag", "Whether only the decisions at sites follow the day's first"),
 )
-VEHICLE = record(
-    ("battery_kwh start_kwh reserve_kwh kwh_per_km climate_kwh_per_s capacity efficiency", _FLOAT),
-    ("curve", (_FLOAT, (MAX_CURVE_POINTS, 2))),
-    ("curve_points", _INDEX),
+VEHICLE = record(  # a type of bus
+    ("battery_kwh", float64, "kWh", "The usable energy of a full battery"),
+    ("start_kwh", float64, "kWh", "What it has at its pull-out, and should have again at the next"),
+    ("reserve_kwh", float64, "kWh", "What it should never go below"),
+    ("kwh_per_km", float64, "kWh/km", "Its consumption without heating or cooling"),
+    ("climate_kwh_per_s", float64, "kWh/s", "Its heating or cooling on a leg, in the town's weather"),
+    ("capacity", float64, "passengers", "What it holds, or inf"),
+    ("efficiency", float64, "share", "The part of the grid's energy that reaches the battery"),
+    ("curve", (float64, (MAX_CURVE_POINTS, 2)), "kWh, kW", "Points of the battery's energy and the most grid power"),
+    ("curve_points", int64, "count", "The points of `curve` that are in use"),
 )
 DUTY = record(
-    ("vehicle first_leg last_leg", _INDEX),
-    ("by_pull_out", _INDEX),  # row n names the bus whose night is the nth to end
-    ("last_day_stand_s", _FLOAT),  # the end of its last stand at a site before the night
+    ("vehicle", int64, "index", "The type of its bus"),
+    ("first_leg", int64, "index", "Its first leg"),
+    ("last_leg", int64, "index", "Its last leg, whose stand is the night"),
+    ("by_pull_out", int64, "index", "Not of this duty: row n names the bus whose night is the nth to end"),
+    ("last_day_stand_s", float64, "s", "When its last stand before the night at which it can charge ends, or 0"),
 )
 LEG = record(  # a trip or an empty run, and the stand after it
-    ("start_s end_s due_out_s km use_kwh to_next_charge_kwh duty_left_kwh", _FLOAT),
-    ("later_price next_bus_s next_trip_boardings", _FLOAT),
-    ("start_delay_s turn_s", _FLOAT),  # the median of its late start, and the turn before the bus's next trip
-    ("least_kwh", (_FLOAT, len(USE_FACTORS))),
-    ("bus pattern first_call last_call site next_charge before", _INDEX),
-    ("is_trip before_trip is_last can_charge", _FLAG),
+    ("start_s", float64, "s", "When it is due to start"),
+    ("end_s", float64, "s", "When it is due to end, and its stand to begin"),
+    ("due_out_s", float64, "s", "When its stand is due to end: the next leg's start, or the next pull-out"),
+    ("km", float64, "km", "Its length"),
+    ("use_kwh", float64, "kWh", "What it usually takes, with heating or cooling"),
+    ("to_next_charge_kwh", float64, "kWh", "The use from its stand to the next charge or the depot, in slow traffic"),
+    ("duty_left_kwh", float64, "kWh", "What the duty's later legs usually take"),
+    ("later_price", float64, "money/kWh", "The lowest in later stands with time to charge, or else the day's highest"),
+    ("next_bus_s", float64, "s", "When the next bus is due at its stand's site. With none, a day after `end_s`"),
+    ("next_trip_boardings", float64, "passengers", "Those expected on the bus's next trip after it"),
+    ("start_delay_s", float64, "s", "The median of a trip's late start: 0 if it runs through from the last"),
+    ("turn_s", float64, "s", "The least time between trips, before the bus's next one: 0 if that runs through"),
+    ("least_kwh", (float64, len(USE_FACTORS)), "kWh", "The least at its start that keeps the reserve up to the depot"),
+    ("bus", int64, "index", "Its bus, and so its duty"),
+    ("pattern", int64, "index", "Its pattern in the scenario, or `NONE` for an empty run"),
+    ("first_call", int64, "index", "The call at which it starts"),
+    ("last_call", int64, "index", "The call at which it ends"),
+    ("site", int64, "index", "The site of its stand, or `NONE` if there are no chargers there"),
+    ("next_charge", int64, "index", "The duty's next later leg whose stand has time to charge, or `NONE`"),
+    ("before", int64, "index", "The leg before it on its pattern, whose traffic it shares. With none, a spare number"),
+    ("is_trip", bool_, "flag", "Whether it is a trip, and not an empty run"),
+    ("before_trip", bool_, "flag", "Whether the duty's next leg is a trip"),
+    ("is_last", bool_, "flag", "Whether it is the duty's last"),
+    ("can_charge", bool_, "flag", "Whether its stand has chargers that are not out all through it"),
 )
 CALL = record(  # one leg at one stop, and the link that leaves it
-    ("due_s wait_s dwell_s alighting_share link_s link_km median_s trip_sigma own_sigma", _FLOAT),
-    ("gap_s segment_s boardings_left leg_left_kwh", np.float32),
-    ("leg place stop before next_bus", _INDEX),
-    ("is_timepoint", _FLAG),
+    ("due_s", float64, "s", "When the bus is due to leave, or at a leg's last call to arrive"),
+    ("wait_s", float64, "s", "How long the timetable has it stand here before `due_s`"),
+    ("dwell_s", float64, "s", "The fixed dwell, besides boarding"),
+    ("alighting_share", float64, "share", "The part of the load that gets off here"),
+    ("link_s", float64, "s", "The timetable's time for the link, less its part of the expected dwell"),
+    ("link_km", float64, "km", "The link's length"),
+    ("median_s", float64, "s", "The median of the time that traffic allows on the link"),
+    ("trip_sigma", float64, "number", "The log-normal shape of the traffic that the leg's links share"),
+    ("own_sigma", float64, "number", "The log-normal shape of the link's own traffic"),
+    ("gap_s", float32, "s", "The timetabled time since the last bus at this `stop`, and at most an hour"),
+    ("segment_s", float32, "s", "At a timepoint: the timetabled time to the next one"),
+    ("boardings_left", float32, "passengers", "Those expected to board from here to the leg's end"),
+    ("leg_left_kwh", float32, "kWh", "What the leg usually takes from here to its end"),
+    ("leg", int64, "index", "Its leg"),
+    ("place", int64, "index", "Its place in the scenario"),
+    ("stop", int64, "index", "The STOP whose passengers it takes, or `NONE` if nobody boards"),
+    ("before", int64, "index", "The call before it on this link, whose traffic it shares. With none, a spare number"),
+    ("next_bus", int64, "index", "The bus that is due next at this `stop`, or `NONE`"),
+    ("is_timepoint", bool_, "flag", "Whether it is a timepoint. A leg's last call counts as one, but has no decision"),
 )
-STOP_PLAN = record(("first_window calls", _INDEX))  # a stop is a route's passengers at one place, going one way
-WINDOW = record(  # the passengers who come for one call; `mass` counts those expected at the stop so far
-    ("opens_s closes_s due_s first_mass last_mass s_per_passenger", _FLOAT),
-    ("bus", _INDEX),
+STOP_PLAN = record(  # a stop is one route's passengers at one place, going one way
+    ("first_window", int64, "index", "Its first window, which its others follow in order of time"),
+    ("calls", int64, "count", "The calls at it in a day"),
+)
+WINDOW = record(  # the time in which the passengers of one call come; `passengers.py` explains the tally
+    ("opens_s", float64, "s", "When they begin to come"),
+    ("closes_s", float64, "s", "When they stop coming"),
+    ("due_s", float64, "s", "When their bus is due"),
+    ("first_tally", float64, "passengers", "The tally as it opens"),
+    ("last_tally", float64, "passengers", "The tally as it closes"),
+    ("s_per_passenger", float64, "s", "The mean time between two of them"),
+    ("bus", int64, "index", "The bus that they come for"),
 )
 SITE_PLAN = record(
-    ("charger_kw limit_kw peak_per_kw plug_s unplug_s shortest_charge_s", _FLOAT),
-    ("most_kw evening_s", _FLOAT),  # what it can draw in all; when half the buses that spend the night there are due
-    ("chargers", _INDEX),
-    ("is_limited has_outages", _FLAG),
-    ("chargers_up", (np.int16, MINUTES)),
+    ("charger_kw", float64, "kW", "Each charger's power, on the grid's side"),
+    ("limit_kw", float64, "kW", "The most power of all together, or inf"),
+    ("peak_per_kw", float64, "money/kW", "The price of its highest quarter"),
+    ("plug_s", float64, "s", "The time to plug in"),
+    ("unplug_s", float64, "s", "The time to unplug"),
+    ("shortest_charge_s", float64, "s", "The least time for which a bus plugs in"),
+    ("most_kw", float64, "kW", "What it can draw with all its chargers, within its limit"),
+    ("evening_s", float64, "s", "When half of the buses that spend the night there are due in, or 0 with none"),
+    ("chargers", int64, "count", "Its chargers"),
+    ("is_limited", bool_, "flag", "Whether it has a limit"),
+    ("has_outages", bool_, "flag", "Whether chargers are ever out"),
+    ("chargers_up", (int16, MINUTES), "count", "By minute of the clock: the chargers that are not out"),
 )
 
 # What changes.
+
 DAY = record(
-    ("seed draw_seed", np.uint64),
-    ("now_s unpaid energy_factor grid_kwh used_kwh shortfall_kwh passenger_wait_s charger_queue_s", _FLOAT),
-    ("decision bus buses_done passengers gave_up left_behind stranded charges", _INDEX),
-    ("timepoints punctual spells", _INDEX),
-    ("over rewarded", _FLAG),
+    ("seed", uint64, "seed", "The seed that the day was started or forked with"),
+    ("draw_seed", uint64, "seed", "What draws are made from: `seed`, or in a fork a salted form of it"),
+    ("now_s", float64, "s", "The present time"),
+    ("unpaid", float64, "money", "The costs and the change of the provisions since the last reward"),
+    ("energy_factor", float64, "factor", "The day's factor on the consumption of all buses"),
+    ("grid_kwh", float64, "kWh", "The energy bought so far"),
+    ("used_kwh", float64, "kWh", "The energy taken from the batteries so far"),
+    ("shortfall_kwh", float64, "kWh", "What the buses whose night has ended lacked"),
+    ("passenger_wait_s", float64, "s", "The sum of the waits of those who boarded, from when they came"),
+    ("charger_queue_s", float64, "s", "The time that buses have queued for chargers"),
+    ("decision", int64, "Decision", "What is being asked"),
+    ("bus", int64, "index", "The bus that was last asked to decide"),
+    ("buses_done", int64, "count", "The buses whose night has ended"),
+    ("passengers", int64, "passengers", "Those who have boarded"),
+    ("gave_up", int64, "passengers", "Those whom no bus took"),
+    ("left_behind", int64, "passengers", "Those whom a full bus left, each time anew"),
+    ("stranded", int64, "count", "The buses that ran flat"),
+    ("charges", int64, "count", "The times that a bus got a charger"),
+    ("timepoints", int64, "count", "The timepoints that were left, and the trips that ended"),
+    ("punctual", int64, "count", "Those of them that were on time"),
+    ("spells", int64, "count", "The spells in the trace"),
+    ("over", bool_, "flag", "Whether the day has ended, or was cut short"),
+    ("rewarded", bool_, "flag", "Whether the day has had a step, and so a reward"),
 )
 BUS = record(
-    ("event_s", _FLOAT),
-    ("leg call", _INDEX),
-    ("phase", _INDEX),
-    ("has_driven relieved", _FLAG),
-    ("vehicle", _INDEX),
-    ("energy_kwh lowest_kwh energy_factor load delay_s paid_late_s", _FLOAT),
-    ("since_s ready_s departure_s pace trip_draw traffic_s trip_end_s", _FLOAT),
-    ("costs", (_FLOAT, len(Cost))),
-    ("unpaid", (_FLOAT, PROVISION + 1)),  # since they were last taken
-    ("provision provided_kwh", _FLOAT),
+    ("event_s", float64, "s", "When its next event is due"),
+    ("leg", int64, "index", "The leg that it is on, or whose stand it is at"),
+    ("call", int64, "index", "The call that it is at, or is driving to"),
+    ("phase", int64, "Phase", "What it is doing"),
+    ("has_driven", bool_, "flag", "Whether it has driven a link, which shows its own consumption"),
+    ("relieved", bool_, "flag", "Whether it ran flat, and a relief works the rest of its duty"),
+    ("vehicle", int64, "index", "Its type"),
+    ("energy_kwh", float64, "kWh", "The energy in its battery at `since_s`"),
+    ("lowest_kwh", float64, "kWh", "The least energy that it has had"),
+    ("energy_factor", float64, "factor", "Its consumption over the usual. Until it has driven, this is the day's"),
+    ("load", float64, "passengers", "Those on board"),
+    ("delay_s", float64, "s", "How far it was behind its timetable at its last stop: below 0 if early"),
+    ("paid_late_s", float64, "s", "The lateness up to which the delay of those on board is paid for"),
+    ("since_s", float64, "s", "Up to when its energy, and at a site its time, is accounted for"),
+    ("ready_s", float64, "s", "When it can or was told to leave its stop, or when plugging or unplugging ends"),
+    ("departure_s", float64, "s", "When it leaves or left the stop before its call"),
+    ("pace", float64, "factor", "Its commanded time for a link over `link_s`: 0 drives as traffic allows"),
+    ("trip_draw", float64, "number", "The standard normal draw that all links of its leg share"),
+    ("traffic_s", float64, "s", "The least time that traffic allows on the link under way"),
+    ("trip_end_s", float64, "s", "When its last trip ended, or -inf"),
+    ("costs", (float64, len(Cost)), "money", "By `Cost`: its costs so far"),
+    ("unpaid", (float64, PROVISION + 1), "money", "By SERVICE, CHARGING and PROVISION: since they were last taken"),
+    ("provision", float64, "money", "What rewards have paid in advance for it; `foresight.py` explains this"),
+    ("provided_kwh", float64, "kWh", "The lack of energy that the provision includes"),
     # At a site: its place in the line, what it was told, and its power.
-    ("site ahead behind quarter_site night_ahead", _INDEX),
-    ("due_out_s decide_s ask_s until_s least_until_s target_kwh floor_kwh want_kw share_kw", _FLOAT),
-    ("quarter_end_s quarter_kwh", _FLOAT),
+    ("site", int64, "index", "The site at which it can still charge, or `NONE`"),
+    ("ahead", int64, "index", "The bus before it in the site's line, or `NONE`"),
+    ("behind", int64, "index", "The bus after it in the site's line, or `NONE`"),
+    ("quarter_site", int64, "index", "The site at which it drew `quarter_kwh`"),
+    ("night_ahead", int64, "count", "By the last survey: buses at its depot that lack energy and pull out before it"),
+    ("due_out_s", float64, "s", "When it can leave its stand: after its turn, and no sooner than it is due out"),
+    ("decide_s", float64, "s", "When it next decides, if it is still there"),
+    ("ask_s", float64, "s", "When it was told to ask for a charger"),
+    ("until_s", float64, "s", "Until when it was told to charge"),
+    ("least_until_s", float64, "s", "When the shortest charge after plugging in ends. It charges until then"),
+    ("target_kwh", float64, "kWh", "The energy that it was told to charge to"),
+    ("floor_kwh", float64, "kWh", "The energy that it charges to even after `until_s`, for its reserve"),
+    ("want_kw", float64, "kW", "The grid power that it asks for"),
+    ("share_kw", float64, "kW", "The grid power that it may draw: 0 unless it is charging"),
+    ("quarter_end_s", float64, "s", "When the quarter in which it drew `quarter_kwh` ends"),
+    ("quarter_kwh", float64, "kWh", "Its grid energy in the last quarter in which it drew, for its part in a peak"),
 )
-STOP = record(  # `mass` and `window` are those of the first passenger who has not boarded, and may not have come
-    ("key", np.uint64),
-    ("mass last_call_s last_delay_s", _FLOAT),
-    ("window calls_left", _INDEX),
+STOP = record(  # the next passenger is the first who has neither boarded nor given up, and may not have come yet
+    ("key", uint64, "key", "How far its stream of passengers has been drawn"),
+    ("tally", float64, "passengers", "The tally at which the next passenger comes"),
+    ("last_call_s", float64, "s", "When a bus last took passengers on here, or could have"),
+    ("last_delay_s", float64, "s", "The delay of the last bus that left"),
+    ("window", int64, "index", "The window in which the next passenger comes"),
+    ("calls_left", int64, "count", "The buses that have yet to leave it today"),
 )
-SITE = record(
-    ("event_s quarter_end_s limit_kw peak_kw asked_kwh", _FLOAT),
-    ("quarter chargers_up in_use in_line paused queueing first last first_queueing last_user", _INDEX),
-    ("throttled", _FLAG),
-    # By the last survey.
-    ("day_need_kw night_need_kw night_kwh night_charger_s night_load no_dearer_load cheaper_load", _FLOAT),
-    ("night_buses", _INDEX),
-    ("meter_kwh", (_FLOAT, QUARTERS)),
-    ("minute most_in_use", _INDEX),  # the first minute that is not in `taken`, and the most chargers in use in it
-    ("taken", (np.int16, MINUTES)),  # by minute of the clock: the chargers that were in use when it last came round
+SITE = record(  # its line is its buses in the order in which they asked for a charger
+    ("event_s", float64, "s", "When its next review is due"),
+    ("quarter_end_s", float64, "s", "When the present quarter ends"),
+    ("limit_kw", float64, "kW", "Its limit in this quarter, less what it drew in the same quarter 24 hours ago"),
+    ("peak_kw", float64, "kW", "The highest mean power of the quarters that have ended"),
+    ("asked_kwh", float64, "kWh", "The grid energy asked for in this quarter, with that drawn 24 hours ago"),
+    ("quarter", int64, "index", "The present quarter of the clock"),
+    ("chargers_up", int64, "count", "The chargers that can be used now"),
+    ("in_use", int64, "count", "The chargers that are taken, with those at which a bus unplugs"),
+    ("in_line", int64, "count", "The buses in its line: on a charger and not unplugging, or queueing"),
+    ("paused", int64, "count", "Those of them that have paused"),
+    ("queueing", int64, "count", "Those of them that queue"),
+    ("first", int64, "index", "The first bus in its line, or `NONE`"),
+    ("last", int64, "index", "The last bus in its line, or `NONE`"),
+    ("first_queueing", int64, "index", "The first bus in its line with no charger, or `NONE`"),
+    ("last_user", int64, "index", "The bus whose energy was metered last"),
+    ("throttled", bool_, "flag", "Whether the limit gives some bus less power than it asks for"),
+    # By the last survey, which `foresight.py` explains.
+    ("day_need_kw", float64, "kW", "The steady power that would give buses what they must buy here by day"),
+    ("night_need_kw", float64, "kW", "The steady power that would fill each bus of its night by its pull-out"),
+    ("night_kwh", float64, "kWh", "The grid energy that those buses need"),
+    ("night_charger_s", float64, "s", "The chargers' time that they need, with plugging and unplugging"),
+    ("night_load", float64, "ratio", "The time that it needs over the time that it has, by the hardest pull-out"),
+    ("no_dearer_load", float64, "ratio", "The same, if it used only quarters that are no dearer than this one"),
+    ("cheaper_load", float64, "ratio", "The same, if it used only quarters that are cheaper"),
+    ("night_buses", int64, "count", "The buses that are in for the night, and lack energy"),
+    # The day is a cycle, so the next morning shares these with this one.
+    ("meter_kwh", (float64, QUARTERS), "kWh", "By quarter of the clock: the grid energy that was metered"),
+    ("minute", int64, "min", "The first minute after midnight that is not yet counted in `taken`"),
+    ("most_in_use", int64, "count", "The most chargers that were in use in that minute"),
+    ("taken", (int16, MINUTES), "count", "By minute of the clock: the chargers in use when it last came round"),
 )
 
 # The trace.
-VISIT = record(("arrival_s departure_s soc boarded left_behind load stranded_s", _FLOAT))
-SPELL = record(("start_s end_s start_kwh end_kwh share_kw", _FLOAT), ("bus site leg phase", _INDEX))
+
+VISIT = record(  # what happened at one call
+    ("arrival_s", float64, "s", "When the bus arrived, or began its leg"),
+    ("departure_s", float64, "s", "When it left"),
+    ("soc", float64, "share", "Its charge on arrival"),
+    ("boarded", float64, "passengers", "Those who boarded"),
+    ("left_behind", float64, "passengers", "Those who did not fit"),
+    ("load", float64, "passengers", "Those on board as it left"),
+    ("stranded_s", float64, "s", "When it ran flat on the link to this call"),
+)
+SPELL = record(  # a time for which a bus in a site's line, or unplugging, kept one phase and one share of the power
+    ("start_s", float64, "s", "When it began"),
+    ("end_s", float64, "s", "When it ended"),
+    ("start_kwh", float64, "kWh", "The energy in the battery as it began"),
+    ("end_kwh", float64, "kWh", "The energy in the battery as it ended"),
+    ("share_kw", float64, "kW", "The most grid power that the bus could draw"),
+    ("bus", int64, "index", "The bus"),
+    ("site", int64, "index", "The site"),
+    ("leg", int64, "index", "The leg whose stand it was"),
+    ("phase", int64, "Phase", "What the bus was doing"),
+)
 
 
 class Arrays(NamedTuple):
-    """One town and any number of days in it: the arrays from `days` to `queue` have a row for each."""
+    """One town and any number of days in it. The arrays from `days` to `queue` have a row for each day."""
 
-    settings: Records
-    vehicles: Records
-    duties: Records
-    legs: Records
-    calls: Records
-    stop_plans: Records
-    windows: Records
-    site_plans: Records
-    days: Records
-    buses: Records
-    stops: Records
-    sites: Records
-    queue: Records
-    visits: Records
-    """One for each call, or none if the trace is off."""
-    spells: Records
-    queue_levels: int
+    settings: Records  # one SETTINGS
+    vehicles: Records  # a VEHICLE for each type of bus
+    duties: Records  # a DUTY for each bus
+    legs: Records  # each LEG, duty after duty
+    calls: Records  # each CALL, leg after leg
+    stop_plans: Records  # a STOP_PLAN for each stop
+    windows: Records  # each WINDOW, stop after stop
+    site_plans: Records  # a SITE_PLAN for each site
+    days: Records  # a DAY
+    buses: Records  # a BUS for each bus
+    stops: Records  # a STOP for each stop
+    sites: Records  # a SITE for each site
+    queue: Records  # the nodes of the event queue, which holds the sites and then the buses
+    visits: Records  # a VISIT for each call of a single day; empty if the trace is off
+    spells: Records  # that day's SPELLs, and room for more
+    queue_levels: int  # the depth of the event queue
 
 
 class World(NamedTuple):
-    """One day's view of `Arrays`."""
+    """One day's view of `Arrays`, which is what the rules work on."""
 
-    settings: Record
-    vehicles: Records
-    duties: Records
-    legs: Records
-    calls: Records
-    windows: Records
-    site_plans: Records
-    day: Record
-    buses: Records
-    stops: Records
-    sites: Records
-    queue: Records
-    visits: Records
-    spells: Records
-    queue_levels: int
+    settings: Record  # the SETTINGS
+    vehicles: Records  # a VEHICLE for each type of bus
+    duties: Records  # a DUTY for each bus
+    legs: Records  # each LEG, duty after duty
+    calls: Records  # each CALL, leg after leg
+    windows: Records  # each WINDOW, stop after stop
+    site_plans: Records  # a SITE_PLAN for each site
+    day: Record  # this DAY
+    buses: Records  # a BUS for each bus
+    stops: Records  # a STOP for each stop
+    sites: Records  # a SITE for each site
+    queue: Records  # the nodes of the event queue
+    visits: Records  # a VISIT for each call; empty if the trace is off
+    spells: Records  # the SPELLs, and room for more
+    queue_levels: int  # the depth of the event queue
 
 
 @pasted
@@ -224,3 +427,33 @@ def world_of(arrays: Arrays, row: int) -> World:
         arrays.spells,
         arrays.queue_levels,
     )
+
+
+# What all the rules do to the state: set the next event, and book a cost.
+
+
+@compiled
+def _set_event(queue: Record, levels: int, owner: int, elapsed_s: float) -> None:
+    """The queue takes no negative time, and a pull-out may come before midnight. So it counts from the day's start."""
+    set_event(queue, levels, owner, elapsed_s)
+
+
+@inlined
+def schedule(world: World, bus_id: int, time_s: float) -> None:
+    """Replace a bus's next event. Sites come first in the queue, so they close a quarter hour before buses decide."""
+    time_s = world.buses[bus_id].event_s = max(time_s, world.day.now_s)
+    _set_event(world.queue, world.queue_levels, len(world.sites) + bus_id, time_s - world.settings.start_s)
+
+
+@inlined
+def schedule_site(world: World, site_id: int, time_s: float) -> None:
+    world.sites[site_id].event_s = time_s
+    _set_event(world.queue, world.queue_levels, site_id, time_s - world.settings.start_s)
+
+
+@inlined
+def book(day: Record, bus: Record, part: int, cost: float) -> None:
+    """Add a cost to one `Cost` of a bus, and to the next reward."""
+    bus.costs[part] += cost
+    bus.unpaid[CHARGING if part >= Cost.ELECTRICITY.value else SERVICE] += cost
+    day.unpaid += cost

@@ -1,4 +1,7 @@
-"""What a compiled simulator is built from: compilation, random streams and the event queue. It knows no model."""
+"""What a compiled simulator is built from: compilation, random streams, the event queue and records.
+
+It knows no model. `ebus_gym.sim` and `ebus_gym.city` are both built on it.
+"""
 
 from ebus_gym.engine.curve import charge, highest_kw
 from ebus_gym.engine.draws import (
@@ -27,9 +30,21 @@ from ebus_gym.engine.intrinsics import (
     unpredictable_choice,
     usually,
 )
-from ebus_gym.engine.jit import EntryPoint, compile_cached, compiled, inlined, pasted
+from ebus_gym.engine.jit import EntryPoint, compile_cached, compiled, indices_of, inlined, pasted
 from ebus_gym.engine.queue import QUEUE_NODE, clear_queue, leaf_of, set_event
-from ebus_gym.engine.records import ArrayDays, Flags, FleetView, Record, Records, record, rows_of, table
+from ebus_gym.engine.records import (
+    ArrayDays,
+    Flags,
+    FleetView,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    record,
+    rows_of,
+    table,
+    with_room,
+)
 
 __all__ = [
     "CACHE_LINE",
@@ -44,6 +59,8 @@ __all__ = [
     "EntryPoint",
     "Flags",
     "FleetView",
+    "Floats",
+    "Ints",
     "Key",
     "Record",
     "Records",
@@ -54,6 +71,7 @@ __all__ = [
     "exponential",
     "future_key",
     "highest_kw",
+    "indices_of",
     "inlined",
     "leaf_of",
     "next_seed",
@@ -73,4 +91,5 @@ __all__ = [
     "uniform_pair",
     "unpredictable_choice",
     "usually",
+    "with_room",
 ]

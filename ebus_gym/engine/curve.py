@@ -1,14 +1,14 @@
-"""Charging along a vehicle's curve. Checks and planners call it as plain Python, and a kernel compiles it."""
+"""Charging along a vehicle's curve. Checks and planners call it as plain Python, and the city model compiles it."""
 
 import math
 from typing import Any
 
-Curve = Any
+_Curve = Any
 """Pairs of the energy in the battery (kWh) and the most grid power there (kW), from empty to full."""
 
 
 def charge(
-    curve: Curve, efficiency: float, most_kw: float, kwh: float, seconds: float, until_kwh: float
+    curve: _Curve, efficiency: float, most_kw: float, kwh: float, seconds: float, until_kwh: float
 ) -> tuple[float, float]:
     """Charge from `kwh` for `seconds`, or to `until_kwh` or a full battery if that comes first.
 
@@ -37,7 +37,7 @@ def charge(
     return kwh, spent_s
 
 
-def highest_kw(curve: Curve, kwh: float) -> float:
+def highest_kw(curve: _Curve, kwh: float) -> float:
     """The most power that the curve allows from this energy on."""
     most_kw: float = curve[-1][1]
     for point in range(1, len(curve)):

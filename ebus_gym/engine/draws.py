@@ -1,4 +1,8 @@
-"""Counter-based randomness: each draw depends on the seed and on what it is for, never on the controller."""
+"""Random numbers that depend on the seed and on what they are for, but never on what an agent does.
+
+There is no generator with a state. A draw is a hash of a 64-bit *key*, and a *stream* is a row of keys for one use,
+such as the passengers of one stop. So two agents that play one seed meet the same traffic and the same passengers.
+"""
 
 import math
 from collections.abc import Callable
@@ -11,10 +15,13 @@ from ebus_gym.engine.intrinsics import usually
 from ebus_gym.engine.jit import inlined
 
 Key = Any
-TRAFFIC, PASSENGERS, SCENARIO, NEXT_DAY, FORK = 1, 2, 3, 4, 5
+"""A uint64: a seed, or the key of one draw."""
+TRAFFIC, PASSENGERS, SCENARIO, _NEXT_DAY, FORK = 1, 2, 3, 4, 5
+"""The purposes that a stream can have."""
 KEY_STEP = np.uint64(0x9E3779B97F4A7C15)
 """Added to a stream's key after each draw."""
 FIRST_CHAINED_SEED = 2**32
+"""A day that starts without a seed gets one from here on, so it is never a day that is used for evaluation."""
 
 # Quantiles are interpolated in tables, except in the tails. No draw is off by more than 0.007.
 _CELLS, _TAIL_CELLS = 256, 4
@@ -23,7 +30,7 @@ _PER_TICK = 2.0**-32
 
 
 def _chords(function: Callable[[float], float]) -> Any:
-    """Intercept and slope for a tick, cell by cell."""
+    """A table of straight lines that follow a function on (0, 1): each cell's intercept, and its slope for a tick."""
     values = np.array([function(p) for p in np.clip(np.arange(_CELLS + 1) / _CELLS, 1e-9, 1 - 1e-9).tolist()])
     slopes = np.diff(values)
     return np.column_stack([values[:-1] - slopes * np.arange(_CELLS), slopes * _CELLS * _PER_TICK])
@@ -49,8 +56,14 @@ def stream_key(seed: Key, purpose: int, group: int, member: int) -> Key:
 
 @inlined
 def future_key(seed: Key) -> Key:
-    """What a fork draws from. It is salted, so that a day's own seed does not give that day's own future."""
+    """The seed that a fork draws from. It is salted, so that a day's own seed does not give that day's future."""
     return stream_key(seed, FORK, 0, 0)
+
+
+@inlined
+def next_seed(seed: Key) -> Key:
+    """The seed of the day after: never an evaluation seed, and exact as a JSON number."""
+    return (stream_key(seed, _NEXT_DAY, 0, 0) >> np.uint64(12)) + np.uint64(FIRST_CHAINED_SEED)
 
 
 @inlined
@@ -112,11 +125,6 @@ def normal_above(key: Key, least: float) -> float:
 
 @inlined
 def exponential(key: Key) -> float:
+    """A draw with a mean of 1."""
     ticks = _ticks(key)[0]
     return _look_up(_MINUS_LOGS, ticks) if usually(_cell(ticks) >= _TAIL_CELLS) else -math.log(_uniform(ticks))
-
-
-@inlined
-def next_seed(seed: Key) -> Key:
-    """The seed of the day after: never an evaluation seed, and exact as a JSON number."""
-    return (stream_key(seed, NEXT_DAY, 0, 0) >> np.uint64(12)) + np.uint64(FIRST_CHAINED_SEED)

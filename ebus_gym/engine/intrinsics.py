@@ -9,10 +9,11 @@ from numba.core.cgutils import alloca_once, get_or_insert_function
 from numba.extending import intrinsic
 
 CACHE_LINE = 64
+"""The bytes that a processor loads at once."""
 
 
 def _intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Callers leave out the first argument."""
+    """Declare an intrinsic. Its callers leave out the first argument, `typing_context`."""
     return cast(Callable[..., Any], intrinsic(prefer_literal=True)(definition))
 
 
@@ -45,7 +46,7 @@ def usually(typing_context: Any, condition: Any) -> Any:
 
 @_intrinsic
 def rarely(typing_context: Any, condition: Any) -> Any:
-    """The same for a condition that is usually false."""
+    """`usually` for a condition that is seldom true."""
     return _expected(False)
 
 
@@ -81,7 +82,7 @@ def scratch_floats(typing_context: Any, count: Any) -> Any:
 
 @_intrinsic
 def scratch_indices(typing_context: Any, count: Any) -> Any:
-    """The same for uint64s."""
+    """`scratch_floats` for uint64s."""
     return _on_stack(types.uint64, count)
 
 

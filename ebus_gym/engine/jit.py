@@ -1,11 +1,16 @@
-"""How a kernel is compiled, cached and called."""
+"""How a model's rules are compiled with numba, cached and called.
+
+The rules are plain functions, marked `inlined`, `pasted` or `compiled`, which only other compiled code can call.
+Python calls into them through an `EntryPoint`, whose machine code is kept in the user's cache folder.
+"""
 
 import contextlib
 import hashlib
 import inspect
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections import namedtuple
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,7 +21,7 @@ from platformdirs import user_cache_path
 
 from ebus_gym.errors import InputError
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _ENGINE = Path(__file__).parent
 # A kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
@@ -24,19 +29,24 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 
 
-def inlined(function: Function) -> Function:
+def inlined(function: _Function) -> _Function:
     """Compile a small function into each of its callers."""
-    return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+    return cast(_Function, numba.njit(forceinline=True, **_INTERNAL)(function))
 
 
-def pasted(function: Function) -> Function:
+def pasted(function: _Function) -> _Function:
     """Paste a function into its callers before typing. Only so can one return a record by reference."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(_Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: _Function) -> _Function:
     """Compile a large or rarely run function for other compiled code to call."""
-    return cast(Function, numba.njit(forceinline=False, **_INTERNAL)(function))  # else it takes its caller's option
+    return cast(_Function, numba.njit(forceinline=False, **_INTERNAL)(function))  # else it takes its caller's option
+
+
+def indices_of(names: Sequence[str]) -> Any:
+    """Each name's index as an attribute, in a form that numba reads as constants."""
+    return namedtuple("Indices", names)(*range(len(names)))
 
 
 @cache
@@ -128,12 +138,22 @@ def _cached_dispatcher(function: Callable[..., Any], package: Path, **options: A
     return dispatcher, True
 
 
-def compile_cached(function: Function, **options: Any) -> Function:
-    """`numba.njit` with these options, cached beside the simulator and not in the install.
+def compile_cached(function: _Function, **options: Any) -> _Function:
+    """Compile a function with numba, and cache it beside the simulator, so that the install can be read-only.
 
     The cache notices changes to the function's own file only, so keep all that it calls in there.
+
+    Args:
+        function: The function, which is compiled at its first call.
+        **options: Passed on to `numba.njit`.
+
+    Returns:
+        The compiled function.
+
+    Raises:
+        InputError: If `NUMBA_DISABLE_JIT` is set.
     """
-    return cast(Function, _cached_dispatcher(function, _ENGINE, **options)[0])
+    return cast(_Function, _cached_dispatcher(function, _ENGINE, **options)[0])
 
 
 class EntryPoint:

@@ -10,9 +10,12 @@ import numpy as np
 
 from ebus_gym.engine.intrinsics import unpredictable_choice
 from ebus_gym.engine.jit import inlined, pasted
+from ebus_gym.engine.records import Records, record
 
-QUEUE_NODE = np.dtype([("time_s", np.float64), ("bus", np.uint32)], align=True)
-Queue = Any
+QUEUE_NODE = record(
+    ("time_s", np.float64, "s", "When the earliest event at or below this node is due"),
+    ("bus", np.uint32, "index", "Whose event that is"),
+)
 
 
 @inlined
@@ -28,13 +31,14 @@ def leaf_of(levels: int, bus_id: int) -> Any:
 
 
 @pasted
-def clear_queue(queue: Queue, buses: int) -> None:
+def clear_queue(queue: Records, buses: int) -> None:
+    """Leave no event in the queue. Each node then names a bus one beyond the last."""
     for node in queue:
         node.time_s, node.bus = np.inf, buses
 
 
 @pasted
-def set_event(queue: Queue, levels: int, bus_id: int, time_s: float) -> None:
+def set_event(queue: Records, levels: int, bus_id: int, time_s: float) -> None:
     """Replace a bus's next event. The time may be infinite, but neither negative nor -0."""
     node, winner, one = leaf_of(levels, bus_id), np.uint32(bus_id), np.uint64(1)
     queue[node].time_s, queue[node].bus, rank = time_s, winner, _rank(time_s)

@@ -1,4 +1,8 @@
-"""The chargers: who gets which, when, and at what cost."""
+"""Charging at the terminal: who gets which charger, when, and at what cost.
+
+Requests are served in order, and outages are known in advance. So a charge is *booked* as the bus asks for it: its
+charger, its times, its energy and its cost are all settled at once.
+"""
 
 import math
 
@@ -7,6 +11,7 @@ from ebus_gym.sim.road import price_integral
 from ebus_gym.sim.state import CHARGING, NO_TRIP, NOBODY, World, book_to_bus
 
 _NEGLIGIBLE_S = 1e-3
+"""A bus does not plug in for a charge this short, unless it needs it to reach its minimum."""
 
 
 @inlined
@@ -32,7 +37,7 @@ def _running_at(world: World, time_s: float) -> tuple[int, float]:
 
 @inlined
 def earliest_start(world: World, plugged_s: float, charge_s: float) -> tuple[int, float]:
-    """The charger that can first give an unbroken charge, after all earlier requests have started."""
+    """The charger that can first give an unbroken charge after all earlier requests have started, and when."""
     earliest_s = max(plugged_s, world.day.last_charge_start_s)
     if world.settings.concurrent_chargers < len(world.chargers):
         running, first_end_s = _running_at(world, earliest_s)

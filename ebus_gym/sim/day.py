@@ -1,4 +1,8 @@
-"""A fresh future for a day in progress: every draw that has yet to play out is made again."""
+"""A day's beginning and end, and its forks.
+
+Opening a day draws its conditions and puts the buses in place. Closing it pays for what is left unfinished. A *fork*
+is a copy of a day in progress with a future of its own: every draw that has yet to play out is made again.
+"""
 
 import math
 from typing import Any
@@ -26,7 +30,7 @@ from ebus_gym.sim.passengers import gather, gather_for_timetable, start_passenge
 from ebus_gym.sim.road import draw_traffic, has_timetable, minute_at
 from ebus_gym.sim.state import CHARGING, NO_BUS, NO_TRIP, SERVICE, Arrays, Phase, World, book_to_bus, world_of
 
-# PART: Opening and closing a day.
+# Opening
 
 
 @inlined
@@ -74,6 +78,9 @@ def open_day(arrays: Arrays, row: int, seed: Key) -> None:
             bus.command_s *= day.link_time
         schedule(world, bus_id, bus.event_s)
         insert_due(world, bus_id, day.last_due, np.uint16(NO_BUS))
+
+
+# Closing
 
 
 @inlined
@@ -160,17 +167,7 @@ def close_day(world: World) -> None:
     day.over = True
 
 
-@inlined
-def collect_cost(day: Record) -> float:
-    """The cost that has accrued since the last call."""
-    total = day.service_cost + day.left_behind_cost + day.energy_cost + day.peak_cost
-    total += day.relief_cost + day.shortfall_cost
-    accrued: float = total - day.rewarded_cost
-    day.rewarded_cost = total
-    return accrued
-
-
-# PART: A fresh future for a day in progress: every draw that has yet to play out is made again.
+# Forking
 
 
 @inlined
@@ -196,7 +193,10 @@ def _redraw_link(world: World, bus_id: int, key: Key) -> None:
 
 
 def redraw_futures(arrays: Arrays, seeds: Any) -> None:
-    """The day's conditions, which agents can see, stay. Past traffic is forgotten, as much of it is unseen."""
+    """Give each row a future from its seed.
+
+    The day's conditions stay, as agents can see them. Past traffic is forgotten, as much of it is unseen.
+    """
     for row in range(len(seeds)):
         world = world_of(arrays, row)
         salted = future_key(seeds[row])

@@ -1,4 +1,8 @@
-"""Actions in the kernel: from [-1, 1] to seconds, and the regulator that drives for the terminal env."""
+"""What happens to a bus, and what an action does. Each function is one thing that happens.
+
+A bus always has one next event, which ends its phase: `Phase` has the picture. `play`, at the end of this file,
+answers the open decision and then plays events in the order of time, until one calls for the next decision.
+"""
 
 import math
 from typing import Any
@@ -14,7 +18,7 @@ from ebus_gym.sim.road import (
     due_out_s,
     expected_return_s,
     has_timetable,
-    link_factor,
+    link_bounds_s,
     set_time,
     target_now,
     target_on_return,
@@ -23,7 +27,13 @@ from ebus_gym.sim.road import (
 )
 from ebus_gym.sim.state import NO_BUS, NO_TRIP, NOBODY, SERVICE, Decision, Phase, World, book_to_bus
 
-# PART: Two orders of the fleet, kept without scanning it: by next event, and by when each is due at the terminal.
+_PUNCTUAL_S = (-60.0, 300.0)
+"""An arrival is punctual from one minute early to five minutes late. A start before that is early."""
+_ROUNDING_S = 1e-3
+"""An action has single precision, so a hold until a trip is due can fall this much short."""
+
+# Two orders of the fleet are kept without scanning it: the event queue, and the due list, in which the buses are
+# linked in the order in which they are expected at the terminal.
 
 
 @inlined
@@ -36,6 +46,7 @@ def schedule(world: World, bus_id: int, time_s: float) -> None:
 
 @inlined
 def _join(world: World, before: int, after: int) -> None:
+    """Make two buses neighbours in the due list. Either may be `NO_BUS`, for an end of the list."""
     if before == NO_BUS:
         world.day.first_due = after
     else:
@@ -68,7 +79,7 @@ def _place_from_the_end(world: World, due_s: float) -> tuple[Any, Any]:
 
 
 @inlined
-def set_due(world: World, bus_id: int, due_s: float) -> None:
+def _set_due(world: World, bus_id: int, due_s: float) -> None:
     """Revise when a bus is expected at the terminal. It is an estimate: no draw goes into it."""
     bus = world.buses[bus_id]
     far_later = due_s - bus.due_s > world.lines[bus.line].run_s / 2  # as on a new lap: its place is near the end
@@ -79,19 +90,6 @@ def set_due(world: World, bus_id: int, due_s: float) -> None:
         if far_later:
             before, after = _place_from_the_end(world, due_s)
         insert_due(world, bus_id, before, after)
-
-
-# PART: The dynamics: what happens at each event, and what each command does.
-
-PUNCTUAL_S = (-60.0, 300.0)
-"""An arrival is punctual from one minute early to five minutes late. A start before that is early."""
-
-
-@inlined
-def is_at_terminal(world: World, bus: Record) -> bool:
-    """Whether the stop that a bus is at, or is driving to, is the terminal."""
-    result: bool = world.links[bus.stop].is_terminal != 0
-    return result
 
 
 @inlined
@@ -105,8 +103,19 @@ def expect_charge(world: World, bus: Record) -> None:
 
 @inlined
 def _expect_departure(world: World, bus_id: int, departure_s: float) -> None:
-    set_due(world, bus_id, expected_return_s(world, world.buses[bus_id], departure_s))
+    """Revise a bus's next visit to the terminal, given when it will leave its stop."""
+    _set_due(world, bus_id, expected_return_s(world, world.buses[bus_id], departure_s))
     expect_charge(world, world.buses[bus_id])
+
+
+# Arriving
+
+
+@inlined
+def is_at_terminal(world: World, bus: Record) -> bool:
+    """Whether the stop that a bus is at, or is driving to, is the terminal."""
+    result: bool = world.links[bus.stop].is_terminal != 0
+    return result
 
 
 @inlined
@@ -120,7 +129,7 @@ def _release_follower(world: World, bus: Record, stop_id: int) -> None:
 
 @inlined
 def _cost_arrival(world: World, bus: Record, headway_s: float) -> None:
-    """`headway_s` is what counts for the headways' variation."""
+    """Pay for the error in the bus's headway. The argument `headway_s` is only counted, for the headways' variation."""
     day, line = world.day, world.lines[bus.line]
     if day.now_s >= world.settings.warmup_s:
         cost = world.settings.headway_price * abs(bus.headway_s - line.headway_s)
@@ -149,7 +158,7 @@ def _trace_arrival(world: World, bus_id: int, headway_s: float, boarded: float) 
 
 @inlined
 def _serve_on_headway(world: World, bus_id: int) -> float:
-    """Returns the dwell."""
+    """Board the passengers and pay for the headway. Returns the dwell."""
     day, bus = world.day, world.buses[bus_id]
     stop = world.stops[bus.stop]
     boarded = board(world, bus, gather(world, bus.stop))
@@ -163,7 +172,7 @@ def _serve_on_headway(world: World, bus_id: int) -> float:
 
 @compiled
 def _serve_on_timetable(world: World, bus_id: int) -> float:
-    """Returns the dwell. A bus that is late by x counts as one whose headway is too long by x."""
+    """The same on a timetable, where a bus that is late by x counts as one whose headway is too long by x."""
     day, bus = world.day, world.buses[bus_id]
     stop, line, call = world.stops[bus.stop], world.lines[bus.line], world.calls[bus.call]
     late_s, headway_s, at_terminal = day.now_s - call.due_s, day.now_s - stop.last_arrival_s, is_at_terminal(world, bus)
@@ -177,7 +186,7 @@ def _serve_on_timetable(world: World, bus_id: int) -> float:
         _cost_arrival(world, bus, line.headway_s + headway_s - call.gap_s)
         if day.now_s >= world.settings.warmup_s:
             day.timetabled_arrivals += 1
-            day.punctual_arrivals += PUNCTUAL_S[0] <= late_s <= PUNCTUAL_S[1]
+            day.punctual_arrivals += _PUNCTUAL_S[0] <= late_s <= _PUNCTUAL_S[1]
             day.timetable_error_s += abs(late_s)
     if call.served or at_terminal:
         _trace_arrival(world, bus_id, headway_s, boarded)
@@ -188,6 +197,7 @@ def _serve_on_timetable(world: World, bus_id: int) -> float:
 
 @inlined
 def _arrive(world: World, bus_id: int) -> int:
+    """A bus reaches its stop. Returns the decision that this calls for, if any."""
     day, bus = world.day, world.buses[bus_id]
     use_energy(world, bus)
     alight(world, bus)
@@ -207,6 +217,18 @@ def _arrive(world: World, bus_id: int) -> int:
     return Decision.NONE.value
 
 
+# Waiting and leaving
+
+
+@inlined
+def _request_charger(world: World, bus_id: int) -> None:
+    bus = world.buses[bus_id]
+    ready_s = book_charge(world, bus) + world.settings.plug_s
+    bus.phase = Phase.DWELLING
+    schedule(world, bus_id, ready_s)
+    _expect_departure(world, bus_id, ready_s)
+
+
 @inlined
 def _end_terminal_visit(world: World, bus: Record) -> None:
     if is_at_terminal(world, bus) and bus.laps > 0:
@@ -216,7 +238,7 @@ def _end_terminal_visit(world: World, bus: Record) -> None:
 
 @compiled
 def _rests(world: World, bus_id: int) -> bool:
-    """Keep a bus that is ready back until its timetable lets it decide, which after its last trip is never."""
+    """Whether a bus that is ready must wait until its timetable lets it decide. After its last trip, that is never."""
     bus = world.buses[bus_id]
     leave_s = world.calls[bus.call].leave_s
     if world.day.now_s >= leave_s:
@@ -237,7 +259,7 @@ def _leave_on_timetable(world: World, bus: Record) -> None:
     """At the terminal, passengers have boarded while the bus stood there."""
     if is_at_terminal(world, bus):
         world.day.trips_begun += 1
-        world.day.early_starts += world.day.now_s - world.calls[bus.call].due_s < PUNCTUAL_S[0]
+        world.day.early_starts += world.day.now_s - world.calls[bus.call].due_s < _PUNCTUAL_S[0]
     if world.calls[bus.call].served:
         if is_at_terminal(world, bus):
             boarded = board(world, bus, gather_for_timetable(world, bus.stop))
@@ -259,6 +281,7 @@ def _leave_on_headway(world: World, bus: Record) -> None:
 
 @inlined
 def _leave(world: World, bus_id: int) -> None:
+    """A bus starts its link, which takes the longer of the command and what traffic allows."""
     day, bus = world.day, world.buses[bus_id]
     stop_id = bus.stop
     stop, link = world.stops[stop_id], world.links[stop_id]
@@ -280,13 +303,67 @@ def _leave(world: World, bus_id: int) -> None:
     draw_traffic(world, bus_id)
 
 
+# Answering a decision
+
+
 @inlined
-def _request_charger(world: World, bus_id: int) -> None:
-    bus = world.buses[bus_id]
-    ready_s = book_charge(world, bus) + world.settings.plug_s
-    bus.phase = Phase.DWELLING
-    schedule(world, bus_id, ready_s)
-    _expect_departure(world, bus_id, ready_s)
+def _command(world: World, travel_s: float, hold_s: float, charge_s: float) -> None:
+    """Answer the open decision. Parts that do not apply to it are ignored."""
+    day = world.day
+    bus = world.buses[day.bus]
+    if usually(day.decision == Decision.DEPARTURE):
+        bus.command_s = travel_s
+        _leave(world, day.bus)
+    elif day.decision == Decision.TERMINAL_DEPARTURE:
+        bus.phase, bus.command_s = Phase.HOLDING, travel_s
+        schedule(world, day.bus, day.now_s + hold_s)
+        _expect_departure(world, day.bus, day.now_s + hold_s)
+    elif day.decision == Decision.TERMINAL_ARRIVAL:
+        bus.hold_s, bus.charge_s = max(hold_s, bus.hold_s), allowed_charge_s(world, bus, charge_s)
+        bus.phase = Phase.BEFORE_CHARGE if bus.charge_s > 0 else Phase.DWELLING
+        day.unbooked_charge_s += bus.charge_s
+        schedule(world, day.bus, day.now_s + bus.hold_s)
+        _expect_departure(world, day.bus, day.now_s + bus.hold_s + bus.charge_s)
+
+
+@inlined
+def _share(value: float) -> float:
+    return min(max(value, 0.0), 1.0)
+
+
+@inlined
+def _allowed_hold_s(world: World, bus: Record, wanted_s: float) -> float:
+    """A timetabled trip does not begin before it is due."""
+    if has_timetable(world, bus) and world.day.decision == Decision.TERMINAL_DEPARTURE:
+        until_due_s: float = due_out_s(world, bus) - world.day.now_s
+        if wanted_s < until_due_s - _ROUNDING_S:
+            return until_due_s
+    return wanted_s
+
+
+@inlined
+def apply_action(world: World, travel: float, hold: float, charge: float, regulated: bool) -> None:
+    """Turn an action into seconds, and answer the open decision. If `regulated`, the travel time is FCFS's."""
+    day, settings, bus = world.day, world.settings, world.buses[world.day.bus]
+    hold_s = _allowed_hold_s(world, bus, _share(hold) * settings.max_hold_s)
+    charge_s = _share(charge) * settings.max_charge_s
+    t_min_s, t_max_s = link_bounds_s(world, bus)
+    if regulated:
+        leave_s = day.now_s + (hold_s if day.decision == Decision.TERMINAL_DEPARTURE else 0.0)
+        travel_s = min(max(due_next_s(world, day.bus) - leave_s, t_min_s), t_max_s)
+    else:
+        travel_s = t_min_s + _share((travel + 1) / 2) * (t_max_s - t_min_s)
+    _command(world, travel_s, hold_s, charge_s)
+
+
+@inlined
+def is_for_regulator(world: World, regulated: bool) -> bool:
+    """Whether the open decision falls to the regulator, which drives if the agent decides only at the terminal."""
+    result: bool = regulated and world.day.decision == Decision.DEPARTURE
+    return result
+
+
+# Playing
 
 
 @inlined
@@ -325,74 +402,6 @@ def play_event(world: World) -> bool:
     day.decision = _happen(world, day.bus)
     undecided: bool = day.decision == Decision.NONE
     return undecided
-
-
-@inlined
-def command(world: World, travel_s: float, hold_s: float, charge_s: float) -> None:
-    """Answer the open decision. Parts that do not apply to it are ignored."""
-    day = world.day
-    bus = world.buses[day.bus]
-    if usually(day.decision == Decision.DEPARTURE):
-        bus.command_s = travel_s
-        _leave(world, day.bus)
-    elif day.decision == Decision.TERMINAL_DEPARTURE:
-        bus.phase, bus.command_s = Phase.HOLDING, travel_s
-        schedule(world, day.bus, day.now_s + hold_s)
-        _expect_departure(world, day.bus, day.now_s + hold_s)
-    elif day.decision == Decision.TERMINAL_ARRIVAL:
-        bus.hold_s, bus.charge_s = max(hold_s, bus.hold_s), allowed_charge_s(world, bus, charge_s)
-        bus.phase = Phase.BEFORE_CHARGE if bus.charge_s > 0 else Phase.DWELLING
-        day.unbooked_charge_s += bus.charge_s
-        schedule(world, day.bus, day.now_s + bus.hold_s)
-        _expect_departure(world, day.bus, day.now_s + bus.hold_s + bus.charge_s)
-
-
-# PART: Actions in the kernel: from [-1, 1] to seconds, and the regulator that drives for the terminal env.
-
-_ROUNDING_S = 1e-3
-"""An action has single precision, so a hold until a trip is due can fall this much short."""
-
-
-@inlined
-def link_bounds_s(world: World, bus: Record) -> tuple[float, float]:
-    link, factor = world.links[bus.stop], link_factor(world, bus)
-    return link.t_min_s * factor, link.t_max_s * factor
-
-
-@inlined
-def _share(value: float) -> float:
-    return min(max(value, 0.0), 1.0)
-
-
-@inlined
-def _allowed_hold_s(world: World, bus: Record, wanted_s: float) -> float:
-    """A timetabled trip does not begin before it is due."""
-    if has_timetable(world, bus) and world.day.decision == Decision.TERMINAL_DEPARTURE:
-        until_due_s: float = due_out_s(world, bus) - world.day.now_s
-        if wanted_s < until_due_s - _ROUNDING_S:
-            return until_due_s
-    return wanted_s
-
-
-@inlined
-def apply_action(world: World, travel: float, hold: float, charge: float, regulated: bool) -> None:
-    """Answer the open decision. If `regulated`, the travel time is FCFS's."""
-    day, settings, bus = world.day, world.settings, world.buses[world.day.bus]
-    hold_s = _allowed_hold_s(world, bus, _share(hold) * settings.max_hold_s)
-    charge_s = _share(charge) * settings.max_charge_s
-    t_min_s, t_max_s = link_bounds_s(world, bus)
-    if regulated:
-        leave_s = day.now_s + (hold_s if day.decision == Decision.TERMINAL_DEPARTURE else 0.0)
-        travel_s = min(max(due_next_s(world, day.bus) - leave_s, t_min_s), t_max_s)
-    else:
-        travel_s = t_min_s + _share((travel + 1) / 2) * (t_max_s - t_min_s)
-    command(world, travel_s, hold_s, charge_s)
-
-
-@inlined
-def is_for_regulator(world: World, regulated: bool) -> bool:
-    result: bool = regulated and world.day.decision == Decision.DEPARTURE
-    return result
 
 
 @inlined

@@ -1,4 +1,7 @@
-"""The terminal model as the front ends and wrappers use it. `envs/_model.py` says what each member must do."""
+"""The terminal model as the front ends and wrappers use it.
+
+The `Model` protocol in `envs/model.py` says what each member must do. This file only calls the others.
+"""
 
 import math
 from typing import Any, ClassVar
@@ -6,9 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ebus_gym.engine import ArrayDays, Flags
+from ebus_gym.engine import ArrayDays, Flags, Floats
 from ebus_gym.scenario import Scenario, ScenarioLike, load_as, warn_of_errors
 from ebus_gym.sim.day import REDRAW_FUTURES
+from ebus_gym.sim.foresight import POTENTIALS, Values, values_of
 from ebus_gym.sim.kernel import (
     APPLIES,
     RESET_BATCH,
@@ -20,10 +24,10 @@ from ebus_gym.sim.kernel import (
 )
 from ebus_gym.sim.network import build_arrays
 from ebus_gym.sim.observation import BOUND, FEATURES, FLEET_FEATURES, FLEET_VIEW, F
-from ebus_gym.sim.potential import POTENTIALS, Values, values_of
-from ebus_gym.sim.results import day_metrics, with_trace_room
+from ebus_gym.sim.picture import describe, draw, frame_of
+from ebus_gym.sim.results import Costs, day_metrics, paid_costs, with_trace_room
 from ebus_gym.sim.snapshot import take_snapshot
-from ebus_gym.sim.state import NOBODY, Arrays, Costs, paid_costs
+from ebus_gym.sim.state import NOBODY, Arrays
 
 _BLANK_OBS = np.zeros(len(FEATURES), np.float32)
 _LEAST_ACTION = np.array([-1, 0, 0], np.float32)
@@ -46,7 +50,7 @@ class TerminalModel(ArrayDays):
     _fleet = FLEET_VIEW
     _logs = ("trace",)
     _keeps_bus_costs = False
-    """They slow the step, so they are kept only for those who ask."""
+    """Each bus's own costs slow the step, so they are kept only for those who ask."""
     arrays: Arrays
 
     def __init__(self, scenario: ScenarioLike, size: int, threads: int) -> None:
@@ -84,7 +88,7 @@ class TerminalModel(ArrayDays):
         seeds, given = np.zeros(self.size, np.uint64), np.zeros(self.size, np.bool_)
         RESET_BATCH.call(self.arrays, seeds, given, chosen, chosen, out)
 
-    def step(self, actions: NDArray[np.float64]) -> Outputs:
+    def step(self, actions: Floats) -> Outputs:
         out = new_outputs(self.size, len(self.action_parts))
         if self._threads == 1:
             step_batch_of(self.arrays).call(self.arrays, actions, out)
@@ -107,7 +111,7 @@ class TerminalModel(ArrayDays):
 
     @classmethod
     def outlives_corrections(cls, scenario: Scenario, metrics: dict[str, float]) -> bool:
-        """Other days' metrics do not show a trip begun seconds early, or what a headway line withheld."""
+        """Only days at the paper's cost, with no timetable and no flat bus. Others' metrics hide what was corrected."""
         has_timetables = any(line.departures for line in scenario.lines)
         return scenario.costs.paper_only and not has_timetables and metrics["min_soc"] > 0
 
@@ -118,24 +122,24 @@ class TerminalModel(ArrayDays):
         self._keeps_bus_costs = True
         self._allocate(self.size)
 
-    def take_bus_costs(self) -> NDArray[np.float64]:
-        costs: NDArray[np.float64] = self.arrays.unpaid.copy()
+    def take_bus_costs(self) -> Floats:
+        costs: Floats = self.arrays.unpaid.copy()
         self.arrays.unpaid.fill(0)
         return costs
 
-    def potentials(self) -> NDArray[np.float64]:
+    def potentials(self) -> Floats:
         if self._potential_values is None:
             self._potential_values = values_of(self.scenario)
         potentials = np.empty(self.size)
         POTENTIALS.call(self.arrays, self._potential_values, potentials)
         return potentials
 
-    def stored_worth(self) -> NDArray[np.float64]:
-        """Above the level to which the night refills it, or else above the least with which the day may end."""
+    def stored_worth(self) -> Floats:
+        """Energy counts from a full battery if the night's refill has a price, and else from `min_soc`."""
         lines, overnight = self.arrays.lines[self.arrays.start_buses["line"]], self.scenario.costs.overnight_per_kwh
         level_kwh = lines["battery_kwh"] * (lines["min_soc"] if overnight is None else 1)
         price = self.arrays.minutes["price"].mean() if overnight is None else overnight
-        worth: NDArray[np.float64] = price * (self.arrays.buses["energy_kwh"] - level_kwh)
+        worth: Floats = price * (self.arrays.buses["energy_kwh"] - level_kwh)
         return worth
 
     @property
@@ -151,13 +155,9 @@ class TerminalModel(ArrayDays):
         return np.minimum(np.maximum(actions, _LEAST_ACTION), 1)[..., -len(cls.action_parts) :]
 
     def picture(self) -> NDArray[np.uint8]:
-        from ebus_gym.sim.picture import draw, frame_of  # Pillow is slow to import
-
         return draw(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))
 
     def text(self) -> str:
-        from ebus_gym.sim.picture import describe, frame_of
-
         return describe(self.scenario, frame_of(self.scenario, take_snapshot(self.arrays, 0)))
 
 

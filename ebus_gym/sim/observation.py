@@ -1,22 +1,33 @@
-"""The whole-fleet observation: a row for each bus and charger, beside the deciding bus's own features."""
+"""What an agent sees: the deciding bus's features, and on request a row for each bus and charger.
 
-from collections import namedtuple
+docs/model.md defines the features. A stored policy is bound to their layout, so a change needs a new environment id.
+
+No observation holds a draw that has yet to play out. So nothing here reads a driving bus's `event_s`, any bus's
+`traffic`, a stop's `last_traffic`, or a key or seed.
+"""
+
 from enum import IntEnum, auto
 from typing import Any
 
 import numpy as np
 
-from ebus_gym.engine import EntryPoint, FleetView, Record, inlined, rarely, scratch_floats, store_clipped
+from ebus_gym.engine import EntryPoint, FleetView, Record, indices_of, inlined, rarely, scratch_floats, store_clipped
 from ebus_gym.sim.charging import earliest_start
-from ebus_gym.sim.events import link_bounds_s
-from ebus_gym.sim.road import due_next_s, due_out_s, has_timetable, minute_at, price_integral, target_now, target_soc
+from ebus_gym.sim.road import (
+    due_next_s,
+    due_out_s,
+    has_timetable,
+    link_bounds_s,
+    minute_at,
+    price_integral,
+    target_now,
+    target_soc,
+)
 from ebus_gym.sim.state import NO_BUS, Arrays, Decision, Phase, World, world_of
-
-# PART: The observation's layout. A stored policy is bound to it, so a change needs a new environment id.
 
 
 class Feature(IntEnum):
-    """Each entry's index in an observation, as in `obs[Feature.soc]`."""
+    """Each entry's index in an observation, as in `obs[Feature.soc]`. docs/model.md defines them, with their units."""
 
     # the decision
     decides_travel = 0
@@ -89,23 +100,42 @@ class Feature(IntEnum):
 
 
 FEATURES: tuple[str, ...] = tuple(feature.name for feature in Feature)
-"""The name of each entry of an observation; docs/model.md defines them."""
+"""The name of each entry of an observation."""
+
+FLEET_FEATURES: dict[str, tuple[str, ...]] = {
+    "buses": (
+        *("decides", "same_line", "is_ahead", "is_behind"),
+        *("driving", "dwelling", "before_charge", "holding", "resting", "off_duty", "at_terminal"),
+        *("to_terminal", "ready_h", "return_h", "headway", "load"),
+        *("soc", "soc_over_target", "unbooked_charge_h", "next_charge_h"),
+        *("timetabled", "line_headway_h", "lap_h", "lap_soc", "min_soc"),
+    ),
+    "chargers": ("busy_h", "is_out", "until_outage_h", "outage_h"),
+    "globals": (
+        *("time_of_day", "warmup", "price_now", "price_next_hour", "price_later", "demand_now", "traffic_now"),
+        *("buses_at_terminal", "chargers_up", "peak_premium", "charger_load"),
+    ),
+    "decision": FEATURES,
+}
+"""By key of the observation, the name of each column. Those of `FEATURES` mean the same, and `_h` is for hours.
+
+`ready_h` is until a bus's phase ends as commanded, and `return_h` until it is expected at the terminal.
+`unbooked_charge_h` has been decided, and `next_charge_h` would put it on target. The last five are its line's.
+"""
 
 BOUND = 8.0
 """Every feature is clipped to plus or minus this."""
-
-F: Any = namedtuple("F", FEATURES)(*range(len(FEATURES)))
-"""Each feature's index, in a form that numba reads as constants."""
-
-
-# PART: What the deciding bus sees. The work does not grow with the fleet.
-#
-# Nothing here reads a bus's `event_s` or `traffic`, a stop's `last_traffic`, or a key or seed: those hold the future.
-
-Row = Any
-SIZE = len(F)
+SIZE = len(FEATURES)
+F = indices_of(FEATURES)
+_B = indices_of(FLEET_FEATURES["buses"])
+_C = indices_of(FLEET_FEATURES["chargers"])
 _FAR = 3.0
 """The gap, in headways, shown for a bus that does not exist."""
+_PER_HOUR = 1 / 3600
+Row = Any
+"""The features of one bus or charger, which a function fills in."""
+
+# The deciding bus. The work does not grow with the fleet.
 
 
 @inlined
@@ -196,9 +226,8 @@ def _neighbour(world: World, other_id: int, origin_s: float, per_headway: float)
     if rarely(other_id == NO_BUS):
         return _FAR, 0.0
     other = world.buses[other_id]
-    return min(
-        abs(other.due_s - origin_s) * per_headway, _FAR
-    ), other.due_charge_s * world.settings.per_charger * per_headway
+    gap = min(abs(other.due_s - origin_s) * per_headway, _FAR)
+    return gap, other.due_charge_s * world.settings.per_charger * per_headway
 
 
 @inlined
@@ -258,7 +287,7 @@ def _timetable(world: World, bus: Record, line: Record, out: Row) -> None:
 
 @inlined
 def describe(world: World, out: Row) -> None:
-    """Write the features to `scratch_floats`, of which the compiler knows that they are no part of the state."""
+    """Write the features to `out`. That is `scratch_floats`, which the compiler knows to be no part of the state."""
     bus = world.buses[world.day.bus]
     line = world.lines[bus.line]
     _decision(world, bus, line, out)
@@ -284,37 +313,11 @@ def observe(world: World, obs: Row) -> None:
     store(features, obs)
 
 
-# PART: The whole-fleet observation: a row for each bus and charger, beside the deciding bus's own features.
-#
-# Like the default observation, it holds no draw that has yet to play out.
-
-FLEET_FEATURES: dict[str, tuple[str, ...]] = {
-    "buses": (
-        *("decides", "same_line", "is_ahead", "is_behind"),
-        *("driving", "dwelling", "before_charge", "holding", "resting", "off_duty", "at_terminal"),
-        *("to_terminal", "ready_h", "return_h", "headway", "load"),
-        *("soc", "soc_over_target", "unbooked_charge_h", "next_charge_h"),
-        *("timetabled", "line_headway_h", "lap_h", "lap_soc", "min_soc"),
-    ),
-    "chargers": ("busy_h", "is_out", "until_outage_h", "outage_h"),
-    "globals": (
-        *("time_of_day", "warmup", "price_now", "price_next_hour", "price_later", "demand_now", "traffic_now"),
-        *("buses_at_terminal", "chargers_up", "peak_premium", "charger_load"),
-    ),
-    "decision": FEATURES,
-}
-"""By key of the observation, the name of each column. Those of `FEATURES` mean the same, and `_h` is for hours.
-
-`ready_h` is until a bus's phase ends as commanded, and `return_h` until it is expected at the terminal.
-`unbooked_charge_h` has been decided, and `next_charge_h` would put it on target. The last five are its line's.
-"""
-
-_B: Any = namedtuple("_B", FLEET_FEATURES["buses"])(*range(len(FLEET_FEATURES["buses"])))
-_PER_HOUR = 1 / 3600
+# The whole fleet
 
 
 @inlined
-def _describe_bus(world: World, bus_id: int, out: Any) -> None:
+def _describe_bus(world: World, bus_id: int, out: Row) -> None:
     day, bus, deciding = world.day, world.buses[bus_id], world.buses[world.day.bus]
     line, link = world.lines[bus.line], world.links[bus.stop]
     out[_B.decides], out[_B.same_line] = bus_id == day.bus, bus.line == deciding.line
@@ -336,17 +339,15 @@ def _describe_bus(world: World, bus_id: int, out: Any) -> None:
 
 
 @inlined
-def _describe_charger(world: World, charger_id: int, out: Any) -> None:
+def _describe_charger(world: World, charger_id: int, out: Row) -> None:
     now_s = world.day.now_s
-    out[0], out[2] = max(world.chargers[charger_id].free_s - now_s, 0.0) * _PER_HOUR, BOUND
+    out[_C.busy_h] = max(world.chargers[charger_id].free_s - now_s, 0.0) * _PER_HOUR
+    out[_C.until_outage_h] = BOUND
     for outage in world.outages:  # in order of start
         if outage.charger == charger_id and outage.end_s > now_s:
             start_s = max(outage.start_s, now_s)
-            out[1], out[2], out[3] = (
-                start_s == now_s,
-                (start_s - now_s) * _PER_HOUR,
-                (outage.end_s - start_s) * _PER_HOUR,
-            )
+            out[_C.is_out], out[_C.until_outage_h] = start_s == now_s, (start_s - now_s) * _PER_HOUR
+            out[_C.outage_h] = (outage.end_s - start_s) * _PER_HOUR
             break
 
 

@@ -1,4 +1,9 @@
-"""Passengers: coming to stops, boarding and alighting."""
+"""Passengers: coming to stops, boarding and alighting.
+
+Each stop has one stream of draws, so its passengers come at the same times whatever the buses do. The stream gives
+*candidates* at the day's highest rate, and each of those comes with a chance that follows the demand of its minute.
+They are counted only as a bus *gathers* them.
+"""
 
 from ebus_gym.engine import KEY_STEP, Key, Record, compiled, exponential, inlined, rarely, uniform_pair
 from ebus_gym.sim.road import demand_integral, minute_at
@@ -7,7 +12,7 @@ from ebus_gym.sim.state import SERVICE, World, book_to_bus
 
 @inlined
 def _mean_gap_s(world: World, stop_id: int) -> float:
-    """Candidates come at the day's peak rate, and are thinned to the demand of their minute."""
+    """The mean time between two candidates at a stop."""
     gap_s: float = 1 / (world.links[stop_id].arrivals_per_s * world.day.demand * world.settings.peak_demand)
     return gap_s
 
@@ -24,6 +29,7 @@ def _last_boarding_s(world: World, stop_id: int) -> float:
 
 @inlined
 def start_passengers(world: World, stop_id: int, key: Key) -> None:
+    """Begin a stop's stream with this key, from when a bus last took passengers on there."""
     stop = world.stops[stop_id]
     stop.passenger_key = key
     since_s = max(_last_boarding_s(world, stop_id), -86400.0)  # bounds the work on a line whose lap takes weeks

@@ -1,29 +1,30 @@
 """One moment of a day as a picture or as text: a track for each line, with the terminal at its left."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageDraw
 
 from ebus_gym.drawing import colour, font, one_line
-from ebus_gym.scenario import clock_minutes, clock_text
-from ebus_gym.scenario.terminal import Scenario
+from ebus_gym.engine import Flags, Floats, Ints
+from ebus_gym.scenario import Scenario, clock_minutes, clock_text
 from ebus_gym.sim.snapshot import Snapshot
 from ebus_gym.sim.state import Phase
 
-_WIDTH, _TOP, _ROW, _TERMINAL, _RIGHT, _SLOTS = 800, 48, 56, 230, 770, 5
+_WIDTH, _TOP, _ROW, _TERMINAL, _RIGHT = 800, 48, 56, 230, 770
+"""In pixels: the width, the height of the title and of a line, and where a track begins and ends."""
+_SLOTS = 5
+"""So many buses of a line fit side by side at the terminal."""
 
 
 class Frame(NamedTuple):
-    """The arrays are by bus."""
+    """What a picture shows. The arrays are by bus."""
 
-    time_s: float
-    line: Any
-    position: Any
-    """Stops along the line, with a fraction between them. Exactly 0 is at the terminal."""
-    soc: Any
-    charging: Any
+    time_s: float  # seconds after the day's start
+    line: Ints  # the index of its line
+    position: Floats  # stops along the line, with a fraction between them; exactly 0 is at the terminal
+    soc: Floats  # its charge, from 0 to 1
+    charging: Flags  # whether it draws power
 
 
 def frame_of(scenario: Scenario, state: Snapshot) -> Frame:
@@ -42,7 +43,9 @@ def _title(scenario: Scenario, frame: Frame) -> str:
 
 
 def draw(scenario: Scenario, frame: Frame) -> NDArray[np.uint8]:
-    """A bus shows its charge in per cent. It is filled while it drives or charges, and black while it waits."""
+    """The frame in RGB. A bus shows its charge in per cent, and is black while it waits at the terminal."""
+    from PIL import Image, ImageDraw  # slow to import
+
     image = Image.new("RGB", (_WIDTH, _TOP + _ROW * len(scenario.lines)), "white")
     pen = ImageDraw.Draw(image)
     pen.rectangle((85, _TOP - 14, _TERMINAL, image.height - 6), "#eeeeee")
@@ -67,7 +70,7 @@ def draw(scenario: Scenario, frame: Frame) -> NDArray[np.uint8]:
 
 
 def describe(scenario: Scenario, frame: Frame) -> str:
-    """`C` charges, `w` waits, and a digit is the number of buses at or after a stop."""
+    """The frame as text. `C` charges, `w` waits, and a digit is the number of buses at or after a stop."""
     rows = [_title(scenario, frame)]
     for index, line in enumerate(scenario.lines):
         own = frame.line == index

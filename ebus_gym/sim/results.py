@@ -1,18 +1,55 @@
-"""The optional record of a day, stop by stop."""
+"""What a day gives: the parts of its cost, its metrics, and on request its trace."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ebus_gym.engine import Record
-from ebus_gym.scenario import Scenario
-from ebus_gym.scenario.terminal import pays_for_withholding, timetable_of
-from ebus_gym.sim.state import NOBODY, VISIT, Arrays
+from ebus_gym.engine import Floats, Ints, Record, Records, with_room
+from ebus_gym.scenario.terminal import Scenario, pays_for_withholding, timetable_of
+from ebus_gym.sim.state import NOBODY, Arrays
 
-# PART: A finished day in figures.
+
+class Costs(NamedTuple):
+    """What accrued in one step, in the scenario's currency.
+
+    Each part is a number on a single environment, and else an array with a row for each day.
+    """
+
+    service: Any
+    """For arrivals off their headway or timetable."""
+    missed: Any
+    """For arrivals that were due and not made."""
+    left_behind: Any
+    """For passengers whom a full bus left."""
+    energy: Any
+    """For electricity that is bought by day."""
+    overnight: Any
+    """For refilling the batteries after the day."""
+    peak: Any
+    """For a rise of the day's highest power."""
+    relief: Any
+    """For buses that ran flat."""
+    shortfall: Any
+    """For ending the day below the charge target."""
+    elapsed_s: Any
+    """No cost, but the seconds from this decision to the next."""
+
+    @property
+    def total(self) -> Any:
+        """The sum of the costs, which is minus the environment's own reward."""
+        return sum(self[:-1])
+
+
+def paid_costs(scenario: Scenario, days: Records) -> Costs:
+    """Each day's totals, as far as its rewards have paid them."""
+    overnight = days["overnight_kwh"] * (scenario.costs.overnight_per_kwh or 0) * days["price"]
+    service, energy = days["service_cost"] - days["missed_cost"], days["energy_cost"] - overnight
+    parts = service, days["missed_cost"], days["left_behind_cost"], energy, overnight, days["peak_cost"]
+    totals = np.array([*parts, days["relief_cost"], days["shortfall_cost"], days["now_s"]])
+    totals[:-1, days["rewarded_cost"] == 0] = 0  # a day's first step pays for all before it too
+    return Costs(*totals)
 
 
 def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
@@ -60,38 +97,43 @@ def day_metrics(scenario: Scenario, record: Record) -> dict[str, float]:
     return metrics
 
 
-# PART: The optional record of a day, stop by stop.
-
-
 @dataclass(frozen=True)
 class Trace:
-    """Every visit of a bus to a stop, in order of arrival.
+    """A day so far: every visit of a bus to a stop, in order of arrival.
 
-    `visits` is a structured array, in which what has not happened is NaN. Lines, buses, stops and chargers count
-    from 0. `soc` is the charge on arrival, and `command_s` the travel time commanded on leaving. A timetabled bus's
-    first row is its coming on duty, and stops that it passes empty have no row.
+    A timetabled bus's first visit is its coming on duty, and the stops that its trips skip have none.
     """
 
     scenario: Scenario
-    visits: NDArray[Any]
+    """The scenario that was played."""
+    visits: Records
+    """A structured array, in which a time that has not come is NaN. Times are seconds after the day's start.
+
+    - `bus`, `line`, `stop`: counted from 0. The stop counts along the line, so 0 is the terminal.
+    - `arrival_s`, `departure_s`: when the bus arrived and left.
+    - `headway_s`, `command_s`: the seconds since the last bus arrived, and the travel time commanded on leaving.
+    - `soc`: its charge on arrival, from 0 to 1.
+    - `boarded`, `left_behind`, `load`: the passengers who boarded, who did not fit, and who were then on board.
+    - `request_s`, `charge_start_s`, `charge_end_s`: when it asked for a charger, and when its charge ran.
+    - `charger`, `charge_kwh`, `charge_cost`: that charge's charger, energy and price.
+    """
 
     @property
-    def charges(self) -> NDArray[Any]:
+    def charges(self) -> Records:
         """The visits with a charge."""
-        charges: NDArray[Any] = self.visits[self.visits["charger"] != NOBODY]
-        return charges
+        return self.visits[self.visits["charger"] != NOBODY]
 
     @property
-    def trips(self) -> NDArray[np.int64]:
+    def trips(self) -> Ints:
         """By visit: the trip of its line on which the bus leaves, from 0. It is -1 if there is no such trip."""
         return self._timetabled()[0]
 
     @property
-    def due_s(self) -> NDArray[np.float64]:
-        """By visit: when the timetable has the bus arrive. NaN if it does not, as on a headway line."""
+    def due_s(self) -> Floats:
+        """By visit: when the timetable has the bus arrive, in seconds. NaN if it does not, as on a headway line."""
         return self._timetabled()[1]
 
-    def _timetabled(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def _timetabled(self) -> tuple[Ints, Floats]:
         trips, due_s = np.full(len(self.visits), -1), np.full(len(self.visits), np.nan)
         first_bus = 0
         for line in self.scenario.lines:
@@ -109,10 +151,6 @@ class Trace:
 
 def with_trace_room(arrays: Arrays) -> Arrays:
     """Arrays whose trace can take the next step, in which no bus drives more than a lap."""
-    used = int(arrays.days["trace_rows"][0])
-    needed = used + len(arrays.start_buses) * int(arrays.lines["stops"].max() + 1)
-    if needed <= len(arrays.trace):
-        return arrays
-    trace = np.zeros(2 * needed, VISIT)
-    trace[:used] = arrays.trace[:used]
-    return arrays._replace(trace=trace)
+    most_visits = len(arrays.start_buses) * int(arrays.lines["stops"].max() + 1)
+    trace = with_room(arrays.trace, int(arrays.days["trace_rows"][0]), most_visits)
+    return arrays if trace is arrays.trace else arrays._replace(trace=trace)

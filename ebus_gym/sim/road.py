@@ -1,4 +1,4 @@
-"""What a link takes: time under traffic, and energy."""
+"""A bus on the road: the time of day, when the bus is due, and what a link takes in time and energy."""
 
 import math
 
@@ -16,9 +16,9 @@ from ebus_gym.engine import (
 )
 from ebus_gym.sim.state import NOBODY, SERVICE, World, book_to_bus
 
-# PART: What depends on the time of day.
-
 _PER_MINUTE = (1 + 1e-15) / 60  # rounded up, so that a whole minute never falls in the one before
+
+# The time of day
 
 
 @inlined
@@ -50,7 +50,7 @@ def demand_integral(world: World, time_s: float) -> float:
 
 @inlined
 def set_time(world: World, time_s: float) -> None:
-    """Move the clock. `pace` is running times now, relative to the scenario's average."""
+    """Move the clock, and what follows from it."""
     day = world.day
     day.now_s, day.minute = time_s, _minute_index(world, time_s)
     day.pace = day.link_time * world.minutes[day.minute].pace
@@ -58,14 +58,14 @@ def set_time(world: World, time_s: float) -> None:
 
 @inlined
 def target_soc(world: World, line: Record, time_s: float) -> float:
-    """The paper's σ̄(t): falls steadily, reaching the minimum one lead time before the day's end."""
+    """The paper's charge target σ̄(t). It falls steadily, and reaches the minimum one lead time before the day's end."""
     settings = world.settings
     left = (settings.day_s - settings.target_lead_s - time_s) * settings.per_day
     soc: float = line.min_soc + left * (1 - line.min_soc)
     return soc
 
 
-# PART: When is this bus due? On a headway line, one headway after the bus ahead. Else when its timetable says.
+# When a bus is due: on a headway line one headway after the bus ahead, and else when its timetable says
 
 
 @inlined
@@ -100,15 +100,6 @@ def due_next_s(world: World, bus_id: int) -> float:
 
 
 @inlined
-def link_factor(world: World, bus: Record) -> float:
-    """On the times of the link that leaves a bus's stop: the day's multiplier, and its trip's."""
-    factor: float = world.day.link_time
-    if has_timetable(world, bus):
-        factor *= world.calls[bus.call].stretch
-    return factor
-
-
-@inlined
 def target_now(world: World, bus: Record) -> float:
     """The state of charge that a bus should have by now."""
     if has_timetable(world, bus):
@@ -119,7 +110,7 @@ def target_now(world: World, bus: Record) -> float:
 
 @inlined
 def target_on_return(world: World, bus: Record) -> float:
-    """And when it next leaves the terminal."""
+    """The state of charge that a bus should have when it next leaves the terminal."""
     if has_timetable(world, bus):
         soc: float = world.calls[world.calls[world.calls[bus.call].back].following].target_soc
         return soc
@@ -137,7 +128,23 @@ def expected_return_s(world: World, bus: Record, departure_s: float) -> float:
     return return_s
 
 
-# PART: What a link takes: time under traffic, and energy.
+# A link's time and energy
+
+
+@inlined
+def _link_factor(world: World, bus: Record) -> float:
+    """The factor on the times of the link that leaves a bus's stop: the day's, times its trip's."""
+    factor: float = world.day.link_time
+    if has_timetable(world, bus):
+        factor *= world.calls[bus.call].stretch
+    return factor
+
+
+@inlined
+def link_bounds_s(world: World, bus: Record) -> tuple[float, float]:
+    """The shortest and the longest time that can be commanded for the link that leaves a bus's stop."""
+    link, factor = world.links[bus.stop], _link_factor(world, bus)
+    return link.t_min_s * factor, link.t_max_s * factor
 
 
 @inlined
@@ -150,13 +157,13 @@ def _next_normal(world: World, bus_id: int) -> float:
 
 @inlined
 def draw_traffic(world: World, bus_id: int) -> None:
-    """Draw a bus's next link, over its median. Drawing one link ahead keeps the step from waiting for it."""
+    """Draw the traffic on a bus's next link. Drawing one link ahead keeps the step from waiting for it."""
     world.buses[bus_id].traffic = math.exp(world.day.traffic_sigma * _next_normal(world, bus_id))
 
 
 @inlined
 def _own_traffic(world: World, bus_id: int) -> float:
-    """The same draw with the link's own sigma, blended with what the last bus met there (an AR(1) process)."""
+    """That draw with the link's own sigma, blended with what the last bus met there (an AR(1) process)."""
     bus, normal = world.buses[bus_id], _next_normal(world, bus_id)
     stop, correlation = world.stops[bus.stop], world.settings.traffic_correlation
     if not math.isnan(stop.last_traffic):
@@ -169,7 +176,7 @@ def _own_traffic(world: World, bus_id: int) -> float:
 def traffic_s(world: World, bus_id: int) -> float:
     """The least time that traffic allows on the link that a bus now starts."""
     bus = world.buses[bus_id]
-    median_s = world.links[bus.stop].t_min_s * link_factor(world, bus) * world.minutes[world.day.minute].traffic
+    median_s = world.links[bus.stop].t_min_s * _link_factor(world, bus) * world.minutes[world.day.minute].traffic
     varied = world.extended and not world.settings.uniform_traffic
     time_s: float = median_s * (_own_traffic(world, bus_id) if varied else bus.traffic)
     return time_s

@@ -1,31 +1,50 @@
-"""Every row's open decision in seconds and kWh, for agents that join it to the network's tables."""
+"""What a planner can read: the fixed tables (`Network`), the state at one moment (`Snapshot`) and the open decision.
+
+Together they are all that a dispatcher could know, and they hold no random draw that has yet to play out.
+A moment is in seconds after the day's start. Buses and stops are numbered from 0, line after line.
+"""
 
 from dataclasses import dataclass, fields
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ebus_gym.engine import EntryPoint, Record, Records, inlined
-from ebus_gym.scenario import Scenario, ScenarioLike, load_scenario
+from ebus_gym.engine import EntryPoint, Flags, Floats, Ints, Record, Records, inlined, record
+from ebus_gym.scenario import Scenario, ScenarioLike, load_as
 from ebus_gym.scenario.terminal import Terminal
 from ebus_gym.sim.charging import earliest_start
-from ebus_gym.sim.events import link_bounds_s
 from ebus_gym.sim.network import network_of
-from ebus_gym.sim.road import due_next_s, due_out_s
+from ebus_gym.sim.road import due_next_s, due_out_s, link_bounds_s
 from ebus_gym.sim.state import NO_TRIP, NOBODY, Arrays, Decision, Phase, World, world_of
-
-# PART: A scenario as read-only arrays, for planners. With a `Snapshot`, it is all that a dispatcher could know.
-#
-# Times are seconds, and a moment is after the day's start. The day's multipliers, in `Conditions`, are not applied.
 
 Column = Any
 """An array with an entry for each row. In a table that was indexed by one row, a number."""
 _FLAGS = ("timetabled", "is_terminal", "served")
+_DECISIONS = tuple(Decision)
+_OPEN_DECISION = record(  # a row of `open_decisions`
+    ("kind", np.int64, "Decision", "What is asked"),
+    ("bus", np.int64, "index", "The bus that must decide"),
+    ("line", np.int64, "index", "Its line"),
+    ("laps", np.int64, "count", "Its arrivals at the terminal"),
+    ("stop", np.int64, "index", "Its stop, counted along the line from 0 at the terminal"),
+    ("leaving_first", np.int64, "count", "On reaching the terminal: the buses of its line that must leave before it"),
+    ("time_s", np.float64, "s", "The present time"),
+    ("t_min_s", np.float64, "s", "The shortest time of the link that leaves, with the day's and the trip's factors"),
+    ("t_max_s", np.float64, "s", "That link's longest time, with the same factors"),
+    ("due_out_s", np.float64, "s", "When it is due to leave, by its headway or timetable"),
+    ("due_next_s", np.float64, "s", "When it is due at the next stop"),
+    ("ready_s", np.float64, "s", "On reaching the terminal: when boarding ends. Otherwise the present time"),
+    ("charger_free_s", np.float64, "s", "When a charger could first start a new charge"),
+    ("energy_kwh", np.float64, "kWh", "The energy in its battery"),
+    ("power_kw", np.float64, "kW", "What a running charger gives on this day"),
+)
+
+# The fixed tables
 
 
 def _frozen(values: Any, name: str = "") -> Column:
+    """A read-only copy of a field, with flags as booleans and indices as signed numbers."""
     column = np.array(values, bool if name in _FLAGS else np.int64 if values.dtype.kind == "u" else None)
     column.flags.writeable = False
     return column
@@ -33,7 +52,7 @@ def _frozen(values: Any, name: str = "") -> Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Indexing picks rows of every column, as in `network.lines[state.bus_line].headway_s`."""
+    """Read-only columns. Indexing picks rows of them all, as in `network.lines[state.bus_line].headway_s`."""
 
     @classmethod
     def _of(cls, records: Records) -> Self:
@@ -48,27 +67,42 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Lines(Table):
+    """A row for each line."""
+
     first_stop: Column
+    """Its row of `links` at the terminal, which its other stops follow."""
     stops: Column
+    """The number of its stops, with the terminal."""
     first_bus: Column
+    """Its first bus, which its other buses follow."""
     buses: Column
-    """Stops and buses are numbered line after line."""
+    """The number of its buses."""
     headway_s: Column
+    """The wanted seconds between buses. On a timetable, for how long passengers come before each bus."""
     battery_kwh: Column
+    """The battery of each bus, in kWh."""
     min_soc: Column
+    """The least charge with which a bus leaves the terminal, from 0 to 1."""
     capacity: Column
-    """inf if there is no limit."""
+    """The passengers that a bus holds, or inf."""
     auxiliary_kwh_per_s: Column
+    """The kWh that a bus draws in each second away from the terminal."""
     run_s: Column
+    """The seconds of a mean lap at full speed, from leaving the terminal to reaching it."""
     layover_s: Column
+    """That lap's least seconds at the terminal: boarding, plugging and charging."""
     lap_kwh: Column
-    """A mean lap at full speed: its time away from the terminal, its least time there, and its energy."""
+    """That lap's energy, in kWh."""
     missed_price: Column
+    """The price of an arrival that a headway line lacks. It is 0 on a timetable, and with `costs.paper_only`."""
     shortfall_price: Column
-    """Of an arrival that a headway line misses, and of a kWh below the target on a bus's last lap. Otherwise 0."""
+    """The price of a kWh below the target on a bus's last lap. It is 0 in the same cases."""
     timetabled: Column
+    """Whether it keeps a timetable, and not a headway."""
     first_call: Column
+    """The row of `calls` with which its first trip leaves."""
     trips: Column
+    """The number of its trips in the day, which is 0 on a headway line."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,20 +110,31 @@ class Links(Table):
     """A row for each stop and the link that leaves it."""
 
     line: Column
+    """Its row of `lines`."""
     is_terminal: Column
+    """Whether the stop is the terminal."""
     previous_stop: Column
+    """The row of the stop before."""
     next_stop: Column
+    """The row of the stop that the link leads to."""
     arrivals_per_s: Column
+    """The passengers who come in a second, at a demand of 1."""
     alighting_share: Column
+    """The share of the load that gets off here."""
     dwell_s: Column
+    """The fixed seconds at the stop, besides boarding."""
     t_min_s: Column
+    """The fewest seconds that can be commanded, which is also the traffic's median."""
     t_max_s: Column
+    """The most seconds that can be commanded."""
     sigma: Column
+    """The shape of the link's log-normal traffic."""
     energy_at_t_min_kwh: Column
+    """The kWh that the link takes in `t_min_s`."""
     energy_kwh_per_s: Column
-    """The change with each second above `t_min_s`."""
+    """How those kWh change with each further second, up to `t_max_s`."""
     s_to_terminal: Column
-    """The mean at full speed, from leaving the stop."""
+    """The mean seconds at full speed from leaving the stop to reaching the terminal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +142,15 @@ class Minutes(Table):
     """A row for each minute of the day."""
 
     price: Column
+    """The price of a kWh."""
     demand: Column
+    """The factor on the rate at which passengers come."""
     traffic: Column
+    """The factor on the traffic's median."""
     pace: Column
-    """Mean running times, over the day's mean."""
+    """Mean running times, over those in the day's mean traffic."""
     chargers_up: Column
-    """How many can run at once, given outages and the site limit."""
+    """How many chargers can run at once, given outages and the site limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,60 +158,105 @@ class Calls(Table):
     """A row for each timetabled trip at its departure, at each later stop and at its return.
 
     Trip k of a line starts at row `first_call + k * (stops + 1)`. `Network.call_leaving` finds a bus's rows.
+    Moments are in seconds after the day's start.
     """
 
     due_s: Column
+    """When the bus is due to arrive, or at a trip's first call to leave."""
     leave_s: Column
-    """The bus gets no departure decision before this."""
+    """When it gets its departure decision at the earliest."""
     served: Column
+    """Whether the trip serves the stop, and does not skip it."""
     opens_s: Column
+    """When its passengers begin to come."""
     closes_s: Column
-    """Its passengers come between these."""
+    """When they stop coming."""
     stretch: Column
     """The factor on the times of the link that leaves."""
     link_kwh: Column
-    """The most that the link to it takes."""
+    """The most kWh that the link to it takes, for a bus on time."""
     target_soc: Column
+    """The charge that the bus should have here, from 0 to 1."""
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Get one from `env.unwrapped.network`, or from `Network.of(scenario)`."""
+    """A scenario as read-only tables. Get one from `env.unwrapped.network`, or from `Network.of(scenario)`.
+
+    The factors of a randomised day, which are in its `Conditions`, are not applied.
+    """
 
     NO_TRIP: ClassVar[int] = NO_TRIP
     """A row of `calls` that is never due, as is the one after it."""
 
     scenario: Scenario
-    """Its prices, the terminal and all other single values."""
+    """The scenario, for its prices, its terminal and all other single values."""
     day_s: float
+    """The day's length, in seconds."""
     warmup_s: float
+    """The seconds at the day's start in which arrivals cost nothing."""
     charger_load: float
     """The share of the day for which the chargers must run to keep up the service."""
     bus_line: Column
+    """By bus: its row of `lines`."""
     lines: Lines
+    """A row for each line."""
     links: Links
+    """A row for each stop and the link that leaves it, line after line."""
     minutes: Minutes
+    """A row for each minute of the day."""
     calls: Calls
+    """A row for each timetabled trip at each stop."""
 
     @staticmethod
     def of(scenario: ScenarioLike) -> "Network":
-        return _view(load_scenario(scenario))
+        """Lay out a scenario, with no environment.
+
+        Args:
+            scenario: Anything that `load_scenario` takes.
+
+        Returns:
+            Its tables.
+
+        Raises:
+            InputError: If the scenario cannot be loaded, or is a town.
+        """
+        return _view(load_as(scenario, Scenario, "Network"))
 
     def target_kwh(self, line: Any, time_s: Any) -> Column:
-        """What FCFS charges a bus of a headway line to at this time."""
+        """What FCFS charges a bus of a headway line to.
+
+        Args:
+            line: A row of `lines`, or an array of them.
+            time_s: Seconds after the day's start, or an array of them.
+
+        Returns:
+            The energy in the battery, in kWh.
+        """
         lines, lead_s = self.lines[line], 60 * self.scenario.day.target_lead_min
         left = (self.day_s - lead_s - time_s) / self.day_s
-        target_kwh: Column = (lines.min_soc + left * (1 - lines.min_soc)) * lines.battery_kwh
-        return target_kwh
+        return (lines.min_soc + left * (1 - lines.min_soc)) * lines.battery_kwh
 
     def minute_at(self, time_s: Any) -> Column:
-        """The row of `minutes`. The last one also stands for later times."""
+        """Find a moment's minute.
+
+        Args:
+            time_s: Seconds after the day's start, or an array of them.
+
+        Returns:
+            The row of `minutes`. The first also stands for earlier times, and the last for later ones.
+        """
         return np.clip(np.floor_divide(time_s, 60), 0, len(self.minutes) - 1).astype(int)
 
     def call_leaving(self, bus: Column, position: Column) -> Column:
-        """The row of `calls` with which a bus leaves a position, which is laps × the line's stops + the stop.
+        """Find the call with which a bus leaves a stop.
 
-        It is `NO_TRIP` after the bus's last trip, and on a headway line.
+        Args:
+            bus: A bus, or an array of them.
+            position: The bus's laps × its line's stops + the stop along the line, or an array of those.
+
+        Returns:
+            The row of `calls`. It is `NO_TRIP` after the bus's last trip, and on a headway line.
         """
         lines, line = self.lines, self.bus_line[bus]
         stops = lines.stops[line]
@@ -172,7 +265,15 @@ class Network:
         return np.where((position >= 0) & (trip < lines.trips[line]), row, NO_TRIP)
 
     def call_reaching(self, bus: Column, position: Column) -> Column:
-        """The row with which it gets there. At the terminal, that is the return of the trip before."""
+        """Find the call with which a bus reaches a stop.
+
+        Args:
+            bus: A bus, or an array of them.
+            position: As for `call_leaving`.
+
+        Returns:
+            The row of `calls`. At the terminal, that is the return of the trip before.
+        """
         return self.call_leaving(bus, position - 1) + 1
 
 
@@ -192,83 +293,78 @@ def _view(scenario: Scenario) -> Network:
     )
 
 
-# PART: What a dispatcher could know at one moment. It holds no random draw that has yet to play out.
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-_DECISIONS = tuple(Decision)
-
-
-class OpenDecision(NamedTuple):
-    """The decision that the next action answers. `stop` counts along the line, and `laps` as `Snapshot.bus_laps`."""
-
-    kind: Decision
-    time_s: float
-    bus: int
-    line: int
-    laps: int
-    stop: int
+# The state at one moment
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """The day's values of what a scenario can randomise. The first four are multipliers."""
+    """One day's values of what a scenario can randomise."""
 
     demand: float
+    """The factor on the rate at which passengers come."""
     link_time: float
+    """The factor on link times."""
     energy: float
+    """The factor on energy use."""
     price: float
+    """The factor on electricity prices."""
     traffic_sigma: float
+    """The scenario's shape of log-normal traffic, times `sigma_factor`."""
     power_kw: float
+    """What a running charger gives within the site limit, in kW."""
     sigma_factor: float = 1.0
-    """The multiplier on every link's sigma. `traffic_sigma` is the scenario's, times this."""
+    """The factor on every link's sigma."""
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A copy of the state. Times are seconds after the day's start.
+    """A copy of the state, with no random draw that has yet to play out.
 
-    Buses and stops are numbered line after line, and `bus_*` and `stop_*` arrays follow that order.
+    Moments are in seconds after the day's start. The `bus_*` and `stop_*` arrays run line after line.
     """
 
     time_s: float
+    """The present time."""
     decision: Decision
+    """What is asked."""
     bus: int
     """The bus that must decide."""
     conditions: Conditions
+    """What was drawn for this day."""
     bus_line: Ints
+    """Each bus's line."""
     bus_phase: Ints
+    """Its `Phase`."""
     bus_stop: Ints
     """The stop that it is at or is driving to, counted along its line; 0 is the terminal."""
     bus_laps: Ints
-    """Arrivals at the terminal so far. A timetabled line's bus i is on, or waits for, trip i + laps × buses."""
+    """Its arrivals at the terminal so far. A timetabled line's bus i is on, or waits for, trip i + laps × buses."""
     bus_arrival_s: Floats
+    """When it last reached a stop."""
     bus_departure_s: Floats
+    """When it last left a stop."""
     bus_command_s: Floats
-    """The travel time last commanded."""
+    """The travel time last commanded, in seconds."""
     bus_ready_s: Floats
-    """When its present phase ends. While it drives: its commanded arrival, which traffic may delay."""
+    """When its present phase ends. While it drives, that is its commanded arrival, which traffic may delay."""
     bus_energy_kwh: Floats
-    """With any booked charge, and without the link under way."""
+    """The kWh in its battery, with any booked charge and without the link under way."""
     bus_unbooked_charge_s: Floats
-    """A charge that is decided, for which it has yet to ask a charger."""
-    bus_is_charging: NDArray[np.bool_]
+    """The seconds of a charge that is decided, for which it has yet to ask for a charger."""
+    bus_is_charging: Flags
+    """Whether it draws power now."""
     bus_load: Floats
+    """The passengers on board."""
     stop_last_arrival_s: Floats
+    """When a bus that serves each stop last arrived there."""
     stop_last_departure_s: Floats
+    """When such a bus last left."""
     stop_left_behind: Floats
+    """The passengers whom the last bus had no room for."""
     charger_free_s: Floats
+    """By charger: when the last charge that is booked on it ends."""
     peak_chargers: int
-    """The most that have run at once today."""
-
-
-def open_decision(arrays: Arrays, row: int) -> OpenDecision:
-    day = arrays.days[row]
-    bus_id = int(day["bus"])
-    bus = arrays.buses[row, bus_id]
-    line = int(bus["line"])
-    stop = int(bus["stop"] - arrays.lines[line]["first_stop"])
-    return OpenDecision(_DECISIONS[day["decision"]], float(day["now_s"]), bus_id, line, int(bus["laps"]), stop)
+    """The most chargers that were booked to run at once today."""
 
 
 def take_snapshot(arrays: Arrays, row: int) -> Snapshot:
@@ -307,46 +403,33 @@ def take_snapshot(arrays: Arrays, row: int) -> Snapshot:
     )
 
 
-# PART: Between an action and the times that it asks for, at the first row's open decision.
+# The open decision
 
 
-def _link_bounds_s(arrays: Arrays) -> tuple[float, float]:
-    day = arrays.days[0]
-    bus = arrays.buses[0, day["bus"]]
-    link, call = arrays.links[bus["stop"]], bus["call"]
-    factor = day["link_time"] * (1 if call == NOBODY else arrays.calls[call]["stretch"])
-    return float(link["t_min_s"] * factor), float(link["t_max_s"] * factor)
+class OpenDecision(NamedTuple):
+    """The decision that the next action answers."""
+
+    kind: Decision
+    """What is asked."""
+    time_s: float
+    """The present time, in seconds after the day's start."""
+    bus: int
+    """The bus that must decide."""
+    line: int
+    """Its line."""
+    laps: int
+    """Its arrivals at the terminal so far."""
+    stop: int
+    """Its stop, counted along the line; 0 is the terminal."""
 
 
-def action_from_seconds(
-    arrays: Arrays, terminal: Terminal, travel_s: float, hold_s: float, charge_s: float
-) -> list[float]:
-    """Travel, hold and charge."""
-    t_min_s, t_max_s = _link_bounds_s(arrays)
-    travel = 2 * (travel_s - t_min_s) / max(t_max_s - t_min_s, 1e-9) - 1
-    parts = (travel, hold_s / terminal.max_hold_s, charge_s / terminal.max_charge_s)
-    return [min(max(part, -1.0), 1.0) for part in parts]
-
-
-def seconds_from_action(arrays: Arrays, terminal: Terminal, parts: list[float]) -> dict[str, float]:
-    """The parts are within [-1, 1]. Of two, neither is the travel."""
-    t_min_s, t_max_s = _link_bounds_s(arrays)
-    travel = {"travel_s": t_min_s + (parts[0] + 1) / 2 * (t_max_s - t_min_s)} if len(parts) == 3 else {}
-    return travel | {
-        "hold_s": max(parts[-2], 0.0) * terminal.max_hold_s,
-        "charge_s": max(parts[-1], 0.0) * terminal.max_charge_s,
-    }
-
-
-# PART: Every row's open decision in seconds and kWh, for agents that join it to the network's tables.
-
-_WHOLE = "kind bus line laps stop leaving_first"
-_REAL = "time_s t_min_s t_max_s due_out_s due_next_s ready_s charger_free_s energy_kwh power_kw"
-DECISION = np.dtype([(name, np.int64) for name in _WHOLE.split()] + [(name, np.float64) for name in _REAL.split()])
-"""`laps` counts its arrivals at the terminal. The bounds are those of the link that leaves, with the day's factors.
-
-On reaching the terminal, `ready_s` is when boarding ends, and `leaving_first` how many of its line must leave first.
-"""
+def open_decision(arrays: Arrays, row: int) -> OpenDecision:
+    day = arrays.days[row]
+    bus_id = int(day["bus"])
+    bus = arrays.buses[row, bus_id]
+    line = int(bus["line"])
+    stop = int(bus["stop"] - arrays.lines[line]["first_stop"])
+    return OpenDecision(_DECISIONS[day["decision"]], float(day["now_s"]), bus_id, line, int(bus["laps"]), stop)
 
 
 @inlined
@@ -381,6 +464,36 @@ _DESCRIBE_DECISIONS = EntryPoint(describe_decisions)
 
 
 def open_decisions(arrays: Arrays) -> Any:
-    decisions = np.empty(len(arrays.days), DECISION)
+    """Every row's open decision in seconds and kWh, for agents that join it to the network's tables."""
+    decisions = np.empty(len(arrays.days), _OPEN_DECISION)
     _DESCRIBE_DECISIONS.call(arrays, decisions)
     return decisions
+
+
+def _link_bounds_s(arrays: Arrays) -> tuple[float, float]:
+    """`link_bounds_s` in plain Python, for the first row's deciding bus."""
+    day = arrays.days[0]
+    bus = arrays.buses[0, day["bus"]]
+    link, call = arrays.links[bus["stop"]], bus["call"]
+    factor = day["link_time"] * (1 if call == NOBODY else arrays.calls[call]["stretch"])
+    return float(link["t_min_s"] * factor), float(link["t_max_s"] * factor)
+
+
+def action_from_seconds(
+    arrays: Arrays, terminal: Terminal, travel_s: float, hold_s: float, charge_s: float
+) -> list[float]:
+    """The travel, hold and charge that come nearest to these times, at the first row's open decision."""
+    t_min_s, t_max_s = _link_bounds_s(arrays)
+    travel = 2 * (travel_s - t_min_s) / max(t_max_s - t_min_s, 1e-9) - 1
+    parts = (travel, hold_s / terminal.max_hold_s, charge_s / terminal.max_charge_s)
+    return [min(max(part, -1.0), 1.0) for part in parts]
+
+
+def seconds_from_action(arrays: Arrays, terminal: Terminal, parts: list[float]) -> dict[str, float]:
+    """The times that an action within [-1, 1] asks for there. An action of two parts has no travel time."""
+    t_min_s, t_max_s = _link_bounds_s(arrays)
+    travel = {"travel_s": t_min_s + (parts[0] + 1) / 2 * (t_max_s - t_min_s)} if len(parts) == 3 else {}
+    return travel | {
+        "hold_s": max(parts[-2], 0.0) * terminal.max_hold_s,
+        "charge_s": max(parts[-1], 0.0) * terminal.max_charge_s,
+    }

@@ -1,4 +1,12 @@
-"""What the shaping's potential knows of a scenario, worked out once."""
+"""What a learner is told of the future: the potential with which `shape_reward` shapes the rewards.
+
+The *potential* is minus the cost that the present state is expected to cause, give or take a function of time. It
+has four parts: strained lines, passing errors, batteries and the queue for the chargers. A line is *strained* if its
+buses have no time to spare, so that a delay lasts. On other lines an error passes, as the bus makes it good.
+
+Each term is one function here, and has a test in tests/sim/test_foresight.py. None reads a draw that has yet to play
+out. Stored training runs resume on these values, so they must stay as they are.
+"""
 
 import math
 from functools import lru_cache
@@ -6,24 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebus_gym.engine import EntryPoint, Record, inlined
-from ebus_gym.scenario import Scenario
-from ebus_gym.scenario.terminal import estimate_lap
+from ebus_gym.engine import EntryPoint, Floats, Record, Records, inlined, record, table
+from ebus_gym.scenario.terminal import Scenario, estimate_lap
 from ebus_gym.sim.charging import earliest_start
 from ebus_gym.sim.network import network_of
 from ebus_gym.sim.road import due_next_s, due_out_s, has_timetable, price_integral
 from ebus_gym.sim.state import NO_BUS, NO_TRIP, NOBODY, Arrays, Decision, Phase, World, world_of
 
-# PART: The shaping's potential: minus the cost that the present state is expected to cause, give or take a function of
-# time.
-#
-# `_potential` adds up four parts: the queue, strained lines, batteries and passing errors. Each term of them is one
-# function here, and has a test in tests/test_shaping.py. Stored training runs resume on these values, so they must
-# stay.
-#
-# It reads no draw that has yet to play out.
-
-# Tuned by the cost that PPO reaches on `paper`, on seeds from 1000. benchmarks/wrappers.py measures the result.
+# Tuned by the cost that PPO reaches on `paper`, on seeds from 1000.
 _UNEVEN_SHARE, _EVEN_ENOUGH = 0.5, 0.3
 """A gap's error is expected to last for this share of a lap, and within this share of a headway it matters less."""
 _CHARGE_DELAYS = 2.3
@@ -35,16 +33,53 @@ _QUEUE_FORESIGHT, _QUEUE_BLUR = 4.0, 0.5
 _RECOVERY = 0.1
 """The share of a link's time that a bus with time to spare can make good."""
 
+_STRAINED = (0.96, 1.02)
+"""As a line's fastest cycle rises through these shares of what its headway allows, a delay comes to last."""
+
+_LINE_VALUES = record(
+    ("cycle_s", np.float64, "s", "The time from a bus's lap to its next: as the headway asks, or as fast as it can"),
+    ("strain", np.float64, "share", "How far a delay lasts: 0 with time to spare or a timetable, and 1 with none"),
+    ("per_delay_s", np.float64, "money/s", "The cost of the arrivals that are lost by delaying one bus"),
+    ("charge_s", np.float64, "s", "The usual charge on a visit to the terminal"),
+)
+
 
 class Values(NamedTuple):
-    """What the potential knows of a scenario. `_potential_values.py` works them out."""
+    """What the potential knows of a scenario, worked out once."""
 
-    by_line: Any
-    """Records with `cycle_s`, a usual `charge_s`, the `strain` from 0 to 1, and the cost `per_delay_s`."""
-    kwh_to_go: Any
-    """By call: what the bus's later links take, to the end of its last trip."""
-    duty_kwh: Any
-    """By bus: all that it is expected to use in the day."""
+    by_line: Records  # the _LINE_VALUES of each line
+    kwh_to_go: Floats  # by call: the kWh that the bus's later links take, to the end of its last trip
+    duty_kwh: Floats  # by bus: the kWh that it is expected to use in the day
+
+
+def _kwh_to_go(network: Arrays) -> Any:
+    following, link_kwh = network.calls["following"].tolist(), network.calls["link_kwh"].tolist()
+    to_go = [0.0] * len(following)
+    for call in reversed(range(len(following))):
+        if following[call] != NO_TRIP:
+            to_go[call] = link_kwh[following[call]] + to_go[following[call]]
+    return np.array(to_go)
+
+
+@lru_cache(maxsize=8)
+def values_of(scenario: Scenario) -> Values:
+    network = network_of(scenario)
+    lines, settings, start = network.lines, network.settings[0], network.start_buses
+    fastest_s, allowed_s = lines["run_s"] + lines["layover_s"], lines["buses"] * lines["headway_s"]
+    cycle_s = np.maximum(fastest_s, allowed_s)
+    strain = np.interp(np.maximum(fastest_s / allowed_s, settings["charger_load"]), _STRAINED, (0, 1))
+    strain[lines["timetabled"] != 0] = 0
+    per_delay_s = strain * settings["headway_price"] * lines["headway_s"] * lines["stops"] / cycle_s
+    charge_s = [estimate_lap(scenario, line).charge_s for line in scenario.lines]
+    by_line = table(
+        _LINE_VALUES, len(lines), cycle_s=cycle_s, strain=strain, per_delay_s=per_delay_s, charge_s=charge_s
+    )
+    to_go, timetabled = _kwh_to_go(network), start["call"] != NOBODY
+    steady_kwh = (lines["lap_kwh"] * settings["day_s"] / cycle_s)[start["line"]]
+    return Values(by_line, to_go, np.where(timetabled, to_go[start["call"] * timetabled], steady_kwh))
+
+
+# What a command will lead to
 
 
 @inlined
@@ -56,7 +91,7 @@ def _mean_link_s(command_s: float, median_s: float, sigma: float) -> float:
 
 @inlined
 def _commanded(world: World, bus: Record) -> tuple[float, float, float]:
-    """Of a link that is commanded and not yet paid for: its mean time, that at full speed, and its energy."""
+    """The mean time, the time at full speed and the energy of a link that is commanded and not yet paid for."""
     day, driving = world.day, bus.phase == Phase.DRIVING
     if not (bus.links_driven > 0 if driving else bus.phase == Phase.HOLDING):
         return 0.0, 0.0, 0.0
@@ -78,9 +113,12 @@ def _return_s(world: World, bus: Record) -> float:
     return return_s
 
 
+# Strained lines. From here on, `own` is a line's record in `Values.by_line`.
+
+
 @inlined
 def _progress(line: Record, bus: Record, under_way_s: float, cycle_s: float) -> float:
-    """In stops: how far a bus has come beyond the arrivals that it has made."""
+    """How many stops a bus has come beyond the arrivals that it has made."""
     return float(line.stops * under_way_s / cycle_s - bus.links_driven + (bus.phase == Phase.DRIVING))
 
 
@@ -107,7 +145,7 @@ def _usual_s(line: Record) -> float:
 
 @inlined
 def _strained_line_s(world: World, line: Record, own: Record) -> float:
-    """In seconds of headway error. Where buses cannot catch up, every arrival gained saves a headway of it."""
+    """A line's value in seconds of headway error. Where buses cannot catch up, each arrival gained saves a headway."""
     first, cycle_s = int(line.first_bus), own.cycle_s * world.day.link_time
     last = world.buses[first + line.buses - 1]
     ahead_s = _return_s(world, last) - (last.laps + 1.0) * cycle_s
@@ -120,6 +158,9 @@ def _strained_line_s(world: World, line: Record, own: Record) -> float:
         ahead_s = set_out_s
     value_s = _usual_s(line) + line.headway_s * progress - _unserved_s(world, line)
     return float(value_s - _UNEVEN_SHARE * line.stops * uneven_s)
+
+
+# Passing errors
 
 
 @inlined
@@ -157,9 +198,12 @@ def _passing_error_s(world: World, bus_id: int) -> float:
     return summed_s
 
 
+# Batteries
+
+
 @inlined
 def _kwh_by_day_value(world: World, bus_id: int, values: Values, energy_kwh: float, later_price: float) -> float:
-    """Of the energy that a bus holds above an even plan: it spares the bus buying as much later, and the delay."""
+    """The value of the energy that a bus holds above an even plan. It spares buying as much later, and that delay."""
     day, bus = world.day, world.buses[bus_id]
     line, own, duty_kwh = world.lines[bus.line], values.by_line[bus.line], day.energy * values.duty_kwh[bus_id]
     left = 1 - day.now_s * world.settings.per_day
@@ -178,19 +222,19 @@ def _kwh_by_day_value(world: World, bus_id: int, values: Values, energy_kwh: flo
 
 @inlined
 def _refill_cost(world: World, bus: Record, energy_kwh: float) -> float:
-    """Of filling the battery overnight."""
+    """The cost of filling the battery overnight."""
     return float(world.day.price * world.settings.overnight_price * (world.lines[bus.line].battery_kwh - energy_kwh))
 
 
 @inlined
 def _unbooked_cost(world: World, unbooked_kwh: float) -> float:
-    """Of a charge that is decided, but not paid for until the bus has held."""
+    """The cost of a charge that is decided, but is not paid for until the bus has held."""
     return float(unbooked_kwh * world.day.price * world.minutes[world.day.minute].price)
 
 
 @inlined
 def _battery_value(world: World, bus_id: int, values: Values, later_price: float) -> float:
-    """As the battery will be once the charge and the link that are decided have happened."""
+    """The value of a battery as it will be after the charge and the link that are already decided."""
     bus = world.buses[bus_id]
     unbooked_kwh = (bus.phase == Phase.BEFORE_CHARGE) * bus.charge_s / world.day.s_per_kwh
     energy_kwh = bus.energy_kwh + unbooked_kwh - _commanded(world, bus)[2]
@@ -198,9 +242,12 @@ def _battery_value(world: World, bus_id: int, values: Values, later_price: float
     return by_day - _refill_cost(world, bus, energy_kwh) - _unbooked_cost(world, unbooked_kwh)
 
 
+# The queue for the chargers
+
+
 @inlined
 def _present_wait_cost(world: World, bus_id: int, own: Record, free_s: float) -> float:
-    """Of the wait for a charger, if the bus is at the terminal and has yet to ask for one."""
+    """The cost of a bus's wait for a charger, if it is at the terminal and has yet to ask for one."""
     day, bus = world.day, world.buses[bus_id]
     arriving = bus_id == day.bus and day.decision == Decision.TERMINAL_ARRIVAL
     if not (arriving or bus.phase == Phase.BEFORE_CHARGE):
@@ -210,7 +257,7 @@ def _present_wait_cost(world: World, bus_id: int, own: Record, free_s: float) ->
 
 @inlined
 def _coming_wait_cost(world: World, own: Record, return_s: float, free_s: float) -> float:
-    """Of the wait for a charger when a bus next returns. A far one counts less."""
+    """The cost of the wait for a charger when a bus next returns. A wait that is far ahead counts less."""
     blur_s = _QUEUE_BLUR * own.charge_s
     wait_s = (free_s - return_s + math.sqrt((free_s - return_s) ** 2 + blur_s**2)) / 2
     return float(own.per_delay_s * wait_s * math.exp((world.day.now_s - return_s) / (_QUEUE_FORESIGHT * own.charge_s)))
@@ -218,7 +265,7 @@ def _coming_wait_cost(world: World, own: Record, return_s: float, free_s: float)
 
 @inlined
 def _queue_cost(world: World, values: Values) -> float:
-    """Of all the waits for a charger, if the buses come as they are due and each takes its usual charge."""
+    """The cost of all waits for a charger, if the buses come as they are due and each takes its usual charge."""
     day, settings = world.day, world.settings
     first_free_s = earliest_start(world, day.now_s, 0.0)[1]
     pending_s = day.unbooked_charge_s
@@ -235,6 +282,9 @@ def _queue_cost(world: World, values: Values) -> float:
             free_s = max(free_s, return_s) + own.charge_s * settings.per_charger
         bus_id = bus.due_after
     return cost
+
+
+# The sum
 
 
 @inlined
@@ -261,41 +311,3 @@ def potentials(arrays: Arrays, values: Values, out: Any) -> None:
 
 
 POTENTIALS = EntryPoint(potentials)
-
-
-# PART: What the shaping's potential knows of a scenario, worked out once.
-
-_STRAINED = (0.96, 1.02)
-"""As a line's fastest cycle rises through these shares of what its headway allows, a delay comes to last."""
-
-
-def _kwh_to_go(network: Arrays) -> Any:
-    following, link_kwh = network.calls["following"].tolist(), network.calls["link_kwh"].tolist()
-    to_go = [0.0] * len(following)
-    for call in reversed(range(len(following))):
-        if following[call] != NO_TRIP:
-            to_go[call] = link_kwh[following[call]] + to_go[following[call]]
-    return np.array(to_go)
-
-
-@lru_cache(maxsize=8)
-def values_of(scenario: Scenario) -> Values:
-    network = network_of(scenario)
-    lines, settings, start = network.lines, network.settings[0], network.start_buses
-    fastest_s, allowed_s = lines["run_s"] + lines["layover_s"], lines["buses"] * lines["headway_s"]
-    cycle_s = np.maximum(fastest_s, allowed_s)
-    strain = np.interp(np.maximum(fastest_s / allowed_s, settings["charger_load"]), _STRAINED, (0, 1))
-    strain[lines["timetabled"] != 0] = 0
-    by_line = {
-        "cycle_s": cycle_s,
-        "strain": strain,
-        "per_delay_s": strain * settings["headway_price"] * lines["headway_s"] * lines["stops"] / cycle_s,
-        "charge_s": [estimate_lap(scenario, line).charge_s for line in scenario.lines],
-    }
-    to_go, timetabled = _kwh_to_go(network), start["call"] != NOBODY
-    steady_kwh = (lines["lap_kwh"] * settings["day_s"] / cycle_s)[start["line"]]
-    duty_kwh = np.where(timetabled, to_go[start["call"] * timetabled], steady_kwh)
-    table = np.zeros(len(lines), [(name, np.float64) for name in by_line])
-    for name, column in by_line.items():
-        table[name] = column
-    return Values(table, to_go, duty_kwh)
