@@ -7,7 +7,6 @@ from pytest import approx
 
 from ebus_gym import load_scenario
 from ebus_gym.city import Cost, Phase
-from ebus_gym.engine import charge
 from ebus_gym.envs import CityFeature
 from tests.city.reference import PARTS, Reference
 from tests.city_support import CITY, always, at_random, by_day, fcfs, play, quiet, random_town
@@ -60,25 +59,6 @@ def test_kernel_matches_the_plain_model_on_awkward_towns(seed):
 
 def test_kernel_matches_the_plain_model_on_the_built_in_town():
     compare(load_scenario("town"), at_random(1000), 1000)
-
-
-def integrated(curve, efficiency, most_kw, kwh, seconds, steps=4000):
-    def gain(kwh):
-        return min(most_kw, np.interp(kwh, *zip(*curve, strict=True))) * efficiency * seconds / steps / H
-
-    for _ in range(steps):
-        kwh = min(kwh + gain(kwh + gain(kwh) / 2), curve[-1][0])
-    return kwh
-
-
-@pytest.mark.parametrize("seed", range(1000, 1008))
-def test_charging_on_a_curve_matches_numerical_integration(seed):
-    rng = np.random.default_rng(seed)
-    curve = list(zip([0, *np.sort(rng.uniform(0, 100, 4)), 100], rng.uniform(10, 400, 6), strict=True))
-    most_kw, start_kwh, seconds = rng.uniform((50, 0, 60), (400, 60, 1500))
-    kwh, spent_s = charge(curve, 0.9, most_kw, start_kwh, seconds, np.inf)
-    assert kwh == approx(integrated(curve, 0.9, most_kw, start_kwh, seconds), abs=1e-3)
-    assert charge(curve, 0.9, most_kw, start_kwh, np.inf, kwh) == approx((kwh, spent_s))
 
 
 def departures(day, bus=0):

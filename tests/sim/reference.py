@@ -12,9 +12,9 @@ from types import SimpleNamespace
 import numba
 import numpy as np
 
-from ebus_gym.engine import draws as _random
+from ebus_gym import engine
 from ebus_gym.scenario import clock_minutes, clock_seconds
-from ebus_gym.scenario.terminal import estimates as _tariff
+from ebus_gym.scenario.terminal import missed_per_arrival, shortfall_per_kwh
 from ebus_gym.scenario.terminal.schema import Timing
 from ebus_gym.sim import Phase
 from ebus_gym.sim.network import build_arrays
@@ -23,10 +23,10 @@ from ebus_gym.sim.network import build_arrays
 @numba.njit
 def draws(seed, purpose, line, member, count):
     """A stream's normal, exponential and uniform numbers."""
-    key, out = _random.stream_key(seed, purpose, line, member), np.empty((count, 3))
+    key, out = engine.stream_key(seed, purpose, line, member), np.empty((count, 3))
     for row in out:
-        row[0], row[1], row[2] = _random.standard_normal(key), _random.exponential(key), _random.uniform_pair(key)[1]
-        key += _random.KEY_STEP
+        row[0], row[1], row[2] = engine.standard_normal(key), engine.exponential(key), engine.uniform_pair(key)[1]
+        key += engine.KEY_STEP
     return out
 
 
@@ -54,7 +54,7 @@ class Reference:
         profile, line = self.s.passengers.profile, self.s.lines[i]
         peak = max(self.at(profile, time, "factor") for time in range(0, self.end, 60))
         rate = line.stops[j].arrivals_per_min / 60 * self.day.demand * peak
-        numbers = draws(self.seed, _random.PASSENGERS, i, j, int(2 * rate * (self.end + line.headway_s)) + 200)
+        numbers = draws(self.seed, engine.PASSENGERS, i, j, int(2 * rate * (self.end + line.headway_s)) + 200)
         times = start["last_arrival_s"] + np.cumsum(numbers[:-1, 1]) / rate if rate else []
         came = [
             t for t, luck in zip(times, numbers[1:, 2], strict=False) if luck * peak < self.at(profile, t, "factor")
@@ -90,7 +90,7 @@ class Reference:
         line = self.s.lines[i]
         bus = SimpleNamespace(n=n, i=i, k=k, line=line, energy=line.battery_kwh, load=0.0, relieved=False)
         bus.short, bus.held = 0.0, None
-        bus.traffic = iter(draws(self.seed, _random.TRAFFIC, i, k, self.end)[:, 0])
+        bus.traffic = iter(draws(self.seed, engine.TRAFFIC, i, k, self.end)[:, 0])
         ahead, lap_behind = n - k + (k - 1) % line.buses, 2 * len(line.stops) * (k == 0)
         bus.in_turn = lambda: self.progress[ahead] + lap_behind > self.progress[n]
         self.fleet.append(bus)
@@ -250,14 +250,14 @@ class Reference:
                 self.cost += sum(self.missed(line, stops, trip, j) for j in range(1, len(trip)))
         for bus in self.fleet:
             put_off = min(bus.held[1], (self.end - bus.held[0]) * self.day.power_kw / 3600) if bus.held else 0
-            self.cost += _tariff.shortfall_per_kwh(self.s, bus.line) * (bus.short + put_off)
+            self.cost += shortfall_per_kwh(self.s, bus.line) * (bus.short + put_off)
         missing = sum(bus.line.battery_kwh - bus.energy for bus in self.fleet)
         self.cost += missing * (costs.overnight_per_kwh or 0) * self.day.price
 
     def withheld(self, line, stop):
         """The cost of the arrivals that a stop on a headway line lacks."""
         due = math.ceil((self.end - stop.before_day) / line.headway_s - 1e-9) - 1
-        price = _tariff.missed_per_arrival(self.s, line)
+        price = missed_per_arrival(self.s, line)
         if line.capacity:
             overdue_share = 1 - line.headway_s / max(self.end - stop.last, line.headway_s)
             overdue = stop.left + (self.waiting(stop) - stop.left) * overdue_share

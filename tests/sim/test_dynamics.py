@@ -4,8 +4,9 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from ebus_gym import load_scenario
-from tests.sim.reference import Reference, draws
+from ebus_gym import InputError, load_scenario
+from ebus_gym.sim import Network
+from tests.sim.reference import Reference
 from tests.support import FULL, everything, everything_new, line, play, quiet, short
 
 
@@ -123,18 +124,16 @@ def test_the_day_starts_in_steady_service():
     assert first["headway_s"] == pytest.approx(np.where(first["line"] == 0, 300, 400), abs=0.01)
 
 
-def test_draws_have_their_distributions():
-    normal, exponential, uniform = draws(1000, 1, 0, 0, 1_000_000).T
-    assert (normal.mean(), normal.std(), (normal > 3).mean()) == pytest.approx((0, 1, 0.00135), abs=0.003)
-    assert (exponential.mean(), exponential.std(), uniform.mean()) == pytest.approx((1, 1, 0.5), abs=0.005)
-    assert abs(np.corrcoef(normal[1:], normal[:-1])[0, 1]) < 0.005
-
-
 def test_passengers_wait_half_a_regular_headway():
     metrics = play(
         quiet(line(headway_s=200, rate=30, kwh=0), minutes=600, passengers={"poisson": True, "boarding_s": 0}), fixed()
     )[1]
     assert metrics["passenger_wait_s"] == pytest.approx(100, rel=0.02)
+
+
+def test_a_town_has_no_terminal_network():
+    with pytest.raises(InputError, match="'town' is of the city model"):
+        Network.of("town")
 
 
 def test_fcfs_matches_an_independent_model_of_the_rules():

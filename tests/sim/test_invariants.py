@@ -4,6 +4,7 @@ import copy
 import dataclasses
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 
@@ -89,15 +90,14 @@ def test_two_controllers_meet_the_same_traffic_and_passengers():
     assert (np.diff([count for _, count in counts]) >= 0).all()
 
 
+@numba.njit
+def delay(arrays, bus_id):
+    schedule(world_of(arrays, 0), bus_id, arrays.buses[0, bus_id].event_s + 17.0)
+
+
 @pytest.mark.parametrize("scenario", [short(), everything(), everything_new()], ids=["paper", "all", "all new"])
 def test_no_future_draw_is_visible(scenario):
     """Change every draw that has yet to play out. What an agent sees must stay the same."""
-    import numba
-
-    @numba.njit
-    def delay(arrays, bus_id):
-        schedule(world_of(arrays, 0), bus_id, arrays.buses[0, bus_id].event_s + 17.0)
-
     env, rng = gym.make(FULL, scenario=scenario), np.random.default_rng(0)
     env.reset(seed=1000)
     for _ in range(12):

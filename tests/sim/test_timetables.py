@@ -1,4 +1,4 @@
-"""Timetabled lines and the other keys of format version 2: by hand, and under any actions."""
+"""Timetabled lines and the other additions to the paper's rules: by hand, and under any actions."""
 
 import csv
 import json
@@ -8,12 +8,12 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import FEATURES
+from ebus_gym.envs import Feature
 from ebus_gym.scenario import check_scenario, clock_text, save_scenario
 from ebus_gym.sim import Phase
 from tests.support import (
@@ -30,7 +30,7 @@ from tests.support import (
 
 def fastest(env, obs):
     """Leave on time, drive at T_min, and never ask to charge."""
-    return np.array([-1, obs[FEATURES.index("hold_for_headway")] * obs[0], 0])
+    return np.array([-1, obs[Feature.hold_for_headway] * obs[Feature.decides_travel], 0])
 
 
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
@@ -226,18 +226,14 @@ def test_neither_parking_nor_skipping_late_trips_pays(scenario, seed, from_s, on
 
     def shirk(env, obs):
         action = make_agent("fcfs", env).act(obs)
-        if (
-            obs[0]
-            and obs[1]
-            and env.snapshot().time_s >= from_s * (not only_late)
-            and not (only_late and action[1] > 0)
-        ):
+        leaves_terminal = obs[Feature.decides_travel] and obs[Feature.decides_hold]
+        if leaves_terminal and (action[1] <= 0 if only_late else env.snapshot().time_s >= from_s):
             action[1] = 1
         return action
 
     served, shirked = (play(scenario, agent, seed)[1] for agent in ("fcfs", shirk))
-    if shirked["missed_arrivals"] > served["missed_arrivals"]:
-        assert shirked["total_cost"] > served["total_cost"]
+    assume(shirked["missed_arrivals"] > served["missed_arrivals"])
+    assert shirked["total_cost"] > served["total_cost"]
 
 
 def test_parking_does_not_pay_on_a_headway_line_with_an_overnight_price():
