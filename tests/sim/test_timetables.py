@@ -1,6 +1,7 @@
 """Timetabled lines and the other additions to the paper's rules: by hand, and under any actions."""
 
 import csv
+import io
 import json
 import re
 from pathlib import Path
@@ -10,10 +11,12 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
+from PIL import Image
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import Feature
+from ebus_gym.plots import animate
 from ebus_gym.scenario import check_scenario, clock_text, save_scenario
 from ebus_gym.sim import Phase
 from tests.support import (
@@ -288,12 +291,17 @@ def test_check_explains_a_timetable_that_cannot_be_kept(spec, message):
     assert any(re.search(message, finding.message) for finding in check_scenario(quiet(spec, minutes=60)))
 
 
-def test_a_timetabled_day_has_its_logs_figures_and_animation(cli):
+def test_a_timetabled_day_can_be_animated():
+    assert Image.open(io.BytesIO(animate(play(everything_new())[0], frames=40))).n_frames == 40
+
+
+def test_a_timetabled_day_has_its_logs_and_figures(cli):
     save_scenario(everything_new(), "s.toml")
-    metrics = json.loads(cli("run", "--scenario", "s.toml", "--seed", 1, "--out", "day", "--animate", "--json").out)
+    metrics = json.loads(cli("run", "--scenario", "s.toml", "--seed", 1, "--out", "day", "--json").out)
     rows = [row for row in csv.DictReader(Path("day/stops.csv").read_text().splitlines()) if row["due_s"]]
     late_s = np.array([float(x["arrival_s"]) - float(x["due_s"]) for x in rows if float(x["arrival_s"]) >= 600])
     assert np.abs(late_s).mean() == pytest.approx(metrics["timetable_error_s"], abs=0.01)
     assert load_scenario("day/scenario.toml") == everything_new()
-    assert "Punctual share" in cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs", "--seeds", 1).out
+    table = cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs", "--seeds", 1, "--workers", 1).out
+    assert "Punctual share" in table
     assert "overnight" in cli("scenario", "show", "s.toml").out
