@@ -4,27 +4,27 @@ A kind is named after the model that plays it: "terminal" or "city". Code outsid
 in `KINDS`, and never asks which kind it has.
 """
 
+import sys
+import traceback
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ebus_gym.errors import InputError
-from ebus_gym.ids import CITY_ENV, FULL_ENV, TERMINAL_ENV
+from ebus_gym.ids import CITY_ENV, FULL_ENV
 from ebus_gym.scenario import city, terminal
 from ebus_gym.scenario.values import Finding, Table
 
 AnyScenario = terminal.Scenario | city.CityScenario
 """A scenario of either kind. Its `model_name` says which."""
-_USERS_FRAME = 6
-"""For warnings: past this module, a model, its batch, a front end and its public class."""
 
 
 class Kind(NamedTuple):
     """One row of `KINDS`. Its functions take scenarios of its own kind only."""
 
     schema: type[AnyScenario]
-    env_ids: tuple[str, ...]
-    """The environments that run it. The first is the default."""
+    usual_env_id: str
+    """For the message that refuses it elsewhere. `ebus_gym.envs` knows all the environments that run it."""
     builtin: tuple[str, ...]
     """The names of its built-in scenarios. The first is the default."""
     generate: Callable[[int], AnyScenario]
@@ -41,7 +41,7 @@ class Kind(NamedTuple):
 KINDS = {
     "terminal": Kind(
         schema=terminal.Scenario,
-        env_ids=(FULL_ENV, TERMINAL_ENV),
+        usual_env_id=FULL_ENV,
         builtin=("paper", "slack", "rush-hour", "hub", "ann-arbor", "cairns", "chengdu"),
         generate=terminal.generate_scenario,
         check=terminal.check_terminal,
@@ -51,7 +51,7 @@ KINDS = {
     ),
     "city": Kind(
         schema=city.CityScenario,
-        env_ids=(CITY_ENV,),
+        usual_env_id=CITY_ENV,
         builtin=("town", "cairns-city", "ann-arbor-city", "metro"),
         generate=city.generate_town,
         check=city.check_town,
@@ -113,4 +113,11 @@ def warn_of_errors(scenario: AnyScenario) -> None:
     """Issue a `ScenarioWarning` for each error that `check_scenario` finds."""
     for finding in check_scenario(scenario):
         if finding.severity == "error":
-            warnings.warn(f"Scenario {scenario.name!r}: {finding.message}", ScenarioWarning, _USERS_FRAME)
+            warnings.warn(f"Scenario {scenario.name!r}: {finding.message}", ScenarioWarning, _users_stack_level())
+
+
+def _users_stack_level() -> int:
+    """The caller's `stacklevel` for the line that asked for an environment: the first outside us and Gymnasium."""
+    frames = traceback.walk_stack(sys._getframe(1))
+    packages = (frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in frames)
+    return next((level for level, name in enumerate(packages, 1) if name not in ("ebus_gym", "gymnasium")), 1)

@@ -67,7 +67,7 @@ def load_as(source: ScenarioLike, schema: type[_Wanted], user: str) -> _Wanted:
     if not isinstance(scenario, schema):
         raise InputError(
             f"{user} takes scenarios of the {schema.model_name} model, but {scenario.name!r} is of the "
-            f"{scenario.model_name} model. It runs on {' or '.join(kind_of(scenario).env_ids)}."
+            f"{scenario.model_name} model. It runs on {kind_of(scenario).usual_env_id}."
         )
     return scenario
 
