@@ -1,4 +1,4 @@
-"""The `ebus` command."""
+"""The `ebus` command. Each subcommand reads its options, calls the library, and shows what comes back."""
 
 import gc
 import io
@@ -45,7 +45,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    """Run the command line."""
+    """Run the `ebus` command on `sys.argv`.
+
+    Raises:
+        SystemExit: Always. Its code is 0, or 1 if a day or a check failed, 2 for bad input and 130 after Ctrl-C.
+    """
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")  # for the workers, which get a core each
     for stream in (sys.stdout, sys.stderr):

@@ -1,36 +1,33 @@
-"""`ebus sweep`."""
+"""`ebus benchmark`, `ebus sweep` and `ebus report`: playing many days, and the reports that follow from them.
 
+A command prints the days that it was asked for. The files in its folder cover all the days there, of earlier commands
+too. matplotlib is slow to import, so only the functions that write those files import the plots.
+"""
+
+import json
 import tomllib
 import warnings
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ebus_gym import experiments
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import options
-from ebus_gym.cli.output import (
-    print_results,
-    print_suite,
-    print_sweep,
-    progress_bar,
-    say,
-    write_report,
-    write_suite_report,
-    write_sweep_report,
-)
+from ebus_gym.cli.output import print_json, print_table, progress_bar, say, write_files
 from ebus_gym.errors import InputError, parse_options
-from ebus_gym.experiments import REFERENCES, Results, ServiceTarget, is_suite, run_benchmark, run_suite, run_sweep
-from ebus_gym.experiments.sweep import is_sweep, stored_target
+from ebus_gym.experiments import Case, Results, ServiceTarget, Table
+from ebus_gym.experiments.sweep import answer_tables, is_sweep, stored_target, sweep_csv, sweep_tables
 from ebus_gym.files import lock_folder
-from ebus_gym.scenario import ScenarioWarning
+from ebus_gym.scenario import ScenarioWarning, load_scenario
 
-# PART: `ebus benchmark` and `ebus report`.
+_BENCHMARK_AGENTS = "fcfs,milp"
+_SWEEP_AGENTS = "fcfs,general"
 
-_USUAL_AGENTS_BENCHMARK = "fcfs,milp"
-Played = Results | dict[str, Results]
-"""A benchmark, a suite or a sweep."""
+
+# Benchmarks and suites
 
 
 def benchmark(
@@ -42,7 +39,7 @@ def benchmark(
             help="Play the seven terminal scenarios, or with --env EBusCity-v0 the four towns, and compare with fcfs.",
         ),
     ] = False,
-    agents: Annotated[str | None, options.agents_option(_USUAL_AGENTS_BENCHMARK)] = None,
+    agents: Annotated[str | None, options.agents_option(_BENCHMARK_AGENTS)] = None,
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each agent.")] = 25,
     first_seed: options.FirstSeedOption = None,
     out: Annotated[Path | None, typer.Option(help="Save days, tables and a report here. Run again to resume.")] = None,
@@ -57,106 +54,90 @@ def benchmark(
     if suite and scenario is not None:
         raise InputError("--suite plays all built-in scenarios, so it takes no --scenario.")
     network, env = options.scenario_and_env(scenario, env)
-    specs = options.resolve_agents(
-        options.agent_names(agents, _USUAL_AGENTS_BENCHMARK, network), settings, network, env, trust
-    )
+    names = options.agent_names(agents, _BENCHMARK_AGENTS, network)
+    specs = options.resolve_agents(names, settings, network, env, trust)
     how: dict[str, Any] = {"env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
-    run = partial(run_suite, _with_references(specs)) if suite else partial(run_benchmark, network, specs)
     with lock_folder(out):
+        days = options.evaluation_seeds(first_seed, seeds, out)
         with progress_bar("Days", resumable=out is not None) as progress:
-            played = run(options.evaluation_seeds(first_seed, seeds, out), progress=progress, **how)
+            if suite:
+                specs = {name: AgentSpec.resolve(name) for name in experiments.REFERENCES} | specs
+                by_scenario = experiments.run_suite(specs, days, progress=progress, **how)
+            else:
+                results = experiments.run_benchmark(network, specs, days, progress=progress, **how)
         if out is not None:
-            _write(out)
-    _print(played, as_json)
-
-
-def _write(folder: Path) -> Played:
-    found = write_suite_report(folder) if is_suite(folder) else write_report(folder)
-    say(f"Report: {folder / 'report.html'}")
-    return found
-
-
-def _print(played: Played, as_json: bool) -> None:
-    if isinstance(played, Results):
-        print_results(played, as_json)
+            (_write_suite if suite else _write_benchmark)(out)
+    if suite:
+        _show_suite(by_scenario, as_json)
     else:
-        print_suite(played, as_json)
+        _show_benchmark(results, as_json)
 
 
-def _with_references(specs: dict[str, AgentSpec]) -> dict[str, AgentSpec]:
-    references = {name: AgentSpec.resolve(name) for name in REFERENCES}
-    if specs.get("milp", references["milp"]) != references["milp"]:
-        raise InputError("A score of 100 is milp with its defaults, so --suite takes no --set for it.")
-    return references | specs
+def _summary_and_tables(results: Results) -> tuple[dict[str, Any], list[Table]]:
+    """A benchmark's, with the bound on the bill or the reason why there is none, where its kind of scenario has one."""
+    summary = experiments.summarize(results)
+    if experiments.kind_for(results.env_id).bound_table:
+        from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
 
-
-def report(
-    folder: Annotated[Path, typer.Argument(help="The --out of a benchmark or sweep.")],
-    as_json: options.JsonOption = False,
-) -> None:
-    """Show a saved benchmark, suite or sweep, and write its report anew."""
-    if not folder.is_dir():
-        raise InputError(f"Cannot read {folder}: it is no folder. Give the --out of a benchmark or sweep.")
-    with lock_folder(folder):
-        if is_sweep(folder):
-            print_sweep(write_sweep_report(folder), as_json)
-        else:
-            _print(_write(folder), as_json)
-
-
-# PART: `ebus sweep`.
-
-_USUAL_AGENTS = "fcfs,general"
-
-
-def _split(text: str) -> list[str]:
-    """At the commas outside brackets and quotes."""
-    items, depth, quote = [""], 0, ""
-    for char in text:
-        if char == "," and not depth and not quote:
-            items.append("")
-            continue
-        items[-1] += char
-        if quote or char in "\"'":
-            quote = "" if char == quote else quote or char
-        else:
-            depth += (char in "[{") - (char in "]}")
-    return [item.strip() for item in items if item.strip()]
-
-
-def _value(text: str) -> Any:
-    """As in a scenario's file, but text needs no quotes, and `none` leaves an optional key unset."""
-    if text.lower() in ("none", "null"):
-        return None
-    for spelling in (text, text.lower(), f"0{text}"):  # True, .5
         try:
-            value = tomllib.loads(f"value = {spelling}")["value"]
-        except ValueError:
-            continue
-        if isinstance(value, bool | int | float | str | list | dict):  # not a time of day
-            return value
-    return text
+            summary["bound"] = charging_bound(results.scenario)
+        except InputError as error:
+            summary |= {"bound": None, "why_no_bound": str(error)}
+    return summary, experiments.summary_tables(summary, with_paper=results.scenario == load_scenario("paper"))
 
 
-def _varied(settings: list[str]) -> dict[str, list[Any]]:
-    varied: dict[str, list[Any]] = {}
-    for setting in settings:
-        key, _, values = setting.partition("=")
-        if not (key.strip() and _split(values)):
-            raise InputError(f"--vary {setting}: write KEY=VALUE,VALUE, such as terminal.chargers=1,2,3.")
-        varied.setdefault(key.strip(), []).extend(map(_value, _split(values)))
-    return varied
+def _write_benchmark(folder: Path, quiet: bool = False) -> Results:
+    from ebus_gym.plots import html_report
+
+    results = experiments.load_results(folder)
+    (summary, tables), (seed, traces) = _summary_and_tables(results), results.traces()
+    files = {
+        "summary.json": json.dumps(summary, indent=1),
+        "summary.csv": experiments.summary_csv(summary),
+        "summary.md": experiments.to_markdown(tables),
+        "summary.tex": experiments.to_latex(tables),
+        "episodes.csv": experiments.episodes_csv(summary),
+        "report.html": html_report(summary, tables, traces, seed),
+    }
+    _write_report(folder, files, quiet)
+    return results
 
 
-def _target(about: str) -> Any:
+def _show_benchmark(results: Results, as_json: bool) -> None:
+    _print(*_summary_and_tables(results), as_json)
+    _exit_on_failures([results])
+
+
+def _write_suite(folder: Path) -> dict[str, Results]:
+    """Each scenario's report is written too."""
+    from ebus_gym.plots import html_suite_report, plot_suite, to_png
+
+    suite = {name: _write_benchmark(folder / name, quiet=True) for name in experiments.load_suite(folder)}
+    summary = experiments.summarize_suite(suite)
+    tables = experiments.suite_tables(summary)
+    files: dict[str, str | bytes] = {
+        "summary.json": json.dumps(summary, indent=1),
+        "summary.csv": experiments.suite_csv(summary),
+        "summary.md": experiments.to_markdown(tables),
+        "summary.tex": experiments.to_latex(tables),
+        "costs.png": to_png(plot_suite(summary)),
+        "report.html": html_suite_report(summary, tables, suite),
+    }
+    _write_report(folder, files)
+    return suite
+
+
+def _show_suite(suite: dict[str, Results], as_json: bool) -> None:
+    summary = experiments.summarize_suite(suite)
+    _print(summary, experiments.suite_tables(summary), as_json)
+    _exit_on_failures(list(suite.values()))
+
+
+# Sweeps
+
+
+def _limit_option(about: str) -> Any:
     return typer.Option(help=f"Service target. {about}")
-
-
-def _chosen_target(out: Path | None, **limits: float | None) -> ServiceTarget:
-    """A limit that is not given stays as the folder has it."""
-    stored = stored_target(out).model_dump()
-    given = {name: limit for name, limit in limits.items() if limit is not None}
-    return parse_options(ServiceTarget, stored | given, "The service target")
 
 
 def sweep(
@@ -168,23 +149,23 @@ def sweep(
         ),
     ],
     scenario: options.ScenarioOption = None,
-    agents: Annotated[str | None, options.agents_option(_USUAL_AGENTS)] = None,
+    agents: Annotated[str | None, options.agents_option(_SWEEP_AGENTS)] = None,
     seeds: Annotated[int, typer.Option(min=1, max=1_000_000, help="Days for each combination and agent.")] = 25,
     first_seed: options.FirstSeedOption = None,
     out: Annotated[
         Path | None, typer.Option(help="Save days, sweep.csv and a report here. Run again to resume.")
     ] = None,
     min_punctuality: Annotated[
-        float | None, _target("The mean share on time. [default: one point under the best of fcfs]")
+        float | None, _limit_option("The mean share on time. [default: one point under the best of fcfs]")
     ] = None,
-    max_stranded: Annotated[float | None, _target("Buses a day that run flat. [default: 0]")] = None,
-    min_soc: Annotated[float | None, _target("The lowest charge on any day, 0 to 1. [default: 0]")] = None,
+    max_stranded: Annotated[float | None, _limit_option("Buses a day that run flat. [default: 0]")] = None,
+    min_soc: Annotated[float | None, _limit_option("The lowest charge on any day, 0 to 1. [default: 0]")] = None,
     max_shortfall: Annotated[
-        float | None, _target("The share of its battery that a bus may lack on any morning. [default: 0.01]")
+        float | None, _limit_option("The share of its battery that a bus may lack on any morning. [default: 0.01]")
     ] = None,
     max_below_reserve: Annotated[
         float | None,
-        _target("The share by which a bus may miss its reserve on two hard days in a row. [default: 0.01]"),
+        _limit_option("The share by which a bus may miss its reserve on two hard days in a row. [default: 0.01]"),
     ] = None,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
@@ -199,17 +180,132 @@ def sweep(
     and confirms it on further days.
     """
     network, env = options.scenario_and_env(scenario, env)
-    varied, names = _varied(vary), options.agent_names(agents, _USUAL_AGENTS, network)
+    varied, names = _varied(vary), options.agent_names(agents, _SWEEP_AGENTS, network)
     limits = {"min_punctuality": min_punctuality, "max_stranded": max_stranded, "min_soc": min_soc}
     target = _chosen_target(out, max_shortfall=max_shortfall, max_below_reserve=max_below_reserve, **limits)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScenarioWarning)  # the summary has the faults of what is played
+    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # the summary has each case's faults
         specs = options.resolve_agents(names, settings, network, env, trust)
     how: dict[str, Any] = {"target": target, "env_id": env, "out": out, "workers": workers, "scheduler": scheduler}
     with lock_folder(out):
         days = options.evaluation_seeds(first_seed, seeds, out)
         with progress_bar("Days", resumable=out is not None) as progress:
-            cases = run_sweep(network, varied, specs, days, progress=progress, **how)
+            cases = experiments.run_sweep(network, varied, specs, days, progress=progress, **how)
         if out is not None:
-            write_sweep_report(out)
-    print_sweep(cases, as_json)
+            _write_sweep(out)
+    _show_sweep(cases, as_json)
+
+
+def _chosen_target(out: Path | None, **limits: float | None) -> ServiceTarget:
+    """A limit that is not given stays as the folder has it."""
+    stored = stored_target(out).model_dump()
+    given = {name: limit for name, limit in limits.items() if limit is not None}
+    return parse_options(ServiceTarget, stored | given, "The service target")
+
+
+def _varied(settings: list[str]) -> dict[str, list[Any]]:
+    """By key: the values that `--vary` gives it."""
+    varied: dict[str, list[Any]] = {}
+    for setting in settings:
+        key, _, values = setting.partition("=")
+        if not (key.strip() and _split(values)):
+            raise InputError(f"--vary {setting}: write KEY=VALUE,VALUE, such as terminal.chargers=1,2,3.")
+        varied.setdefault(key.strip(), []).extend(map(_value, _split(values)))
+    return varied
+
+
+def _split(text: str) -> list[str]:
+    """The items between those commas that are outside brackets and quotes."""
+    items, depth, quote = [""], 0, ""
+    for char in text:
+        if char == "," and not depth and not quote:
+            items.append("")
+            continue
+        items[-1] += char
+        if quote or char in "\"'":
+            quote = "" if char == quote else quote or char
+        else:
+            depth += (char in "[{") - (char in "]}")
+    return [item.strip() for item in items if item.strip()]
+
+
+def _value(text: str) -> Any:
+    """A value as in a scenario's file, but text needs no quotes, and `none` leaves an optional key unset."""
+    if text.lower() in ("none", "null"):
+        return None
+    for spelling in (text, text.lower(), f"0{text}"):  # True, .5
+        try:
+            value = tomllib.loads(f"value = {spelling}")["value"]
+        except ValueError:
+            continue
+        if isinstance(value, bool | int | float | str | list | dict):  # not a time of day
+            return value
+    return text
+
+
+def _write_sweep(folder: Path) -> list[Case]:
+    from ebus_gym.plots import html_sweep_report
+
+    cases = experiments.load_sweep(folder)
+    summary = experiments.summarize_sweep(cases)
+    answers, tables = answer_tables(summary), sweep_tables(summary)
+    files = {
+        "sweep.csv": sweep_csv(summary),
+        "summary.json": json.dumps(summary, indent=1),
+        "summary.md": experiments.to_markdown([*answers, *tables]),
+        "report.html": html_sweep_report(summary, answers, tables),
+    }
+    _write_report(folder, files)
+    return cases
+
+
+def _show_sweep(cases: list[Case], as_json: bool) -> None:
+    summary = experiments.summarize_sweep(cases)
+    _print(summary, [*answer_tables(summary), *sweep_tables(summary)], as_json)
+    invalid = [case for case in cases if case.error]
+    if invalid:
+        say(f"{len(invalid)} of {len(cases)} combinations are no valid scenario. The first: {invalid[0].error}")
+    _exit_on_failures([results for case in cases for results in (case.results, case.further) if results])
+    if len(invalid) == len(cases):
+        raise typer.Exit(2)
+
+
+# All three
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(help="The --out of a benchmark or sweep.")],
+    as_json: options.JsonOption = False,
+) -> None:
+    """Show a saved benchmark, suite or sweep, and write its report anew."""
+    if not folder.is_dir():
+        raise InputError(f"Cannot read {folder}: it is no folder. Give the --out of a benchmark or sweep.")
+    with lock_folder(folder):
+        if is_sweep(folder):
+            _show_sweep(_write_sweep(folder), as_json)
+        elif experiments.is_suite(folder):
+            _show_suite(_write_suite(folder), as_json)
+        else:
+            _show_benchmark(_write_benchmark(folder), as_json)
+
+
+def _write_report(folder: Path, files: Mapping[str, str | bytes], quiet: bool = False) -> None:
+    write_files(folder, files)
+    if not quiet:
+        say(f"Report: {folder / 'report.html'}")
+
+
+def _print(summary: dict[str, Any], tables: Sequence[Table], as_json: bool) -> None:
+    if as_json:
+        print_json(summary)
+    else:
+        for table in tables:
+            print_table(*table)
+
+
+def _exit_on_failures(benchmarks: list[Results]) -> None:
+    failed = [(x, name, failures) for x in benchmarks for name, failures in x.failures.items() if failures]
+    for results, name, failures in failed:
+        (seed, first), where = min(failures.items()), f" of {results.scenario.name}" * (len(benchmarks) > 1)
+        say(f"{name} failed on {len(failures)} day(s){where}, which its means leave out. Seed {seed}: {first.error}")
+    if failed:
+        raise typer.Exit(1)

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,11 +15,14 @@ from ebus_gym.errors import InputError, check_seed
 from ebus_gym.experiments import make_env, stored_first_seed
 from ebus_gym.scenario import AnyScenario, generate_scenario, generate_town, load_scenario
 
+FIRST_TRAINING_NETWORK = 100_000
+"""The seed of the first scenario that `--generated` adds."""
 AGENT_HELP = f"{', '.join(ALL_AGENTS)}, a policy file or training run, an SB3 zip, or module:Class."
+_GENERATORS: dict[str, Callable[[int], AnyScenario]] = {"terminal": generate_scenario, "city": generate_town}
+
 ScenarioOption = Annotated[
     str | None, typer.Option("--scenario", help="A built-in scenario's name, or a TOML file. [default: paper]")
 ]
-FIRST_TRAINING_NETWORK = 100_000
 ScenariosOption = Annotated[
     list[str] | None,
     typer.Option("--scenario", help="A built-in scenario's name, or a TOML file. Repeatable. [default: paper]"),
@@ -49,10 +52,12 @@ ForceOption = Annotated[bool, typer.Option("--force", help="Overwrite files that
 
 
 def agents_option(usual: str) -> Any:
+    """`--agents`, whose default depends on the scenario."""
     return typer.Option(help=f"Separated by commas: {AGENT_HELP} [default: those of {usual} that play its model]")
 
 
 def split_list(text: str, option: str) -> list[str]:
+    """The different items that commas separate."""
     items = list(dict.fromkeys(item.strip() for item in text.split(",") if item.strip()))
     if not items:
         raise InputError(f"{option} names nothing. Give one or more, separated by commas.")
@@ -75,7 +80,7 @@ def agent_names(given: str | None, usual: str, scenario: AnyScenario) -> list[st
 def load_scenarios(names: list[str] | None, generated: int, env_id: str | None) -> list[AnyScenario]:
     """Those named, then generated ones of their model, or else of that of the environment."""
     named = list(dict.fromkeys(map(load_scenario, names or [default_scenario(env_id)])))
-    generate: Any = {"terminal": generate_scenario, "city": generate_town}[named[0].model_name]
+    generate = _GENERATORS[named[0].model_name]
     return [
         *(named if names or not generated else []),
         *(generate(FIRST_TRAINING_NETWORK + index) for index in range(generated)),
@@ -93,7 +98,8 @@ def evaluation_seeds(first: int | None, count: int, out: Path | None) -> range:
     return seed_range(EVALUATION_SEEDS[0] if first is None else first, count)
 
 
-def _value(text: str) -> Any:
+def _option_value(text: str) -> Any:
+    """JSON, but text needs no quotes."""
     try:
         return json.loads(text)
     except ValueError:
@@ -103,7 +109,10 @@ def _value(text: str) -> Any:
 def resolve_agents(
     names: Sequence[str], settings: list[str] | None, scenario: AnyScenario, env_id: str, trust: bool = False
 ) -> dict[str, AgentSpec]:
-    """Make each agent once, so that a bad name, option or licence stops the command before it starts."""
+    """The agents with the options of `--set`.
+
+    Each is made once here, so that a bad name, option or licence stops the command before it starts.
+    """
     options: dict[str, dict[str, Any]] = {name: {} for name in names}
     for setting in settings or ():
         target, equals, value = setting.partition("=")
@@ -113,7 +122,7 @@ def resolve_agents(
             raise InputError(f"--set {setting}: write AGENT.KEY=VALUE, where AGENT is one of {', '.join(names)}.")
         if key == "trust":
             raise InputError(f"--set {setting}: trust is no option of an agent. Give --trust.")
-        options[name][key] = _value(value)
+        options[name][key] = _option_value(value)
     env = make_env(scenario, env_id)
     with contextlib.redirect_stdout(sys.stderr):  # a user's class may print
         specs = {name: AgentSpec.resolve(name, trust=trust, **own) for name, own in options.items()}
@@ -121,5 +130,5 @@ def resolve_agents(
         for spec in agents.values():
             obs, agent = env.reset(seed=0)[0], spec(env)
             if not spec.is_class and spec.options.get("backend") == "gurobi":
-                agent.act(obs)
+                agent.act(obs)  # a licence may refuse a problem only for its size
     return agents

@@ -1,4 +1,4 @@
-"""`ebus run`."""
+"""`ebus run`: one day of one agent, with its logs and figures."""
 
 import contextlib
 import json
@@ -10,71 +10,14 @@ from typing import Annotated, Any
 import typer
 
 from ebus_gym.cli import options
-from ebus_gym.cli.output import print_json, print_table, say
+from ebus_gym.cli.output import print_json, print_table, say, write_files
 from ebus_gym.envs import EVALUATION_SEEDS, model_revision
 from ebus_gym.errors import InputError, check_seed
-from ebus_gym.experiments import (
-    FLAT_HEADER,
-    Day,
-    Failure,
-    Table,
-    attempt,
-    flat_cells,
-    flat_note,
-    is_flat,
-    listed,
-    logs_of,
-    run_day,
-)
-from ebus_gym.files import holds_files, lock_folder, write_atomic
+from ebus_gym.experiments import Day, Failure, attempt, day_tables, is_flat, kind_for, listed, run_day
+from ebus_gym.files import holds_files, lock_folder
 from ebus_gym.scenario import to_toml
 
-
-def _tables(day: Day, env_id: str, title: str) -> list[Table]:
-    flat, rows = is_flat(day.metrics), [[name, f"{value:.6g}"] for name, value in day.metrics.items()]
-    tables = [Table(title + " (FLAT)" * flat, ["Metric", "Value"], rows)]
-    if flat:
-        header = list(FLAT_HEADER) if day.flat_buses else []
-        tables.append(Table(f"FLAT: {flat_note(env_id)}", header, list(map(flat_cells, day.flat_buses))))
-    return tables
-
-
-def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
-    if not as_json:
-        for table in _tables(day, env_id, title):
-            print_table(*table)
-        return
-    print_json(day.metrics)
-    if is_flat(day.metrics):
-        buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
-        say(f"Warning: {flat_note(env_id)}. {listed(buses, '. ')}")
-
-
-def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animation: bool) -> None:
-    from ebus_gym.plots import (
-        animate,  # matplotlib is slow to import
-        html_run_report,
-        to_png,
-        view_of,
-    )
-
-    view, traces, env_id = view_of(day.trace), {described["agent"]: day.trace}, described["env_id"]
-    record = {"format": "ebus-gym-run", "format_version": 2, **described, "model_revision": model_revision(env_id)}
-    record |= {"seed": day.seed, "versions": day.versions}
-    files: dict[str, str | bytes] = {
-        "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
-        "scenario.toml": to_toml(day.trace.scenario),
-        **logs_of(day.trace),
-        f"{view.compared.name}.png": to_png(view.compared.plot(traces)),
-    }
-    files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
-    if view.reports_a_run:
-        files["report.html"] = html_run_report(title, env_id, _tables(day, env_id, title), traces, day.seed)
-    if animation:
-        files["day.gif"] = animate(day.trace)
-    for name, content in files.items():
-        write_atomic(folder / name, content, overwrite=True)
-    say(f"Wrote {', '.join(files)} to {folder}")
+_FORMAT, _VERSION = "ebus-gym-run", 2
 
 
 def run(
@@ -108,3 +51,36 @@ def run(
         if out is not None:
             _save(out, day, title, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
     _print(day, env, title, as_json)
+
+
+def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
+    if not as_json:
+        for table in day_tables(day, env_id, title):
+            print_table(*table)
+        return
+    print_json(day.metrics)
+    if is_flat(day.metrics):
+        buses = [f"Line {bus['line']}, bus {bus['bus']}, was flat by {bus['time']}" for bus in day.flat_buses]
+        say(f"Warning: {kind_for(env_id).flat_note}. {listed(buses, '. ')}")
+
+
+def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animation: bool) -> None:
+    """`described` is what `run.json` says of the environment and the agent."""
+    from ebus_gym.plots import animate, html_run_report, to_png, view_of  # matplotlib is slow to import
+
+    view, traces, env_id = view_of(day.trace), {described["agent"]: day.trace}, described["env_id"]
+    record = {"format": _FORMAT, "format_version": _VERSION, **described, "model_revision": model_revision(env_id)}
+    record |= {"seed": day.seed, "versions": day.versions}
+    files: dict[str, str | bytes] = {
+        "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
+        "scenario.toml": to_toml(day.trace.scenario),
+        **kind_for(env_id).logs(day.trace),
+        f"{view.compared.name}.png": to_png(view.compared.plot(traces)),
+    }
+    files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
+    if view.reports_a_run:
+        files["report.html"] = html_run_report(title, env_id, day_tables(day, env_id, title), traces, day.seed)
+    if animation:
+        files["day.gif"] = animate(day.trace)
+    write_files(folder, files)
+    say(f"Wrote {', '.join(files)} to {folder}")

@@ -1,21 +1,21 @@
-"""Running agents over many days, locally or on a cluster: benchmarks, their statistics, and datasets."""
+"""Playing agents over many days, on this machine or a cluster, and what is made of those days.
 
-from ebus_gym.experiments.benchmark import run_benchmark
-from ebus_gym.experiments.collect import collect_dataset, record_day
-from ebus_gym.experiments.datasets import dataset_path, load_examples
-from ebus_gym.experiments.days import Day, make_env, run_day
-from ebus_gym.experiments.logs import flat_note, is_flat, logs_of
-from ebus_gym.experiments.results import Results, load_results, stored_first_seed
+A *benchmark* plays several agents on the same days of one scenario. A *suite* is a benchmark on every built-in
+scenario, and a *sweep* one for every combination of some scenario keys. A *dataset* holds days for imitation.
+"""
+
+from ebus_gym.experiments.benchmark import Results, load_results, run_benchmark, stored_first_seed
+from ebus_gym.experiments.datasets import collect_dataset, dataset_env_id, dataset_path, load_examples, record_day
+from ebus_gym.experiments.days import Day, is_flat, make_env, run_day
+from ebus_gym.experiments.kinds import kind_for
 from ebus_gym.experiments.statistics import REFERENCES, summarize
-from ebus_gym.experiments.suite import is_suite, load_suite, run_suite, suite_tables, summarize_suite
+from ebus_gym.experiments.suite import is_suite, load_suite, run_suite, suite_csv, suite_tables, summarize_suite
 from ebus_gym.experiments.sweep import Case, ServiceTarget, load_sweep, run_sweep, summarize_sweep
 from ebus_gym.experiments.tables import (
-    FLAT_HEADER,
     Table,
+    day_tables,
     episodes_csv,
-    flat_cells,
     listed,
-    suite_csv,
     summary_csv,
     summary_tables,
     to_latex,
@@ -24,7 +24,6 @@ from ebus_gym.experiments.tables import (
 from ebus_gym.experiments.workers import Failure, attempt, open_pool, run_tasks
 
 __all__ = [
-    "FLAT_HEADER",
     "REFERENCES",
     "Case",
     "Day",
@@ -34,18 +33,18 @@ __all__ = [
     "Table",
     "attempt",
     "collect_dataset",
+    "dataset_env_id",
     "dataset_path",
+    "day_tables",
     "episodes_csv",
-    "flat_cells",
-    "flat_note",
     "is_flat",
     "is_suite",
+    "kind_for",
     "listed",
     "load_examples",
     "load_results",
     "load_suite",
     "load_sweep",
-    "logs_of",
     "make_env",
     "open_pool",
     "record_day",

@@ -1,62 +1,71 @@
-"""Means with 95% intervals, and paired comparisons."""
+"""A benchmark in figures: means with 95% intervals, and comparisons that are paired by seed.
+
+Agents meet the same traffic and passengers on the same seed, so the difference between two of them on each day varies
+far less than their costs do.
+"""
 
 import math
 from collections.abc import Sequence
 from statistics import fmean, stdev
 from typing import Any
 
-from ebus_gym.experiments.days import Day
-from ebus_gym.experiments.logs import MOST_NAMED_DAYS, is_flat
-from ebus_gym.experiments.results import Results
+from ebus_gym.experiments.benchmark import Results
+from ebus_gym.experiments.days import MOST_NAMED_DAYS, Day, is_flat
 
 REFERENCES = ("fcfs", "milp")
+"""The agents with which the others are compared: the baseline and the expert."""
 _WORST_DAYS = 3
-_SMALL_T = (12.7062, 4.3027, 3.1824, 2.7764, 2.5706)
 
 
-def student_t(freedom: int) -> float:
-    """The 97.5% quantile, to 0.001 (Abramowitz and Stegun, 26.7.5)."""
-    if freedom <= len(_SMALL_T):
-        return _SMALL_T[freedom - 1]
-    return sum(term / freedom**power for power, term in enumerate((1.959964, 2.372271, 2.822499, 2.555850, 1.589534)))
+def student_t(freedom: Any) -> Any:
+    """The 97.5% quantile, for a number of degrees of freedom or an array of them."""
+    from scipy.special import stdtrit  # SciPy is slow to import
+
+    return stdtrit(freedom, 0.975)
 
 
 def half_width(values: Sequence[float]) -> float | None:
-    """Of the 95% interval of the mean. One value has none."""
-    return student_t(len(values) - 1) * stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
+    """Half the width of the 95% interval of the mean. One value has none."""
+    return float(student_t(len(values) - 1)) * stdev(values) / math.sqrt(len(values)) if len(values) > 1 else None
 
 
-def _paired(days: dict[int, Day], reference: dict[int, Day]) -> dict[str, Any]:
-    """Total cost less the reference's, on the seeds that both finished."""
-    seeds = sorted(days.keys() & reference.keys())
-    theirs = [reference[seed].metrics["total_cost"] for seed in seeds]
-    differences = [days[seed].metrics["total_cost"] - cost for seed, cost in zip(seeds, theirs, strict=True)]
-    width, scale = half_width(differences), abs(fmean(theirs))
+def summarize(results: Results, references: Sequence[str] = REFERENCES) -> dict[str, Any]:
+    """Work out a benchmark's statistics, as `ebus benchmark --json` prints them.
+
+    Args:
+        results: From `run_benchmark` or `load_results`.
+        references: The agents with which each other one is compared, if they played.
+
+    Returns:
+        The `format` and `format_version`, the `scenario`'s name, the `env_id`, whether the days are `outdated` by a
+        correction of the model, and by name the `agents`. Each agent has these keys, and only its finished days count:
+
+        - `mean`, `ci95`: by metric, the mean and half the width of its 95% interval, which is None for one day.
+        - `partial`: by each metric that only some days have, their number `days`, its `mean` and its `ci95`.
+        - `versus`: by reference, the total cost less the reference's on the `days` that both finished. It has the
+          `difference` with its `ci95`, both also as `percent` and `percent_ci95`, and the `win_rate` from 0 to 1.
+        - `lowest_soc`, `flat_days`: the lowest charge of all days, and the number of days with a flat battery.
+        - `flat_buses`: the `Day.flat_buses` of the first five such days, each with its `seed`.
+        - `episodes`, `worst_days`, `failures`: each day's `seed`, with its metrics; with its `total_cost`, for the
+          three dearest; and with its `error`, for those that failed.
+        - `decision_us`: the mean time for a decision, in microseconds.
+        - `fitted_to`: only if it was fitted to other scenarios than this one, their names.
+    """
     return {
-        "days": len(seeds),
-        "difference": fmean(differences),
-        "ci95": width,
-        "percent": 100 * fmean(differences) / scale if scale else None,
-        "percent_ci95": 100 * width / scale if scale and width is not None else None,
-        "win_rate": fmean(difference < 0 for difference in differences),
-    }
-
-
-def flat_summary(days: dict[int, Day]) -> dict[str, Any]:
-    """How many days had a flat battery, and the buses of the first that name them."""
-    flat = [days[seed] for seed in sorted(days) if is_flat(days[seed].metrics)]
-    named = [day for day in flat if day.flat_buses][:MOST_NAMED_DAYS]
-    return {
-        "flat_days": len(flat),
-        "flat_buses": [{"seed": day.seed, **bus} for day in named for bus in day.flat_buses],
+        "format": "ebus-gym-summary",
+        "format_version": 1,
+        "scenario": results.scenario.name,
+        "env_id": results.env_id,
+        "outdated": results.is_outdated,
+        "agents": {name: _agent_summary(results, name, references) for name in results.days},
     }
 
 
 def _agent_summary(results: Results, name: str, references: Sequence[str]) -> dict[str, Any]:
     days = results.days[name]
-    episodes = [{"seed": seed, **days[seed].metrics} for seed in sorted(days)]
-    keys = dict.fromkeys(key for episode in episodes for key in episode if key != "seed")
-    columns = {key: [episode[key] for episode in episodes if key in episode] for key in keys}
+    episodes = episodes_of(days)
+    metrics = dict.fromkeys(key for episode in episodes for key in episode if key != "seed")
+    columns = {key: [episode[key] for episode in episodes if key in episode] for key in metrics}
     whole = {key: values for key, values in columns.items() if len(values) == len(days)}
     worst = sorted(episodes, key=lambda episode: -episode["total_cost"])[:_WORST_DAYS]
     return {
@@ -82,13 +91,32 @@ def _agent_summary(results: Results, name: str, references: Sequence[str]) -> di
     }
 
 
-def summarize(results: Results, references: Sequence[str] = REFERENCES) -> dict[str, Any]:
-    """What `ebus benchmark --json` prints; docs/results.md describes it."""
+def episodes_of(days: dict[int, Day]) -> list[dict[str, Any]]:
+    """Each day's seed and metrics, in the order of the seeds."""
+    return [{"seed": seed, **days[seed].metrics} for seed in sorted(days)]
+
+
+def flat_summary(days: dict[int, Day]) -> dict[str, Any]:
+    """How many days had a flat battery, and the buses of the first that name them."""
+    flat = [days[seed] for seed in sorted(days) if is_flat(days[seed].metrics)]
+    named = [day for day in flat if day.flat_buses][:MOST_NAMED_DAYS]
     return {
-        "format": "ebus-gym-summary",
-        "format_version": 1,
-        "scenario": results.scenario.name,
-        "env_id": results.env_id,
-        "outdated": results.is_outdated,
-        "agents": {name: _agent_summary(results, name, references) for name in results.days},
+        "flat_days": len(flat),
+        "flat_buses": [{"seed": day.seed, **bus} for day in named for bus in day.flat_buses],
+    }
+
+
+def _paired(days: dict[int, Day], reference: dict[int, Day]) -> dict[str, Any]:
+    """The total cost less the reference's, on the seeds that both finished."""
+    seeds = sorted(days.keys() & reference.keys())
+    theirs = [reference[seed].metrics["total_cost"] for seed in seeds]
+    differences = [days[seed].metrics["total_cost"] - cost for seed, cost in zip(seeds, theirs, strict=True)]
+    width, scale = half_width(differences), abs(fmean(theirs))
+    return {
+        "days": len(seeds),
+        "difference": fmean(differences),
+        "ci95": width,
+        "percent": 100 * fmean(differences) / scale if scale else None,
+        "percent_ci95": 100 * width / scale if scale and width is not None else None,
+        "win_rate": fmean(difference < 0 for difference in differences),
     }

@@ -1,4 +1,8 @@
-"""Tables as Markdown and LaTeX, and a summary as CSV."""
+"""Tables of text, which the console, the reports and the files all show, and a benchmark's summary as CSV.
+
+This has the cells that suites and sweeps use too, the tables of one day and of a benchmark, and Markdown and LaTeX.
+An `agent` here is one agent's part of what `summarize` returns.
+"""
 
 import re
 from collections.abc import Mapping
@@ -6,55 +10,22 @@ from itertools import zip_longest
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from ebus_gym.experiments.logs import flat_note, is_flat
+from ebus_gym.experiments.days import Day, is_flat
+from ebus_gym.experiments.kinds import Columns, kind_for
 from ebus_gym.experiments.statistics import half_width
 from ebus_gym.files import csv_text, printable
 
-# PART: A summary as tables of text, which the terminal, the report and the files all show.
-
 NOTHING = "–"
-FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge"]
 FIRST_FLAT_HEADER = ["Flat days", "First: seed", "Line", "Bus", "Flat by"]
+MOST_ERROR_CHARACTERS = 300
+_FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge"]
 _MOST_FLAT_ROWS = 10
 """For each agent."""
 _MOST_LISTED = 6
-_COSTS = {"total_cost": ("Total", 0), "service_cost": ("Service", 0), "charging_cost": ("Charging", 0)}
-_OPERATIONS = {
-    "passenger_wait_s": ("Passenger wait s", 0),
-    "headway_cv": ("Headway CV", 2),
-    "terminal_wait_s": ("Not charging s", 0),
-    "charger_queue_s": ("Charger queue s", 1),
-    "terminal_dwell_h": ("Terminal h", 1),
-}
-_EXTENSIONS = {
-    "punctuality": ("Punctual share", 3),
-    "timetable_error_s": ("Off timetable s", 0),
-    "missed_arrivals": ("Missed arrivals", 1),
-    "missed_cost": ("Missed cost", 0),
-    "shortfall_cost": ("Shortfall cost", 0),
-    "energy_kwh": ("By day kWh", 0),
-    "overnight_kwh": ("Overnight kWh", 0),
-    "overnight_cost": ("Overnight cost", 0),
-}
-_TOWN = {
-    "Service and passengers": {
-        "waiting_cost": ("Waiting cost", 0),
-        "riding_cost": ("Riding cost", 0),
-        "early_cost": ("Early cost", 0),
-        "relief_cost": ("Relief cost", 0),
-        "punctuality": ("Punctual share", 3),
-        "stranded": ("Stranded", 2),
-    },
-    "The bill and the sites": {
-        "electricity_cost": ("Electricity", 0),
-        "peak_cost": ("Peak cost", 0),
-        "shortfall_cost": ("Shortfall cost", 0),
-        "reserve_cost": ("Reserve cost", 0),
-        "energy_kwh": ("kWh", 0),
-        "charger_queue_s": ("Charger queue s", 1),
-    },
-}
-PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside it
+_COST_COLUMNS = {"total_cost": ("Total", 0), "service_cost": ("Service", 0), "charging_cost": ("Charging", 0)}
+_GAP_COLUMNS = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
+_PAPER_DAYS = 25
+_PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside it
     "fcfs": {
         "total_cost": 1563,
         "service_cost": 1306,
@@ -73,43 +44,50 @@ PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside 
 
 
 class Table(NamedTuple):
-    """One with no header is a note: only its title is shown."""
+    """A title over rows of text. One with no header is a note: only its title is shown."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
 
 
-def flat_title(env_id: str | None) -> str:
-    return f"FLAT: {flat_note(env_id)}"
+def note(text: str) -> Table:
+    return Table(text, [], [])
+
+
+def without_empty(tables: list[Table]) -> list[Table]:
+    """The notes, and the tables that have rows."""
+    return [table for table in tables if table.rows or not table.header]
 
 
 def outdated_note(summary: dict[str, Any]) -> list[Table]:
-    note = "Another revision of the model played these days. For figures of this one, play them into a new --out."
-    return [Table(note, [], [])] if summary.get("outdated") else []
+    text = "Another revision of the model played these days. For figures of this one, play them into a new --out."
+    return [note(text)] if summary["outdated"] else []
+
+
+def flat_table(env_id: str, header: list[str], rows: list[list[str]]) -> list[Table]:
+    """The table of flat batteries, if there were any."""
+    return [Table(_flat_title(env_id), header, rows)] if rows else []
+
+
+def _flat_title(env_id: str) -> str:
+    return f"FLAT: {kind_for(env_id).flat_note}"
+
+
+# Cells
 
 
 def interval(mean: float | None, width: float | None, digits: int, sign: str = "") -> str:
+    """A mean, and half the width of its interval if it has one. A `sign` of "+" marks positive means too."""
     if mean is None:
         return NOTHING
     return f"{mean:{sign}.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
 
 
 def listed(items: list[str], separator: str = ", ") -> str:
-    """The first few."""
+    """The first few, and how many more there are."""
     more = len(items) - _MOST_LISTED
     return separator.join(items[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
-
-
-def mean_cell(agent: dict[str, Any], key: str, digits: int) -> str:
-    """It says so if only some of the agent's days have the metric."""
-    if part := agent["partial"].get(key):
-        return f"{interval(part['mean'], part['ci95'], digits)} ({part['days']} of {len(agent['episodes'])} days)"
-    return interval(agent["mean"].get(key), agent["ci95"].get(key), digits)
-
-
-def has_metric(agent: dict[str, Any], key: str) -> bool:
-    return key in agent["mean"] or key in agent["partial"]
 
 
 def marked(text: str, failed_days: int, flat_days: int) -> str:
@@ -118,13 +96,16 @@ def marked(text: str, failed_days: int, flat_days: int) -> str:
     return f"{text} ({', '.join(marks)})" if marks else text
 
 
-def _days_cell(agent: dict[str, Any]) -> str:
-    return marked(str(len(agent["episodes"])), len(agent["failures"]), agent["flat_days"])
+def metrics_of(agent: dict[str, Any]) -> list[str]:
+    """Those that any of its days has."""
+    return [*agent["mean"], *agent["partial"]]
 
 
-def flat_cells(bus: Mapping[str, Any]) -> list[str]:
-    """Under `FLAT_HEADER`."""
-    return [bus["line"], str(bus["bus"]), bus["time"], f"{bus['min_soc']:.3f}"]
+def mean_cell(agent: dict[str, Any], metric: str, digits: int) -> str:
+    """A metric's mean and interval. It says so if only some of the agent's days have the metric."""
+    if part := agent["partial"].get(metric):
+        return f"{interval(part['mean'], part['ci95'], digits)} ({part['days']} of {len(agent['episodes'])} days)"
+    return interval(agent["mean"].get(metric), agent["ci95"].get(metric), digits)
 
 
 def first_flat_cells(agent: dict[str, Any]) -> list[str]:
@@ -135,35 +116,64 @@ def first_flat_cells(agent: dict[str, Any]) -> list[str]:
     return [str(agent["flat_days"]), str(bus["seed"]), bus["line"], str(bus["bus"]), bus["time"]]
 
 
-def _flat_rows(name: str, agent: dict[str, Any]) -> list[list[str]]:
-    """The first buses by name, and one row for the flat days that these leave open."""
-    shown, hidden = agent["flat_buses"][:_MOST_FLAT_ROWS], agent["flat_buses"][_MOST_FLAT_ROWS:]
-    done = {bus["seed"] for bus in shown} - {bus["seed"] for bus in hidden}
-    rows = [[name, str(bus["seed"]), *flat_cells(bus)] for bus in shown]
-    if others := [day for day in agent["episodes"] if is_flat(day) and day["seed"] not in done]:
-        seeds, lowest = listed([str(day["seed"]) for day in others]), min(day["min_soc"] for day in others)
-        rows.append([name, seeds, NOTHING, "not listed", NOTHING, f"{lowest:.3f}"])
-    return rows
+def _flat_cells(bus: Mapping[str, Any]) -> list[str]:
+    """Under `_FLAT_HEADER`."""
+    return [bus["line"], str(bus["bus"]), bus["time"], f"{bus['min_soc']:.3f}"]
 
 
-def _means(title: str, agents: dict[str, Any], columns: dict[str, tuple[str, int]], with_paper: bool) -> Table:
-    rows = [
-        [name, _days_cell(agent), *(mean_cell(agent, key, digits) for key, (_, digits) in columns.items())]
+# The tables of a day and of a benchmark
+
+
+def day_tables(day: Day, env_id: str, title: str) -> list[Table]:
+    """A day's metrics, and the buses that ran flat."""
+    rows = [[name, f"{value:.6g}"] for name, value in day.metrics.items()]
+    if not is_flat(day.metrics):
+        return [Table(title, ["Metric", "Value"], rows)]
+    buses = Table(_flat_title(env_id), _FLAT_HEADER if day.flat_buses else [], list(map(_flat_cells, day.flat_buses)))
+    return [Table(f"{title} (FLAT)", ["Metric", "Value"], rows), buses]
+
+
+def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
+    """A benchmark's summary as tables. `with_paper` adds the published figures of the `paper` scenario."""
+    agents, env_id = summary["agents"], summary["env_id"]
+    metrics = dict.fromkeys(metric for agent in agents.values() for metric in metrics_of(agent))
+    tables = [_costs(summary, with_paper), *outdated_note(summary), _comparisons(agents), *_bills_and_bound(summary)]
+    tables += [_means(title, agents, own, with_paper) for title, own in kind_for(env_id).metric_tables(metrics).items()]
+    planners = {name: agent for name, agent in agents.items() if "gap_mean" in metrics_of(agent)}
+    fitted = [[name, ", ".join(agent["fitted_to"])] for name, agent in agents.items() if "fitted_to" in agent]
+    flat = [row for name, agent in agents.items() for row in _flat_rows(name, agent)]
+    failed = [
+        [name, str(failure["seed"]), failure["error"][:MOST_ERROR_CHARACTERS]]
         for name, agent in agents.items()
+        for failure in agent["failures"]
     ]
-    if with_paper:
-        rows += [
-            [f"{name}, as published", "25", *(interval(figures.get(key), None, 0) for key in columns)]
-            for name, figures in PAPER.items()
-        ]
-    return Table(title, ["Agent", "Days", *(label for label, _ in columns.values())], rows)
+    occasional = [
+        _means("Proved gap of the plans, as a share of their cost", planners, _GAP_COLUMNS),
+        Table(f"Not fitted to {summary['scenario']}", ["Agent", "Fitted to"], fitted),
+        *flat_table(env_id, ["Agent", "Seed", *_FLAT_HEADER], flat),
+        Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed),
+    ]
+    return tables + without_empty(occasional)
 
 
-def _costs(scenario: str, agents: dict[str, Any], with_paper: bool) -> Table:
-    title, header, rows = _means(f"Cost a day on {scenario}: mean ± 95% interval", agents, _COSTS, with_paper)
-    lowest = [interval(agent["lowest_soc"], None, 3) for agent in agents.values()]
-    rows = [[*row, cell] for row, cell in zip_longest(rows, lowest, fillvalue=NOTHING)]
-    return Table(title, [*header, "Lowest charge"], rows)
+def _means(title: str, agents: dict[str, Any], columns: Columns, with_paper: bool = False) -> Table:
+    rows = []
+    for name, agent in agents.items():
+        days = marked(str(len(agent["episodes"])), len(agent["failures"]), agent["flat_days"])
+        rows.append([name, days, *(mean_cell(agent, metric, digits) for metric, (_, digits) in columns.items())])
+    for name, published in _PAPER.items():
+        if with_paper and published.keys() & columns.keys():
+            cells = [interval(published.get(metric), None, 0) for metric in columns]
+            rows.append([f"{name}, as published", str(_PAPER_DAYS), *cells])
+    return Table(title, ["Agent", "Days", *(heading for heading, _ in columns.values())], rows)
+
+
+def _costs(summary: dict[str, Any], with_paper: bool) -> Table:
+    title = f"Cost a day on {summary['scenario']}: mean ± 95% interval"
+    means = _means(title, summary["agents"], _COST_COLUMNS, with_paper)
+    lowest = [interval(agent["lowest_soc"], None, 3) for agent in summary["agents"].values()]
+    rows = [[*row, cell] for row, cell in zip_longest(means.rows, lowest, fillvalue=NOTHING)]
+    return Table(title, [*means.header, "Lowest charge"], rows)
 
 
 def _comparisons(agents: dict[str, Any]) -> Table:
@@ -171,78 +181,52 @@ def _comparisons(agents: dict[str, Any]) -> Table:
     rows = []
     for name, agent in agents.items():
         row = [marked(name, len(agent["failures"]), agent["flat_days"])]
-        for pair in map(agent["versus"].get, references):
-            row += (
-                [interval(pair["percent"], pair["percent_ci95"], 1, "+"), f"{pair['win_rate']:.0%}"]
-                if pair
-                else [NOTHING] * 2
-            )
-        worst = [f"{day['total_cost']:.0f} ({day['seed']})" for day in agent["worst_days"]] or [NOTHING]
+        for other in references:
+            if pair := agent["versus"].get(other):
+                row += [interval(pair["percent"], pair["percent_ci95"], 1, "+"), f"{pair['win_rate']:.0%}"]
+            else:
+                row += [NOTHING, NOTHING]
+        worst = next((f"{day['total_cost']:.0f} ({day['seed']})" for day in agent["worst_days"]), NOTHING)
         counts = [day["fallbacks"] for day in agent["episodes"] if "fallbacks" in day]
-        fallbacks = sum(counts) if counts else None
-        rows.append([*row, worst[0], interval(agent["decision_us"], None, 0), interval(fallbacks, None, 0)])
-    header = [label for other in references for label in (f"% vs {other}", "Wins")]
+        fallbacks = f"{sum(counts):.0f}" if counts else NOTHING
+        rows.append([*row, worst, interval(agent["decision_us"], None, 0), fallbacks])
+    header = [heading for other in references for heading in (f"% vs {other}", "Wins")]
     title = "Total cost, paired by seed, with 95% intervals"
     return Table(title, ["Agent", *header, "Worst day (seed)", "µs a decision", "Fallbacks"], rows)
 
 
-def _bill_and_time(summary: dict[str, Any]) -> list[Table]:
-    """A town's three main figures, with the bound under the bills."""
-    rows = []
+def _bills_and_bound(summary: dict[str, Any]) -> list[Table]:
+    """The command line adds the `bound` to a summary, or None and `why_no_bound`."""
+    layout = kind_for(summary["env_id"]).bound_table
+    if layout is None or "bound" not in summary:
+        return []
+    (title, columns), rows = layout, []
     for name, agent in summary["agents"].items():
-        lost = [day["waiting_cost"] + day["riding_cost"] for day in agent["episodes"]]
-        time_cell = interval(fmean(lost) if lost else None, half_width(lost), 0)
-        rows.append([name, mean_cell(agent, "charging_cost", 0), mean_cell(agent, "peak_kw", 0), time_cell])
-    if summary["bound"]:
-        rows.append(["bound, with no noise", interval(summary["bound"]["charging_cost"], None, 0), NOTHING, NOTHING])
-    header = ["Agent", "Bill", "Peaks kW", "Passengers' time"]
-    table = Table("The bill, the sites' peaks, and the cost of what passengers wait and ride too long", header, rows)
-    return [table] if summary["bound"] else [table, Table(summary["why_no_bound"], [], [])]
+        sums = [[sum(day[metric] for metric in own) for day in agent["episodes"]] for own in columns.values()]
+        rows.append([name, *(interval(fmean(days) if days else None, half_width(days), 0) for days in sums)])
+    if summary["bound"] is None:
+        return [Table(title, ["Agent", *columns], rows), note(summary["why_no_bound"])]
+    bound = ["bound, with no noise", f"{summary['bound']['charging_cost']:.0f}", *[NOTHING] * (len(columns) - 1)]
+    return [Table(title, ["Agent", *columns], [*rows, bound])]
 
 
-def _operations(agents: dict[str, Any], with_paper: bool) -> list[Table]:
-    """The tables for which these days have the metrics."""
-    if any(has_metric(agent, "waiting_cost") for agent in agents.values()):
-        return [_means(title, agents, columns, False) for title, columns in _TOWN.items()]
-    title = "Service and terminal (times are for each visit, hours for the day)"
-    tables = [_means(title, agents, _OPERATIONS, with_paper)]
-    found = {key: column for key, column in _EXTENSIONS.items() if any(has_metric(a, key) for a in agents.values())}
-    if found.keys() - {"energy_kwh"}:
-        tables.append(
-            _means("Timetable and energy" if "punctuality" in found else "Arrivals and energy", agents, found, False)
-        )
-    return tables
+def _flat_rows(name: str, agent: dict[str, Any]) -> list[list[str]]:
+    """The first buses by name, and one row for the flat days that these leave open."""
+    shown, hidden = agent["flat_buses"][:_MOST_FLAT_ROWS], agent["flat_buses"][_MOST_FLAT_ROWS:]
+    done = {bus["seed"] for bus in shown} - {bus["seed"] for bus in hidden}
+    rows = [[name, str(bus["seed"]), *_flat_cells(bus)] for bus in shown]
+    if others := [day for day in agent["episodes"] if is_flat(day) and day["seed"] not in done]:
+        seeds, lowest = listed([str(day["seed"]) for day in others]), min(day["min_soc"] for day in others)
+        rows.append([name, seeds, NOTHING, "not listed", NOTHING, f"{lowest:.3f}"])
+    return rows
 
 
-def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
-    """`with_paper` adds the paper's own figures, which belong to the `paper` scenario."""
-    agents = summary["agents"]
-    tables = [_costs(summary["scenario"], agents, with_paper), *outdated_note(summary), _comparisons(agents)]
-    tables += (_bill_and_time(summary) if "bound" in summary else []) + _operations(agents, with_paper)
-    gaps = {name: agent for name, agent in agents.items() if has_metric(agent, "gap_mean")}
-    if gaps:
-        columns = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
-        tables.append(_means("Proved gap of the plans, as a share of their cost", gaps, columns, False))
-    fitted = [[name, ", ".join(agent["fitted_to"])] for name, agent in agents.items() if "fitted_to" in agent]
-    if fitted:
-        tables.append(Table(f"Not fitted to {summary['scenario']}", ["Agent", "Fitted to"], fitted))
-    flat = [row for name, agent in agents.items() for row in _flat_rows(name, agent)]
-    if flat:
-        tables.append(Table(flat_title(summary["env_id"]), ["Agent", "Seed", *FLAT_HEADER], flat))
-    failed = [[name, str(f["seed"]), f["error"][:300]] for name, agent in agents.items() for f in agent["failures"]]
-    if failed:
-        tables.append(Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed))
-    return tables
-
-
-# PART: Tables as Markdown and LaTeX, and a summary as CSV.
-
-
-def _one_line(text: str) -> str:
-    return " ".join(printable(text).split())
+# Markdown and LaTeX
 
 
 def to_markdown(tables: list[Table]) -> str:
+    """The tables as Markdown, in which users' names stay text."""
+
     def text(cell: str) -> str:
         return re.sub(r"[\\`*_\[\]<>|&#~$!]", r"\\\g<0>", _one_line(cell))
 
@@ -256,37 +240,56 @@ def to_markdown(tables: list[Table]) -> str:
 
 
 def to_latex(tables: list[Table]) -> str:
-    """Tables for the booktabs package."""
-    special = {char: f"\\{char}" for char in "&%$#_{}"} | {
-        "±": r"$\pm$",
-        "µ": r"$\mu$",
-        NOTHING: "--",
-        "[": "{[}",
-        "*": "{*}",
-    }
+    """The tables as LaTeX for the booktabs package, in which users' names stay text."""
     names = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
-    escapes = str.maketrans(special | {char: f"\\text{name}{{}}" for char, name in names.items()})
-
-    def row(cells: list[str]) -> str:
-        return " & ".join(_one_line(cell).translate(escapes) for cell in cells) + " \\\\\n"
-
-    return "\n".join(
-        f"\\begin{{table}}\n\\centering\n\\caption{{{_one_line(t.title).translate(escapes)}}}\n"
-        f"\\begin{{tabular}}{{l{'r' * (len(t.header) - 1)}}}\n\\toprule\n{row(t.header)}\\midrule\n"
-        f"{''.join(map(row, t.rows))}\\bottomrule\n\\end{{tabular}}\n\\end{{table}}\n"
-        if t.header
-        else f"{_one_line(t.title).translate(escapes)}\n"
-        for t in tables
+    escapes = str.maketrans(
+        {char: f"\\{char}" for char in "&%$#_{}"}
+        | {char: f"\\text{name}{{}}" for char, name in names.items()}
+        | {"±": r"$\pm$", "µ": r"$\mu$", NOTHING: "--", "[": "{[}", "*": "{*}"}
     )
 
+    def text(cell: str) -> str:
+        return _one_line(cell).translate(escapes)
 
-def records_csv(records: list[dict[str, Any]]) -> str:
-    header = list(dict.fromkeys(key for record in records for key in record))
-    return csv_text([header, *([record.get(key) for key in header] for record in records)])
+    def row(cells: list[str]) -> str:
+        return " & ".join(map(text, cells)) + " \\\\\n"
+
+    def whole(table: Table) -> str:
+        return (
+            f"\\begin{{table}}\n\\centering\n\\caption{{{text(table.title)}}}\n"
+            f"\\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}\n\\toprule\n{row(table.header)}\\midrule\n"
+            f"{''.join(map(row, table.rows))}\\bottomrule\n\\end{{tabular}}\n\\end{{table}}\n"
+        )
+
+    return "\n".join(whole(table) if table.header else f"{text(table.title)}\n" for table in tables)
+
+
+def _one_line(text: str) -> str:
+    return " ".join(printable(text).split())
+
+
+# CSV
+
+
+def summary_csv(summary: dict[str, Any]) -> str:
+    """A row for each agent, unrounded."""
+    return records_csv([agent_record(name, agent) for name, agent in summary["agents"].items()])
+
+
+def episodes_csv(summary: dict[str, Any]) -> str:
+    """A row for each day, failed ones too."""
+    records = []
+    for name, agent in summary["agents"].items():
+        for day in agent["episodes"]:
+            buses = [bus for bus in agent["flat_buses"] if bus["seed"] == day["seed"]]
+            named = "; ".join(f"line {bus['line']} bus {bus['bus']} by {bus['time']}" for bus in buses)
+            records.append({"agent": name, **day, "flat_battery": int(is_flat(day)), "flat_buses": named})
+        records += [{"agent": name, **failure} for failure in agent["failures"]]
+    return records_csv(records)
 
 
 def agent_record(name: str, agent: dict[str, Any]) -> dict[str, Any]:
-    """An agent's part of a summary, flat and unrounded."""
+    """An agent's figures, by the name of their column."""
     means, widths = agent["mean"], agent["ci95"]
     return (
         {"agent": name, "days": len(agent["episodes"]), "failed": len(agent["failures"])}
@@ -299,37 +302,7 @@ def agent_record(name: str, agent: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def summary_csv(summary: dict[str, Any]) -> str:
-    return records_csv([agent_record(*pair) for pair in summary["agents"].items()])
-
-
-def _suite_record(name: str, agent: dict[str, Any]) -> dict[str, Any]:
-    ratio, (low, high) = agent["relative_cost"], agent["relative_cost_interval"] or (None, None)
-    return (
-        {"agent": name, "relative_cost": ratio, "percent_vs_fcfs": None if ratio is None else 100 * (ratio - 1)}
-        | {"relative_cost_low": low, "relative_cost_high": high}
-        | {key: agent[key] for key in ("relative_cost_worst", "relative_cost_wins", "flat_days")}
-        | {f"relative_cost_{scenario}": own for scenario, own in agent["relative_costs"].items()}
-        | {key: agent[key] for key in ("score", "ci95", "worst", "decision_us", "failed_days")}
-        | {f"score_{scenario}": score for scenario, score in agent["scores"].items()}
-    )
-
-
-def suite_csv(summary: dict[str, Any]) -> str:
-    """A row for each agent, unrounded."""
-    return records_csv([_suite_record(*pair) for pair in summary["agents"].items()])
-
-
-def _episode_record(name: str, agent: dict[str, Any], day: dict[str, Any]) -> dict[str, Any]:
-    buses = [bus for bus in agent["flat_buses"] if bus["seed"] == day["seed"]]
-    named = "; ".join(f"line {bus['line']} bus {bus['bus']} by {bus['time']}" for bus in buses)
-    return {"agent": name, **day, "flat_battery": int(is_flat(day)), "flat_buses": named}
-
-
-def episodes_csv(summary: dict[str, Any]) -> str:
-    """A row for each day, failed ones too."""
-    records = []
-    for name, agent in summary["agents"].items():
-        records += [_episode_record(name, agent, day) for day in agent["episodes"]]
-        records += [{"agent": name, **failure} for failure in agent["failures"]]
-    return records_csv(records)
+def records_csv(records: list[dict[str, Any]]) -> str:
+    """A column for each key that any record has."""
+    header = list(dict.fromkeys(key for record in records for key in record))
+    return csv_text([header, *([record.get(key) for key in header] for record in records)])

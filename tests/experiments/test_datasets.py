@@ -1,5 +1,7 @@
-"""`ebus collect`."""
+"""Recording days, collecting them into a Minari dataset, and growing it."""
 
+import json
+import os
 import subprocess
 import time
 from pathlib import Path
@@ -11,11 +13,10 @@ import pytest
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.envs import EVALUATION_SEEDS
-from ebus_gym.experiments import collect_dataset, load_examples
-from ebus_gym.scenario import save_scenario
-from tests.support import TERMINAL, ebus_command, everything, play, short
-
-FCFS = AgentSpec.resolve("fcfs")
+from ebus_gym.experiments import collect_dataset, dataset_env_id, datasets, load_examples, record_day, run_day
+from ebus_gym.scenario import ScenarioWarning, save_scenario
+from tests.experiments.support import FCFS, morning_file, one_flat_bus, rewrite, sometimes_flat
+from tests.support import FULL, TERMINAL, ebus_command, everything, everything_new, play, short
 
 
 def seeds_of(dataset):
@@ -40,22 +41,23 @@ def test_a_dataset_replays_and_keeps_the_clean_label(options):
     np.testing.assert_array_equal(labels, make_agent("fcfs", dataset.recover_environment()).act(obs))
     assert (labels[: len(dataset[0])] != dataset[0].actions).any() == ("noise" in options)
     assert seeds == [1000, 1001] and list(minari.list_local_datasets()) == ["ebus/test-v0"]
+    assert dataset_env_id("ebus/test-v0") == options.get("env_id", FULL)
 
 
 def test_the_expert_labels_another_policy_s_states(cli, short_file):
+    players = ("--agent", "random", "--expert", "milp")
     cli(
         "collect",
         "labelled-v0",
         "--scenario",
         short_file,
-        "--agent",
-        "random",
-        "--expert",
-        "milp",
+        *players,
         "--episodes",
         1,
         "--reference-days",
         0,
+        "--workers",
+        1,
     )
     dataset = minari.load_dataset("labelled-v0")
     env, day = dataset.recover_environment(), dataset[0]
@@ -94,20 +96,7 @@ def test_a_stop_while_the_dataset_is_replaced_loses_nothing(monkeypatch, fails_a
 
 
 def test_killed_it_resumes_with_nothing_lost_or_doubled(cli, short_file):
-    args = (
-        "collect",
-        "killed-v0",
-        "--scenario",
-        short_file,
-        "--agent",
-        "milp",
-        "--episodes",
-        8,
-        "--workers",
-        1,
-        "--reference-days",
-        1,
-    )
+    args = ("collect", "killed-v0", "--scenario", short_file, "--episodes", 8, "--workers", 1, "--reference-days", 1)
     process = subprocess.Popen(ebus_command(*args), stderr=subprocess.DEVNULL)
     while process.poll() is None and not list(Path("minari").rglob("*.npz")):
         time.sleep(0.01)
@@ -142,3 +131,83 @@ def test_several_scenarios_take_turns_and_have_the_same_share_of_the_reference_d
     fcfs = np.mean([play(scenarios[seed % 2], seed=seed)[2].sum() for seed in EVALUATION_SEEDS[:2]])
     assert minari.get_normalized_score(dataset, fcfs) == pytest.approx(0, abs=1e-6)
     assert len(load_examples("mixed-v0")[2]) == 3 and "another scenario" in cli(*command, expect=2).err
+
+
+def test_minari_replays_and_scores_the_expert_s_days(cli):
+    morning = morning_file()
+    cli("collect", "expert-v0", "--scenario", morning, "--episodes", 1, "--reference-days", 2, "--workers", 1)
+    dataset = minari.load_dataset("expert-v0")
+    env, (about,) = dataset.recover_environment(), dataset.storage.get_episode_metadata([0])
+    env.reset(seed=about["seed"])
+    assert [env.step(action)[1] for action in dataset[0].actions] == dataset[0].rewards.tolist()
+    returns = [
+        -run_day(morning, AgentSpec.resolve(x), seed).metrics["total_cost"]
+        for x in ("fcfs", "milp")
+        for seed in EVALUATION_SEEDS[:2]
+    ]
+    assert minari.get_normalized_score(dataset, np.reshape(returns, (2, 2)).mean(axis=1)) == pytest.approx([0, 1])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it limits the size of files")
+def test_a_full_disk_gives_one_line_and_the_same_command_goes_on(cli, short_file):
+    command = ("collect", "a-v0", "--scenario", short_file, "--agent", "fcfs", "--episodes", 6, "--reference-days", 0)
+    limited = ["bash", "-c", 'ulimit -f 600; exec "$@"', "-", *ebus_command(*command, "--workers", 1)]
+    done = subprocess.run(limited, capture_output=True, text=True)
+    (error,) = [line for line in done.stderr.splitlines() if not line.startswith(("Days", "ebus-gym: compiling"))]
+    assert done.returncode == 2 and "Cannot write" in error and "the same command" in error
+    assert "Days: 6/6" in cli(*command, "--workers", 1).err.splitlines()[0]
+
+
+def test_recorded_days_are_those_recorded_alone():
+    how = (everything_new(), FULL, AgentSpec.resolve("bc"), AgentSpec.resolve("general"), 0.1)
+    for together, alone in zip(
+        datasets._record_batch(*how, range(3)), (record_day(*how, seed) for seed in range(3)), strict=True
+    ):
+        assert list(together) == list(alone)
+        for name in alone:
+            np.testing.assert_array_equal(together[name], alone[name], strict=True)
+
+
+def test_a_dataset_is_collected_in_batches(monkeypatch):
+    monkeypatch.setattr(datasets, "record_day", lambda *args: pytest.fail("a day was played alone"))
+    assert collect_dataset("many-v0", short(), AgentSpec.resolve("rule"), range(1000, 1010), workers=0) == {}
+    assert load_examples("many-v0")[2] == list(range(1000, 1010))
+
+
+@pytest.mark.parametrize("days", [3, 9], ids=["alone", "in a batch"])
+def test_collecting_warns_of_them(days):
+    seeds = range(1000, 1000 + days)
+    flat = [seed for seed in seeds if run_day(sometimes_flat(), FCFS, seed).metrics["min_soc"] <= 0]
+    with pytest.warns(ScenarioWarning) as caught:
+        collect_dataset("flat-v0", sometimes_flat(), FCFS, seeds, workers=0)
+    assert f"FLAT: on {len(flat)} of the {days} new days (seeds {flat[0]}" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_dataset_is_of_revision_1_and_grows_only_if_its_days_still_hold(version):
+    def as_older(dataset_id, scenario):
+        collect_dataset(dataset_id, scenario, FCFS, [1000], workers=0)
+        path = Path("minari", dataset_id, "data/metadata.json")
+        todays = json.loads(path.read_text())["ebus_gym"]
+        rewrite(
+            path,
+            ebus_gym={key: x for key, x in todays.items() if key != "model_revision"} | {"format_version": version},
+        )
+        return todays
+
+    todays = as_older("sound-v0", short())
+    collect_dataset("sound-v0", short(), FCFS, [1001], workers=0)
+    assert minari.load_dataset("sound-v0").storage.metadata["ebus_gym"] == todays
+    as_older("flat-v0", one_flat_bus())
+    with pytest.raises(InputError, match="revision 1 of the model"):
+        collect_dataset("flat-v0", one_flat_bus(), FCFS, [1001], workers=0)
+
+
+def test_a_dataset_is_refused_if_it_names_an_environment_whose_actions_it_lacks():
+    collect_dataset("own-v0", short(), FCFS, [1000], workers=0)
+    path = Path("minari/own-v0/data/metadata.json")
+    rewrite(path, ebus_gym=json.loads(path.read_text())["ebus_gym"] | {"env_id": TERMINAL})
+    with pytest.raises(InputError, match="another environment"):
+        load_examples("own-v0")
+    rewrite(path, "ebus_gym", "env_spec")  # as Minari's own tools may make it
+    assert dataset_env_id("own-v0") == FULL

@@ -1,4 +1,4 @@
-"""The suite: its relative costs and scores, its folder and its command."""
+"""The suite: its relative costs, its folder and its command."""
 
 import csv
 import json
@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import EVALUATION_SEEDS
-from ebus_gym.experiments import Day, Failure, Results, run_suite, suite_tables, summarize_suite
-from ebus_gym.experiments import benchmark as _benchmark
-from ebus_gym.experiments import suite as _suite
+from ebus_gym.experiments import Day, Failure, Results, load_suite, run_suite, suite_tables, summarize_suite
 from ebus_gym.plots import plot_suite
-from ebus_gym.scenario import save_scenario
-from tests.support import FULL, short
+from tests.city_support import CITY
+from tests.experiments.support import morning_file, rewrite, shorten_suite, specs
+from tests.support import (
+    FIXTURES,
+    FULL,
+    TERMINAL,
+    short,
+)
 
 
 def results(**costs):
@@ -29,7 +32,7 @@ def results(**costs):
 def test_the_headline_is_the_geometric_mean_of_the_costs_over_fcfs_s():
     suite = {
         "paper": results(fcfs=[100, 300], milp=[80, 240], own=[50, 150]),
-        "slack": results(fcfs=[10, 30], milp=[11, 33], own=[12.8, 38.4]),  # it has no score, and still counts
+        "slack": results(fcfs=[10, 30], milp=[11, 33], own=[12.8, 38.4]),  # milp loses here, and it still counts
     }
     summary = summarize_suite(suite)
     fcfs, _, own = summary["agents"].values()
@@ -62,6 +65,7 @@ def test_costs_of_zero_or_less_give_no_ratio_or_no_mean_and_one_seed_no_interval
     }
     summary = summarize_suite(suite)
     assert summary["compared"] == ["paper"] and summary["uncompared"]["slack"] == "fcfs costs 0 or less"
+    assert summary["uncompared"]["cairns"] == "not played yet"
     _, own, paid, free = summary["agents"].values()
     assert (own["relative_cost"], own["relative_cost_interval"]) == (pytest.approx(0.9), None)
     assert (paid["relative_cost"], free["relative_cost"], paid["relative_cost_wins"]) == (None, None, 1)
@@ -87,56 +91,13 @@ def test_failed_and_flat_days_are_marked_and_a_lost_scenario_gives_no_mean():
     assert [["shaky", "slack", "1", "1", "A", "3", "07:10"]] in [table.rows for table in others]
 
 
-def test_a_score_is_the_mean_share_of_the_expert_s_saving():
-    suite = {
-        "paper": results(fcfs=[100, 120], milp=[80, 100], own=[90, 110]),
-        "slack": results(fcfs=[10, 10], milp=[9, 9], own=[11, 11]),
-    }
-    agents = summarize_suite(suite)["agents"]
-    assert [agents[name]["score"] for name in ("fcfs", "milp", "own")] == [0, 100, -25]
-    assert (agents["own"]["scores"], agents["own"]["worst"]) == ({"paper": 50, "slack": -100}, "slack")
-    assert [agents[name]["ci95"] for name in agents] == [0, 0, 0]
-
-
-def test_its_interval_covers_the_true_score_19_times_in_20():
-    rng, covered = np.random.default_rng(0), 0
-    for _ in range(400):
-        luck = rng.normal(0, 3, 12)  # that the scenarios share
-        suite = {
-            name: results(fcfs=rng.normal(100, 2, days), milp=rng.normal(80, 2, days), own=90 + luck[:days])
-            for name, days in (("paper", 12), ("hub", 8))
-        }
-        own = summarize_suite(suite)["agents"]["own"]
-        covered += abs(own["score"] - 50) < own["ci95"]
-    assert 0.92 < covered / 400 < 0.98
-
-
-def test_failing_on_a_scenario_gives_no_score_and_one_without_a_scale_is_named():
-    suite = {
-        "paper": results(fcfs=[100], milp=[80], own=[90], broken=[70]),
-        "slack": results(fcfs=[10], milp=[9], own=[9], broken=[None]),
-        "hub": results(fcfs=[10], milp=[11], own=[5], broken=[5]),
-    }
-    summary = summarize_suite(suite)
-    assert summary["scenarios"] == ["paper", "slack"] and "not below fcfs" in summary["unscored"]["hub"]
-    assert summary["unscored"]["cairns"] == "not played yet"
-    assert (summary["agents"]["own"]["score"], summary["agents"]["own"]["ci95"]) == (75, None)
-    assert (summary["agents"]["broken"]["score"], summary["agents"]["broken"]["failed_days"]) == (None, 1)
-
-
-@pytest.fixture
-def small_suite(monkeypatch):
-    """The start of two scenarios' days, in place of the whole of all."""
-    monkeypatch.setattr(_suite, "builtin_scenarios", lambda model: ("paper", "slack"))
-    monkeypatch.setattr(_benchmark, "load_scenario", lambda name: short(name).model_copy(update={"name": name}))
-
-
 @pytest.mark.usefixtures("blank_figures")
-def test_the_command_adds_the_references_writes_reports_and_resumes(cli, small_suite):
+def test_the_command_adds_the_references_writes_reports_and_resumes(cli, monkeypatch):
+    shorten_suite(monkeypatch, short)
     command = ("benchmark", "--suite", "--seeds", 2, "--out", "suite", "--workers", 1, "--json", "--agents")
     first = json.loads(cli(*command, "rule").out)
-    assert [agent["score"] for agent in first["agents"].values()][:2] == [0, 100]
-    assert first["agents"]["rule"]["fitted_to"] == ["paper"] and first["agents"]["rule"]["worst"] in first["scenarios"]
+    assert list(first["agents"]) == ["fcfs", "milp", "rule"] and first["agents"]["milp"]["relative_cost"] < 1
+    assert first["agents"]["rule"]["fitted_to"] == ["paper"]
     assert first == json.loads(Path("suite/summary.json").read_text())
     header, fcfs, *_ = csv.reader(Path("suite/summary.csv").read_text().splitlines())
     assert (header[:3], fcfs[:3]) == (["agent", "relative_cost", "percent_vs_fcfs"], ["fcfs", "1.0", "0.0"])
@@ -147,17 +108,51 @@ def test_the_command_adds_the_references_writes_reports_and_resumes(cli, small_s
     cli(*command, "random")
     assert day.stat().st_mtime_ns == written_ns
     whole = json.loads(cli("report", "suite", "--json").out)
-    assert whole["agents"]["rule"] == first["agents"]["rule"] and whole["agents"]["random"]["score"] < -100
-    assert 'href="slack/report.html"' in Path("suite/report.html").read_text() and Path("suite/scores.png").exists()
+    assert whole["agents"]["rule"] == first["agents"]["rule"] and whole["agents"]["random"]["relative_cost"] > 1
+    assert 'href="slack/report.html"' in Path("suite/report.html").read_text() and Path("suite/costs.png").exists()
     assert "Not fitted to slack" in Path("suite/slack/report.html").read_text()
     assert "Not fitted" not in Path("suite/paper/report.html").read_text()
+
+
+@pytest.mark.usefixtures("blank_figures")
+def test_the_towns_have_a_suite_of_their_own(cli, monkeypatch):
+    morning = morning_file()
+    shorten_suite(monkeypatch, lambda name: load_scenario(morning))
+    command = ("benchmark", "--suite", "--seeds", 2, "--workers", 1, "--out", "suite", "--json")
+    summary = json.loads(cli(*command, "--env", "EBusCity-v0", "--agents", "cheapest").out)
+    assert summary["compared"] == ["town", "cairns-city"] and not summary["uncompared"]
+    assert summary["agents"]["milp"]["relative_cost"] < summary["agents"]["cheapest"]["relative_cost"] < 1
+    assert json.loads(cli("report", "suite", "--json").out) == summary
+    assert "holds the suite of EBusCity-v0" in cli(*command, expect=2).err
+
+
+@pytest.mark.parametrize(
+    ("marker", "env_id"), [({"format_version": 1}, TERMINAL), ({"format_version": 2, "model": "city"}, CITY)]
+)
+def test_an_older_suite_is_of_its_benchmarks_environment_and_is_written_as_today_s(monkeypatch, marker, env_id):
+    scenario = load_scenario(morning_file()) if env_id == CITY else short()
+    shorten_suite(monkeypatch, lambda name: scenario)
+    played = run_suite(specs("fcfs"), [0], env_id=env_id, out="suite", workers=0)
+    todays = Path("suite/suite.json").read_text()
+    rewrite("suite/suite.json", "env_id", "model_revision", **marker)
+    assert summarize_suite(load_suite("suite")) == summarize_suite(played)
+    with pytest.raises(InputError, match=f"holds the suite of {env_id}"):
+        run_suite(specs("fcfs"), [0], out="suite", workers=0)
+    run_suite(specs("fcfs"), [0], env_id=env_id, out="suite", workers=0)
+    assert Path("suite/suite.json").read_text() == todays
+
+
+def test_a_suite_that_was_stored_with_scores_gives_relative_costs():
+    stored = json.loads((FIXTURES / "v1/suite-summary.json").read_text())["agents"]["rule"]["scores"]
+    agents = summarize_suite(load_suite(FIXTURES / "v1/suite"))["agents"]
+    rule, milp = agents["rule"]["relative_costs"], agents["milp"]["relative_costs"]
+    assert {name: 100 * (1 - rule[name]) / (1 - milp[name]) for name in rule} == pytest.approx(stored)
 
 
 @pytest.mark.parametrize(
     ("args", "message"),
     [
         ("--suite --scenario hub", "takes no --scenario"),
-        ("--suite --set milp.effort=9", "with its defaults"),
         ("--suite --out taken", "already holds other files"),
     ],
 )
@@ -165,13 +160,8 @@ def test_bad_input_is_refused_before_a_day_is_played(cli, args, message):
     Path("taken").mkdir()
     Path("taken/notes.txt").write_text("mine")
     assert message in cli("benchmark", *args.split(), expect=2).err
-    with pytest.raises(InputError, match="must include milp"):
-        run_suite({"fcfs": AgentSpec.resolve("fcfs")}, [0])
 
 
-def test_a_benchmark_notes_the_agents_that_were_fitted_elsewhere(cli):
-    save_scenario(short().model_copy(update={"name": "mine"}), "mine.toml")
-    names = ("--agents", "fcfs,rule,ppo,bc", "--set", "rule.hold_margin=0")
-    shown = json.loads(cli("benchmark", "--scenario", "mine.toml", *names, "--seeds", 1, "--workers", 1, "--json").out)
-    notes = {name: agent.get("fitted_to") for name, agent in shown["agents"].items()}
-    assert notes == {"fcfs": None, "rule": None, "ppo": ["paper"], "bc": ["paper"]}
+def test_a_suite_needs_fcfs():
+    with pytest.raises(InputError, match="must include fcfs"):
+        run_suite(specs("milp"), [0])

@@ -1,4 +1,8 @@
-"""A sweep: a benchmark for every combination of some scenario keys' values, all on the same seeds."""
+"""Playing a sweep, and the folder that keeps it.
+
+The folder has `sweep.json`, with the scenario, the combinations, the days planned for each and the target. Under
+`cases/`, each combination has a benchmark's folder, and in that `further/` is a benchmark of its further days.
+"""
 
 import json
 import warnings
@@ -9,17 +13,24 @@ from pathlib import Path
 from typing import Any
 
 from ebus_gym.envs import env_id_for, model_revision
-from ebus_gym.errors import parse_options
-from ebus_gym.experiments.benchmark import Benchmark, Progress, complete
-from ebus_gym.experiments.days import AgentFactory
-from ebus_gym.experiments.results import Results, holds_results, load_results, refuse_other_revision, stored_scenario
+from ebus_gym.errors import InputError, parse_options
+from ebus_gym.experiments.benchmark import (
+    Benchmark,
+    Results,
+    complete,
+    holds_results,
+    load_results,
+    refuse_other_revision,
+    stored_scenario,
+)
+from ebus_gym.experiments.days import AgentFactory, Progress
+from ebus_gym.experiments.kinds import kind_for
 from ebus_gym.experiments.sweep.answers import confirm_answers
 from ebus_gym.experiments.sweep.cases import (
     FURTHER_SEEDS,
     Case,
     ServiceTarget,
     Values,
-    Variations,
     combinations_of,
     further_misses,
     hashable,
@@ -27,14 +38,88 @@ from ebus_gym.experiments.sweep.cases import (
 from ebus_gym.files import claim_folder, lock_folder, read_marker, refuse_other_settings, slug, write_marker
 from ebus_gym.scenario import AnyScenario, ScenarioLike, ScenarioWarning, load_scenario
 
-_MARKER, _KIND, _VERSION = "sweep.json", "ebus-gym-sweep", 2
-"""Version 2 has the model's revision, and the days planned for each combination."""
+_MARKER, _FORMAT, _VERSION = "sweep.json", "ebus-gym-sweep", 2
 _FURTHER = "further"
-"""In a case's folder: a benchmark of the days that confirm it."""
 
 
-def case_folder(folder: Path, values: Values) -> Path:
-    return folder / "cases" / slug(" ".join(f"{key}={json.dumps(values[key])}" for key in sorted(values)))
+# Playing
+
+
+def run_sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Sequence[Any]],
+    agents: Mapping[str, AgentFactory],
+    seeds: Iterable[int],
+    *,
+    target: ServiceTarget | None = None,
+    env_id: str | None = None,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> list[Case]:
+    """Run a benchmark for every combination of some scenario keys' values, all on the same seeds.
+
+    Where the scenario prices its equipment, each agent's cheapest combination that meets the target is then played on
+    further days. If it misses the target there, the next cheapest is.
+
+    Args:
+        scenario: A built-in name, a file's path or a scenario.
+        vary: By key: its values, as in `{"terminal.chargers": [1, 2]}`. One such as `"80%"` is that share of the
+            scenario's own. Where a line's battery or energy changes and its `min_soc` is not varied, that follows, so
+            that the reserve stays. An imported town gets its duties anew.
+        agents: As for `run_benchmark`.
+        seeds: The days.
+        target: The service that an answer must give. By default that of `out`, or else `ServiceTarget()`.
+        env_id: The environment. By default, the usual one for the scenario.
+        out: A folder that gets a benchmark's folder for each combination. A later call may add values, agents and
+            seeds, and plays only the missing days.
+        workers: The number of processes: by default one a core, and 0 to play in this process.
+        scheduler: The address of a Dask scheduler, whose cluster then plays the days.
+        progress: A function that is called with the days done and the days in all.
+
+    Returns:
+        A case for each combination. One that gives no valid scenario has an `error`, and the others are played.
+
+    Raises:
+        InputError: For an unknown key, keys that overlap or over 10,000 combinations, for an `out` that holds another
+            sweep, and as `run_benchmark` does.
+    """
+    base, seeds, folder = load_scenario(scenario), list(seeds), None if out is None else Path(out)
+    env_id, wanted = env_id_for(base, env_id), combinations_of(base, vary)
+    player = _Player(agents, folder, workers, scheduler, progress)
+    with lock_folder(folder):
+        marker = _open_folder(folder, base, env_id, sorted(vary)) if folder else {"cases": []}
+        as_stored = {hashable(values): values for values in marker["cases"]}  # so that 300.0 finds the days of 300
+        cases = _new_cases(base, env_id, [as_stored.get(hashable(values), values) for values in wanted], folder)
+        target = target or stored_target(folder)
+        for case in cases:
+            case.target, case.planned_days, case.play_further = target, len(set(seeds)), player.play_further
+        if folder:
+            _store_plan(folder, marker, cases)
+        player.play(cases, seeds)
+        confirm_answers(cases, target)
+        if folder and marker["cases"]:  # its report covers earlier calls' days too, and may name another combination
+            whole = load_sweep(folder)
+            for case in whole:
+                case.play_further = player.play_further
+            confirm_answers(whole, target)
+    return cases
+
+
+def _new_cases(base: AnyScenario, env_id: str, wanted: list[Values], folder: Path | None) -> list[Case]:
+    """A case with no days for each combination. One that was begun in the folder keeps the scenario that it has."""
+    kind = kind_for(env_id)
+    varied, cases = kind.variations(base), []
+    for values in wanted:
+        own = folder and _case_folder(folder, values)
+        stored = stored_scenario(own) if own and holds_results(own) else None
+        try:
+            played = stored or varied(values)
+            cases.append(Case(values, Results(played, env_id), followed=kind.followed(base, values, played)))
+        except InputError as error:
+            cases.append(Case(values, error=str(error)))
+    return cases
 
 
 @dataclass
@@ -53,15 +138,16 @@ class _Player:
         benchmarks = []
         for case in cases:
             if case.results:
-                own = self.folder and case_folder(self.folder, case.values)
+                own = self.folder and _case_folder(self.folder, case.values)
                 benchmarks.append(_benchmark(case.results, self.agents, seeds, own))
                 case.results = benchmarks[-1].results
         self.done += complete(benchmarks, self.workers, self.scheduler, self._report)
 
     def play_further(self, case: Case, name: str, target: ServiceTarget) -> None:
+        """Play one agent's further days, and stop as soon as they miss the target."""
         if name not in self.agents or case.results is None:
             return
-        own = self.folder and case_folder(self.folder, case.values) / _FURTHER
+        own = self.folder and _case_folder(self.folder, case.values) / _FURTHER
         with lock_folder(self.folder):
             benchmark = _benchmark(case.results, {name: self.agents[name]}, FURTHER_SEEDS, own, traced=False)
             days, failures = benchmark.results.days[name], benchmark.results.failures[name]
@@ -82,111 +168,81 @@ class _Player:
 def _benchmark(
     of: Results, agents: Mapping[str, AgentFactory], seeds: Iterable[int], folder: Path | None, traced: bool = True
 ) -> Benchmark:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ScenarioWarning)  # the summary has each case's
+    with warnings.catch_warnings(action="ignore", category=ScenarioWarning):  # the summary has each case's faults
         return Benchmark(of.scenario, agents, seeds, of.env_id, folder, traced)
 
 
-def _new_cases(base: AnyScenario, env_id: str, wanted: list[Values], folder: Path | None) -> list[Case]:
-    variations, folders = Variations(base), [folder and case_folder(folder, values) for values in wanted]
-    stored = (stored_scenario(own) if own and holds_results(own) else None for own in folders)
-    return [variations.case(values, env_id, scenario) for values, scenario in zip(wanted, stored, strict=True)]
+# The folder
 
 
-def _open_folder(folder: Path, scenario: AnyScenario, env_id: str, wanted: list[Values]) -> dict[str, Any]:
-    """Its marker, if these combinations can be added to the folder's."""
-    settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "keys": sorted(wanted[0])}
-    marker = claim_folder(folder, _MARKER, _KIND, settings | {"cases": [], "format_version": _VERSION}, _VERSION)
-    for values in marker["cases"]:
-        refuse_other_revision(case_folder(folder, values), named=folder)
-    stored = marker | {"scenario": load_scenario(marker["scenario"]).model_dump(mode="json")}
-    refuse_other_settings(stored, settings, f"{folder} holds a sweep with different", "Choose another --out.")
-    return marker
+def load_sweep(folder: str | PathLike[str]) -> list[Case]:
+    """Read a sweep's folder, which any release may have written.
 
+    Args:
+        folder: The `out` of `run_sweep` or `ebus sweep`.
 
-def _planned_days(marker: dict[str, Any]) -> list[int]:
-    """For each of its cases. Version 1 does not say."""
-    planned: list[int] = marker.get("planned_days", [1] * len(marker["cases"]))
-    return planned
+    Returns:
+        A case for each combination that was ever asked for, with all its days.
 
-
-def _store_plan(folder: Path, marker: dict[str, Any], cases: Sequence[Case]) -> None:
-    """Before any day is played, so that the report of a stopped sweep knows its target and what it lacks."""
-    plan = {hashable(pair[0]): pair for pair in zip(marker["cases"], _planned_days(marker), strict=True)}
-    plan |= {hashable(case.values): (case.values, case.planned_days) for case in cases}
-    new = {
-        "format_version": _VERSION,
-        "model_revision": model_revision(marker["env_id"]),
-        "target": cases[0].target.model_dump(),
-        "cases": [values for values, _ in plan.values()],
-        "planned_days": [days for _, days in plan.values()],
-    }
-    write_marker(folder / _MARKER, _KIND, marker | new)
-
-
-def run_sweep(
-    scenario: ScenarioLike,
-    vary: Mapping[str, Sequence[Any]],
-    agents: Mapping[str, AgentFactory],
-    seeds: Iterable[int],
-    *,
-    target: ServiceTarget | None = None,
-    env_id: str | None = None,
-    out: str | PathLike[str] | None = None,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-) -> list[Case]:
-    """`run_benchmark` for every combination of `vary`'s values, such as `{"terminal.chargers": [1, 2]}`.
-
-    A value such as `"80%"` is that share of the scenario's own. Where a line's battery or energy changes and its
-    `min_soc` is not varied, that follows, so that the reserve stays. An imported town gets its duties anew.
-
-    Each agent's cheapest combination that meets the `target` is then played on further days. If it misses the target
-    there, the next cheapest is. Without a `target`, that of `out` or the default one holds.
-    With `out`, each combination gets a benchmark's folder under it. A later call may add values, agents and seeds.
-
-    Raises `InputError` for an unknown key, and for a folder that is in use or holds another sweep.
+    Raises:
+        InputError: If it is no sweep's folder, is damaged, or is of a later release.
     """
-    base, seeds, folder = load_scenario(scenario), list(seeds), None if out is None else Path(out)
-    env_id, wanted = env_id_for(base, env_id), combinations_of(base, vary)
-    player = _Player(agents, folder, workers, scheduler, progress)
-    with lock_folder(folder):
-        marker = _open_folder(folder, base, env_id, wanted) if folder else {"cases": []}
-        spelled, target = {hashable(values): values for values in marker["cases"]}, target or stored_target(folder)
-        cases = _new_cases(base, env_id, [spelled.get(hashable(values), values) for values in wanted], folder)
-        for case in cases:
-            case.target, case.planned_days, case.play_further = target, len(set(seeds)), player.play_further
-        if folder:
-            _store_plan(folder, marker, cases)
-        player.play(cases, seeds)
-        confirm_answers(cases, target)
-        if folder and marker["cases"]:  # its report covers earlier calls' days too, and may name another combination
-            whole = load_sweep(folder)
-            for case in whole:
-                case.play_further = player.play_further
-            confirm_answers(whole, target)
+    path = Path(folder)
+    marker, target = _read_marker(path), stored_target(path)
+    cases = _new_cases(load_scenario(marker["scenario"]), marker["env_id"], marker["cases"], path)
+    for case, planned_days in zip(cases, marker["planned_days"], strict=True):
+        own, case.target, case.planned_days = _case_folder(path, case.values), target, planned_days
+        if case.results and holds_results(own):
+            case.results = load_results(own)
+            case.further = load_results(own / _FURTHER) if holds_results(own / _FURTHER) else None
     return cases
-
-
-def stored_target(folder: Path | None) -> ServiceTarget:
-    """The one that a sweep was last asked to meet, or else the default."""
-    stored = read_marker(folder / _MARKER, _KIND, _VERSION).get("target", {}) if folder and is_sweep(folder) else {}
-    return parse_options(ServiceTarget, stored, f"The target in {folder}")
 
 
 def is_sweep(folder: Path) -> bool:
     return (folder / _MARKER).exists()
 
 
-def load_sweep(folder: str | PathLike[str]) -> list[Case]:
-    """All that a sweep's folder holds. Raises `InputError` if it is no sweep's, or is damaged."""
-    path = Path(folder)
-    marker, target = read_marker(path / _MARKER, _KIND, _VERSION), stored_target(path)
-    cases = _new_cases(load_scenario(marker["scenario"]), marker["env_id"], marker["cases"], path)
-    for case, planned_days in zip(cases, _planned_days(marker), strict=True):
-        own, case.target, case.planned_days = case_folder(path, case.values), target, planned_days
-        if case.results and holds_results(own):
-            case.results = load_results(own)
-            case.further = load_results(own / _FURTHER) if holds_results(own / _FURTHER) else None
-    return cases
+def stored_target(folder: Path | None) -> ServiceTarget:
+    """The one that a sweep was last asked to meet, or else the default."""
+    stored = _read_marker(folder)["target"] if folder and is_sweep(folder) else {}
+    return parse_options(ServiceTarget, stored, f"The target in {folder}")
+
+
+def _read_marker(folder: Path) -> dict[str, Any]:
+    marker = read_marker(folder / _MARKER, _FORMAT, _VERSION)
+    return _from_version_1(marker) if marker["format_version"] == 1 else marker
+
+
+def _from_version_1(marker: dict[str, Any]) -> dict[str, Any]:
+    """It may have no target, and does not say how many days were planned. So any number will do."""
+    return {"target": {}, "planned_days": [1] * len(marker["cases"])} | marker
+
+
+def _case_folder(folder: Path, values: Values) -> Path:
+    return folder / "cases" / slug(" ".join(f"{key}={json.dumps(values[key])}" for key in sorted(values)))
+
+
+def _open_folder(folder: Path, scenario: AnyScenario, env_id: str, keys: list[str]) -> dict[str, Any]:
+    """Start or continue a sweep, refusing other settings or another revision. Returns its marker as of today."""
+    settings = {"scenario": scenario.model_dump(mode="json"), "env_id": env_id, "keys": keys}
+    today = settings | {"format_version": _VERSION, "model_revision": model_revision(env_id)}
+    claim_folder(folder, _MARKER, _FORMAT, today | {"cases": [], "planned_days": [], "target": {}}, _VERSION)
+    marker = _read_marker(folder)
+    for values in marker["cases"]:
+        refuse_other_revision(_case_folder(folder, values), named=folder)
+    stored = marker | {"scenario": load_scenario(marker["scenario"]).model_dump(mode="json")}
+    refuse_other_settings(stored, settings, f"{folder} holds a sweep with different", "Choose another --out.")
+    return marker | today
+
+
+def _store_plan(folder: Path, marker: dict[str, Any], cases: Sequence[Case]) -> None:
+    """Before any day is played, so that the report of a stopped sweep knows its target and what it lacks."""
+    earlier = zip(marker["cases"], marker["planned_days"], strict=True)
+    plan = {hashable(values): (values, days) for values, days in earlier}
+    plan |= {hashable(case.values): (case.values, case.planned_days) for case in cases}
+    new = {
+        "target": cases[0].target.model_dump(),
+        "cases": [values for values, _ in plan.values()],
+        "planned_days": [days for _, days in plan.values()],
+    }
+    write_marker(folder / _MARKER, _FORMAT, marker | new)

@@ -1,9 +1,10 @@
-"""A sweep's summary as tables of text."""
+"""A sweep's summary as tables of text, and as CSV. The answers come first, and then the figures behind them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
+from ebus_gym.experiments.kinds import kind_for
 from ebus_gym.experiments.sweep.answers import equipment_keys
 from ebus_gym.experiments.sweep.cases import (
     FURTHER_SEEDS,
@@ -18,23 +19,25 @@ from ebus_gym.experiments.sweep.cases import (
 )
 from ebus_gym.experiments.tables import (
     FIRST_FLAT_HEADER,
+    MOST_ERROR_CHARACTERS,
     NOTHING,
     Table,
+    agent_record,
     first_flat_cells,
-    flat_title,
-    has_metric,
+    flat_table,
     interval,
     listed,
     marked,
     mean_cell,
+    metrics_of,
+    note,
     outdated_note,
+    records_csv,
+    without_empty,
 )
-from ebus_gym.ids import CITY_ENV
-
-# PART: The tables with which a sweep opens: what to buy, and what a year costs.
 
 _MOST_CLOSE = 10
-"""For each answer."""
+"""The combinations within the noise that are listed for each answer."""
 _UNPRICED = "Equipment is free here. Add an [equipment] table to the scenario for a year's cost and what to buy."
 _YEAR_PARTS = {"equipment": "Equipment", "charging": "Charging", "service": "Service"}
 _NO_ANSWER = {
@@ -45,142 +48,44 @@ _NO_ANSWER = {
     "failed": "no verdict: days failed",
 }
 
+# The next three are by the name of a limit. Only those that apply to a sweep's kind of scenario are shown.
+_LIMIT_WORDS = {
+    "min_punctuality": "punctuality at least {limit:g}",
+    "max_stranded": "at most {limit:g} stranded buses a day",
+    "min_soc": "lowest charge at least {limit:g}",
+    "max_shortfall": "no bus over {percent:g}% short by morning",
+    "max_below_reserve": "none over {percent:g}% below its reserve on two hard days in a row",
+}
+_LIMIT_NOTES = {
+    "max_shortfall": f"Of these, 1 in {RARE_DAY_IN} may have a short morning.",
+    "max_below_reserve": f"A hard day is the hardest in {HARD_DAY_IN}.",
+}
+_LIMIT_COLUMNS: dict[str, tuple[str, Callable[[Days], str]]] = {
+    "max_stranded": ("Stranded", lambda days: f"{stranded(days) / len(days):.3g}"),
+    "min_soc": ("Lowest charge", lambda days: f"{min(day['min_soc'] for day in days):.3f}"),
+    "max_shortfall": ("Shortfall %", lambda days: _worst_morning(days)),
+}
 
-def thousands(cost: float, width: float | None = None, sign: str = "") -> str:
+
+# Cells
+
+
+def _cells(values: Values, keys: Sequence[str]) -> list[str]:
+    return [value_text(values[key]) for key in keys]
+
+
+def _thousands(cost: float, width: float | None = None, sign: str = "") -> str:
     return interval(cost / 1000, None if width is None else width / 1000, 1, sign)
 
 
-def _cells(values: Values, keys: list[str]) -> list[str]:
-    return [value_text(values[key]) for key in keys]
+def _worst_morning(days: Days) -> str:
+    percents = [100 * day["worst_shortfall"] for day in days if "worst_shortfall" in day]
+    return interval(max(percents, default=None), None, 1)
 
 
-def _target_text(target: dict[str, Any], is_town: bool) -> str:
-    punctuality = target["min_punctuality"]
-    limits = [
-        *([] if punctuality is None else [f"punctuality at least {punctuality:g}"]),
-        f"at most {target['max_stranded']:g} {'stranded buses a day' if is_town else 'of the days flat'}",
-        f"lowest charge at least {target['min_soc']:g}",
-    ]
-    if is_town:
-        limits.append(f"no bus over {100 * target['max_shortfall']:g}% short by morning")
-        limits.append(f"none over {100 * target['max_below_reserve']:g}% below its reserve on two hard days in a row")
-    return ", ".join(limits)
-
-
-def _worst_morning_cell(days: Days) -> str:
-    return interval(
-        max((100 * day["worst_shortfall"] for day in days if "worst_shortfall" in day), default=None), None, 1
-    )
-
-
-def _service_cells(agent: dict[str, Any], is_town: bool) -> list[str]:
-    """The punctuality of the sweep's own days, and the batteries of the further ones too."""
-    days = [*agent["episodes"], *agent["further"]["episodes"]]
-    return [
-        interval(agent["mean"].get("punctuality"), None, 3),
-        f"{stranded(days) / len(days):.3g}",
-        f"{min(day['min_soc'] for day in days):.3f}",
-        *([_worst_morning_cell(days)] if is_town else []),
-    ]
-
-
-def _cheapest(summary: dict[str, Any], answers: list[dict[str, Any]], is_town: bool) -> Table:
-    """For answers with the same conditions."""
-    conditions, rows = answers[0]["conditions"], []
-    keys = [key for key in summary["keys"] if key not in conditions]
-    cases = {hashable(case["values"]): case for case in summary["cases"]}
-    header = ["Agent", *keys, "Buses", "Chargers", "Grid kW", "A year, thousands", "Days"]
-    header += ["Punctual", "Stranded", "Lowest charge", *(["Shortfall %"] if is_town else [])]
-    for answer in answers:
-        if answer["values"] is None:
-            rows.append([answer["agent"], _NO_ANSWER[answer["verdict"]], *[NOTHING] * (len(header) - 2)])
-            continue
-        bought, year = answer["bought"], answer["year"]
-        figures = [f"{bought[name]:.0f}" for name in ("buses", "chargers", "grid_kw")]
-        figures += [thousands(year["cost"], year["ci95"]), str(answer["days"])]
-        service = _service_cells(cases[hashable(answer["values"])]["agents"][answer["agent"]], is_town)
-        rows.append([answer["agent"], *_cells(answer["values"], keys), *figures, *service])
-    where = f" with {', '.join(settings_text(conditions))}" if conditions else ""
-    return Table(f"The cheapest{where} that gives {_target_text(answers[0]['target'], is_town)}", header, rows)
-
-
-def _what_it_rests_on(summary: dict[str, Any], is_town: bool) -> list[Table]:
-    verdicts, notes = {answer["verdict"] for answer in summary["answers"]}, []
-    if "confirmed" in verdicts:
-        note = f"Each answer was confirmed on {len(FURTHER_SEEDS)} further days, on which a bus that strands on 1 day "
-        note += f"in {RARE_DAY_IN} would show."
-        if is_town:
-            note += (
-                f" Of these, 1 in {RARE_DAY_IN} may have a short morning. A hard day is the hardest in {HARD_DAY_IN}."
-            )
-        notes.append(note)
-    if summary["fixed_duties"]:
-        notes.append(
-            "All combinations run the scenario's own duties. Only a town with an [imported] table gets new ones."
-        )
-    if "unconfirmed" in verdicts:
-        notes.append("The cheapest has not been confirmed on further days. The sweep's command plays them.")
-    return [Table(note, [], []) for note in notes]
-
-
-def _unfinished_note(summary: dict[str, Any]) -> list[Table]:
-    played, planned = summary["played_days"], summary["planned_days"]
-    note = f"Unfinished: {played:,} of {planned:,} days were played. Run the sweep with all its values and agents."
-    return [Table(note, [], [])] if played < planned else []
-
-
-def _within_noise(summary: dict[str, Any]) -> Table:
-    chosen, keys = [answer for answer in summary["answers"] if answer["values"]], summary["keys"]
-    rows = [
-        [answer["agent"], *_cells(other["values"], keys), thousands(other["difference"], other["ci95"], "+")]
-        for answer in chosen
-        for other in answer["within_noise"][:_MOST_CLOSE]
-    ]
-    if rows or not chosen:
-        title = "Within the noise of the cheapest: these meet the target too, unconfirmed, and are not clearly dearer"
-        return Table(title, ["Agent", *keys, "Extra a year, thousands"], rows)
-    if any(answer["year"]["ci95"] is None for answer in chosen):
-        return Table("One day gives no interval, so other combinations may be as cheap. Raise --seeds.", [], [])
-    return Table("Every other combination that meets the target is clearly dearer.", [], [])
-
-
-def _is_town(summary: dict[str, Any]) -> bool:
-    return bool(summary["env_id"] == CITY_ENV)
-
-
-def answer_tables(summary: dict[str, Any]) -> list[Table]:
-    warnings, is_town = [*outdated_note(summary), *_unfinished_note(summary)], _is_town(summary)
-    if not any(case["equipment"] for case in summary["cases"]):
-        return [*warnings, Table(_UNPRICED, [], [])] if summary["scenario"] else []
-    by_conditions: dict[Any, list[dict[str, Any]]] = {}
-    for answer in summary["answers"]:
-        by_conditions.setdefault(hashable(answer["conditions"]), []).append(answer)
-    cheapest = [_cheapest(summary, own, is_town) for own in by_conditions.values()]
-    tables = [*warnings, *cheapest, _within_noise(summary), *_what_it_rests_on(summary, is_town)]
-    return [table for table in tables if table.rows or not table.header]
-
-
-def year_table(summary: dict[str, Any]) -> Table:
-    keys, is_town, rows = summary["keys"], _is_town(summary), []
-    for case in summary["cases"]:
-        for name, agent in case["agents"].items():
-            if year := agent["year"]:
-                days = agent["episodes"]
-                costs = [thousands(year["cost"], year["ci95"]), *(thousands(year[part]) for part in _YEAR_PARTS)]
-                service = [f"{stranded(days) / len(days):.3g}", _worst_morning_cell(days)] if is_town else []
-                missed = ", ".join(agent["misses"]) or NOTHING
-                rows.append([*_cells(case["values"], keys), str(case["buses"]), name, *costs, *service, missed])
-    lengths = dict.fromkeys(f"{case['equipment']['days']:g}" for case in summary["cases"] if case["equipment"])
-    title = f"Cost a year of {listed(list(lengths), ' or ')} service days, in thousands: mean ± 95% interval"
-    figures = ["Total", *_YEAR_PARTS.values(), *(["Stranded", "Shortfall %"] if is_town else []), "Misses"]
-    return Table(title, [*keys, "Buses", "Agent", *figures], rows)
-
-
-# PART: A sweep's summary as tables of text.
-
-
-def _label(values: Values, keys: Sequence[str]) -> list[str]:
-    return [value_text(values[key]) for key in keys]
+def _limits(summary: dict[str, Any]) -> tuple[str, ...]:
+    """The names of those that apply. A sweep with no valid combination has no environment, and none."""
+    return kind_for(summary["env_id"]).limits if summary["env_id"] else ()
 
 
 def _bracketed(parts: Sequence[str]) -> str:
@@ -191,7 +96,7 @@ def _where(summary: dict[str, Any], combinations: Sequence[Values]) -> str:
     """Several combinations in one cell, under `_where_heading`."""
     if len(combinations) == len(summary["cases"]) > 1:
         return f"all {len(combinations)}"
-    return listed([_bracketed(_label(values, summary["keys"])) for values in combinations])
+    return listed([_bracketed(_cells(values, summary["keys"])) for values in combinations])
 
 
 def _where_heading(summary: dict[str, Any]) -> str:
@@ -199,13 +104,134 @@ def _where_heading(summary: dict[str, Any]) -> str:
 
 
 def _played(summary: dict[str, Any]) -> list[tuple[Values, str, dict[str, Any]]]:
+    """For each combination and agent: the values, the agent's name and its summary."""
     return [(case["values"], name, agent) for case in summary["cases"] for name, agent in case["agents"].items()]
+
+
+# What to buy
+
+
+def answer_tables(summary: dict[str, Any]) -> list[Table]:
+    """The tables with which a sweep opens: each agent's cheapest combination, and what that rests on."""
+    played, planned, warnings = summary["played_days"], summary["planned_days"], outdated_note(summary)
+    if played < planned:
+        text = f"Unfinished: {played:,} of {planned:,} days were played. Run the sweep with all its values and agents."
+        warnings.append(note(text))
+    if not any(case["equipment"] for case in summary["cases"]):
+        return [*warnings, note(_UNPRICED)] if summary["scenario"] else []
+    by_conditions = defaultdict(list)
+    for answer in summary["answers"]:
+        by_conditions[hashable(answer["conditions"])].append(answer)
+    cheapest = [_cheapest(summary, own) for own in by_conditions.values()]
+    return without_empty([*warnings, *cheapest, _within_noise(summary), *_what_it_rests_on(summary)])
+
+
+def _cheapest(summary: dict[str, Any], answers: list[dict[str, Any]]) -> Table:
+    """For answers with the same conditions. The figures on batteries cover the further days too."""
+    conditions, target, limits, rows = answers[0]["conditions"], answers[0]["target"], _limits(summary), []
+    keys = [key for key in summary["keys"] if key not in conditions]
+    cases = {hashable(case["values"]): case for case in summary["cases"]}
+    columns = dict(column for limit, column in _LIMIT_COLUMNS.items() if limit in limits)
+    header = ["Agent", *keys, "Buses", "Chargers", "Grid kW", "A year, thousands", "Days", "Punctual", *columns]
+    for answer in answers:
+        if answer["values"] is None:
+            rows.append([answer["agent"], _NO_ANSWER[answer["verdict"]], *[NOTHING] * (len(header) - 2)])
+            continue
+        agent, year = cases[hashable(answer["values"])]["agents"][answer["agent"]], answer["year"]
+        rows.append(
+            [
+                answer["agent"],
+                *_cells(answer["values"], keys),
+                *(f"{answer['bought'][name]:.0f}" for name in ("buses", "chargers", "grid_kw")),
+                _thousands(year["cost"], year["ci95"]),
+                str(answer["days"]),
+                interval(agent["mean"].get("punctuality"), None, 3),
+                *(cell([*agent["episodes"], *agent["further"]["episodes"]]) for cell in columns.values()),
+            ]
+        )
+    where = f" with {', '.join(settings_text(conditions))}" if conditions else ""
+    given = [name for name in limits if target[name] is not None]
+    words = [_LIMIT_WORDS[name].format(limit=target[name], percent=100 * target[name]) for name in given]
+    return Table(f"The cheapest{where} that gives {', '.join(words)}", header, rows)
+
+
+def _within_noise(summary: dict[str, Any]) -> Table:
+    chosen, keys = [answer for answer in summary["answers"] if answer["values"]], summary["keys"]
+    rows = [
+        [answer["agent"], *_cells(other["values"], keys), _thousands(other["difference"], other["ci95"], "+")]
+        for answer in chosen
+        for other in answer["within_noise"][:_MOST_CLOSE]
+    ]
+    if rows or not chosen:
+        title = "Within the noise of the cheapest: these meet the target too, unconfirmed, and are not clearly dearer"
+        return Table(title, ["Agent", *keys, "Extra a year, thousands"], rows)
+    if any(answer["year"]["ci95"] is None for answer in chosen):
+        return note("One day gives no interval, so other combinations may be as cheap. Raise --seeds.")
+    return note("Every other combination that meets the target is clearly dearer.")
+
+
+def _what_it_rests_on(summary: dict[str, Any]) -> list[Table]:
+    verdicts, texts = {answer["verdict"] for answer in summary["answers"]}, []
+    if "confirmed" in verdicts:
+        confirmed = (
+            f"Each answer was confirmed on {len(FURTHER_SEEDS)} further days, "
+            f"on which a bus that strands on 1 day in {RARE_DAY_IN} would show."
+        )
+        texts.append(" ".join([confirmed, *(text for name, text in _LIMIT_NOTES.items() if name in _limits(summary))]))
+    if summary["fixed_duties"]:
+        texts.append(
+            "All combinations run the scenario's own duties. Only a town with an [imported] table gets new ones."
+        )
+    if "unconfirmed" in verdicts:
+        texts.append("The cheapest has not been confirmed on further days. The sweep's command plays them.")
+    return list(map(note, texts))
+
+
+# The figures behind the answers
+
+
+def sweep_tables(summary: dict[str, Any]) -> list[Table]:
+    """The tables that follow a sweep's answers."""
+    keys = summary["keys"]
+    flat = [
+        [*_cells(values, keys), name, *first_flat_cells(agent)]
+        for values, name, agent in _played(summary)
+        if agent["flat_days"]
+    ]
+    tables = [
+        year_table(summary),
+        _costs(summary),
+        _savings(summary),
+        *_note_on_no_saving(summary),
+        _followed(summary),
+        *flat_table(summary["env_id"], [*keys, "Agent", *FIRST_FLAT_HEADER], flat),
+        _faults(summary),
+        _invalid(summary),
+        _failed(summary),
+    ]
+    return without_empty(tables)
+
+
+def year_table(summary: dict[str, Any]) -> Table:
+    """What a year costs in each combination, and what it misses. The lowest charge is in the table of a day's cost."""
+    keys, limits, rows = summary["keys"], set(_limits(summary)) - {"min_soc"}, []
+    columns = dict(column for limit, column in _LIMIT_COLUMNS.items() if limit in limits)
+    for case in summary["cases"]:
+        for name, agent in case["agents"].items():
+            if year := agent["year"]:
+                costs = [_thousands(year["cost"], year["ci95"]), *(_thousands(year[part]) for part in _YEAR_PARTS)]
+                service = [cell(agent["episodes"]) for cell in columns.values()]
+                missed = ", ".join(agent["misses"]) or NOTHING
+                rows.append([*_cells(case["values"], keys), str(case["buses"]), name, *costs, *service, missed])
+    lengths = dict.fromkeys(f"{case['equipment']['days']:g}" for case in summary["cases"] if case["equipment"])
+    title = f"Cost a year of {listed(list(lengths), ' or ')} service days, in thousands: mean ± 95% interval"
+    return Table(title, [*keys, "Buses", "Agent", "Total", *_YEAR_PARTS.values(), *columns, "Misses"], rows)
 
 
 def _costs(summary: dict[str, Any]) -> Table:
     keys, played = summary["keys"], _played(summary)
     service = {"passenger_wait_s": ("Passenger wait s", 0)}
-    if any(has_metric(agent, "punctuality") for _, _, agent in played):
+    if any("punctuality" in metrics_of(agent) for _, _, agent in played):
         service["punctuality"] = ("Punctual share", 2)
     buses = {hashable(case["values"]): case["buses"] for case in summary["cases"]}
     rows = []
@@ -213,7 +239,7 @@ def _costs(summary: dict[str, Any]) -> Table:
         pair = agent["versus"].get("fcfs", {})
         rows.append(
             [
-                *_label(values, keys),
+                *_cells(values, keys),
                 str(buses[hashable(values)]),
                 name,
                 marked(str(len(agent["episodes"])), len(agent["failures"]), 0),
@@ -238,7 +264,7 @@ def _savings(summary: dict[str, Any]) -> Table:
     keys = summary["keys"]
     rows = [
         [
-            *_label(saving["values"], keys),
+            *_cells(saving["values"], keys),
             f"{saving['fcfs_cost']:.0f}",
             saving["agent"],
             f"{saving['key']} = {value_text(saving['needs_only'])}",
@@ -261,18 +287,19 @@ def _note_on_no_saving(summary: dict[str, Any]) -> list[Table]:
     if summary["outdated"] or summary["played_days"] < summary["planned_days"]:
         return []
     if all(len(agent["episodes"]) < 2 for _, _, agent in played):
-        return [Table("One day gives no interval, so nothing is said about equipment. Raise --seeds.", [], [])]
-    return [Table("These days show no equipment that fcfs needs and another agent can do without.", [], [])]
+        return [note("One day gives no interval, so nothing is said about equipment. Raise --seeds.")]
+    return [note("These days show no equipment that fcfs needs and another agent can do without.")]
 
 
-def _min_socs(summary: dict[str, Any], key: str, title: str, heading: str) -> Table:
-    """Combinations that share their values share a row."""
+def _followed(summary: dict[str, Any]) -> Table:
+    """Combinations in which the same keys followed alike share a row."""
     groups = defaultdict(list)
     for case in summary["cases"]:
-        if case[key]:
-            groups[tuple(settings_text(case[key]))].append(case["values"])
+        if case["followed"]:
+            groups[tuple(settings_text(case["followed"]))].append(case["values"])
     rows = [[_where(summary, own), listed(list(settings))] for settings, own in groups.items()]
-    return Table(title, [_where_heading(summary), heading], rows)
+    title = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve where it fits"
+    return Table(title, [_where_heading(summary), "Played with"], rows)
 
 
 def _faults(summary: dict[str, Any]) -> Table:
@@ -299,33 +326,45 @@ def _failed(summary: dict[str, Any]) -> Table:
         for failure in agent["failures"]:
             seeds[name, failure["error"]].add(failure["seed"])
     rows = [
-        [_where(summary, own), name, listed(list(map(str, sorted(seeds[name, error])))), error[:300]]
+        [_where(summary, own), name, listed(list(map(str, sorted(seeds[name, error])))), error[:MOST_ERROR_CHARACTERS]]
         for (name, error), own in combinations.items()
     ]
     header = [_where_heading(summary), "Agent", "Seeds", "Error"]
     return Table("Failed days, which no figure above includes", header, rows)
 
 
-def sweep_tables(summary: dict[str, Any]) -> list[Table]:
-    """Those that follow its answers."""
-    keys = summary["keys"]
-    flat = [
-        [*_label(values, keys), name, *first_flat_cells(agent)]
-        for values, name, agent in _played(summary)
-        if agent["flat_days"]
-    ]
-    followed = "min_soc followed the battery and the lap's energy, to keep the scenario's reserve where it fits"
-    stale = "Begun by an older release, in which min_soc did not follow. A flat battery there may be false"
-    tables = [
-        year_table(summary),
-        _costs(summary),
-        _savings(summary),
-        *_note_on_no_saving(summary),
-        _min_socs(summary, "followed", followed, "Played with"),
-        _min_socs(summary, "not_followed", stale, "A new --out would play it with"),
-        Table(flat_title(summary.get("env_id")), [*keys, "Agent", *FIRST_FLAT_HEADER], flat),
-        _faults(summary),
-        _invalid(summary),
-        _failed(summary),
-    ]
-    return [table for table in tables if table.rows or not table.header]
+# CSV
+
+
+def sweep_csv(summary: dict[str, Any]) -> str:
+    """A row for each combination and agent, unrounded."""
+    records, verdicts = [], _verdicts(summary)
+    for case in summary["cases"]:
+        values = {key: case["values"][key] for key in summary["keys"]}
+        values = {key: x if type(x) in (int, float) else value_text(x) for key, x in values.items()}
+        followed = {"followed": "; ".join(settings_text(case["followed"]))} if case["followed"] else {}
+        for name in summary["agents"] or [""]:
+            agent = case["agents"].get(name)
+            opening = values | {"agent": name, "error": case["error"], "days": 0, "failed": 0, "flat_days": None}
+            verdict = verdicts.get((name, hashable(case["values"])), "")
+            figures = agent_record(name, agent) | _year_record(case, agent, verdict) if agent else {}
+            records.append(opening | figures | {"buses": case["buses"]} | followed)
+    return records_csv(records)
+
+
+def _verdicts(summary: dict[str, Any]) -> dict[tuple[str, Any], str]:
+    """By agent and combination: whether it is the cheapest, or within the noise of that."""
+    verdicts = {}
+    for answer in summary["answers"]:
+        verdicts[answer["agent"], hashable(answer["values"])] = "cheapest"
+        verdicts |= {(answer["agent"], hashable(other["values"])): "within noise" for other in answer["within_noise"]}
+    return verdicts
+
+
+def _year_record(case: dict[str, Any], agent: dict[str, Any], verdict: str) -> dict[str, Any]:
+    if not agent["year"]:
+        return {}
+    figures = {f"year_{key}": value for key, value in agent["year"].items()}
+    bought = {f"total_{key}": amount for key, amount in case["equipment"]["bought"].items()}
+    days = {"days_per_year": case["equipment"]["days"], "further_days": len(agent["further"]["episodes"])}
+    return figures | bought | days | {"misses": "; ".join(agent["misses"]), "answer": verdict}

@@ -1,30 +1,30 @@
-"""What a sweep says to buy: the equipment's cost, shares of the scenario's own values, and the service target."""
+"""What a sweep concludes: the cost of equipment, what to buy, and what control saves."""
 
-import csv
-import json
 from dataclasses import replace
 from itertools import zip_longest
-from pathlib import Path
 
 import pytest
 from pytest import approx
 
 import tests.city_support as city_support
 from ebus_gym import InputError, load_scenario
-from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import Case, Day, Failure, Results, ServiceTarget, run_sweep, summarize_sweep
-from ebus_gym.experiments.sweep import answer_tables
+from ebus_gym.experiments.sweep import answer_tables, sweep_tables
 from ebus_gym.experiments.sweep.cases import FURTHER_SEEDS
 from ebus_gym.plots import plot_sweep, plot_sweep_map
-from ebus_gym.scenario import import_city, save_scenario, with_values
-from tests.imports.town.test_city_import import two_lines
+from ebus_gym.scenario import save_scenario, with_values
+from tests.experiments.support import specs, two_sites
 from tests.support import FULL, short
 
 FREE = dict.fromkeys(("bus", "battery_per_kwh", "charger_per_kw", "site", "grid_per_kw"), 0)
 TEN_A_CHARGER = FREE | {"charger_per_kw": 1, "charger_years": 30, "interest": 0, "days_per_year": 1}
 """On `paper`, whose chargers have 300 kW."""
 LUCK = (0, 40, -40)
+"""By seed, for every agent. It hides all differences below, unless days are paired."""
 KEY = "terminal.chargers"
+
+
+# The cost of equipment
 
 
 def yearly(scenario):
@@ -34,12 +34,6 @@ def yearly(scenario):
 def repaid(price, years, interest=0.04):
     """The yearly payment whose present values sum to the price."""
     return price / sum((1 + interest) ** -year for year in range(1, years + 1))
-
-
-def two_sites(**sections):
-    stop = {"name": "B", "places": ["B"], "chargers": 5, "charger_power_kw": 100, "site_limit_kw": 300}
-    unbuilt = {"name": "C", "places": ["C"], "chargers": 0, "site_limit_kw": 50}
-    return city_support.quiet(["06:00"], ["06:00"], sites=[stop, unbuilt], **sections)
 
 
 def test_a_town_has_prices_by_default_and_pays_for_the_sites_that_it_builds():
@@ -72,22 +66,7 @@ def test_a_terminal_scenario_prices_its_equipment_only_if_it_says_so():
         with_values(plain, {"equipment.interest": 0.1})
 
 
-@pytest.mark.parametrize(
-    ("share", "chargers"), [("50%", [1, 3, 0]), ("1%", [1, 1, 0]), ("0%", [0, 0, 0]), ("150 %", [2, 8, 0])]
-)
-def test_a_share_of_a_count_is_rounded_but_never_to_none(share, chargers):
-    assert [site.chargers for site in with_values(two_sites(), {"sites.*.chargers": share}).sites] == chargers
-
-
-def test_a_share_is_of_the_scenario_as_it_was_given():
-    changes = {"sites.*.chargers": 9, "sites.*.site_limit_kw": "50%", "vehicles.*.battery_kwh": "12.5%", "name": "5%"}
-    town = with_values(two_sites(), changes)
-    assert [site.site_limit_kw for site in town.sites] == [180, 150, 25]
-    assert (town.vehicles[0].battery_kwh, town.name) == (12.5, "5%")
-    network = with_values(short(), {"terminal.site_limit_kw": "50%", "randomize.demand.2": "150%"})
-    assert (network.terminal.site_limit_kw, network.randomize.demand) == (150, (1, 1.5))
-    with pytest.raises(InputError, match="a share needs a number"):
-        with_values(two_sites(), {"vehicles.*.capacity": "50%"})
+# What to buy
 
 
 def case(chargers, extra=0, other=None, further=(), **metrics):
@@ -168,24 +147,6 @@ def test_what_cannot_be_bought_gets_an_answer_for_each_value():
     assert len(plot_sweep_map(summary).axes[0].patches) == 2
 
 
-@pytest.mark.usefixtures("blank_figures")
-def test_a_town_s_sweep_opens_with_its_answer_and_takes_a_new_target_without_playing(cli):
-    save_scenario(city_support.quiet(["06:00"], ["06:00"], site={"chargers": 2}), "t.toml")
-    varied = ("--vary", "sites.*.chargers=100%,0%,50%", "--vary", "vehicles.*.battery_kwh=30%,100%")
-    command = ("sweep", "--scenario", "t.toml", *varied, "--agents", "fcfs", "--seeds", 2, "--workers", 1, "--out", "o")
-
-    def answer():
-        rows = csv.DictReader(Path("o/sweep.csv").read_text("utf-8").splitlines())
-        return [(row["total_chargers"], row["vehicles.*.battery_kwh"]) for row in rows if row["answer"] == "cheapest"]
-
-    assert cli(*command).out.startswith("The cheapest that gives") and answer() == [("1", "30%")]
-    page = Path("o/report.html").read_text("utf-8")
-    assert page.index("The cheapest that gives") < page.index("<img")
-    assert "Days: 12/12" in cli(*command, "--min-soc", 0.5).err.splitlines()[0] and answer() == [("1", "100%")]
-    assert json.loads(cli("report", "o", "--json").out)["answers"][0]["target"]["min_soc"] == 0.5
-    assert "min_punctuality should be less than or equal to 1" in cli(*command, "--min-punctuality", 80, expect=2).err
-
-
 def test_no_verdict_comes_from_days_that_were_not_played():
     stopped, unconfirmed = replace(case(2), planned_days=10), replace(case(1), further=None)
     summaries = summarize_sweep([case(1), stopped]), summarize_sweep([unconfirmed, case(2)])
@@ -201,31 +162,77 @@ def test_a_year_has_its_service_days_and_a_demand_charge_on_every_day():
     assert (year["charging"], year["service"]) == approx((261 * 20 + 365 * 10, 261 * 70))
 
 
-def swept(town, vary):
-    cases = run_sweep(town, vary, {"fcfs": AgentSpec.resolve("fcfs")}, range(5000, 5002), workers=0)
-    return cases, summarize_sweep(cases)
-
-
 def test_one_short_bus_among_many_full_ones_misses_the_target():
     """It comes home with 20 kWh and has 23 hours, in which 3 kW are too little. The others use 1 kWh."""
     patterns = [{"name": "far", "km": [0, 40, 80]}, {"name": "near", "km": [0, 0.5, 1]}]
     town = city_support.quiet(["06:00 far"], *[["06:00 near"]] * 19, patterns=patterns, site={"chargers": 20})
-    summary = swept(town, {"sites.A.charger_power_kw": [3, 4]})[1]
+    vary = {"sites.A.charger_power_kw": [3, 4]}
+    summary = summarize_sweep(run_sweep(town, vary, specs("fcfs"), range(5000, 5002), workers=0))
     assert summary["cases"][0]["agents"]["fcfs"]["misses"] == ["shortfall"]
     assert summary["answers"][0]["values"] == {"sites.A.charger_power_kw": 4}
-
-
-def test_an_imported_town_gets_the_fleet_of_an_import_with_each_battery():
-    path = two_lines().write()
-    town = import_city(path).scenario
-    vary = {"vehicles.bus.battery_kwh": [120, 900], f"sites.{town.sites[1].name}.chargers": [3]}
-    cases, summary = swept(town, vary)
-    wanted = [import_city(path, battery_kwh=kwh).scenario for kwh in (120, 900)]
-    assert [case.results.scenario.duties for case in cases] == [own.duties for own in wanted]
-    assert [case["buses"] for case in summary["cases"]] == [len(own.duties) for own in wanted]
-    assert len(wanted[0].duties) > len(wanted[1].duties) and not summary["fixed_duties"]
 
 
 def test_a_sweep_with_no_prices_says_how_to_get_them():
     summary = summarize_sweep([Case({KEY: 1}, Results(short(), FULL))])
     assert summary["answers"] == [] and "[equipment]" in answer_tables(summary)[-1].title
+
+
+def test_the_limit_on_stranding_counts_buses_on_the_terminal_model_too_and_is_worded_so():
+    summary = summarize_sweep(
+        [case(1, stranded=3, min_soc=0), case(2, stranded=2, min_soc=0)], ServiceTarget(max_stranded=2)
+    )
+    assert summary["answers"][0]["values"] == {KEY: 2}
+    assert answer_tables(summary)[0].title.endswith("gives at most 2 stranded buses a day, lowest charge at least 0")
+
+
+# What control saves
+
+
+def summary_of(extra_costs, key="terminal.chargers", seeds=3):
+    """By value and agent: what it costs above 100, or that by seed. There "flat" and "failed" spoil a day."""
+    cases = []
+    for value, agents in extra_costs.items():
+        results = Results(short(), FULL)
+        for name, extra in zip(("fcfs", "ours"), agents, strict=True):
+            for seed, own in enumerate(extra if isinstance(extra, tuple) else [extra] * seeds):
+                cost = 100 + LUCK[seed] + (0 if isinstance(own, str) else own)
+                day = Day(seed, {"total_cost": cost, "min_soc": -0.1 if own == "flat" else 0.2}, 1.0, {})
+                results.add(name, seed, Failure("no") if own == "failed" else day)
+        cases.append(Case({key: value}, results))
+    return summarize_sweep(cases)
+
+
+@pytest.mark.parametrize(
+    ("extra_costs", "saved"),
+    [
+        pytest.param({1: (5, -1), 2: (0, -5)}, [(2, 1)], id="fcfs needs it"),
+        pytest.param({1: (5, (3, -2, 1)), 2: (0, -5)}, [], id="the agent may be dearer, within the interval"),
+        pytest.param({1: (9, 0), 2: (5, 0), 3: (0, 0)}, [(2, 1), (3, 1)], id="the least"),
+        pytest.param({1: (5, 0), 2: (0, 0), 4: (0, 0)}, [(2, 1)], id="only what fcfs needs"),
+        pytest.param({1: ("flat", 0), 2: (0, 0)}, [], id="fcfs runs flat at no extra cost"),
+        pytest.param({1: (0, -5), 2: (0, -5), 4: (0, -5)}, [], id="idle chargers"),
+        pytest.param({1: (1e-12, -5), 2: (0, -5)}, [], id="rounding"),
+        pytest.param({1: ((9, -2, 5), -5), 2: (0, -5)}, [], id="fcfs is dearer within the interval"),
+        pytest.param({1: (9, 2), 2: (0, -5)}, [], id="the agent is dearer too"),
+        pytest.param({1: (9, (0, 0, "flat")), 2: (0, 0)}, [], id="the agent runs flat"),
+        pytest.param({1: (9, (0, 0, "failed")), 2: (0, 0)}, [], id="the agent fails"),
+        pytest.param({1: ((0, 0, "failed"), 0), 2: (0, 0)}, [], id="a failure of fcfs shows no need"),
+        pytest.param({1: (9, 0), 2: ((0, 0, "flat"), 0)}, [], id="the reference runs flat"),
+        pytest.param({1: (9, 0), 2: ("failed", 0)}, [], id="no reference"),
+    ],
+)
+def test_control_saves_only_what_fcfs_cannot_do_without(extra_costs, saved):
+    summary = summary_of(extra_costs)
+    assert [(x["values"]["terminal.chargers"], x["needs_only"]) for x in summary["savings"]] == saved
+    assert ("Needs only" in sweep_tables(summary)[1].header) == bool(saved)
+
+
+def test_the_saving_shows_both_differences_and_no_site_limit_is_the_largest():
+    summary = summary_of({None: (0, 0), 300: (5, (-2, -4, -3))}, "terminal.site_limit_kw")
+    expected = ["none", "100", "ours", "terminal.site_limit_kw = 300", "-3.0 ± 2.5", "+5.0 ± 0.0"]
+    assert sweep_tables(summary)[1].rows == [expected]
+
+
+def test_one_seed_gives_no_claim():
+    summary = summary_of({1: (50, -5), 2: (0, -5)}, seeds=1)
+    assert summary["savings"] == [] and "no interval" in sweep_tables(summary)[1].title

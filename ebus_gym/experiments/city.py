@@ -1,114 +1,57 @@
-"""What experiments make of each model's trace."""
+"""The city model in experiments: its logs, the columns of its tables, and how a sweep varies its scenarios.
 
-from collections.abc import Callable, Mapping
-from dataclasses import fields
-from typing import Any, NamedTuple, TypedDict
+`kinds.Kind` says what each public name here is for.
+"""
+
+import json
+from collections.abc import Callable, Collection, Mapping
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from ebus_gym.city import CityTrace, Cost, on_time
+from ebus_gym.errors import InputError
 from ebus_gym.files import csv_text
-from ebus_gym.ids import CITY_ENV
-from ebus_gym.scenario import AnyScenario, clock_minutes, clock_text, time_text
+from ebus_gym.scenario import CityScenario, places_of, remake_town, time_text, with_values
 from ebus_gym.scenario.city import QUARTER_S, QUARTERS
-from ebus_gym.sim import Trace
 
-# PART: Flat batteries: the days that had one, and the buses.
-
-MOST_NAMED_DAYS = 5
-"""A summary names the buses of so many flat days for each agent, and a batch plays so many again to find them."""
-
-
-class FlatBus(TypedDict):
-    """A bus whose battery ran flat on one day."""
-
-    line: str
-    bus: int
-    """As in a trace: counted from 0."""
-    time: str
-    """The time of day at which it was stranded, or first reached a stop with no charge left."""
-    min_soc: float
-    """Its lowest charge of the day."""
-
-
-def is_flat(metrics: Mapping[str, float]) -> bool:
-    """Of a day of either model and any revision. In the first, a terminal's battery went below 0."""
-    return metrics.get("min_soc", 1) <= 0
-
-
-def flat_note(env_id: str | None) -> str:
-    """What a flat battery means for a day's figures."""
-    if env_id == CITY_ENV:
-        return "a battery ran flat and its bus was stranded. The cost includes its relief"
-    return "a battery ran flat. The cost includes its relief, unless the lowest charge is below 0"
-
-
-def flat_buses(trace: Trace) -> list[FlatBus]:
-    """In the order in which they ran flat."""
-    empty, start_min = trace.visits[trace.visits["soc"] <= 0], clock_minutes(trace.scenario.day.start)
-    first_rows = np.sort(np.unique(empty["bus"], return_index=True)[1])
-    return [
-        FlatBus(
-            line=trace.scenario.lines[visit["line"]].name,
-            bus=int(visit["bus"]),
-            time=clock_text(start_min + int(visit["arrival_s"] // 60)),
-            min_soc=float(empty["soc"][empty["bus"] == visit["bus"]].min()),
-        )
-        for visit in empty[first_rows]
-    ]
-
-
-# PART: A terminal's trace as CSV.
-
-_STOP_COLUMNS = ("arrival_s", "departure_s", "headway_s", "command_s", "soc", "boarded", "left_behind", "load")
-_CHARGE_COLUMNS = (
-    "arrival_s",
-    "request_s",
-    "charge_start_s",
-    "charge_end_s",
-    "departure_s",
-    "soc",
-    "charge_kwh",
-    "charge_cost",
+FLAT_NOTE = "a battery ran flat and its bus was stranded. The cost includes its relief"
+BOUND_TABLE = (
+    "The bill, the sites' peaks, and the cost of what passengers wait and ride too long",
+    {"Bill": ("charging_cost",), "Peaks kW": ("peak_kw",), "Passengers' time": ("waiting_cost", "riding_cost")},
 )
+LIMITS = ("min_punctuality", "max_stranded", "min_soc", "max_shortfall", "max_below_reserve")
+
+_SERVICE_COLUMNS = {
+    "waiting_cost": ("Waiting cost", 0),
+    "riding_cost": ("Riding cost", 0),
+    "early_cost": ("Early cost", 0),
+    "relief_cost": ("Relief cost", 0),
+    "punctuality": ("Punctual share", 3),
+    "stranded": ("Stranded", 2),
+}
+_BILL_COLUMNS = {
+    "electricity_cost": ("Electricity", 0),
+    "peak_cost": ("Peak cost", 0),
+    "shortfall_cost": ("Shortfall cost", 0),
+    "reserve_cost": ("Reserve cost", 0),
+    "energy_kwh": ("kWh", 0),
+    "charger_queue_s": ("Charger queue s", 1),
+}
 
 
-def _figures(visit: Any, columns: tuple[str, ...]) -> list[float]:
-    return [round(float(visit[column]), 4) for column in columns]
+# A traced day
 
 
-def _stops_csv_logs(trace: Trace) -> str:
-    lines, header = trace.scenario.lines, ["line", "bus", "stop", "stop_name", *_STOP_COLUMNS]
-    rows = [
-        [
-            lines[v["line"]].name,
-            v["bus"],
-            v["stop"],
-            lines[v["line"]].stops[v["stop"]].name,
-            *_figures(v, _STOP_COLUMNS),
-        ]
-        for v in trace.visits
-    ]
-    if any(line.departures for line in lines):
-        header += ["trip", "due_s"]
-        for row, trip, due_s in zip(rows, trace.trips.tolist(), trace.due_s.round(4).tolist(), strict=True):
-            row += [trip if trip >= 0 else "", due_s]
-    return csv_text([header, *rows])
-
-
-def _charges_csv_logs(trace: Trace) -> str:
-    """Chargers count from 1 here, as in scenario files."""
-    lines = trace.scenario.lines
-    rows = ([lines[v["line"]].name, v["bus"], v["charger"] + 1, *_figures(v, _CHARGE_COLUMNS)] for v in trace.charges)
-    return csv_text([["line", "bus", "charger", *_CHARGE_COLUMNS], *rows])
-
-
-def terminal_logs(trace: Trace) -> dict[str, str]:
-    """By file name."""
-    return {"stops.csv": _stops_csv_logs(trace), "charges.csv": _charges_csv_logs(trace)}
-
-
-# PART: A city's trace as CSV, and its flat buses.
+def logs(trace: CityTrace) -> dict[str, str]:
+    return {
+        "trips.csv": _trips_csv(trace),
+        "buses.csv": _buses_csv(trace),
+        "sites.csv": _sites_csv(trace),
+        "charges.csv": _charges_csv(trace),
+        "stops.csv": _stops_csv(trace),
+    }
 
 
 def _csv(columns: Mapping[str, Any]) -> str:
@@ -198,7 +141,7 @@ def _sites_csv(trace: CityTrace) -> str:
 
 
 def _charges_csv(trace: CityTrace) -> str:
-    """Chargers count from 1 here, as for the terminal."""
+    """Chargers count from 1 here, as in the terminal model's log."""
     charges, town = trace.charges, trace.scenario
     vehicles = trace.network.vehicles[trace.network.duties["vehicle"][charges["bus"]]]
     return _csv(
@@ -231,55 +174,66 @@ def _stops_csv(trace: CityTrace) -> str:
     )
 
 
-def town_logs(trace: CityTrace) -> dict[str, str]:
-    """By file name."""
-    writers = {
-        "trips": _trips_csv,
-        "buses": _buses_csv,
-        "sites": _sites_csv,
-        "charges": _charges_csv,
-        "stops": _stops_csv,
-    }
-    return {f"{name}.csv": write(trace) for name, write in writers.items()}
-
-
-def stranded_buses(trace: CityTrace) -> list[FlatBus]:
-    """In the order in which they ran flat."""
+def flat_buses(trace: CityTrace) -> list[dict[str, Any]]:
+    """Each with the time at which it was stranded."""
     times_s, flat = trace.visits["stranded_s"], []
     for call in np.argsort(times_s)[: np.count_nonzero(~np.isnan(times_s))]:
         leg = trace.network.legs[trace.network.calls["leg"][call]]
         route = trace.scenario.patterns[leg["pattern"]].route if leg["is_trip"] else "empty run"
-        flat.append(FlatBus(line=route, bus=int(leg["bus"]), time=time_text(times_s[call]), min_soc=0.0))
+        flat.append({"line": route, "bus": int(leg["bus"]), "time": time_text(times_s[call]), "min_soc": 0.0})
     return flat
 
 
-# PART: What experiments make of each model's trace.
-
-AnyTrace = Trace | CityTrace
+# A benchmark's tables
 
 
-class _Kind(NamedTuple):
-    trace: Callable[..., AnyTrace]
-    flat_buses: Callable[[Any], list[FlatBus]]
-    logs: Callable[[Any], dict[str, str]]
+def metric_tables(metrics: Collection[str]) -> dict[str, dict[str, tuple[str, int]]]:
+    """Parts of the cost that an environment adds to the city's own get a table too."""
+    tables = {"Service and passengers": _SERVICE_COLUMNS, "The bill and the sites": _BILL_COLUMNS}
+    shown = {"total_cost", "service_cost", "charging_cost", *_SERVICE_COLUMNS, *_BILL_COLUMNS}
+    if others := [metric for metric in metrics if metric.endswith("_cost") and metric not in shown]:
+        tables["Other costs"] = {metric: (metric.replace("_", " ").capitalize(), 0) for metric in others}
+    return tables
 
 
-_KINDS = {"terminal": _Kind(Trace, flat_buses, terminal_logs), "city": _Kind(CityTrace, stranded_buses, town_logs)}
+# A sweep's scenarios
 
 
-def flat_buses_in(trace: AnyTrace) -> list[FlatBus]:
-    return _KINDS[trace.scenario.model_name].flat_buses(trace)
+def variations(base: CityScenario) -> Callable[[dict[str, Any]], CityScenario]:
+    """An imported town is made anew for its vehicles and weather first. The other keys then change that town."""
+
+    @cache  # planning a town is slow, and many combinations share one
+    def remade(shaping_json: str) -> CityScenario:
+        return remake_town(with_values(base, json.loads(shaping_json)))
+
+    def varied(values: dict[str, Any]) -> Any:
+        shaping = {key: value for key, value in values.items() if _shapes_the_fleet(key)}
+        if base.imported is None or not shaping:
+            return with_values(base, values)
+        town = remade(json.dumps(shaping))
+        return with_values(town, {key: x for key, x in values.items() if key not in shaping and _has_key(town, key)})
+
+    return varied
 
 
-def logs_of(trace: AnyTrace) -> dict[str, str]:
-    """CSV, by file name."""
-    return _KINDS[trace.scenario.model_name].logs(trace)
+def followed(base: CityScenario, values: dict[str, Any], played: CityScenario) -> dict[str, float]:
+    """No single key follows in a town."""
+    return {}
 
 
-def arrays_of(trace: AnyTrace) -> dict[str, Any]:
-    """All that must be stored of it beside its scenario."""
-    return {field.name: getattr(trace, field.name) for field in fields(trace) if field.name != "scenario"}
+def has_fixed_duties(scenario: CityScenario, keys: Collection[str]) -> bool:
+    """Only an imported town says how its duties were planned."""
+    return scenario.imported is None and any(map(_shapes_the_fleet, keys))
 
 
-def trace_from(scenario: AnyScenario, arrays: Mapping[str, Any]) -> AnyTrace:
-    return _KINDS[scenario.model_name].trace(scenario, **arrays)
+def _shapes_the_fleet(key: str) -> bool:
+    """Whether an import would choose other duties, buses and sites for another value of this key."""
+    return key.partition(".")[0] in ("vehicles", "weather")
+
+
+def _has_key(town: CityScenario, key: str) -> bool:
+    """With a larger battery, a town may no longer have the site that a key names."""
+    try:
+        return bool(places_of(town, key))
+    except InputError:
+        return False

@@ -1,0 +1,78 @@
+"""What experiments do differently for each kind of scenario.
+
+`terminal.py` and `city.py` hold the parts, under the same names. All other code here asks `kind_for`, so a new
+environment id on one of these kinds needs no change in this package.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, NamedTuple
+
+from ebus_gym.city import CityTrace
+from ebus_gym.envs import model_of
+from ebus_gym.experiments import city, terminal
+from ebus_gym.sim import Trace
+
+Columns = Mapping[str, tuple[str, int]]
+"""By metric: the heading of its column, and the digits after the point."""
+
+
+class Kind(NamedTuple):
+    """How the days of one kind of scenario are logged, shown and swept."""
+
+    trace: Callable[..., Any]
+    """The class of a traced day. It takes the scenario and the stored arrays."""
+    logs: Callable[[Any], dict[str, str]]
+    """A trace as CSV, by file name."""
+    flat_buses: Callable[[Any], list[dict[str, Any]]]
+    """A trace's `Day.flat_buses`, in the order in which they ran flat."""
+    flat_note: str
+    """What a flat battery means for a day's figures."""
+
+    metric_tables: Callable[[Collection[str]], Mapping[str, Columns]]
+    """By title: the tables of means for days that have these metrics."""
+    bound_table: tuple[str, Mapping[str, tuple[str, ...]]] | None
+    """The table that sets the bills above their lower bound, or None if this kind has no bound.
+
+    It is a title, and by heading the metrics whose sum a column shows. The first column is the bill.
+    """
+
+    limits: tuple[str, ...]
+    """The fields of a `ServiceTarget` that apply."""
+    variations: Callable[[Any], Callable[[dict[str, Any]], Any]]
+    """Takes a scenario, and gives the function from a sweep's values to the scenario that is played for them."""
+    followed: Callable[[Any, dict[str, Any], Any], dict[str, float]]
+    """Takes a scenario, a sweep's values and the scenario that is played. Gives the other keys that changed."""
+    has_fixed_duties: Callable[[Any, Collection[str]], bool]
+    """Whether a scenario keeps its duties, though one of these keys of a sweep would call for others."""
+
+
+_KINDS = {
+    "terminal": Kind(
+        Trace,
+        terminal.logs,
+        terminal.flat_buses,
+        terminal.FLAT_NOTE,
+        terminal.metric_tables,
+        terminal.BOUND_TABLE,
+        terminal.LIMITS,
+        terminal.variations,
+        terminal.followed,
+        terminal.has_fixed_duties,
+    ),
+    "city": Kind(
+        CityTrace,
+        city.logs,
+        city.flat_buses,
+        city.FLAT_NOTE,
+        city.metric_tables,
+        city.BOUND_TABLE,
+        city.LIMITS,
+        city.variations,
+        city.followed,
+        city.has_fixed_duties,
+    ),
+}
+
+
+def kind_for(env_id: str) -> Kind:
+    return _KINDS[model_of(env_id).kind]
