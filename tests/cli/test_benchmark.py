@@ -21,14 +21,8 @@ from tests.support import (
 
 def test_json_is_the_same_for_any_workers_and_for_a_single_run(cli, short_file):
     common = ("--scenario", short_file, "--json")
-    one, two = (
-        json.loads(
-            cli(
-                "benchmark", *common, "--agents", "fcfs,milp,random", "--seeds", 2, "--first-seed", 5, "--workers", n
-            ).out
-        )
-        for n in (1, 2)
-    )
+    command = ("benchmark", *common, "--agents", "fcfs,milp,random", "--seeds", 2, "--first-seed", 5)
+    one, two = (json.loads(cli(*command, "--workers", count).out) for count in (1, 2))
     assert episodes(one) == episodes(two)
     days = episodes(one)["milp"]
     assert one["agents"]["milp"]["mean"]["total_cost"] == (days[0]["total_cost"] + days[1]["total_cost"]) / 2
@@ -36,8 +30,8 @@ def test_json_is_the_same_for_any_workers_and_for_a_single_run(cli, short_file):
 
 
 def test_the_table_stands_beside_the_paper_s(cli):
-    assert "1563" in cli("benchmark", "--agents", "fcfs", "--seeds", 1).out
-    assert "1563" not in cli("benchmark", "--agents", "fcfs", "--seeds", 1, "--scenario", "slack").out
+    command = ("benchmark", "--agents", "fcfs", "--seeds", 1, "--workers", 1)
+    assert "1563" in cli(*command).out and "1563" not in cli(*command, "--scenario", "slack").out
 
 
 def test_every_table_and_file_of_a_benchmark_marks_them(cli):

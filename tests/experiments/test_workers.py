@@ -56,11 +56,12 @@ class Agent:
 """
 
 
-def test_an_error_or_a_dead_worker_costs_one_day_and_is_reported(short_file):
+@pytest.mark.usefixtures("blank_figures")
+def test_an_error_or_a_dead_worker_costs_one_day_and_is_reported(cli, short_file):
     Path("flaky.py").write_text(FLAKY)
     Path("faults").touch()
-    args = ("benchmark", "--scenario", short_file, "--agents", "flaky:Agent", "--seeds", 4, "--out", "out", "--json")
-    done = ebus(*args, "--first-seed", 0, expect=1)
+    args = ("benchmark", "--scenario", short_file, "--agents", "flaky:Agent", "--seeds", 4, "--out", "out")
+    done = ebus(*args, "--first-seed", 0, "--workers", 1, "--json", expect=1)
     agent = json.loads(done.stdout)["agents"]["flaky:Agent"]
     assert [day["seed"] for day in agent["episodes"]] == [0, 3]
     assert agent["failures"] == [
@@ -72,7 +73,8 @@ def test_an_error_or_a_dead_worker_costs_one_day_and_is_reported(short_file):
         "no luck" in Path("out", name).read_text("utf-8") for name in ("report.html", "summary.md", "episodes.csv")
     )
     Path("faults").unlink()
-    assert len(episodes(json.loads(ebus(*args).stdout))["flaky:Agent"]) == 4
+    cli(*args, "--workers", 1)
+    assert sorted(load_results("out").days["flaky:Agent"]) == [0, 1, 2, 3]
 
 
 def heed_ctrl_c():
