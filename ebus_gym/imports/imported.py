@@ -6,7 +6,13 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Imported:
+    """A scenario that was made from outside files, with notes on how.
+
+    Attributes:
+        scenario: A `Scenario` or a `CityScenario`.
+        notes: Its sources, what was left out and what had to be assumed. Give them to `save_scenario`, which writes
+            them as comments at the top of the file.
+    """
+
     scenario: Any
-    """A `Scenario` or a `CityScenario`."""
     notes: tuple[str, ...]
-    """Its sources, and what had to be assumed. `save_scenario` writes them as comments."""

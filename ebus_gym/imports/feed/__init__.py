@@ -1,33 +1,61 @@
-"""One day of a GTFS feed. These modules need the `gtfs` extra."""
+"""One day of a GTFS feed, and what both imports do with it. This package needs the `gtfs` extra.
 
-from ebus_gym.imports.feed.geometry import DETOUR, NEAR_KM, empty_run_s, gap_km, link_km, short_run_km, straight_km
-from ebus_gym.imports.feed.reading import (
-    Year,
-    linked_trips,
-    night_to_the_end,
-    read_service,
-    service_year,
-    to_local_time,
+`tables` reads the files, `calendar` chooses the day, and `service` holds that day's stops and trips. `geometry`
+measures distances, and `notes` words what an import says about its feed.
+"""
+
+from ebus_gym.imports.feed.calendar import Year
+from ebus_gym.imports.feed.geometry import (
+    BAYS_KM,
+    DETOUR,
+    NEAR_KM,
+    empty_run_s,
+    end_stops_by_terminal,
+    gap_km,
+    link_km,
+    short_run_km,
+    straight_km,
 )
-from ebus_gym.imports.feed.service import Journey, Pattern, Place, Service, Trip
+from ebus_gym.imports.feed.notes import (
+    Account,
+    Group,
+    count_blocks,
+    counted_routes,
+    feed_credit,
+    group_name,
+    listing,
+    mended_notes,
+    most_at_once,
+    trolleybus_notes,
+)
+from ebus_gym.imports.feed.service import Journey, Pattern, Service, Trip, night_to_the_end, read_service, to_local_time
 
 __all__ = [
+    "BAYS_KM",
     "DETOUR",
     "NEAR_KM",
+    "Account",
+    "Group",
     "Journey",
     "Pattern",
-    "Place",
     "Service",
     "Trip",
     "Year",
+    "count_blocks",
+    "counted_routes",
     "empty_run_s",
+    "end_stops_by_terminal",
+    "feed_credit",
     "gap_km",
+    "group_name",
     "link_km",
-    "linked_trips",
+    "listing",
+    "mended_notes",
+    "most_at_once",
     "night_to_the_end",
     "read_service",
-    "service_year",
     "short_run_km",
     "straight_km",
     "to_local_time",
+    "trolleybus_notes",
 ]

@@ -1,112 +1,97 @@
-"""Advice on joining routes, where buses run empty because their way back has another route's name."""
+"""An imported terminal set beside its feed: what became of every trip, what lies outside it, and what was assumed."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import maximum_flow
 
-from ebus_gym.errors import InputError
-from ebus_gym.imports.feed import DETOUR, Service, gap_km, link_km, short_run_km
-from ebus_gym.imports.terminal.laps import BACK, OUT, Run, cut_into_legs, find_laps, trip_runs
-from ebus_gym.imports.terminal.routes import Bays, Group, calls_at, group_name, trolleybuses_at
+from ebus_gym.imports.feed import (
+    DETOUR,
+    NEAR_KM,
+    Account,
+    Journey,
+    Service,
+    count_blocks,
+    counted_routes,
+    empty_run_s,
+    feed_credit,
+    gap_km,
+    group_name,
+    link_km,
+    listing,
+    mended_notes,
+    trolleybus_notes,
+)
+from ebus_gym.imports.terminal.laps import trip_runs
+from ebus_gym.imports.terminal.lines import RECOVERY, SLOWEST, Lines, Volume
+from ebus_gym.imports.terminal.routes import Bays, Terminal
+from ebus_gym.scenario.terminal import Scenario, estimate_night, lowest_return
 
-# PART: An import set beside its feed: what became of every trip, and how alike the two services are.
 
-_NAMED_ACCOUNT = 6
-
-
-def most_at_once(starts_s: Any, ends_s: Any) -> int:
-    moments_s = np.sort(starts_s) + 1e-3
-    return int(
-        (np.searchsorted(np.sort(starts_s), moments_s) - np.searchsorted(np.sort(ends_s), moments_s)).max(initial=0)
+def terminal_notes(lines: Lines, scenario: Scenario) -> tuple[str, ...]:
+    service, terminal = lines.service, lines.terminal
+    return (
+        f"{feed_credit(service)}, terminal {','.join(terminal.ids)}.",
+        *lines.notes,
+        *_changes(service, terminal),
+        *_closed_stops(service, terminal),
+        *_beside_the_feed(lines, scenario),
+        _fleet(lines, scenario),
+        str(lines.coverage()),
+        "`ebus scenario import-city` takes the whole town, with buses that change line and charge at a depot.",
+        *_other_routes(service, terminal),
+        *trolleybus_notes(service, terminal.stops, terminal.routes),
+        *_assumptions(lines, scenario),
+        str(estimate_night(scenario)),
+        str(lowest_return(scenario)),
     )
 
 
-@dataclass(frozen=True)
-class Volume:
-    """How much service there is. Times are after midnight."""
-
-    trips: int
-    arrivals_s: Any
-    departures_s: Any
-    """A pair for each link that is driven in service."""
-
-    @classmethod
-    def of(cls, runs: Iterable[Run], trips: int) -> "Volume":
-        links = [(run.arrive_s[1:][run.in_service], run.leave_s[:-1][run.in_service]) for run in runs]
-        return cls(trips, *(np.concatenate([[], *(link[side] for link in links)]) for side in (0, 1)))
-
-    @property
-    def hours(self) -> float:
-        return float((self.arrivals_s - self.departures_s).sum() / 3600)
-
-    @property
-    def peak_buses(self) -> int:
-        return most_at_once(self.departures_s, self.arrivals_s)
-
-    def by_hour(self) -> Any:
-        return np.bincount(np.clip((self.arrivals_s + 1e-3) // 3600, 0, 71).astype(int), minlength=72)
+def _changes(service: Service, terminal: Terminal) -> Iterator[str]:
+    """What had to be joined, mended or passed over."""
+    yield from (f"Joined, as each other's way back: {group_name(x)}." for x in terminal.groups if len(x) > 1)
+    yield from mended_notes(service, terminal.routes)
+    others = Account(service, [(route,) for route in sorted(service.bus_routes.difference(terminal.routes))])
+    yield from (f"Skipped, on other routes: {cause}." for cause in others.causes())
+    yield from service.notes
 
 
-@dataclass
-class Account:
-    """What a way of importing makes of the routes."""
+def _closed_stops(service: Service, terminal: Terminal) -> Iterator[str]:
+    """Where the feed forbids boarding or alighting, but for the ends of trips, where nobody would."""
+    no_pickup, no_drop_off = set[str](), set[str]()
+    for pattern in service.patterns(terminal.routes):
+        boards, alights = pattern.open_shares()
+        no_pickup.update(stop for stop, share in zip(pattern.stops[:-1], boards[:-1], strict=True) if share < 1)
+        no_drop_off.update(stop for stop, share in zip(pattern.stops[1:], alights[1:], strict=True) if share < 1)
 
-    notes: list[str] = field(default_factory=list)
-    """On each line and route."""
-    left_out: dict[str, Counter[Group]] = field(default_factory=lambda: defaultdict(Counter))
-    """Trips, by cause and route."""
+    def named(stops: set[str]) -> str:
+        return f"{len(stops)} stop(s): {listing(sorted({service.places[stop].name or stop for stop in stops}))}"
 
-    def leave_out(self, group: Group, cause: str, trips: int) -> None:
-        if trips:
-            self.left_out[cause][group] += trips
-
-    def causes(self) -> list[str]:
-        return [
-            f"{by_group.total()} trip(s) of {listing(group_name(group) for group in by_group)}: {cause}"
-            for cause, by_group in self.left_out.items()
-        ]
-
-
-def listing(names: Iterable[str], most: int = _NAMED_ACCOUNT) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    if no_pickup:
+        yield (
+            f"Boarding is forbidden where pickup_type is 1, at {named(no_pickup)}. Such a stop has no passengers. If "
+            "only some of a line's trips forbid it, the stop has that share fewer, spread over all that call there."
+        )
+    if no_drop_off:
+        yield (
+            f"Nobody alights where drop_off_type is 1 on all of a line's trips. Some have it at {named(no_drop_off)}."
+        )
 
 
-def feed_credit(service: Service) -> str:
-    agencies = ", ".join(dict.fromkeys(service.tables.get("agency.txt")["agency_name"]))[:300]
-    source = f"From the GTFS feed {service.tables.path.name}{f' ({agencies})' if agencies else ''}"
-    return f"{source}: {service.date:%A %Y-%m-%d}"
-
-
-def mended_notes(service: Service, routes: Iterable[str]) -> list[str]:
-    moved = sorted(service.moved & {stop for route in routes for stop in service.routes[route].stops})
-    stops = listing(f"{stop!r} ({service.places[stop].name})" for stop in moved)
-    return [f"Impossible coordinates in stops.txt: stop {stops}. Each was placed by its neighbours."] * bool(moved)
-
-
-def count_unusable(service: Service, groups: Iterable[Group]) -> Account:
-    account = Account()
-    for group in groups:
-        for route in service.routes.keys() & set(group):
-            for cause, trips in service.routes[route].unusable.items():
-                account.leave_out(group, cause, trips)
-    return account
-
-
-def comparison(service: Service, groups: list[Group], account: Account, made: Volume) -> list[str]:
+def _beside_the_feed(lines: Lines, scenario: Scenario) -> list[str]:
     """Unusable trips count as trips of the feed. They have no times, so they add no hours."""
-    patterns = [pattern for group in groups for pattern in service.patterns(group)]
-    unusable = sum(by_group.total() for by_group in count_unusable(service, groups).left_out.values())
+    service, terminal, left_out = lines.service, lines.terminal, lines.account.total()
+    patterns = [pattern for group in terminal.groups for pattern in service.patterns(group)]
     runs = [run for pattern in patterns for run in trip_runs(pattern, link_km(service, pattern)[0])]
-    feed, left_out = Volume.of(runs, len(runs) + unusable), sum(x.total() for x in account.left_out.values())
+    made, feed = lines.volume(scenario), Volume.of(runs, service.trip_count(terminal.routes))
     mismatch = np.abs(made.by_hour() - feed.by_hour()).sum() / len(feed.arrivals_s)
     return [
         f"Of the feed's {feed.trips} trips on these routes, {feed.trips - left_out} are simulated "
         f"and {left_out} left out.",
-        *(f"- left out: {cause}" for cause in account.causes()),
+        *(f"- left out: {cause}" for cause in lines.account.causes()),
         "Beside the feed:",
         f"- trips: {made.trips} here, {feed.trips} in the feed",
         f"- service hours, without layovers and empty runs: {made.hours:.1f} here, {feed.hours:.1f} in the feed",
@@ -115,159 +100,103 @@ def comparison(service: Service, groups: list[Group], account: Account, made: Vo
     ]
 
 
-# PART: The rest of the town: the routes that an import does not take, and why.
+def _fleet(lines: Lines, scenario: Scenario) -> str:
+    """The scenario's buses, beside the fewest that could drive its trips and the operator's own blocks."""
+    journeys, fleet = lines.journeys(), sum(line.buses for line in scenario.lines)
+    fewest, blocks = _fewest_buses(lines.service, journeys), count_blocks(journeys)
+    text = (
+        f"The fleet is {fleet}. The fewest buses that these trips need is {fewest}, with any bus on any route and no "
+        "time to turn or charge."
+    )
+    if fleet > fewest:
+        text += f" The fleet is {fleet - fewest} above that, as its buses keep to one line, lay over and charge."
+    elif fleet < fewest and lines.options.steady:
+        text += " The fleet is below that, as one headway all day has no peak."
+    if blocks.total:
+        on = "these trips" if blocks.trips == len(journeys) else f"{blocks.trips} of these {len(journeys)} trips"
+        text += f" The feed has {blocks.total} block(s) on {on}, at most {blocks.at_once} of them under way at once."
+    return text
 
-_NAMED = 40
+
+def _fewest_buses(service: Service, journeys: list[Journey]) -> int:
+    """If a bus may drive empty to any next trip, and needs no time to turn or charge.
+
+    Each trip that gets its bus from an earlier one saves a bus. The most that can is a maximum flow: from the trips'
+    ends, through waits and empty runs, to the trips' starts.
+    """
+    count = len(journeys)
+    ends = _events_by_stop([(journey.destination, journey.end_s) for journey in journeys], 0)
+    starts = _events_by_stop([(journey.origin, journey.start_s) for journey in journeys], count)
+    free, needed, trips = 2 * count, 2 * count + 1, np.arange(count)
+    edges = [(np.full(count, free), trips), (count + trips, np.full(count, needed))]
+    edges += [(nodes[:-1], nodes[1:]) for nodes, _ in (*ends.values(), *starts.values())]
+    for here, (arrivals, arrivals_s) in ends.items():
+        for there, (departures, departures_s) in starts.items():
+            km = gap_km(service, here, there)
+            reached = np.searchsorted(departures_s, arrivals_s + (0 if km <= NEAR_KM else empty_run_s(DETOUR * km)))
+            last_in_time = np.diff(reached, append=len(departures)) > 0
+            edges.append((arrivals[last_in_time], departures[reached[last_in_time]]))
+    tails, heads = np.hstack(edges).astype(np.int32)
+    capacities = np.where((tails == free) | (heads == needed), 1, count).astype(np.int32)
+    graph = csr_array((capacities, (tails, heads)), shape=(needed + 1, needed + 1))
+    return count - int(maximum_flow(graph, free, needed).flow_value)
 
 
-def _routes(groups: list[Group]) -> set[str]:
-    return {route for group in groups for route in group}
+def _events_by_stop(events: list[tuple[str, float]], first_node: int) -> dict[str, tuple[Any, Any]]:
+    """Each stop's nodes in the graph and their times, in order."""
+    by_stop = defaultdict(list)
+    for node, (stop, time_s) in enumerate(sorted(events), first_node):
+        by_stop[stop].append((node, time_s))
+    return {stop: (np.array([x[0] for x in own]), np.array([x[1] for x in own])) for stop, own in by_stop.items()}
 
 
-def _counted(service: Service, groups: list[Group]) -> str:
-    return f"{listing(map(group_name, groups), _NAMED)} ({service.trip_count(_routes(groups))} trips)"
-
-
-def town_trips(service: Service, taken: list[Group]) -> int:
-    """The day's bus trips. Trolleybuses count only if they were taken as buses."""
-    return service.trip_count(service.bus_routes | _routes(taken))
-
-
-def other_route_notes(service: Service, town: list[Group], terminal: set[str], taken: list[Group]) -> list[str]:
-    routes = _routes(taken)
-    others = [rest for group in town if (rest := tuple(route for route in group if route not in routes))]
-    unnamed = [group for group in others if calls_at(service, group, terminal)]
+def _other_routes(service: Service, terminal: Terminal) -> Iterator[str]:
+    """The town's bus routes that are not taken, and why."""
+    others, bays = terminal.others(), Bays(service).beside(terminal.stops)
+    unnamed = [group for group in others if service.calls_at(group, terminal.stops)]
     elsewhere = [group for group in others if group not in unnamed]
-    bays = Bays(service).beside(terminal)
-    next_door = [group for group in elsewhere if calls_at(service, group, bays)]
-    notes = []
+    next_door = [group for group in elsewhere if service.calls_at(group, bays)]
     if elsewhere:
-        notes.append(f"- routes that do not call at this terminal: {_counted(service, elsewhere)}")
+        yield f"- routes that do not call at this terminal: {counted_routes(service, elsewhere)}"
     if next_door:
-        used = sorted(bay for bay in bays if calls_at(service, tuple(_routes(next_door)), {bay}))
-        notes.append(
-            f"- of those, these call at another of its bays: {_counted(service, next_door)}. "
+        used = sorted(bays & service.stops_of(route for group in next_door for route in group))
+        yield (
+            f"- of those, these call at another of its bays: {counted_routes(service, next_door)}. "
             f"To take them, add {','.join(used)} to --terminal"
         )
     if unnamed:
-        notes.append(f"- routes that call here, but that --routes does not name: {_counted(service, unnamed)}")
-    return notes
+        yield f"- routes that call here, but that --routes does not name: {counted_routes(service, unnamed)}"
 
 
-def trolleybus_notes(service: Service, terminal: set[str], taken: list[Group]) -> list[str]:
-    named = sorted(service.trolleybus_routes & _routes(taken))
-    here = [route for route in trolleybuses_at(service, terminal) if route not in named]
-    elsewhere = sorted((service.trolleybus_routes & service.routes.keys()) - {*named, *here})
-    texts = (
-        (named, "Trolleybus routes that --routes names are taken as battery buses, with no wire to charge from: {}."),
-        (here, "Left out: trolleybus route(s) {}. To take them as battery buses, name them with --routes."),
-        (elsewhere, "Trolleybus routes elsewhere in the town are not counted: {}."),
+def _assumptions(lines: Lines, scenario: Scenario) -> list[str]:
+    def span(values: list[float]) -> str:
+        return " to ".join(dict.fromkeys(f"{value:g}" for value in (min(values), max(values))))
+
+    options, steady, overnight, day = (
+        lines.options,
+        lines.options.steady,
+        scenario.costs.overnight_per_kwh,
+        scenario.day,
     )
-    return [text.format(_counted(service, [(route,) for route in routes])) for routes, text in texts if routes]
-
-
-# PART: Advice on joining routes, where buses run empty because their way back has another route's name.
-
-_MUCH_EMPTY = 0.2
-"""A route gets advice if its empty running is over this share of the distance of its trips."""
-_WORTH_JOINING = 0.3
-"""A partner must save this share of the two routes' empty running."""
-
-
-class _Driving(NamedTuple):
-    service_km: float
-    empty_km: float
-    """Between trips, and straight to or from the terminal where a lap lacks its start or end."""
-    stranded_at: set[str]
-    fetched_from: set[str]
-    """The stops at which such laps end, and at which they start."""
-
-
-class WaysBack:
-    """`town` has all bus routes as they are joined by default, and `taken` those of this import."""
-
-    def __init__(self, service: Service, town: list[Group], terminal: set[str], taken: list[Group]) -> None:
-        self._service, self._town, self._terminal, self._taken = service, town, terminal, taken
-        self._legs: dict[str, list[Run]] = {}
-        self._known: dict[Group, _Driving] = {}
-        self._advised: dict[str, Group] = {}
-        """By route. Each is in one advice at most, so that a user can follow them all."""
-
-    def _to_terminal_km(self, stop: str) -> float:
-        return DETOUR * float(np.nanmin([gap_km(self._service, stop, bay) for bay in self._terminal]))
-
-    def _legs_of(self, route: str) -> list[Run]:
-        if route not in self._legs:
-            self._legs[route] = cut_into_legs(self._service, self._service.patterns((route,)), self._terminal)
-        return self._legs[route]
-
-    def _driving(self, group: Group) -> _Driving:
-        if group not in self._known:
-            laps = find_laps(self._service, [leg for route in group for leg in self._legs_of(route)])
-            ends = [lap.stops[-1] for lap in laps if lap.stops[-1] != BACK]
-            starts = [lap.stops[0] for lap in laps if lap.stops[0] != OUT]
-            empty_km = sum(lap.km[~lap.in_service].sum() for lap in laps) + sum(
-                map(self._to_terminal_km, ends + starts)
-            )
-            service_km = sum(lap.km[lap.in_service].sum() for lap in laps)
-            self._known[group] = _Driving(service_km, empty_km, set(ends), set(starts))
-        return self._known[group]
-
-    def _could_meet(self, own: _Driving, other: Group) -> bool:
-        """Whether its trips start where the buses are stranded, or end where one is missing. This spares work."""
-        patterns = self._service.patterns(other)
-        pairs = {(stop, pattern.stops[0]) for stop in own.stranded_at for pattern in patterns}
-        pairs |= {(stop, pattern.stops[-1]) for stop in own.fetched_from for pattern in patterns}
-        return any(
-            far not in self._terminal and gap_km(self._service, stop, far) <= short_run_km(np.inf)
-            for stop, far in pairs
-        )
-
-    def _readable(self, group: Group) -> bool:
-        """A bad row on a route that was not asked for must not stop the import."""
-        if any(self._service.routes[route].fault for route in group if route in self._service.routes):
-            return False
-        try:
-            self._driving(group)
-        except InputError:  # its shapes are only read now
-            return False
-        return True
-
-    def _partner(self, group: Group) -> Group | None:
-        """The route with which it saves most empty running, if that is worth it."""
-        own, savings_km = self._driving(group), {}
-        taken = {route for other in self._taken for route in other}
-        others = [*self._taken, *(tuple(route for route in other if route not in taken) for other in self._town)]
-        for other in others:
-            free = not set(other) & {*group, *self._advised}
-            if free and self._could_meet(own, other) and self._readable(other):
-                apart_km = own.empty_km + self._driving(other).empty_km
-                saved_km = apart_km - self._driving(tuple(sorted(group + other))).empty_km
-                if saved_km > _WORTH_JOINING * apart_km:
-                    savings_km[other] = saved_km
-        return max(savings_km, key=savings_km.__getitem__, default=None)
-
-    def _joined(self, group: Group) -> Group:
-        """With partners, until little empty running is left."""
-        while (own := self._driving(group)).empty_km > _MUCH_EMPTY * own.service_km:
-            partner = self._partner(group)
-            if partner is None:
-                break
-            group += partner
-        as_in_the_feed = tuple(route for route in self._service.short_names if route in group)
-        return next((other for other in self._town if set(other) == set(group)), as_in_the_feed)
-
-    def advice(self, group: Group) -> str:
-        """A clause with the routes to join. Blank if it runs little empty, or no other route would help."""
-        joined = self._advised.get(group[0]) or self._joined(group)
-        if set(joined) == set(group):
-            return ""
-        self._advised |= dict.fromkeys(joined, joined)
-        clause = f"to take its way back too: --routes {group_name(joined)}"
-        return clause if all(set(other) <= set(joined) for other in self._taken) else f"{clause}, with the other routes"
-
-    def notes(self, group: Group) -> list[str]:
-        """One for each set of routes to join."""
-        if group[0] in self._advised or not (advice := self.advice(group)):
-            return []
-        return [f"Route {group_name(group)} often runs empty where another route has a trip ({advice})."]
+    taken_off = "mean traffic and dwell" if steady else f"mean traffic, dwell and {RECOVERY:.0%} to spare"
+    rates = [max(stop.arrivals_per_min for stop in line.stops) for line in scenario.lines]
+    return [
+        "Assumed, as the feed does not say:",
+        f"- {span(rates)} passengers a minute at every stop where they may board"
+        f"{'' if steady else ', in the last headway before a bus is due'} (--arrivals-per-min)",
+        f"- {options.kwh_per_km:g} kWh/km at full speed (--kwh-per-km), and a quarter less at the slowest"
+        + ("" if steady else " command; a delay in traffic saves nothing"),
+        f"- {scenario.lines[0].auxiliary_kw:g} kW of auxiliary power for heating and cooling (--auxiliary-kw)",
+        f"- batteries of {span([line.battery_kwh for line in scenario.lines])} kWh (--battery-kwh)",
+        f"- a reserve of {100 * lines.reserve:g}% of the battery, with which a bus may come back from its longest lap "
+        f"(--reserve). So it leaves with a min_soc of {span([line.min_soc for line in scenario.lines])}",
+        f"- {scenario.terminal.chargers} charger(s) of {options.charger_power_kw:g} kW (--chargers, "
+        f"--charger-power-kw), at {options.price_per_kwh:g} a kWh (--price-per-kwh)",
+        f"- refilling the batteries overnight {'is free' if overnight is None else f'costs {overnight:g} a kWh'} "
+        "(--overnight-price-per-kwh)",
+        f"- traffic of shape {options.traffic_sigma:g} (--traffic-sigma); t_min_s is the timetable without "
+        f"{taken_off}, and t_max_s is {SLOWEST} times it",
+        f"- the fewest buses that keep each {'headway' if steady else 'timetable'} and charge in service",
+        f"- {'one headway all day' if steady else 'a day'}, for {day.duration_min} min from {day.start} "
+        "(--duration-min, --start)",
+    ]

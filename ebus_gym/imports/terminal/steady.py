@@ -1,4 +1,8 @@
-"""The `--steady` import: each route's usual round trip, at one headway all day."""
+"""The `--steady` import: each route's usual round trip, at one headway all day.
+
+A *round trip* is a few of a route's patterns, its *legs*, that lead from the terminal back to it. Trips that take
+another way are left out.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -9,120 +13,71 @@ from typing import Any
 import numpy as np
 
 from ebus_gym.errors import InputError
-from ebus_gym.imports.feed import DETOUR, NEAR_KM, Journey, Pattern, Service, gap_km, link_km, short_run_km, straight_km
-from ebus_gym.imports.terminal.assumptions import Assumptions, Course, longest_charge_s
-from ebus_gym.imports.terminal.laps import LAYOVER_S, by_day, running_s, standing_s, typical_gap_s
-from ebus_gym.imports.terminal.notes import Account, Volume, WaysBack
-from ebus_gym.imports.terminal.routes import Group, group_name
-from ebus_gym.scenario import clock_minutes, clock_text, validate
+from ebus_gym.imports.feed import (
+    DETOUR,
+    NEAR_KM,
+    Group,
+    Journey,
+    Pattern,
+    Service,
+    gap_km,
+    group_name,
+    link_km,
+    short_run_km,
+    straight_km,
+)
+from ebus_gym.imports.terminal import TerminalOptions
+from ebus_gym.imports.terminal.laps import running_s, standing_s
+from ebus_gym.imports.terminal.lines import SLOWEST, Course, Keys, Lines, Volume, by_day, typical_gap_s
+from ebus_gym.imports.terminal.routes import Terminal
+from ebus_gym.scenario import clock_minutes, clock_text
 from ebus_gym.scenario.terminal import Scenario, charger_load, estimate_lap
 
-# PART: A route's usual round trip from the terminal, with its timetabled times, distances and headway.
-
 _MOST_LEGS, _PATTERNS_TRIED = 4, 16
+_LAYOVER_S = 120
+"""A bus that stands at a stop for longer than this has a layover."""
+_USUAL_DAY_MIN = (6 * 60, 20 * 60)
+_FLEET_MARGIN = 1.03
+"""A line has this many times the buses that its mean lap and charge need."""
+_CHARGER_LOAD = 0.85
+"""The chargers are busy for at most this share of the time."""
+_ALIKE = 0.2
+"""A line whose departures differ from the feed's by more than this share gets a warning."""
+_ANY_WAY_BACK = "if another route is the way back, join them: --routes A+B"
+
+# A route's usual round trip
 
 
-class NoRoundTripError(Exception):
+class _NoRoundTripError(Exception):
     """Why a route cannot be a line."""
 
 
-class NoWayBackError(NoRoundTripError):
+class _NoWayBackError(_NoRoundTripError):
     """Its trips make no round trip, which they might with another route's."""
 
 
 @dataclass(frozen=True)
-class RoundTrip:
+class _RoundTrip:
     group: Group
     legs: list[Pattern]
-    stops: list[str]
-    link_s: Any
-    """Dwell included, layover not."""
-    link_km: Any
-    boards: Any
-    alights: Any
-    """Both by stop: the share of the trips on which passengers may get on, and off."""
+    course: Course
+    """From the terminal on. Its times include dwell, but no layover."""
     empty_km: float
     headway_s: float
     starts_s: Any
     """The day's departures."""
     distance_source: str
 
-
-def _link_s(pattern: Pattern, km: Any) -> Any:
-    """Median daytime running times."""
-    runs = []
-    for trip in [trip for trip in pattern.trips if any(map(by_day, trip.starts_s))] or pattern.trips:
-        stand_s = standing_s(trip)
-        runs += [running_s(trip, km, stand_s * (stand_s > LAYOVER_S))] * len(trip.starts_s)
-    typical_s = np.maximum(np.median(runs, axis=0), 1e-3)
-    return typical_s * np.median(np.sum(runs, axis=1)) / typical_s.sum()
+    @property
+    def lap_s(self) -> float:
+        return float(self.course.link_s.sum())
 
 
-def _cycles(legs: list[Pattern], patterns: list[Pattern], meet: Callable[[Pattern, Pattern], float]) -> Iterator[Any]:
-    """The ways to go on from `legs` until the bus is back at their start."""
-    if meet(legs[-1], legs[0]):
-        yield legs
-    if len(legs) < _MOST_LEGS and meet(legs[-1], legs[0]) < 1:
-        for pattern in patterns:
-            if pattern not in legs and meet(legs[-1], pattern):
-                yield from _cycles([*legs, pattern], patterns, meet)
-
-
-def _legs(service: Service, group: Group, terminal: set[str]) -> list[Pattern]:
-    """The patterns of the round trip that is made most often."""
-
-    @cache
-    def meet(earlier: Pattern, later: Pattern) -> float:
-        """1 if one starts where the other ends, less if an empty run lies between, and else 0."""
-        km = (
-            0 if {earlier.stops[-1], later.stops[0]} <= terminal else gap_km(service, earlier.stops[-1], later.stops[0])
-        )
-        longer_km = max(straight_km(service, pattern.stops).sum() for pattern in (earlier, later))
-        return 1.0 if km < NEAR_KM else 0.4 if km <= short_run_km(DETOUR * longer_km) else 0.0
-
-    def merit(legs: list[Pattern]) -> tuple[float, ...]:
-        fit = np.prod([meet(leg, following) for leg, following in zip(legs, [*legs[1:], legs[0]], strict=True)])
-        counts = [leg.departures for leg in legs]
-        return fit * min(counts), -len(legs), legs[0].stops[0] in terminal, *counts
-
-    patterns = service.patterns(group)
-    serving = [pattern for pattern in patterns if terminal & set(pattern.stops)][:_PATTERNS_TRIED]
-    if not serving:
-        raise NoRoundTripError("has no usable trip that stops at the terminal")
-    cycles = [cycle for first in serving for cycle in _cycles([first], patterns[:_PATTERNS_TRIED], meet)]
-    if not cycles:
-        raise NoWayBackError("has no trip back to where it starts")
-    best: list[Pattern] = max(cycles, key=merit)
-    return best
-
-
-def _departures_s(patterns: list[Pattern], out: Pattern, terminal: set[str]) -> Any:
-    """Of every pattern that sets out as the usual one does."""
-    origins = terminal if out.stops[0] in terminal else {out.stops[0]}
-    alike = [pattern for pattern in patterns if pattern.stops[0] in origins and terminal & set(pattern.stops)]
-    if origins is terminal:  # a route that runs through the terminal also leaves it the other way
-        alike = [pattern for pattern in alike if set(pattern.stops[1:4]) & set(out.stops[1:4])]
-    return np.unique([start_s for pattern in alike for trip in pattern.trips for start_s in trip.starts_s])
-
-
-def _open_shares(legs: list[Pattern]) -> tuple[Any, Any]:
-    """`boards` and `alights`. Where one trip ends and the next starts, people leave the first and board the second."""
-    boards, alights = [], []
-    for earlier, leg, following in zip([legs[-1], *legs[:-1]], legs, [*legs[1:], legs[0]], strict=True):
-        on, off = leg.open_shares()
-        if earlier.stops[-1] == leg.stops[0]:
-            off[0] = earlier.open_shares()[1][-1]
-        own = slice(-1 if leg.stops[-1] == following.stops[0] else None)
-        boards.append(on[own])
-        alights.append(off[own])
-    return np.concatenate(boards), np.concatenate(alights)
-
-
-def round_trip(service: Service, group: Group, terminal: set[str]) -> RoundTrip:
+def _round_trip(service: Service, group: Group, terminal: set[str]) -> _RoundTrip:
     legs = _legs(service, group, terminal)
     starts_s = _departures_s(service.patterns(group), legs[0], terminal)
     if len(starts_s) < 2:
-        raise NoRoundTripError(f"leaves only once on {service.date}, so it has no headway")
+        raise _NoRoundTripError(f"leaves only once on {service.date}, so it has no headway")
 
     stops, times_s, kms, sources, empty_km = list[str](), list[float](), list[float](), set[str](), 0.0
     for leg, following in zip(legs, [*legs[1:], legs[0]], strict=True):
@@ -136,96 +91,130 @@ def round_trip(service: Service, group: Group, terminal: set[str]) -> RoundTrip:
             stops, times_s, kms = ([*stops, turn[0]], [*times_s, turn_km * link_s.sum() / km.sum()], [*kms, turn_km])
             empty_km += turn_km
     if len(stops) < 2:
-        raise NoRoundTripError("has fewer than two stops")
+        raise _NoRoundTripError("has fewer than two stops")
     first = next(index for index, stop in enumerate(stops) if stop in terminal)
-    boards, alights = _open_shares(legs)
-    return RoundTrip(
-        group,
-        legs,
-        stops[first:] + stops[:first],
-        np.roll(times_s, -first),
-        np.roll(kms, -first),
-        np.roll(boards, -first),
-        np.roll(alights, -first),
-        empty_km,
-        typical_gap_s(starts_s),
-        starts_s,
-        " and ".join(sorted(sources)),
-    )
+    names = [service.places[stop].name for stop in stops[first:] + stops[:first]]
+    course = Course(names, *(np.roll(values, -first) for values in (times_s, kms, *_open_shares(legs))))
+    return _RoundTrip(group, legs, course, empty_km, typical_gap_s(starts_s), starts_s, " and ".join(sorted(sources)))
 
 
-# PART: The `--steady` import: each route's usual round trip, at one headway all day.
+def _legs(service: Service, group: Group, terminal: set[str]) -> list[Pattern]:
+    """The patterns of the round trip that is made most often."""
 
-_FLEET_MARGIN, _CHARGER_LOAD = 1.03, 0.85
-_USUAL_DAY_MIN = (6 * 60, 20 * 60)
-_ALIKE = 0.2
-"""A line whose departures differ from the feed's by more than this share gets a warning."""
-_ANY_WAY_BACK = "if another route is the way back, join them: --routes A+B"
+    @cache
+    def meet(earlier: Pattern, later: Pattern) -> float:
+        """1 if one starts where the other ends, less if an empty run lies between, and else 0."""
+        turn = earlier.stops[-1], later.stops[0]
+        km = 0 if set(turn) <= terminal else gap_km(service, *turn)
+        longer_km = max(straight_km(service, pattern.stops).sum() for pattern in (earlier, later))
+        return 1.0 if km < NEAR_KM else 0.4 if km <= short_run_km(DETOUR * longer_km) else 0.0
+
+    def merit(legs: list[Pattern]) -> tuple[float, ...]:
+        fit = np.prod([meet(leg, following) for leg, following in zip(legs, [*legs[1:], legs[0]], strict=True)])
+        counts = [leg.departures for leg in legs]
+        return fit * min(counts), -len(legs), legs[0].stops[0] in terminal, *counts
+
+    patterns = service.patterns(group)
+    serving = [pattern for pattern in patterns if terminal & set(pattern.stops)][:_PATTERNS_TRIED]
+    if not serving:
+        raise _NoRoundTripError("has no usable trip that stops at the terminal")
+    cycles = [cycle for first in serving for cycle in _cycles([first], patterns[:_PATTERNS_TRIED], meet)]
+    if not cycles:
+        raise _NoWayBackError("has no trip back to where it starts")
+    best: list[Pattern] = max(cycles, key=merit)
+    return best
 
 
-class SteadyImport:
-    """Call `table`, and then `sized`, `journeys` and `volume`.
+def _cycles(legs: list[Pattern], patterns: list[Pattern], meet: Callable[[Pattern, Pattern], float]) -> Iterator[Any]:
+    """The ways to go on from `legs` until the bus is back at their start."""
+    if meet(legs[-1], legs[0]):
+        yield legs
+    if len(legs) < _MOST_LEGS and meet(legs[-1], legs[0]) < 1:
+        for pattern in patterns:
+            if pattern not in legs and meet(legs[-1], pattern):
+                yield from _cycles([*legs, pattern], patterns, meet)
 
-    If routes were `named`, one that cannot be a line is an error.
-    """
 
-    def __init__(
-        self,
-        service: Service,
-        terminal: set[str],
-        named: bool,
-        assumed: Assumptions,
-        account: Account,
-        ways_back: WaysBack,
-    ) -> None:
-        self._service, self._terminal, self._named, self._assumed = service, terminal, named, assumed
-        self._account, self._ways_back = account, ways_back
-        self._trips: list[RoundTrip] = []
+def _departures_s(patterns: list[Pattern], out: Pattern, terminal: set[str]) -> Any:
+    """The starts of every pattern that sets out as `out`, the round trip's first leg, does."""
+    origins = terminal if out.stops[0] in terminal else {out.stops[0]}
+    alike = [pattern for pattern in patterns if pattern.stops[0] in origins and terminal & set(pattern.stops)]
+    if origins is terminal:  # a route that runs through the terminal also leaves it the other way
+        alike = [pattern for pattern in alike if set(pattern.stops[1:4]) & set(out.stops[1:4])]
+    return np.unique([start_s for pattern in alike for trip in pattern.trips for start_s in trip.starts_s])
+
+
+def _link_s(pattern: Pattern, km: Any) -> Any:
+    """By link: the median running time by day, scaled so that the links add up to the median trip."""
+    runs = []
+    for trip in [trip for trip in pattern.trips if any(map(by_day, trip.starts_s))] or pattern.trips:
+        stand_s = standing_s(trip)
+        runs += [running_s(trip, km, stand_s * (stand_s > _LAYOVER_S))] * len(trip.starts_s)
+    typical_s = np.maximum(np.median(runs, axis=0), 1e-3)
+    return typical_s * np.median(np.sum(runs, axis=1)) / typical_s.sum()
+
+
+def _open_shares(legs: list[Pattern]) -> tuple[Any, Any]:
+    """A course's `boards` and `alights`. Where two legs meet, people leave the first and board the second."""
+    boards, alights = [], []
+    for earlier, leg, following in zip([legs[-1], *legs[:-1]], legs, [*legs[1:], legs[0]], strict=True):
+        on, off = leg.open_shares()
+        if earlier.stops[-1] == leg.stops[0]:
+            off[0] = earlier.open_shares()[1][-1]
+        own = slice(-1 if leg.stops[-1] == following.stops[0] else None)
+        boards.append(on[own])
+        alights.append(off[own])
+    return np.concatenate(boards), np.concatenate(alights)
+
+
+# The lines
+
+
+class SteadyLines(Lines):
+    """A route that cannot be a line is left out, or is an error if the user named it."""
+
+    def __init__(self, terminal: Terminal, options: TerminalOptions) -> None:
+        super().__init__(terminal, options)
+        self._trips: list[_RoundTrip] = []
         self._from_s = self._until_s = 0
         """The day, on the feed's clock."""
 
-    def table(self, groups: list[Group]) -> dict[str, Any] | None:
-        """The scenario's keys, with too few buses. None if no route is left."""
-        found = [trip for group in groups if (trip := self._round_trip(group))]
+    def _day_and_lines(self) -> tuple[Keys, list[Keys]]:
+        found = [trip for group in self.terminal.groups if (trip := self._find_round_trip(group))]
         if not found:
-            return None
+            return {}, []
         day = self._day(found)
         for trip in found:
-            self._account_for(trip)
-        lines = [
-            self._assumed.line(self._course(trip), trip.headway_s, 1.5 * trip.link_s.sum())
-            | {"name": group_name(trip.group)[:200], "buses": math.ceil(trip.link_s.sum() / trip.headway_s)}
+            self._take(trip)
+        return day, [
+            self._line(trip.course, trip.headway_s, SLOWEST * trip.lap_s)
+            | {"name": group_name(trip.group)[:200], "buses": math.ceil(trip.lap_s / trip.headway_s)}
             for trip in self._trips
         ]
-        return self._assumed.sections(day) | {"lines": lines} if lines else None
 
-    def _course(self, trip: RoundTrip) -> Course:
-        names = [self._service.places[stop].name for stop in trip.stops]
-        return Course(names, trip.link_s, trip.link_km, trip.boards, trip.alights)
-
-    def _round_trip(self, group: Group) -> RoundTrip | None:
+    def _find_round_trip(self, group: Group) -> _RoundTrip | None:
         try:
-            return round_trip(self._service, group, self._terminal)
-        except NoRoundTripError as error:
+            return _round_trip(self.service, group, self.terminal.stops)
+        except _NoRoundTripError as error:
             reason = str(error)
-            if isinstance(error, NoWayBackError):
+            if isinstance(error, _NoWayBackError):
                 reason += f" ({self._ways_back.advice(group) or _ANY_WAY_BACK})"
-            if self._named:
-                raise InputError(f"{self._service.tables.path}: route {group_name(group)!r} {reason}.") from error
-            self._account.notes.append(f"Left out: route {group_name(group)} {reason}.")
-            trips = sum(pattern.departures for pattern in self._service.patterns(group))
-            self._account.leave_out(group, "the route has no round trip with a headway", trips)
+            if self.terminal.named:
+                raise InputError(f"{self.service.path}: route {group_name(group)!r} {reason}.") from error
+            self.notes.append(f"Left out: route {group_name(group)} {reason}.")
+            trips = sum(pattern.departures for pattern in self.service.patterns(group))
+            self.account.leave_out(group, "the route has no round trip with a headway", trips)
             return None
 
-    def _day(self, trips: list[RoundTrip]) -> dict[str, Any]:
+    def _day(self, trips: list[_RoundTrip]) -> Keys:
         """The part of 06:00 to 20:00 with service, or the hours of service if they lie mostly outside it."""
         first = int(min(trip.starts_s[0] for trip in trips) // 60)
-        last = int(max(trip.starts_s[-1] + trip.link_s.sum() for trip in trips) // 60) + 1
+        last = int(max(trip.starts_s[-1] + trip.lap_s for trip in trips) // 60) + 1
         start, end = max(first, _USUAL_DAY_MIN[0]), min(last, _USUAL_DAY_MIN[1])
         if end - start < (last - first) / 2:
             start, end = first, last
-        start = clock_minutes(self._assumed.start) if self._assumed.start else start
-        duration = self._assumed.duration_min or min(end - start if end > start else 840, 1440)
+        start = clock_minutes(self.options.start) if self.options.start else start
+        duration = self.options.duration_min or min(end - start if end > start else 840, 1440)
         start += 1440 * (start + duration <= first < start + 1440 + duration)  # the feed counts on past midnight
         self._from_s, self._until_s = 60 * start, 60 * (start + duration)
         return {"start": clock_text(start % 1440), "duration_min": duration, "warmup_min": min(30, duration // 4)}
@@ -234,20 +223,21 @@ class SteadyImport:
         journeys = (journey for pattern in patterns for journey in pattern.journeys())
         return [journey for journey in journeys if self._from_s <= journey.start_s < self._until_s]
 
-    def _account_for(self, trip: RoundTrip) -> None:
-        account, name = self._account, group_name(trip.group)
-        others = [pattern for pattern in self._service.patterns(trip.group) if pattern not in trip.legs]
+    def _take(self, trip: _RoundTrip) -> None:
+        """Keep the round trip for a line, unless it runs only outside the day, and account for its route's trips."""
+        account, name = self.account, group_name(trip.group)
+        others = [pattern for pattern in self.service.patterns(trip.group) if pattern not in trip.legs]
         outside = sum(leg.departures for leg in trip.legs) - len(self._in_day(trip.legs))
         account.leave_out(trip.group, "they lie outside the day (--start, --duration-min)", outside)
         account.leave_out(trip.group, "they take another way than their line", sum(p.departures for p in others))
         hours = " to ".join(clock_text(int(start_s // 60)) for start_s in trip.starts_s[[0, -1]])
-        if not self._in_day(trip.legs) and not self._named:
-            account.notes.append(f"Left out: route {name} runs only from {hours}, outside the day.")
+        if not self._in_day(trip.legs) and not self.terminal.named:
+            self.notes.append(f"Left out: route {name} runs only from {hours}, outside the day.")
             return
         self._trips.append(trip)
         text = (
-            f"Route {name}: {len(trip.stops)} stops, {trip.link_s.sum() / 60:.0f} min, every "
-            f"{trip.headway_s / 60:g} min, {trip.link_km.sum():.1f} km (from {trip.distance_source})."
+            f"Route {name}: {len(trip.course.names)} stops, {trip.lap_s / 60:.0f} min, every "
+            f"{trip.headway_s / 60:g} min, {trip.course.link_km.sum():.1f} km (from {trip.distance_source})."
         )
         if trip.empty_km > NEAR_KM:
             text += f" That includes {trip.empty_km:.1f} km of empty running that is not in the feed."
@@ -255,36 +245,33 @@ class SteadyImport:
         there = np.count_nonzero((self._from_s <= trip.starts_s) & (trip.starts_s < self._until_s))
         if abs(here - there) > _ALIKE * there + 1:
             text += f" Warning: it leaves {here:.0f} times here, all day, but {there} times in the feed ({hours})."
-        account.notes.append(text)
+        self.notes.append(text)
         if trip.empty_km > NEAR_KM:
-            account.notes += self._ways_back.notes(trip.group)
+            self.notes += self._ways_back.notes(trip.group)
 
-    def sized(self, table: dict[str, Any], name: str) -> Scenario:
+    def _size(self, table: Keys) -> None:
         """Give the lines enough buses to charge in service, and the terminal enough chargers for them."""
         for _ in range(4):  # more buses bring more battery, which shortens the charge
-            scenario = validate(table, name)
+            scenario = self._validate(table)
             laps = [estimate_lap(scenario, line) for line in scenario.lines]
             for line, lap, entry in zip(scenario.lines, laps, table["lines"], strict=True):
                 entry["buses"] = max(line.buses, math.ceil(_FLEET_MARGIN * lap.cycle_s / line.headway_s))
-        chargers = max(1, math.ceil(charger_load(validate(table, name)) / _CHARGER_LOAD))
+        chargers = max(1, math.ceil(charger_load(self._validate(table)) / _CHARGER_LOAD))
         table["terminal"] |= {
-            "chargers": self._assumed.chargers or chargers,
+            "chargers": self.options.chargers or chargers,
             "max_hold_s": max(line.headway_s for line in scenario.lines),
-            "max_charge_s": longest_charge_s(max(lap.energy_kwh for lap in laps), self._assumed.charger_power_kw),
+            "max_charge_s": self._longest_charge_s(max(lap.energy_kwh for lap in laps)),
         }
-        sized: Scenario = validate(table, name)
-        return sized
 
     def journeys(self) -> list[Journey]:
-        """The feed's trips that the lines stand for."""
         return [journey for trip in self._trips for journey in self._in_day(trip.legs)]
 
     def volume(self, scenario: Scenario) -> Volume:
         """With every bus on its headway."""
         trips, arrivals_s, departures_s = 0.0, [], []
         for trip, line in zip(self._trips, scenario.lines, strict=True):
-            starts_s = np.arange(self._from_s - trip.link_s.sum(), self._until_s, line.headway_s)
-            times_s = starts_s[:, None] + np.append(0, np.cumsum(trip.link_s))
+            starts_s = np.arange(self._from_s - trip.lap_s, self._until_s, line.headway_s)
+            times_s = starts_s[:, None] + np.append(0, np.cumsum(trip.course.link_s))
             in_day = (self._from_s <= times_s[:, 1:]) & (times_s[:, 1:] < self._until_s)
             arrivals_s.append(times_s[:, 1:][in_day])
             departures_s.append(times_s[:, :-1][in_day])

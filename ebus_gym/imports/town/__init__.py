@@ -1,15 +1,74 @@
-"""A town from a GTFS feed. The work is in modules that need the `gtfs` extra, so they load on use."""
+"""A scenario of the city model from a GTFS feed: a whole town, with every bus trip of a day.
+
+`timetable` turns the feed's trips into the town's, and `build` adds the depots and the terminals. `planning` then
+chooses duties, sites and chargers, starting from the duties that `duties` makes with no regard for energy. `notes`
+says what was done. They all need the `gtfs` extra, so the functions here import them when they are called.
+"""
 
 import datetime
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from ebus_gym.errors import InputError, parse_options, require_extra
+from pydantic import BeforeValidator, Field
+
+from ebus_gym.errors import InputError, OptionSet, parse_options, require_extra
 from ebus_gym.imports.imported import Imported
-from ebus_gym.imports.town.planning import CityOptions
-from ebus_gym.scenario.city import CityScenario, checksum
+from ebus_gym.scenario import MAX_BUSES
+from ebus_gym.scenario.city import CityScenario, Vehicle, checksum, usual_curve
+
+_PEAK_PER_KW = 0.19
+_MOST_KW = 10_000
+_USUAL = Vehicle(name="bus")
+
+
+def curve_kw(battery_kwh: float, charger_kw: float) -> float:
+    """The top of a bus's charging curve: what the charger gives, or a usual bus's, scaled up for a larger battery."""
+    own_kw = _USUAL.curve[0][1] * max(battery_kwh / _USUAL.battery_kwh, 1)
+    return float(round(min(max(charger_kw, own_kw), _MOST_KW)))
+
+
+def _as_list(value: Any) -> Any:
+    """A name, or a pair of coordinates, stands for a list of one."""
+    is_point = isinstance(value, list | tuple) and any(isinstance(part, int | float) for part in value)
+    return [value] if isinstance(value, str) or is_point else value
+
+
+class CityOptions(OptionSet):
+    """What a feed does not say about a town. `import_city` describes each. `None` leaves it to the import."""
+
+    agency: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
+    one_fleet: bool = False
+    sites: Annotated[tuple[str, ...], BeforeValidator(_as_list)] | None = None
+    depot: Annotated[tuple[str | tuple[float, float], ...], BeforeValidator(_as_list)] | None = None
+    chargers: int | None = Field(default=None, ge=1, le=MAX_BUSES)
+    depot_chargers: int | None = Field(default=None, ge=1, le=MAX_BUSES)
+    battery_kwh: float = Field(default=_USUAL.battery_kwh, ge=1, le=1e5)
+    kwh_per_km: float = Field(default=_USUAL.kwh_per_km, ge=0, le=100)
+    reserve: float = Field(default=_USUAL.reserve_soc, ge=0, le=0.9)
+    charger_power_kw: float = Field(default=300, ge=1, le=_MOST_KW)
+    depot_power_kw: float = Field(default=150, ge=1, le=_MOST_KW)
+    temperature_c: float = Field(default=15, ge=-60, le=60)
+    running_ratio: float | None = Field(default=None, ge=0.1, le=10)
+    arrivals_per_min: float = Field(default=0.05, ge=0, le=200)
+
+    @property
+    def most_power_kw(self) -> float:
+        return max(self.charger_power_kw, self.depot_power_kw)
+
+    def sections(self) -> dict[str, Any]:
+        """The parts of a scenario that follow from these alone."""
+        most_kw = curve_kw(self.battery_kwh, self.most_power_kw)
+        vehicle = {"name": "bus", "battery_kwh": self.battery_kwh, "kwh_per_km": self.kwh_per_km}
+        vehicle |= {"reserve_soc": self.reserve, "curve": usual_curve(most_kw)}
+        return {
+            "model": "city",
+            "vehicles": [vehicle],
+            "costs": {"peak_per_kw": _PEAK_PER_KW},
+            "weather": {"temperature_c": self.temperature_c},
+            "traffic": {"mean": self.running_ratio} if self.running_ratio else {},
+        }
 
 
 def import_city(
@@ -21,30 +80,59 @@ def import_city(
     progress: Callable[[int, int], None] | None = None,
     **options: Any,
 ) -> Imported:
-    """A city scenario that runs every bus trip of a day, from a feed's zip or folder.
+    """Make a town that runs every bus trip of a day, with duties, depots, charging sites and chargers.
 
-    Without `routes` it takes every bus route but no trolleybus, and without `date` a typical weekday. `encoding` is the
-    code page of a feed that is not Unicode. `progress` is called with the per cent that is done, and 100.
+    Args:
+        feed: A GTFS zip or folder.
+        routes: Ids or short names. By default every bus route, but no trolleybus.
+        date: The day to read. By default a typical weekday.
+        encoding: The code page of a feed that is not Unicode, such as "cp1251".
+        progress: Called with the per cent that is done, and 100.
+        **options: What the import would otherwise assume or choose.
 
-    `options` set what the import would assume or choose: `agency` (operators, by id or name), `one_fleet` (for all
-    operators), `sites` (end stops, by id or name; empty for none), `depot` (a stop, or latitude and longitude, or a
-    list of those), `chargers` (at each site), `depot_chargers` (at each depot), `battery_kwh`, `kwh_per_km`, `reserve`
-    (a share of the battery), `charger_power_kw`, `depot_power_kw`, `temperature_c`, `running_ratio` (mean running time
-    over the timetable's) and `arrivals_per_min`.
+            - `agency`: the operators to take, by id or name. By default all.
+            - `one_fleet`: let all operators share their buses.
+            - `sites`: the end stops with chargers, by id or name, or an empty list. By default as few as will do.
+            - `depot`: a stop, a pair of latitude and longitude, or a list of those. By default each operator's most
+              central end stop.
+            - `chargers` and `depot_chargers`: at each site, and at each depot. By default the fewest that will do.
+            - `battery_kwh`: by default 350.
+            - `kwh_per_km`: without heating or cooling. By default 1.17.
+            - `reserve`: the share of the battery to keep. By default 0.1.
+            - `charger_power_kw` and `depot_power_kw`: of each charger. By default 300 and 150.
+            - `temperature_c`: by default 15.
+            - `running_ratio`: the mean running time over the timetable's. By default up to 1.06.
+            - `arrivals_per_min`: passengers at each stop, before a bus. By default 0.05.
 
-    Raises `InputError` for a faulty feed or option, and for a feed past a town's limits.
+    Returns:
+        A `CityScenario`, with notes that account for every trip and name each choice and assumption.
+
+    Raises:
+        InputError: The feed, a name or an option is wrong, no trip can be simulated, or the feed is past a town's
+            limits.
+        MissingExtraError: The `gtfs` extra is not installed.
     """
-    chosen, report = parse_options(CityOptions, options, "import-city"), progress or (lambda done, total: None)
-    report(0, 100)
+
+    def report(percent: float) -> None:
+        if progress:
+            progress(int(percent), 100)
+
+    chosen = parse_options(CityOptions, options, "import-city")
+    report(0)
     require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
     from ebus_gym.imports.town.build import build_town
+    from ebus_gym.imports.town.timetable import read_routes, timetable_from
 
     names = [routes] if isinstance(routes, str) else routes
-    return build_town(Path(feed), date, encoding, names, chosen, lambda percent: report(int(percent), 100))
+    service, taken = read_routes(Path(feed), date, encoding, names, chosen.agency)
+    timetable = timetable_from(service, taken, chosen.arrivals_per_min, lambda share: report(15 + 30 * share))
+    imported = build_town(timetable, chosen, lambda share: report(50 + 50 * share))
+    report(100)
+    return imported
 
 
 def remake_town(town: CityScenario) -> CityScenario:
-    """An imported town with its duties, fleet, sites and chargers made anew for its vehicles, energy and weather.
+    """Make an imported town's duties, fleet, sites and chargers anew, for its vehicles, energy and weather.
 
     They are those of an import with these values, and the feed is not needed. All else stays, and so does what the
     user settled, at the import or by an edit: a duty, a site, a site's number of chargers, or the vehicle's curve.
@@ -52,7 +140,15 @@ def remake_town(town: CityScenario) -> CityScenario:
     No trip that the town runs is dropped. One that the battery cannot power gets a bus, which will be stranded. A trip
     that the import left out as too long (`imported.left_out`) is taken in if it can be powered.
 
-    Raises `InputError` if `town.imported` is None.
+    Args:
+        town: A town from `import_city`, usually with some values changed.
+
+    Returns:
+        The new town.
+
+    Raises:
+        InputError: The town has no `[imported]` table.
+        MissingExtraError: The `gtfs` extra is not installed.
     """
     record = getattr(town, "imported", None)
     if record is None:

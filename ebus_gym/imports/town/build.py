@@ -1,71 +1,121 @@
-"""From a day of a feed to a town: a draft with its trips and depots, which `plan_town` then completes."""
+"""From a timetable to a town.
 
-import datetime
+First comes a *draft*: a valid town with the places, patterns and depots, which runs none of its trips yet. They are
+all in its `[imported]` table as left out, with the feed's blocks and the terminals that may get chargers.
+`plan_town` then completes it, just as it does for `remake_town`.
+"""
+
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ebus_gym.errors import InputError
-from ebus_gym.imports.feed import Service, linked_trips, night_to_the_end, read_service, service_year, to_local_time
+from ebus_gym.distances import apart_km
+from ebus_gym.errors import InputError, did_you_mean
+from ebus_gym.imports.feed import Service, end_stops_by_terminal, trolleybus_notes
 from ebus_gym.imports.imported import Imported
-from ebus_gym.imports.terminal.notes import most_at_once, trolleybus_notes
-from ebus_gym.imports.terminal.routes import refuse_faulty_routes
-from ebus_gym.imports.town.draft import DEPOT_NAME, Timetable, choose_routes, depot_position, read_timetable, terminals
+from ebus_gym.imports.town import CityOptions, curve_kw
 from ebus_gym.imports.town.duties import Chain, Ways, make_duties, quick_runs, read_blocks, unique, work_of
 from ebus_gym.imports.town.notes import town_notes
-from ebus_gym.imports.town.planning import CityOptions, NothingPoweredError, curve_kw, plan_town
-from ebus_gym.scenario import MAX_BUSES, MAX_TIMETABLED_CALLS, validate
-from ebus_gym.scenario.city import MAX_PATTERNS, MAX_PLACES, MAX_TRIPS, CityScenario, ImportRecord, Operations, Trip
+from ebus_gym.imports.town.planning import NothingPoweredError, Progress, plan_town
+from ebus_gym.imports.town.timetable import DEPOT_NAME, Timetable
+from ebus_gym.scenario import validate
+from ebus_gym.scenario.city import CityScenario, ImportRecord, Operations, Trip
 
 Keys = dict[str, Any]
+"""A scenario or a part of one, as in its file."""
+
+_FURTHEST_DEPOT_KM = 100
 
 
-def _refuse_over(service: Service, count: int, things: str, limit: int) -> None:
-    if count > limit:
-        raise InputError(
-            f"{service.tables.path} has {count:,} {things} on {service.date}, and a town's limit is {limit:,}. "
-            "Take a part of it with --routes or --agency."
-        )
+def build_town(timetable: Timetable, options: CityOptions, progress: Progress) -> Imported:
+    if not timetable.departures:
+        raise _no_trips(timetable)
+    draft, beside = _draft(timetable, options)
+    try:
+        plan = plan_town(draft, draft.imported, fit_traffic=options.running_ratio is None, progress=progress)
+    except NothingPoweredError:
+        _leave_out(timetable, draft.imported.left_out, options)
+        raise _no_trips(timetable) from None
+    _leave_out(timetable, plan.record.left_out, options)
+    return Imported(plan.town, town_notes(timetable, options, plan, beside))
 
 
-def _read(
-    path: Path, date: datetime.date | None, encoding: str | None, names: Sequence[str] | None, options: CityOptions
-) -> tuple[Service, list[str]]:
-    """The feed's day and the chosen routes. Each of a town's limits is checked as soon as its count is known."""
-    chosen: list[str] = []
-
-    def choose(service: Service, trips: Counter[str]) -> None:
-        chosen.extend(choose_routes(service, trips, names, options.agency))
-        _refuse_over(service, sum(trips[route] for route in chosen), "bus trips", MAX_TRIPS)
-
-    service = read_service(path, date, encoding, choose)
-    refuse_faulty_routes(service, [route for route in chosen if route in service.routes])
-    patterns = service.patterns(tuple(chosen))
-    stops = {stop for pattern in patterns for stop in pattern.stops}
-    times_s = np.array([(own.start_s, own.end_s) for pattern in patterns for own in pattern.journeys()]).reshape(-1, 2)
-    _refuse_over(service, sum(len(x.stops) * x.departures for x in patterns), "stop times", 2 * MAX_TIMETABLED_CALLS)
-    _refuse_over(service, most_at_once(*times_s.T), "buses under way at once", MAX_BUSES)
-    _refuse_over(service, len(patterns), "patterns of stops", MAX_PATTERNS)
-    _refuse_over(service, len(stops), "stops", MAX_PLACES)
-    to_local_time(service, chosen, stops)
-    night_to_the_end(service, chosen)
-    return service, chosen
+def _no_trips(timetable: Timetable) -> InputError:
+    service = timetable.service
+    problem = f"{service.path} has no bus trip on {service.date} that can be simulated."
+    return timetable.account.nothing_left(problem, trolleybus_notes(service, set(), []))
 
 
-def _no_trips(service: Service, timetable: Timetable) -> InputError:
-    causes = [f"Left out: {cause}." for cause in timetable.account.causes()]
-    problem = f"{service.tables.path} has no bus trip on {service.date} that can be simulated."
-    return InputError(" ".join([problem, *causes, *trolleybus_notes(service, set(), []), *service.tables.notes]))
+def _leave_out(timetable: Timetable, trips: Sequence[Trip], options: CityOptions) -> None:
+    """Account for the trips that no bus can power."""
+    cause = f"beyond the range of {options.battery_kwh:g} kWh, with the depot runs, on a hard day (--battery-kwh)"
+    beyond = set(trips)
+    for own in timetable.departures:
+        if own.trip in beyond:
+            timetable.account.leave_out((own.route_id,), cause, 1)
 
 
-def _fleets(service: Service, timetable: Timetable, options: CityOptions) -> list[Keys]:
+# The draft
+
+
+def _draft(timetable: Timetable, options: CityOptions) -> tuple[Any, dict[str, str]]:
+    """The draft, and for each depot that the user did not place, the stop beside which it lies."""
+    service = timetable.service
+    source, table = f"The town from {service.path}", options.sections()
+    table |= _sites_and_record(timetable, options) | {
+        "name": service.path.resolve().stem[:200] or "town",
+        "description": f"0 buses run the feed's 0 trips of {service.date}",
+        "equipment": {"days_per_year": timetable.year.days},
+        "patterns": timetable.patterns,
+        "duties": [{"name": "a town must have one", "trips": [timetable.departures[0].trip]}],
+    }
+    stops = {name: service.places[stop][1:3] for stop, name in timetable.place_names.items()}
+    names = dict.fromkeys(depot for fleet in table["imported"]["fleets"] for depot in fleet["depots"])
+    unplaced = validate(table | {"places": _places(dict.fromkeys(names, (0, 0)) | stops)}, source)
+    keys, beside = _with_blocks(unplaced, unplaced.imported)
+    points = [_depot_position(timetable, given) for given in options.depot or ()]
+    depots = dict(zip(names, points or [stops[stop] for stop in beside.values()], strict=True))
+    return validate(dict(unplaced) | keys | {"places": _places(depots | stops)}, source), {} if points else beside
+
+
+def _places(points: dict[str, Any]) -> list[Keys]:
+    return [{"name": name, "lat": round(lat, 6), "lon": round(lon, 6)} for name, (lat, lon) in points.items()]
+
+
+def _sites_and_record(timetable: Timetable, options: CityOptions) -> Keys:
+    """The `[imported]` table, and the depots and sites that are certain. Each has one charger, unless that is given."""
+    fleets, blocks = _fleets(timetable, options), defaultdict(list)
+    depots = list(dict.fromkeys(depot for fleet in fleets for depot in fleet["depots"]))
+    ends = _terminals(timetable, options, depots)
+    at_depot = {"charger_power_kw": options.depot_power_kw, "chargers": options.depot_chargers}
+    at_end = {"charger_power_kw": options.charger_power_kw, "chargers": options.chargers}
+    sites = [{"name": name, "places": [name]} | at_depot for name in depots]
+    sites += [] if options.sites is None else [end | at_end for end in ends]
+    for own in timetable.departures:
+        blocks[own.block[:190]].append(own.trip.name)
+    names = {own.trip.name for own in timetable.departures}
+    links = [(before[:200], after[:200]) for before, after in timetable.service.linked_trips()]
+    record = at_end | {
+        "least_curve_kw": options.most_power_kw,
+        "curve_kw": curve_kw(options.battery_kwh, options.most_power_kw),
+        "chosen": [{"site": site["name"], "chargers": 1} for site in sites if site["chargers"] is None],
+        "fleets": fleets,
+        "terminals": ends if options.sites is None else [],
+        "left_out": [own.trip for own in timetable.departures],
+        "links": [link for link in links if names.issuperset(link)],
+        "blocks": [{"name": name, "trips": trips} for name, trips in blocks.items() if name],
+    }
+    return {"sites": [site | {"chargers": site["chargers"] or 1} for site in sites], "imported": record}
+
+
+def _fleets(timetable: Timetable, options: CityOptions) -> list[Keys]:
     """One for each operator. They share the depots that are given, and else each has its own."""
-    routes, taken = defaultdict[str, set[str]](set), set(timetable.names.values())
-    for own in timetable.work:
-        routes["" if options.one_fleet else service.agencies[own.route_id]].add(timetable.routes[own.route_id])
+    service = timetable.service
+    routes, taken = defaultdict[str, set[str]](set), set(timetable.place_names.values())
+    for own in timetable.departures:
+        routes["" if options.one_fleet else service.agencies[own.route_id]].add(timetable.route_names[own.route_id])
     shared = [unique(DEPOT_NAME, taken) for _ in options.depot or ()]
     return [
         {
@@ -77,48 +127,8 @@ def _fleets(service: Service, timetable: Timetable, options: CityOptions) -> lis
     ]
 
 
-def _terminals(service: Service, timetable: Timetable, options: CityOptions, depots: Sequence[str]) -> list[Keys]:
-    found, taken = [], set(depots)
-    for stops in terminals(service, timetable.work, options.sites):
-        first = service.places[stops[0]]
-        name = unique(service.places.get(first.parent, first).name or stops[0], taken)
-        found.append({"name": name, "places": [timetable.names[stop] for stop in stops]})
-    return found
-
-
-def _sites_and_record(service: Service, timetable: Timetable, options: CityOptions) -> Keys:
-    """The depots and the sites that are given. Each has one charger for now, unless that number is given too."""
-    fleets, blocks = _fleets(service, timetable, options), defaultdict(list)
-    depots = list(dict.fromkeys(depot for fleet in fleets for depot in fleet["depots"]))
-    ends = _terminals(service, timetable, options, depots)
-    at_depot = {"charger_power_kw": options.depot_power_kw, "chargers": options.depot_chargers}
-    at_end = {"charger_power_kw": options.charger_power_kw, "chargers": options.chargers}
-    sites = [{"name": name, "places": [name]} | at_depot for name in depots]
-    sites += [] if options.sites is None else [end | at_end for end in ends]
-    for own in timetable.work:
-        blocks[own.block[:190]].append(own.trip.name)
-    names = {own.trip.name for own in timetable.work}
-    record = at_end | {
-        "least_curve_kw": options.most_power_kw,
-        "curve_kw": curve_kw(options.battery_kwh, options.most_power_kw),
-        "chosen": [{"site": site["name"], "chargers": 1} for site in sites if site["chargers"] is None],
-        "fleets": fleets,
-        "terminals": ends if options.sites is None else [],
-        "left_out": [own.trip for own in timetable.work],
-        "links": [(a[:200], b[:200]) for a, b in linked_trips(service.tables) if names.issuperset((a[:200], b[:200]))],
-        "blocks": [{"name": name, "trips": trips} for name, trips in blocks.items() if name],
-    }
-    return {"sites": [site | {"chargers": site["chargers"] or 1} for site in sites], "imported": record}
-
-
-def _most_central(ways: Ways, chains: Sequence[Chain]) -> str:
-    """The end stop with the least distance to where these begin and end."""
-    ends = [ways.index[place] for chain in chains for place in (chain[0].origin, chain[-1].destination)]
-    return list(ways.index)[int(ways.km[:, ends].sum(axis=1).argmin())]
-
-
 def _with_blocks(draft: CityScenario, record: ImportRecord) -> tuple[Keys, dict[str, str]]:
-    """The keys that follow from the feed's blocks, and by each fleet's first depot, its most central end stop."""
+    """The keys that follow from the feed's blocks, and for each fleet's first depot, its most central end stop."""
     work = work_of(draft, record, record.left_out)
     ways = Ways(draft, work)
     blocks, central = read_blocks(ways, work), {}
@@ -137,59 +147,76 @@ def _with_blocks(draft: CityScenario, record: ImportRecord) -> tuple[Keys, dict[
     return {"operations": {"through_s": Operations().turn_s if runs_through else 0}, "empty_runs": runs}, central
 
 
-def _places(points: dict[str, Any]) -> list[Keys]:
-    return [{"name": name, "lat": round(lat, 6), "lon": round(lon, 6)} for name, (lat, lon) in points.items()]
+def _most_central(ways: Ways, chains: Sequence[Chain]) -> str:
+    """The end stop with the least distance to where these duties begin and end."""
+    ends = [ways.index[place] for chain in chains for place in (chain[0].origin, chain[-1].destination)]
+    return list(ways.index)[int(ways.km[:, ends].sum(axis=1).argmin())]
 
 
-def _draft(service: Service, timetable: Timetable, options: CityOptions, days: float) -> tuple[Any, dict[str, str]]:
-    """A town that runs none of its trips yet, and by each depot that was not given, the stop beside which it lies."""
-    source, table = f"The town from {service.tables.path}", options.sections()
-    table |= _sites_and_record(service, timetable, options) | {
-        "name": service.tables.path.resolve().stem[:200] or "town",
-        "description": f"0 buses run the feed's 0 trips of {service.date}",
-        "equipment": {"days_per_year": days},
-        "patterns": timetable.patterns,
-        "duties": [{"name": "a town must have one", "trips": [timetable.work[0].trip]}],
-    }
-    stops = {name: service.places[stop][1:3] for stop, name in timetable.names.items()}
-    names = dict.fromkeys(depot for fleet in table["imported"]["fleets"] for depot in fleet["depots"])
-    unplaced = validate(table | {"places": _places(dict.fromkeys(names, (0, 0)) | stops)}, source)
-    keys, beside = _with_blocks(unplaced, unplaced.imported)
-    points = [depot_position(service, timetable.work, given) for given in options.depot or ()]
-    depots = dict(zip(names, points or [stops[stop] for stop in beside.values()], strict=True))
-    return validate(dict(unplaced) | keys | {"places": _places(depots | stops)}, source), {} if points else beside
+# Terminals and depots
 
 
-def _leave_out(timetable: Timetable, trips: Sequence[Trip], options: CityOptions) -> None:
-    cause = f"beyond the range of {options.battery_kwh:g} kWh, with the depot runs, on a hard day (--battery-kwh)"
-    beyond = set(trips)
-    for own in timetable.work if beyond else ():
-        timetable.account.leave_out((own.route_id,), cause, own.trip in beyond)
+def _terminals(timetable: Timetable, options: CityOptions, depots: Sequence[str]) -> list[Keys]:
+    """The places where trips begin or end, the busiest first. If the user names sites, only those."""
+    service, taken = timetable.service, set(depots)
+    ends = Counter(stop for own in timetable.departures for stop in (own.origin, own.destination))
+    terminals = list(end_stops_by_terminal(service, ends).values())
+    if options.sites is not None:
+        terminals = _named_terminals(service, terminals, options.sites)
+    return [
+        {
+            "name": unique(service.station_name(stops[0]) or stops[0], taken),
+            "places": [timetable.place_names[stop] for stop in stops],
+        }
+        for stops in terminals
+    ]
 
 
-def build_town(
-    path: Path,
-    date: datetime.date | None,
-    encoding: str | None,
-    names: Sequence[str] | None,
-    options: CityOptions,
-    progress: Callable[[float], None],
-) -> Imported:
-    """`progress` is called with the per cent that is done."""
-    service, chosen = _read(path, date, encoding, names, options)
-    routes = [route for route in chosen if route in service.routes]
-    timetable = read_timetable(service, routes, options.arrivals_per_min, lambda share: progress(15 + 30 * share))
-    if not timetable.work:
-        raise _no_trips(service, timetable)
-    year = service_year(service, chosen)
-    draft, beside = _draft(service, timetable, options, year.days)
+def _named_terminals(service: Service, terminals: list[list[str]], names: Sequence[str]) -> list[list[str]]:
+    chosen: list[list[str]] = []
+    for name in names:
+        stops = set(_stops_called(service, name, "--sites"))
+        if not (own := [terminal for terminal in terminals if stops & set(terminal)]):
+            busiest = ", ".join(f"{terminal[0]} ({service.places[terminal[0]].name})" for terminal in terminals[:5])
+            raise InputError(f"--sites: no trip begins or ends at {name!r}. The busiest end stops are {busiest}.")
+        chosen += [terminal for terminal in own if terminal not in chosen]
+    return chosen
+
+
+def _stops_called(service: Service, name: str, flag: str) -> list[str]:
+    """The stops with this id, this station's id, or this name. `flag` is the option that gave it."""
+    places = service.places
+    found = [stop for stop, place in places.items() if name in (stop, place.parent)] if name in places else []
+    found = found or [stop for stop, place in places.items() if place.name.casefold() == name.casefold()]
+    if not found:
+        hint = did_you_mean(name, [*places, *(place.name for place in places.values())])
+        raise InputError(f"{flag}: {service.path} has no stop with the id or name {name!r}.{hint}")
+    return sorted(found, key=lambda stop: stop != name)
+
+
+def _depot_position(timetable: Timetable, given: str | tuple[float, float]) -> tuple[float, float]:
+    """The latitude and longitude of a depot that the user gave, which must lie near the town."""
+    service = timetable.service
+    lat, lon = _position(service, given)
+    stops = {stop for own in timetable.departures for stop in (own.origin, own.destination)}
+    ends_lat, ends_lon = np.array([service.places[stop][1:3] for stop in stops]).T
+    if not (abs(lat) <= 90 and abs(lon) <= 180 and apart_km(ends_lat, ends_lon, lat, lon).min() <= _FURTHEST_DEPOT_KM):
+        raise InputError(
+            f"--depot {lat:g},{lon:g} is over {_FURTHEST_DEPOT_KM} km from every end stop. Give the latitude first."
+        )
+    return lat, lon
+
+
+def _position(service: Service, given: str | tuple[float, float]) -> tuple[float, float]:
+    """From a pair of coordinates, the same as text, or a stop."""
+    if not isinstance(given, str):
+        return given
     try:
-        fit_traffic = options.running_ratio is None
-        plan = plan_town(draft, draft.imported, fit_traffic=fit_traffic, progress=lambda x: progress(50 + 50 * x))
-    except NothingPoweredError:
-        _leave_out(timetable, draft.imported.left_out, options)
-        raise _no_trips(service, timetable) from None
-    _leave_out(timetable, plan.record.left_out, options)
-    notes = town_notes(service, routes, timetable, options, plan, year, beside)
-    progress(100)
-    return Imported(plan.town, tuple(notes))
+        lat, lon = map(float, "" if given in service.places else given.split(","))
+    except ValueError:
+        places = [service.places[stop] for stop in _stops_called(service, given, "--depot")]
+        located = [(place.lat, place.lon) for place in places if np.isfinite(place.lat + place.lon)]
+        if not located:
+            raise InputError(f"--depot: the stop {given!r} has no coordinates. Give them as LAT,LON.") from None
+        return located[0]
+    return lat, lon

@@ -1,4 +1,9 @@
-"""Joining blocks and single trips into duties: the fewest buses, and then the least empty running."""
+"""Joining trips into duties with no regard for energy: the fewest buses, and then the least empty running.
+
+A *duty* is one bus's day. The feed's *blocks*, the trips that its operator gives to one bus, are kept as far as one
+bus can drive them, and *loose* trips, which have no block, fill their gaps. Each block or trip that is left either
+hands its bus on to a later one or ends a duty. Choosing which is an assignment problem.
+"""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -7,21 +12,42 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from ebus_gym.distances import apart_km
 from ebus_gym.scenario import clock_seconds
 from ebus_gym.scenario.city import CityScenario, Duty, ImportRecord, Site, Trip, roster_of
 
-# PART: Trips as work for a bus: the empty runs between them, and the feed's blocks as far as one bus can drive them.
-
 TURN_S = 180
 """The least time between two trips that the import joins, besides the empty run."""
+_BREAK_S = 3600
+"""A bus that would have this long at its depot between two trips goes there."""
 _FASTEST_KMH, _GRACE_S = 60, 120
+"""A block is believed if its bus is at most this late for each trip, after an empty run at this speed."""
 _SAME_PLACE_KM = 0.5
+_NEAREST, _OTHERS = 150, 100
+"""The followers that are considered for a chain: so many of the best, and so many spread evenly over the rest."""
+_BUS_M = 10**7
+"""What a bus costs, in metres of empty running. It is worth more than any."""
+_TIGHT_M, _TIGHT_S = 500, 300
+"""A turn with no time to spare counts as so many metres, which fall to 1/e in that time. This evens out layovers."""
+_CHAIN = np.dtype(
+    [
+        ("start_s", float),
+        ("end_s", float),
+        ("origin", int),
+        ("destination", int),
+        ("is_block", bool),
+        ("stand_s", float),
+    ]
+)
+
+# Trips as work for a bus
 
 
 class Work(NamedTuple):
-    """A trip, or several that the feed links. Its ends are places."""
+    """A trip, or several that the feed links so that one bus must drive them. Its ends are the names of places."""
 
     start_s: float
     end_s: float
@@ -29,13 +55,14 @@ class Work(NamedTuple):
     destination: str
     block: str
     fleet: int
+    """An index of the import record's fleets."""
     trips: tuple[Trip, ...]
     by_depot: bool = False
     """Whether the bus goes to a depot before it."""
 
 
 Chain = list[Work]
-"""Work that one bus does in turn."""
+"""Work that one bus does in turn: a block, a duty or a part of one."""
 
 
 def unique(name: str, taken: set[str]) -> str:
@@ -49,7 +76,7 @@ def unique(name: str, taken: set[str]) -> str:
 
 
 def work_of(town: CityScenario, record: ImportRecord, trips: Iterable[Trip]) -> list[Work]:
-    """In order of start. A route that the record does not know is the first fleet's."""
+    """The trips as work, in order of start. A route that the record does not know is the first fleet's."""
     roster, work = roster_of(town), []
     blocks = {name: block.name for block in record.blocks for name in block.trips}
     fleets = {route: index for index, fleet in enumerate(record.fleets) for route in fleet.routes}
@@ -63,7 +90,7 @@ def work_of(town: CityScenario, record: ImportRecord, trips: Iterable[Trip]) -> 
 
 
 def _linked(work: list[Work], links: Iterable[tuple[str, str]]) -> list[Work]:
-    """Each trip takes on the soonest that it is linked to. Links go before blocks, as the GTFS reference says."""
+    """Join each trip to the soonest that it is linked to. Links go before blocks, as the GTFS reference says."""
     earlier = defaultdict(list)
     for before, after in links:
         earlier[after].append(before)
@@ -118,7 +145,7 @@ class Ways:
         return self._depots[int(km.argmin())].name
 
     def duty(self, chain: Chain) -> Duty:
-        """With no name yet. Its depot is the one with the least empty running."""
+        """The chain as a duty, with no name yet. Its depot is the one with the least empty running."""
         trips = list(chain[0].trips)
         for before, work in pairwise(chain):
             first, *rest = work.trips
@@ -128,7 +155,12 @@ class Ways:
         return Duty.model_construct(name="", depot=None if depot == self._first_site else depot, trips=tuple(trips))
 
 
+# The feed's blocks
+
+
 class Blocks(NamedTuple):
+    """The feed's blocks, each as one chain or more."""
+
     chains: list[Chain]
     loose: list[Work]
     """The trips that are in none."""
@@ -138,18 +170,25 @@ class Blocks(NamedTuple):
     """Trips with no block that were put into a gap of one."""
 
 
-def _can_follow(ways: Ways, before: Work, after: Work) -> bool:
-    """The operator knows its roads, so its empty runs may be faster than those that the import makes."""
-    if before.fleet != after.fleet and ways.direct_km(before, after) > _SAME_PLACE_KM:
-        return False  # two operators use the same block_id
-    fastest_s = 3600 * ways.direct_km(before, after) / _FASTEST_KMH
-    return after.start_s - before.end_s >= max(fastest_s - _GRACE_S, -_GRACE_S if fastest_s < _GRACE_S else 0) and (
-        after.start_s > before.start_s
-    )
+def read_blocks(ways: Ways, work: Sequence[Work]) -> Blocks:
+    """`work` is in order of start. A block of one trip says nothing, as some feeds give every trip its own."""
+    by_block = defaultdict(list)
+    for own in work:
+        by_block[own.block].append(own)
+    loose = [own for own in work if not own.block or len(by_block[own.block]) == 1]
+    lanes = {name: _lanes(ways, block) for name, block in by_block.items() if name and len(block) > 1}
+    chains, count = [lane for own in lanes.values() for lane in own], len(loose)
+    gaps = [
+        (after.start_s - before.end_s, before, after, chain) for chain in chains for before, after in pairwise(chain)
+    ]
+    for _, before, after, chain in sorted(gaps, key=lambda gap: gap[0]) if loose else ():
+        chain += _fillers(ways, before, after, loose)
+    chains = [sorted(chain, key=lambda own: own.start_s) for chain in chains]
+    return Blocks(chains, loose, [name for name, own in lanes.items() if len(own) > 1], count - len(loose))
 
 
 def _lanes(ways: Ways, block: Sequence[Work]) -> list[Chain]:
-    """One, unless its trips overlap, as where two service days share the block's id."""
+    """A block's chains: one, unless its trips overlap, as where two service days share the block's id."""
     lanes: list[Chain] = []
     for work in block:
         free = [lane for lane in lanes if _can_follow(ways, lane[-1], work)]
@@ -160,8 +199,16 @@ def _lanes(ways: Ways, block: Sequence[Work]) -> list[Chain]:
     return lanes
 
 
+def _can_follow(ways: Ways, before: Work, after: Work) -> bool:
+    """Within a block. The operator knows its roads, so its empty runs may be faster than those of the import."""
+    if before.fleet != after.fleet and ways.direct_km(before, after) > _SAME_PLACE_KM:
+        return False  # two operators use the same block_id
+    fastest_s = 3600 * ways.direct_km(before, after) / _FASTEST_KMH
+    return after.start_s > before.start_s and after.start_s - before.end_s >= fastest_s - _GRACE_S
+
+
 def _fillers(ways: Ways, before: Work, after: Work, loose: list[Work]) -> Chain:
-    """Takes from `loose` the trips that a bus can drive between these two, each the soonest and nearest that fits."""
+    """Take from `loose` the trips that a bus can drive between these two, each the soonest and nearest that fits."""
     taken = [before]
     while True:
         first, end = (
@@ -182,25 +229,8 @@ def _fillers(ways: Ways, before: Work, after: Work, loose: list[Work]) -> Chain:
         taken.append(loose.pop(min(fitting)[1]))
 
 
-def read_blocks(ways: Ways, work: Sequence[Work]) -> Blocks:
-    """`work` is in order of start. A block of one trip says nothing, as some feeds give every trip its own."""
-    by_block = defaultdict(list)
-    for own in work:
-        by_block[own.block].append(own)
-    loose = [own for own in work if not own.block or len(by_block[own.block]) == 1]
-    lanes = {name: _lanes(ways, block) for name, block in by_block.items() if name and len(block) > 1}
-    chains, count = [lane for own in lanes.values() for lane in own], len(loose)
-    gaps = [
-        (after.start_s - before.end_s, before, after, chain) for chain in chains for before, after in pairwise(chain)
-    ]
-    for _, before, after, chain in sorted(gaps, key=lambda gap: gap[0]) if loose else ():
-        chain += _fillers(ways, before, after, loose)
-    chains = [sorted(chain, key=lambda own: own.start_s) for chain in chains]
-    return Blocks(chains, loose, [name for name, own in lanes.items() if len(own) > 1], count - len(loose))
-
-
 def quick_runs(ways: Ways, chains: Sequence[Chain]) -> dict[tuple[str, str], float]:
-    """The seconds of the empty runs for which the blocks leave less time than the usual speed needs."""
+    """By origin and destination: the seconds of each empty run for which the blocks leave less than the usual time."""
     quick: dict[tuple[str, str], float] = {}
     for before, after in (pair for chain in chains for pair in pairwise(chain)):
         usual_s, way = ways.direct_s(before, after), (before.destination, after.origin)
@@ -209,56 +239,36 @@ def quick_runs(ways: Ways, chains: Sequence[Chain]) -> dict[tuple[str, str], flo
     return quick
 
 
-# PART: Joining blocks and single trips into duties: the fewest buses, and then the least empty running.
-#
-# Each chain of trips either hands its bus on to a later chain or ends a duty. That is an assignment problem.
-
-BREAK_S = 3600
-"""A bus that would have this long at its depot between two trips goes there."""
-_NEAREST, _OTHERS = 150, 100
-"""The followers that are considered for a chain: so many of the best, and so many spread evenly over the rest."""
-_BUS_M = 10**7
-"""A bus is worth more than any empty running."""
-_TIGHT_M, _TIGHT_S = 500, 300
-"""A turn with no time to spare counts as so many metres, which fall to 1/e in that time. This evens out layovers."""
-_CHAIN = np.dtype(
-    [
-        ("start_s", float),
-        ("end_s", float),
-        ("origin", int),
-        ("destination", int),
-        ("is_block", bool),
-        ("stand_s", float),
-    ]
-)
+# Duties
 
 
-def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
-    """The chains that can get the bus of this one, and the metres that each costs."""
-    own, later = chains[index], chains[index + 1 :]
-    direct = (own["destination"], later["origin"])
-    direct_km, depot_km = ways.km[direct], ways.through_depot_km[direct]
-    gap_s = later["start_s"] - own["end_s"]
-    through_depot = (own["is_block"] & later["is_block"]) | (gap_s - ways.s_per_km * depot_km >= BREAK_S)
-    km = np.where(through_depot, depot_km, direct_km)
-    spare_s = gap_s - TURN_S - own["stand_s"] - ways.s_per_km * km
-    able = np.flatnonzero(spare_s >= 0)
-    metres = 1000 * km[able]
-    metres += _TIGHT_M * np.exp(-spare_s[able] / _TIGHT_S)
-    ranked = np.argsort(gap_s[able] + metres / 2, kind="stable")
-    rest = ranked[_NEAREST:]
-    stride = -(-len(rest) // _OTHERS) or 1
-    kept = np.append(ranked[:_NEAREST], rest[index % stride :: stride])
-    return index + 1 + able[kept], metres[kept]
+def make_duties(
+    ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work], stands_s: Mapping[str, float]
+) -> list[Chain]:
+    """Join blocks and loose trips. One block follows another only through the depot.
+
+    `stands_s` is by place: how much longer than a turn a bus must stand there, so that it can charge.
+    """
+    parts = [*((block, True) for block in blocks), *(([work], False) for work in loose)]
+    chains, is_block = zip(*sorted(parts, key=lambda part: part[0][0].start_s), strict=True)
+    following, duties = _hand_overs(ways, chains, is_block, stands_s), []
+    for index in sorted(set(range(len(chains))) - set(following.values())):
+        duty = list(chains[index])
+        while index in following:
+            first, *rest = chains[following[index]]
+            duty += [first._replace(by_depot=is_block[index] and is_block[following[index]]), *rest]
+            index = following[index]
+        for number, (before, after) in enumerate(pairwise(duty), 1):
+            if after.start_s - before.end_s - ways.through_depot_s(before, after) >= _BREAK_S:
+                duty[number] = after._replace(by_depot=True)
+        duties.append(duty)
+    return duties
 
 
 def _hand_overs(
     ways: Ways, chains: Sequence[Chain], is_block: Sequence[bool], stands_s: Mapping[str, float]
 ) -> dict[int, int]:
-    """From each chain that hands its bus on, to the one that gets it. They are in order of start."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
+    """By index, from each chain that hands its bus on to the one that gets it. The chains are in order of start."""
     ends = [(chain[0], chain[-1]) for chain in chains]
     rows = [
         (a.start_s, z.end_s, ways.index[a.origin], ways.index[z.destination], block, stands_s.get(z.destination, 0))
@@ -279,21 +289,20 @@ def _hand_overs(
     return {before: after for before, after in pairs if after < count}
 
 
-def make_duties(
-    ways: Ways, blocks: Sequence[Chain], loose: Sequence[Work], stands_s: Mapping[str, float]
-) -> list[Chain]:
-    """One block follows another only through the depot. `stands_s` are by place: what they add to a turn there."""
-    parts = [*((block, True) for block in blocks), *(([work], False) for work in loose)]
-    chains, is_block = zip(*sorted(parts, key=lambda part: part[0][0].start_s), strict=True)
-    following, duties = _hand_overs(ways, chains, is_block, stands_s), []
-    for index in sorted(set(range(len(chains))) - set(following.values())):
-        duty = list(chains[index])
-        while index in following:
-            first, *rest = chains[following[index]]
-            duty += [first._replace(by_depot=is_block[index] and is_block[following[index]]), *rest]
-            index = following[index]
-        for number, (before, after) in enumerate(pairwise(duty), 1):
-            if after.start_s - before.end_s - ways.through_depot_s(before, after) >= BREAK_S:
-                duty[number] = after._replace(by_depot=True)
-        duties.append(duty)
-    return duties
+def _followers(ways: Ways, chains: Any, index: int) -> tuple[Any, Any]:
+    """The chains that can get the bus of this one, and the metres that each costs. `chains` has a `_CHAIN` for each."""
+    own, later = chains[index], chains[index + 1 :]
+    direct = (own["destination"], later["origin"])
+    direct_km, depot_km = ways.km[direct], ways.through_depot_km[direct]
+    gap_s = later["start_s"] - own["end_s"]
+    through_depot = (own["is_block"] & later["is_block"]) | (gap_s - ways.s_per_km * depot_km >= _BREAK_S)
+    km = np.where(through_depot, depot_km, direct_km)
+    spare_s = gap_s - TURN_S - own["stand_s"] - ways.s_per_km * km
+    able = np.flatnonzero(spare_s >= 0)
+    metres = 1000 * km[able]
+    metres += _TIGHT_M * np.exp(-spare_s[able] / _TIGHT_S)
+    ranked = np.argsort(gap_s[able] + metres / 2, kind="stable")
+    rest = ranked[_NEAREST:]
+    stride = -(-len(rest) // _OTHERS) or 1
+    kept = np.append(ranked[:_NEAREST], rest[index % stride :: stride])
+    return index + 1 + able[kept], metres[kept]

@@ -1,16 +1,23 @@
 """An imported town set beside its feed: what became of every trip, what was chosen, and what was assumed."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from ebus_gym.imports.feed import Service, Year, link_km
-from ebus_gym.imports.terminal.notes import feed_credit, listing, mended_notes, most_at_once, trolleybus_notes
-from ebus_gym.imports.terminal.timetabled import count_blocks
-from ebus_gym.imports.town.draft import Timetable
+from ebus_gym.imports.feed import (
+    count_blocks,
+    feed_credit,
+    link_km,
+    listing,
+    mended_notes,
+    most_at_once,
+    trolleybus_notes,
+)
+from ebus_gym.imports.town import CityOptions
 from ebus_gym.imports.town.duties import TURN_S
-from ebus_gym.imports.town.planning import MOST_LATE_S, CityOptions, Plan
+from ebus_gym.imports.town.planning import MOST_LATE_S, Plan
+from ebus_gym.imports.town.timetable import Timetable
 from ebus_gym.scenario.city import (
     HARD_DAY,
     CityScenario,
@@ -22,27 +29,43 @@ from ebus_gym.scenario.city import (
 )
 
 
-def _account(service: Service, routes: Sequence[str], timetable: Timetable, plan: Plan) -> Iterator[str]:
-    trips, simulated = service.trip_count(routes), len(timetable.work) - len(plan.record.left_out)
+def town_notes(timetable: Timetable, options: CityOptions, plan: Plan, beside: dict[str, str]) -> tuple[str, ...]:
+    """`beside` has, for each depot that the user did not place, the stop beside which it lies."""
+    town, year = plan.town, timetable.year
+    return (
+        f"{feed_credit(timetable.service)} (--date).",
+        *_account(timetable, plan),
+        f"A year has {year.days:g} such days (equipment.days_per_year), by the calendar from {year.first} to "
+        f"{year.last}. Each of its days counts by its hours of service.",
+        *_beside_the_feed(timetable, town),
+        *_duties(plan),
+        *_equipment(plan, beside),
+        *_assumptions(town, options),
+        *TownFigures.of(town).sentences(),
+    )
+
+
+def _account(timetable: Timetable, plan: Plan) -> Iterator[str]:
+    """What became of each of the day's trips."""
+    service, routes = timetable.service, timetable.routes
+    trips, simulated = service.trip_count(routes), len(timetable.departures) - len(plan.record.left_out)
     yield f"Of {trips} trips on {len(routes)} route(s), {simulated} are simulated and {trips - simulated} left out."
     yield from (f"- left out: {cause}" for cause in timetable.account.causes())
     unnamed = sorted(service.bus_routes & service.routes.keys() - set(routes))
     if unnamed:
         flags = "--agency or --routes" if len(service.agency_names) > 1 else "--routes"
         yield f"- not named by {flags}: {service.trip_count(unnamed)} trip(s) of {listing(unnamed)}"
-    others = service.routes.keys() & service.short_names.keys() - service.bus_routes - service.trolleybus_routes
+    others = service.routes.keys() & service.short_names.keys() - service.road_routes
     if others:
         yield f"- not buses: {service.trip_count(others)} trip(s) of {listing(sorted(others))}"
-    every_stop = set().union(*(route.stops for route in service.routes.values()))
-    yield from trolleybus_notes(service, every_stop, [tuple(routes)])
+    yield from trolleybus_notes(service, service.stops_of(service.routes), routes)
     yield from mended_notes(service, routes)
-    yield from service.tables.notes
+    yield from service.notes
 
 
-def _beside_the_feed(
-    service: Service, routes: Sequence[str], timetable: Timetable, town: CityScenario
-) -> Iterator[str]:
-    patterns, shown = service.patterns(tuple(routes)), describe_town(town)
+def _beside_the_feed(timetable: Timetable, town: CityScenario) -> Iterator[str]:
+    service, routes = timetable.service, timetable.routes
+    patterns, shown = service.patterns(routes), describe_town(town)
     journeys = [journey for pattern in patterns for journey in pattern.journeys()]
     feed_km = sum(link_km(service, pattern)[0].sum() * pattern.departures for pattern in patterns)
     sources = ", ".join(f"{km / timetable.km_by_source.total():.0%} by {x}" for x, km in timetable.km_by_source.items())
@@ -56,13 +79,6 @@ def _beside_the_feed(
     yield "- peak buses, under way in service at once: {} here, {} in the feed".format(*peaks)
     depot_km, between_km = shown["depot_km"], shown["empty_km"] - shown["depot_km"]
     yield f"- empty km, not in a feed: {depot_km:.0f} to and from the depot, {between_km:.0f} between trips"
-
-
-def _year(year: Year) -> str:
-    return (
-        f"A year has {year.days:g} such days (equipment.days_per_year), by the calendar from {year.first} to "
-        f"{year.last}. Each of its days counts by its hours of service."
-    )
 
 
 def _duties(plan: Plan) -> Iterator[str]:
@@ -112,8 +128,9 @@ def _equipment(plan: Plan, beside: dict[str, str]) -> Iterator[str]:
         )
 
 
-def _energy_assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
+def _assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
     day, night = town.prices
+    yield "Assumed, as the feed does not say:"
     yield (
         f"- batteries of {options.battery_kwh:g} kWh (--battery-kwh), with a reserve of {100 * options.reserve:g}% "
         "(--reserve)"
@@ -130,9 +147,6 @@ def _energy_assumptions(town: CityScenario, options: CityOptions) -> Iterator[st
         f"- {day.per_kwh:g} a kWh from {day.start} to {night.start} and {night.per_kwh:g} at night (import-prices), "
         f"and {town.costs.peak_per_kw:g} a day for each kW of a site's peak (costs.peak_per_kw)"
     )
-
-
-def _street_assumptions(town: CityScenario, options: CityOptions) -> Iterator[str]:
     operations, why = town.operations, ""
     if options.running_ratio is None and town.traffic.mean < CityTraffic().mean:
         why = f". At Boston's {CityTraffic().mean:g}, they would end over {MOST_LATE_S // 60} minutes late on average"
@@ -148,27 +162,3 @@ def _street_assumptions(town: CityScenario, options: CityOptions) -> Iterator[st
         f"- {options.arrivals_per_min:g} passengers a minute at each stop, in the 10 minutes before a bus "
         "(--arrivals-per-min)"
     )
-
-
-def town_notes(
-    service: Service,
-    routes: Sequence[str],
-    timetable: Timetable,
-    options: CityOptions,
-    plan: Plan,
-    year: Year,
-    beside: dict[str, str],
-) -> list[str]:
-    town = plan.town
-    return [
-        f"{feed_credit(service)} (--date).",
-        *_account(service, routes, timetable, plan),
-        _year(year),
-        *_beside_the_feed(service, routes, timetable, town),
-        *_duties(plan),
-        *_equipment(plan, beside),
-        "Assumed, as the feed does not say:",
-        *_energy_assumptions(town, options),
-        *_street_assumptions(town, options),
-        *TownFigures.of(town).sentences(),
-    ]
