@@ -14,11 +14,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from ebus_gym.scenario import (
-    describe,
-    import_city,
-    import_gtfs,
-)
+from ebus_gym.scenario import describe, import_city, import_gtfs
 from ebus_gym.scenario.terminal import timetable_of
 
 KM = 1 / 111.195  # degrees of latitude, and near the equator of longitude too

@@ -8,17 +8,8 @@ from pathlib import Path
 import pytest
 
 from ebus_gym import load_scenario
-from ebus_gym.scenario import (
-    list_terminals,
-)
-from tests.imports.feeds import (
-    KM,
-    STARTS,
-    Feed,
-    long_way,
-    plain_files,
-    timetabled_arrivals,
-)
+from ebus_gym.scenario import list_terminals
+from tests.imports.feeds import KM, STARTS, Feed, long_way, plain_files, timetabled_arrivals
 
 
 def test_every_flag_overrides_its_choice_and_is_named_in_the_notes(cli):

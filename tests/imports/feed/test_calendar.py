@@ -5,19 +5,8 @@ import datetime
 import pytest
 
 from ebus_gym import InputError
-from ebus_gym.scenario import (
-    describe,
-)
-from tests.imports.feeds import (
-    BACK,
-    OUT,
-    WEEK,
-    Feed,
-    import_town,
-    import_zip,
-    plain_files,
-    town_of,
-)
+from ebus_gym.scenario import describe
+from tests.imports.feeds import BACK, OUT, WEEK, Feed, import_town, import_zip, plain_files, town_of
 
 
 @pytest.mark.parametrize("since", ["20050101", "20290301"])

@@ -6,18 +6,8 @@ import re
 import pytest
 
 from ebus_gym import InputError
-from ebus_gym.scenario import (
-    import_gtfs,
-    list_terminals,
-)
-from tests.imports.feeds import (
-    BACK,
-    OUT,
-    STARTS,
-    Feed,
-    both_imports,
-    import_town,
-)
+from ebus_gym.scenario import import_gtfs, list_terminals
+from tests.imports.feeds import BACK, OUT, STARTS, Feed, both_imports, import_town
 
 
 def test_causes_are_listed_in_the_order_of_the_routes():

@@ -6,11 +6,7 @@ from pathlib import Path
 import pytest
 
 from ebus_gym import InputError
-from ebus_gym.scenario import (
-    import_city,
-    import_gtfs,
-    list_terminals,
-)
+from ebus_gym.scenario import import_city, import_gtfs, list_terminals
 from tests.imports.feeds import (
     OUT,
     STARTS,
@@ -144,3 +140,9 @@ def test_times_are_on_the_clock_of_the_stops():
 def test_a_trip_after_midnight_is_the_same_however_it_is_written():
     early, late = (town_of(Feed().both_ways().both_ways("N", [night]).write()) for night in (15, 1455))
     assert early.duties == late.duties and early.sites == late.sites
+
+
+def test_a_row_without_a_stop_id_is_no_stop_s_station():
+    feed = Feed().both_ways(starts=STARTS)
+    feed.places[""] = ("", "")
+    assert sorted(terminal["name"] for terminal in list_terminals(feed.write())) == ["E", "T"]

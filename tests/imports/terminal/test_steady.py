@@ -5,17 +5,8 @@ import re
 
 import pytest
 
-from ebus_gym.scenario import (
-    check_scenario,
-    import_gtfs,
-    list_terminals,
-)
-from tests.imports.feeds import (
-    SERVICES,
-    Feed,
-    import_zip,
-    plain_files,
-)
+from ebus_gym.scenario import check_scenario, import_gtfs, list_terminals
+from tests.imports.feeds import SERVICES, Feed, import_zip, plain_files
 from tests.support import play
 
 

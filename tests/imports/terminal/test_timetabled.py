@@ -7,18 +7,9 @@ from collections import Counter
 import pytest
 from hypothesis import HealthCheck, given, settings
 
-from ebus_gym.scenario import (
-    check_scenario,
-    import_gtfs,
-)
+from ebus_gym.scenario import check_scenario, import_gtfs
 from ebus_gym.scenario.terminal import timetable_of
-from tests.imports.feeds import (
-    SERVICES,
-    STARTS,
-    Feed,
-    random_feeds,
-    timetabled_arrivals,
-)
+from tests.imports.feeds import SERVICES, STARTS, Feed, random_feeds, timetabled_arrivals
 from tests.support import play
 
 

@@ -6,22 +6,9 @@ import re
 import pytest
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.scenario import (
-    describe,
-    import_city,
-)
+from ebus_gym.scenario import describe, import_city
 from tests.city_support import play
-from tests.imports.feeds import (
-    BACK,
-    KM,
-    OUT,
-    Feed,
-    import_town,
-    long_way,
-    plain_files,
-    town_of,
-    with_columns,
-)
+from tests.imports.feeds import BACK, KM, OUT, Feed, import_town, long_way, plain_files, town_of, with_columns
 
 
 def two_operators():

@@ -6,18 +6,9 @@ import re
 import pytest
 from hypothesis import HealthCheck, given, settings
 
-from ebus_gym.scenario import (
-    check_scenario,
-)
+from ebus_gym.scenario import check_scenario
 from tests.city_support import play
-from tests.imports.feeds import (
-    BACK,
-    OUT,
-    Feed,
-    import_town,
-    random_feeds,
-    town_of,
-)
+from tests.imports.feeds import BACK, OUT, Feed, import_town, random_feeds, town_of
 
 
 def trip_names(town):
