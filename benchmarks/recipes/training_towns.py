@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ebus_gym.cli.options import FIRST_TRAINING_NETWORK
-from ebus_gym.imports.town.planning import CityOptions
+from ebus_gym.imports.town import CityOptions
 from ebus_gym.scenario import CityScenario, clock_text, generate_town, save_scenario
 from ebus_gym.scenario.city import HardDay, Roster, choose_sites, fewest_chargers
 from ebus_gym.scenario.city.generator import DEPOT, draw_service
