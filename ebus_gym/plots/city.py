@@ -1,4 +1,8 @@
-"""A town's days as a replay on a map. assets/town_day.js reads what is written here."""
+"""A traced day of the city model: as figures, as the frames of an animation, and as a replay on a map.
+
+A *track* is one bus's day, as the corners of curves that give its place and charge at any time. A *visit* is a bus's
+stay at one stop, and a *spell* is a time in which it queues, plugs in or charges. `terminal.py` has the same parts.
+"""
 
 import math
 import re
@@ -15,27 +19,43 @@ from matplotlib.ticker import MaxNLocator
 
 from ebus_gym.city import CityNetwork, CityTrace, Frame, Phase, on_time, place_km
 from ebus_gym.drawing import LINE_COLOURS, SOC_COLOURS, colour, one_line
-from ebus_gym.plots.style import FLAT_MARK, clock_axis, label, replay_html, styled
+from ebus_gym.plots.style import FLAT_MARK, SHAPES, clock_axis, label, replay_html, styled, top_legend
 from ebus_gym.scenario import CityScenario
 from ebus_gym.scenario.city import DAY_S, QUARTER_S
 
-# PART: Where a town's buses were over a traced day, and with what charge.
+_MOST_SITES = 100
+"""Of the sites' panels. Those that draw least are left out."""
+_MOST_NAMED_ROWS = 400
+"""With more duties or routes, only evenly spaced ones are named."""
+_MOST_NAMED_BARS, _LOWEST_NAMED = 30, 15
+"""A fleet with more buses than the first has only so many of its lowest charges named."""
+_TRIP, _EMPTY, _RELIEF, _QUEUE, _GRID = "#9ecae1", "#bbbbbb", "#f0e442", "black", "#e8e8e8"
+_ENOUGH, _TOO_LOW, _CHARGE, _PRICE = colour(0), colour(4), colour(1), colour(1)
+_LIMIT: dict[str, Any] = {"color": "black", "ls": ":"}
+_QUARTER_EDGES_S = np.arange(0, DAY_S + 1, QUARTER_S)
+_SCRIPTS = ("town_day.js", "town_view.js", "town_cards.js", "town_map.js", "town.js")
 
 
-class Stranding(NamedTuple):
-    """From `relief_s` to `towed_s`, the track is that of the relief bus."""
+# Tracks
+
+
+class _Stranding(NamedTuple):
+    """A flat battery. From `relief_s` to `towed_s`, the track is that of the relief bus."""
 
     time_s: float
+    """When the bus ran flat."""
     relief_s: float
+    """When its relief came."""
     towed_s: float
     """The duty's end, when the flat bus is back at its depot."""
 
 
-class Track(NamedTuple):
+class _Track(NamedTuple):
     """One bus's day. Its position and its charge are about linear between the times that they have."""
 
     time_s: Any
     position_km: Any
+    """East and north."""
     soc_time_s: Any
     soc: Any
     charges_s: Any
@@ -43,13 +63,15 @@ class Track(NamedTuple):
     plugged_s: Any
     """The same for each time that it had a charger."""
     queued_s: Any
+    """The same for each time that it waited for one."""
     stands_s: Any
     """The same for each stand at a site. The one before its pull-out has no start, and its night no end."""
     stand_sites: Any
-    stranding: Stranding | None
+    """The site of each of those."""
+    stranding: _Stranding | None
 
 
-def routes_of(network: CityNetwork) -> tuple[list[str], Any]:
+def _routes_of(network: CityNetwork) -> tuple[list[str], Any]:
     """The routes' names, with 2 before 10, and each leg's index among them. That of an empty run is -1."""
     patterns = network.scenario.patterns
     names = sorted({x.route for x in patterns}, key=lambda name: (re.sub(r"\d+", lambda x: x[0].zfill(9), name), name))
@@ -70,13 +92,13 @@ def _spans(spells: Any) -> Any:
     return np.delete(edges_s, np.concatenate([joints + 1, joints + 2])).reshape(-1, 2)
 
 
-def _path(visits: Any, call_km: Any, relief_wait_s: float) -> tuple[Any, Any, Stranding | None]:
+def _path(visits: Any, call_km: Any, relief_wait_s: float) -> tuple[Any, Any, _Stranding | None]:
     """Times and positions. A bus that ran flat stands on its link until its relief comes."""
     time_s, km = np.column_stack([visits["arrival_s"], visits["departure_s"]]).ravel(), call_km.repeat(2, axis=0)
     stranding = None
     for call in np.flatnonzero(~np.isnan(visits["stranded_s"]))[:1]:
         flat_s, left_s = visits["stranded_s"][call], visits["departure_s"][call - 1]
-        stranding = Stranding(flat_s, flat_s + relief_wait_s, np.nan_to_num(visits["arrival_s"][-1], nan=np.inf))
+        stranding = _Stranding(flat_s, flat_s + relief_wait_s, np.nan_to_num(visits["arrival_s"][-1], nan=np.inf))
         link_s = visits["arrival_s"][call] - relief_wait_s - left_s
         driven = (flat_s - left_s) / link_s if link_s > 0 else 1
         spot_km = (1 - driven) * call_km[call - 1] + driven * call_km[call]
@@ -105,7 +127,7 @@ def _stands(trace: CityTrace, legs: Any, place_sites: Any) -> tuple[Any, Any]:
     return stands_s[sites >= 0], sites[sites >= 0]
 
 
-def town_tracks(trace: CityTrace) -> dict[int, Track]:
+def _tracks(trace: CityTrace) -> dict[int, _Track]:
     """By bus, for those that have left their depot."""
     network, tracks = trace.network, {}
     call_km, place_sites = place_km(trace.scenario)[network.calls["place"]], _place_sites(network)
@@ -121,19 +143,20 @@ def town_tracks(trace: CityTrace) -> dict[int, Track]:
         drawing = spells[(spells["phase"] == Phase.CHARGING) & (spells["share_kw"] > 0)]
         charge = _charge(trace.visits[calls], drawing, network.vehicles["battery_kwh"][duty["vehicle"]])
         spans_s = _spans(drawing), _spans(spells[~queueing]), _spans(spells[queueing])
-        tracks[bus] = Track(time_s, km, *charge, *spans_s, *_stands(trace, legs, place_sites), stranding)
+        tracks[bus] = _Track(time_s, km, *charge, *spans_s, *_stands(trace, legs, place_sites), stranding)
     return tracks
 
 
-def active_span_s(trace: CityTrace) -> tuple[float, float]:
+def _active_span_s(trace: CityTrace) -> tuple[float, float]:
     """From the first pull-out to the last arrival or charge."""
     times_s = np.concatenate([trace.visits["arrival_s"], trace.spells["end_s"]])
     return float(np.nanmin(times_s)), float(np.nanmax(times_s)) + 1
 
 
-def town_frames(trace: CityTrace, count: int) -> Iterator[Frame]:
-    times_s, by_bus = np.linspace(*active_span_s(trace), count), []
-    for track in town_tracks(trace).values():
+def frames(trace: CityTrace, count: int) -> Iterator[Frame]:
+    """So many moments, evenly spread over the time in which buses drive or charge."""
+    times_s, by_bus = np.linspace(*_active_span_s(trace), count), []
+    for track in _tracks(trace).values():
         east, north = (np.interp(times_s, track.time_s, km) for km in track.position_km.T)
         edge = np.searchsorted(track.stands_s.ravel(), times_s)
         site = np.where(edge % 2, np.append(track.stand_sites, -1)[edge // 2], -1)
@@ -143,17 +166,7 @@ def town_frames(trace: CityTrace, count: int) -> Iterator[Frame]:
         yield Frame(time_s, np.column_stack([east, north]), soc, site.astype(int), charging > 0)
 
 
-# PART: Figures of one traced day in a town.
-
-_MOST_SITES, _MOST_NAMED_ROWS, _MOST_NAMED_BARS, _LOWEST_NAMED = 100, 400, 30, 15
-_TRIP, _EMPTY, _RELIEF, _QUEUE, _GRID = "#9ecae1", "#bbbbbb", "#f0e442", "black", "#e8e8e8"
-_ENOUGH, _TOO_LOW, _CHARGE, _PRICE = colour(0), colour(4), colour(1), colour(1)
-_LIMIT: dict[str, Any] = {"color": "black", "ls": ":"}
-_QUARTER_EDGES_S = np.arange(0, DAY_S + 1, QUARTER_S)
-
-
-def _legend(figure: Figure, keys: Mapping[str, Any]) -> None:
-    figure.legend(keys.values(), keys, loc="outside upper right", ncols=len(keys))
+# Figures
 
 
 def _site_panel(panel: Any, trace: CityTrace, site: int, longest_name: int) -> None:
@@ -170,7 +183,14 @@ def _site_panel(panel: Any, trace: CityTrace, site: int, longest_name: int) -> N
 
 @styled
 def plot_site_power(trace: CityTrace) -> Figure:
-    """Each site's power by the quarter hour, against its limit and the price. Those that draw most come first."""
+    """Draw each site's power in kW by the quarter hour, against its limit and the price.
+
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+
+    Returns:
+        A figure with a panel for each site, up to 100. Those that draw most come first.
+    """
     sites, price = np.argsort(-trace.site_quarter_kw.sum(axis=1), kind="stable"), trace.network.price_by_quarter
     shown = sites[:_MOST_SITES]
     columns, row_in, hours = (min(len(shown), 2), 2.3, 4) if len(shown) <= 6 else (4, 1.5, 12)
@@ -207,19 +227,19 @@ def plot_site_power(trace: CityTrace) -> Figure:
 
 
 def _row_bars(panel: Any, rows: Any, spans: Any, fill: str, width_pt: float) -> None:
-    """All as one broken line, which is quick to draw and small to store."""
+    """Draw a bar for each span in its row. All are one broken line, which is quick to draw and small to store."""
     along = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
     panel.plot(along, np.repeat(rows, 3), color=fill, lw=width_pt, solid_capstyle="butt", snap=False)
 
 
-def _lowest_percent(trace: CityTrace, tracks: Mapping[int, Track]) -> tuple[Any, Any]:
+def _lowest_percent(trace: CityTrace, tracks: Mapping[int, _Track]) -> tuple[Any, Any]:
     """For each track: its lowest charge, and its reserve."""
     vehicles = trace.network.vehicles[trace.network.duties["vehicle"][list(tracks)]]
     lowest = np.array([track.soc.min() for track in tracks.values()])
     return 100 * lowest, 100 * vehicles["reserve_kwh"] / vehicles["battery_kwh"]
 
 
-def _duty_bars(panel: Any, trace: CityTrace, tracks: Mapping[int, Track], width_pt: float) -> None:
+def _duty_bars(panel: Any, trace: CityTrace, tracks: Mapping[int, _Track], width_pt: float) -> None:
     legs, visits = trace.network.legs, trace.visits
     legs_s = np.column_stack([visits["departure_s"][legs["first_call"]], visits["arrival_s"][legs["last_call"]]])
     flat_s = np.full(len(trace.scenario.duties), np.inf)
@@ -244,7 +264,7 @@ def _duty_bars(panel: Any, trace: CityTrace, tracks: Mapping[int, Track], width_
 
 
 def _name_rows(panel: Any, names: Sequence[str], row_in: float, every: int = 1) -> None:
-    """The first is at the top. A tall panel has its scale above it too."""
+    """Label the rows, with the first at the top. A tall panel has its scale above it too."""
     panel.set_yticks(range(0, len(names), every), map(label, names[::every]), size=min(9, 58 * row_in * every))
     panel.set_ylim(len(names) - 0.4, -0.6)
     panel.tick_params(axis="x", labeltop=len(names) > 30)
@@ -254,8 +274,15 @@ def _name_rows(panel: Any, names: Sequence[str], row_in: float, every: int = 1) 
 
 @styled
 def plot_duties(trace: CityTrace) -> Figure:
-    """A row for each bus: its trips, empty runs, queueing and charges as they happened, and its lowest charge."""
-    names, tracks = [duty.name for duty in trace.scenario.duties], town_tracks(trace)
+    """Draw each bus's trips, empty runs, queueing and charges as they happened.
+
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+
+    Returns:
+        A figure with a row for each bus, which ends in its lowest charge.
+    """
+    names, tracks = [duty.name for duty in trace.scenario.duties], _tracks(trace)
     every = -(-len(names) // _MOST_NAMED_ROWS)
     row_in = 0.24 if len(names) <= 40 else 0.125 / every
     figure, width_pt = Figure((10, 1.2 + row_in * len(names))), 0.75 * 72 * row_in
@@ -263,7 +290,7 @@ def plot_duties(trace: CityTrace) -> Figure:
     _duty_bars(day, trace, tracks, width_pt)
     _name_rows(day, names, row_in, every)
     day.set_ylabel("Duty" if every == 1 else f"Duty: one in {every} is named")
-    clock_axis(day, *active_span_s(trace))
+    clock_axis(day, *_active_span_s(trace))
     buses, (lowest, reserve) = np.array(list(tracks)), _lowest_percent(trace, tracks)
     for fill, chosen in ((_ENOUGH, lowest >= reserve), (_TOO_LOW, lowest < reserve)):
         _row_bars(side, buses[chosen], np.column_stack([0 * lowest, lowest])[chosen], fill, width_pt)
@@ -273,7 +300,8 @@ def plot_duties(trace: CityTrace) -> Figure:
     fills = {"trip": _TRIP, "empty run": _EMPTY, "queue": _QUEUE, "charge": _CHARGE, "relief bus": _RELIEF}
     keys: dict[str, Any] = {name: Patch(color=fill) for name, fill in fills.items()}
     keys |= {"stranded": Line2D([], [], **FLAT_MARK), "lowest charge": Patch(color=_ENOUGH)}
-    _legend(figure, keys | {"under its reserve": Patch(color=_TOO_LOW)})
+    keys["under its reserve"] = Patch(color=_TOO_LOW)
+    top_legend(figure, list(keys.values()), keys)
     return figure
 
 
@@ -295,8 +323,15 @@ def _lowest_bars(panel: Any, lowest: Any, reserve: Any, names: Sequence[str] = (
 
 @styled
 def plot_lowest_charge(trace: CityTrace) -> Figure:
-    """Each bus's charge over the day, and the lowest of each against its reserve. A large fleet names its lowest."""
-    tracks = town_tracks(trace)
+    """Draw each bus's charge over the day, and its lowest against its reserve.
+
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+
+    Returns:
+        A figure with a curve and a bar for each bus. In a large fleet, only the lowest are named.
+    """
+    tracks = _tracks(trace)
     is_large, (lowest, reserve) = len(tracks) > _MOST_NAMED_BARS, _lowest_percent(trace, tracks)
     order = np.argsort(lowest, kind="stable")
     named = order[:_LOWEST_NAMED] if is_large else order
@@ -308,23 +343,31 @@ def plot_lowest_charge(trace: CityTrace) -> Figure:
     lines.set_rasterized(is_large)
     panels["day"].add_collection(lines)
     panels["day"].set(ylabel="State of charge, %", ylim=(-3, 103))
-    clock_axis(panels["day"], *active_span_s(trace))
+    clock_axis(panels["day"], *_active_span_s(trace))
     names = [trace.scenario.duties[bus].name for bus in np.array(list(tracks))[named]]
     _lowest_bars(panels["named"], lowest[named], reserve[named], names)
     if is_large:
         _lowest_bars(panels["all"], lowest[order], reserve[order])
         panels["all"].set_title(f"All {len(tracks)} buses: {too_low.sum()} went under their reserve")
         panels["named"].set_title(f"The lowest {len(named)}")
-    keys = {"kept its reserve": Patch(color=_ENOUGH), "went under it": Patch(color=_TOO_LOW)}
-    _legend(figure, {**keys, "reserve": Line2D([], [], **_LIMIT), "stranded": Line2D([], [], **FLAT_MARK)})
+    keys: dict[str, Any] = {"kept its reserve": Patch(color=_ENOUGH), "went under it": Patch(color=_TOO_LOW)}
+    keys |= {"reserve": Line2D([], [], **_LIMIT), "stranded": Line2D([], [], **FLAT_MARK)}
+    top_legend(figure, list(keys.values()), keys)
     return figure
 
 
 @styled
 def plot_punctuality(traces: Mapping[str, CityTrace]) -> Figure:
-    """Each agent's share of timepoints on time, by route."""
+    """Draw each agent's share of timepoints on time.
+
+    Args:
+        traces: Each agent's trace of one day, by the agent's name.
+
+    Returns:
+        A figure with a row for each route, and in it a dot for each agent.
+    """
     network = next(iter(traces.values())).network
-    routes, leg_routes = routes_of(network)
+    routes, leg_routes = _routes_of(network)
     route, every = leg_routes[network.calls["leg"]], -(-len(routes) // _MOST_NAMED_ROWS)
     row_in = 0.22 if len(routes) <= 30 else 0.15 / every
     figure = Figure((10, 1.2 + row_in * len(routes)))
@@ -335,17 +378,15 @@ def plot_punctuality(traces: Mapping[str, CityTrace]) -> Figure:
             np.bincount(route[x], minlength=len(routes)) for x in (counted & on_time(trace.delay_s), counted)
         )
         share = np.where(all_of, punctual / np.maximum(all_of, 1), np.nan)
-        panel.plot(100 * share, range(len(routes)), "osD^v"[number % 5], color=colour(number), alpha=0.8)
+        panel.plot(100 * share, range(len(routes)), SHAPES[number % len(SHAPES)], color=colour(number), alpha=0.8)
     _name_rows(panel, routes, row_in, every)
     panel.set(xlabel="Timepoints from 1 minute early to 5 late, %", ylabel="Route", xlim=(-1, 101))
     panel.grid(axis="y", color=_GRID)
-    figure.legend(panel.lines, map(label, traces), loc="outside upper right", ncols=min(len(traces), 8))
+    top_legend(figure, panel.lines, map(label, traces))
     return figure
 
 
-# PART: A town's days as a replay on a map. assets/town_day.js reads what is written here.
-
-_SCRIPTS = ("town_day.js", "town_view.js", "town_cards.js", "town_map.js", "town.js")
+# The replay, whose data assets/town_day.js reads
 
 
 def _whole(values: Any) -> Any:
@@ -369,7 +410,7 @@ def _map(town: CityScenario) -> dict[str, Any]:
     }
 
 
-def _bus(trace: CityTrace, bus: int, track: Track, start_s: int, leg_routes: Any) -> dict[str, Any]:
+def _bus(trace: CityTrace, bus: int, track: _Track, start_s: int, leg_routes: Any) -> dict[str, Any]:
     """Times are seconds after the replay's start, and charges are in thousandths."""
 
     def times(times_s: Any) -> Any:
@@ -396,12 +437,13 @@ def _bus(trace: CityTrace, bus: int, track: Track, start_s: int, leg_routes: Any
     return {"duty": one_line(trace.scenario.duties[bus].name), "series": series}
 
 
-def town_replay(traces: Mapping[str, CityTrace], seed: int) -> str:
+def replay(traces: Mapping[str, CityTrace], seed: int) -> str:
+    """HTML that plays each agent's day on a map."""
     first = next(iter(traces.values()))
-    starts_s, ends_s = zip(*map(active_span_s, traces.values()), strict=True)
-    start_s, leg_routes = 60 * math.floor(min(starts_s) / 60), routes_of(first.network)[1]
+    starts_s, ends_s = zip(*map(_active_span_s, traces.values()), strict=True)
+    start_s, leg_routes = 60 * math.floor(min(starts_s) / 60), _routes_of(first.network)[1]
     agents = [
-        {"name": name, "buses": [_bus(trace, *pair, start_s, leg_routes) for pair in town_tracks(trace).items()]}
+        {"name": name, "buses": [_bus(trace, *pair, start_s, leg_routes) for pair in _tracks(trace).items()]}
         for name, trace in traces.items()
     ]
     data = {

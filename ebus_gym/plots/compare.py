@@ -1,4 +1,7 @@
-"""A sweep as curves along its first key, and as heat maps over its first two."""
+"""Figures that set agents side by side, from the summary of a benchmark, a suite or a sweep on either model.
+
+A sweep varies some *keys* of a scenario, and a *case* is one combination of their values.
+"""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -14,16 +17,38 @@ from matplotlib.ticker import LogLocator
 
 from ebus_gym.drawing import colour
 from ebus_gym.errors import InputError
-from ebus_gym.plots.style import FLAT_MARK, label, line_panels, styled
+from ebus_gym.plots.style import FLAT_MARK, SHAPES, label, styled, top_legend
 from ebus_gym.scenario import share_in
-from ebus_gym.sim import Trace
 
-# PART: Figures that set agents side by side.
+MOST_ROWS = 16
+"""Of panels in a sweep's figure. Later combinations of the other keys are left out."""
+_LINEAR_PERCENT = 25
+"""A suite's axis is logarithmic beyond this."""
+_PERCENT_TICKS = (-100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 200, 1000, 10_000)
+_CURVES = {
+    "passenger_wait_s": "Passenger wait, s",
+    "punctuality": "Punctual share",
+    "min_soc": "A day's lowest charge",
+}
+"""What a sweep's curves show besides the cost."""
+_FLAT = "a battery ran flat"
+
+_Cases = Sequence[Mapping[str, Any]]
+
+
+# A benchmark
 
 
 @styled
 def plot_cost_split(summary: Mapping[str, Any]) -> Figure:
-    """Mean service and charging cost, with the total's 95% interval. `summary` is from `summarize`."""
+    """Draw each agent's mean service and charging cost a day, with the total's 95% interval.
+
+    Args:
+        summary: From `summarize`.
+
+    Returns:
+        A figure with a bar for each agent that finished a day.
+    """
     agents = {name: agent for name, agent in summary["agents"].items() if agent["mean"]}
     service, charging, total = (
         np.array([agent["mean"][key] for agent in agents.values()])
@@ -47,112 +72,60 @@ def plot_cost_split(summary: Mapping[str, Any]) -> Figure:
     return figure
 
 
-@styled
-def plot_headways(traces: Mapping[str, Trace]) -> Figure:
-    """How each agent's headways, or on a timetable its delays, are spread after the warm-up.
-
-    The outer bins hold all that lie beyond them.
-    """
-    scenario = next(iter(traces.values())).scenario
-    figure, panels = line_panels(scenario, 2.0)
-    late_s = [trace.visits["arrival_s"] - trace.due_s for trace in traces.values()]
-    for index, (panel, line) in enumerate(zip(panels, scenario.lines, strict=True)):
-        edges_s = np.arange(-185, 426, 10) if line.departures else np.linspace(0, 2.5 * line.headway_s, 51)
-        for number, trace in enumerate(traces.values()):
-            counted = (trace.visits["line"] == index) & (trace.visits["arrival_s"] >= 60 * scenario.day.warmup_min)
-            values_s = (late_s[number] if line.departures else trace.visits["headway_s"])[counted]
-            counts = np.histogram(np.clip(values_s[~np.isnan(values_s)], edges_s[0], edges_s[-1]), edges_s)[0]
-            panel.stairs(100 * counts / max(counts.sum(), 1), edges_s, color=colour(number), lw=1.3)
-        panel.axvline(0 if line.departures else line.headway_s, color="black", ls=":", lw=1)
-        panel.set(xlabel="Behind the timetable, s" if line.departures else "Headway, s", ylabel="% of arrivals")
-    keys = [Line2D([], [], color=colour(number)) for number in range(len(traces))] + [Line2D([], [], color="k", ls=":")]
-    figure.legend(keys, [*map(label, traces), "wanted"], loc="outside upper right", ncols=min(len(keys), 8))
-    return figure
-
-
-# PART: A suite as a row for each scenario, with a dot for each agent.
-
-_LINEAR_PERCENT = 25
-"""Beyond this, the axis is logarithmic."""
-_SHAPES = "osD^v"
-
-
-def _panel(rows: Sequence[str], agents: int, linear: float) -> tuple[Figure, Any]:
-    figure = Figure((10, 1.3 + len(rows) * max(0.36, 0.12 * agents)))
-    panel = figure.subplots()
-    panel.set_xscale("symlog", linthresh=linear, linscale=1.5)
-    for row in range(0, len(rows), 2):
-        panel.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
-    panel.set_yticks(range(len(rows)), rows)
-    panel.set_ylim(len(rows) - 0.5, -0.5)
-    return figure, panel
-
-
-def _dot_style(index: int) -> dict[str, Any]:
-    """Colours repeat among many agents, so shapes differ too."""
-    return {"color": colour(index), "marker": _SHAPES[index % len(_SHAPES)], "markersize": 5, "ls": "none"}
-
-
-def _dots(panel: Any, values: Any, ends: Any, index: int, agents: int) -> Any:
-    """One agent's value in each row, and the first row's interval. Returns the dots' heights."""
-    heights = np.arange(len(values)) + 0.7 * ((index + 0.5) / agents - 0.5)
-    panel.plot(values, heights, **_dot_style(index))
-    panel.plot(ends, heights[:1].repeat(len(ends)), "|-", color=colour(index))
-    return heights
-
-
-def _axis_suite(panel: Any, ticks: Mapping[int, str], references: Mapping[str, int]) -> None:
-    for name, value in references.items():
-        panel.axvline(value, color="black", ls=":", lw=1)
-        panel.annotate(name, (value, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom")
-    low, high = panel.get_xlim()
-    panel.set_xticks(list(ticks), list(ticks.values()))
-    panel.minorticks_off()
-    panel.set_xlim(min(low, -5), max(high, 5))
-
-
-def _legend(figure: Figure, names: Sequence[str], any_flat: bool) -> None:
-    keys = [Line2D([], [], **_dot_style(index)) for index in range(len(names))]
-    keys += [Line2D([], [], **FLAT_MARK)] * any_flat
-    if keys:
-        labels = [*map(label, names), *["a battery ran flat"] * any_flat]
-        figure.legend(keys, labels, loc="outside upper right", ncols=min(len(keys), 6))
+# A suite
 
 
 def _percent(ratios: Sequence[float | None]) -> Any:
     return 100 * (np.array(ratios, float) - 1)
 
 
+def _percent_axis(panel: Any) -> None:
+    """Mark FCFS at 0, and keep it in view."""
+    panel.axvline(0, color="black", ls=":", lw=1)
+    panel.annotate("fcfs", (0, 1), xycoords=("data", "axes fraction"), ha="center", va="bottom")
+    low, high = panel.get_xlim()
+    panel.set_xticks(_PERCENT_TICKS, [f"{tick:+,}%" if tick else "0" for tick in _PERCENT_TICKS])
+    panel.minorticks_off()
+    panel.set_xlim(min(low, -5), max(high, 5))
+    panel.set_xlabel(f"Cost against fcfs. Left is better. Logarithmic beyond ±{_LINEAR_PERCENT}%")
+
+
 @styled
 def plot_suite(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's cost against FCFS: the geometric mean with its 95% interval, and each scenario's.
+    """Draw each agent's cost against that of FCFS, in per cent.
 
-    `summary` is from `summarize_suite`.
+    Args:
+        summary: From `summarize_suite`.
+
+    Returns:
+        A figure with a row for the geometric mean and its 95% interval, and one for each scenario.
     """
     agents, scenarios = {name: x for name, x in summary["agents"].items() if name != "fcfs"}, summary["compared"]
-    figure, panel = _panel(["geometric mean", *scenarios], len(agents), _LINEAR_PERCENT)
+    rows, keys = np.arange(1 + len(scenarios)), []
+    figure = Figure((10, 1.3 + len(rows) * max(0.36, 0.12 * len(agents))))
+    panel = figure.subplots()
+    panel.set_xscale("symlog", linthresh=_LINEAR_PERCENT, linscale=1.5)
+    for row in rows[::2]:
+        panel.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    panel.set_yticks(rows, ["geometric mean", *scenarios])
+    panel.set_ylim(len(rows) - 0.5, -0.5)
     for index, agent in enumerate(agents.values()):
         percent = _percent([agent["relative_cost"], *(agent["relative_costs"][name] for name in scenarios)])
-        heights = _dots(panel, percent, _percent(agent["relative_cost_interval"] or []), index, len(agents))
+        heights = rows + 0.7 * ((index + 0.5) / len(agents) - 0.5)
+        keys += panel.plot(percent, heights, SHAPES[index % len(SHAPES)], color=colour(index), markersize=5)
+        ends = _percent(agent["relative_cost_interval"] or [])
+        panel.plot(ends, heights[:1].repeat(len(ends)), "|-", color=colour(index))
         flat = np.array([agent["flat_days"], *(agent["by_scenario"][name]["flat_days"] for name in scenarios)]) > 0
         panel.plot(percent[flat], heights[flat], **FLAT_MARK)
-    ticks = [-100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 200, 1000, 10_000]
-    _axis_suite(panel, {tick: f"{tick:+,}%" if tick else "0" for tick in ticks}, {"fcfs": 0})
-    panel.set_xlabel(f"Cost against fcfs. Left is better. Logarithmic beyond ±{_LINEAR_PERCENT}%")
-    _legend(figure, list(agents), any(agent["flat_days"] for agent in agents.values()))
+    _percent_axis(panel)
+    if any(agent["flat_days"] for agent in agents.values()):
+        top_legend(figure, [*keys, Line2D([], [], **FLAT_MARK)], [*map(label, agents), _FLAT], 6)
+    elif agents:
+        top_legend(figure, keys, map(label, agents), 6)
     return figure
 
 
-# PART: A sweep as curves along its first key, and as heat maps over its first two.
-
-MOST_ROWS = 16
-"""Of panels in a figure. Later combinations of the other keys are left out."""
-_CURVES = {
-    "passenger_wait_s": "Passenger wait, s",
-    "punctuality": "Punctual share",
-    "min_soc": "A day's lowest charge",
-}
-Cases = Sequence[Mapping[str, Any]]
+# A sweep
 
 
 def _text(case: Mapping[str, Any], key: str) -> str:
@@ -160,7 +133,7 @@ def _text(case: Mapping[str, Any], key: str) -> str:
     return value if isinstance(value, str) else "none" if value is None else json.dumps(value)
 
 
-def _axis(cases: Cases, key: str) -> dict[str, float]:
+def _axis(cases: _Cases, key: str) -> dict[str, float]:
     """Each value's text and position: numbers at their value, and others in their order."""
     values = {_text(case, key): case["values"][key] for case in cases}
     shares: dict[str, Any] = {text: share_in(value) for text, value in values.items()}
@@ -170,19 +143,20 @@ def _axis(cases: Cases, key: str) -> dict[str, float]:
     return {text: index for index, text in enumerate(values)}
 
 
-def grouped(cases: Cases, keys: Sequence[str]) -> dict[str, list[Mapping[str, Any]]]:
-    """By a title that gives these keys' values."""
+def grouped(cases: _Cases, keys: Sequence[str]) -> dict[str, list[Mapping[str, Any]]]:
+    """The cases that agree in these keys, by a title that gives their values."""
     groups: dict[str, list[Mapping[str, Any]]] = {}
     for case in cases:
         groups.setdefault(", ".join(f"{key} = {_text(case, key)}" for key in keys), []).append(case)
     return groups
 
 
-def _played(cases: Cases, name: str) -> list[tuple[Mapping[str, Any], Any]]:
+def _played(cases: _Cases, name: str) -> list[tuple[Mapping[str, Any], Any]]:
+    """The cases in which an agent finished a day, each with its results there."""
     return [(case, case["agents"][name]) for case in cases if case["agents"].get(name, {}).get("mean")]
 
 
-def _figure(agent: Mapping[str, Any], metric: str) -> tuple[float, float]:
+def _mean_and_width(agent: Mapping[str, Any], metric: str) -> tuple[float, float]:
     """A mean and its interval. Where equipment is priced, the cost is a year's, in thousands."""
     if metric == "total_cost" and (year := agent.get("year")):
         return year["cost"] / 1000, (year["ci95"] or 0) / 1000
@@ -193,9 +167,9 @@ def _cost_label(summary: Mapping[str, Any]) -> str:
     return "Cost a year, thousands" if summary.get("answers") else "Cost a day"
 
 
-def _curve(panel: Any, cases: Cases, key: str, places: Mapping[str, float], name: str, metric: str, own: str) -> None:
+def _curve(panel: Any, cases: _Cases, key: str, places: Mapping[str, float], name: str, metric: str, own: str) -> None:
     points = sorted(
-        (places[_text(case, key)], *_figure(agent, metric), agent["flat_days"])
+        (places[_text(case, key)], *_mean_and_width(agent, metric), agent["flat_days"])
         for case, agent in _played(cases, name)
         if metric in agent["mean"]
     )
@@ -206,9 +180,15 @@ def _curve(panel: Any, cases: Cases, key: str, places: Mapping[str, float], name
 
 @styled
 def plot_sweep(summary: Mapping[str, Any]) -> Figure:
-    """Cost, wait, punctuality and lowest charge along the first key, with a row for each combination of the others.
+    """Draw cost, wait, punctuality and lowest charge along a sweep's first key.
 
-    `summary` is from `summarize_sweep`. Bars are 95% intervals, and a cross marks a flat battery.
+    Bars are 95% intervals, and a cross marks a flat battery.
+
+    Args:
+        summary: From `summarize_sweep`.
+
+    Returns:
+        A figure with a row of panels for each combination of the other keys, up to 16.
     """
     (key, *others), names = summary["keys"], summary["agents"]
     places, groups = _axis(summary["cases"], key), list(grouped(summary["cases"], others).items())[:MOST_ROWS]
@@ -228,7 +208,7 @@ def plot_sweep(summary: Mapping[str, Any]) -> Figure:
             panel.set_xticks([places[text] for text in shown], map(label, shown))
             panel.set(xlabel=label(key), ylabel=about)
     keys = [*(Line2D([], [], color=colour(index)) for index in range(len(names))), Line2D([], [], **FLAT_MARK)]
-    figure.legend(keys, [*map(label, names), "a battery ran flat"], loc="outside upper right", ncols=min(len(keys), 6))
+    top_legend(figure, keys, [*map(label, names), _FLAT], 6)
     return figure
 
 
@@ -243,7 +223,7 @@ def _mark(panel: Any, column: int, row: int, agent: Mapping[str, Any], is_cheape
 
 
 def _heat_map(
-    panel: Any, cases: Cases, axes: Mapping[str, list[str]], name: str, norm: Normalize, cheapest: list[Any]
+    panel: Any, cases: _Cases, axes: Mapping[str, list[str]], name: str, norm: Normalize, cheapest: list[Any]
 ) -> Any:
     (across, columns), (up, rows) = axes.items()
     costs, words = np.full((len(rows), len(columns)), np.nan), {"ha": "center", "va": "center", "fontsize": 8}
@@ -252,7 +232,7 @@ def _heat_map(
         if case["error"]:
             panel.text(column, row, "invalid", color="0.4", **words)
         for _, agent in _played([case], name):
-            costs[row, column] = _figure(agent, "total_cost")[0]
+            costs[row, column] = _mean_and_width(agent, "total_cost")[0]
             _mark(panel, column, row, agent, case["values"] in cheapest)
             if costs.size <= 100:
                 box = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1.5}
@@ -265,9 +245,18 @@ def _heat_map(
 
 @styled
 def plot_sweep_map(summary: Mapping[str, Any]) -> Figure:
-    """Each agent's mean cost over the first two keys. Red hatching marks a flat battery.
+    """Draw each agent's mean cost over a sweep's first two keys. Red hatching marks a flat battery.
 
     Where equipment is priced, a case that misses the service target is grey, and the cheapest has a frame.
+
+    Args:
+        summary: From `summarize_sweep`.
+
+    Returns:
+        A figure with a heat map for each agent and each combination of the other keys.
+
+    Raises:
+        InputError: The sweep has only one key.
     """
     keys, names, cases = summary["keys"], summary["agents"], summary["cases"]
     if len(keys) < 2:
@@ -275,7 +264,7 @@ def plot_sweep_map(summary: Mapping[str, Any]) -> Figure:
     axes = {key: list(_axis(cases, key)) for key in keys[:2]}
     played = [agent for name in names for _, agent in _played(cases, name)]
     coloured = [agent for agent in played if not agent.get("misses")] or played
-    costs = [_figure(agent, "total_cost")[0] for agent in coloured] or [0]
+    costs = [_mean_and_width(agent, "total_cost")[0] for agent in coloured] or [0]
     norm = (LogNorm if max(costs) > 10 * min(costs) > 0 else Normalize)(min(costs), max(costs))
     columns = min(max(len(names), 1), 3)
     maps = [(title, own, name) for title, own in grouped(cases, keys[2:]).items() for name in names]

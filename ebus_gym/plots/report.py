@@ -1,4 +1,7 @@
-"""One self-contained HTML page: tables, figures and a replay."""
+"""The reports of a day, a benchmark, a suite and a sweep. Each is one HTML page that needs no other file.
+
+The pages' templates are in `assets`. Whatever comes from a user is escaped here, so that it stays text.
+"""
 
 import base64
 import re
@@ -17,6 +20,10 @@ from ebus_gym.version import __version__
 _UNBROKEN = 32
 """A column with a longer cell is prose: it wraps, and starts at the left."""
 Table = tuple[str, list[str], list[list[str]]]
+"""A title, a header and rows. One without a header is a note."""
+
+
+# The parts of a page
 
 
 def _cell(tag: str, text: str, is_prose: bool) -> str:
@@ -37,16 +44,21 @@ def _table(table: Table) -> str:
     return f"<div class='wide'><table><caption>{escape(title)}</caption>{lines}</table></div>"
 
 
+def _tables(tables: Iterable[Table]) -> str:
+    return "\n".join(map(_table, tables))
+
+
 def _image(figure: Figure, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(to_png(figure)).decode()}">'
 
 
 def _drawing(figure: Figure, description: str) -> str:
-    """On a phone it scrolls sideways, since its text would be too small to read."""
+    """A figure as SVG. On a phone it scrolls sideways, since its text would be too small to read."""
     return f'<div class="wide" role="figure" aria-label="{escape(description)}">{to_svg(figure)}</div>'
 
 
 def _one_day(traces: Mapping[str, AnyTrace], seed: int) -> str:
+    """The replay and the charts of each agent's day on one seed."""
     view = view_of(next(iter(traces.values())))
     parts, shown = [view.replay(traces, seed)], _drawing if view.searchable else _image
     parts.append(f"<h2>{view.compared.title}</h2><p>{view.compared.about}</p>")
@@ -63,19 +75,43 @@ def _page(template: str, title: str, **parts: str) -> str:
     return Template(asset("page.html")).substitute(title=escape(title), body=body)
 
 
+# The pages
+
+
+def html_run_report(title: str, env_id: str, tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:
+    """The report of one day."""
+    parts = {"heading": escape(title), "env_id": escape(env_id), "tables": _tables(tables)}
+    return _page("run.html", title, one_day=_one_day(traces, seed), **parts)
+
+
+def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:
+    """The report of a benchmark. `traces` are the agents' days on `seed`."""
+    finished = any(agent["mean"] for agent in summary["agents"].values())
+    return _page(
+        "report.html",
+        summary["scenario"],
+        scenario=escape(summary["scenario"]),
+        env_id=escape(summary["env_id"]),
+        tables=_tables(tables),
+        cost_split=_image(plot_cost_split(summary), "Cost split") if finished else "<p>No day finished.</p>",
+        one_day=_one_day(traces, seed) if traces else "",
+    )
+
+
 def html_suite_report(summary: Mapping[str, Any], tables: Sequence[Table], scenarios: Iterable[str]) -> str:
-    """It links to the report in each scenario's folder."""
+    """The report of a suite. It links to the report in each scenario's folder."""
     return _page(
         "suite.html",
         "suite",
         headline=_table(tables[0]),
         figure=_image(plot_suite(summary), "Cost against FCFS, overall and by scenario"),
-        tables="\n".join(map(_table, tables[1:])),
+        tables=_tables(tables[1:]),
         links="".join(f'<li><a href="{escape(name)}/report.html">{escape(name)}</a></li>' for name in scenarios),
     )
 
 
 def html_sweep_report(summary: Mapping[str, Any], answers: Sequence[Table], tables: Sequence[Table]) -> str:
+    """The report of a sweep. The `answers` come before its figures, and the `tables` after them."""
     figures, keys = [], summary["keys"]
     if not any(agent["mean"] for case in summary["cases"] for agent in case["agents"].values()):
         figures.append("<p>No day finished.</p>")
@@ -88,24 +124,5 @@ def html_sweep_report(summary: Mapping[str, Any], answers: Sequence[Table], tabl
         if len(grouped(summary["cases"], keys[1:])) > MOST_ROWS:
             figures.append(f"<p>A figure shows its first {MOST_ROWS} rows. The tables and sweep.csv have all.</p>")
     name = summary["scenario"] or "no valid scenario"
-    parts = {"scenario": escape(name), "figures": "\n".join(figures), "tables": "\n".join(map(_table, tables))}
-    return _page("sweep.html", f"sweep on {name}", answers="\n".join(map(_table, answers)), **parts)
-
-
-def html_run_report(title: str, env_id: str, tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:
-    parts = {"heading": escape(title), "env_id": escape(env_id), "tables": "\n".join(map(_table, tables))}
-    return _page("run.html", title, one_day=_one_day(traces, seed), **parts)
-
-
-def html_report(summary: Mapping[str, Any], tables: Sequence[Table], traces: Mapping[str, AnyTrace], seed: int) -> str:
-    """`traces` are the agents' days on `seed`."""
-    finished = any(agent["mean"] for agent in summary["agents"].values())
-    return _page(
-        "report.html",
-        summary["scenario"],
-        scenario=escape(summary["scenario"]),
-        env_id=escape(summary["env_id"]),
-        tables="\n".join(map(_table, tables)),
-        cost_split=_image(plot_cost_split(summary), "Cost split") if finished else "<p>No day finished.</p>",
-        one_day=_one_day(traces, seed) if traces else "",
-    )
+    parts = {"scenario": escape(name), "figures": "\n".join(figures), "tables": _tables(tables)}
+    return _page("sweep.html", f"sweep on {name}", answers=_tables(answers), **parts)

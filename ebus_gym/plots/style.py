@@ -1,4 +1,4 @@
-"""What both models' replays share: the controls, and how a day's data gets into the page."""
+"""What all figures and replays share: their look, the showing of users' names, and the saving for a page."""
 
 import base64
 import functools
@@ -8,7 +8,7 @@ import re
 import unicodedata
 import warnings
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from string import Template
 from typing import Any, ParamSpec
@@ -20,13 +20,13 @@ from PIL import Image
 
 from ebus_gym.drawing import one_line
 from ebus_gym.scenario import clock_minutes, time_text
-from ebus_gym.scenario.terminal import Scenario
-
-# PART: What all figures share.
 
 Arguments = ParamSpec("Arguments")
 FLAT_MARK: dict[str, Any] = {"marker": "x", "color": "red", "markeredgewidth": 1.5, "markersize": 11, "ls": "none"}
 """Over a point in which a battery ran flat. The point's own colour shows through."""
+SHAPES = "osD^v"
+"""Of agents' dots. Colours repeat among many agents, so shapes differ too."""
+_ASSETS = Path(__file__).parent / "assets"
 _STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text
     "text.usetex": False,
@@ -43,7 +43,12 @@ _STYLE: Any = {
 }
 
 
+# Drawing
+
+
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Make a function draw in this package's style, whatever the user's own settings are."""
+
     @functools.wraps(draw)
     def styled_draw(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
         with matplotlib.rc_context(_STYLE):
@@ -53,7 +58,7 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 
 
 def label(name: str, longest: int = 32) -> str:
-    """Its middle is cut if it is wider than `longest` letters. An East Asian character is as wide as two."""
+    """A name on one line, with its middle cut if it is wider than `longest` letters. East Asian ones count double."""
     name = one_line(name)
     width = len(name) + sum(unicodedata.east_asian_width(char) in "WF" for char in name)
     if width <= longest:
@@ -62,29 +67,9 @@ def label(name: str, longest: int = 32) -> str:
     return f"{name[: 2 * kept // 5]}…{name[2 * kept // 5 - kept :]}"
 
 
-def bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str, edge: float = 0.4) -> None:
-    panel.broken_barh(
-        list(zip(starts, ends - starts, strict=True)), (low, height), facecolor=fill, edgecolor="white", lw=edge
-    )
-
-
-def line_panels(scenario: Scenario, height: float, **sharing: Any) -> tuple[Figure, list[Any]]:
-    return titled_panels([f"Line {label(line.name)}" for line in scenario.lines], height, **sharing)
-
-
-def titled_panels(titles: list[str], height: float, **sharing: Any) -> tuple[Figure, list[Any]]:
-    """Two abreast."""
-    count = len(titles)
-    columns = min(count, 2)
-    rows = -(-count // columns)
-    figure = Figure((10, 0.4 + height * rows))
-    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
-    for panel, title in zip(panels, titles, strict=False):
-        panel.set_title(title)
-        panel.tick_params(labelbottom=True)  # also on a shared axis: the last row may be screens away
-    for panel in panels[count:]:
-        panel.remove()
-    return figure, panels[:count]
+def top_legend(figure: Figure, keys: Sequence[Any], names: Iterable[str], most_abreast: int = 8) -> None:
+    """Put a legend above the panels, at the right."""
+    figure.legend(keys, names, loc="outside upper right", ncols=min(len(keys), most_abreast))
 
 
 def clock_axis(panel: Any, from_s: float, until_s: float, start: str = "00:00") -> None:
@@ -96,6 +81,9 @@ def clock_axis(panel: Any, from_s: float, until_s: float, start: str = "00:00") 
     panel.xaxis.set_major_formatter(FuncFormatter(lambda x, _: time_text(start_s + x + 30)))
 
 
+# Saving
+
+
 def _saved(figure: Figure, **options: Any) -> io.BytesIO:
     file = io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
@@ -105,10 +93,9 @@ def _saved(figure: Figure, **options: Any) -> io.BytesIO:
 
 
 def to_svg(figure: Figure) -> str:
-    """An element for a page. The browser sets its text, so it shows names in any script and can search them."""
-    svg = (
-        _saved(figure, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))).getvalue().decode()
-    )
+    """A figure as an element of a page. The browser sets its text, so it shows and finds names in any script."""
+    no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    svg = _saved(figure, format="svg", metadata=no_metadata).getvalue().decode()
 
     def shortened(path: re.Match[str]) -> str:
         return re.sub(r"(?<=\.\d\d)\d+|\n", "", path[0])
@@ -117,17 +104,14 @@ def to_svg(figure: Figure) -> str:
 
 
 def to_png(figure: Figure) -> bytes:
-    """With a palette, which makes it a third of the size."""
+    """A figure as a PNG file. It has a palette, which makes it a third of the size."""
     whole, small = _saved(figure, format="png", pil_kwargs={"compress_level": 1}), io.BytesIO()
-    Image.open(whole).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
-        small, "png"
-    )
+    picture = Image.open(whole).convert("RGB")
+    picture.quantize(128, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(small, "png")
     return small.getvalue()
 
 
-# PART: What both models' replays share: the controls, and how a day's data gets into the page.
-
-_ASSETS = Path(__file__).parent / "assets"
+# Replays
 
 
 def asset(name: str) -> str:
@@ -135,7 +119,10 @@ def asset(name: str) -> str:
 
 
 def replay_html(template: str, scripts: Sequence[str], data: Mapping[str, Any], seed: int) -> str:
-    """The scripts run as one, after player.js, which gives them `data`. It is packed, so no name can be markup."""
+    """The part of a page that plays a day. `template` and `scripts` are the names of assets.
+
+    The scripts run as one, after player.js, which gives them `data`. That is packed, so no name in it can be markup.
+    """
     packed = base64.b64encode(zlib.compress(json.dumps(data, separators=(",", ":")).encode())).decode()
     script = "\n".join(map(asset, ("player.js", *scripts)))
     body = Template(asset(template)).substitute(seed=seed, controls=asset("player.html"))

@@ -1,64 +1,81 @@
-"""The terminal model's days as a replay in a report."""
+"""A traced day of the terminal model: as figures, as the frames of an animation, and as a replay in a report.
+
+A *track* is one bus's day, as the corners of curves that give its place and charge at any time. A *visit* is one bus's
+stay at one stop. `city.py` has the same parts for a town.
+"""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ebus_gym.drawing import LINE_COLOURS, colour
-from ebus_gym.plots.style import bars, clock_axis, label, line_panels, replay_html, styled
-from ebus_gym.scenario import clock_minutes
+from ebus_gym.plots.style import clock_axis, label, replay_html, styled, top_legend
+from ebus_gym.scenario import Scenario, clock_minutes
 from ebus_gym.scenario.terminal import Timetable, price_by_minute, timetable_of
 from ebus_gym.sim import Frame, Trace
 
-# PART: Where a bus was, and what charge it had, at any time of a traced day.
+# Tracks
 
 
-def day_s(trace: Trace) -> float:
+class _Track(NamedTuple):
+    """One bus's day. Its position and its charge are linear between the times that they have."""
+
+    line: int
+    time_s: Any
+    position: Any
+    """In stops driven, counted on over its laps."""
+    soc_time_s: Any
+    soc: Any
+    charges_s: Any
+    """The start and end of each charge."""
+
+
+def _day_s(trace: Trace) -> float:
     return 60.0 * trace.scenario.day.duration_min
 
 
-def departures_s(trace: Trace, visits: Any) -> Any:
-    """A bus that has not left stays until the day's end."""
-    return np.nan_to_num(visits["departure_s"], nan=day_s(trace))
+def _departures_s(trace: Trace, visits: Any) -> Any:
+    """When each visit ended. A bus that has not left stays until the day's end."""
+    return np.nan_to_num(visits["departure_s"], nan=_day_s(trace))
 
 
-def stay_ends_s(trace: Trace) -> Any:
+def _stay_ends_s(trace: Trace) -> Any:
     """By visit: its departure. After its last trip, a bus's stay ends with its charge."""
     visits = trace.visits
     timetabled = np.array([bool(line.departures) for line in trace.scenario.lines])[visits["line"]]
     off_duty = timetabled & (trace.trips < 0)
-    return np.where(off_duty, np.fmax(visits["arrival_s"], visits["charge_end_s"]), departures_s(trace, visits))
+    return np.where(off_duty, np.fmax(visits["arrival_s"], visits["charge_end_s"]), _departures_s(trace, visits))
 
 
-def soc_path(trace: Trace, visits: Any) -> tuple[Any, Any]:
+def _soc_path(trace: Trace, visits: Any) -> tuple[Any, Any]:
     """Times and states of charge, for one bus's visits. It uses nothing while it stands at the terminal."""
     charged = visits[~np.isnan(visits["charge_start_s"])]
     stays, battery_kwh = visits[visits["stop"] == 0], trace.scenario.lines[visits["line"][0]].battery_kwh
-    times_s = [visits["arrival_s"], charged["charge_start_s"], charged["charge_end_s"], departures_s(trace, stays)]
+    times_s = [visits["arrival_s"], charged["charge_start_s"], charged["charge_end_s"], _departures_s(trace, stays)]
     soc = [visits["soc"], charged["soc"], *(x["soc"] + x["charge_kwh"] / battery_kwh for x in (charged, stays))]
     order = np.argsort(np.concatenate(times_s), kind="stable")
     return np.concatenate(times_s)[order], np.concatenate(soc)[order]
 
 
-def bus_path(trace: Trace, bus: int) -> tuple[Any, Any]:
+def _bus_path(trace: Trace, bus: int) -> tuple[Any, Any]:
     """Corners of the bus's way: times, and stops driven counted on over its laps."""
     visits = trace.visits[trace.visits["bus"] == bus]
     stops = len(trace.scenario.lines[visits["line"][0]].stops)
     driven = (np.diff(visits["stop"].astype(int)) - 1) % stops + 1  # more than 1 where it passed stops empty
     positions = visits["stop"][0] + np.append(0, np.cumsum(driven))
-    return np.column_stack([visits["arrival_s"], departures_s(trace, visits)]).ravel(), positions.repeat(2)
+    return np.column_stack([visits["arrival_s"], _departures_s(trace, visits)]).ravel(), positions.repeat(2)
 
 
-def bus_tracks(trace: Trace) -> list[dict[str, Any]]:
-    """For each bus, corners to interpolate: `time` and `position`, `soc_time` and `soc`; and its `charges`."""
+def _tracks(trace: Trace) -> list[_Track]:
     tracks = []
     for bus in np.unique(trace.visits["bus"]):
         visits = trace.visits[trace.visits["bus"] == bus]
         line = trace.scenario.lines[visits["line"][0]]
-        times_s, positions = bus_path(trace, bus)
+        times_s, positions = _bus_path(trace, bus)
         # Before its first arrival and after its last departure, it is on a link, or waits to come on duty.
         times_s = np.concatenate(
             [
@@ -69,40 +86,53 @@ def bus_tracks(trace: Trace) -> list[dict[str, Any]]:
         )
         first = positions[0] - (not line.departures)
         positions = np.concatenate([[first], positions, [positions[-1] + 1]]) + len(line.stops)
+        # Its charge is taken at the terminal, and at its first and last visits.
         ends = visits[(visits["stop"] == 0) | (np.arange(len(visits)) % max(len(visits) - 1, 1) == 0)]
         charged = ends[~np.isnan(ends["charge_start_s"])]
-        soc_s, soc = soc_path(trace, ends)
-        tracks.append(
-            {
-                "line": int(visits["line"][0]),
-                "time": times_s,
-                "position": positions,
-                "soc_time": soc_s,
-                "soc": soc,
-                "charges": np.column_stack([charged["charge_start_s"], charged["charge_end_s"]]),
-            }
-        )
+        charges_s = np.column_stack([charged["charge_start_s"], charged["charge_end_s"]])
+        tracks.append(_Track(int(visits["line"][0]), times_s, positions, *_soc_path(trace, ends), charges_s))
     return tracks
 
 
-def terminal_frames(trace: Trace, count: int) -> Iterator[Frame]:
-    tracks = bus_tracks(trace)
-    line = np.array([track["line"] for track in tracks], int)
+def frames(trace: Trace, count: int) -> Iterator[Frame]:
+    """So many moments, evenly spread over the day."""
+    tracks = _tracks(trace)
+    line = np.array([track.line for track in tracks], int)
     stops = np.array([len(trace.scenario.lines[index].stops) for index in line], int)
-    for time_s in np.linspace(0, day_s(trace), count, endpoint=False):
-        position = np.array([np.interp(time_s, track["time"], track["position"]) for track in tracks]) % stops
-        soc = np.array([np.interp(time_s, track["soc_time"], track["soc"]) for track in tracks])
-        charging = np.array([np.searchsorted(track["charges"].ravel(), time_s) % 2 for track in tracks], bool)
+    for time_s in np.linspace(0, _day_s(trace), count, endpoint=False):
+        position = np.array([np.interp(time_s, track.time_s, track.position) for track in tracks]) % stops
+        soc = np.array([np.interp(time_s, track.soc_time_s, track.soc) for track in tracks])
+        charging = np.array([np.searchsorted(track.charges_s.ravel(), time_s) % 2 for track in tracks], bool)
         yield Frame(time_s, line, position, soc, charging)
 
 
-# PART: Figures of one traced day.
+# Figures
+
+
+def _line_panels(scenario: Scenario, height: float, **sharing: Any) -> tuple[Figure, list[Any]]:
+    """A figure with a panel for each line, two abreast."""
+    count = len(scenario.lines)
+    columns = min(count, 2)
+    rows = -(-count // columns)
+    figure = Figure((10, 0.4 + height * rows))
+    panels = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+    for panel, line in zip(panels, scenario.lines, strict=False):
+        panel.set_title(f"Line {label(line.name)}")
+        panel.tick_params(labelbottom=True)  # also on a shared axis: the last row may be screens away
+    for panel in panels[count:]:
+        panel.remove()
+    return figure, panels[:count]
+
+
+def _bars(panel: Any, starts: Any, ends: Any, low: float, height: float, fill: str) -> None:
+    spans = list(zip(starts, ends - starts, strict=True))
+    panel.broken_barh(spans, (low, height), facecolor=fill, edgecolor="white", lw=0.4)
 
 
 def _window(trace: Trace, start_s: float | None, length_s: float) -> tuple[float, float]:
-    """By default the middle of the day."""
-    length_s = min(length_s, day_s(trace))
-    start_s = (day_s(trace) - length_s) / 2 if start_s is None else start_s
+    """The first and last time that a figure shows: by default in the middle of the day."""
+    length_s = min(length_s, _day_s(trace))
+    start_s = (_day_s(trace) - length_s) / 2 if start_s is None else start_s
     return start_s, start_s + length_s
 
 
@@ -118,14 +148,20 @@ def _stacked(visits: Any, ends_s: Any) -> Any:
 
 @styled
 def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
-    """The paper's Figure 3: who charges and who waits, with a row for each line and each charger.
+    """Draw who charges and who waits, as the paper's Figure 3 does.
 
-    It shows `length_s` (by default six headways) from `start_s` after the day's start (by default midday).
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+        start_s: Where the window starts, in seconds after the day's start. By default it lies in the middle of the day.
+        length_s: The window's length in seconds: by default six headways.
+
+    Returns:
+        A figure with a row for each line and each charger.
     """
     scenario = trace.scenario
     lines, chargers = scenario.lines, scenario.terminal.chargers
     first_s, last_s = _window(trace, start_s, length_s or 6 * min(line.headway_s for line in lines))
-    ends_s = stay_ends_s(trace)
+    ends_s = _stay_ends_s(trace)
     shown = (trace.visits["stop"] == 0) & (trace.visits["arrival_s"] < last_s) & (ends_s > first_s)
     figure = Figure((10, 1.1 + 0.42 * (len(lines) + chargers)))
     panel = figure.subplots()
@@ -135,16 +171,16 @@ def plot_charger_timeline(trace: Trace, start_s: float | None = None, length_s: 
         height = 0.8 / (levels.max(initial=0) + 1)
         for level in np.unique(levels):
             some, low = own[levels == level], index - 0.4 + level * height
-            bars(panel, some["arrival_s"], own_ends_s[levels == level], low, height, "black")
+            _bars(panel, some["arrival_s"], own_ends_s[levels == level], low, height, "black")
             some = some[some["charger"] < chargers]
-            bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
+            _bars(panel, some["charge_start_s"], some["charge_end_s"], low, height, colour(index))
         for charger in range(chargers):
             some = own[own["charger"] == charger]
-            bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
+            _bars(panel, some["charge_start_s"], some["charge_end_s"], len(lines) + charger - 0.4, 0.8, colour(index))
     zero = clock_minutes(scenario.day.start)
     for outage in scenario.terminal.outages:
         off_s, on_s = 60.0 * (np.array([[clock_minutes(outage.start)], [clock_minutes(outage.end)]]) - zero)
-        bars(panel, off_s, on_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
+        _bars(panel, off_s, on_s, len(lines) + outage.charger - 1.4, 0.8, "#cccccc")
     names = [f"Line {label(line.name)}" for line in lines] + [f"Charger {n + 1}" for n in range(chargers)]
     panel.set_yticks(range(len(names)), names)
     panel.set_ylim(len(names) - 0.4, -0.6)
@@ -166,21 +202,28 @@ def _draw_timetable(panel: Any, timetable: Timetable, first_s: float, last_s: fl
 
 @styled
 def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float | None = None) -> Figure:
-    """Each bus's way along its line. Curves that close up are bunching. Grey is the timetable.
+    """Draw each bus's way along its line. Curves that close up are bunching. Grey is the timetable.
 
-    The window is by default two hours or more, in the middle of the day or of a timetabled line's trips.
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+        start_s: Where the window starts, in seconds after the day's start. By default it lies in the middle of the day,
+            or of a timetabled line's trips.
+        length_s: The window's length in seconds: by default six headways, and at least two hours.
+
+    Returns:
+        A figure with a panel for each line.
     """
-    figure, panels = line_panels(trace.scenario, 2.6)
+    figure, panels = _line_panels(trace.scenario, 2.6)
     length_s = length_s or max(7200, 6 * min(line.headway_s for line in trace.scenario.lines))
     for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
         timetable, from_s = timetable_of(trace.scenario, line), start_s
         if start_s is None and len(timetable.due_s):
             middle_s = timetable.due_s[len(timetable.due_s) // 2].mean()
-            from_s = max(min(middle_s - length_s / 2, day_s(trace) - length_s), 0)
+            from_s = max(min(middle_s - length_s / 2, _day_s(trace) - length_s), 0)
         first_s, last_s = _window(trace, from_s, length_s)
         _draw_timetable(panel, timetable, first_s, last_s)
         for bus in np.unique(trace.visits["bus"][trace.visits["line"] == index]):
-            times_s, positions = bus_path(trace, bus)
+            times_s, positions = _bus_path(trace, bus)
             for lap in np.unique(positions[(times_s >= first_s) & (times_s <= last_s)] // len(line.stops)):
                 along = positions - lap * len(line.stops)
                 shown = (along >= 0) & (along <= len(line.stops))
@@ -193,13 +236,20 @@ def plot_time_space(trace: Trace, start_s: float | None = None, length_s: float 
 
 @styled
 def plot_state_of_charge(trace: Trace) -> Figure:
-    """Each bus's charge over the day, against its target and the minimum for leaving the terminal."""
-    figure, panels = line_panels(trace.scenario, 2.2, sharex=True, sharey=True)
-    end_s, lead_s = day_s(trace), 60 * trace.scenario.day.target_lead_min
+    """Draw each bus's charge over the day, against its target and the minimum for leaving the terminal.
+
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+
+    Returns:
+        A figure with a panel for each line.
+    """
+    figure, panels = _line_panels(trace.scenario, 2.2, sharex=True, sharey=True)
+    end_s, lead_s = _day_s(trace), 60 * trace.scenario.day.target_lead_min
     for index, (panel, line) in enumerate(zip(panels, trace.scenario.lines, strict=True)):
         own = trace.visits[trace.visits["line"] == index]
         for bus in np.unique(own["bus"]):
-            times_s, soc = soc_path(trace, own[own["bus"] == bus])
+            times_s, soc = _soc_path(trace, own[own["bus"] == bus])
             panel.plot(times_s, 100 * soc, color=colour(index), lw=0.6, alpha=0.8)
         if line.departures:
             timetable = timetable_of(trace.scenario, line)
@@ -217,8 +267,15 @@ def plot_state_of_charge(trace: Trace) -> Figure:
 
 @styled
 def plot_power(trace: Trace) -> Figure:
-    """The site's charging power, as it is and by the quarter hour, over the scenario's electricity price."""
-    scenario, end_s = trace.scenario, day_s(trace)
+    """Draw the site's charging power in kW, as it is and by the quarter hour.
+
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+
+    Returns:
+        A figure with the power above the scenario's electricity price.
+    """
+    scenario, end_s = trace.scenario, _day_s(trace)
     charges = trace.charges[trace.charges["charge_end_s"] > trace.charges["charge_start_s"]]
     power_kw = 3600 * charges["charge_kwh"] / (charges["charge_end_s"] - charges["charge_start_s"])
     times_s, which = np.unique(
@@ -246,22 +303,57 @@ def plot_power(trace: Trace) -> Figure:
     return figure
 
 
-# PART: The terminal model's days as a replay in a report.
+@styled
+def plot_headways(traces: Mapping[str, Trace]) -> Figure:
+    """Draw how each agent's headways, or on a timetable its delays, are spread after the warm-up.
+
+    Args:
+        traces: Each agent's trace of one day, by the agent's name.
+
+    Returns:
+        A figure with a histogram for each line. The outer bins hold all that lie beyond them.
+    """
+    scenario = next(iter(traces.values())).scenario
+    figure, panels = _line_panels(scenario, 2.0)
+    late_s = [trace.visits["arrival_s"] - trace.due_s for trace in traces.values()]
+    for index, (panel, line) in enumerate(zip(panels, scenario.lines, strict=True)):
+        edges_s = np.arange(-185, 426, 10) if line.departures else np.linspace(0, 2.5 * line.headway_s, 51)
+        for number, trace in enumerate(traces.values()):
+            counted = (trace.visits["line"] == index) & (trace.visits["arrival_s"] >= 60 * scenario.day.warmup_min)
+            values_s = (late_s[number] if line.departures else trace.visits["headway_s"])[counted]
+            counts = np.histogram(np.clip(values_s[~np.isnan(values_s)], edges_s[0], edges_s[-1]), edges_s)[0]
+            panel.stairs(100 * counts / max(counts.sum(), 1), edges_s, color=colour(number), lw=1.3)
+        panel.axvline(0 if line.departures else line.headway_s, color="black", ls=":", lw=1)
+        panel.set(xlabel="Behind the timetable, s" if line.departures else "Headway, s", ylabel="% of arrivals")
+    keys = [Line2D([], [], color=colour(number)) for number in range(len(traces))] + [Line2D([], [], color="k", ls=":")]
+    top_legend(figure, keys, [*map(label, traces), "wanted"])
+    return figure
 
 
-def _bus(track: dict[str, Any]) -> dict[str, Any]:
-    rounded = {key: np.round(track[key]).astype(int).tolist() for key in ("time", "position", "soc_time", "charges")}
-    return rounded | {"line": track["line"], "soc": np.round(100 * track["soc"], 1).tolist()}
+# The replay, which assets/terminal.js plays
 
 
-def terminal_replay(traces: Mapping[str, Trace], seed: int) -> str:
+def _bus(track: _Track) -> dict[str, Any]:
+    """Times are whole seconds, and charges are in per cent."""
+    series = {
+        "time": track.time_s,
+        "position": track.position,
+        "soc_time": track.soc_time_s,
+        "charges": track.charges_s,
+    }
+    rounded = {key: np.round(values).astype(int).tolist() for key, values in series.items()}
+    return rounded | {"line": track.line, "soc": np.round(100 * track.soc, 1).tolist()}
+
+
+def replay(traces: Mapping[str, Trace], seed: int) -> str:
+    """HTML that plays any two agents' days side by side."""
     first = next(iter(traces.values()))
     data = {
         "start_s": 60 * clock_minutes(first.scenario.day.start),
-        "day_s": day_s(first),
+        "day_s": _day_s(first),
         "chargers": first.scenario.terminal.chargers,
         "colours": LINE_COLOURS,
         "lines": [{"name": line.name, "stops": len(line.stops)} for line in first.scenario.lines],
-        "agents": [{"name": name, "buses": list(map(_bus, bus_tracks(trace)))} for name, trace in traces.items()],
+        "agents": [{"name": name, "buses": list(map(_bus, _tracks(trace)))} for name, trace in traces.items()],
     }
     return replay_html("terminal.html", ["terminal.js"], data, seed)

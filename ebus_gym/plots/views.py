@@ -1,4 +1,4 @@
-"""A traced day as an animated GIF."""
+"""How each kind of model's traced day is shown: in `ebus run`'s folder, in a report and as an animation."""
 
 import io
 from collections.abc import Callable, Iterator, Mapping
@@ -10,31 +10,32 @@ from PIL import Image
 from ebus_gym.city import CityTrace
 from ebus_gym.city import draw as draw_town
 from ebus_gym.plots import city, terminal
-from ebus_gym.plots.city import town_frames, town_replay
-from ebus_gym.plots.compare import plot_headways
-from ebus_gym.plots.terminal import terminal_frames, terminal_replay
 from ebus_gym.sim import Trace
 from ebus_gym.sim import draw as draw_terminal
-
-# PART: How each model's traced day is shown: in `ebus run`'s folder, in a report and as an animation.
 
 AnyTrace = Trace | CityTrace
 
 
 class Chart(NamedTuple):
+    """One figure of a day."""
+
     name: str
     """Of its file."""
     title: str
     about: str
+    """A sentence under the title, in a report."""
     plot: Callable[[Any], Figure]
 
 
 class View(NamedTuple):
+    """All that is shown of one kind of model."""
+
     compared: Chart
     """It takes all agents' traces, by their names."""
     each: tuple[Chart, ...]
     """These take one trace."""
     frames: Callable[[Any, int], Iterator[Any]]
+    """So many moments of a trace."""
     draw: Callable[[Any, Any], Any]
     """A scenario's frame, as a picture."""
     replay: Callable[[Mapping[str, Any], int], str]
@@ -46,7 +47,7 @@ class View(NamedTuple):
 
 
 _TERMINAL = View(
-    Chart("headways", "Headways and delays", "The outer bins hold all that lie beyond them.", plot_headways),
+    Chart("headways", "Headways and delays", "The outer bins hold all that lie beyond them.", terminal.plot_headways),
     (
         Chart(
             "charger-timeline",
@@ -63,9 +64,9 @@ _TERMINAL = View(
         Chart("state-of-charge", "Charge against target", "A curve for each bus.", terminal.plot_state_of_charge),
         Chart("power", "Power and price", "What the site draws, and what a kWh costs.", terminal.plot_power),
     ),
-    terminal_frames,
+    terminal.frames,
     draw_terminal,
-    terminal_replay,
+    terminal.replay,
     searchable=False,
     reports_a_run=False,
 )
@@ -81,23 +82,30 @@ _CITY = View(
             city.plot_duties,
         ),
     ),
-    town_frames,
+    city.frames,
     draw_town,
-    town_replay,
+    city.replay,
     searchable=True,
     reports_a_run=True,
 )
+_VIEWS = {"terminal": _TERMINAL, "city": _CITY}
+"""By the kind of scenario."""
 
 
 def view_of(trace: AnyTrace) -> View:
-    return {"terminal": _TERMINAL, "city": _CITY}[trace.scenario.model_name]
-
-
-# PART: A traced day as an animated GIF.
+    return _VIEWS[trace.scenario.model_name]
 
 
 def animate(trace: AnyTrace, frames: int = 1000) -> bytes:
-    """A GIF of the whole day, at 20 frames a second."""
+    """Make an animation of a whole day, on either model.
+
+    Args:
+        trace: A day, from `trace()` of an environment that was made with `trace=True`.
+        frames: How many pictures it has. It shows 20 a second.
+
+    Returns:
+        The content of a GIF file.
+    """
     view, content = view_of(trace), io.BytesIO()
     images = (Image.fromarray(view.draw(trace.scenario, frame)) for frame in view.frames(trace, frames))
     pictures = (image.quantize(64, Image.Quantize.FASTOCTREE) for image in images)

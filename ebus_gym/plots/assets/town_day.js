@@ -1,4 +1,4 @@
-// What a town's buses and sites were doing at one moment, and that in words. _town_replay.py writes the data.
+// What a town's buses and sites were doing at one moment, and that in words. plots/city.py writes the data.
 
 function summed(steps) {
   let sum = 0;
