@@ -21,8 +21,6 @@ from ebus_gym.city import CityNetwork, CitySnapshot, Decision, Phase
 from ebus_gym.envs import EBusCityEnv
 from ebus_gym.utils import parse_options
 
-_CHARGE = 2
-"""The charge's place in an action, after the travel and the hold."""
 _CLOSE_ENOUGH = 0.3
 """A charge action that was played this near to the expert's own leaves the other buses' commands as they are."""
 _TURN_S = 1e-3
@@ -129,7 +127,8 @@ class CityMilpAgent(Agent):
             own: What `act` returned.
             played: The action that the environment was given.
         """
-        if abs(played[_CHARGE] - own[_CHARGE]) > _CLOSE_ENOUGH:
+        charge = self._part_names.index("charge")
+        if abs(played[charge] - own[charge]) > _CLOSE_ENOUGH:
             self._commands = {}
 
     def _is_planned(self, leg: int) -> bool:

@@ -13,11 +13,12 @@ from ebus_gym.agents.city.milp.options import TUNING
 from ebus_gym.agents.linear import HighsSolver
 from ebus_gym.agents.milp import CityMilpAgent
 from ebus_gym.city import Decision
-from ebus_gym.envs import CityFeature
+from ebus_gym.envs import MODELS, CityFeature, EBusCityEnv
 from ebus_gym.experiments import record_day
 from ebus_gym.scenario import generate_town
 from tests.agents.city.milp.support import day, metrics
 from tests.city_support import CITY, quiet, random_town
+from tests.envs.test_model import WIDER, Wider
 
 BASELINES = ("fcfs", "balanced", "cheapest", "even-headway")
 
@@ -93,6 +94,22 @@ def test_its_labels_heed_what_another_policy_has_just_asked_for():
 
     expert = AgentSpec.resolve("milp")
     assert asked_at_night(expert) > 1.2 * asked_at_night(unheeding)
+
+
+def test_it_plays_an_id_with_a_fourth_action_part_and_leaves_that_at_zero(monkeypatch):
+    class SingleWider(Wider):
+        def step_single(self, action):
+            return self.city.step_single(action[:3])
+
+    monkeypatch.setitem(MODELS, WIDER, SingleWider)
+    town = quiet(["08:00"], ["08:00"], costs={"peak_per_kw": 1})
+    env = type("WiderEnv", (EBusCityEnv,), {"env_id": WIDER})(town)
+    (obs, info), agent = env.reset(seed=1000), make_agent("milp", env)
+    while "metrics" not in info:
+        action = agent.act(obs)
+        assert action.shape == (4,) and action[3] == 0
+        obs, *_, info = env.step(action)
+    assert info["metrics"]["total_cost"] == metrics(town, "milp")["total_cost"] < metrics(town, "fcfs")["total_cost"]
 
 
 @pytest.mark.parametrize(("strayed", "plans_again"), [([0, 0, 1, 0], True), ([0, 0, 0, 1], False)])
