@@ -9,7 +9,7 @@ Read the files in this order:
 
     options.py      what a user can set, and the fitted constants
     agent.py        when to plan, and how the other files make a plan between them
-    horizon.py      the forecast: which stops each bus will reach, when, and with what use of energy
+    forecast.py     which stops each bus will reach, when, and with what use of energy
     costs.py        what noise and full buses cost, for both programs
     day_plan.py     the linear program of the rest of the day
     formulation.py  the horizon's objective and constraints

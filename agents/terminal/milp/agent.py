@@ -19,8 +19,8 @@ from ebus_gym.agents.linear import HighsSolver, Matrices, solver_of
 from ebus_gym.agents.terminal import FcfsAgent
 from ebus_gym.agents.terminal.milp.costs import Noise, describe_noise
 from ebus_gym.agents.terminal.milp.day_plan import DayPlan, Laps, plan_day
+from ebus_gym.agents.terminal.milp.forecast import Horizon, Nodes, build_horizon, describe_legs, origin_positions
 from ebus_gym.agents.terminal.milp.formulation import Problem, expert_costs, formulate, paper_costs
-from ebus_gym.agents.terminal.milp.horizon import Horizon, Nodes, build_horizon, describe_legs, origin_positions
 from ebus_gym.agents.terminal.milp.options import TUNING, Options, Tuning
 from ebus_gym.agents.terminal.milp.search import (
     Candidate,

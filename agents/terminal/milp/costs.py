@@ -12,7 +12,7 @@ import numpy as np
 
 from ebus_gym.agents.base import Flags, Floats, Ints
 from ebus_gym.agents.linear import Curve, Linear, Model, curve
-from ebus_gym.agents.terminal.milp.horizon import SLOWEST, SPEEDS, Legs
+from ebus_gym.agents.terminal.milp.forecast import SLOWEST, SPEEDS, Legs
 from ebus_gym.agents.terminal.milp.options import Tuning
 from ebus_gym.agents.terminal.noise import (
     expected_s,

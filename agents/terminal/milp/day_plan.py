@@ -23,7 +23,7 @@ from ebus_gym.agents.terminal.milp.costs import (
     pay_for_crowding,
     usual_delay_s,
 )
-from ebus_gym.agents.terminal.milp.horizon import FASTEST, SLOWEST, Horizon, describe_legs, key_of, kwh_per_hurry
+from ebus_gym.agents.terminal.milp.forecast import FASTEST, SLOWEST, Horizon, describe_legs, key_of, kwh_per_hurry
 from ebus_gym.agents.terminal.milp.options import Tuning
 from ebus_gym.agents.terminal.noise import mean_price, night_price, punctuality
 from ebus_gym.sim import Decision, Network, Snapshot

@@ -1,6 +1,6 @@
 """The horizon's model: its objective, either the paper's or the expert's, and its constraints.
 
-Each function is one equation of docs/expert.md, or a few that belong together, and `horizon.py` explains nodes,
+Each function is one equation of docs/expert.md, or a few that belong together, and `forecast.py` explains nodes,
 segments and visits. One constraint is left to `search.py`: that no two buses use a charger at once.
 """
 
@@ -22,7 +22,7 @@ from ebus_gym.agents.terminal.milp.costs import (
     usual_delay_s,
 )
 from ebus_gym.agents.terminal.milp.day_plan import DayPlan
-from ebus_gym.agents.terminal.milp.horizon import FASTEST, NONE, SLOWEST, Nodes, kwh_per_hurry
+from ebus_gym.agents.terminal.milp.forecast import FASTEST, NONE, SLOWEST, Nodes, kwh_per_hurry
 from ebus_gym.agents.terminal.milp.options import Tuning
 from ebus_gym.agents.terminal.noise import mean_price, night_price, punctuality
 from ebus_gym.sim import Network, Phase

@@ -17,8 +17,8 @@ import numpy as np
 
 from ebus_gym.agents.base import Flags, Floats, Ints
 from ebus_gym.agents.linear import Linear, Solution, Solver
+from ebus_gym.agents.terminal.milp.forecast import NONE, Nodes
 from ebus_gym.agents.terminal.milp.formulation import Problem
-from ebus_gym.agents.terminal.milp.horizon import NONE, Nodes
 
 Chains = tuple[tuple[int, ...], ...]
 """For each lane in use, its jobs in order. A visit that is in none does not charge."""

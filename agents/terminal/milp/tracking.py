@@ -13,8 +13,8 @@ import numpy as np
 
 from ebus_gym.agents.base import Array, Floats, Ints
 from ebus_gym.agents.terminal.milp.costs import describe_noise
+from ebus_gym.agents.terminal.milp.forecast import FASTEST, NONE, SLOWEST
 from ebus_gym.agents.terminal.milp.formulation import Problem
-from ebus_gym.agents.terminal.milp.horizon import FASTEST, NONE, SLOWEST
 from ebus_gym.agents.terminal.milp.options import Tuning
 from ebus_gym.agents.terminal.milp.search import Candidate
 from ebus_gym.agents.terminal.noise import NO_NOISE_S, headway_noise_s, punctuality

@@ -6,7 +6,7 @@ import pytest
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
-from ebus_gym.agents.terminal.milp.horizon import _delay_weights
+from ebus_gym.agents.terminal.milp.forecast import _delay_weights
 from tests.support import (
     FULL,
     line,
@@ -35,6 +35,6 @@ def test_it_gives_a_noisy_link_more_of_the_slack_than_a_calm_one(monkeypatch):
 
     weighted_s = planned_link_s()
     monkeypatch.setattr(
-        "ebus_gym.agents.terminal.milp.horizon._delay_weights", lambda network, _: np.ones(len(network.links))
+        "ebus_gym.agents.terminal.milp.forecast._delay_weights", lambda network, _: np.ones(len(network.links))
     )
     assert weighted_s > planned_link_s() + 1
