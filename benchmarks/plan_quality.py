@@ -19,7 +19,7 @@ from ebus_gym.agents import make_agent
 from ebus_gym.agents.linear import HighsSolver
 from ebus_gym.agents.terminal.milp import PRESETS, Options
 from ebus_gym.agents.terminal.milp.agent import Planner, Posed
-from ebus_gym.agents.terminal.milp.horizon import SLOWEST
+from ebus_gym.agents.terminal.milp.forecast import SLOWEST
 from ebus_gym.agents.terminal.milp.search import PRINTED_M, exclude_as_printed
 from ebus_gym.agents.terminal.milp.tracking import read_plan
 from ebus_gym.experiments import Table
