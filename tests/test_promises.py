@@ -1,4 +1,7 @@
-"""What was released stays: names, trajectories and stored files."""
+"""What was released stays: names, trajectories, and every version of every stored format, for both models.
+
+A folder of `fixtures` holds what one release wrote, and is never made again. Its number is that of the formats in it.
+"""
 
 import csv
 import importlib
@@ -10,17 +13,51 @@ import gymnasium as gym
 import minari
 import numpy as np
 import pytest
+from safetensors import safe_open
 
-import ebus_gym
+from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.policies import Policy
-from ebus_gym.envs import FEATURES
-from ebus_gym.experiments import collect_dataset, load_examples, load_results, summarize
-from tests.support import FIXTURES, FULL, TERMINAL, everything, everything_new, play
+from ebus_gym.envs import model_of
+from ebus_gym.experiments import collect_dataset, load_examples, load_results, run_day, summarize
+from ebus_gym.scenario import save_scenario
+from tests.city_support import CITY
+from tests.support import FIXTURES, FULL, TERMINAL, everything, everything_new, play, short
 
-V1, V2, V3 = FIXTURES / "v1", FIXTURES / "v2", FIXTURES / "v3"
-BOTH_SCENARIOS = ("--scenario", V1 / "scenario.toml", "--scenario", V2 / "scenario.toml")
+V1, V2, V3, V4, CITY_V1 = (FIXTURES / name for name in ("v1", "v2", "v3", "v4", "city-v1"))
+SCENARIO, TOWN = V1 / "scenario.toml", CITY_V1 / "town.toml"
+BOTH_SCENARIOS = ("--scenario", SCENARIO, "--scenario", V2 / "scenario.toml", "--workers", 1)
 GENERAL_OF_1_1 = "99ed09c2afa2342ce4a1688062c0498e06e92b0cc4ca8a4382850d6e84d8ea10"
+SCORE_KEYS = ("score", "scores", "ci95", "worst")
+"""Of a suite's score, which is no longer reported."""
+
+
+def stored(path):
+    return json.loads(Path(path).read_text("utf-8"))
+
+
+def assert_holds(found, stored):
+    """Every stored key and value is still there. Later releases may add keys."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(found[key], value)
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == stored
+
+
+def assert_summary_holds(found, old):
+    assert_holds(found, {key: value for key, value in old.items() if key != "format_version"})
+
+
+# Names and trajectories
+
+
+@pytest.mark.parametrize(("module", "names"), stored(FIXTURES / "public.json").items())
+def test_every_released_name_still_imports(module, names):
+    assert [name for name in names if not hasattr(importlib.import_module(module), name)] == []
 
 
 def trajectory(env_id, scenario):
@@ -39,29 +76,45 @@ def trajectory(env_id, scenario):
     return rows
 
 
+EVERY_OPTION = {"extends": str(SCENARIO), "costs": {"paper_only": True}}
+
+
+@pytest.mark.parametrize(
+    ("env_id", "name", "scenario"),
+    [
+        (FULL, "paper", "paper"),
+        (FULL, "every option", EVERY_OPTION),
+        (TERMINAL, "paper", "paper"),
+        (TERMINAL, "every option", EVERY_OPTION),
+        (CITY, "town", "town"),
+        (CITY, "awkward", TOWN),
+    ],
+)
+def test_golden_trajectories(env_id, name, scenario):
+    golden = stored(FIXTURES / f"{env_id}.json")
+    assert tuple(golden["features"]) == model_of(env_id).features
+    np.testing.assert_allclose(trajectory(env_id, scenario), golden[name], rtol=1e-5, atol=1e-4)
+
+
 @pytest.mark.parametrize("env_id", [FULL, TERMINAL])
-def test_golden_trajectories(env_id):
-    golden = json.loads((FIXTURES / f"{env_id}.json").read_text())
-    assert tuple(golden["features"]) == FEATURES
-    every_option = {"extends": str(V1 / "scenario.toml"), "costs": {"paper_only": True}}
-    for name, scenario in (("paper", "paper"), ("every option", every_option)):
-        np.testing.assert_allclose(trajectory(env_id, scenario), golden[name], rtol=1e-5, atol=1e-4)
-
-
-@pytest.mark.parametrize(("module", "names"), json.loads((FIXTURES / "public.json").read_text()).items())
-def test_every_released_name_still_imports(module, names):
-    assert [name for name in names if not hasattr(importlib.import_module(module), name)] == []
-
-
-def test_a_version_1_scenario_opens():
-    assert ebus_gym.load_scenario(V1 / "scenario.toml") == everything()
-
-
-@pytest.mark.parametrize("env_id", [FULL, TERMINAL])
-def test_a_version_2_scenario_opens_and_gives_its_golden_trajectory(env_id):
-    assert ebus_gym.load_scenario(V2 / "scenario.toml") == everything_new()
-    golden = json.loads((V2 / "trajectories.json").read_text())[env_id]
+def test_golden_trajectories_on_timetables(env_id):
+    golden = stored(V2 / "trajectories.json")[env_id]
     np.testing.assert_allclose(trajectory(env_id, V2 / "scenario.toml"), golden, rtol=1e-5, atol=1e-4)
+
+
+# Scenarios. The town of version 1 is the "awkward" one above.
+
+
+@pytest.mark.parametrize(
+    ("folder", "make"),
+    [(V1, everything), (V2, everything_new), (V3, lambda: short(equipment={"bus": 300_000, "interest": 0.05}))],
+    ids=["1", "2", "3"],
+)
+def test_a_scenario_opens(folder, make):
+    assert load_scenario(folder / "scenario.toml") == make()
+
+
+# Benchmarks, suites and sweeps
 
 
 def files_in(folder):
@@ -75,10 +128,18 @@ def assert_does_not_grow(cli, folder, *command):
     assert files_in(folder) == before
 
 
-def test_days_from_before_a_correction_are_not_mixed_with_today_s(cli):
-    shutil.copytree(V1 / "results", "results")
-    ebus_gym.scenario.save_scenario(load_results("results").scenario, "s.toml")
-    assert_does_not_grow(cli, "results", "benchmark", "--scenario", "s.toml")
+@pytest.mark.parametrize(
+    ("folder", "summary", "log"),
+    [(V1, "summary.json", "visits"), (CITY_V1, "results-summary.json", "charges")],
+    ids=["terminal", "city"],
+)
+def test_a_benchmark_opens_with_its_trace_and_does_not_grow(cli, folder, summary, log):
+    results = load_results(shutil.copytree(folder / "results", "results"))
+    assert_summary_holds(summarize(results), stored(folder / summary))
+    assert_summary_holds(json.loads(cli("report", "results", "--json").out), stored(folder / summary))
+    assert len(getattr(results.traces()[1]["fcfs"], log)) > 0
+    save_scenario(results.scenario, "scenario.toml")
+    assert_does_not_grow(cli, "results", "benchmark", "--scenario", "scenario.toml")
 
 
 @pytest.mark.usefixtures("blank_figures")
@@ -98,52 +159,97 @@ def test_the_first_release_s_expert_days_open():
     assert len(load_results(V1 / "results-milp").days["milp"]) > 0
 
 
-def assert_holds(found, stored):
-    """Every stored key and value is still there. Later releases may add keys."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(found[key], value)
-    elif isinstance(stored, list):
-        for pair in zip(found, stored, strict=True):
-            assert_holds(*pair)
-    else:
-        assert found == stored
+@pytest.mark.parametrize("folder", [V1, CITY_V1], ids=["1", "2"])
+def test_a_suite_opens_with_all_but_its_score(cli, folder):
+    shutil.copytree(folder / "suite", "suite")
+    old = stored(folder / "suite-summary.json")
+    del old["unscored"]
+    for agent in old["agents"].values():
+        for key in SCORE_KEYS:
+            del agent[key]
+    assert_summary_holds(json.loads(cli("report", "suite", "--json").out), old)
 
 
-def test_version_1_results_open(cli):
-    shutil.copytree(V1 / "results", "results")
-    stored = json.loads((V1 / "summary.json").read_text())
-    assert_holds(summarize(load_results("results")), stored)
-    assert_holds(json.loads(cli("report", "results", "--json").out), stored)
-    assert len(load_results("results").traces()[1]["fcfs"].visits) > 10
-
-
-@pytest.mark.parametrize("kind", ["suite", "sweep"])
-def test_a_version_1_folder_of_benchmarks_opens(cli, kind):
-    shutil.copytree(V1 / kind, kind)
-    assert_holds(json.loads(cli("report", kind, "--json").out), json.loads((V1 / f"{kind}-summary.json").read_text()))
-
-
-def test_a_version_1_sweep_does_not_grow(cli):
+def test_a_terminal_s_sweep_opens_and_does_not_grow(cli):
     shutil.copytree(V1 / "sweep", "sweep")
-    assert_does_not_grow(cli, "sweep", "sweep", "--scenario", V1 / "scenario.toml", "--vary", "terminal.plug_s=5,6")
+    assert_summary_holds(json.loads(cli("report", "sweep", "--json").out), stored(V1 / "sweep-summary.json"))
+    assert_does_not_grow(cli, "sweep", "sweep", "--scenario", SCENARIO, "--vary", "terminal.plug_s=5,6")
 
 
-def assert_opens_and_does_not_grow(folder, dataset_id, monkeypatch):
+def test_a_town_s_sweep_keeps_its_days_and_loses_its_verdict(cli):
+    shutil.copytree(CITY_V1 / "sweep", "sweep")
+    found, old = json.loads(cli("report", "sweep", "--json").out), stored(CITY_V1 / "sweep-summary.json")
+    for case, old_case in zip(found["cases"], old["cases"], strict=True):
+        agent, old_agent = case["agents"]["fcfs"], old_case["agents"]["fcfs"]
+        assert agent["year"] == pytest.approx(old_agent["year"])
+        assert_holds(agent, {key: x for key, x in old_agent.items() if key not in ("year", "misses")})
+    assert [answer["verdict"] for answer in found["answers"]] == ["outdated"]
+    assert_does_not_grow(cli, "sweep", "sweep", "--scenario", TOWN, "--vary", "sites.*.chargers=100%,200%")
+
+
+# Datasets
+
+
+@pytest.mark.parametrize(
+    ("folder", "dataset_id"), [(V1, "fixture-v0"), (V2, "mixed-v0"), (CITY_V1, "town-v0")], ids=["1", "2", "city"]
+)
+def test_a_dataset_opens_and_does_not_grow(folder, dataset_id, monkeypatch):
     shutil.copytree(folder / "datasets", "datasets")
     monkeypatch.setenv("MINARI_DATASETS_PATH", "datasets")
     dataset, (obs, labels, seeds) = minari.load_dataset(dataset_id), load_examples(dataset_id)
     assert len(obs) == len(labels) == dataset.total_steps > 0 and len(seeds) == dataset.total_episodes
-    stored = dataset.storage.metadata["ebus_gym"]
-    agent, more = AgentSpec.resolve(stored["agent"]["name"]), [seeds[-1] + 1]
-    with pytest.raises(ebus_gym.InputError, match="revision 1 of the model"):
-        collect_dataset(dataset_id, stored["scenario"], agent, more, noise=stored["noise"], workers=0)
+    settings = dataset.storage.metadata["ebus_gym"]
+    agent, more = AgentSpec.resolve(settings["agent"]["name"]), [seeds[-1] + 1]
+    with pytest.raises(InputError, match="revision 1 of the model"):
+        collect_dataset(dataset_id, settings["scenario"], agent, more, noise=settings["noise"], workers=0)
     assert load_examples(dataset_id)[2] == seeds
 
 
-@pytest.mark.parametrize(("folder", "dataset_id"), [(V1, "fixture-v0"), (V2, "mixed-v0")], ids=["1", "2"])
-def test_an_old_dataset_opens_and_does_not_grow(folder, dataset_id, monkeypatch):
-    assert_opens_and_does_not_grow(folder, dataset_id, monkeypatch)
+# Policies
+
+
+@pytest.mark.parametrize(
+    ("path", "version", "env_id"),
+    [
+        ("v1/policy.safetensors", 1, FULL),
+        ("v1/run-sac/policy.safetensors", 1, TERMINAL),
+        ("v2/run-general/policy.safetensors", 2, FULL),
+        ("v3/run-general/policy.safetensors", 3, FULL),
+        ("v4/run-ppo/policy.safetensors", 4, FULL),
+        ("city-v1/clone.safetensors", 4, CITY),
+    ],
+)
+def test_an_old_policy_gets_its_environment_and_is_written_again_whole_in_today_s_version(path, version, env_id):
+    old = AgentSpec.resolve(FIXTURES / path).policy()
+    Path("new.safetensors").write_bytes(old.to_bytes())
+    was, now = (safe_open(file, "numpy").metadata() for file in (FIXTURES / path, "new.safetensors"))
+    assert int(was.pop("format_version")) == version < int(now["format_version"])
+    assert was.items() <= now.items() and json.loads(now["env_id"]) == old.env_id == env_id
+    np.testing.assert_equal(vars(AgentSpec.resolve("new.safetensors").policy()), vars(old))
+
+
+def test_a_version_1_policy_gives_its_golden_action():
+    golden = stored(V1 / "policy.json")
+    action = Policy.load(V1 / "policy.safetensors")(np.float32(golden["obs"]))
+    assert action == pytest.approx(golden["action"], abs=1e-5)
+    assert play(everything(), str(V1 / "policy.safetensors"))[1]["terminal_visits"] > 0
+
+
+@pytest.mark.parametrize("folder", [V2, V3], ids=["2", "3"])
+def test_a_general_policy_gives_its_golden_days(folder):
+    """Its gains are only as good as the signals and the energy plan that they were trained with."""
+    for scenario, cost in stored(folder / "policy.json").items():
+        day = play(FIXTURES / scenario if "/" in scenario else scenario, str(folder / "run-general"))
+        assert day[1]["total_cost"] == pytest.approx(cost, rel=2e-3)
+
+
+@pytest.mark.parametrize(("run", "scenario"), [("run-ppo", V3 / "scenario.toml"), ("run-town", TOWN)])
+def test_a_version_4_policy_gives_its_golden_day(run, scenario):
+    cost = run_day(scenario, AgentSpec.resolve(V4 / run), 1000).metrics["total_cost"]
+    assert cost == pytest.approx(stored(V4 / "policy.json")[run], rel=2e-3)
+
+
+# Training runs
 
 
 def evaluations():
@@ -158,51 +264,54 @@ def assert_resumes(cli, *command):
     assert int(evaluations()[-1]["step"]) >= steps
 
 
-@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
-def test_a_version_1_training_run_resumes_and_its_checkpoint_plays(cli, algorithm):
-    shutil.copytree(V1 / f"run-{algorithm}", "run")
-    assert play(everything(), "run/checkpoint.zip")[1]["terminal_visits"] > 0
-    assert_resumes(cli, algorithm, "--scenario", V1 / "scenario.toml", "--hidden", 4)
-
-
-def test_an_old_ppo_run_also_resumes_under_today_s_name_for_it(cli):
-    shutil.copytree(V1 / "run-ppo", "run")
-    assert_resumes(cli, "ppo-shaped", "--scenario", V1 / "scenario.toml", "--hidden", 4)
-
-
-def test_a_run_from_the_released_ppo_resumes_from_es(cli):
-    shutil.copytree(V1 / "run-es", "run")
-    assert_resumes(cli, "es", "--init", "es", "--scenario", V1 / "scenario.toml")
-
-
-def test_a_version_2_training_run_resumes(cli):
-    shutil.copytree(V2 / "run-general", "run")
-    assert_resumes(cli, "es", "--init", "untrained", *BOTH_SCENARIOS, "--workers", 1)
+@pytest.mark.parametrize(
+    ("run", "command"),
+    [
+        ("v1/run-ppo", ("ppo", "--scenario", SCENARIO, "--hidden", 4)),
+        ("v1/run-ppo", ("ppo-shaped", "--scenario", SCENARIO, "--hidden", 4)),  # today's name for it
+        ("v1/run-sac", ("sac", "--scenario", SCENARIO, "--hidden", 4)),
+        ("v2/run-general", ("es", "--init", "untrained", *BOTH_SCENARIOS)),
+        ("v3/run-general", ("es", *BOTH_SCENARIOS)),
+        ("v4/run-ppo", ("ppo", "--scenario", V3 / "scenario.toml", "--hidden", 4, "--learning-rate", 0.02)),
+        ("v4/run-town", ("ppo", "--scenario", TOWN, "--init", CITY_V1 / "clone.safetensors")),
+    ],
+)
+def test_a_training_run_resumes(cli, run, command):
+    shutil.copytree(FIXTURES / run, "run")
+    assert_resumes(cli, *command)
+    assert stored("run/training.json")["format_version"] > stored(FIXTURES / run / "training.json")["format_version"]
 
 
 def test_a_version_2_run_that_began_with_the_shipped_general_resumes(cli):
     shutil.copytree(V2 / "run-general", "run")
-    marker, shipped = Path("run/training.json"), {"options": {}, "sha256": GENERAL_OF_1_1}
-    marker.write_text(json.dumps(json.loads(marker.read_text()) | {"sources": {"init": shipped}}))
-    assert_resumes(cli, "es", *BOTH_SCENARIOS, "--workers", 1)
+    sources = {"init": {"options": {}, "sha256": GENERAL_OF_1_1}}
+    Path("run/training.json").write_text(json.dumps(stored("run/training.json") | {"sources": sources}))
+    assert_resumes(cli, "es", *BOTH_SCENARIOS)
 
 
-def test_a_version_3_training_run_resumes(cli):
-    shutil.copytree(V3 / "run-general", "run")
-    assert_resumes(cli, "es", *BOTH_SCENARIOS, "--workers", 1)
+@pytest.mark.parametrize("name", ["ppo", "es"])
+def test_a_run_from_a_shipped_policy_that_has_been_remade_goes_on_from_the_old_one(cli, name):
+    """That file was shipped as `ppo`, and later as `es`."""
+    shutil.copytree(V1 / "run-es", "run")
+    kept = Policy.load("run/policy.safetensors")
+    assert "another" in cli("train", "es", "--init", "bc", "--scenario", SCENARIO, "--out", "run", expect=2).err
+    assert_resumes(cli, "es", "--init", name, "--scenario", SCENARIO)
+    resumed = Policy.load("run/policy.safetensors")
+    np.testing.assert_equal(resumed.layers[0][0][:, :-3], kept.layers[0][0][:, :-3])
+    assert resumed.recipe[:-1] == kept.recipe[:-1]
 
 
-@pytest.mark.parametrize("version", [V2, V3], ids=["2", "3"])
-def test_a_general_policy_gives_its_golden_days(version):
-    """Its gains are only as good as the signals and the energy plan that they were trained with."""
-    for scenario, cost in json.loads((version / "policy.json").read_text()).items():
-        day = play(FIXTURES / scenario if "/" in scenario else scenario, str(version / "run-general"))
-        assert day[1]["total_cost"] == pytest.approx(cost, rel=2e-3)
+@pytest.mark.parametrize("trust", [False, True])
+@pytest.mark.parametrize("run", ["v1/run-ppo", "v1/run-sac", "v4/run-ppo"])
+def test_a_checkpoint_plays_though_its_classes_have_moved(run, trust):
+    assert play(everything(), str(FIXTURES / run / "checkpoint.zip"), trust=trust)[1]["terminal_visits"] > 0
 
 
-def test_a_version_1_policy_opens():
-    stored = json.loads((V1 / "policy.json").read_text())
-    assert Policy.load(V1 / "policy.safetensors")(np.float32(stored["obs"])) == pytest.approx(
-        stored["action"], abs=1e-5
-    )
-    assert play(everything(), str(V1 / "policy.safetensors"))[1]["terminal_visits"] > 0
+def test_a_run_of_an_algorithm_that_is_gone_plays_and_is_a_start_but_does_not_resume(cli):
+    before = files_in(shutil.copytree(V1 / "run-branching", "old"))
+    assert play(everything(), "old")[1]["terminal_visits"] > 0
+    for algorithm in ("ppo-branching", "ppo"):
+        assert "ebus train ppo --init old" in cli("train", algorithm, "--out", "old", expect=2).err
+    cli("train", "ppo", "--init", "old", "--scenario", SCENARIO, "--steps", 1, "--out", "new")
+    assert [stage["algorithm"] for stage in AgentSpec.resolve("new").policy().recipe] == ["ppo-branching", "ppo"]
+    assert files_in("old") == before

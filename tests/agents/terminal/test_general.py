@@ -1,9 +1,6 @@
-"""The general policy, and its training."""
+"""The general policy: a feedback controller with learned gains."""
 
-import subprocess
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -17,7 +14,6 @@ from ebus_gym.agents.terminal.general import policy as _policy
 from ebus_gym.agents.terminal.general.feedback import compiled_act
 from ebus_gym.envs import play_days
 from ebus_gym.scenario import builtin_scenarios, generate_scenario
-from tests.agents.training.test_learning import evaluations
 from tests.support import FULL, TERMINAL, everything, everything_new, line, play, quiet, short, timetabled
 
 SHIPPED = AgentSpec.resolve("general")
@@ -110,47 +106,6 @@ def test_misuse_and_damage_are_explained(monkeypatch):
     ]:
         with pytest.raises(InputError, match=message):
             AgentSpec("broken", content=data).policy()
-
-
-def test_es_starts_from_it_improves_resumes_and_is_the_same_on_any_workers(cli, short_file):
-    command = ("train", "es", "--scenario", short_file, "--steps")
-    cli(*command, 2_000_000, "--workers", 1, "--out", "run")
-    cli(*command, 2_000_000, "--workers", 2, "--out", "other")
-    first = evaluations()
-    assert first == evaluations("other") and min(cost for _, cost in first) < first[0][1]
-    cli(*command, 2_500_000, "--workers", 1, "--out", "run")
-    assert evaluations()[: len(first)] == first and evaluations()[-1][0] >= 2_500_000
-    tuned = AgentSpec.resolve("run")
-    assert tuned.policy().recipe[:-1] == SHIPPED.policy().recipe
-    assert (SHIPPED.fitted_to(), tuned.fitted_to()) == ([], [short().name])
-
-
-def test_es_trains_on_generated_networks_without_torch():
-    code = """
-import sys
-from ebus_gym.cli import main
-if __name__ == "__main__":
-    sys.modules["torch"] = sys.modules["stable_baselines3"] = None
-    sys.argv = "ebus train es --generated 2 --steps 1 --workers 1 --out run".split()
-    main()
-"""
-    Path("train.py").write_text(code)
-    done = subprocess.run([sys.executable, "train.py"], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "generated-100000" in Path("run/training.json").read_text() and not AgentSpec.resolve("run").fitted_to()
-
-
-@pytest.mark.parametrize(
-    ("args", "message"),
-    [
-        ("ppo --init general", "Only es can start"),
-        (f"es --env {TERMINAL}", "Leave out --env"),
-        ("es --hidden 8", "has no layers"),
-        ("sac --init bc", "starts from scratch"),
-    ],
-)
-def test_a_start_that_does_not_fit_is_refused(cli, args, message):
-    assert message in cli("train", *args.split(), "--out", "run", expect=2).err and not Path("run").exists()
 
 
 def test_a_reset_loads_its_compiled_code_so_that_no_decision_pays_for_it():

@@ -1,38 +1,17 @@
-"""What a city's clone has beside its network: the guards that suit its teacher, and a margin on its charges."""
+"""What training knows of each model: a clone's loss, and in a city its guards and the margin on its charges."""
 
 import numpy as np
 import pytest
+import torch
 from pytest import approx
 
-from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training.kinds import kind_of
-from ebus_gym.envs import CITY_ENV
-from ebus_gym.envs import CityFeature as F
-
-WIDTH = len(F)
-
-
-def at_a_site(count=1, night=True, night_load=1.0):
-    obs = np.zeros((count, WIDTH), np.float32)
-    obs[:, [F.decides_charge, F.at_night_stand, F.night_load]] = 1, night, night_load
-    return obs
-
-
-def charging(charge, **guards):
-    layers = ((np.zeros((WIDTH, 3), np.float32), np.float32([0, 0, charge])),)
-    return Policy.from_bytes(Policy(np.zeros(WIDTH), np.ones(WIDTH), layers, **guards).to_bytes())
+from ebus_gym.envs import CITY_ENV, MODELS, model_of
+from tests.agents.policies.test_network import at_a_site, charging
 
 
 def labels_of(charges):
     return np.column_stack([np.zeros((len(charges), 2)), charges])
-
-
-@pytest.mark.parametrize(("asked", "taken"), [(-0.99, -1), (-0.6, 0), (0.4, 0.4)])
-def test_in_a_busy_night_a_guarded_bus_charges_for_the_whole_quarter_hour_or_not_at_all(asked, taken):
-    policy = charging(asked, keeps_chargers_busy=True)
-    assert policy(at_a_site())[0, 2] == approx(taken)
-    for other in (at_a_site(night=False), at_a_site(night_load=0.3)):
-        assert policy(other)[0, 2] == approx(asked)
 
 
 def test_a_clone_gets_the_guards_that_its_teacher_seldom_goes_against():
@@ -51,3 +30,13 @@ def test_the_margin_is_the_one_that_plays_cheapest(best):
     obs = at_a_site(night=False)
     policy = kind_of(CITY_ENV).finished(charging(-0.5), lambda policy: abs(policy(obs)[0, 2] - best))
     assert policy(obs)[0] == approx([0, 0, best])
+
+
+@pytest.mark.parametrize("env_id", MODELS)
+def test_the_loss_counts_only_the_parts_that_apply(env_id):
+    model, loss = model_of(env_id), kind_of(env_id).imitation_loss
+    labels = torch.full((1, len(model.action_parts)), 0.3)
+    for decided in model.action_parts:
+        obs = torch.tensor([[float(name == f"decides_{decided}") for name in model.features]])
+        counts = [bool(loss(labels + 0.2 * error, labels, obs) > 0) for error in torch.eye(labels.shape[1])]
+        assert counts == [part == decided for part in model.action_parts]

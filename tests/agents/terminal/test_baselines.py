@@ -1,4 +1,4 @@
-"""The holding rules `daganzo` and `even-headway`."""
+"""The terminal model's holding rules, `daganzo` and `even-headway`."""
 
 import gymnasium as gym
 import numpy as np

@@ -1,10 +1,7 @@
-"""`ebus train`, policy files and the shipped policies."""
+"""`ebus train`: each algorithm's runs, and the settings that it refuses."""
 
 import csv
 import json
-import subprocess
-import sys
-from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -12,12 +9,10 @@ import numpy as np
 import pytest
 import torch
 
-from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.training.kinds import kind_of
 from ebus_gym.agents.training.shaped import _Mixture
-from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, model_of, play_days
+from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, play_days
 from ebus_gym.scenario import save_scenario
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 from tests.support import FULL, TERMINAL, everything_new, line, play, quiet, short
@@ -40,7 +35,7 @@ def evaluations(run="run"):
         ("ppo", 200_000),
         (f"ppo --env {TERMINAL}", 10_000),
         ("ppo-shaped", 8192),
-        (f"ppo-shaped --env {FULL} --init ppo", 8192),
+        (f"ppo-shaped --env {FULL} --init bc", 8192),
         ("sac", 1280),
         ("es --init es", 200_000),
     ],
@@ -55,6 +50,7 @@ def test_each_algorithm_trains_resumes_and_gives_an_agent(cli, short_file, args,
     assert evaluations()[: len(first)] == first and evaluations()[len(first)][0] > steps
     assert "another seed" in cli(*command, "--seed", 1, expect=2).err
     assert list(Path("run/tensorboard").glob("events*")) and Policy.load("run/policy.safetensors").recipe
+    assert Policy.load("run/policy.safetensors").env_id == json.loads(Path("run/training.json").read_text())["env_id"]
     for env_id in (FULL, TERMINAL):
         assert np.isfinite(play(short(), "run", env_id=env_id)[1]["total_cost"])
 
@@ -77,14 +73,16 @@ def test_each_algorithm_trains_on_several_scenarios(cli, short_file, args, steps
     assert "another scenario" in cli(*command, expect=2).err
 
 
-@pytest.mark.parametrize("args", ["ppo", "es", "dagger --expert fcfs --episodes 2"])
-def test_a_policy_that_corrects_fcfs_is_a_start_for_more_training(cli, short_file, args):
+def test_a_policy_that_corrects_fcfs_is_a_start_for_more_training(cli, short_file):
     cli("train", "ppo", "--scenario", short_file, "--steps", 300_000, "--out", "first")
+    best = min(cost for _, cost in evaluations("first"))
     command = ("--scenario", short_file, "--init", "first", "--steps", 2000, "--workers", 1, "--out")
-    cli("train", *args.split(), *command, "run")
-    policy = Policy.load("run/policy.safetensors")
-    assert policy.soft and policy.corrects_fcfs and len(policy.recipe) == 2
-    assert evaluations()[0][1] == pytest.approx(min(cost for _, cost in evaluations("first"))) or "dagger" in args
+    # Imitation is first evaluated after a batch, so it learns too slowly here to move.
+    for name, *options in (["ppo"], ["es"], ["dagger", "--expert", "fcfs", "--episodes", 2, "--learning-rate", 1e-12]):
+        cli("train", name, *options, *command, name + "-run")
+        policy = Policy.load(f"{name}-run/policy.safetensors")
+        assert policy.soft and policy.corrects_fcfs and len(policy.recipe) == 2
+        assert evaluations(f"{name}-run")[0][1] == pytest.approx(best)
     assert "Use ppo" in cli("train", "ppo-shaped", *command, "other", expect=2).err
 
 
@@ -134,69 +132,37 @@ def test_training_never_uses_evaluation_seeds(cli, short_file, seeds_played):
     assert seeds_played and not any(int(seed) in EVALUATION_SEEDS for seed in seeds_played)
 
 
-def test_losses_ignore_parts_that_do_not_apply():
-    obs = torch.zeros(1, len(FEATURES))
-    obs[0, 0] = 1  # travel alone
-    imitation_loss = kind_of(FULL).imitation_loss
+def test_a_masked_policy_s_likelihood_ignores_parts_that_do_not_apply():
+    obs, env = torch.zeros(1, len(FEATURES)), gym.make(FULL)
+    obs[0, Feature.decides_travel] = 1
     one, other = torch.tensor([[0.3, 0.1, 0.2]]), torch.tensor([[0.3, 0.9, -0.7]])
-    assert imitation_loss(one, other, obs) == 0 and imitation_loss(one + 0.1, other, obs) > 0
-    env = gym.make(FULL)
     policy = MaskedPolicy(env.observation_space, env.action_space, lambda _: 0.0)
     assert policy.evaluate_actions(obs, one)[1] == policy.evaluate_actions(obs, other)[1]
 
 
-def test_a_user_s_sb3_models_can_be_benchmarked(cli, short_file):
-    from stable_baselines3 import PPO, SAC
-
-    PPO("MlpPolicy", gym.make(FULL)).save("a.zip")
-    SAC("MlpPolicy", gym.make(TERMINAL), buffer_size=10).save("b.zip")
-    PPO("MlpPolicy", "Pendulum-v1").save("c.zip")
-    done = cli("benchmark", "--scenario", short_file, "--agents", "a.zip,b.zip", "--seeds", 1, "--workers", 1, "--json")
-    assert [len(agent["episodes"]) for agent in json.loads(done.out)["agents"].values()] == [1, 1]
-    assert "another environment" in cli("run", "--agent", "c.zip", expect=2).err
-
-
-def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
-    policy = AgentSpec.resolve("ppo").policy()
-    with monkeypatch.context() as patch:
-        patch.setattr(model_of(FULL), "features", FEATURES[::-1])
-        reordered = policy.to_bytes()
-    for data, message in [
-        (reordered, "another observation layout"),
-        (policy.to_bytes()[:-9], "not a readable safetensors"),
-        (replace(policy, scale=policy.scale * np.nan).to_bytes(), "damaged"),
-        (replace(policy, layers=policy.layers[:-1]).to_bytes(), "damaged"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            Policy.from_bytes(data)
+def test_a_dataset_teaches_only_the_parts_that_it_has(cli, short_file):
+    for name, env_id in (("full-v0", FULL), ("terminal-v0", TERMINAL)):
+        cli("collect", name, "--scenario", short_file, "--env", env_id, "--agent", "fcfs", "--episodes", 1, *UNSCORED)
+    train = ("train", "bc", "--scenario", short_file, "--steps", 2000, "--dataset")
+    cli(*train, "terminal-v0", "--out", "own")
+    cli(*train, "full-v0", "--env", TERMINAL, "--out", "fewer")
+    assert {Policy.load(f"{run}/policy.safetensors").env_id for run in ("own", "fewer")} == {TERMINAL}
+    assert "cannot teach travel" in cli(*train, "terminal-v0", "--env", FULL, "--out", "run", expect=2).err
+    assert "different environments" in cli(*train, "terminal-v0", "--dataset", "full-v0", "--out", "run", expect=2).err
 
 
-@pytest.mark.parametrize("name", ["rule", "general", "bc", "ppo", "es"])
-def test_shipped_agents_beat_fcfs_by_a_tenth(name):
-    ours, fcfs = (
-        sum(play("paper", agent, seed)[1]["total_cost"] for seed in range(2000, 2005)) for agent in (name, "fcfs")
-    )
-    assert ours < 0.9 * fcfs
-
-
-@pytest.mark.parametrize("town", ["town", "ann-arbor-city"])
-def test_general_beats_the_simple_rules_in_a_town_that_it_never_saw(town):
-    general, *rules = (play(town, name, 2000, "EBusCity-v0")[1] for name in ("general", "fcfs", "balanced"))
-    assert general["total_cost"] < min(day["total_cost"] for day in rules) and general["stranded"] == 0
-    (clone, improved) = AgentSpec.resolve("general").for_model("city").policy().recipe
-    assert all(int(name.removeprefix("generated-town-")) > 999 for name in clone["scenarios"])
-    assert improved["scenarios"] == clone["scenarios"]
-
-
-def test_shipped_policies_need_no_torch():
-    code = """
-import sys, gymnasium as gym, ebus_gym.cli
-from ebus_gym.agents import make_agent
-env = gym.make("EBusCharging-v0")
-for name in ("ppo", "general"):
-    env.step(make_agent(name, env).act(env.reset()[0]))
-town = gym.make("EBusCity-v0")
-town.step(make_agent("general", town).act(town.reset()[0]))
-assert not {"torch", "pandas", "matplotlib"} & set(sys.modules)
-"""
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+@pytest.mark.parametrize(
+    ("args", "message"),
+    [
+        ("ppo --init general", "Only es can start"),
+        (f"es --env {TERMINAL}", "Leave out --env"),
+        ("es --hidden 8", "has no layers"),
+        (f"ppo --init bc --env {TERMINAL}", "Leave out --env"),
+        ("ppo --init bc --scenario town", "is for the terminal model"),
+        ("ppo --learning-rate 0", "must be above 0"),
+        ("ppo-branching", "Unknown algorithm"),
+        ("sac --init bc", "starts from scratch"),
+    ],
+)
+def test_settings_that_do_not_fit_are_refused(cli, args, message):
+    assert message in cli("train", *args.split(), "--out", "run", expect=2).err and not Path("run").exists()
