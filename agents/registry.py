@@ -136,7 +136,7 @@ class AgentSpec:
         if self.kind is None or self.kind == model or self.name not in _BUILT_IN[model]:
             return self
         defaults = self._built_in(self.name, self.kind, {}).options
-        return self._built_in(self.name, model, {key: x for key, x in self.options.items() if x != defaults[key]})
+        return self._built_in(self.name, model, {key: x for key, x in self.options.items() if x != defaults.get(key)})
 
     def __call__(self, env: Any) -> Agent:
         """Make the agent for `env`, with the errors of `make_agent`."""

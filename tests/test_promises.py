@@ -135,8 +135,10 @@ def assert_does_not_grow(cli, folder, *command):
 )
 def test_a_benchmark_opens_with_its_trace_and_does_not_grow(cli, folder, summary, log):
     results = load_results(shutil.copytree(folder / "results", "results"))
-    assert_summary_holds(summarize(results), stored(folder / summary))
-    assert_summary_holds(json.loads(cli("report", "results", "--json").out), stored(folder / summary))
+    old = stored(folder / summary)
+    assert_summary_holds(json.loads(cli("report", "results", "--json").out), old)
+    old.pop("bound", None)  # which the command adds for a town
+    assert_summary_holds(summarize(results), old)
     assert len(getattr(results.traces()[1]["fcfs"], log)) > 0
     save_scenario(results.scenario, "scenario.toml")
     assert_does_not_grow(cli, "results", "benchmark", "--scenario", "scenario.toml")
