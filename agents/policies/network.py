@@ -18,7 +18,7 @@ import numpy as np
 from ebus_gym import InputError
 from ebus_gym.agents.base import Agent, Array, Flags, features_of, unsquashed
 from ebus_gym.agents.policies.files import MAX_MODEL_MB, PolicyFile
-from ebus_gym.agents.wrapping import Reads, known_env_id
+from ebus_gym.agents.wrapping import Reads, known_env_id, model_behind
 from ebus_gym.envs import MODELS, CityFeature, env_id_of, model_of
 from ebus_gym.envs import Feature as F
 from ebus_gym.utils import read_bytes, write_atomic
@@ -122,7 +122,9 @@ class Policy:
 
     def actions_from(self, obs: Array, outputs: Array) -> Array:
         """The actions that the layers' `outputs` stand for in these raw observations. They are not yet clipped."""
-        actions = CorrectionBox.apply(obs, outputs) if self.corrects_fcfs else outputs
+        actions = outputs
+        if self.corrects_fcfs:
+            actions = CorrectionBox.apply(obs, outputs, model_of(self.env_id) if self.env_id else None)
         actions = _keeping_timetable(obs, actions) if self.keeps_timetable else actions
         actions = _keeping_chargers_busy(obs, actions) if self.keeps_chargers_busy else actions
         return _keeping_reserve(obs, actions) if self.keeps_reserve else actions
@@ -177,7 +179,11 @@ class Policy:
         return cls.from_bytes(read_bytes(Path(path), MAX_MODEL_MB), str(path))
 
     def to_bytes(self) -> bytes:
-        """The content that `save` writes."""
+        """Pack it as `save` does.
+
+        Returns:
+            The content of its file.
+        """
         tensors = {"offset": self.offset, "scale": self.scale}
         for index, (weights, bias) in enumerate(self.layers):
             tensors |= {f"weights.{index}": weights, f"bias.{index}": bias}
@@ -187,7 +193,18 @@ class Policy:
 
     @classmethod
     def from_bytes(cls, data: bytes, path: str = "The policy") -> Self:
-        """`load` for a file's content. `path` is what errors call it."""
+        """Unpack it as `load` does.
+
+        Args:
+            data: The content of its file.
+            path: What errors call it.
+
+        Returns:
+            The policy.
+
+        Raises:
+            InputError: If the content is damaged, holds no network, or was trained on other features.
+        """
         tensors, about, _ = file = PolicyFile.from_bytes(data, path)
         with file.reporting_damage():
             if about["form"] != "network":
@@ -238,24 +255,16 @@ class PolicyAgent(Agent):
     """
 
     def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
-        self._env_id = env_id_of(env)
-        self._trained_on: str | None = None
+        self._env_id, self._trained_on, self.policy = env_id_of(env), None, policy
         if isinstance(policy, Policy):
-            policy = policy.named_for(known_env_id(env))
-            self._trained_on = policy.env_id
-        self.policy = policy
-        if self._trained_on is not None:
-            self.kinds = (model_of(self._trained_on).kind,)
+            self.policy = named = policy.named_for(known_env_id(env))
+            self._trained_on = str(named.env_id)
+            own, played = model_of(self._trained_on), model_behind(env)
+            self.kinds = (own.kind,)
+            # An environment may have more features after those that the network reads.
+            if own.kind == played.kind and played.features[: len(own.features)] != own.features:
+                raise InputError(f"This policy is for {named.env_id}, and reads features that {self._env_id} lacks.")
         super().__init__(env)
-        if self._trained_on is not None:
-            self._refuse_other_features(self._trained_on, known_env_id(env))
-
-    @staticmethod
-    def _refuse_other_features(trained_on: str, env_id: str) -> None:
-        """An environment may have more features after those that the network reads."""
-        read = model_of(trained_on).features
-        if model_of(env_id).features[: len(read)] != read:
-            raise InputError(f"This policy was trained on {trained_on}, and reads features that {env_id} lacks.")
 
     def _reads(self) -> Reads:
         return super()._reads() if isinstance(self.policy, Policy) else Reads.UNKNOWN

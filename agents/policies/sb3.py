@@ -89,7 +89,7 @@ def sb3_agent(env: Any, content: bytes, path: str, trust: bool) -> PolicyAgent:
     predict = _Network(trained.policy)
 
     def act(raw: Array, obs: Any) -> Any:
-        return CorrectionBox.apply(raw, predict(obs)) if corrects else predict(obs)
+        return CorrectionBox.apply(raw, predict(obs), model) if corrects else predict(obs)
 
     # Where the environment's wrappers do all that was done in training, the network plays as it is.
     if corrects and _takes_its_corrections(env, trained) and (is_shown or _needs_no_scaling(env, trained, normalised)):

@@ -36,8 +36,11 @@ _MOVED = {
     "ebus_gym.agents.learned._sac": "ebus_gym.agents.training.shaped",
     "ebus_gym.agents.training._networks": "ebus_gym.agents.training.networks",
     "ebus_gym.agents.training._sac": "ebus_gym.agents.training.shaped",
+    "ebus_gym.city._features": "ebus_gym.envs",
+    "ebus_gym.envs._features": "ebus_gym.envs",
+    "ebus_gym.sim._features": "ebus_gym.envs",
 }
-"""The modules that the checkpoints of earlier releases name, and where their classes are now."""
+"""The modules that a zip from an earlier release may name, and where their classes are now."""
 
 
 class PickledCodeError(ValueError):

@@ -26,6 +26,7 @@ _PAIRS = 63
 _FAINT, _EVENED = 0.1, 0.7
 """A direction of the context is left alone below this share of the strongest, and else nudged by a power of it."""
 _RIDGE = 0.1
+"""Added to the variance of the context in each direction, so that those that hardly vary are not blown up."""
 _CLEAR_WIN, _CLOSE_CALL_WEIGHT = 0.01, 2.0
 """A day on which the policy does not save this share of FCFS's cost counts so many times."""
 _EVALUATIONS, _NETWORKS_FOR_AXES = 8, 128

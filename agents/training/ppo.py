@@ -48,7 +48,9 @@ class _Acting(VecEnvWrapper):
     """Turns a network's outputs into actions as `policy` does: by its correction of FCFS and its guards."""
 
     def __init__(self, env: Any, policy: Policy) -> None:
-        super().__init__(env, action_space=CorrectionBox(policy.outputs) if policy.corrects_fcfs else None)
+        super().__init__(
+            env, action_space=CorrectionBox(policy.outputs, policy.env_id) if policy.corrects_fcfs else None
+        )
         self._actions_from = policy.actions_from
 
     def reset(self) -> Any:

@@ -227,6 +227,7 @@ class Run:
         self.scenarios, self.settings, self.steps, self.progress, self.pool = scenarios, settings, steps, progress, pool
         self.init = init
         self.first_network = init if isinstance(init, Policy) else None
+        """`init`, if that is a network."""
         self.step = 0
         """Of the latest checkpoint."""
         self._policy_path, self.checkpoint = folder / POLICY, folder / CHECKPOINT
