@@ -37,20 +37,20 @@ def stored(path):
     return json.loads(Path(path).read_text("utf-8"))
 
 
-def assert_holds(found, stored):
-    """Every stored key and value is still there. Later releases may add keys."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(found[key], value)
-    elif isinstance(stored, list):
-        for pair in zip(found, stored, strict=True):
-            assert_holds(*pair)
+def assert_holds(found, old, key=""):
+    """Every stored key and value is still there. Later releases may add keys, and raise the version."""
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert_holds(found[name], value, name)
+    elif isinstance(old, list):
+        for pair in zip(found, old, strict=True):
+            assert_holds(*pair, key)
+    elif key == "format_version":
+        assert found >= old
+    elif key.endswith(("ci95", "interval")):  # earlier releases rounded Student's t
+        assert found == pytest.approx(old, rel=1e-6)
     else:
-        assert found == stored
-
-
-def assert_summary_holds(found, old):
-    assert_holds(found, {key: value for key, value in old.items() if key != "format_version"})
+        assert found == old
 
 
 # Names and trajectories
@@ -137,9 +137,9 @@ def assert_does_not_grow(cli, folder, *command):
 def test_a_benchmark_opens_with_its_trace_and_does_not_grow(cli, folder, summary, log):
     results = load_results(shutil.copytree(folder / "results", "results"))
     old = stored(folder / summary)
-    assert_summary_holds(json.loads(cli("report", "results", "--json").out), old)
+    assert_holds(json.loads(cli("report", "results", "--json").out), old)
     old.pop("bound", None)  # which the command adds for a town
-    assert_summary_holds(summarize(results), old)
+    assert_holds(summarize(results), old)
     assert len(getattr(results.traces()[1]["fcfs"], log)) > 0
     save_scenario(results.scenario, "scenario.toml")
     assert_does_not_grow(cli, "results", "benchmark", "--scenario", "scenario.toml")
@@ -166,16 +166,17 @@ def test_the_first_release_s_expert_days_open():
 def test_a_suite_opens_with_all_but_its_score(cli, folder):
     shutil.copytree(folder / "suite", "suite")
     old = stored(folder / "suite-summary.json")
+    old["compared"] = old.pop("scenarios")
     del old["unscored"]
     for agent in old["agents"].values():
         for key in SCORE_KEYS:
             del agent[key]
-    assert_summary_holds(json.loads(cli("report", "suite", "--json").out), old)
+    assert_holds(json.loads(cli("report", "suite", "--json").out), old)
 
 
 def test_a_terminal_s_sweep_opens_and_does_not_grow(cli):
     shutil.copytree(V1 / "sweep", "sweep")
-    assert_summary_holds(json.loads(cli("report", "sweep", "--json").out), stored(V1 / "sweep-summary.json"))
+    assert_holds(json.loads(cli("report", "sweep", "--json").out), stored(V1 / "sweep-summary.json"))
     assert_does_not_grow(cli, "sweep", "sweep", "--scenario", SCENARIO, "--vary", "terminal.plug_s=5,6")
 
 

@@ -23,9 +23,18 @@ from ebus_gym.agents.training import (
 )
 from ebus_gym.cli import options
 from ebus_gym.cli.output import progress_bar, say
-from ebus_gym.envs import EVALUATION_SEEDS, MODELS, VALIDATION_SEEDS, shared_env_id
+from ebus_gym.envs import EVALUATION_SEEDS, VALIDATION_SEEDS, shared_env_id
 from ebus_gym.errors import InputError
-from ebus_gym.experiments import Failure, collect_dataset, dataset_path, load_examples, open_pool, record_day, run_tasks
+from ebus_gym.experiments import (
+    Failure,
+    collect_dataset,
+    dataset_env_id,
+    dataset_path,
+    load_examples,
+    open_pool,
+    record_day,
+    run_tasks,
+)
 from ebus_gym.files import lock_folder
 from ebus_gym.scenario import AnyScenario
 
@@ -53,25 +62,18 @@ def _teach(
 
 
 def _dataset(dataset_id: str) -> Dataset:
+    """Refuses one with days that are kept from training."""
     observations, labels, seeds = load_examples(dataset_id)
-    import minari
-
     for purpose, kept in _KEPT_FROM_TRAINING.items():
         if any(int(seed) in kept for seed in seeds):
             raise InputError(
                 f"The dataset {dataset_id} holds {purpose} seeds ({kept[0]}-{kept[-1]}), kept from training."
             )
-    stored = minari.load_dataset(dataset_id)
-    named = stored.env_spec.id if stored.env_spec else stored.storage.metadata.get("ebus_gym", {}).get("env_id")
-    env_id = named or next(
-        x
-        for x, model in MODELS.items()
-        if (len(model.features), len(model.action_parts)) == (observations.shape[1], labels.shape[1])
-    )
-    return Dataset(env_id, observations, labels)
+    return Dataset(dataset_env_id(dataset_id), observations, labels)
 
 
 def _joined(dataset_ids: list[str]) -> Dataset:
+    """Several datasets of one environment, as one."""
     env_ids, observations, labels = zip(*map(_dataset, dataset_ids), strict=True)
     for dataset_id, env_id in zip(dataset_ids, env_ids, strict=True):
         if env_id != env_ids[0]:
@@ -134,7 +136,7 @@ def train(
         dataset=examples,
         sources=sources | ({"generated": generated} if generated else {}),
     )
-    teacher: Any = None
+    teacher = None
     if imitates:
         chosen.sources["datasets"] = dataset or []
         if algorithm == "dagger" or not dataset:
