@@ -1,690 +1,313 @@
-"""A price file as titles, a header and rows, whatever its delimiter and whatever surrounds the data."""
+"""The table in a price file, without whatever stands around it.
+
+A CSV file or a sheet first becomes a grid of its filled cells. The grid's key is the column that tells the time, and
+its body the lines that have a time there. Above the body stand the header and the titles. A heading is a line that
+gives the date of the rows under it.
+"""
 
 import csv
 import datetime
 import io
 import re
-import warnings
 import zipfile
-from bisect import bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import islice, pairwise, takewhile
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import groupby, islice, pairwise, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
+from zoneinfo import ZoneInfo
 
-from ebus_gym.errors import InputError, require_extra
+from pydantic import PositiveFloat
+
+from ebus_gym.errors import InputError, OptionSet, require_extra
 from ebus_gym.files import MEGABYTE, read_bytes
-from ebus_gym.imports.prices.cells import (
-    DAY_MIN,
-    MISSING,
-    NumericCell,
-    Row,
-    bare_number,
-    clean,
-    clock_text,
-    dates_in,
-    is_date,
-    names_hours,
-    names_minutes,
-    names_periods,
-    parse_date,
-    parse_moment,
-    period_number,
-)
+from ebus_gym.imports.prices import cells
+from ebus_gym.scenario import clock_text
 from ebus_gym.text import decode
 
-# PART: The filled cells of an .xlsx workbook's sheets, as text. Needs the `xlsx` extra.
-
+_MAX_FILE_MB = 100
 _MAX_UNPACKED_MB = 1000
-_MINUTE = datetime.timedelta(minutes=1)
-
-
-class Merge(NamedTuple):
-    """Merged cells, whose value is in the top left one. Both ends are included."""
-
-    left: int
-    top: int
-    right: int
-    bottom: int
-
-
-class Sheet(NamedTuple):
-    cells: dict[int, dict[int, str]]
-    """By line and then column, both from 1. An empty cell takes no room, however far out it is."""
-    merges: list[Merge]
-
-
-def _plain(value: Any, epoch: datetime.datetime) -> Any:
-    """A time of day as a duration, and a moment to the nearest minute: Excel's are fractions of a day, not exact."""
-    if isinstance(value, datetime.time):
-        return datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
-    if not isinstance(value, datetime.datetime):
-        return value
-    if value.year <= 1904:  # a time of 24:00 or more, which falls in the first days of either date system
-        return value - (epoch if value >= epoch and epoch.year == 1904 else datetime.datetime(1899, 12, 31))
-    return (min(value, datetime.datetime.max - _MINUTE) + _MINUTE / 2).replace(second=0, microsecond=0)
-
-
-def _text_excel(value: Any, in_column_of_dates: bool) -> str:
-    if isinstance(value, datetime.timedelta):
-        return clock_text(round(value / _MINUTE))
-    if isinstance(value, datetime.datetime):
-        is_day = in_column_of_dates and value.time() == datetime.time()
-        return f"{value:%Y-%m-%d}" if is_day else f"{value:%Y-%m-%d %H:%M}"
-    return NumericCell(value) if type(value) in (int, float) else clean(str(value))
-
-
-def _rows_and_merges(source: Any) -> Iterator[Any]:
-    """The XML elements of a sheet, one at a time. Each is forgotten after its turn."""
-    from openpyxl.xml.functions import iterparse
-
-    parent = None
-    for event, element in iterparse(source, events=("start", "end")):
-        if event == "start" and element.tag.endswith(("}sheetData", "}mergeCells")):
-            parent = element
-        elif event == "end" and parent is not None and element.tag.endswith(("}row", "}mergeCell")):
-            yield element
-            parent.clear()
-
-
-def _sheet_excel(book: Any, sheet: Any) -> Sheet:
-    """openpyxl's public ways fill every gap and merged range with cells, or tell of no merges. Its parser does not."""
-    from openpyxl.utils import range_boundaries
-    from openpyxl.worksheet._reader import WorkSheetParser
-
-    values: dict[int, dict[int, Any]] = {}
-    merges = []
-    with sheet._get_source() as source:
-        formats = {"date_formats": book._date_formats, "timedelta_formats": book._timedelta_formats}
-        parser = WorkSheetParser(source, sheet._shared_strings, data_only=True, epoch=book.epoch, **formats)
-        for element in _rows_and_merges(source):
-            if element.tag.endswith("}mergeCell"):
-                left, top, right, bottom = range_boundaries(element.get("ref"))  # A:A and 1:1 have open ends
-                merges.append(Merge(left or 1, top or 1, right or 2**14, bottom or 2**20))
-                continue
-            line, cells = parser.parse_row(element)
-            parser.row_dimensions.clear()
-            if filled := {c["column"]: _plain(c["value"], book.epoch) for c in cells if c["value"] is not None}:
-                values[line] = filled
-    midnights_ahead = Counter[int]()
-    for row in values.values():
-        for column, value in row.items():
-            if isinstance(value, datetime.datetime):
-                midnights_ahead[column] += 1 if value.time() == datetime.time() else -1
-    texts = {
-        line: {
-            column: text for column, value in row.items() if (text := _text_excel(value, midnights_ahead[column] > 0))
-        }
-        for line, row in sorted(values.items())
-    }
-    return Sheet({line: row for line, row in texts.items() if row}, merges)
-
-
-def read_sheets(data: bytes, name: str) -> dict[str, Sheet]:
-    """Of the sheets that are not hidden. Formulas give their stored results."""
-    require_extra("xlsx", "Reading an Excel file", "openpyxl")
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_MB * MEGABYTE:
-                raise ValueError(f"it unpacks to more than {_MAX_UNPACKED_MB} MB")
-            warnings.simplefilter("ignore")  # of styles that it does not know
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return {
-                sheet.title: _sheet_excel(book, sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"
-            }
-    except Exception as error:
-        raise InputError(
-            f"{name} is a zip file, but no .xlsx that can be read ({error}). Unpack it, or save it as CSV."
-        ) from error
-
-
-# PART: Dates for rows that have only a time: from a heading above each day, or for the first day from a title.
-
-_MADE_ON = re.compile(
-    r"(?:export|updat|creat|generat|print|publish|download|retriev|erstellt|as of|\bstand\b)\w*(?: on| at| am)?\W*$"
-)
-"""Before the date of the file itself, which is not that of its prices."""
-
-
-def _days_named(text: str) -> list[str]:
-    return list(dict.fromkeys(date[0] for date in dates_in(text) if not _MADE_ON.search(text[: date.start()])))
-
-
-def _readings(date: str) -> set[datetime.date]:
-    """One, or two for a date such as 03/04/2024."""
-    readings = set()
-    for day_first in (True, False):
-        with suppress(ValueError):
-            readings.add(parse_date(date, day_first))
-    return readings
-
-
-def title_days(titles: str) -> set[datetime.date]:
-    """Every day that the titles may mean."""
-    return {day for date in _days_named(titles) for day in _readings(date)}
-
-
-def heading_date(cells: list[str]) -> str | None:
-    """Of a row such as "18.02.2027" or "Thursday, 18 February 2027"."""
-    dates = _days_named(" ".join(cells))
-    return dates[0] if len(dates) == 1 else None
-
-
-def _first_day(above: list[Row], headings: list[str]) -> str | None:
-    """A date that stands alone; or the titles' date that has no heading, of several the one next to day two."""
-    alone = [filled[0] for _, cells in above if len(filled := list(filter(None, cells))) == 1 and is_date(filled[0])]
-    if alone or not headings:
-        return alone[-1] if alone else None
-    headed = {day for heading in headings for day in _readings(heading)}
-    named = [date for _, cells in above for date in _days_named(" ".join(cells)) if not _readings(date) <= headed]
-    if len(set(named)) == 1:
-        return named[0]
-    for gap_days in (1, -1):
-        for date in named:
-            if any((second - first).days == gap_days for first in _readings(date) for second in _readings(headings[0])):
-                return date
-    return None
-
-
-def dates_by_line(above: list[Row], headings: dict[int, str], lines: list[int]) -> dict[int, str]:
-    """The date of each of `lines` that has one. `headings` are among them, and the rows `above` before them all."""
-    headings = {line: date for line, date in headings.items() if line < lines[-1]}
-    date, dates = _first_day(above, list(headings.values())), {}
-    for line in sorted([*lines, *headings]):
-        if line in headings:
-            date = headings[line]
-        elif date is not None:
-            dates[line] = date
-    return dates
-
-
-# PART: Less usual ways to lay out times, rewritten as the usual one: a row for each period, with its time in one cell.
-
-_DOTTED = re.compile(r"([01]?\d|2[0-4])(?:\.([0-5]\d?))?")
-_FEWEST_PERIODS = 23
-_TITLE_ROWS = 20
-
-
-def _dotted_minute(cell: str) -> int | None:
-    """A spreadsheet keeps 06.30 as 6.3."""
-    match = _DOTTED.fullmatch(cell)
-    return 60 * int(match[1]) + int((match[2] or "").ljust(2, "0")) if match else None
-
-
-def dotted_times(cells: Iterable[tuple[int, str]]) -> dict[int, dict[str, str]]:
-    """Given (column, text) row after row: the columns of times such as 06.30, and each one's times with a colon.
-
-    A price looks the same, so a column counts only if it ticks like a clock, past several full hours.
-    """
-    columns = defaultdict(list)
-    for column, text in cells:
-        if len(text) <= 5 and (minute := _dotted_minute(text)) is not None:
-            columns[column].append((text, minute))
-    found = {}
-    for column, times in columns.items():
-        steps = Counter(abs(a - b) % DAY_MIN for (_, a), (_, b) in pairwise(times) if a != b)
-        ticks = any(steps[step] > 0.9 * steps.total() for step in (5, 10, 15, 30))
-        if ticks and len({minute // 60 for _, minute in times}) > 3:
-            found[column] = {text: clock_text(minute) for text, minute in times}
-    return found
-
-
-def join_hours_and_minutes(header: list[str], rows: list[Row]) -> None:
-    """Put the whole time into a column of hours that has one of minutes after it."""
-    for column, (name, next_name) in enumerate(pairwise(header)):
-        if not (names_hours(name) and "end" not in name and names_minutes(next_name)):
-            continue
-        if not all(cell.isdecimal() for _, cells in rows for cell in cells[column : column + 2]):
-            continue
-        times = [(int(cells[column]), int(cells[column + 1])) for _, cells in rows]
-        if len({minute for _, minute in times}) > 1:
-            counts_from_one = min(times)[0] == 1 and max(times) > (24, 0)
-            for (_, cells), (hour, minute) in zip(rows, times, strict=True):
-                cells[column : column + 2] = clock_text(60 * (hour - counts_from_one) + minute), ""
-
-
-def _lists_a_day(labels: list[str]) -> bool:
-    """Whether they are a day's periods in their order, as numbers or as times."""
-    if len(labels) < _FEWEST_PERIODS:
-        return False
-    numbers = [period_number(label) for label in labels]
-    counting = any(numbers == list(range(first, first + len(labels))) for first in (0, 1))
-    return counting or all(map(parse_moment, labels))
-
-
-def turned_upright(rows: list[Row]) -> tuple[list[Row], int] | None:
-    """Of a table with a column for each period: its titles, then its columns as rows; and the first period's index.
-
-    The first cell of each of its rows becomes the name of a column. So a table with a row for each date is not turned.
-    """
-    for index, (line, cells) in enumerate(rows[:_TITLE_ROWS]):
-        labels = [cell for cell in cells[1:] if cell]
-        if cells[1 : len(labels) + 1] == labels and _lists_a_day(labels):
-            series = [row + [""] * len(cells) for _, row in rows[index + 1 :] if any(row[1:])]
-            if any(is_date(row[0]) for row in series):
-                return None
-            body = [(place + 1, [label, *(row[place] for row in series)]) for place, label in enumerate(labels, 1)]
-            return [*rows[:index], (line, ["period", *(row[0] for row in series)]), *body], index + 1
-    return None
-
-
-# PART: The table on a sheet as plain rows: merged cells are spelled out, and what stands beside or under it is left
-# out.
-
-_SAMPLE_ROWS = 500
-_HEADER_ROWS = 4
-_WIDEST_GAP = 50
-"""Empty columns within a table, or before it."""
-_LIKE_A_TIME = re.compile(r"\d+[-:./]\d[^a-z]*(?: ?[ap]m)?|\d+[-:./]\d\S*")
-Cells = dict[int, dict[int, str]]
-
-
-class SheetTable(NamedTuple):
-    rows: list[Row]
-    """Titles, the header and the body."""
-    first: int
-    """The index of the body's first row."""
-    notes: tuple[str, ...]
-
-
-def _key_column(cells: Cells) -> int | None:
-    """The first that tells the time in many rows, or else the first that counts periods."""
-    columns = defaultdict(list)
-    for row in islice(cells.values(), _SAMPLE_ROWS):
-        for column, text in row.items():
-            columns[column].append(text)
-    times, counts = {}, {}
-    for column, texts in sorted(columns.items()):
-        moments = [moment for text in texts if (moment := parse_moment(text))]
-        times[column] = len(moments) if len({moment.minute for moment in moments}) > 1 else min(len(moments), 1)
-        numbers = [number for text in texts if (number := period_number(text)) is not None]
-        counts[column] = len(numbers) if {1, 2, 3} <= set(numbers) or any(map(names_periods, texts[:20])) else 0
-    scores = times if 2 * max(times.values(), default=0) >= max(counts.values(), default=0) else counts
-    most = max(scores.values(), default=0)
-    return next((column for column, score in scores.items() if 2 * score >= most > 0), None)
-
-
-def _fill_down(cells: Cells, merges: list[Merge]) -> None:
-    """Only into lines that hold something, as a merge may reach to the sheet's end."""
-    lines = list(cells)
-    for merge in merges:
-        if text := cells.get(merge.top, {}).get(merge.left):
-            for line in lines[bisect_right(lines, merge.top) : bisect_right(lines, merge.bottom)]:
-                cells[line][merge.left] = text
-
-
-def _fill_across(cells: Cells, merges: list[Merge], columns: list[int], key: int) -> None:
-    """A merge that covers the times is a title or a heading, and stays one cell."""
-    lines = list(cells)
-    for merge in merges:
-        if (text := cells.get(merge.top, {}).get(merge.left)) and not merge.left <= key <= merge.right:
-            covered = columns[bisect_right(columns, merge.left) : bisect_right(columns, merge.right)]
-            for line in lines[bisect_right(lines, merge.top - 1) : bisect_right(lines, merge.bottom)]:
-                cells[line] |= dict.fromkeys(covered, text)
-
-
-def _has_number(row: dict[int, str], key: int) -> bool:
-    return any(bare_number(text) for column, text in row.items() if column != key)
-
-
-def _runs(cells: Cells, key: int) -> list[list[int]]:
-    """The unbroken stretches of lines with a time, even a mistyped one, that have prices."""
-    moments = {line: moment for line, row in cells.items() if (moment := parse_moment(row.get(key, "")))}
-    dated = 2 * sum(bool(moment.date) for moment in moments.values()) > len(moments)
-    numbered = sum(period_number(row.get(key, "")) is not None for row in cells.values()) > len(moments)
-    runs: list[list[int]] = []
-    for line, row in cells.items():
-        text = row.get(key, "")
-        if line in moments:
-            timed = not numbered and (bool(moments[line].date) == dated or _has_number(row, key))
-        elif is_date(text):
-            timed = dated and not numbered and _has_number(row, key)  # midnight, or else a heading
-        elif numbered:
-            timed = period_number(text) is not None
-        else:
-            timed = bool(_LIKE_A_TIME.fullmatch(text)) and _has_number(row, key)
-        if timed and runs and runs[-1][-1] == line - 1:
-            runs[-1].append(line)
-        elif timed:
-            runs.append([line])
-    return [run for run in runs if any(_has_number(cells[line], key) for line in run)]
-
-
-def _time_of(row: dict[int, str], key: int) -> tuple[str, int]:
-    """The row's date, if it has one, and its minute or period."""
-    moment = parse_moment(row[key])
-    date = (moment and moment.date) or next((text for text in row.values() if is_date(text)), "")
-    return date, moment.minute if moment else period_number(row[key]) or 0
-
-
-def _body(cells: Cells, key: int) -> list[int]:
-    """The table's lines with a time. A short list under it that adds no time, such as its peak hours, is not of it."""
-    runs = _runs(cells, key)
-    longest = max(map(len, runs), default=0)
-    body: list[int] = []
-    seen = set[tuple[str, int]]()
-    for run in runs:
-        times = {_time_of(cells[line], key) for line in run}
-        if body and 2 * len(run) < longest <= len(body) and times <= seen:
-            between = (cells[line] for line in range(body[-1] + 1, run[0]) if line in cells)
-            starts_a_day = cells[run[0]][key] == cells[body[0]][key]
-            if not (starts_a_day and any(heading_date(list(row.values())) for row in between)):
-                continue
-        body += run
-        seen |= times | {("", time) for _, time in times}
-    return body
-
-
-def _named_columns(cells: Cells, merges: list[Merge], first_line: int, key: int) -> set[int]:
-    """Those with a text just above the body, or under a merged one that is no title."""
-    above = [line for line in cells if line < first_line][-_HEADER_ROWS:]
-    named = {column for line in above for column, text in cells[line].items() if not bare_number(text)}
-    for merge in merges:
-        if merge.top in above and merge.left in cells[merge.top] and not merge.left <= key <= merge.right:
-            named.update(range(merge.left, min(merge.right, merge.left + _WIDEST_GAP) + 1))
-    return named
-
-
-def _has_own_name(cells: Cells, column: int, first_line: int) -> bool:
-    return any(column in row for line, row in cells.items() if line < first_line)
-
-
-def _table_columns(cells: Cells, named: set[int], body: list[int], key: int) -> list[int]:
-    """Those with a name that adjoin the times, and those that are filled as the table is."""
-    filled = Counter(column for line in body for column in cells[line])
-    full = {column for column, count in filled.items() if 2 * count > len(body)}
-    dated = {column for column, text in cells[body[0]].items() if is_date(text)}
-    last = max((named & full) - {key}, default=0)
-    if last > key or (last and key in named):  # the header ends there, and unnamed numbers beyond it are someone's sums
-        full = {c for c in full if c < max(last, key) or c in named or not bare_number(cells[body[0]].get(c, "0"))}
-    columns = [key]
-    for step in (-1, 1):
-        edge = key
-        for column in sorted(c for c in full | named | dated if (c - key) * step > 0)[::step]:
-            if column == edge + step or (column in full and abs(column - edge) <= _WIDEST_GAP):
-                columns.append(column)
-                edge = column
-    return sorted(column for column in columns if filled[column] or _has_own_name(cells, column, body[0]))
-
-
-def _join_header(cells: Cells, merges: list[Merge], line: int, columns: list[int], key: int) -> None:
-    """Move into the header on `line` the lines above that merges tie to it, such as "Price" over two zones."""
-    for upper in range(line - 1, line - _HEADER_ROWS, -1):
-        own = [merge for merge in merges if merge.top <= upper <= merge.bottom and merge.left in columns]
-        tied = any(merge.bottom > upper or not merge.left <= key <= merge.right for merge in own)
-        if not tied or upper not in cells:
-            return
-        for column in columns:
-            top, name = cells[upper].pop(column, ""), cells[line].get(column, "")
-            if not name.startswith(top):
-                cells[line][column] = f"{top} {name}".strip()
-
-
-def _texts(row: dict[int, str], columns: list[int]) -> list[str]:
-    """Each cell keeps its number for `--column`, unless the table stands far out."""
-    first = 1 if columns[0] <= _WIDEST_GAP else columns[0]
-    texts = [""] * (columns[-1] - first + 1)
-    for column in columns:
-        texts[column - first] = row.get(column, "")
-    return texts
-
-
-def _header_lines(cells: Cells, above: list[int], columns: list[int], key: int) -> list[int]:
-    """Those that name a column beside the times. A day's heading under the header does not."""
-    lines: list[int] = []
-    for line in above:
-        names = [text for column, text in cells[line].items() if column in columns and column != key]
-        is_heading = lines and heading_date(names) and all(heading_date([name]) for name in names)
-        if names and not is_heading:
-            lines.append(line)
-    return lines
-
-
-def _rows_above(cells: Cells, merges: list[Merge], first_line: int, columns: list[int], key: int) -> list[Row]:
-    """A title is one cell, wherever it stands."""
-    above = [line for line in cells if line < first_line]
-    headers = _header_lines(cells, above, columns, key)
-    if headers:
-        _join_header(cells, merges, headers[-1], columns, key)
-    rows: list[Row] = []
-    for line in above:
-        if line in headers[-2:]:
-            rows.append((line, _texts(cells[line], columns)))
-        if line not in headers[-1:]:
-            rest = [text for column, text in cells[line].items() if line not in headers[-2:] or column not in columns]
-            rows.append((line, [" ".join(rest)]))
-    return rows
-
-
-def _body_rows(cells: Cells, body: list[int], columns: list[int]) -> list[Row]:
-    """With the days' headings, and any line without a time that stands between two with one."""
-    timed, rows = set(body), list[Row]()
-    for line, row in cells.items():
-        if line in timed:
-            rows.append((line, _texts(row, columns)))
-        elif body[0] < line < body[-1]:
-            if date := heading_date([text for column, text in row.items() if column <= columns[-1]]):
-                rows.append((line, [date]))
-            elif {line - 1, line + 1} <= timed:
-                rows.append((line, _texts(row, columns)))
-    return rows
-
-
-def find_table(sheet: Sheet) -> SheetTable | None:
-    cells, merges = sheet
-    _fill_down(cells, merges)
-    for column, times in dotted_times(cell for row in cells.values() for cell in row.items()).items():
-        for row in cells.values():
-            if row.get(column) in times:
-                row[column] = times[row[column]]
-    key = _key_column(cells)
-    if key is None or not (body := _body(cells, key)):
-        return None
-    columns = _table_columns(cells, _named_columns(cells, merges, body[0], key), body, key)
-    _fill_across(cells, merges, columns, key)
-    above = _rows_above(cells, merges, body[0], columns, key)
-    notes = []
-    if max(cells) > body[-1] or any(column not in columns for line in body for column in cells[line]):
-        notes.append(f"The table is in rows {body[0]} to {body[-1]}. Cells beside or under it were ignored.")
-    return SheetTable(above + _body_rows(cells, body, columns), len(above), tuple(notes))
-
-
-# PART: A price file as titles, a header and rows, whatever its delimiter and whatever surrounds the data.
-
-MAX_FILE_MB = 100
-_NO_ROWS = "found no row with a time and a price, such as 06:00,0.08."
-_TELLTALES = {"cp932": "円/", "gbk": "元/", "cp949": "원/", "cp1251": "Вт"}
-"""By code page, a part of a price's unit that shows a file to be in it."""
-
-
-@dataclass(frozen=True)
-class PriceTable:
-    name: str
-    delimiter: str
+_MAX_SHEET_CELLS = 20_000_000
+_CODE_PAGES = {"円/": "cp932", "元/": "gbk", "Вт": "cp1251", "лв/": "cp1251", "zł": "cp1250", "Kč": "cp1250"}
+_Grid = dict[int, dict[int, str]]  # by line and then by column, both from 1
+_Value = TypeVar("_Value")
+
+
+class Options(OptionSet):
+    """The user's word on what a file leaves open. `import_prices` explains each."""
+
+    date: datetime.date | None = None
+    zone: str | None = None
+    column: str | int | None = None
+    sheet: str | None = None
+    unit: Literal["mwh", "kwh", "cents"] | None = None
+    times: Literal["start", "end"] | None = None
+    period_min: Literal[5, 10, 15, 20, 30, 60] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    timezone: ZoneInfo | None = None
+    exchange_rate: PositiveFloat = 1
+    fee_per_kwh: float = 0
+    fill_gaps: bool = False
+    overnight_price_per_kwh: float | None = None
+    keep_overnight_price: bool = False
+
+
+class Column(NamedTuple):
+    number: int  # from 1
+    name: str  # empty if the header gives none
+    cells: dict[int, str]  # by line, for every row
+
+    def label(self) -> str:
+        return self.name.upper() or str(self.number)
+
+    def values(self) -> list[str]:
+        return sorted(set(self.cells.values()) - {""})
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        """Whether most of a sample of its filled cells pass. A result of 0 passes."""
+        filled = [cell for cell in self.cells.values() if cell not in cells.MISSING]
+        sample = filled[:: len(filled) // 300 + 1]
+        return 2 * sum(test(cell) is not None for cell in sample) >= max(len(sample), 1)
+
+
+@dataclass
+class Table:
+    name: str  # of the file, for messages
+    options: Options
+    commas_separate: bool  # so that a comma is unlikely to be the decimal mark
     titles: str
-    header: list[str]
-    """Blank names where the file has no header."""
-    rows: list[Row]
-    notes: tuple[str, ...] = ()
-    """What was left out."""
+    columns: list[Column]
+    notes: list[str]  # on what was left out or assumed. Each later step adds its own
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{f', line {line}' if line else ''}: {message}")
 
-    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
-        """Whether most filled cells of a sample pass."""
-        sample = [cells[column] for _, cells in self.rows[:: len(self.rows) // 300 + 1] if cells[column] not in MISSING]
-        return 2 * sum(bool(test(cell)) for cell in sample) >= max(len(sample), 1)
+    def all_names(self) -> str:
+        return " ".join([self.titles, *(column.name for column in self.columns)])
+
+    def keep(self, lines: list[int]) -> None:
+        self.columns = [column._replace(cells={line: column.cells[line] for line in lines}) for column in self.columns]
+
+    def read(self, texts: dict[int, str], parse: Callable[[str], _Value | None], kind: str) -> dict[int, _Value]:
+        """By line, the value of each text. All must have one."""
+        values = {line: value for line, text in texts.items() if (value := parse(text)) is not None}
+        if faulty := min(texts.keys() - values.keys(), default=None):
+            raise self.error(f"{texts[faulty]!r} is not {kind}.", faulty)
+        return values
 
 
-def _rows(text: str, delimiter: str, name: str, limit: int | None = None) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    cleaned: dict[str, str] = {}
+# From bytes to a grid
+
+
+def _csv_grid(data: bytes, name: str) -> tuple[_Grid, str]:
+    """Also gives the separator. A code page changes no time and no number, so it has only to fit the unit's sign."""
+    code_page = next((page for sign, page in _CODE_PAGES.items() if sign.encode(page) in data[:5000]), "cp1252")
+    text = decode(data, name, encoding=code_page, errors="replace")
+    unquoted = re.sub(r'"[^"]*"|BZN\|', "", text[:20_000])
+    separator = max(";\t|,", key=lambda sign: unquoted.count(sign) / (3 if sign == "," else 1))  # it has other uses
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
-        return [
-            (reader.line_num, [cleaned.get(cell) or cleaned.setdefault(cell, clean(cell)) for cell in cells])
-            for cells in islice(reader, limit)
-        ]
+        return {reader.line_num: dict(enumerate(map(cells.clean, row), 1)) for row in reader}, separator  # noqa: B035
     except csv.Error as error:
         raise InputError(f"{name}, line {reader.line_num}: not a sound CSV file ({error}).") from error
 
 
-def _is_data(cells: list[str]) -> bool:
-    """A time with a number or a blank beside it, or two numbers, of which one may be a period's."""
-    numbers = sum(bare_number(cell) is not None or period_number(cell) is not None for cell in cells)
-    if not any(map(bare_number, cells)):  # a header of names such as P1 and P2
-        numbers = 0
-    timed = any(parse_moment(cell) for cell in cells)
-    return (timed and (numbers > 0 or (cells[-1] in MISSING and not re.match("[a-z#]", cells[0])))) or numbers >= 2
+def _cell_text(value: Any) -> str:
+    if isinstance(value, datetime.timedelta):
+        return clock_text(round(value / cells.MINUTE))
+    if isinstance(value, datetime.date) and value.year <= 1904:  # a time from 24:00 on falls in Excel's first days
+        return f"{24 + int(f'{value:%H}')}:{value:%M:%S}"
+    return cells.StoredNumber(f"{value:.15g}") if type(value) in (int, float) else cells.clean(str(value))
 
 
-def _score(rows: list[Row]) -> int:
-    return sum(_is_data(cells) * (1 + any(parse_moment(cell) for cell in cells)) for _, cells in rows)
+def _sheet_grid(sheet: Any) -> _Grid:
+    """Merged cells hold their value in each filled line and column. A title, merged from the left edge, stays one."""
+    grid: _Grid = {}
+    for line, row in enumerate(sheet.to_python(), sheet.start[0] + 1):
+        if filled := {column: _cell_text(x) for column, x in enumerate(row, sheet.start[1] + 1) if x != ""}:
+            grid[line] = filled
+    used = set[int]().union(*grid.values())
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges:  # these count from 0
+        if text := grid.get(top + 1, {}).get(left + 1):
+            columns = [left + 1] if left == sheet.start[1] else used.intersection(range(left + 1, right + 2))
+            for line, column in product(grid.keys() & range(top + 1, bottom + 2), columns):
+                grid[line][column] = text
+    return grid
 
 
-def _is_remark(cells: list[str], header: list[str], period_column: int | None) -> bool:
-    """A blank, a comment, a repeated header or a summary such as "Average"."""
-    first = next((cell for cell in cells if cell), "#")
-    if first.startswith("#") or cells == header[: len(cells)]:
-        return True
-    if first[0].isdigit() or any(parse_moment(cell) or is_date(cell) for cell in cells if cell[:1].isalnum()):
-        return False
-    return period_column is None or period_column >= len(cells) or period_number(cells[period_column]) is None
+def _bounded(data: bytes) -> io.BytesIO:
+    """A workbook without cells past column ZZ, as calamine takes memory for all the area that a sheet's cells span."""
+    with zipfile.ZipFile(io.BytesIO(data)) as whole, zipfile.ZipFile(copy := io.BytesIO(), "w") as bounded:
+        if sum(member.file_size for member in whole.infolist()) > _MAX_UNPACKED_MB * MEGABYTE:
+            raise ValueError(f"it unpacks to more than {_MAX_UNPACKED_MB} MB")
+        for name in whole.namelist():
+            bounded.writestr(name, xml := re.sub(rb'<c r="[A-Z]{3}\d+"[^<>/]*>.{0,999}?</c>', b"", whole.read(name)))
+            letters, lines = zip((b"A", b"1"), *re.findall(rb'<c r="([A-Z]+)(\d+)"[^<>/]*>', xml), strict=True)
+            width = max(sum((x - ord("@")) * 26**place for place, x in enumerate(word[::-1])) for word in set(letters))
+            if width * max(map(int, lines)) > _MAX_SHEET_CELLS:
+                raise ValueError(f"a sheet spans over {_MAX_SHEET_CELLS:,} cells: delete those that lie far out")
+    return io.BytesIO(copy.getvalue())
 
 
-def _period_column(cells: list[str]) -> int | None:
-    """In a first row that has no time: where its period's number may be."""
-    if any(parse_moment(cell) or is_date(cell) for cell in cells):
-        return None
-    return next((column for column, cell in enumerate(cells) if period_number(cell) is not None), None)
+def _sheet_grids(data: bytes, name: str) -> dict[str, _Grid]:
+    """By title, the sheets that are not hidden. Formulas give their stored results."""
+    require_extra("xlsx", "Reading an Excel file", "python_calamine")
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        book = CalamineWorkbook.from_filelike(_bounded(data))
+        shown = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+        sheets = (book.get_sheet_by_name(title, load_merged_cells=True) for title in shown)
+        return {sheet.name: _sheet_grid(sheet) for sheet in sheets if sheet.start}
+    except Exception as error:  # a damaged archive fails in many ways
+        raise InputError(f"{name} is a zip file, but no .xlsx that can be read ({error}). Save it as CSV.") from error
 
 
-def _sheet(data: bytes, name: str, wanted: str | None) -> tuple[str, SheetTable]:
-    tables = {title: find_table(sheet) for title, sheet in read_sheets(data, name).items()}
-    found = {title: table for title, table in tables.items() if table is not None}
-    filled = [title for title, table in found.items() if len(table.rows) > table.first + 1] or list(found)
-    if not filled:
-        raise InputError(f"{name}: {_NO_ROWS} Times need a time's format, and formulas their stored results.")
-    chosen = filled if wanted is None else [title for title in found if clean(title) == clean(wanted)]
-    if len(chosen) != 1:
-        raise InputError(f"{name}: choose one of its sheets with --sheet: {', '.join(filled)}.")
-    return f"{name}, sheet {chosen[0]}", found[chosen[0]]
+# From a grid to a table
 
 
-def _first_data_row(name: str, rows: list[Row]) -> int:
-    first = next((index for index, (_, cells) in enumerate(rows[:200]) if _is_data(cells)), None)
-    if first is None:
-        raise InputError(f"{name}: {_NO_ROWS}")
-    # Rows that begin with a digit are data, even if they are faulty.
-    while (
-        first > 0
-        and len(cells := rows[first - 1][1]) == len(rows[first][1])
-        and re.match(r"\d+[-:./]\d", cells[0])
-        and any(cells[1:])
-    ):
-        first -= 1
-    return first
+def _upright(grid: _Grid) -> _Grid:
+    """The grid, turned below its titles if a day's periods run across its columns and its rows are not days."""
+    for top, row in islice(grid.items(), 20):
+        counts = set(map(cells.period_number, row.values())).issuperset(range(1, 23))
+        rows_are_days = cells.days_named(grid.get(top + 1, {}).get(1, ""))
+        if (counts or sum(map(cells.tells_time, row.values())) > 22) and not rows_are_days:
+            turned = defaultdict(dict, {line: grid[line] for line in grid if line < top})
+            for line in sorted(grid.keys() - turned.keys()):
+                for column, text in grid[line].items():
+                    turned[top + column - 1][line - top + 1] = text
+            return dict(sorted(turned.items()))
+    return grid
 
 
-def _header(above: list[list[str]]) -> list[str]:
-    headers = [cells for cells in above if sum(map(bool, cells)) >= 2 or (len(cells) >= 2 and not cells[0])]
-    header = headers[-1] if headers else []
-    if len(headers) > 1 and len(headers[-2]) == len(header) and all(re.search(r"wh|^$", cell) for cell in header):
-        return [f"{top} {unit}".strip() for top, unit in zip(headers[-2], header, strict=True)]  # a row of units
+def _mend_dotted_times(grid: _Grid, column: int) -> None:
+    """Write 06.30, or a spreadsheet's 6.3, as 06:30. Prices look the same, so the column must tick like a clock."""
+    found = {line: re.fullmatch(r"(\d\d?)(?:\.([0-5]\d?))?", row.get(column, "")) for line, row in grid.items()}
+    minutes = {line: 60 * int(time[1]) + int((time[2] or "").ljust(2, "0")) for line, time in found.items() if time}
+    steps = Counter(abs(later - minute) for minute, later in pairwise(minutes.values()) if later != minute)
+    ticks = any(steps[step] > 0.9 * steps.total() for step in (5, 10, 15, 30))
+    if ticks and len({minute // 60 for minute in minutes.values()}) > 3:
+        for line, minute in minutes.items():
+            grid[line][column] = clock_text(minute)
+
+
+def _key(grid: _Grid) -> int:
+    """The first column that tells the time in many rows, or else that counts periods."""
+    sample, clocks, counts = list(islice(grid.values(), 500)), Counter({1: 0}), Counter({1: 0})
+    for column in set[int]().union(*sample):
+        _mend_dotted_times(grid, column)
+        texts = [row[column] for row in sample if column in row]
+        clocks[column] = sum(map(cells.tells_time, texts))
+        numbers = [number for number in map(cells.period_number, texts) if number is not None]
+        counts[column] = len(numbers) if {1, 2, 3} <= set(numbers) or any(map(cells.names_periods, texts[:20])) else 0
+    scores = counts if max(counts.values()) > 2 * max(clocks.values()) else clocks
+    return min(column for column in scores if 2 * scores[column] >= max(scores.values()))
+
+
+def _runs(grid: _Grid, key: int) -> list[list[int]]:
+    """The stretches of lines with a time or period, even a mistyped or forgotten one, that have some number too."""
+    keys = {line: row.get(key, "") for line, row in grid.items()}
+    priced = {line for line, row in grid.items() if any(cells.bare_number(row[x]) for x in row if x != key)}
+    numbered = {line for line in grid if cells.period_number(keys[line]) is not None}
+    sound = max({line for line in grid if cells.tells_time(keys[line])}, numbered, key=len)
+    mistyped = {line for line in priced if re.match(r"\d|\S+:\d\d$", keys[line])}
+    forgotten = {line for line in priced if not keys[line] and {line - 1, line + 1} <= sound}
+    runs = (list(run) for is_timed, run in groupby(grid, (sound | mistyped | forgotten).__contains__) if is_timed)
+    return [run for run in runs if priced.intersection(run, sound)]
+
+
+def _body(grid: _Grid, key: int) -> list[int]:
+    """The lines of all runs, but for a short list that adds no time and begins no new day, such as of peak hours."""
+    runs = [{line: grid[line].get(key, "") for line in run} for run in _runs(grid, key)]
+    longest, body = list(max(runs, key=len, default={}).values()), list[int]()
+    known = {(date, time.clock) for time in map(cells.parse_moment, longest) if time for date in (time.date, "")}
+    for run in runs:
+        times = filter(None, map(cells.parse_moment, filter(cells.tells_time, run.values())))
+        numbers = {text for text in run.values() if cells.period_number(text) is not None}
+        adds_time = {(time.date, time.clock) for time in times} - known if known else numbers - set(longest)
+        if adds_time or 2 * len(run) >= len(longest) or list(run.values())[:2] == longest[:2]:
+            body += run
+    return body
+
+
+def _header(above: _Grid, key: int) -> _Grid:
+    """The last line that names columns, and those just above it that go with it, such as "Price" over two zones."""
+    header: _Grid = {}
+    for line, row in reversed(above.items()):
+        names_columns = len(row) > 1 or (min(row) > key and not cells.parse_moment(row[min(row)]))
+        names_of_key = {other[key] for other in (row, *header.values()) if key in other}
+        is_title = not names_columns or len(names_of_key) > 1 or any(map(cells.days_named, row.values()))
+        if header and (is_title or line + 1 not in header):
+            break
+        header = {line: row} | header if names_columns else header
     return header
 
 
-def _has_date(cells: list[str]) -> bool:
-    return any(is_date(cell) or ((moment := parse_moment(cell)) and moment.date) for cell in cells)
+def _columns(grid: _Grid, body: list[int], header: _Grid, key: int) -> list[Column]:
+    """Those that are filled as the table is, and the named ones that adjoin them. Numbers past the header are sums."""
+    filled, named = Counter(number for line in body for number in grid[line]), set[int]().union(*header.values())
+    last_named, columns = max(named & filled.keys(), default=0), dict[int, Column]()
+    for number in sorted(named | filled.keys()):
+        first = grid[body[0]].get(number, "")
+        is_full = 2 * filled[number] > len(body) and not (key < last_named < number and cells.bare_number(first or "0"))
+        if is_full or (number in named and number - 1 in columns) or re.fullmatch(cells.DATE, first):
+            name = " ".join(dict.fromkeys(row[number] for row in header.values() if number in row))
+            columns[number] = Column(number, name, {line: grid[line].get(number, "") for line in body})
+    return list(columns.values())
 
 
-def _with_dates(table: PriceTable, dates: dict[int, str]) -> PriceTable:
-    """With a column of `dates`, which are by line."""
-    if not dates:
-        return table
-    notes = table.notes
-    if undated := [line for line, _ in table.rows if line not in dates]:
-        notes += (f"Lines {undated[0]} to {undated[-1]} were left out, as no heading or title gives their date.",)
-    rows = [(line, [*cells, dates[line]]) for line, cells in table.rows if line in dates]
-    return replace(table, header=[*table.header, "date"], rows=rows, notes=notes)
+def _add_dates(table: Table, grid: _Grid, body: list[int]) -> None:
+    """Add a column of dates, if the rows have a year, a month and a day, or else headings. A title is not enough."""
+    others = {line: " ".join(grid[line].values()) for line in grid.keys() - body if line < body[-1]}
+    headings = {line: days[0] for line, text in others.items() if (days := cells.days_named(text))}
+    dates, date = {}, ""
+    if any(line > body[0] or others[line] == day for line, day in headings.items()):
+        dates = {line: date for line in grid if (date := headings.get(line, date))}
+    for parts in zip(table.columns, table.columns[1:], table.columns[2:], strict=False):
+        if re.fullmatch(r"20\d\d-[01]?\d-[0-3]?\d", "-".join(part.cells[body[0]] for part in parts)):
+            dates = {line: "-".join(part.cells[line] for part in parts) for line in body}
+    if dates:
+        if undated := [line for line in body if line not in dates]:
+            table.notes.append(f"Lines {undated[0]} to {undated[-1]} were left out, as nothing gives their date.")
+        table.columns.append(Column(table.columns[-1].number + 1, "date", dates))
+        table.keep([line for line in body if line in dates])
 
 
-def _split_dates(rows: list[Row]) -> dict[int, str]:
-    """By line, from three columns that hold the year, the month and the day."""
-    for column in range(len(rows[0][1]) - 2):
-        texts = ((line, "-".join(cells[column : column + 3])) for line, cells in rows)
-        if dates := dict(takewhile(lambda pair: re.fullmatch(r"20\d\d-[01]?\d-[0-3]?\d", pair[1]), texts)):
-            return dates if len(dates) == len(rows) else {}
-    return {}
+def _find_table(grid: _Grid, name: str, options: Options, commas_separate: bool) -> Table | None:
+    grid = _upright({line: {x: row[x] for x in row if row[x]} for line, row in grid.items() if any(row.values())})
+    if not (body := _body(grid, key := _key(grid))):
+        return None
+    header = _header({line: row for line, row in grid.items() if line < body[0]}, key)
+    titles = " ".join(text for line in grid if line < body[0] and line not in header for text in grid[line].values())
+    table = Table(name, options, commas_separate, titles, _columns(grid, body, header, key), [])
+    numbers = {column.number for column in table.columns}
+    beside = [(line, number) for line in body for number in grid[line] if number not in numbers]
+    for line, number in beside:
+        if commas_separate and number - 1 in numbers and grid[line][number].isdigit():
+            raise table.error("more values than columns. With decimal commas, separate columns by semicolons.", line)
+    if beside or max(grid) > body[-1]:
+        table.notes.append(f"The table is in rows {body[0]} to {body[-1]}. Cells beside or under it were ignored.")
+    if not any(re.match(cells.DATE, column.cells[body[0]]) for column in table.columns):
+        _add_dates(table, grid, body)
+    return table
 
 
-def _drop_side_notes(header: list[str], rows: list[Row], delimiter: str) -> tuple[str, ...]:
-    """Empty the cells of unnamed columns with few values. A number after a comma may be decimals, and stays."""
-    named = {column for column, name in enumerate(header) if name}
-    filled = Counter(column for _, cells in rows for column, cell in enumerate(cells) if cell and column not in named)
-    beside = [column for column, count in filled.items() if named and column > min(named) and 2 * count < len(rows)]
-    dropped = False
-    for _, cells in rows:
-        for column in (column for column in beside if column < len(cells) and cells[column]):
-            may_be_decimals = delimiter == "," and column - 1 in named and bare_number(cells[column])
-            if not may_be_decimals and _is_data(cells):  # a day's heading may stand in any column
-                cells[column], dropped = "", True
-    return ("Cells beside the table were ignored.",) if dropped else ()
-
-
-def _table(name: str, delimiter: str, rows: list[Row], first: int, notes: tuple[str, ...] = ()) -> PriceTable:
-    above = [cells for _, cells in rows[:first] if any(cells)]
-    header, undated = _header(above), not _has_date(rows[first][1])
-    headings = {
-        line: date for line, cells in rows[first:] if undated and not _is_data(cells) and (date := heading_date(cells))
-    }
-    period_column = _period_column(rows[first][1])
-    data = [row for row in rows[first:] if row[0] not in headings and not _is_remark(row[1], header, period_column)]
-    if not data:
-        raise InputError(f"{name}: {_NO_ROWS}")
-    width = len(header) or len(rows[first][1])
-    table = PriceTable(name, delimiter, " ".join(map(" ".join, above)), header or [""] * width, data, notes)
-    for line, cells in data:
-        if any(cells[width:]):
-            cure = "With decimal commas, separate columns by semicolons." if delimiter == "," else "Name each column."
-            raise table.error(f"more values than columns. {cure}", line)
-        cells[:] = cells[:width] + [""] * (width - len(cells))
-    join_hours_and_minutes(table.header, data)
-    if not undated:
-        return table
-    return _with_dates(table, _split_dates(data) or dates_by_line(rows[:first], headings, [line for line, _ in data]))
-
-
-def _text(content: bytes, name: str) -> str:
-    """Another code page changes no time and no number, but it would hide the currency."""
-    pages = (page for page, telltale in _TELLTALES.items() if telltale.encode(page) in content[:5000])
-    return decode(content, name, encoding=next(pages, "cp1252"), errors="replace")
-
-
-def _csv_table(name: str, text: str) -> PriceTable:
-    delimiter = max(";\t,|", key=lambda candidate: _score(_rows(text[:100_000], candidate, name, 200)))
-    rows = _rows(text, delimiter, name)
-    if upright := turned_upright(rows):
-        return _table(f"{name} (its columns read as lines)", delimiter, *upright)
-    for column, times in dotted_times(cell for _, cells in rows for cell in enumerate(cells)).items():
-        for _, cells in rows:
-            if column < len(cells):
-                cells[column] = times.get(cells[column], cells[column])
-    first = _first_data_row(name, rows)
-    header = _header([cells for _, cells in rows[:first]])
-    return _table(name, delimiter, rows, first, _drop_side_notes(header, rows[first:], delimiter))
-
-
-def read_table(path: Path, sheet: str | None = None) -> PriceTable:
-    name, content = str(path), read_bytes(path, MAX_FILE_MB)
-    if content.startswith(b"PK\x03\x04"):
-        name, found = _sheet(content, name, sheet)
-        return _table(name, ",", found.rows, found.first, found.notes)
-    if sheet is not None:
-        raise InputError(f"{name} is no .xlsx file, so it has no --sheet.")
-    return _csv_table(name, _text(content, name))
+def read_table(path: Path, options: Options) -> Table:
+    data = read_bytes(path, _MAX_FILE_MB)
+    if data.startswith(b"PK\x03\x04"):
+        grids = _sheet_grids(data, str(path))
+        found = {title: _find_table(grids[title], f"{path}, sheet {title}", options, False) for title in grids}
+    elif options.sheet is None:
+        grid, separator = _csv_grid(data, str(path))
+        found = {"": _find_table(grid, str(path), options, separator == ",")}
+    else:
+        raise InputError(f"{path} is no .xlsx file, so it has no --sheet.")
+    if not (tables := {title: table for title, table in found.items() if table}):
+        raise InputError(f"{path}: found no row with a time and a price, such as 06:00,0.08.")
+    chosen = [title for title in tables if options.sheet is None or cells.clean(title) == cells.clean(options.sheet)]
+    chosen = [title for title in chosen if len(tables[title].columns[0].cells) > 1] or chosen  # a cover has one line
+    if len(chosen) != 1:
+        raise InputError(f"{path}: choose one of its sheets with --sheet: {', '.join(tables)}.")
+    return tables[chosen[0]]

@@ -1,548 +1,286 @@
-"""When each row of a price table starts, on the local clock."""
+"""When each row of a price table starts and how long it lasts, on the buses' clock.
 
-import datetime
+A row has either a time, which may also be a range or the end of its period, or the number of its period in the day.
+Numbered periods count on through a change of the clocks, so such a day has an hour's worth more or fewer.
+"""
+
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
+from datetime import UTC, datetime, time, timedelta, timezone, tzinfo
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from ebus_gym.imports.prices.cells import (
-    DAY_MIN,
-    MISSING,
-    UNDATED,
-    Moment,
-    ReadOptions,
-    day_or_month_first,
-    is_date,
-    length_min,
-    named_length,
-    names_hours,
-    names_periods,
-    parse_date,
-    parse_moment,
-    period_number,
+from ebus_gym.imports.prices import cells
+from ebus_gym.imports.prices.cells import DAY, HOUR, MINUTE, Moment, says
+from ebus_gym.imports.prices.table import Column, Table
+
+_ANY_DAY = datetime(2001, 10, 28)  # for rows without a date. The clocks went back on it, so that 25 hours fit too
+_MARKETS = ("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "Pacific/Auckland")
+_ABBREVIATIONS = (  # each zone, and then what files call it. Europe's markets write CET all year
+    "CET cet cest mez mesz; EET eet eest; Europe/London wet bst; EST5EDT edt ept; CST6CDT cdt cpt; MST7MDT mdt mpt; "
+    "PST8PDT pdt ppt; Australia/Sydney aedt; EST est; MST mst; Etc/GMT+8 pst; Australia/Brisbane aest; Japan jst"
 )
-from ebus_gym.imports.prices.table import PriceTable, title_days
-
-# PART: The time zone that a price file names, and the days on which clocks change.
-
-_PREVAILING = {
-    "cet|cest|mez|mesz": "Europe/Berlin",
-    "eet|eest": "Europe/Athens",
-    "wet": "Europe/Lisbon",
-    "bst": "Europe/London",
-    "edt|ept": "America/New_York",
-    "cdt|cpt": "America/Chicago",
-    "mdt|mpt": "America/Denver",
-    "pdt|ppt": "America/Los_Angeles",
-    "aedt": "Australia/Sydney",
-}
-"""Clocks with summer time. Europe's markets write CET all year."""
-_FIXED_HOURS = {"est": -5, "pst": -8, "mst": -7, "aest": 10, "jst": 9, "utc|gmt": 0}
-_MARKETS = ("Europe/Berlin", "America/New_York", "Pacific/Auckland", "Australia/Sydney")
-"""Clocks to try for a file that names none."""
-_HOUR = datetime.timedelta(hours=1)
-
-
-class ClockChange(NamedTuple):
-    minute: int
-    """The start of the hour that is skipped or repeated."""
-    forward: bool
-
-
-def _has(names: str, text: str) -> bool:
-    return re.search(rf"(?<![a-z])({names})(?![a-z])", text) is not None
-
-
-def named_zone(text: str) -> datetime.tzinfo | None:
-    """`text` is in lower case. An abbreviation that several zones share, such as CST, names none."""
-    if "/" in text and (names := [name for name in available_timezones() if "/" in name and name.lower() in text]):
-        return ZoneInfo(max(names, key=len))
-    for abbreviations, name in _PREVAILING.items():
-        if _has(abbreviations, text):
-            return ZoneInfo(name)
-    if offset := re.search(r"(?:utc|gmt) ?([-+])(\d\d?)(?::?([0-5]\d))?", text):
-        minutes = min(60 * int(offset[2]) + int(offset[3] or 0), 14 * 60)
-        return datetime.timezone(datetime.timedelta(minutes=-minutes if offset[1] == "-" else minutes))
-    for abbreviations, hours in _FIXED_HOURS.items():
-        if _has(abbreviations, text):
-            return datetime.timezone(datetime.timedelta(hours=hours))
-    return None
-
-
-def is_utc(name: str) -> bool:
-    return named_zone(name.replace("utc", " utc")) == datetime.UTC
-
-
-def clock_change(
-    day: datetime.date, forward: bool, zones: list[datetime.tzinfo], half_hourly: bool
-) -> ClockChange | None:
-    """In the first of `zones` that changes so on `day`, or else in a market. Europe's half hours are Britain's."""
-    markets = ("Europe/London", *_MARKETS) if half_hourly else _MARKETS
-    for zone in (*zones, *map(ZoneInfo, markets)):
-        for hour in range(24):
-            time = datetime.datetime.combine(day, datetime.time(hour), zone)
-            before, after = time.utcoffset(), time.replace(fold=1).utcoffset()
-            if before is not None and after == before + (_HOUR if forward else -_HOUR):
-                return ClockChange(60 * hour, forward)
-    return None
-
-
-# PART: Numbered periods, such as hours 1-24 or half hours 1-48, as times of day.
-
-_LENGTHS_MIN = (60, 30, 15, 5)
-_SHIFTS_MIN = (-60, 0, 60)
-"""How much longer a day is than 24 hours."""
-
-
-class Period(NamedTuple):
-    line: int
-    date: datetime.date
-    number: int
-    priced: bool
-
-
-def _length_of(count: int) -> int | None:
-    """The minutes of each period, if that many fill a day."""
-    return next((length for length in _LENGTHS_MIN if count * length - DAY_MIN in _SHIFTS_MIN), None)
-
-
-def counts_a_day(numbers: set[int]) -> bool:
-    first = min(numbers, default=0)
-    return first <= 1 and _length_of(len(numbers)) is not None and max(numbers) == first + len(numbers) - 1
-
-
-@dataclass(frozen=True)
-class Numbering:
-    """What is known of a table's periods, apart from their numbers."""
-
-    table: PriceTable
-    name: str
-    """Of their column."""
-    edge: str | None
-    """Whether an hour's number is its "start" or its "end"."""
-    length_min: int | None
-    zones: list[datetime.tzinfo]
-    """The clocks that the file may keep, the likeliest first."""
-    date: datetime.date | None
-    """For rows that have none."""
-
-    def first_number(self, days: dict[datetime.date, list[Period]]) -> int:
-        """The number of the period that begins at midnight."""
-        numbers = {period.number for periods in days.values() for period in periods}
-        if min(numbers) <= 0:  # H0Q1 comes three before 0
-            return min(numbers)
-        if not names_hours(self.name) or max(numbers) >= 24:
-            return 1
-        if self.edge is not None:
-            return int(self.edge == "end")
-        if max(numbers) == 23 and min(numbers) == 1 and all(self.change(date, 60, -60) for date in days):
-            return 1
-        raise self.table.error(
-            "its hours may count from 0 or from 1. Give --times start if hour 6 begins at 06:00, or --times end."
-        )
-
-    def lengths(self, counts: dict[datetime.date, int]) -> dict[datetime.date, int]:
-        """Each day's period in minutes. Markets move to shorter ones, so fewer numbers mean a part of a day."""
-        given = self.length_min or named_length(self.name)
-        if given is None and names_hours(self.name) and (UNDATED in counts or max(counts.values()) <= 25):
-            given = 60 if max(counts.values()) <= 25 else self._ask_length(max(counts.values()))
-        if given is not None:
-            return dict.fromkeys(counts, given)
-        whole = [length for _, count in sorted(counts.items()) if (length := _length_of(count))]
-        length, lengths = whole[0] if whole else self._ask_length(max(counts.values())), {}
-        for date, count in sorted(counts.items()):
-            lengths[date] = length = min(length, _length_of(count) or length)
-        return lengths
-
-    def _ask_length(self, count: int) -> int:
-        raise self.table.error(
-            f"its periods are numbered up to {count}, which does not tell how long each is. "
-            "Give --period-min, such as 60, 30 or 15."
-        )
-
-    def change(self, date: datetime.date, length_min: int, shift_min: int) -> ClockChange | None:
-        """The clock change that makes `date` longer by `shift_min`, if it has one."""
-        day = self.date if date == UNDATED else date
-        if day is not None:
-            return clock_change(day, shift_min < 0, self.zones, half_hourly=length_min == 30)
-        if shift_min < 0:
-            raise self.table.error(
-                "its periods are an hour short of a day: the clocks go forward, or the last hour is missing. "
-                "Give the day with --date."
-            )
-        return ClockChange(60 if length_min == 30 else 120, forward=False)
-
-
-def _late_repeat(periods: list[Period]) -> list[Period]:
-    """Some markets call the repeated hour 25, and list it in its place: 1, 2, 25, 3."""
-    numbers = [period.number for period in periods]
-    at = numbers.index(25) if 25 in numbers else 0
-    if 0 < at < len(numbers) - 1 and numbers[at - 1] + 1 == numbers[at + 1] <= 4:
-        return [
-            period._replace(number=numbers[at - 1] + 1 if period.number == 25 else period.number + (index > at))
-            for index, period in enumerate(periods)
-        ]
-    return periods
-
-
-def _day_s_starts(
-    numbering: Numbering, periods: list[Period], first: int, length: int
-) -> tuple[dict[int, int], ClockChange | None]:
-    """By line, the minute at which each period of one day starts on the clock."""
-    date, periods = periods[0].date, _late_repeat(periods) if length == 60 else periods
-    last = max((period for period in periods if period.priced), key=lambda period: period.number, default=periods[0])
-    shift = (last.number - first + 1) * length - DAY_MIN
-    counts_on = abs(shift) == 60 and 2 * len(periods) * length > DAY_MIN  # a tariff lists only a few hours
-    if counts_on and first == 0 and shift > 0 and date == UNDATED and numbering.date is None:
-        raise numbering.table.error(
-            f"its periods run from 0 to {last.number}: the clocks go back, or the last hour is the next day's. "
-            "Give the day with --date."
-        )
-    change = numbering.change(date, length, shift) if counts_on else None
-    runs_on = date == UNDATED and (numbering.length_min is not None or first == 0)  # into the next day
-    if shift > 0 and change is None and not runs_on:
-        raise numbering.table.error(
-            f"period {last.number} lies beyond a day of {DAY_MIN // length} periods that count from {first}. "
-            "If the clocks go back on that day, give its --timezone.",
-            last.line,
-        )
-    starts = {}
-    for period in periods:
-        minute = (period.number - first) * length
-        if change is not None and minute >= change.minute + max(shift, 0):
-            minute -= shift
-        if minute < DAY_MIN or period.priced:  # a form may have empty rows for the longest day
-            starts[period.line] = minute
-    return starts, change
-
-
-def period_times(
-    numbering: Numbering, periods: list[Period]
-) -> tuple[dict[int, tuple[int, int]], dict[datetime.date, ClockChange]]:
-    """By line, each period's minute of the day and its length; and the clock changes that the numbers count through."""
-    days = defaultdict(list)
-    for period in periods:
-        days[period.date].append(period)
-    first = numbering.first_number(days)
-    lengths = numbering.lengths({date: max(p.number for p in own) - first + 1 for date, own in days.items()})
-    times: dict[int, tuple[int, int]] = {}
-    changes = {}
-    for date, own in days.items():
-        starts, change = _day_s_starts(numbering, own, first, lengths[date])
-        times |= {line: (minute, lengths[date]) for line, minute in starts.items()}
-        if change is not None:
-            changes[date] = change
-    return times, changes
-
-
-# PART: Which columns of a price table tell the time.
-
-_END_HEADER = re.compile(r"(?<![a-z])(end|to|until|till|bis|slut|he)(?![a-z])|endtime|ending|(?<=[a-z]{4})end$")
-_START_HEADER = re.compile(r"start|begin|(?<![a-z])(from|von|fra|från)(?![a-z])")
-_HOUR_HEADER = re.compile(r"hours?|time|timme|stunde|hour of day|he|(hour|hr)[ _.-]*(end|ending|beginning)")
-_PARTS_OF_AN_HOUR = ({1, 2}, {1, 2, 3, 4}, set(range(1, 13)))
-
-
-@dataclass(frozen=True)
-class TimeColumns:
-    stamp: int
-    """The row's start, its end if the file gives no other time, or its period's number."""
-    date: int | None
-    all: set[int]
-    end: int | None = None
-    numbered: bool = False
-    part: int | None = None
-    """If `stamp` numbers hours: the column that numbers the quarters, or other parts, of each."""
-
-
-def named_edge(name: str) -> str | None:
-    """The end of its period that a column's name speaks of: "start" or "end"."""
-    return "start" if _START_HEADER.search(name) else "end" if _END_HEADER.search(name) else None
-
-
-def _only_midnights(table: PriceTable, column: int) -> bool:
-    """Databases write a date as its first moment."""
-    moments = (parse_moment(cells[column]) for _, cells in table.rows if cells[column])
-    return all(moment and moment.date and moment.minute == 0 and moment.length_min is None for moment in moments)
-
-
-def _has_dates(table: PriceTable, column: int) -> bool:
-    return table.mostly(column, lambda cell: (moment := parse_moment(cell)) and moment.date)
-
-
-def _near(table: PriceTable, columns: list[int], beside: int | None) -> list[int]:
-    """Where tables stand side by side, those of the same table as `beside`."""
-    if beside is None or len(columns) < 2:
-        return columns
-    gaps = [c for c, name in enumerate(table.header) if not name and not any(cells[c] for _, cells in table.rows)]
-    return [c for c in columns if not any(min(c, beside) < gap < max(c, beside) for gap in gaps)] or columns
-
-
-def _divides(table: PriceTable, hours: int, parts: int) -> bool:
-    """Whether most hours have every part. A tariff's bands, also numbered from 1, each have hours of their own."""
-    pairs = {(cells[hours], cells[parts]) for _, cells in table.rows}
-    return len(pairs) > 0.9 * len({hour for hour, _ in pairs}) * len({part for _, part in pairs})
-
-
-def _numbered(table: PriceTable, dates: list[int], beside: int | None) -> TimeColumns | None:
-    """The finest numbering that says it is one, or else a column that counts through a whole day."""
-    header, date = table.header, next(iter(_near(table, dates, beside)), None)
-    numbers = {
-        column: {number for _, cells in table.rows if (number := period_number(cells[column])) is not None}
-        for column in range(len(header))
-        if column != beside and table.mostly(column, lambda cell: period_number(cell) is not None)
-    }
-    named = [column for column in numbers if names_periods(header[column])]
-    found = named or [column for column in numbers if counts_a_day(numbers[column])][:1]
-    if not found:
-        return None
-    stamp = max(_near(table, found, beside), key=lambda column: len(numbers[column]))
-    parts = [
-        column
-        for column in named
-        if names_hours(header[stamp]) and numbers[column] in _PARTS_OF_AN_HOUR and _divides(table, stamp, column)
-    ]
-    return TimeColumns(stamp, date, {*found, *dates}, numbered=True, part=parts[0] if parts else None)
-
-
-def time_columns(table: PriceTable, prefer_utc: bool, beside: int | None = None) -> TimeColumns:
-    """`beside` is the column of prices, once it is known."""
-    header, columns = table.header, range(len(table.header))
-    timed = [c for c in columns if table.mostly(c, parse_moment)]
-    dates = [c for c in columns if c not in timed and table.mostly(c, is_date)]
-    midnights = [c for c in timed if _only_midnights(table, c)]
-    if timed == midnights and (numbered := _numbered(table, dates + midnights, beside)):
-        return numbered
-    if not timed:
-        raise table.error("found no column of start times, such as 06:00 or 2024-03-15 06:00, or of numbered periods.")
-    if any(not _has_dates(table, c) for c in timed):
-        timed, dates = [c for c in timed if c not in midnights], dates + midnights
-    every = {*timed, *dates, *(c for c in columns if _HOUR_HEADER.fullmatch(header[c]))}
-    timed, dates = _near(table, timed, beside), _near(table, dates, beside)
-    ends = [c for c in timed if named_edge(header[c]) == "end"]
-    stamp = min(timed, key=lambda c: (c in ends, is_utc(header[c]) != prefer_utc))
-    ends = [c for c in ends if stamp not in ends and is_utc(header[c]) == is_utc(header[stamp])]
-    return TimeColumns(stamp, dates[0] if dates else None, every, end=ends[0] if ends else None)
-
-
-# PART: When each row of a price table starts, on the local clock.
-
-_MINUTE = datetime.timedelta(minutes=1)
+_START = r"\w*(?:start|begin)\w*|from|von|fra|från"
+_END = r"end|to|until|till|bis|slut|he|\w*(?:endtime|ending)\w*|\w{4,}end"
+_Days = dict[int, datetime]  # by line, the midnight that begins the row's day
 
 
 class Span(NamedTuple):
-    start: datetime.datetime
-    length_min: int | None
-    """If it is known."""
+    line: int
+    start: datetime
+    length: timedelta  # zero while it is not known
 
 
-class RowTimes(NamedTuple):
-    spans: dict[int, Span]
-    """By line, on the local clock. Rows without a date fall on `UNDATED`."""
-    written_dates: set[datetime.date]
-    """On the file's clock."""
-    clock_changes: dict[datetime.date, ClockChange]
-    """Those that numbered periods count through."""
+class Times(NamedTuple):
+    spans: list[Span]
+    only_day: datetime | None  # if the rows have no dates, the day on which they were put
+    zones: list[tzinfo]  # whose clocks the times may keep, the likeliest first
 
 
-def _dates(table: PriceTable, column: int | None) -> list[str]:
-    """Each row's cell in the column of dates. A blank one continues the day above."""
-    dates, date = [], ""
-    for _, cells in table.rows:
-        if column is not None and cells[column]:
-            date = moment.date if (moment := parse_moment(cells[column])) else cells[column]
-        dates.append(date)
-    return dates
+def time_columns(columns: list[Column]) -> tuple[list[Column], list[Column], list[Column]]:
+    """Those with dates, those with times, and those that number periods, the finest first."""
+    moments = [column for column in columns if column.mostly(cells.parse_moment)]
+    clocks = [column for column in moments if any(map(cells.tells_time, column.cells.values()))]
+    whole = [column for column in columns if column.mostly(cells.period_number)]
+    named = [column for column in whole if cells.names_periods(column.name)]
+    counting = [c for c in whole if _length_of(len(_numbers(c))) and max(_numbers(c)) <= len(_numbers(c))]
+    numbered = sorted(named or ([] if clocks else counting[:1]), key=lambda column: -len(_numbers(column)))
+    return [column for column in moments if column not in clocks], clocks, numbered
 
 
-def _moment(table: PriceTable, columns: TimeColumns, line: int, cells: list[str], date: str) -> Moment:
-    """A numbered period has only its date as yet."""
-    cell = cells[columns.stamp]
-    if columns.numbered:
-        moment: Moment | None = Moment("", 0, None, None)
-    else:
-        moment = Moment(cell, 0, None, None) if is_date(cell) else parse_moment(cell)  # spreadsheets drop 00:00
-    if moment is None:
-        raise table.error(f"{cell!r} is not a time.", line)
-    if columns.date is not None and not moment.date:
-        if not is_date(date):
-            raise table.error(f"{date!r} is not a date.", line)
-        moment = moment._replace(date=date)
-    if columns.end is not None and (end := parse_moment(cells[columns.end])):
-        moment = moment._replace(length_min=length_min(moment.minute, end.minute))
-    return moment
+def _edge(table: Table, column: Column) -> str | None:
+    """The "start" or the "end" of a period, if the user or the column's name says which of them it holds."""
+    return table.options.times or ("start" if says(column.name, _START) else "end" if says(column.name, _END) else None)
 
 
-def _is_day_first(table: PriceTable, dates: set[str], order: str | None) -> bool:
-    pairs = {pair: date for date in sorted(dates) if (pair := day_or_month_first(date))}
-    if order is not None:
-        return order == "dmy"
-    if any(first > 12 for first, _ in pairs) or any(second > 12 for _, second in pairs):
-        return any(first > 12 for first, _ in pairs)
-    unclear = [date for (first, second), date in pairs.items() if first != second]
-    if unclear and not re.search(r"mtu|elspot|delivery start", table.titles):  # these exports put the day first
+# Dates and time zones
+
+
+def _days(table: Table, moments: dict[int, Moment], dates: list[Column]) -> _Days:
+    """From the rows' times, or else from a column of dates, where a blank continues the day above. May be empty."""
+    if not any(moment.date for moment in moments.values()):
+        own, above = dates[0].cells if dates else {}, ""
+        moments = table.read({line: (above := own[line] or above) for line in own}, cells.parse_moment, "a date")
+    written = {line: moment.date for line, moment in moments.items()}
+    matches = (re.match(r"(\d\d?)[-/](\d\d?)[-/]", text) for text in sorted(set(written.values())))
+    pairs = {match.string: (int(match[1]), int(match[2])) for match in matches if match}
+    proven = ("dmy" if first > 12 else "mdy" for first, second in pairs.values() if max(first, second) > 12)
+    order = next(proven, "dmy" if re.search(cells.EUROPEAN_EXPORT, table.all_names()) else None)
+    order = table.options.date_order or order
+    if order is None and (unclear := [text for text, (first, second) in pairs.items() if first != second]):
         raise table.error(f"in {unclear[0]}, the day or the month may come first. Give --date-order dmy or mdy.")
-    return True
+    return table.read(written, lambda text: cells.parse_date(text, day_first=order != "mdy"), "a date")
 
 
-def _written_times(table: PriceTable, moments: list[Moment], order: str | None) -> list[datetime.datetime]:
-    day_first = _is_day_first(table, {moment.date for moment in moments}, order)
-    read_date = cache(lambda text: parse_date(text, day_first) if text else UNDATED)
-    times = []
-    for (line, _), moment in zip(table.rows, moments, strict=True):
-        if bool(moment.date) != bool(moments[0].date):
-            raise table.error("some rows have a date and some have none.", line)
-        try:
-            times.append(datetime.datetime.combine(read_date(moment.date), datetime.time()) + moment.minute * _MINUTE)
-        except (ValueError, OverflowError) as error:
-            raise table.error(f"there is no date {moment.date!r}.", line) from error
-    return times
+def _day_of_undated(table: Table) -> datetime:
+    titled = {cells.parse_date(text, way) for text in cells.days_named(table.titles) for way in (True, False)} - {None}
+    day = datetime.combine(table.options.date, time()) if table.options.date else None
+    if day and titled and day not in titled:
+        table.notes.append(f"The rows have no date and were taken for {day.date()}, but a title names another day.")
+    return day or (titled.pop() if len(titled) == 1 else None) or _ANY_DAY
 
 
-def _step_min(times: list[datetime.datetime]) -> int | None:
-    """Of a regular series."""
-    steps = Counter((later - earlier) // _MINUTE for earlier, later in pairwise(sorted(set(times))))
-    step, count = (steps or Counter({0: 0})).most_common(1)[0]
-    return step if count >= 5 and 3 * count >= 2 * steps.total() else None
+def _named_zone(text: str) -> tzinfo | None:
+    """An abbreviation that several zones share, such as CST, names none."""
+    names = [name for name in available_timezones() if "/" in name and name.lower() in text] if "/" in text else []
+    names += [name for name, *words in map(str.split, _ABBREVIATIONS.split(";")) if says(text, *words)]
+    if names:
+        return ZoneInfo(max(names, key=len))
+    return (match := re.search(r"(?:utc|gmt)(?![a-z]) ?([-+][\d:]+)?", text)) and timezone(cells.utc_offset(match[0]))
 
 
-def _are_ends(table: PriceTable, columns: TimeColumns, moments: list[Moment], times: list[datetime.datetime]) -> bool:
-    """They say so, or they run from one step after midnight to 24:00."""
-    edge, step = named_edge(table.header[columns.stamp]), _step_min(times)
-    if edge is not None:
-        return edge == "end"
-    minutes = {moment.minute for moment in moments}
-    if step is not None and (min(minutes), max(minutes)) == (step, 1440):
-        return True
-    first, last = (moments[0], moments[-1]) if times[0] <= times[1 % len(times)] else (moments[-1], moments[0])
-    if (first.minute, last.minute) == (step, 0) and first.offset_min is None and len(columns.all - {columns.date}) == 1:
-        raise table.error(
-            "its times run from just after midnight to midnight, so each may be the end of its period. "
-            "Give --times end or start."
-        )
-    return False
+def _is_utc(column: Column) -> bool:
+    return _named_zone(column.name) == UTC
 
 
-def _starts(moments: list[Moment], ends: list[datetime.datetime]) -> list[Span]:
-    """A period reaches back one step, or in a tariff to the end before it."""
-    for row in range(1, len(ends)):  # a day's last period may end at its own 00:00
-        if moments[row].minute == 0 and moments[row - 1].date == moments[row].date and moments[row - 1].minute >= 720:
-            ends[row] += 1440 * _MINUTE
-    step, distinct = _step_min(ends), sorted(set(ends))
-    midnight = datetime.datetime.combine((distinct[0] - _MINUTE).date(), datetime.time())
-    lengths = {end: step or (end - before) // _MINUTE for before, end in pairwise([midnight, *distinct])}
-    return [Span(end - lengths[end] * _MINUTE, lengths[end]) for end in ends]
+def _local(when: datetime, zone: tzinfo) -> datetime:
+    return when.astimezone(zone).replace(tzinfo=None, fold=0)
 
 
-def _file_s_zone(table: PriceTable, column: int) -> datetime.tzinfo | None:
-    """As named in the column's name, its cells or a title."""
-    name = table.header[column].replace("utc", " utc")
-    cell_suffix = re.sub(r".*\d", "", table.rows[0][1][column])
-    return named_zone(name) or named_zone(cell_suffix) or named_zone(table.titles.replace(" ".join(table.header), ""))
+def clock_shift_s(when: datetime, zones: list[tzinfo]) -> float:
+    """Above 0 if the clocks of one of the zones skip this time, below 0 if they repeat it, and otherwise 0."""
+    shifts = (when.replace(tzinfo=zone).timestamp() - when.replace(tzinfo=zone, fold=1).timestamp() for zone in zones)
+    return next(filter(None, shifts), 0)
 
 
-def _local(
-    table: PriceTable, column: int, moments: list[Moment], times: RowTimes, zone: ZoneInfo, notes: list[str]
-) -> RowTimes:
-    """On the buses' clock. The file's own is in each cell, or named."""
-    named = _file_s_zone(table, column)
-    if named is None and all(moment.offset_min is None for moment in moments):
-        effect = "" if times.clock_changes else "--timezone had no effect: "
-        notes.append(f"The file names no time zone, so {effect}its times were taken as {zone}'s.")
-        return times
-    if not moments[0].date:
-        raise table.error("times in another zone need a date. Leave out --timezone if they are local.")
-    if named is not None and moments[0].offset_min is None:
-        notes.append(f"Times were converted from {named} to {zone}.")
-    offsets = {line: moment.offset_min for (line, _), moment in zip(table.rows, moments, strict=True)}
-    local, seen = {}, set[datetime.datetime]()
-    for line, (start, length) in times.spans.items():
-        written = named if (offset := offsets[line]) is None else datetime.timezone(offset * _MINUTE)
-        aware = start.replace(tzinfo=written or zone, fold=int(start in seen))  # the autumn's repeated hour
-        local[line] = Span(aware.astimezone(zone).replace(tzinfo=None, fold=0), length)
-        seen.add(start)
-    return times._replace(spans=local)
+def _zone_with(day: datetime, length: timedelta, zones: list[tzinfo]) -> tzinfo | None:
+    """The first in which the day has that length."""
+    return next((z for z in zones if _local(day.replace(tzinfo=z).astimezone(UTC) + length, z) == day + DAY), None)
 
 
-def _stamped_times(
-    table: PriceTable, columns: TimeColumns, moments: list[Moment], options: ReadOptions, notes: list[str]
-) -> RowTimes:
-    written = _written_times(table, moments, options.date_order)
-    spans = [Span(time, moment.length_min) for time, moment in zip(written, moments, strict=True)]
-    if all(moment.length_min is None for moment in moments) and (
-        options.times == "end" if options.times else _are_ends(table, columns, moments, written)
-    ):
-        spans = _starts(moments, written)
-        notes.append("Each time was taken as the end of its period (--times).")
-    by_line = {line: span for (line, _), span in zip(table.rows, spans, strict=True)}
-    return RowTimes(by_line, {span.start.date() for span in spans}, {})
+def _converted(spans: list[Span], moments: dict[int, Moment], named: tzinfo, zone: tzinfo) -> list[Span]:
+    """To `zone`, from the offset in each row's time or else from the `named` zone."""
+    offsets = {line: timezone(moment.offset) for line, moment in moments.items() if moment.offset is not None}
+    first = {span.start: span.line for span in reversed(spans)}  # a later row of the same time is the repeated hour's
+    aware = (start.replace(tzinfo=offsets.get(line, named), fold=line != first[start]) for line, start, _ in spans)
+    return [span._replace(start=_local(start, zone)) for span, start in zip(spans, aware, strict=True)]
 
 
-def _numbers(table: PriceTable, column: int) -> list[int]:
-    numbers = []
-    for line, cells in table.rows:
-        if (number := period_number(cells[column])) is None:
-            raise table.error(f"{cells[column]!r} is not the number of a period.", line)
-        numbers.append(number)
-    return numbers
+# Rows with times
 
 
-def _numbered_times(
-    table: PriceTable,
-    columns: TimeColumns,
-    periods: list[Period],
-    date: datetime.date | None,
-    options: ReadOptions,
-    notes: list[str],
-) -> RowTimes:
-    name, titled = table.header[columns.stamp], title_days(table.titles)
-    numbering = Numbering(
-        table,
-        name,
-        edge=options.times or named_edge(name),
-        length_min=options.period_min if columns.part is None else 60,
-        zones=list(filter(None, (_file_s_zone(table, columns.stamp), options.timezone))),
-        date=date or (min(titled) if len(titled) == 1 else None),
-    )
-    times, changes = period_times(numbering, periods)
-    parts = [1] * len(periods) if columns.part is None else _numbers(table, columns.part)
-    spans, part_count = {}, max(parts)
-    for period, part in zip(periods, parts, strict=True):
-        if period.line in times:
-            minute, length = times[period.line]
-            midnight, length = datetime.datetime.combine(period.date, datetime.time()), length // part_count
-            spans[period.line] = Span(midnight + (minute + (part - 1) * length) * _MINUTE, length)
-    lengths = " or ".join(map(str, sorted({span.length_min or 0 for span in spans.values()})))
-    notes.append(f"The numbered periods were taken as {lengths} minutes each, from midnight (--period-min).")
-    return RowTimes(spans, {span.start.date() for span in spans.values()}, changes)
+def _step(times: list[datetime]) -> timedelta | None:
+    """Of a regular series. A tariff, with its few rows, has none."""
+    steps = Counter(later - earlier for earlier, later in pairwise(sorted(set(times))))
+    return next((step for step, count in steps.items() if count >= 5 and 3 * count >= 2 * steps.total()), None)
 
 
-def row_times(
-    table: PriceTable,
-    columns: TimeColumns,
-    price_column: int,
-    date: datetime.date | None,
-    options: ReadOptions,
-    notes: list[str],
-) -> RowTimes:
-    """`date` tells rows without one whether the clocks change."""
-    dates = _dates(table, columns.date)
-    moments = [_moment(table, columns, *row, date) for row, date in zip(table.rows, dates, strict=True)]
-    if columns.numbered:
-        days, numbers = _written_times(table, moments, options.date_order), _numbers(table, columns.stamp)
-        periods = [
-            Period(line, day.date(), number, cells[price_column] not in MISSING)
-            for (line, cells), day, number in zip(table.rows, days, numbers, strict=True)
-        ]
-        times = _numbered_times(table, columns, periods, date, options, notes)
+def _seem_ends(table: Table, moments: list[Moment], times: list[datetime]) -> bool:
+    """Whether times run from one step after midnight to 24:00."""
+    clocks, step = [moment.clock for moment in moments], _step(times)
+    first, last = (moments[0], moments[-1]) if times[:1] <= times[1:2] else (moments[-1], moments[0])
+    if first.clock == step and not last.clock and first.offset is None:
+        raise table.error("its times run from just after midnight to midnight. Give --times end or start.")
+    return (min(clocks), max(clocks)) == (step, DAY)
+
+
+def _timed_spans(table: Table, clocks: list[Column], moments: dict[int, Moment], days: _Days) -> list[Span]:
+    """`moments` are those of the first of `clocks`. Another of them may give the rows' ends."""
+    times = {line: days[line] + moment.clock for line, moment in moments.items()}
+    lengths = {line: moment.length for line, moment in moments.items()}
+    for column in reversed(clocks[1:]):
+        if says(column.name, _END) and not says(clocks[0].name, _END) and _is_utc(column) == _is_utc(clocks[0]):
+            lengths |= {x: moments[x].until(end) for x in moments if (end := cells.parse_moment(column.cells[x]))}
+    edge = "start" if any(lengths.values()) else _edge(table, clocks[0])
+    if edge == "start" or not (edge or _seem_ends(table, [*moments.values()], [*times.values()])):
+        return [Span(line, times[line], lengths[line]) for line in moments]
+    table.notes.append("Each time was taken as the end of its period (--times).")
+    for before, line in pairwise(times):  # a day's last period may end at its own 00:00
+        times[line] += DAY * (times[line] == days[before] and times[before].hour >= 12)
+    edges = sorted({*times.values(), datetime.combine(min(times.values()) - MINUTE, time())})
+    step = _step(edges)  # a period reaches back one step, or in a tariff to the end before it
+    starts = {end: end - step if step else before for before, end in pairwise(edges)}
+    return [Span(line, starts[end], end - starts[end]) for line, end in times.items()]
+
+
+def _with_lengths(spans: list[Span]) -> list[Span]:
+    """A row lasts as it says; else one step in a regular series, and until the next row in a tariff."""
+    starts = sorted({span.start for span in spans})
+    usual_step = _step(starts)
+    steps = {day: _step(list(own)) or usual_step for day, own in groupby(starts, datetime.date)}
+    gaps = {start: later - start for start, later in pairwise([*starts, datetime.combine(starts[-1] + DAY, time())])}
+    implied = {start: min(gap, steps[start.date()] or gap) for start, gap in gaps.items()}
+    longest = DAY - HOUR if usual_step else DAY  # in a series, 02:45 - 02:00 is a step in which the clocks go back
+    return [s if timedelta() < s.length <= longest else s._replace(length=implied[s.start]) for s in spans]
+
+
+def _repeated(spans: list[Span], day: datetime) -> list[Span]:
+    """Rows without a date also hold on the next day, and a range such as 22:00-06:00 reaches in from the day before."""
+    before = [span._replace(start=span.start - DAY) for span in spans if span.length and span.start < day + DAY]
+    after = [span._replace(start=span.start + DAY) for span in spans]
+    return before + spans + (after if max(span.start for span in spans) < day + DAY else [])
+
+
+# Rows with numbered periods
+
+
+def _numbers(column: Column) -> set[int]:
+    return {number for number in map(cells.period_number, column.values()) if number is not None}
+
+
+def _length_of(count: int) -> int | None:
+    """The minutes of each period, if that many fill a day of 23 to 25 hours."""
+    return next((minutes for minutes in (60, 30, 15, 5) if count * minutes in (23 * 60, 24 * 60, 25 * 60)), None)
+
+
+class _Numbering(NamedTuple):
+    table: Table
+    column: Column
+    is_dated: bool
+    zones: list[tzinfo]
+
+    def spans(self, days: _Days, price: Column) -> list[Span]:
+        numbers = self.table.read(self.column.cells, cells.period_number, "the number of a period")
+        hourly = says(self.column.name, cells.HOUR_WORDS) and not says(self.column.name, cells.PERIOD_WORDS)
+        low, high = min(numbers.values()), max(numbers.values())
+        first = self._first_hour(days, high) if hourly and low > 0 and high < 24 else min(low, 1)
+        by_day = defaultdict[datetime, dict[int, int]](dict)
+        for line in sorted(numbers, key=days.__getitem__):
+            by_day[days[line]][line] = numbers[line] - first
+        lengths, spans = self._lengths_min([max(places.values()) + 1 for places in by_day.values()], hourly), []
+        for (day, places), minutes in zip(by_day.items(), lengths, strict=True):
+            self.table.notes.append(f"Numbered periods were taken as {minutes} minutes each (--period-min).")
+            if priced := [place for line, place in places.items() if price.cells[line] not in cells.MISSING]:
+                used = {line: place for line, place in places.items() if place <= max(priced)}  # a form has spare rows
+                spans += self._day(day, used, minutes * MINUTE, first)
+        return spans
+
+    def _first_hour(self, days: _Days, last: int) -> int:
+        """The number of the hour that begins at midnight, where there is neither a 0 nor a 24."""
+        if edge := _edge(self.table, self.column):
+            return 0 if edge == "start" else 1
+        if all(_zone_with(day, last * HOUR, self.zones) for day in set(days.values())):  # the clocks go forward
+            return 1
+        raise self.table.error("its hours may count from 0 or from 1. Give --times start for 0, or end for 1.")
+
+    def _lengths_min(self, counts: list[int], hourly: bool) -> list[int]:
+        """For each day, from its count. Markets move to shorter periods, so fewer of them mean a part of a day."""
+        named = next((minutes for minutes, words in cells.LENGTH_WORDS.items() if says(self.column.name, words)), 0)
+        if minutes := self.table.options.period_min or named or (60 if hourly and max(counts) <= 25 else 0):
+            return [minutes] * len(counts)
+        if not (whole := list(filter(None, map(_length_of, counts)))) or (hourly and not self.is_dated):
+            raise self.table.error(f"its periods run up to {max(counts)}. Give their length with --period-min.")
+        return list(accumulate((_length_of(count) or whole[0] for count in counts), min))
+
+    def _day(self, day: datetime, places: dict[int, int], length: timedelta, first: int) -> list[Span]:
+        """`places` count the day's periods from 0, by line. Without dates, the last ones may be the next day's."""
+        if length == HOUR and 24 in list(places.values())[2:4]:  # some markets call the repeated hour 25, in its place
+            places = dict(zip(places, sorted(places.values()), strict=True))
+        last = max(places, key=places.__getitem__)
+        total, zone = (places[last] + 1) * length, None
+        if abs(total - DAY) == HOUR and 2 * len(places) * length > DAY:  # a tariff lists only a few hours
+            if day == _ANY_DAY and (total < DAY or first == 0):
+                problem = f"its periods run from {first} to {first + places[last]}, an hour short of a day or over it."
+                raise self.table.error(f"{problem} Give the day with --date, to tell whether the clocks change.")
+            is_british = length == 30 * MINUTE and str(self.zones[0]) == _MARKETS[0]  # as Europe's half hours are
+            if zone := _zone_with(day, total, self.zones[1:] if is_british else self.zones):
+                self.table.notes.append(f"In a day of {total // HOUR} hours, clocks change as in {zone} (--timezone).")
+        if total > DAY and not zone and (self.is_dated or not (first == 0 or self.table.options.period_min)):
+            problem = f"period {first + places[last]} lies beyond its day."
+            raise self.table.error(f"{problem} If the clocks go back on that day, give its --timezone.", last)
+        start = day.replace(tzinfo=zone or UTC).astimezone(UTC)
+        return [Span(line, _local(start + place * length, zone or UTC), length) for line, place in places.items()]
+
+
+def _split_hours(table: Table, spans: list[Span], parts: Column) -> list[Span]:
+    """If `parts` has the minutes or the quarters of each hour. A tariff's bands do not: they have one row an hour."""
+    order, numbers = sorted(_numbers(parts)), table.read(parts.cells, cells.period_number, "the number of a period")
+    if says(parts.name, r"^min\w*") and order[0] == 0:
+        return [Span(line, start + numbers[line] * MINUTE, timedelta()) for line, start, _ in spans]
+    if len(order) not in (2, 4, 6, 12) or len(spans) < 0.9 * len(order) * len({span.start for span in spans}):
+        return spans
+    length = HOUR / len(order)
+    return [Span(line, start + order.index(numbers[line]) * length, length) for line, start, _ in spans]
+
+
+def row_times(table: Table, price: Column) -> Times:
+    """Where tables stand side by side, the times are those that no gap parts from `price`."""
+    gaps = set(range(1, table.columns[-1].number)) - {column.number for column in table.columns}
+    others = [column for column in table.columns if column.number != price.number]
+    others.sort(key=lambda column: sum((gap < column.number) != (gap < price.number) for gap in gaps))
+    (dates, clocks, numbered), zone = time_columns(others), table.options.timezone
+    clocks.sort(key=lambda column: (says(column.name, _END), _is_utc(column) != bool(zone)))
+    if (column := next(iter(clocks + numbered), None)) is None:
+        raise table.error("found no column of start times, such as 06:00 or 2024-03-15 06:00, or of numbered periods.")
+    moments = table.read(column.cells, cells.parse_moment, "a time") if clocks else {}
+    offsets = {moment.offset for moment in moments.values()} - {None}
+    days = _days(table, moments, dates)
+    if only_day := None if days else _day_of_undated(table):
+        days = dict.fromkeys(column.cells, only_day)
+    named = _named_zone(column.name) or _named_zone(column.cells[min(days)]) or _named_zone(table.titles)
+    zones = [*filter(None, (named, zone)), *map(ZoneInfo, _MARKETS)]
+    if clocks:
+        spans, zones = _timed_spans(table, clocks, moments, days), [] if only_day == _ANY_DAY else zones
     else:
-        times = _stamped_times(table, columns, moments, options, notes)
-    if options.timezone is not None:
-        return _local(table, columns.stamp, moments, times, options.timezone, notes)
-    if is_utc(table.header[columns.stamp]) or all(moment.offset_min == 0 for moment in moments):
+        spans = _split_hours(table, _Numbering(table, column, not only_day, zones).spans(days, price), numbered[-1])
+    if zone is None and (_is_utc(column) or offsets == {timedelta()}):
         raise table.error("its times are in UTC. Give the buses' --timezone, such as Europe/Stockholm or UTC.")
-    return times
+    if zone and (named or offsets):
+        if only_day:
+            raise table.error("times in another zone need a date. Leave out --timezone if they are local.")
+        table.notes.append(f"Times were converted from {'their offsets' if offsets else named} to {zone}.")
+        spans = _converted(spans, moments, named or zone, zone)
+    elif zone:
+        table.notes.append("The file names no time zone, so --timezone had no effect on its times.")
+    return Times(_with_lengths(_repeated(spans, only_day) if only_day else spans), only_day, zones)

@@ -199,10 +199,11 @@ def test_a_column_that_is_clearly_the_price_is_taken_and_named(header, row, opti
             {"zone": "DE"},
             "DEUTSCHLAND .*BELGIEN",
         ),
-        ("period,volume,load", {}, "PERIOD, VOLUME, LOAD"),
+        ("period,volume,load", {}, "VOLUME, LOAD"),
         ("price,total,x", {}, "PRICE, TOTAL, X"),
         ("price_a,price_b,x", {"column": "price"}, "PRICE_A, PRICE_B"),
         ("a,b,c", {"column": "d"}, "A, B, C"),
+        ("se7,b,c", {"column": 7}, "SE7, B, C"),
     ],
 )
 def test_otherwise_every_candidate_is_listed(header, options, listed):
@@ -300,6 +301,13 @@ def test_a_workbook_s_sheet_is_chosen_and_a_damaged_one_refused(cli):
     assert "column EUR/MWH" in cli("scenario", "import-prices", "p.xlsx", "--sheet", "South", "-o", "s.toml").err
     Path("p.xlsx").write_bytes(Path("p.xlsx").read_bytes()[:900])
     assert "no .xlsx that can be read" in cli("scenario", "import-prices", "p.xlsx", "-o", "t.toml", expect=2).err
+
+
+def test_the_date_may_be_text():
+    Path("p.csv").write_text(LAYOUTS["old ENTSO-E"])
+    assert import_prices("p.csv", "paper", "2024-03-05") == import_prices("p.csv", "paper", DAY.date())
+    with pytest.raises(InputError, match=r"date should be a valid date.*'05/03/2024'"):
+        import_prices("p.csv", "paper", "05/03/2024")
 
 
 def test_gaps_are_filled_on_request():

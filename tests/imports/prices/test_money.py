@@ -89,7 +89,7 @@ def test_prices_are_judged_after_the_exchange_rate():
 
 def test_a_rate_into_a_weak_currency_is_allowed_with_a_note():
     price, notes = imported("time;EUR/MWh", 100, exchange_rate=400)
-    assert price == 40 and "Most prices come to 40 a kWh" in notes
+    assert price == 40 and "reach 40 a kWh, which is very high" in notes
 
 
 @pytest.mark.parametrize(
@@ -159,3 +159,30 @@ def test_a_rate_for_a_weak_currency_is_not_applied_to_the_euros_beside_it():
 def test_a_dinar_has_a_thousand_fils_and_a_dirham_a_hundred(tmp_path, currency, per_kwh):
     (tmp_path / "tariff.csv").write_text(f"time,price ({currency} fils/kWh)\n00:00,25\n12:00,30\n22:00,25\n")
     assert import_prices(tmp_path / "tariff.csv", "paper").scenario.prices[0].per_kwh == pytest.approx(per_kwh)
+
+
+def test_fils_of_no_named_currency_are_asked_about():
+    with pytest.raises(InputError, match=r"1,000 fils.*--unit cents"):
+        imported("time;price (fils/kWh)", 25)
+    assert imported("time;price (fils/kWh)", 25, unit="cents")[0] == 0.25
+
+
+def test_hundredths_that_are_called_crowns_are_refused():
+    with pytest.raises(InputError, match=r"85 a kWh or more.*--unit cents"):
+        imported("time;Pris (SEK/kWh)", 85)
+
+
+def test_very_low_prices_are_noted():
+    assert "very low" in imported("time;EUR/MWh", "0,08")[1]
+
+
+def test_of_several_auctions_the_first_is_taken():
+    rows = [f"{hour}:00;Sequence {auction};{80 * auction}" for hour in range(24) for auction in (2, 1)]
+    Path("p.csv").write_text("\n".join(["time;Sequence;EUR/MWh", *rows]))
+    result = import_prices("p.csv", "paper")
+    assert result.scenario.prices[0].per_kwh == 0.08 and "'sequence 1' was used" in "".join(result.notes)
+
+
+def test_a_column_of_time_zones_holds_no_bidding_zones():
+    Path("p.csv").write_text("von;Zeitzone;ct/kWh\n00:00;CET;10\n07:00;CEST;20\n")
+    assert [price.per_kwh for price in import_prices("p.csv", "paper").scenario.prices] == [0.1, 0.2]

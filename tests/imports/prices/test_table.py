@@ -72,7 +72,7 @@ def test_cells_beside_a_csv_table_are_ignored(beside, delimiter):
     rows = table(["Time"], lambda h, m: [f"{h:02d}:{m:02d}"])
     rows[3] += beside
     result = imported(rows, delimiter=delimiter)
-    assert some_prices(result) == RIGHT and "Cells beside the table were ignored." in result.notes
+    assert some_prices(result) == RIGHT and "Cells beside or under it were ignored" in "".join(result.notes)
 
 
 def test_a_stray_decimal_comma_is_not_a_cell_beside_the_table():
@@ -80,3 +80,27 @@ def test_a_stray_decimal_comma_is_not_a_cell_beside_the_table():
     rows[3].append(50)
     with pytest.raises(InputError, match="line 4: more values than columns"):
         imported(rows, delimiter=",")
+
+
+@pytest.mark.parametrize("time", ["12", "12h", "l2:00", "12.30"])
+@pytest.mark.parametrize("after", [[], [["18:00", 0.1]]])
+def test_a_tariff_s_mistyped_time_is_not_skipped(time, after):
+    with pytest.raises(InputError, match=f"line 4: '{time}' is not a time"):
+        imported([["time", "price"], ["00:00", 0.1], ["06:00", 0.2], [time, 0.3], *after])
+
+
+def test_a_title_is_no_part_of_a_blank_header():
+    """Or else "valid to" would make the times the ends of their periods."""
+    rows = [["Valid to", "31.12.2024"], *table([""], lambda h, m: [f"{h:02d}:{m:02d}"])]
+    assert some_prices(imported(rows)) == RIGHT
+
+
+def test_numbers_that_alternate_are_no_clock():
+    rows = [[f"{h}:{m:02d}", node, price, loss] for h, m in QUARTERS for node, price, loss in ("A51", "B62")]
+    with pytest.raises(InputError, match="--zone: A, B"):
+        imported([["Time", "Name", "EUR/MWh", "Losses"], *([*row[:3], f"1.{row[3]}"] for row in rows)])
+
+
+def test_a_row_for_each_day_is_not_taken_for_a_column_of_prices():
+    with pytest.raises(InputError, match="found no row"):
+        imported([["Day", *range(1, 25)], ["2024-03-05", *[80.5] * 24]], unit="mwh", date="2024-03-06")

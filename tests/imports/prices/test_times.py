@@ -1,6 +1,6 @@
 """Price files that number their periods. A period's price is its number."""
 
-import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -18,7 +18,7 @@ def day(count, date=None, first=1, label="{}"):
 
 def imported(header, rows, date=None, **options):
     Path("p.csv").write_text("\n".join([header, *rows]), "utf-8")
-    return import_prices("p.csv", WHOLE_DAY, date and datetime.date.fromisoformat(date), **options)
+    return import_prices("p.csv", WHOLE_DAY, date, **options)
 
 
 def read(header, rows, date=None, **options):
@@ -84,7 +84,7 @@ def test_the_hour_that_changes_is_the_zone_s():
     assert read(header, day(25, AUTUMN))["02:00"] == 3.5
     assert read(header, day(25, AUTUMN), timezone="Europe/Athens")["03:00"] == 4.5
     assert read(header, day(25, "2024-11-03"))["01:00"] == 2.5
-    assert "go back with the hour from 02:00" in "".join(imported("Hour;EUR/MWh", day(25)).notes)
+    assert "25 hours, clocks change as in Europe/Berlin" in "".join(imported("Hour;EUR/MWh", day(25)).notes)
 
 
 @pytest.mark.parametrize(
@@ -144,3 +144,22 @@ def test_what_the_numbers_leave_open_is_asked(header, rows, message, cure, at_si
 def test_the_command_takes_the_length(cli):
     Path("p.csv").write_text("\n".join(["Period;EUR/MWh", *day(40)]))
     assert "30 minutes each" in cli("scenario", "import-prices", "p.csv", "--period-min", 30, "-o", "s.toml").err
+
+
+def test_a_tariff_may_have_its_hours_and_minutes_in_two_columns():
+    assert read("Hour;Minute;EUR/MWh", ["0;0;1", "7;30;2", "22;0;3"]) == {"00:00": 1, "07:30": 2, "22:00": 3}
+
+
+def test_times_without_a_date_change_with_the_clocks_of_the_given_day():
+    rows = [f"{hour}:00;{number}" for number, hour in enumerate([0, 1, 2, *range(2, 24)])]
+    assert read("Time;EUR/MWh", rows, AUTUMN)["02:00"] == 2.5
+    with pytest.raises(InputError, match="lines 4 and 5 give different prices for 02:00"):
+        read("Time;EUR/MWh", rows)
+
+
+def test_a_range_may_end_before_it_starts_when_the_clocks_go_back():
+    starts = [*range(0, 180, 15), *range(120, 1440, 15)]
+    clocks = [f"{minute // 60:02d}:{minute % 60:02d}" for minute in [*starts, 0]]
+    rows = [f"{AUTUMN} {start} - {end};{number}" for number, (start, end) in enumerate(pairwise(clocks))]
+    prices = read("MTU;EUR/MWh", rows)
+    assert (prices["02:45"], prices["03:00"]) == (13, 16)

@@ -166,6 +166,26 @@ def test_far_and_huge_ranges_take_no_memory():
         tracemalloc.stop()
 
 
+def test_a_sheet_that_spans_a_huge_area_is_refused_before_it_is_loaded():
+    with pytest.raises(InputError, match="spans over 20,000,000 cells"):
+        read(workbook([HEADER, *hours()], {"ZZ100000": 1}))
+
+
+def test_a_workbook_that_unpacks_to_too_much_is_refused(monkeypatch):
+    monkeypatch.setattr("ebus_gym.imports.prices.table._MAX_UNPACKED_MB", 1)
+    workbook([HEADER, *hours()]).save("p.xlsx")
+    with zipfile.ZipFile("p.xlsx", "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("padding.xml", bytes(2_000_000))
+    with pytest.raises(InputError, match="unpacks to more than 1 MB"):
+        read(None)
+
+
+def test_a_hidden_sheet_is_not_offered():
+    book = workbook([HEADER, *hours()])
+    book.copy_worksheet(book.active).sheet_state = "hidden"
+    assert read(book) == prices()
+
+
 @pytest.mark.parametrize(
     ("title", "heading"),
     [
