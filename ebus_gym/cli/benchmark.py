@@ -66,7 +66,8 @@ def benchmark(
             else:
                 results = experiments.run_benchmark(network, specs, days, progress=progress, **how)
         if out is not None:
-            (_write_suite if suite else _write_benchmark)(out)
+            write = _write_suite if suite else _write_benchmark
+            write(out)
     if suite:
         _show_suite(by_scenario, as_json)
     else:

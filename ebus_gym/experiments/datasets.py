@@ -259,6 +259,7 @@ def _scenarios(given: ScenarioLike | Sequence[ScenarioLike]) -> list[AnyScenario
 
 
 def _dumped(scenarios: list[AnyScenario]) -> Any:
+    """As they are stored: a list of tables, or one table alone."""
     tables = [scenario.model_dump(mode="json") for scenario in scenarios]
     return tables if len(tables) > 1 else tables[0]
 

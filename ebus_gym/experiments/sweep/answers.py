@@ -35,7 +35,6 @@ _ROUNDING = 1e-9
 """Between two combinations, a difference below this share of a year's cost is none."""
 _NEGLIGIBLE = 0.001
 """For a saving, a difference below this share of a day's cost is none, however surely it is measured."""
-_NOT_JUDGED = "not judged"
 
 _Cases = Sequence[dict[str, Any]]
 
@@ -125,12 +124,8 @@ def _case_summary(case: Case) -> dict[str, Any]:
 
 
 def _further_summary(case: Case, name: str) -> dict[str, Any]:
-    if case.further is None:
-        return {"failed": 0, "episodes": []}
-    return {
-        "failed": len(case.further.failures.get(name, {})),
-        "episodes": episodes_of(case.further.days.get(name, {})),
-    }
+    failures, days = (case.further.failures, case.further.days) if case.further else ({}, {})
+    return {"failed": len(failures.get(name, {})), "episodes": episodes_of(days.get(name, {}))}
 
 
 def _keys_and_agents(summaries: _Cases) -> tuple[list[str], list[str]]:
@@ -232,8 +227,9 @@ def _changes_what_is_bought(cases: _Cases, key: str) -> bool:
 
 
 def _misses(case: dict[str, Any], name: str, target: ServiceTarget) -> list[str]:
+    """What an agent misses on the sweep's own days, or else on the further ones."""
     if case["outdated"] or _days_played(case, name) < case["planned_days"]:
-        return [_NOT_JUDGED]
+        return ["not judged"]
     agent = case["agents"][name]
     later = further_misses(target, agent["further"]["episodes"], agent["further"]["failed"])
     own = misses(target, agent["episodes"], len(agent["failures"]))
@@ -318,7 +314,7 @@ def _sizes(values: Sequence[Any]) -> list[float | None]:
 
 
 def _savings_along(series: _Cases, key: str, names: Sequence[str]) -> Iterator[dict[str, Any]]:
-    """Each case is a reference if FCFS is sound in it, and worse with any less equipment."""
+    """The savings against each case in which FCFS has no flat or failed day, and is worse with any less equipment."""
     seeds = sorted({day["seed"] for case in series for agent in case["agents"].values() for day in agent["episodes"]})
     fcfs, others = _Days(series, "fcfs", seeds), {name: _Days(series, name, seeds) for name in names}
     for larger, case in enumerate(series):
@@ -362,7 +358,11 @@ class _Days:
 
 
 class _Comparison:
-    """By case: an agent's cost less a reference's, paired by seed. Fewer than two pairs show nothing either way."""
+    """By case: an agent's cost less a reference's, paired by seed. Fewer than two pairs show nothing either way.
+
+    The agent is `worse` where the whole interval lies above a negligible difference, and else `not_worse`. It is
+    `good_enough` only where none of the interval does, and no day was flat, failed or missed the target.
+    """
 
     def __init__(self, days: _Days, reference: Any) -> None:
         differences = days.costs - reference
