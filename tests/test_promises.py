@@ -6,6 +6,7 @@ A folder of `fixtures` holds what one release wrote, and is never made again. It
 import csv
 import importlib
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -37,20 +38,20 @@ def stored(path):
     return json.loads(Path(path).read_text("utf-8"))
 
 
-def assert_holds(found, old, key=""):
+def assert_holds(found, old, path=""):
     """Every stored key and value is still there. Later releases may add keys, and raise the version."""
     if isinstance(old, dict):
         for name, value in old.items():
-            assert_holds(found[name], value, name)
+            assert_holds(found[name], value, f"{path}/{name}")
     elif isinstance(old, list):
         for pair in zip(found, old, strict=True):
-            assert_holds(*pair, key)
-    elif key == "format_version":
+            assert_holds(*pair, path)
+    elif path == "/format_version":
         assert found >= old
-    elif key.endswith(("ci95", "interval")):  # earlier releases rounded Student's t
+    elif re.search("ci95|interval", path):  # earlier releases rounded Student's t
         assert found == pytest.approx(old, rel=1e-6)
     else:
-        assert found == old
+        assert found == old, path
 
 
 # Names and trajectories
