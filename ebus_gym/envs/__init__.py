@@ -17,7 +17,6 @@ from ebus_gym.envs.registry import (
     env_id_of,
     model_of,
     model_revision,
-    only_env_id,
     register_environments,
     shared_env_id,
 )
@@ -60,7 +59,6 @@ __all__ = [
     "feature_space",
     "model_of",
     "model_revision",
-    "only_env_id",
     "play_days",
     "portable",
     "register_environments",

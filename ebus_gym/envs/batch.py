@@ -271,13 +271,6 @@ class FrontEnd:
         """
         return self._batch.fleet_observation()
 
-    def _started_model(self, row: int = 0) -> Any:
-        """The model, for a binding to read a row's day from."""
-        self._batch.check_started()
-        if not -self._batch.size <= row < self._batch.size:
-            raise InputError(f"row must be from 0 to {self._batch.size - 1}, not {row!r}.")
-        return self._batch.model
-
 
 class GymnasiumFrontEnd(FrontEnd):
     """What the single and the vector front end share."""

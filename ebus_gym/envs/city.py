@@ -1,45 +1,15 @@
 """The city model's binding: its public environments, with what planners can read of a town."""
 
-from typing import Any
-
 from ebus_gym.city import CityNetwork, CitySnapshot, CityTrace, open_decisions, take_snapshot, take_trace
-from ebus_gym.envs.batch import FrontEnd
-from ebus_gym.envs.planning import ForkableFrontEnd
+from ebus_gym.envs.planning import ForkableFrontEnd, Planning
 from ebus_gym.envs.vector import VectorFrontEnd
 from ebus_gym.ids import CITY_ENV
 
 
-class _Planning(FrontEnd):
-    """What a planner can read on the single and the vector environment."""
-
-    @property
-    def network(self) -> CityNetwork:
-        """What never changes during a day, as read-only tables."""
-        return CityNetwork.of(self.scenario)
-
-    def open_decisions(self) -> Any:
-        """Tell who must decide what. It is much faster than a snapshot.
-
-        Returns:
-            A structured array with a row for each day: the decision's `kind`, `time_s` and `bus`, and that bus's
-            place, times in seconds and energy in kWh.
-
-        Raises:
-            ResetNeeded: No day has been started.
-        """
-        return open_decisions(self._started_model().arrays)
-
-    def snapshot(self, row: int = 0) -> CitySnapshot:
-        """Copy the whole state of one day, as far as a dispatcher could know it.
-
-        Args:
-            row: Which day of a vector environment.
-
-        Raises:
-            InputError: There is no such row.
-            ResetNeeded: No day has been started.
-        """
-        return take_snapshot(self._started_model(row).arrays, row)
+class _Planning(Planning[CityNetwork, CitySnapshot]):
+    _network_of = staticmethod(CityNetwork.of)
+    _open_decisions = staticmethod(open_decisions)
+    _take_snapshot = staticmethod(take_snapshot)
 
 
 class EBusCityEnv(_Planning, ForkableFrontEnd):
@@ -70,7 +40,8 @@ class EBusCityEnv(_Planning, ForkableFrontEnd):
             InputError: The environment was made without `trace=True`.
             ResetNeeded: No day has been started.
         """
-        return take_trace(self.scenario, self._traced_model().arrays)
+        self._check_tracing()
+        return take_trace(self.scenario, self._arrays())
 
 
 class EBusCityVectorEnv(_Planning, VectorFrontEnd):

@@ -1,18 +1,69 @@
-"""What a single environment offers to planners on any model: forks of its day, and its trace.
+"""What the environments offer to planners, on any model. None of it holds a draw that has yet to play out.
 
-A *fork* has the same present as its day, and a future that is drawn afresh. A *trace* is the record of a day so far.
+The *network* is what never changes, and a *snapshot* is a copy of what does. A *fork* has the same present as its day,
+and a future that is drawn afresh. A *trace* is the record of a day so far.
 """
 
 import copy
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, Self, TypeVar
 
 from gymnasium.error import ResetNeeded
 
-from ebus_gym.envs.batch import Batch, as_seeds
+from ebus_gym.envs.batch import Batch, FrontEnd, as_seeds
 from ebus_gym.envs.registry import vector_class
 from ebus_gym.envs.single import SingleFrontEnd
 from ebus_gym.errors import InputError
+
+_Network = TypeVar("_Network")
+_Snapshot = TypeVar("_Snapshot")
+
+
+class Planning(FrontEnd, Generic[_Network, _Snapshot]):
+    """What a planner can read on a single or a vector environment. A binding names its model's three functions."""
+
+    _network_of: Callable[[Any], _Network]
+    _open_decisions: Callable[[Any], Any]
+    _take_snapshot: Callable[[Any, int], _Snapshot]
+
+    @property
+    def network(self) -> _Network:
+        """What never changes during a day, as read-only tables."""
+        return self._network_of(self.scenario)
+
+    def open_decisions(self) -> Any:
+        """Tell who must decide what. It is much faster than a snapshot.
+
+        Returns:
+            A structured array with a row for each day: the decision's `kind`, `time_s` and `bus`, and that bus's
+            place, times in seconds and energy in kWh.
+
+        Raises:
+            ResetNeeded: No day has been started.
+        """
+        return self._open_decisions(self._arrays())
+
+    def snapshot(self, row: int = 0) -> _Snapshot:
+        """Copy the whole state of one day, as far as a dispatcher could know it.
+
+        Args:
+            row: Which day of a vector environment.
+
+        Raises:
+            InputError: There is no such row.
+            ResetNeeded: No day has been started.
+        """
+        if not -self._batch.size <= row < self._batch.size:
+            raise InputError(f"row must be from 0 to {self._batch.size - 1}, not {row!r}.")
+        return self._take_snapshot(self._arrays(), row)
+
+    def _started_model(self) -> Any:
+        self._batch.check_started()
+        return self._batch.model
+
+    def _arrays(self) -> Any:
+        """The state that the model's functions read."""
+        return self._started_model().arrays
 
 
 class ForkableFrontEnd(SingleFrontEnd):
@@ -62,8 +113,6 @@ class ForkableFrontEnd(SingleFrontEnd):
             raise ResetNeeded("Only a day in progress can be forked. Call reset() first.")
         return self._batch.around(self._batch.model.forked(numbers))
 
-    def _traced_model(self) -> Any:
-        """The model, for a binding to read the trace from."""
+    def _check_tracing(self) -> None:
         if not self._batch.model.tracing:
             raise InputError("The trace is off. Make the environment with trace=True.")
-        return self._started_model()

@@ -43,10 +43,12 @@ def register_environments() -> None:
 
 
 def single_class(env_id: str) -> Any:
+    """The class of an id's single environment."""
     return resolve_name(str(gymnasium.spec(env_id).entry_point))
 
 
 def vector_class(env_id: str) -> Any:
+    """The class of an id's vector environment."""
     return resolve_name(str(gymnasium.spec(env_id).vector_entry_point))
 
 
@@ -96,13 +98,9 @@ def env_id_of(env: Any) -> str | None:
     return env_id if env_id in MODELS else None
 
 
-def _ids_that_run(scenario: AnyScenario) -> list[str]:
-    return [env_id for env_id, model in MODELS.items() if model.kind == scenario.model_name]
-
-
 def env_id_for(scenario: AnyScenario, env_id: str | None = None) -> str:
     """The id that runs a scenario: `env_id`, or else its kind's default. One that cannot run it raises `InputError`."""
-    able = _ids_that_run(scenario)
+    able = [known for known, model in MODELS.items() if model.kind == scenario.model_name]
     if env_id is not None and env_id not in able:
         raise InputError(
             f"{env_id} takes scenarios of the {model_of(env_id).kind} model, but {scenario.name!r} is of the "
@@ -117,9 +115,3 @@ def shared_env_id(scenarios: Sequence[AnyScenario], env_id: str | None = None) -
     for scenario in scenarios[1:]:
         env_id_for(scenario, env_id)
     return env_id
-
-
-def only_env_id(scenario: AnyScenario) -> str | None:
-    """The id that runs a scenario, if there is no choice."""
-    first, *others = _ids_that_run(scenario)
-    return None if others else first

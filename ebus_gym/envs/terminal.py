@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ebus_gym.envs.batch import FrontEnd, as_actions
-from ebus_gym.envs.planning import ForkableFrontEnd
+from ebus_gym.envs.batch import as_actions
+from ebus_gym.envs.planning import ForkableFrontEnd, Planning
 from ebus_gym.envs.vector import VectorFrontEnd
 from ebus_gym.ids import FULL_ENV, TERMINAL_ENV
 from ebus_gym.sim import (
@@ -22,37 +22,13 @@ from ebus_gym.sim import (
 )
 
 
-class _Planning(FrontEnd):
-    """What a planner can read on the single and the vector environment."""
+class _Planning(Planning[Network, Snapshot]):
+    _network_of = staticmethod(Network.of)
+    _open_decisions = staticmethod(open_decisions)
+    _take_snapshot = staticmethod(take_snapshot)
 
-    @property
-    def network(self) -> Network:
-        """What never changes during a day, as read-only tables."""
-        return Network.of(self.scenario)
-
-    def open_decisions(self) -> Any:
-        """Tell who must decide what. It is much faster than a snapshot.
-
-        Returns:
-            A structured array with a row for each day: the decision's `kind`, `time_s` and `bus`, and that bus's
-            place, times in seconds and energy in kWh.
-
-        Raises:
-            ResetNeeded: No day has been started.
-        """
-        return open_decisions(self._started_model().lean_arrays)
-
-    def snapshot(self, row: int = 0) -> Snapshot:
-        """Copy the whole state of one day, as far as a dispatcher could know it.
-
-        Args:
-            row: Which day of a vector environment.
-
-        Raises:
-            InputError: There is no such row.
-            ResetNeeded: No day has been started.
-        """
-        return take_snapshot(self._started_model(row).lean_arrays, row)
+    def _arrays(self) -> Any:
+        return self._started_model().lean_arrays
 
 
 class EBusChargingEnv(_Planning, ForkableFrontEnd):
@@ -85,7 +61,8 @@ class EBusChargingEnv(_Planning, ForkableFrontEnd):
             InputError: The environment was made without `trace=True`.
             ResetNeeded: No day has been started.
         """
-        arrays = self._traced_model().arrays
+        self._check_tracing()
+        arrays = self._started_model().arrays
         return Trace(self.scenario, arrays.trace[: arrays.days["trace_rows"][0]].copy())
 
     def open_decision(self) -> OpenDecision:
@@ -94,7 +71,7 @@ class EBusChargingEnv(_Planning, ForkableFrontEnd):
         Raises:
             ResetNeeded: No day has been started.
         """
-        return open_decision(self._started_model().lean_arrays, 0)
+        return open_decision(self._arrays(), 0)
 
     def action_from_seconds(
         self, travel_s: float = 0.0, hold_s: float = 0.0, charge_s: float = 0.0
@@ -112,8 +89,7 @@ class EBusChargingEnv(_Planning, ForkableFrontEnd):
         Raises:
             ResetNeeded: No day has been started.
         """
-        arrays = self._started_model().lean_arrays
-        parts = action_from_seconds(arrays, self.scenario.terminal, travel_s, hold_s, charge_s)
+        parts = action_from_seconds(self._arrays(), self.scenario.terminal, travel_s, hold_s, charge_s)
         return np.array(parts[-self._action_shape[0] :], np.float32)
 
     def seconds_from_action(self, action: ArrayLike) -> dict[str, float]:
@@ -130,7 +106,7 @@ class EBusChargingEnv(_Planning, ForkableFrontEnd):
             ResetNeeded: No day has been started.
         """
         parts = np.clip(as_actions(action, self._action_shape, self._batch.model.action_parts), -1, 1).tolist()
-        return seconds_from_action(self._started_model().lean_arrays, self.scenario.terminal, parts)
+        return seconds_from_action(self._arrays(), self.scenario.terminal, parts)
 
 
 class EBusChargingVectorEnv(_Planning, VectorFrontEnd):

@@ -35,7 +35,7 @@ class CorrectionBox(Box):
         Args:
             obs: One observation or many, as the environment gives them without wrappers.
             corrections: One for each observation. They are clipped to -1..1.
-            model: `model_of` the environment's id.
+            model: `model_of` the environment's id. A policy that names no id gives None, for the one of these sizes.
 
         Returns:
             The environment's own actions.

@@ -52,7 +52,7 @@ class ElapsedTimeBuffer(RolloutBuffer):
         self.returns = self.advantages + self.values
 
 
-def bus_advantages(buses: Any, rewards: Any, values: Any, ended: Any, gamma: float, gae_lambda: float) -> Any:
+def _bus_advantages(buses: Any, rewards: Any, values: Any, ended: Any, gamma: float, gae_lambda: float) -> Any:
     """Generalised advantage estimation along each bus's own decisions. All arrays are by step and row.
 
     A reward is what the deciding bus earns until its next decision.
@@ -127,7 +127,7 @@ class FollowBuses(BaseCallback):
     def _on_rollout_end(self) -> None:
         buffer = self.model.rollout_buffer  # type: ignore[attr-defined]
         buffer.rewards[:] = self._rewards[:-1]
-        buffer.advantages[:] = bus_advantages(
+        buffer.advantages[:] = _bus_advantages(
             np.array(self._buses), buffer.rewards, buffer.values, np.array(self._ended), buffer.gamma, buffer.gae_lambda
         )
         buffer.returns = buffer.advantages + buffer.values

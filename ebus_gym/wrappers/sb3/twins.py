@@ -95,7 +95,7 @@ def _less_twins(returns: Any) -> Any:
     return returns - returns.reshape(-1, 2)[:, ::-1].ravel()
 
 
-class TwinNoise:
+class _TwinNoise:
     """One draw of the noise for all rows, around the network of these `layers`.
 
     `sizes` are each part's standard deviation over those of the observations `seen` to which it `applies`.
@@ -128,7 +128,7 @@ class TwinNoise:
         return costs / worth
 
 
-def twin_gains(returns: Any) -> Any:
+def _twin_gains(returns: Any) -> Any:
     """By how much each row beat its twin, in multiples of the mean difference."""
     gains = _less_twins(returns)
     return np.clip(gains / max(np.abs(gains).mean(), 1e-9), -_LARGEST, _LARGEST)
@@ -170,7 +170,7 @@ def _monitors(env: Any) -> list[VecMonitor]:
     return [layer for layer in layers_of(env) if isinstance(layer, VecMonitor)]
 
 
-def start_days(env: Any, rng: np.random.Generator, stagger: bool = False) -> Array:
+def _start_days(env: Any, rng: np.random.Generator, stagger: bool = False) -> Array:
     """Reset the rows of each set to one training day."""
     env.unwrapped._seeds = np.repeat(rng.integers(FIRST_CHAINED_SEED, 2**52, env.num_envs // _SET), _SET).tolist()
     env.set_options({"stagger": stagger})
@@ -196,7 +196,7 @@ def _copy_first_rows(env: Any) -> Array:
     return obs
 
 
-def play_day(obs: Array, step: _Step) -> _Played:
+def _play_day(obs: Array, step: _Step) -> _Played:
     """Play each row to the end of its day. One that is done plays on unheeded."""
     returns, is_playing, sample = np.zeros(len(obs)), np.ones(len(obs), np.bool_), _Sample()
     while np.count_nonzero(is_playing):
@@ -217,7 +217,7 @@ def _reward_unit(given: Any, own: Any) -> float:
     return float(given @ own / (own @ own)) if own.any() else 1.0
 
 
-def play_stretch(env: Any, step: _Step, seconds: float) -> _Played:
+def _play_stretch(env: Any, step: _Step, seconds: float) -> _Played:
     """Each set goes on from where its first row is. The shaping's potential stands in for the rest of the day."""
     obs, batch, sample = _copy_first_rows(env), batch_of(env), _Sample()
     ends_s, worth = _time_s(env) + seconds, batch.model.potentials()
@@ -305,10 +305,10 @@ class TwinPPO(PPO):
         """It is no attribute, as those are all saved."""
         return DecisionReader("TwinPPO", self.observation_space, self.action_space)
 
-    def _draw_noise(self, seen: Array, sizes: Array, rng: np.random.Generator) -> TwinNoise:
-        return TwinNoise(self.policy.layers(), seen, self._reader().applies(seen), sizes, self.n_envs, rng)
+    def _draw_noise(self, seen: Array, sizes: Array, rng: np.random.Generator) -> _TwinNoise:
+        return _TwinNoise(self.policy.layers(), seen, self._reader().applies(seen), sizes, self.n_envs, rng)
 
-    def _step(self, env: Any, callback: BaseCallback, noise: TwinNoise, obs: Array) -> tuple[Array, Any, Any]:
+    def _step(self, env: Any, callback: BaseCallback, noise: _TwinNoise, obs: Array) -> tuple[Array, Any, Any]:
         """Step all rows, and keep SB3's counts, logs and callbacks as its own rollout does."""
         actions, space = noise.actions(obs), env.action_space
         clipped = np.minimum(np.maximum(actions, space.low), space.high)
@@ -335,9 +335,9 @@ class TwinPPO(PPO):
 
     def _look_around(self, env: Any, callback: BaseCallback, rng: np.random.Generator) -> Array:
         """Observations of a day with no noise, to fit the first noise to."""
-        obs = start_days(env, rng)
+        obs = _start_days(env, rng)
         none = self._draw_noise(obs, 0 * self.policy.noise, rng)
-        played = play_day(obs, partial(self._step, env, callback, none))
+        played = _play_day(obs, partial(self._step, env, callback, none))
         seen: Array = played.obs[self._examples(played, rng)]
         return seen
 
@@ -366,13 +366,13 @@ class TwinPPO(PPO):
         if math.isfinite(stretch_s):
             if env is not self._staggered:
                 self._staggered, self._joined_late = env, np.ones(env.num_envs, np.bool_)
-                start_days(env, rng, stagger=True)
+                _start_days(env, rng, stagger=True)
             self._joined_late = self._joined_late[_first_rows(env.num_envs)]
-            played = play_stretch(env, step, stretch_s * _STRETCH_GROWTH**progress)
+            played = _play_stretch(env, step, stretch_s * _STRETCH_GROWTH**progress)
         else:
             self._staggered, self._joined_late = None, False
-            played = play_day(start_days(env, rng), step)
-        chosen, gains = self._examples(played, rng), twin_gains(played.returns)
+            played = _play_day(_start_days(env, rng), step)
+        chosen, gains = self._examples(played, rng), _twin_gains(played.returns)
         obs, rows = played.obs[chosen], played.rows[chosen]
         self._seen = np.where(rng.random((len(obs), 1)) < _RENEWED, obs, seen)
         self._adapt_noise(noise.excess(played.returns), progress)

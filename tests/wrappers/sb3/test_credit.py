@@ -15,7 +15,7 @@ from ebus_gym.envs import (
 )
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, FollowBuses
-from ebus_gym.wrappers.sb3.credit import bus_advantages
+from ebus_gym.wrappers.sb3.credit import _bus_advantages
 
 
 @pytest.mark.parametrize("env_id", MODELS)
@@ -33,7 +33,7 @@ def test_a_bus_s_advantage_skips_the_decisions_of_others_and_stops_with_the_day(
     buses, ended = np.array([[0, 1, 0, 1, 0, 0]]).T, np.array([[0, 0, 0, 1, 0, 0]], bool).T
     rewards, values = np.array([[1.0, 2, 4, 8, 16, 0]]).T, np.array([[10.0, 20, 30, 40, 50, 60]]).T
     expected = [1 + 15 - 10 + 0.1 * (4 - 30), 2 + 20 - 20 + 0.1 * (8 - 40), 4 - 30, 8 - 40, 16 + 30 - 50, 0]
-    assert bus_advantages(buses, rewards, values, ended, 0.5, 0.2)[:, 0] == pytest.approx(expected)
+    assert _bus_advantages(buses, rewards, values, ended, 0.5, 0.2)[:, 0] == pytest.approx(expected)
 
 
 class _FirstDay(BaseCallback):

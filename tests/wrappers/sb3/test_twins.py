@@ -22,7 +22,7 @@ from ebus_gym.envs import (
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy, SteadyPolicy, TwinPPO, make_ppo
-from ebus_gym.wrappers.sb3.twins import TwinNoise, play_day, play_stretch, start_days, twin_gains
+from ebus_gym.wrappers.sb3.twins import _play_day, _play_stretch, _start_days, _twin_gains, _TwinNoise
 from tests.support import (
     FULL,
     play,
@@ -98,14 +98,14 @@ def test_the_policy_s_copy_on_numpy_acts_as_it_does_whatever_its_noise():
     before, noise = model.predict(obs, deterministic=True)[0], model.policy.noise
     model.policy.change_noise(np.array([0.5, 0.1, 100]), 1)
     assert model.policy.noise == pytest.approx([0.5 * noise[0], 0.1 * noise[1], 0.2])
-    silent = TwinNoise(model.policy.layers(), obs, obs[:, :3], np.zeros(3), len(obs), np.random.default_rng(0))
+    silent = _TwinNoise(model.policy.layers(), obs, obs[:, :3], np.zeros(3), len(obs), np.random.default_rng(0))
     for actions in (silent.actions(obs), model.predict(obs, deterministic=True)[0]):
         assert actions == pytest.approx(before, abs=1e-6) and actions.any()
 
 
 def noise_on(seen, sizes, rows):
     layers = [(np.eye(seen.shape[1], 2, dtype=np.float32), np.zeros(2)), (np.zeros((2, 3)), np.zeros(3))]
-    return TwinNoise(layers, seen, np.ones((len(seen), 3)), np.array(sizes), rows, np.random.default_rng(0))
+    return _TwinNoise(layers, seen, np.ones((len(seen), 3)), np.array(sizes), rows, np.random.default_rng(0))
 
 
 def test_twins_noise_is_opposite_and_of_its_size():
@@ -121,7 +121,7 @@ def test_twins_tell_the_better_way_and_what_each_part_s_noise_costs():
     noise = noise_on(seen, [1, 1, 1], 4000)
     travel, _, charge = noise.actions(seen).T
     returns = days + travel - 2 * charge**2
-    assert (np.sign(twin_gains(returns)) == np.sign(travel)).all()
+    assert (np.sign(_twin_gains(returns)) == np.sign(travel)).all()
     assert noise.excess(returns) == pytest.approx([0, 0, 2 / (0.3 * 2 * np.abs(travel).mean())], abs=0.6)
     assert noise.excess(returns - 1e6)[2] == pytest.approx(2 / 2000, rel=0.2)
 
@@ -129,14 +129,14 @@ def test_twins_tell_the_better_way_and_what_each_part_s_noise_costs():
 @pytest.mark.parametrize("whole", [True, False], ids=["days", "stretches"])
 def test_the_rows_of_a_set_meet_the_same_future(whole):
     env = correct_fcfs(EBusVecEnv(8, STRAINED))
-    obs = start_days(env, np.random.default_rng(0), stagger=not whole)
+    obs = _start_days(env, np.random.default_rng(0), stagger=not whole)
     actions = np.zeros((8, 3))
     actions[3, 1] = 0.1
 
     def step(_):
         return env.step(actions)[:3]
 
-    returns = (play_day(obs, step) if whole else play_stretch(env, step, 1800)).returns
+    returns = (_play_day(obs, step) if whole else _play_stretch(env, step, 1800)).returns
     assert len(set(returns[:3])) == len(set(returns[4:])) == 1 and returns[3] < returns[0] != returns[4]
 
 
