@@ -111,7 +111,7 @@ def test_an_sb3_model_plays_the_town_that_it_was_made_for_and_no_terminal(observ
     env.seed(1000)
     wanted = model.predict(env.reset(), deterministic=True)[0][0]
     assert make_agent("model.zip", plain).act(plain.reset(seed=1000)[0]) == pytest.approx(wanted, abs=1e-6)
-    with pytest.raises(InputError, match="is for the city model, but the scenario is of the terminal model"):
+    with pytest.raises(InputError, match=f"trained on another environment than {FULL}"):
         make_agent("model.zip", gym.make(FULL))
 
 
