@@ -124,7 +124,9 @@ class Policy:
         """The actions that the layers' `outputs` stand for in these raw observations. They are not yet clipped."""
         actions = outputs
         if self.corrects_fcfs:
-            actions = CorrectionBox.apply(obs, outputs, model_of(self.env_id) if self.env_id else None)
+            if self.env_id is None:
+                raise InputError("A policy that corrects FCFS's action needs the env_id of its environment.")
+            actions = CorrectionBox.apply(obs, outputs, model_of(self.env_id))
         actions = _keeping_timetable(obs, actions) if self.keeps_timetable else actions
         actions = _keeping_chargers_busy(obs, actions) if self.keeps_chargers_busy else actions
         return _keeping_reserve(obs, actions) if self.keeps_reserve else actions

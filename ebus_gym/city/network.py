@@ -23,9 +23,15 @@ from ebus_gym.scenario.city import (
     Pattern,
     Roster,
     budgets_of,
+    chargers_by_minute,
+    climate_kw,
     demand_by_minute,
+    peak_per_kw,
+    price_by_quarter,
+    relief_per_km,
+    reserve_per_kwh,
     roster_of,
-    tariff,
+    shortfall_per_kwh,
 )
 
 _SLOW_TRAFFIC = 2.5
@@ -93,7 +99,7 @@ def network_of(town: CityScenario) -> Arrays:
 
 
 def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
-    energy, price = town.energy, tariff.price_by_quarter(town)
+    energy, price = town.energy, price_by_quarter(town)
     ahead = price[(np.arange(QUARTERS)[:, None] + np.arange(QUARTERS)) % QUARTERS]
     # The weights' squares sum to 1, and their product is the correlation.
     own_weight = math.sqrt((1 + math.sqrt(1 - 4 * town.traffic.bus_correlation**2)) / 2)
@@ -103,10 +109,10 @@ def _settings(town: CityScenario, first_pull_out_s: float) -> Records:
         start_s=first_pull_out_s // QUARTER_S * QUARTER_S,
         waiting_per_s=town.costs.waiting_per_h / 3600,
         riding_per_s=town.costs.riding_per_h / 3600,
-        shortfall_per_kwh=tariff.shortfall_per_kwh(town),
-        reserve_per_kwh=tariff.reserve_per_kwh(town),
+        shortfall_per_kwh=shortfall_per_kwh(town),
+        reserve_per_kwh=reserve_per_kwh(town),
         relief_per_bus=town.costs.relief_per_bus,
-        relief_per_km=tariff.relief_per_km(town),
+        relief_per_km=relief_per_km(town),
         price=price,
         per_mean_price=1 / (np.abs(price).mean() or 1),
         cheaper=np.cumsum(ahead < price[:, None], axis=1),
@@ -131,7 +137,7 @@ def _vehicles(town: CityScenario) -> Records:
     for row, vehicle in zip(rows, town.vehicles, strict=True):
         full_kwh = row["battery_kwh"] = vehicle.battery_kwh
         row["start_kwh"], row["reserve_kwh"] = vehicle.start_soc * full_kwh, vehicle.reserve_soc * full_kwh
-        row["kwh_per_km"], row["climate_kwh_per_s"] = vehicle.kwh_per_km, tariff.climate_kw(town, vehicle) / 3600
+        row["kwh_per_km"], row["climate_kwh_per_s"] = vehicle.kwh_per_km, climate_kw(town, vehicle) / 3600
         row["capacity"], row["efficiency"] = vehicle.capacity or math.inf, vehicle.efficiency
         row["curve"][: len(vehicle.curve)], row["curve_points"] = vehicle.curve_kwh, len(vehicle.curve)
     return rows
@@ -140,13 +146,13 @@ def _vehicles(town: CityScenario) -> Records:
 def _site_plans(town: CityScenario, nights: Records) -> Records:
     rows = table(state.SITE_PLAN, len(town.sites))
     for index, (row, site) in enumerate(zip(rows, town.sites, strict=True)):
-        row["chargers"], row["chargers_up"] = site.chargers, tariff.chargers_by_minute(site)
+        row["chargers"], row["chargers_up"] = site.chargers, chargers_by_minute(site)
         row["charger_kw"], row["limit_kw"] = site.charger_power_kw, site.site_limit_kw or math.inf
         row["plug_s"], row["unplug_s"] = site.plug_s, site.disconnect_s
         row["shortest_charge_s"] = site.shortest_charge_s
         row["most_kw"] = min(max(site.chargers, 1) * site.charger_power_kw, row["limit_kw"])
         row["evening_s"] = np.median(nights["end_s"][nights["site"] == index].tolist() or [0])
-        row["peak_per_kw"] = tariff.peak_per_kw(town, site)
+        row["peak_per_kw"] = peak_per_kw(town, site)
         row["is_limited"], row["has_outages"] = site.site_limit_kw is not None, bool(site.outages)
     return rows
 

@@ -147,11 +147,6 @@ class CityTrace:
     site_quarter_kw: Floats
     """A row for each site: the mean kW of each of the 96 quarter hours from midnight."""
 
-    def __post_init__(self) -> None:
-        """A day of the model's first revision was stored with no column for the reserve."""
-        missing = len(Cost) - self.bus_costs.shape[1]
-        object.__setattr__(self, "bus_costs", np.pad(self.bus_costs, ((0, 0), (0, missing))))
-
     @cached_property
     def network(self) -> CityNetwork:
         """The town's fixed tables."""

@@ -284,7 +284,7 @@ def _read_outcome(path: Path, results: Results) -> tuple[int, Day | Failure]:
             return record.pop("seed"), Failure(**record)
         if path.with_suffix(".npz").exists():
             with np.load(path.with_suffix(".npz")) as arrays:
-                record["trace"] = kind.trace(results.scenario, **arrays)
+                record["trace"] = kind.stored_trace(results.scenario, **arrays)
             if "flat_buses" not in record:  # a day that was saved in a folder of version 1
                 record["flat_buses"] = kind.flat_buses(record["trace"])
         return record["seed"], Day(**record)

@@ -41,6 +41,11 @@ _BILL_COLUMNS = {
 }
 
 
+def stored_trace(town: CityScenario, bus_costs: Any, **arrays: Any) -> CityTrace:
+    """A day in a folder of version 1 has no column for the reserve's cost, which was then 0."""
+    return CityTrace(town, bus_costs=np.pad(bus_costs, ((0, 0), (0, len(Cost) - bus_costs.shape[1]))), **arrays)
+
+
 # A traced day
 
 

@@ -537,7 +537,8 @@ def _labels(dataset_id: str, dataset: Any, days: list[Any]) -> list[Any]:
     wrappers = dataset.env_spec.additional_wrappers if dataset.env_spec else ()
     played = [day.actions for day in days]
     if any(wrapper.entry_point == _CORRECTION for wrapper in wrappers):
-        played = [CorrectionBox.apply(day.observations[:-1], day.actions).clip(-1, 1) for day in days]
+        model = model_of(dataset.env_spec.id)
+        played = [CorrectionBox.apply(day.observations[:-1], day.actions, model).clip(-1, 1) for day in days]
     if unknown := [wrapper.name for wrapper in wrappers if not _HARMLESS_WRAPPERS.match(wrapper.entry_point)]:
         (first,) = dataset.storage.get_episode_metadata([days[0].id])
         if not _replays(dataset.env_spec, days[0], first.get("seed"), played[0]):

@@ -7,7 +7,6 @@ environment id on one of these kinds needs no change in this package.
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, NamedTuple
 
-from ebus_gym.city import CityTrace
 from ebus_gym.envs import model_of
 from ebus_gym.experiments import city, terminal
 from ebus_gym.sim import Trace
@@ -19,8 +18,8 @@ Columns = Mapping[str, tuple[str, int]]
 class Kind(NamedTuple):
     """How the days of one kind of scenario are logged, shown and swept."""
 
-    trace: Callable[..., Any]
-    """The class of a traced day. It takes the scenario and the stored arrays."""
+    stored_trace: Callable[..., Any]
+    """Makes a traced day from its scenario and the arrays that were stored."""
     logs: Callable[[Any], dict[str, str]]
     """A trace as CSV, by file name."""
     flat_buses: Callable[[Any], list[dict[str, Any]]]
@@ -60,7 +59,7 @@ _KINDS = {
         terminal.has_fixed_duties,
     ),
     "city": Kind(
-        CityTrace,
+        city.stored_trace,
         city.logs,
         city.flat_buses,
         city.FLAT_NOTE,

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ebus_gym.envs import MODELS, Model, as_actions
+from ebus_gym.envs import Model, as_actions
 from ebus_gym.errors import InputError
 from ebus_gym.wrappers.adapters import Change, batch_of, unknown_wrappers, wrap
 
-_BY_SIZES = {(len(model.features), len(model.action_parts)): model for model in MODELS.values()}
 _ROUNDING = 1e-5
 """An action that reaches the simulator within this of what was given has not been changed."""
 
@@ -29,19 +28,18 @@ class CorrectionBox(Box):
         self.env_id = env_id
 
     @staticmethod
-    def apply(obs: Any, corrections: Any, model: type[Model] | None = None) -> Any:
+    def apply(obs: Any, corrections: Any, model: type[Model]) -> Any:
         """Add corrections to FCFS's action.
 
         Args:
             obs: One observation or many, as the environment gives them without wrappers.
             corrections: One for each observation. They are clipped to -1..1.
-            model: `model_of` the environment's id. A policy that names no id gives None, for the one of these sizes.
+            model: `model_of` the environment's id.
 
         Returns:
             The environment's own actions.
         """
-        usual = (model or _BY_SIZES[obs.shape[-1], corrections.shape[-1]]).fcfs_actions(obs)
-        return usual + np.minimum(np.maximum(corrections, -1), 1)
+        return model.fcfs_actions(obs) + np.minimum(np.maximum(corrections, -1), 1)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CorrectionBox) and super().__eq__(other)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from ebus_gym.agents.base import unsquashed
 from ebus_gym.agents.policies import Policy
-from ebus_gym.agents.wrapping import unsquashed
 from ebus_gym.envs import CityFeature as F
 from ebus_gym.scenario import with_values
 from tests.city_support import always, by_day, play, quiet, random_town

@@ -14,7 +14,7 @@ from ebus_gym.experiments.sweep import answer_tables
 from ebus_gym.plots import animate
 from ebus_gym.scenario import import_city
 from tests.experiments.support import morning_file, rows, specs
-from tests.imports.town.test_city_import import two_lines
+from tests.imports.feeds import two_lines
 
 
 def total(table, column):

@@ -131,3 +131,17 @@ def test_a_pool_has_no_more_processes_than_the_system_allows(monkeypatch, platfo
         monkeypatch.setattr(module, "sys", SimpleNamespace(platform=platform))
     with open_pool(64) as pool:
         assert pool._max_workers == processes
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_gets_work():
+    from distributed import LocalCluster
+
+    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"host": "127.0.0.1", "processes": True, "dashboard_address": None, "scheduler_kwargs": quiet}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster:
+        cluster.adapt(minimum=0, maximum=1)
+        results = run_benchmark(
+            short(), {"fcfs": AgentSpec.resolve("fcfs")}, [1000, 1001, 1002], scheduler=cluster.scheduler_address
+        )
+    assert sorted(results.days["fcfs"]) == [1000, 1001, 1002]

@@ -11,15 +11,14 @@ sys.modules.update(pandas=None, scipy=None)
 import pytest
 
 import ebus_gym.imports
-from ebus_gym import MissingExtraError, load_scenario
+from ebus_gym import MissingExtraError
 from ebus_gym.cli import main
-from ebus_gym.scenario import import_city, import_gtfs, list_terminals, remake_town
+from ebus_gym.scenario import import_city, import_gtfs, list_terminals
 
 for call in (
     lambda: import_city("feed"),
     lambda: import_gtfs("feed", ["T"]),
     lambda: list_terminals("feed"),
-    lambda: remake_town(load_scenario("cairns-city")),
 ):
     with pytest.raises(MissingExtraError, match="from the 'gtfs' extra"):
         call()

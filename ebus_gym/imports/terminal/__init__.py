@@ -55,7 +55,7 @@ def list_terminals(
         InputError: The feed cannot be read, or has no bus trip on the date.
         MissingExtraError: The `gtfs` extra is not installed.
     """
-    require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
+    require_extra("gtfs", "Reading GTFS", "pandas")
     from ebus_gym.imports.feed import read_service
     from ebus_gym.imports.terminal.routes import likely_terminals
 
@@ -103,7 +103,7 @@ def import_gtfs(
         MissingExtraError: The `gtfs` extra is not installed.
     """
     options = parse_options(TerminalOptions, assumptions, "import-gtfs")
-    require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
+    require_extra("gtfs", "Reading GTFS", "pandas")
     from ebus_gym.imports.feed import read_service
     from ebus_gym.imports.terminal.notes import terminal_notes
     from ebus_gym.imports.terminal.routes import choose_terminal

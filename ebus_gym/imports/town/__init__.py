@@ -119,7 +119,7 @@ def import_city(
 
     chosen = parse_options(CityOptions, options, "import-city")
     report(0)
-    require_extra("gtfs", "Reading GTFS", "pandas", "scipy")
+    require_extra("gtfs", "Reading GTFS", "pandas")
     from ebus_gym.imports.town.build import build_town
     from ebus_gym.imports.town.timetable import read_routes, timetable_from
 
@@ -148,12 +148,10 @@ def remake_town(town: CityScenario) -> CityScenario:
 
     Raises:
         InputError: The town has no `[imported]` table.
-        MissingExtraError: The `gtfs` extra is not installed.
     """
     record = getattr(town, "imported", None)
     if record is None:
         raise InputError(f"{town.name!r} has no [imported] table. Make it with `ebus scenario import-city`.")
-    require_extra("gtfs", "Making an imported town's duties anew", "scipy")
     from ebus_gym.imports.town.planning import plan_town
 
     made = set(record.duties)

@@ -129,3 +129,9 @@ def test_a_solver_that_gives_up_is_not_taken_for_a_town_with_no_bound(monkeypatc
     monkeypatch.setattr(HighsSolver, "solve_once", lambda self: None)
     with pytest.raises(InputError, match="gave up"):
         charging_bound(quiet(["09:17"]))
+
+
+def test_the_solver_prints_no_banner(capfd):
+    """Release 1.16.0 of highspy does, which spoils the output of `--json`."""
+    charging_bound({"extends": "town", "name": "solved"})  # a bound is remembered, so each test has its own town
+    assert capfd.readouterr().out == ""
