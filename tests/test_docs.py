@@ -11,7 +11,7 @@ import nbclient
 import nbformat
 import pytest
 
-from ebus_gym import load_scenario
+from ebus_gym import city, load_scenario, sim
 from ebus_gym.envs import FEATURES
 from tests.support import ROOT
 
@@ -94,6 +94,19 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     printed = "".join(output.get("text", "") for output in outputs)
     assert re.findall(r"(\S+): [-+][\d.]+% ±", printed) == ["milp", "general", "two-way", "trained"]
     assert re.findall(r"Cheapest for (\w+) \{", printed) == ["fcfs", "general"]
+
+
+def test_the_worked_extension_names_lines_that_are_there():
+    places = re.findall(r"^   # (\S+\.py)\n    (.*)", (ROOT / "CONTRIBUTING.md").read_text("utf-8"), re.M)
+    assert places
+    for path, line in places:
+        assert (ROOT / path).read_text("utf-8").splitlines().count(line) == 1, (path, line)
+
+
+@pytest.mark.parametrize(("diagram", "model"), [(0, sim), (1, city)])
+def test_the_picture_of_a_model_shows_each_of_its_phases(diagram, model):
+    picture = re.findall(r"```mermaid\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[diagram]
+    assert set(re.findall(r"\b[A-Z_]{4,}\b", picture)) == set(model.Phase.__members__)
 
 
 def anchors(page):
