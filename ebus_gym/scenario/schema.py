@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ebus_gym.errors import OptionSet
 
@@ -61,23 +61,9 @@ Years = Annotated[Number, Field(ge=0.1, le=200)]
 class Section(OptionSet):
     """A table of a scenario file."""
 
-    later_keys: ClassVar[tuple[str, ...]] = ()
-    """Keys that came after version 1. They are stored only where they are used, so other files stay as they were."""
-
-    def unused_keys(self) -> list[str]:
-        """The later keys that are at their defaults."""
-        return [key for key in self.later_keys if getattr(self, key) == type(self).model_fields[key].default]
-
     def short_form(self) -> str | None:
         """The text that a file may give in place of this table, if there is one."""
         return None
-
-    @model_serializer(mode="wrap")
-    def _without_unused_keys(self, serialize: Any) -> Any:
-        stored = serialize(self)
-        for key in self.unused_keys():
-            stored.pop(key, None)
-        return stored
 
 
 class WholeScenario(Section):

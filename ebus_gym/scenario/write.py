@@ -93,8 +93,6 @@ def _pairs(section: Section, keys: Iterable[str], explained: bool = True) -> Ite
     for key in keys:
         value, about = getattr(section, key), type(section).model_fields[key].description
         text = f"# {key} =" if value is None else f"{key} = {_value(value)}"
-        if value is not None and key in section.unused_keys():
-            text = f"# {text}"
         first, newline, rest = text.partition("\n")
         yield (f"{first}  # {about}" if about and explained else first) + newline + rest
 

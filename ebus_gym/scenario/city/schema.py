@@ -441,7 +441,6 @@ class CityScenario(WholeScenario):
         "duties": "trips",
     }
     edited_lists: ClassVar[tuple[str, ...]] = ("vehicles", "sites")
-    later_keys: ClassVar[tuple[str, ...]] = ("imported",)
 
     model: Literal["city"] = "city"
     format_version: Literal[2] = 2

@@ -21,7 +21,7 @@ def describe_terminal(scenario: Scenario) -> dict[str, Any]:
     shown = scenario.model_dump(mode="json")
     for entry, line in zip(shown["lines"], scenario.lines, strict=True):
         lap = estimate_lap(scenario, line)
-        entry |= {key: len(entry[key]) for key in ("stops", "departures", "timings") if key in entry}
+        entry |= {key: len(entry[key]) for key in ("stops", "departures", "timings")}
         entry |= {"lap_min": round(lap.run_s / 60, 1), "lap_kwh": round(lap.energy_kwh, 1)}
     return shown | {"charger_load": charger_load(scenario)}
 
@@ -33,7 +33,7 @@ def terminal_overview(scenario: Scenario) -> list[Table]:
         f"charger(s) of {terminal.session_power_kw:g} kW, {shown['charger_load']:.0%} busy to keep up the service."
     )
     keys = ["name", "stops", "buses", "headway_s", "lap_min", "lap_kwh", "battery_kwh", "min_soc", "capacity"]
-    keys += [key for key in ("departures", "auxiliary_kw") if any(key in line for line in shown["lines"])]
+    keys += [key for key in ("departures", "auxiliary_kw") if any(line[key] for line in shown["lines"])]
     prices = shown["prices"]
     if scenario.costs.overnight_per_kwh is not None:
         prices.append({"start": "overnight", "per_kwh": scenario.costs.overnight_per_kwh})

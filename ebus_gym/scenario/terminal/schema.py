@@ -60,7 +60,6 @@ class Day(Section):
 class Costs(Section):
     """Prices other than the day's electricity, in the same currency."""
 
-    later_keys = ("overnight_per_kwh", "relief_per_bus")
     headway_per_s: Number = Field(
         default=0.0025, ge=0, le=1e6, description="Each second off the headway or timetable, at each arrival"
     )
@@ -140,7 +139,6 @@ class Passengers(Section):
 class Traffic(Section):
     """How traffic delays buses."""
 
-    later_keys = ("correlation", "saves_energy")
     sigma: Number = Field(default=0.3, ge=0, le=2, description="Shape of the log-normal link time; 0: no randomness")
     profile: tuple[Period, ...] = Field(
         default=(), max_length=MAX_PERIODS, description="Median link time over t_min_s, by time of day"
@@ -165,7 +163,6 @@ class Randomize(Section):
 class Stop(Section):
     """A stop and the link that leaves it."""
 
-    later_keys = ("dwell_s", "sigma", "due_s", "layover_s")
     name: str = Field(default="", max_length=200)
     arrivals_per_min: Number = Field(ge=0, le=200, description="Passengers who come to the stop")
     t_min_s: Number = Field(ge=1, le=86400, description="Shortest travel time to the next stop")
@@ -227,7 +224,6 @@ def _require_rising(owner: str, due_s: list[float], layover_s: list[float]) -> N
 class Line(Section):
     """A loop of stops. The first is the terminal. With `departures` it keeps a timetable, and else a headway."""
 
-    later_keys = ("auxiliary_kw", "departures", "timings")
     name: Name
     buses: Count = Field(ge=1, le=MAX_BUSES)
     headway_s: Number = Field(ge=10, le=86400, description="Wanted time between buses; or the typical gap")
@@ -297,7 +293,6 @@ class Scenario(WholeScenario):
     model_name: ClassVar[str] = "terminal"
     merged_by_name: ClassVar[dict[str, str]] = {"lines": "stops"}
     edited_lists: ClassVar[tuple[str, ...]] = ("lines",)
-    later_keys = ("equipment",)
 
     format_version: Literal[4] = 4
     name: Name = "custom"
