@@ -114,6 +114,9 @@ def lock_folder(folder: Path | None) -> Iterator[None]:
     Args:
         folder: If it does not exist it is made, and is removed again if it stays empty. None locks nothing.
 
+    Returns:
+        A context manager that holds the lock.
+
     Raises:
         InputError: Another command holds the lock, or the folder cannot be written.
     """

@@ -46,7 +46,7 @@ from ebus_gym.scenario.city.tariff import (
     reserve_per_kwh,
     shortfall_per_kwh,
 )
-from ebus_gym.scenario.values import MINUTES, by_minute
+from ebus_gym.scenario.values import MINUTES
 
 __all__ = [
     "DAY_S",
@@ -77,7 +77,6 @@ __all__ = [
     "Trip",
     "Vehicle",
     "budgets_of",
-    "by_minute",
     "chargers_by_minute",
     "check_town",
     "checksum",

@@ -31,14 +31,12 @@ from ebus_gym.scenario.terminal.tariff import (
     relief_per_kwh,
     shortfall_per_kwh,
 )
-from ebus_gym.scenario.values import Floats
 
 __all__ = [
     "LOST_ARRIVAL_S",
     "MAX_LINES",
     "Coverage",
     "Duties",
-    "Floats",
     "Lap",
     "Line",
     "Scenario",
