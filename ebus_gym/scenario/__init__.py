@@ -3,9 +3,8 @@
 There is a kind of scenario for each model, in `terminal/` and `city/`. Both folders have the same files:
 
 - `schema`: the keys of a file, and their limits.
-- `estimates`: what follows from a scenario without simulating it.
+- `estimates`: what follows from a scenario without simulating it, such as the chargers that it needs.
 - `tariff`: prices by time of day, and the prices of failures.
-- `sizing`: how many chargers, and buses or sites, it needs.
 - `checks`: what cannot work, or will go badly.
 - `describe`: a scenario in brief.
 - `generator`: random scenarios.

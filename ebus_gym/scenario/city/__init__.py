@@ -3,12 +3,16 @@
 from ebus_gym.scenario.city.checks import check_town
 from ebus_gym.scenario.city.describe import TownFigures, describe_town, town_overview
 from ebus_gym.scenario.city.estimates import (
+    HARD_DAY,
     SIGMA_AT_S,
     Budget,
     Delays,
+    HardDay,
     Leg,
     Roster,
     budgets_of,
+    choose_sites,
+    fewest_chargers,
     mean_stands_s,
     roster_of,
 )
@@ -35,7 +39,6 @@ from ebus_gym.scenario.city.schema import (
     checksum,
     usual_curve,
 )
-from ebus_gym.scenario.city.sizing import HARD_DAY, HardDay, choose_sites, fewest_chargers
 from ebus_gym.scenario.city.tariff import (
     chargers_by_minute,
     climate_kw,

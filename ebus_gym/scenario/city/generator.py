@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from ebus_gym.scenario.city.checks import check_town
 from ebus_gym.scenario.city.describe import TownFigures
+from ebus_gym.scenario.city.estimates import HardDay, choose_sites, fewest_chargers
 from ebus_gym.scenario.city.schema import CityScenario, Operations, usual_curve
-from ebus_gym.scenario.city.sizing import HardDay, choose_sites, fewest_chargers
 from ebus_gym.scenario.values import Dice, Keys, clock_text, draw_prices, is_peak, peak_profile
 
 DEPOT, _CENTRE = "Depot", "Centre"

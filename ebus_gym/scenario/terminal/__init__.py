@@ -3,6 +3,7 @@
 from ebus_gym.scenario.terminal.checks import check_terminal
 from ebus_gym.scenario.terminal.describe import Coverage, TerminalFigures, describe_terminal, terminal_overview
 from ebus_gym.scenario.terminal.estimates import (
+    Duties,
     Lap,
     Timetable,
     alighting_shares,
@@ -11,6 +12,7 @@ from ebus_gym.scenario.terminal.estimates import (
     estimate_lap,
     estimate_night,
     factor_by_minute,
+    fewest_buses_and_chargers,
     link_sigmas,
     lowest_return,
     mean_slowdown,
@@ -20,7 +22,6 @@ from ebus_gym.scenario.terminal.estimates import (
 )
 from ebus_gym.scenario.terminal.generator import generate_scenario
 from ebus_gym.scenario.terminal.schema import MAX_LINES, Line, Scenario, Terminal
-from ebus_gym.scenario.terminal.sizing import Duties, fewest_buses_and_chargers
 from ebus_gym.scenario.terminal.tariff import (
     LOST_ARRIVAL_S,
     highest_price,

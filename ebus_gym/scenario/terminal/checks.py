@@ -11,18 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from ebus_gym.scenario.terminal.estimates import (
+    Duties,
     Timetable,
     charger_load,
     chargers_up_by_minute,
     estimate_lap,
     estimate_night,
     factor_by_minute,
+    late_departures_s,
     most_lap_kwh,
     peak_load,
     timetable_of,
 )
 from ebus_gym.scenario.terminal.schema import Line, Scenario
-from ebus_gym.scenario.terminal.sizing import Duties, late_departures_s
 from ebus_gym.scenario.values import Finding, Floats, clock_minutes, clock_text
 
 _NOTICED_S = 180

@@ -1,21 +1,27 @@
 """What follows from a terminal scenario without simulating it.
 
 That is the values in each minute of its day, a line's average lap, its timetable stop by stop, the lowest charge that a
-bus comes back with, and the refill after the day. A *lap* runs from the terminal and back, and a *link* from one stop
-to the next. The checks, the generator, the imports and the simulator's network all start from these.
+bus comes back with, the refill after the day, and the buses and chargers that its timetables need. A *lap* runs from
+the terminal and back, and a *link* from one stop to the next. The checks, the generator, the imports and the
+simulator's network all start from these.
 """
 
+import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ebus_gym.scenario.schema import Period
-from ebus_gym.scenario.terminal.schema import Departure, Line, Scenario, Timing
+from ebus_gym.scenario.terminal.schema import MAX_CHARGERS, Departure, Line, Scenario, Terminal, Timing
 from ebus_gym.scenario.values import Floats, by_minute, clock_minutes, clock_seconds
+
+_LATE_RETURN_S, _MEAN_LATE_S = 60, 10
+"""Fleets and chargers are sized so that, with every bus back this late, departures are this late on average."""
+
 
 # Values by minute
 
@@ -193,7 +199,7 @@ def _times(timing: Timing, due_s: Floats, layover_s: Floats) -> tuple[Floats, Fl
     )
 
 
-def target_socs(trips: int, buses: int, min_soc: float) -> Floats:
+def _target_socs(trips: int, buses: int, min_soc: float) -> Floats:
     """`Timetable.target_soc`, for a fleet of any size."""
     done, left = np.arange(trips) // buses, np.arange(trips)[::-1] // buses
     targets: Floats = 1 - (1 - min_soc) * done / np.maximum(done + left, 1)
@@ -212,7 +218,7 @@ def timetable_of(scenario: Scenario, line: Line) -> Timetable:
         due_s[trip], layover_s[trip], served[trip] = timings[departure.timing]
     stretch = (np.diff(due_s) - layover_s[:, :-1]) / (np.diff(usual_s) - usual_layover_s[:-1])
     leave_s = np.array([clock_seconds(trip.time) - clock_seconds(scenario.day.start) for trip in departures])
-    targets = target_socs(len(departures), line.buses, line.min_soc)
+    targets = _target_socs(len(departures), line.buses, line.min_soc)
     return Timetable(due_s + leave_s[:, None], layover_s, served, stretch, targets)
 
 
@@ -348,3 +354,76 @@ def estimate_night(scenario: Scenario) -> Night:
     return Night(
         float(kwh.sum()), math.floor(2 * hours + 1e-9) / 2, min(chargers_kw, terminal.site_limit_kw or math.inf)
     )
+
+
+# The buses and chargers that the timetables need. Their trips are played through on paper, with no traffic. Buses
+# charge as the `fcfs` agent has them do: in order of arrival, and up to their trip's target if there is time.
+
+
+@dataclass(frozen=True)
+class Duties:
+    """A timetabled line's work. The arrays are by trip."""
+
+    buses: int
+    battery_kwh: float
+    min_soc: float
+    out_s: Floats
+    back_s: Floats
+    """When it is due to leave, and when its bus is free again, after the day's start."""
+    layover_s: Floats
+    """All its layovers, in which it can make up a late start."""
+    kwh: Floats
+    """The most that it uses."""
+
+    @classmethod
+    def of(cls, scenario: Scenario, line: Line) -> Self:
+        timetable = timetable_of(scenario, line)
+        out_s, back_s = timetable.due_s[:, 0], timetable.due_s[:, -1] + line.stops[0].dwell_s
+        kwh = most_link_kwh(line, timetable).sum(axis=1)
+        return cls(line.buses, line.battery_kwh, line.min_soc, out_s, back_s, timetable.layover_s.sum(axis=1), kwh)
+
+
+def late_departures_s(lines: list[Duties], terminal: Terminal, chargers: int) -> list[Floats]:
+    """By line and trip: how late it leaves if the terminal has this many chargers."""
+    s_per_kwh, plug_s = 3600 / terminal.session_power_kw, terminal.plug_s
+    late_s, free_s = [np.zeros(len(line.out_s)) for line in lines], [0.0] * chargers
+    targets = [_target_socs(len(line.out_s), line.buses, line.min_soc) for line in lines]
+    returns = sorted(
+        (line.back_s[trip], index, trip, line.battery_kwh - line.kwh[trip])
+        for index, line in enumerate(lines)
+        for trip in range(min(line.buses, len(line.out_s)))
+    )
+    while returns:
+        ready_s, index, trip, kwh = heapq.heappop(returns)
+        line, trip = lines[index], trip + lines[index].buses
+        if trip >= len(line.out_s):
+            continue
+        start_s = max(ready_s + plug_s, free_s[0])
+        to_target_s, to_minimum_s = (
+            (soc * line.battery_kwh - kwh) * s_per_kwh for soc in (targets[index][trip], line.min_soc)
+        )
+        charge_s = max(min(to_target_s, terminal.max_charge_s, line.out_s[trip] - plug_s - start_s), to_minimum_s)
+        if charge_s > 0:
+            heapq.heapreplace(free_s, start_s + charge_s)
+            ready_s, kwh = start_s + charge_s + plug_s, kwh + charge_s / s_per_kwh
+        late_s[index][trip] = max(ready_s - line.out_s[trip], 0)
+        back_s = line.back_s[trip] + max(late_s[index][trip] - line.layover_s[trip], 0)
+        heapq.heappush(returns, (back_s, index, trip, kwh - line.kwh[trip]))
+    return late_s
+
+
+def _on_time(lines: list[Duties], terminal: Terminal, chargers: int) -> bool:
+    late = late_departures_s([replace(line, back_s=line.back_s + _LATE_RETURN_S) for line in lines], terminal, chargers)
+    return all(late_s.max() <= _LATE_RETURN_S + 1 and late_s.mean() <= _MEAN_LATE_S for late_s in late)
+
+
+def fewest_buses_and_chargers(scenario: Scenario) -> tuple[dict[str, int], int]:
+    """What keeps the timetables: the buses of each timetabled line, and the chargers for them all."""
+    lines = {}
+    for line in (line for line in scenario.lines if line.departures):
+        duties = replace(Duties.of(scenario, line), buses=1)
+        while not _on_time([duties], scenario.terminal, duties.buses):
+            duties = replace(duties, buses=duties.buses + 1)
+        lines[line.name] = duties
+    enough = (count for count in range(1, MAX_CHARGERS) if _on_time(list(lines.values()), scenario.terminal, count))
+    return {name: duties.buses for name, duties in lines.items()}, next(enough, MAX_CHARGERS)

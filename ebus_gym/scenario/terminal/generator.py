@@ -7,9 +7,14 @@ give the same network, so the order of the draws must not change.
 import math
 
 from ebus_gym.scenario.terminal.checks import check_terminal
-from ebus_gym.scenario.terminal.estimates import charger_load, estimate_lap, factor_by_minute, peak_load
+from ebus_gym.scenario.terminal.estimates import (
+    charger_load,
+    estimate_lap,
+    factor_by_minute,
+    fewest_buses_and_chargers,
+    peak_load,
+)
 from ebus_gym.scenario.terminal.schema import Line, Scenario
-from ebus_gym.scenario.terminal.sizing import fewest_buses_and_chargers
 from ebus_gym.scenario.values import Dice, Keys, clock_minutes, clock_text, draw_prices, is_peak, peak_profile
 
 _HEADWAYS_S = (180, 5400)
