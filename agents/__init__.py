@@ -7,4 +7,4 @@ trained networks, and `training` makes them.
 from ebus_gym.agents.base import Agent
 from ebus_gym.agents.registry import AGENTS, AGENTS_BY_MODEL, ALL_AGENTS, CITY_AGENTS, AgentSpec, AnyPolicy, make_agent
 
-__all__ = ["AGENTS", "AGENTS_BY_MODEL", "ALL_AGENTS", "CITY_AGENTS", "Agent", "AgentSpec", "AnyPolicy", "make_agent"]
+__all__ = ["AGENTS", "CITY_AGENTS", "Agent", "AgentSpec", "make_agent"]

@@ -85,7 +85,7 @@ def timetabled(name="T", buses=1, departures=("06:05",), due_s=(150, 300), layov
 
 
 def everything_new():
-    """`everything`, with every key of format version 2: two timetabled lines beside a headway line."""
+    """`everything`, with every key for timetables: two timetabled lines beside a headway line."""
     table = everything().model_dump(mode="json")
     steady = table["lines"][0] | {"auxiliary_kw": 9}
     steady["stops"] = [stop | {"dwell_s": 3 * j, "sigma": 0.1 * j or None} for j, stop in enumerate(steady["stops"])]
@@ -140,7 +140,9 @@ def assert_every_arrival_is_made_once_or_missed(trace, metrics):
             assert made_s[here].tolist() == due_s[: here.sum()].tolist()
             missed += (due_s[here.sum() :] < 60 * trace.scenario.day.duration_min).sum()
     on_headways = metrics.get("missed_arrivals", 0) - missed
-    assert on_headways == 0 or (on_headways > 0 and not all(spec.departures for spec in trace.scenario.lines))
+    assert on_headways >= 0
+    if all(spec.departures for spec in trace.scenario.lines):
+        assert on_headways == 0
 
 
 def advance(env, agent, obs, until_s):

@@ -8,8 +8,6 @@ from ebus_gym.agents.city.baselines import BalancedAgent, CheapestAgent, EvenHea
 from ebus_gym.agents.terminal import EvenHeadwayOptions
 from ebus_gym.utils import OptionSet, parse_options
 
-__all__ = ["BUILT_IN"]
-
 
 def _expert(env: Any, **options: Any) -> Agent:
     from ebus_gym.agents.city.milp import CityMilpAgent  # HiGHS loads only for those who use it

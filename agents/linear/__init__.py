@@ -5,17 +5,3 @@ Importing this package loads HiGHS, so only the experts do.
 
 from ebus_gym.agents.linear.model import Curve, Linear, Matrices, Model, Sums, curve
 from ebus_gym.agents.linear.solvers import Backend, HighsSolver, Solution, Solver, solver_of
-
-__all__ = [
-    "Backend",
-    "Curve",
-    "HighsSolver",
-    "Linear",
-    "Matrices",
-    "Model",
-    "Solution",
-    "Solver",
-    "Sums",
-    "curve",
-    "solver_of",
-]

@@ -13,18 +13,4 @@ from ebus_gym.agents.policies.network import (
 from ebus_gym.agents.policies.sb3 import sb3_agent
 from ebus_gym.agents.policies.sb3_zip import SavedModel, load_tensors
 
-__all__ = [
-    "HARDLY_ANY",
-    "INPUT_BOUND",
-    "MAX_MODEL_MB",
-    "SHIPPED",
-    "Policy",
-    "PolicyAgent",
-    "PolicyFile",
-    "SavedModel",
-    "env_id_with_sizes",
-    "in_a_busy_night",
-    "load_tensors",
-    "sb3_agent",
-    "softened",
-]
+__all__ = ["Policy", "PolicyAgent"]

@@ -17,8 +17,6 @@ from ebus_gym.agents.terminal.baselines import (
 from ebus_gym.agents.terminal.general import GeneralAgent
 from ebus_gym.utils import OptionSet, parse_options
 
-__all__ = ["BUILT_IN", "EvenHeadwayOptions", "FcfsAgent", "Gains", "RuleAgent"]
-
 
 def _expert(env: Any, **options: Any) -> Agent:
     from ebus_gym.agents.terminal.milp import MilpAgent  # HiGHS loads only for those who use it

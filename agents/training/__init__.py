@@ -15,14 +15,3 @@ from ebus_gym.agents.training.algorithms import (
     train_policy,
 )
 from ebus_gym.agents.training.run import Run
-
-__all__ = [
-    "ALGORITHMS",
-    "Dataset",
-    "Run",
-    "algorithm_meant",
-    "choose_settings",
-    "defaults_of",
-    "starting_policy",
-    "train_policy",
-]

@@ -131,7 +131,9 @@ def _stored(scenarios: Sequence[AnyScenario]) -> Any:
     """One scenario whole, or the name and digest of each of several."""
     if len(scenarios) == 1:
         return scenarios[0].model_dump(mode="json")
-    return [f"{one.name} {hashlib.sha256(one.model_dump_json().encode()).hexdigest()[:16]}" for one in scenarios]
+    # Without the defaults, a key that a later release adds leaves the digests as they were.
+    digests = (hashlib.sha256(one.model_dump_json(exclude_defaults=True).encode()).hexdigest() for one in scenarios)
+    return [f"{one.name} {digest[:16]}" for one, digest in zip(scenarios, digests, strict=True)]
 
 
 def _names(stored: Any) -> list[str]:

@@ -11,24 +11,4 @@ from ebus_gym.city.results import CityCosts, CityTrace, on_time, take_trace
 from ebus_gym.city.snapshot import CityNetwork, CitySnapshot, open_decisions, take_snapshot
 from ebus_gym.city.state import Arrays, Cost, Decision, Phase
 
-__all__ = [
-    "CITY_FEATURES",
-    "CITY_FLEET_FEATURES",
-    "Arrays",
-    "CityCosts",
-    "CityFeature",
-    "CityModel",
-    "CityNetwork",
-    "CitySnapshot",
-    "CityTrace",
-    "Cost",
-    "Decision",
-    "Frame",
-    "Phase",
-    "draw",
-    "on_time",
-    "open_decisions",
-    "place_km",
-    "take_snapshot",
-    "take_trace",
-]
+__all__ = ["CityCosts", "CityNetwork", "CitySnapshot", "CityTrace", "Cost", "Decision", "Phase", "on_time"]

@@ -19,10 +19,6 @@ from ebus_gym.plots.views import animate, view_of
 
 __all__ = [
     "animate",
-    "html_report",
-    "html_run_report",
-    "html_suite_report",
-    "html_sweep_report",
     "plot_charger_timeline",
     "plot_cost_split",
     "plot_duties",
@@ -36,6 +32,4 @@ __all__ = [
     "plot_sweep",
     "plot_sweep_map",
     "plot_time_space",
-    "to_png",
-    "view_of",
 ]

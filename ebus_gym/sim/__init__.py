@@ -22,27 +22,4 @@ from ebus_gym.sim.snapshot import (
 )
 from ebus_gym.sim.state import Arrays, Decision, Phase
 
-__all__ = [
-    "FEATURES",
-    "FLEET_FEATURES",
-    "Arrays",
-    "Conditions",
-    "Costs",
-    "Decision",
-    "Feature",
-    "Frame",
-    "Network",
-    "OpenDecision",
-    "Phase",
-    "RegulatedTerminalModel",
-    "Snapshot",
-    "TerminalModel",
-    "Trace",
-    "action_from_seconds",
-    "draw",
-    "mean_slowdown",
-    "open_decision",
-    "open_decisions",
-    "seconds_from_action",
-    "take_snapshot",
-]
+__all__ = ["Conditions", "Decision", "Network", "OpenDecision", "Phase", "Snapshot", "Trace", "mean_slowdown"]

@@ -9,14 +9,8 @@ from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import summary_tables
 from ebus_gym.plots import plot_cost_split
 from ebus_gym.scenario import save_scenario
-from tests.experiments.support import (
-    FLAT_BUS,
-    episodes,
-    one_flat_bus,
-)
-from tests.support import (
-    short,
-)
+from tests.experiments.support import FLAT_BUS, episodes, one_flat_bus
+from tests.support import short
 
 
 def test_json_is_the_same_for_any_workers_and_for_a_single_run(cli, short_file):

@@ -7,9 +7,7 @@ from pathlib import Path
 import pytest
 
 from ebus_gym import load_scenario
-from tests.support import (
-    ebus_command,
-)
+from tests.support import ebus_command
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])

@@ -10,10 +10,7 @@ import pytest
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.terminal.general import GeneralPolicy
 from ebus_gym.agents.training.run import Validation
-from tests.experiments.support import (
-    morning_file,
-    one_flat_bus,
-)
+from tests.experiments.support import morning_file, one_flat_bus
 from tests.support import FULL, short
 
 

@@ -7,12 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from ebus_gym.envs import (
-    CITY_ENV,
-)
-from tests.support import (
-    FULL,
-)
+from ebus_gym.envs import CITY_ENV
+from tests.support import FULL
 
 
 @pytest.mark.parametrize(("env_id", "package"), [(CITY_ENV, "city"), (FULL, "sim")])

@@ -9,18 +9,9 @@ from pettingzoo.test import api_test
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import (
-    CITY_ENV,
-    pettingzoo,
-)
+from ebus_gym.envs import CITY_ENV, pettingzoo
 from ebus_gym.envs.sb3 import EBusVecEnv
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything,
-    everything_new,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything, everything_new, short
 
 CASES = [(FULL, everything), (FULL, everything_new), (TERMINAL, everything_new), (CITY_ENV, lambda: "town")]
 

@@ -12,18 +12,10 @@ from stable_baselines3 import PPO
 
 from ebus_gym import InputError
 from ebus_gym.agents import AGENTS, CITY_AGENTS, make_agent
-from ebus_gym.envs import (
-    CITY_ENV,
-    CITY_FEATURES,
-    CITY_FLEET_FEATURES,
-    play_days,
-)
+from ebus_gym.envs import CITY_ENV, CITY_FEATURES, CITY_FLEET_FEATURES, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import custom_reward, scale_observation, shape_reward
-from tests.support import (
-    FULL,
-    ROOT,
-)
+from tests.support import FULL, ROOT
 
 ZEROS = np.zeros(3, np.float32)
 

@@ -28,9 +28,7 @@ from ebus_gym.envs.single import SingleFrontEnd
 from ebus_gym.envs.vector import VectorFrontEnd
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation, shape_reward
 from ebus_gym.wrappers.sb3 import make_ppo
-from tests.support import (
-    FULL,
-)
+from tests.support import FULL
 
 TOY, WIDER = "EBusToy-v0", "EBusWider-v0"
 ToyCosts = namedtuple("ToyCosts", "effort elapsed_s")

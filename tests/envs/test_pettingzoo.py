@@ -8,14 +8,8 @@ from pettingzoo.test import api_test, seed_test
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import (
-    CITY_ENV,
-    pettingzoo,
-)
-from tests.support import (
-    FULL,
-    short,
-)
+from ebus_gym.envs import CITY_ENV, pettingzoo
+from tests.support import FULL, short
 
 
 def test_a_terminal_passes_pettingzoo_s_checkers_and_each_bus_gets_the_whole_reward():

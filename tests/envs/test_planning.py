@@ -10,19 +10,9 @@ from gymnasium.error import ResetNeeded
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import (
-    MODELS,
-)
+from ebus_gym.envs import MODELS
 from ebus_gym.envs.sb3 import EBusVecEnv
-from tests.support import (
-    FULL,
-    TERMINAL,
-    advance,
-    everything_new,
-    line,
-    quiet,
-    short,
-)
+from tests.support import FULL, TERMINAL, advance, everything_new, line, quiet, short
 
 
 def under_way(scenario, until_s=3000, seed=1000, env_id=FULL, **options):

@@ -8,19 +8,10 @@ from stable_baselines3.common import vec_env
 
 from ebus_gym import InputError, load_scenario
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import (
-    EVALUATION_SEEDS,
-    VALIDATION_SEEDS,
-    Feature,
-)
+from ebus_gym.envs import EVALUATION_SEEDS, VALIDATION_SEEDS, Feature
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import load_results
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything, short
 
 
 @pytest.mark.parametrize("kind", ["DummyVecEnv", "SubprocVecEnv"])

@@ -12,23 +12,11 @@ from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.env_checker import check_env as check_sb3
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.envs import (
-    EVALUATION_SEEDS,
-    MODELS,
-    VALIDATION_SEEDS,
-)
+from ebus_gym.envs import EVALUATION_SEEDS, MODELS, VALIDATION_SEEDS
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.scenario import ScenarioWarning
 from ebus_gym.wrappers import shape_reward
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything,
-    line,
-    play,
-    quiet,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything, line, play, quiet, short
 
 both_ids = pytest.mark.parametrize("env_id", [FULL, TERMINAL])
 

@@ -6,24 +6,11 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from ebus_gym import InputError
-from ebus_gym.envs import (
-    FEATURES,
-    FLEET_FEATURES,
-    Feature,
-)
+from ebus_gym.envs import FEATURES, FLEET_FEATURES, Feature
 from ebus_gym.scenario import builtin_scenarios
 from ebus_gym.sim import Network, Phase
 from tests.envs.test_planning import under_way
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything,
-    everything_new,
-    line,
-    play,
-    quiet,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything, everything_new, line, play, quiet, short
 
 
 @pytest.mark.parametrize("scenario", [*builtin_scenarios(), everything()], ids=[*builtin_scenarios(), "all"])

@@ -12,18 +12,9 @@ from gymnasium.vector import AutoresetMode
 
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import (
-    play_days,
-)
+from ebus_gym.envs import play_days
 from ebus_gym.wrappers import shape_reward
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything,
-    everything_new,
-    play,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything, everything_new, play, short
 
 
 def assert_same_run(native, other, steps, keys):

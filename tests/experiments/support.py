@@ -7,10 +7,7 @@ from pathlib import Path
 import tests.city_support as city_support
 from ebus_gym import load_scenario
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import (
-    benchmark,
-    suite,
-)
+from ebus_gym.experiments import benchmark, suite
 from ebus_gym.scenario import builtin_scenarios, save_scenario
 from tests.support import line, quiet, timetabled
 

@@ -8,11 +8,7 @@ import pytest
 from ebus_gym import InputError
 from ebus_gym.agents import AgentSpec
 from ebus_gym.experiments import load_results, run_benchmark, stored_first_seed, summarize, summary_tables
-from tests.experiments.support import (
-    one_flat_bus,
-    rewrite,
-    specs,
-)
+from tests.experiments.support import one_flat_bus, rewrite, specs
 from tests.support import short
 
 

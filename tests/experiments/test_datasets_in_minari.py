@@ -6,16 +6,10 @@ import numpy as np
 import pytest
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.envs import (
-    EVALUATION_SEEDS,
-)
+from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import collect_dataset, load_examples
 from ebus_gym.wrappers import correct_fcfs
-from tests.support import (
-    FULL,
-    TERMINAL,
-    short,
-)
+from tests.support import FULL, TERMINAL, short
 
 FCFS = AgentSpec.resolve("fcfs")
 

@@ -7,9 +7,7 @@ import pytest
 
 from ebus_gym.experiments import Day, Results, summarize, summary_csv, summary_tables, to_latex, to_markdown
 from ebus_gym.experiments.statistics import half_width
-from tests.support import (
-    short,
-)
+from tests.support import short
 
 
 def test_statistics_by_hand():

@@ -13,12 +13,7 @@ from ebus_gym.experiments import Day, Failure, Results, load_suite, run_suite, s
 from ebus_gym.plots import plot_suite
 from tests.city_support import CITY
 from tests.experiments.support import morning_file, rewrite, shorten_suite, specs
-from tests.support import (
-    FIXTURES,
-    FULL,
-    TERMINAL,
-    short,
-)
+from tests.support import FIXTURES, FULL, TERMINAL, short
 
 
 def results(**costs):

@@ -14,25 +14,9 @@ import minari
 import pytest
 
 from ebus_gym.agents import AgentSpec
-from ebus_gym.experiments import (
-    collect_dataset,
-    load_results,
-    open_pool,
-    run_benchmark,
-    summarize,
-    workers,
-)
-from tests.experiments.support import (
-    episodes,
-    specs,
-)
-from tests.support import (
-    ebus,
-    ebus_command,
-    line,
-    quiet,
-    short,
-)
+from ebus_gym.experiments import collect_dataset, load_results, open_pool, run_benchmark, summarize, workers
+from tests.experiments.support import episodes, specs
+from tests.support import ebus, ebus_command, line, quiet, short
 
 FLAKY = """
 import os, time

@@ -7,12 +7,7 @@ import numpy as np
 import pytest
 
 from ebus_gym import InputError, imports, load_scenario, scenario
-from ebus_gym.scenario import (
-    KINDS,
-    builtin_scenarios,
-    generate_scenario,
-    generate_town,
-)
+from ebus_gym.scenario import KINDS, builtin_scenarios, generate_scenario, generate_town
 
 
 def test_list_names_the_scenarios_of_both_kinds(cli):

@@ -7,10 +7,7 @@ from pathlib import Path
 import pytest
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.scenario import (
-    BUILTIN_NAMES,
-    save_scenario,
-)
+from ebus_gym.scenario import BUILTIN_NAMES, save_scenario
 from tests.support import everything, everything_new
 
 

@@ -77,12 +77,3 @@ WITHHOLDING = {
 def test_on_chengdu_serving_less_or_ending_emptier_does_not_pay(change, after_h):
     usual, withheld = (play("chengdu", agent, seed=5000)[1] for agent in ("fcfs", fcfs_but(after_h, change)))
     assert withheld["total_cost"] >= usual["total_cost"]
-
-
-def test_only_the_paper_s_own_lines_keep_its_cost():
-    paper, chengdu = (load_scenario(name).model_dump(mode="json") for name in ("paper", "chengdu"))
-    for table in (paper, chengdu):
-        table["format_version"] = 3
-        del table["costs"]["paper_only"]
-    assert load_scenario(paper) == load_scenario("paper") and load_scenario("slack").costs.paper_only
-    assert not load_scenario(chengdu).costs.paper_only

@@ -12,17 +12,10 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.wrappers.vector import DictInfoToList
 
 from ebus_gym import InputError
-from ebus_gym.envs import (
-    play_days,
-)
+from ebus_gym.envs import play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation, shape_reward
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything_new,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything_new, short
 from tests.wrappers.test_rewards import day
 
 

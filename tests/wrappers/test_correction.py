@@ -14,20 +14,10 @@ from stable_baselines3.common.vec_env import VecNormalize
 from ebus_gym import InputError
 from ebus_gym.agents import make_agent
 from ebus_gym.agents.policies import Policy
-from ebus_gym.envs import (
-    CITY_ENV,
-    Feature,
-    play_days,
-)
+from ebus_gym.envs import CITY_ENV, Feature, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, scale_observation
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything_new,
-    play,
-    short,
-)
+from tests.support import FULL, TERMINAL, everything_new, play, short
 
 
 def day_under(env, act, seed=1000):

@@ -7,14 +7,7 @@ import pytest
 from ebus_gym import InputError, generate_scenario
 from ebus_gym.agents import make_agent
 from ebus_gym.wrappers import custom_reward, shape_reward
-from tests.support import (
-    FULL,
-    TERMINAL,
-    everything,
-    everything_new,
-    quiet,
-    timetabled,
-)
+from tests.support import FULL, TERMINAL, everything, everything_new, quiet, timetabled
 
 
 def day(env, seed, reach=(1, 0.2, 0.4)):

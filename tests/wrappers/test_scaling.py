@@ -8,18 +8,10 @@ import pytest
 from stable_baselines3 import PPO
 
 from ebus_gym.agents import make_agent
-from ebus_gym.envs import (
-    EVALUATION_SEEDS,
-    Feature,
-    play_days,
-)
+from ebus_gym.envs import EVALUATION_SEEDS, Feature, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import scale_observation, shape_reward
-from tests.support import (
-    FULL,
-    TERMINAL,
-    short,
-)
+from tests.support import FULL, TERMINAL, short
 
 
 def test_scaled_features_are_standard_and_the_decision_s_stay_readable():

@@ -17,5 +17,3 @@ Read `../stands.py` first, which explains stands and levels, and then the files 
 
 from ebus_gym.agents.city.milp.agent import CityMilpAgent
 from ebus_gym.agents.city.milp.bound import charging_bound
-
-__all__ = ["CityMilpAgent", "charging_bound"]

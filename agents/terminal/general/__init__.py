@@ -7,5 +7,3 @@ an hourly line. Here every signal is in seconds. It plans with the middle of a s
 from ebus_gym.agents.terminal.general.feedback import DECISIONS, GAINS
 from ebus_gym.agents.terminal.general.outlook import outlook_of
 from ebus_gym.agents.terminal.general.policy import SHAPE, GeneralAgent, GeneralPolicy
-
-__all__ = ["DECISIONS", "GAINS", "SHAPE", "GeneralAgent", "GeneralPolicy", "outlook_of"]

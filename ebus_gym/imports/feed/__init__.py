@@ -29,33 +29,3 @@ from ebus_gym.imports.feed.notes import (
     trolleybus_notes,
 )
 from ebus_gym.imports.feed.service import Journey, Pattern, Service, Trip, night_to_the_end, read_service, to_local_time
-
-__all__ = [
-    "BAYS_KM",
-    "DETOUR",
-    "NEAR_KM",
-    "Account",
-    "Group",
-    "Journey",
-    "Pattern",
-    "Service",
-    "Trip",
-    "Year",
-    "count_blocks",
-    "counted_routes",
-    "empty_run_s",
-    "end_stops_by_terminal",
-    "feed_credit",
-    "gap_km",
-    "group_name",
-    "link_km",
-    "listing",
-    "mended_notes",
-    "most_at_once",
-    "night_to_the_end",
-    "read_service",
-    "short_run_km",
-    "straight_km",
-    "to_local_time",
-    "trolleybus_notes",
-]

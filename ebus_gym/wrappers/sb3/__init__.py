@@ -10,7 +10,7 @@ from ebus_gym.wrappers.sb3.credit import ElapsedTimeBuffer, FollowBuses
 from ebus_gym.wrappers.sb3.policies import MaskedPolicy, SteadyPolicy
 from ebus_gym.wrappers.sb3.twins import TwinPPO, make_ppo
 
-__all__ = ["ElapsedTimeBuffer", "FollowBuses", "MaskedPolicy", "Sb3Wrapper", "SteadyPolicy", "TwinPPO", "make_ppo"]
+__all__ = ["ElapsedTimeBuffer", "FollowBuses", "MaskedPolicy", "SteadyPolicy", "TwinPPO", "make_ppo"]
 
 for _part in (ElapsedTimeBuffer, FollowBuses, MaskedPolicy, SteadyPolicy, TwinPPO):
     _part.__module__ = __name__  # the name under which saved models look for it

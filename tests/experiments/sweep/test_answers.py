@@ -57,7 +57,7 @@ def test_each_bus_pays_for_the_battery_of_its_own_type():
 
 def test_a_terminal_scenario_prices_its_equipment_only_if_it_says_so():
     plain, priced = load_scenario("paper"), load_scenario({"extends": "paper", "equipment": {"bus": 1000}})
-    assert "equipment" not in plain.model_dump()
+    assert plain.equipment is None
     assert priced.purchases() == (11, 11 * 264, 1, 300, 1, 300) and yearly(priced)["buses"] == approx(repaid(11e3, 14))
     for scenario in (plain, priced):
         save_scenario(scenario, "s.toml", overwrite=True)

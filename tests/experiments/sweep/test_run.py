@@ -14,14 +14,8 @@ from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import ServiceTarget, load_sweep, run_day, run_sweep, summarize_sweep
 from ebus_gym.experiments.sweep import answer_tables
 from ebus_gym.scenario import save_scenario
-from tests.experiments.support import (
-    rewrite,
-    rows,
-    specs,
-)
-from tests.support import (
-    short,
-)
+from tests.experiments.support import rewrite, rows, specs
+from tests.support import short
 
 
 @pytest.mark.usefixtures("blank_figures")

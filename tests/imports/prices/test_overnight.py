@@ -35,7 +35,8 @@ def test_a_fee_is_added_to_every_price_after_the_exchange(cli, base):
     assert "a fee of 0.05" in cli("scenario", "import-prices", "p.csv", "--scenario", base, *flags, "-o", "s.toml").err
     scenario, plain = load_scenario("s.toml"), import_prices("p.csv", base, DATE, exchange_rate=2).scenario
     assert [x.per_kwh for x in scenario.prices] == pytest.approx([x.per_kwh + 0.05 for x in plain.prices])
-    assert base == "town" or scenario.costs.overnight_per_kwh == pytest.approx(plain.costs.overnight_per_kwh + 0.05)
+    if base == "cairns":  # a town has no overnight price
+        assert scenario.costs.overnight_per_kwh == pytest.approx(plain.costs.overnight_per_kwh + 0.05)
 
 
 @pytest.mark.parametrize(

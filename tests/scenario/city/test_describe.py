@@ -5,9 +5,7 @@ import json
 import pytest
 
 from ebus_gym import load_scenario
-from ebus_gym.scenario import (
-    save_scenario,
-)
+from ebus_gym.scenario import save_scenario
 from tests.city_support import quiet
 from tests.scenario.city.test_schema import written
 

@@ -5,9 +5,7 @@ import json
 import pytest
 
 from ebus_gym import load_scenario
-from ebus_gym.scenario import (
-    save_scenario,
-)
+from ebus_gym.scenario import save_scenario
 from tests.scenario.terminal.test_checks import long_day
 from tests.support import line, play, quiet, timetabled
 

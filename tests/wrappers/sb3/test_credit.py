@@ -9,10 +9,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 
 from ebus_gym import InputError, load_scenario
-from ebus_gym.envs import (
-    MODELS,
-    model_of,
-)
+from ebus_gym.envs import MODELS, model_of
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, FollowBuses
 from ebus_gym.wrappers.sb3.credit import _bus_advantages

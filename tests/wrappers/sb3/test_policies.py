@@ -9,19 +9,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ebus_gym import InputError
-from ebus_gym.envs import (
-    MODELS,
-    Feature,
-    model_of,
-)
+from ebus_gym.envs import MODELS, Feature, model_of
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 from ebus_gym.wrappers.sb3.policies import DecisionReader
-from tests.support import (
-    FULL,
-    TERMINAL,
-    short,
-)
+from tests.support import FULL, TERMINAL, short
 
 
 @pytest.mark.parametrize("shared", [True, False])

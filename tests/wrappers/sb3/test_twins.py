@@ -14,20 +14,12 @@ from stable_baselines3.common.vec_env import VecEnvWrapper, VecMonitor, VecNorma
 
 from ebus_gym import InputError
 from ebus_gym.agents.training import ALGORITHMS
-from ebus_gym.envs import (
-    CITY_ENV,
-    EVALUATION_SEEDS,
-    VALIDATION_SEEDS,
-)
+from ebus_gym.envs import CITY_ENV, EVALUATION_SEEDS, VALIDATION_SEEDS
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.wrappers import correct_fcfs, custom_reward, scale_observation
 from ebus_gym.wrappers.sb3 import ElapsedTimeBuffer, MaskedPolicy, SteadyPolicy, TwinPPO, make_ppo
 from ebus_gym.wrappers.sb3.twins import _play_day, _play_stretch, _start_days, _twin_gains, _TwinNoise
-from tests.support import (
-    FULL,
-    play,
-    short,
-)
+from tests.support import FULL, play, short
 
 STRAINED, SLACK = short(minutes=180), short("ann-arbor", minutes=180)
 

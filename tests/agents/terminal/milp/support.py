@@ -3,12 +3,7 @@
 import gymnasium as gym
 
 from ebus_gym.agents import make_agent
-from tests.support import (
-    FULL,
-    advance,
-    line,
-    quiet,
-)
+from tests.support import FULL, advance, line, quiet
 
 
 def state_of(scenario, until_s, seed=1000):

@@ -14,15 +14,7 @@ from ebus_gym.agents.milp import MilpAgent
 from ebus_gym.agents.terminal.milp.options import TUNING
 from ebus_gym.scenario import builtin_scenarios, generate_scenario
 from tests.agents.terminal.milp.support import state_of, tiny
-from tests.support import (
-    FULL,
-    TERMINAL,
-    advance,
-    everything,
-    everything_new,
-    play,
-    short,
-)
+from tests.support import FULL, TERMINAL, advance, everything, everything_new, play, short
 
 
 @pytest.mark.slow

@@ -12,12 +12,7 @@ from ebus_gym.agents.terminal.milp import Options
 from ebus_gym.agents.terminal.milp.agent import Planner
 from ebus_gym.agents.terminal.milp.costs import Crowding
 from ebus_gym.sim import Network
-from tests.support import (
-    FULL,
-    advance,
-    line,
-    play,
-)
+from tests.support import FULL, advance, line, play
 
 
 def test_it_runs_closer_than_the_headway_where_buses_would_leave_people_behind():

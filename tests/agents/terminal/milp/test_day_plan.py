@@ -2,13 +2,7 @@
 
 import pytest
 
-from tests.support import (
-    line,
-    play,
-    quiet,
-    short,
-    timetabled,
-)
+from tests.support import line, play, quiet, short, timetabled
 
 
 def roomy(**sections):

@@ -7,10 +7,7 @@ import pytest
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
 from ebus_gym.agents.terminal.milp.forecast import _delay_weights
-from tests.support import (
-    FULL,
-    line,
-)
+from tests.support import FULL, line
 
 
 @pytest.mark.parametrize(("sigma", "most"), [(0.12, 1), (0.3, 3)])

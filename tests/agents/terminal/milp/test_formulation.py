@@ -7,14 +7,7 @@ import pytest
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
 from tests.agents.terminal.milp.support import state_of
-from tests.support import (
-    FULL,
-    advance,
-    line,
-    quiet,
-    short,
-    timetabled,
-)
+from tests.support import FULL, advance, line, quiet, short, timetabled
 
 
 @pytest.mark.parametrize("name", ["milp", "milp-paper"])

@@ -23,13 +23,7 @@ from ebus_gym.agents.terminal.milp.search import (
 )
 from ebus_gym.sim import Network
 from tests.agents.terminal.milp.support import state_of, tiny
-from tests.support import (
-    FULL,
-    advance,
-    play,
-    short,
-    timetabled,
-)
+from tests.support import FULL, advance, play, short, timetabled
 
 
 @pytest.mark.parametrize("additions", [True, False])

@@ -3,11 +3,7 @@
 import numpy as np
 
 from ebus_gym import load_scenario
-from tests.support import (
-    play,
-    quiet,
-    timetabled,
-)
+from tests.support import play, quiet, timetabled
 
 
 def test_on_a_tight_timetable_it_builds_a_lead_where_it_can():
