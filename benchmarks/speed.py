@@ -8,7 +8,7 @@ their chargers and limits multiplied. A step's work grows little with the fleet,
 processor's cache. The experts' times are processor times, and a day's first plan is its longest.
 
 The large feed is Kaunas with every bus trip four times, 3 minutes apart. It has no blocks, so all duties are matched.
-Needs the `gtfs` extra. About 8 minutes.
+Needs the `gtfs` extra. About 10 minutes.
 """
 
 import os
@@ -196,7 +196,7 @@ def _plan_cells(scenario: Any) -> list[str]:
         if agent.diagnostics()["plans"] > len(times_s):
             times_s.append(time.process_time() - start_s)
         obs = env.step(action)[0]
-    buses, fallbacks = describe(scenario)["buses"], agent.diagnostics()["fallbacks"]
+    buses, fallbacks = scenario.purchases().buses, agent.diagnostics()["fallbacks"]
     return [str(buses), f"{times_s[0]:.2f}", f"{median(times_s[1:]):.2f}", f"{fallbacks:.0f}"]
 
 

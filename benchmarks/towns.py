@@ -7,7 +7,7 @@ The bound is on the electricity bill of a day with no noise, in which `traffic.m
 are: half the chargers at each site but the depots; each site limited to 60% of `fcfs`'s peak there; −5 °C; and no
 chargers at the site with the most charges, in its three busiest hours.
 
-Needs the `gtfs` extra. About 45 minutes of one core.
+Needs the `gtfs` extra. About 25 minutes of one core.
 """
 
 from collections.abc import Callable

@@ -28,7 +28,7 @@ class FcfsAgent(Agent):
 
 
 class Gains(OptionSet):
-    """The options of `rule`. Times are in headways. The defaults are what benchmarks/tune_rule.py finds on `paper`."""
+    """The options of `rule`. Times are in headways. benchmarks/recipes/tune_rule.py fitted them to `paper`."""
 
     travel_margin: float = 0.009
     travel_behind: float = 0.215
