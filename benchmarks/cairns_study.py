@@ -17,7 +17,7 @@ PAGE = ROOT / "docs" / "study.md"
 
 
 def main() -> None:
-    args, folder = feed_arguments(__doc__), RUNS / "study"
+    args, folder = feed_arguments(__doc__).parse_args(), RUNS / "study"
     folder.mkdir(parents=True, exist_ok=True)
     commands = PAGE.read_text("utf-8").split("```sh\n")[1].split("```")[0].replace("\\\n", "").splitlines()
     importing, sweeping = (shlex.split(command)[1:] for command in commands)

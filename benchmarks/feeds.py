@@ -146,7 +146,7 @@ def town_tables(figures: dict[str, Any]) -> list[Table]:
 
 
 def main() -> None:
-    args = feed_arguments(__doc__)
+    args = feed_arguments(__doc__).parse_args()
     paths = {name: args.feeds / f"{name}.zip" for name in ALL_FEEDS}
     terminals = {name: measure_terminal(paths[name], feed) for name, feed in FEEDS.items()}
     towns = {name: measure_town(paths[name], feed.date, args.workers) for name, feed in ALL_FEEDS.items()}

@@ -83,7 +83,7 @@ def generated_table(percents: dict[str, list[float]]) -> Table:
 
 
 def main() -> None:
-    args = feed_arguments(__doc__)
+    args = feed_arguments(__doc__).parse_args()
     summaries = {
         label: summarize(benchmark(slug(label), AGENTS, DAYS, args.workers, scenario), ["fcfs", "general"])
         for label, scenario in (*cairns_cases(), *feed_cases(args.feeds))

@@ -25,8 +25,8 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import pandas as pd
-from support.common import arguments, publish
-from support.feed_files import ALL_FEEDS, FOLDER, bus_calls, read
+from support.common import publish
+from support.feed_files import ALL_FEEDS, bus_calls, feed_arguments, read
 
 from ebus_gym.agents import AgentSpec, make_agent
 from ebus_gym.envs import CITY_ENV, FULL_ENV, env_id_for
@@ -262,8 +262,7 @@ def imports(feeds: Path) -> list[Table]:
 
 def main() -> None:
     parts = {part.__name__: part for part in (imports, steps, start, experts)}
-    parser = arguments(__doc__)
-    parser.add_argument("--feeds", type=Path, default=FOLDER, help="the folder of the zips")
+    parser = feed_arguments(__doc__)
     parser.add_argument("--only", choices=parts, help="print this part, and publish nothing")
     args = parser.parse_args()
     if args.only:

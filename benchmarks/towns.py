@@ -188,7 +188,7 @@ def generated_table(generated: dict[int, Figures]) -> Table:
 
 
 def main() -> None:
-    args = feed_arguments(__doc__)
+    args = feed_arguments(__doc__).parse_args()
     named, workers = towns(args.feeds), args.workers
     bounds = {name: charging_bound(town)["charging_cost"] for name, town in named.items()}
     quiet = {name: measure(f"city-{name}-quiet", without_noise(town), 1, workers) for name, town in named.items()}

@@ -17,6 +17,7 @@ from ebus_gym.agents.policies import Policy, PolicyAgent
 from ebus_gym.agents.terminal import EvenHeadwayOptions
 from ebus_gym.city import CityNetwork, Decision
 from ebus_gym.envs import CityFeature as F
+from ebus_gym.scenario.city import DAY_S
 
 _SPARE_S = 300
 """`balanced` aims to be done this long before a bus is due out."""
@@ -35,7 +36,6 @@ _RECOVERY_S = 7200
 """After an outage, the buses catch up on their charging for this long."""
 _TRAINED_RESERVE = 0.099
 """The least share of its battery that a bus had as a reserve in the towns that `general` was trained on."""
-_DAY_S = 86400
 
 
 def _scenario_of(env: Any) -> Any:
@@ -208,5 +208,5 @@ class GeneralAgent(PolicyAgent):
     def act(self, obs: Array) -> Array:
         actions, obs = super().act(obs), features_of(obs)
         if self._fcfs_until_s > -math.inf:
-            actions = np.where(obs[..., F.time_of_day, None] < self._fcfs_until_s / _DAY_S, 0, actions)
+            actions = np.where(obs[..., F.time_of_day, None] < self._fcfs_until_s / DAY_S, 0, actions)
         return np.where(obs[..., F.at_night_stand, None] > 0, actions, 0) if self._only_nights else actions

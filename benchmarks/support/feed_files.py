@@ -37,10 +37,10 @@ WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", 
 EARTH_KM, DETOUR = 6371, 1.2
 
 
-def feed_arguments(about: str | None) -> argparse.Namespace:
+def feed_arguments(about: str | None) -> argparse.ArgumentParser:
     parser = arguments(about)
     parser.add_argument("--feeds", type=Path, default=FOLDER, help="the folder of the zips")
-    return parser.parse_args()
+    return parser
 
 
 def read(path: Path, name: str) -> Any:
