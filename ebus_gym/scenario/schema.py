@@ -49,6 +49,7 @@ ExactClock = Annotated[str, BeforeValidator(_parse_exact_clock)]
 """A clock that may have seconds."""
 Seconds = Annotated[Number, Field(ge=0, le=86400)]
 Name = Annotated[str, Field(min_length=1, max_length=200)]
+Currency = Annotated[str, Field(min_length=1, max_length=20, description="What reports call the money of all prices")]
 Money = Annotated[Number, Field(ge=0, le=1e9)]
 Factor = Annotated[Number, Field(ge=0.1, le=10)]
 FactorRange = Annotated[tuple[Factor, Factor], AfterValidator(_ordered)]

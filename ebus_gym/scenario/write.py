@@ -15,7 +15,7 @@ from ebus_gym.scenario.kinds import AnyScenario
 from ebus_gym.scenario.schema import Section
 
 _NOTE_WIDTH = 108
-_OPENING_KEYS = ("model", "format_version", "name", "description", "prices")
+_OPENING_KEYS = ("model", "format_version", "name", "description", "currency", "prices")
 """These stand before the first table."""
 
 
@@ -64,7 +64,7 @@ def starter_toml(parent: AnyScenario, extends: str, name: str) -> str:
     def commented_out(section: Section, keys: Iterable[str]) -> list[str]:
         return ["# " + row.removeprefix("# ") for pair in _pairs(section, keys) for row in pair.split("\n")]
 
-    rows += commented_out(parent, ["prices"])
+    rows += commented_out(parent, ["currency", "prices"])
     for key, section in parent:
         if isinstance(section, Section) and key != "imported":
             keys = [name for name in type(section).model_fields if name != "prices"]  # a year's are too many

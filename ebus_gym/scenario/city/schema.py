@@ -22,6 +22,7 @@ from ebus_gym.scenario.schema import (
     MAX_TIMETABLED_CALLS,
     Clock,
     Count,
+    Currency,
     EquipmentPrices,
     ExactClock,
     Money,
@@ -478,6 +479,7 @@ class CityScenario(WholeScenario):
         format_version: Today's, whichever the file had.
         name: Unless the file gives one, the file's name.
         description: A sentence for lists and reports.
+        currency: What reports call the money of all its prices. It converts nothing.
         prices: Of a kWh, round the clock.
         vehicles: The types of bus. A duty that names none has the first.
         sites: Chargers behind one grid connection each. A duty that names no depot has the first.
@@ -512,6 +514,7 @@ class CityScenario(WholeScenario):
     format_version: Literal[2] = 2
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
+    currency: Currency = "EUR"
     prices: tuple[Price, ...] = Field(
         default=(Price(start="06:00", per_kwh=0.2), Price(start="22:00", per_kwh=0.12)),
         min_length=1,

@@ -17,6 +17,7 @@ from ebus_gym.scenario.schema import (
     MAX_TIMETABLED_CALLS,
     Clock,
     Count,
+    Currency,
     EquipmentPrices,
     ExactClock,
     FactorRange,
@@ -279,6 +280,7 @@ class Scenario(WholeScenario):
         format_version: Today's, whichever the file had.
         name: Unless the file gives one, the file's name.
         description: A sentence for lists and reports.
+        currency: What reports call the money of all its prices. It converts nothing.
         day: When service starts, and how long it runs.
         costs: Prices other than the day's electricity.
         equipment: What equipment costs to buy, for sweeps. None leaves it out of them.
@@ -297,6 +299,7 @@ class Scenario(WholeScenario):
     format_version: Literal[4] = 4
     name: Name = "custom"
     description: str = Field(default="", max_length=2000)
+    currency: Currency = "EUR"
     day: Day = Field(default_factory=Day)
     costs: Costs = Field(default_factory=Costs)
     equipment: EquipmentPrices | None = None
