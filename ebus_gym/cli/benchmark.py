@@ -80,10 +80,7 @@ def benchmark(
 def _summary_and_tables(results: Results) -> tuple[dict[str, Any], list[Table]]:
     """A benchmark's, with the bound on the bill or the reason why there is none, where its kind of scenario has one."""
     summary = experiments.summarize(results)
-    has_bound = experiments.kind_for(results.env_id).bound_table is not None
-    if has_bound and experiments.has_year(results.scenario):
-        summary |= {"bound": None, "why_no_bound": "Each date has its own bound: see `ebus scenario bound --date`."}
-    elif has_bound:
+    if experiments.kind_for(results.env_id).bound_table is not None:
         from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
 
         try:
