@@ -14,7 +14,7 @@ from ebus_gym.city import CityTrace, Cost, Incident, on_time
 from ebus_gym.errors import InputError
 from ebus_gym.files import csv_text
 from ebus_gym.scenario import CityScenario, places_of, remake_town, time_text, with_values
-from ebus_gym.scenario.city import QUARTER_S, QUARTERS, demand_price_by_quarter, demand_windows, hard_day_town
+from ebus_gym.scenario.city import QUARTER_S, QUARTERS, demand_price_by_quarter, demand_windows
 
 FLAT_NOTE = "a battery ran flat and its bus was stranded. The cost includes its relief"
 BOUND_TABLE = (
@@ -318,16 +318,11 @@ def metric_tables(metrics: Collection[str]) -> dict[str, dict[str, tuple[str, in
 
 
 def variations(base: CityScenario) -> Callable[[dict[str, Any]], CityScenario]:
-    """An imported town is made anew for its vehicles and weather first. The other keys then change that town.
-
-    With a year, that weather is its hardest month's.
-    """
+    """An imported town is made anew for its vehicles and weather first. The other keys then change that town."""
 
     @cache  # planning a town is slow, and many combinations share one
     def remade(shaping_json: str) -> CityScenario:
-        town = with_values(base, json.loads(shaping_json))
-        for_hard_day = remake_town(town.model_copy(update={"weather": hard_day_town(town).weather}))
-        return for_hard_day.model_copy(update={"weather": town.weather})
+        return remake_town(with_values(base, json.loads(shaping_json)))
 
     def varied(values: dict[str, Any]) -> Any:
         shaping = {key: value for key, value in values.items() if _shapes_the_fleet(key)}

@@ -16,7 +16,7 @@ from pydantic import BeforeValidator, Field
 from ebus_gym.errors import InputError, OptionSet, parse_options, require_extra
 from ebus_gym.imports.imported import Imported
 from ebus_gym.scenario import MAX_BUSES
-from ebus_gym.scenario.city import CityScenario, Vehicle, checksum, usual_curve
+from ebus_gym.scenario.city import CityScenario, Vehicle, checksum, hard_day_town, usual_curve
 
 _PEAK_PER_KW = 0.19
 _MOST_KW = 10_000
@@ -139,7 +139,8 @@ def remake_town(town: CityScenario) -> CityScenario:
 
     They are those of an import with these values, and the feed is not needed. All else stays, and so does what the
     user settled, at the import or by an edit: a duty, a site, a site's number of chargers, or the vehicle's curve.
-    Standby buses keep their places, and the depots get the chargers to fill them too.
+    Standby buses keep their places, and the depots get the chargers to fill them too. With a year, the weather is that
+    of its hardest month.
 
     No trip that the town runs is dropped. One that the battery cannot power gets a bus, which will be stranded. A trip
     that the import left out as too long (`imported.left_out`) is taken in if it can be powered.
@@ -161,4 +162,5 @@ def remake_town(town: CityScenario) -> CityScenario:
     made = set(record.duties)
     own = [duty for duty in town.duties if checksum(duty) not in made]
     running = [trip for duty in town.duties if checksum(duty) in made for trip in duty.trips]
-    return plan_town(town, record, own, running).town
+    on_a_hard_day = town.model_copy(update={"weather": hard_day_town(town).weather})
+    return plan_town(on_a_hard_day, record, own, running).town.model_copy(update={"weather": town.weather})

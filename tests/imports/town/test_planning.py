@@ -99,6 +99,15 @@ def test_a_town_that_is_made_anew_is_the_import_with_its_values(fixed):
     assert len(fleets) > 1
 
 
+def test_a_town_with_a_year_is_made_anew_for_its_hardest_month():
+    path = two_lines().write()
+    mild, cold = (import_city(path, battery_kwh=120, temperature_c=degrees).scenario for degrees in (15, -20))
+    year = {"start": "2023-01-01", "temperature_c": [15, -20, *[15] * 10]}
+    remade = remake_town(load_scenario(mild.model_dump() | {"year": year}))
+    assert (remade.duties, remade.sites) == (cold.duties, cold.sites) != (mild.duties, mild.sites)
+    assert remade.weather == mild.weather
+
+
 def test_making_a_town_anew_keeps_what_the_user_settled():
     save_scenario(import_town(two_lines())[0], "town.toml")
     town = load_scenario("town.toml")
