@@ -19,10 +19,10 @@ from gymnasium.vector import VectorActionWrapper, VectorObservationWrapper, Vect
 
 from ebus_gym import InputError
 from ebus_gym.envs import Model, action_space, env_id_of, feature_space, model_of
-from ebus_gym.wrappers import CorrectionBox, ScaledBox
+from ebus_gym.wrappers import Choices, CorrectionBox, ScaledBox
 
-SCALING, CORRECTION = "scale_observation", "correct_fcfs"
-"""The names of the layers that these functions add."""
+SCALING, TRANSLATIONS = "scale_observation", {CorrectionBox: "correct_fcfs", Choices: "discrete_actions"}
+"""The names of the layers that these functions add, the last two by the class of their action space."""
 
 _KNOWN_PACKAGES = ("ebus_gym", "gymnasium", "minari", "stable_baselines3")
 """Whatever their wrappers change shows in a space, in a method that can be tried, or in `_REPEAT_ACTIONS`."""
@@ -102,7 +102,8 @@ def _ask_each(collection: Any, method: str, *args: Any) -> Any:
     return (collection.call if hasattr(collection, "call") else collection.env_method)(method, *args)
 
 
-def _action_space(env: Any) -> Any:
+def shown_actions(env: Any) -> Any:
+    """The space of one day's actions, as the wrappers take them."""
     return getattr(env, "single_action_space", env.action_space)
 
 
@@ -138,8 +139,8 @@ def _judge(wrapper: Any, inner: Any, found: Wrapping) -> None:
     scales = isinstance(shown_space(wrapper), ScaledBox) and not isinstance(shown_space(inner), ScaledBox)
     layer = Layer(SCALING if scales else type(wrapper).__name__, wrapper)
     if not _keeps_actions(wrapper, inner):
-        corrects = isinstance(_action_space(wrapper), CorrectionBox) and _action_space(wrapper) != _action_space(inner)
-        found.change_actions.append(Layer(CORRECTION, wrapper) if corrects else layer)
+        translation = shown_actions(wrapper) != shown_actions(inner) and TRANSLATIONS.get(type(shown_actions(wrapper)))
+        found.change_actions.append(Layer(translation, wrapper) if translation else layer)
     if not _keeps_features(wrapper, inner):
         found.change_observations.append(layer)
     elif not _is_predictable(wrapper):
@@ -170,7 +171,7 @@ def _keeps_actions(wrapper: Any, inner: Any) -> bool:
         return _passes_actions_on(wrapper, "action")
     if isinstance(wrapper, VectorActionWrapper):
         return _passes_actions_on(wrapper, "actions")
-    return bool(_action_space(wrapper) == _action_space(inner))
+    return bool(shown_actions(wrapper) == shown_actions(inner))
 
 
 def _copy_of(wrapper: Any) -> Any:
@@ -227,7 +228,7 @@ def _keeps_actions_from_afar(collection: Any, names: set[str]) -> bool:
         return False
     if "ClipAction" in names:  # it widens the space and has an `action` method, but changes nothing
         return True
-    in_own_range = _action_space(collection) == action_space(model_behind(collection))
+    in_own_range = shown_actions(collection) == action_space(model_behind(collection))
     return in_own_range and not any(_ask_each(collection, "has_wrapper_attr", "action"))
 
 

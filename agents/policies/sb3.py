@@ -1,10 +1,11 @@
 """Playing a saved Stable-Baselines3 model as it was trained.
 
 A zip holds the model's spaces and the last observations of its training, but no environment id, no wrapper and no
-statistics. So it is held against the environment that it is asked to play. This package's scaling and correction are
-stored in their spaces, and are applied again. A model that shows signs of any other wrapper is refused.
+statistics. So it is held against the environment that it is asked to play. What this package's wrappers do to
+observations and actions is stored in their spaces, and is done again. A model with signs of any other is refused.
 """
 
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,24 +14,25 @@ import numpy as np
 from gymnasium.spaces import Box, Dict
 
 from ebus_gym import InputError
-from ebus_gym.agents.base import Array, simulator_of
+from ebus_gym.agents.base import Array, features_of, simulator_of
 from ebus_gym.agents.policies.network import PolicyAgent, env_id_with_sizes, refuse_lacking_features
 from ebus_gym.agents.policies.sb3_zip import PickledCodeError, SavedModel
 from ebus_gym.agents.wrapping import (
-    CORRECTION,
     SCALING,
+    TRANSLATIONS,
     Layer,
     Reads,
     decision_part,
     has_raw_flags,
     known_env_id,
     model_behind,
+    shown_actions,
     shown_space,
     wrapping_of,
 )
 from ebus_gym.envs import Model, model_of
 from ebus_gym.utils import require_extra
-from ebus_gym.wrappers import CorrectionBox, ScaledBox
+from ebus_gym.wrappers import Choices, ScaledBox, is_guarded
 
 
 class _Trained(NamedTuple):
@@ -44,24 +46,39 @@ class _Trained(NamedTuple):
     under_vec_normalize: bool
     """Only the zip of an on-policy learner shows this."""
 
+    @property
+    def parts(self) -> tuple[int, ...]:
+        """The shape of the environment's own action, for which its outputs stand."""
+        space = self.action_space
+        return (len(model_of(space.env_id).action_parts),) if isinstance(space, Choices) else space.shape
+
 
 class _Network:
     """A policy's deterministic actions. A recurrent one carries its hidden state from each decision to the next."""
 
-    def __init__(self, policy: Any) -> None:
-        self._policy, self.state = policy, None
+    def __init__(self, policy: Any, model: type[Model]) -> None:
+        self._policy, self._model, self.state = policy, model, None
+        self._is_masked = "action_masks" in inspect.signature(policy.predict).parameters
 
     def __call__(self, obs: Any) -> Any:
-        action, self.state = self._policy.predict(obs, self.state, deterministic=True)
+        masks = {"action_masks": Choices.masks(features_of(obs), self._model)} if self._is_masked else {}
+        action, self.state = self._policy.predict(obs, self.state, deterministic=True, **masks)
         return action
 
 
 class _ZipAgent(PolicyAgent):
-    """`policy` is `network` with whatever must be done before and after it."""
+    """`policy` is `network` with whatever must be done before and after it, but for the guard of `keep_reserve`."""
+
+    guard: Callable[[Array], Array] | None = None
 
     def __init__(self, env: Any, network: _Network, policy: Callable[[Array], Array], reads: Reads) -> None:
         self._network, self._its_reading, self.kinds = network, reads, (model_behind(env).kind,)
+        self._gives_choices = isinstance(shown_actions(getattr(env, "single", env)), Choices)
         super().__init__(env, policy)
+
+    def act(self, obs: Array) -> Array:
+        actions = self.policy(features_of(obs)) if self._gives_choices else super().act(obs)
+        return self.guard(actions) if self.guard else actions
 
     def reset(self) -> None:
         self._network.state = None
@@ -73,29 +90,39 @@ class _ZipAgent(PolicyAgent):
 def sb3_agent(env: Any, content: bytes, path: str, trust: bool) -> PolicyAgent:
     """The deterministic actions of a saved model. Only with `trust` are any of its pickles run.
 
-    The model's spaces tell what it was trained on: scaled observations, the whole fleet, or corrections to FCFS.
+    The model's spaces tell what it was trained on: scaled observations, the whole fleet, corrections to FCFS or
+    choices, and the guard of `keep_reserve`.
     """
-    trained = _load(content, path, trust)
+    trained, actions = _load(content, path, trust), shown_actions(getattr(env, "single", env))
+    agent = _unguarded_agent(env, trained, path)
+    if is_guarded(trained.action_space) and not is_guarded(actions):
+        if type(actions) in TRANSLATIONS:
+            raise InputError(f"{path} was trained under keep_reserve. Apply that too, or play it without wrappers.")
+        agent.guard = simulator_of(env, f"{path} was trained under keep_reserve, so it").safe_action
+    return agent
+
+
+def _unguarded_agent(env: Any, trained: _Trained, path: str) -> _ZipAgent:
     model = _model_that_fits(trained, known_env_id(env), path)
     _refuse_other_ranges(trained, model, path)
     space, normalised = trained.observation_space, _was_normalised(trained, model, path)
-    corrects = isinstance(trained.action_space, CorrectionBox)
+    translates = type(trained.action_space) in TRANSLATIONS
     is_shown = _shows_what_it_was_trained_on(env, trained, normalised)
     if hasattr(trained.policy, "lstm_actor") and hasattr(env, "num_envs"):
         raise InputError(
             f"{path} is recurrent, and on a vector environment it cannot tell when a row's day starts anew. "
             "Make it for a single environment, and call its reset() at the start of each day."
         )
-    predict = _Network(trained.policy)
+    predict = _Network(trained.policy, model)
 
     def act(raw: Array, obs: Any) -> Any:
-        return CorrectionBox.apply(raw, predict(obs), model) if corrects else predict(obs)
+        return trained.action_space.apply(raw, predict(obs), model) if translates else predict(obs)
 
     # Where the environment's wrappers do all that was done in training, the network plays as it is.
-    if corrects and _takes_its_corrections(env, trained) and (is_shown or _needs_no_scaling(env, trained, normalised)):
+    if translates and _takes_its_outputs(env, trained) and (is_shown or _needs_no_scaling(env, trained, normalised)):
         return _ZipAgent(env, predict, predict, Reads.UNKNOWN)
     # A model without a travel output needs the raw features too, to drive on the full environment.
-    if is_shown and not corrects and trained.action_space.shape >= env.action_space.shape[-1:]:
+    if is_shown and not translates and trained.parts >= env.action_space.shape[-1:]:
         return _ZipAgent(env, predict, predict, Reads.WRAPPED)
     if normalised:
         or_load = "" if isinstance(space, Dict) else ", or make the agent for VecNormalize.load(statistics, env)"
@@ -127,7 +154,7 @@ def _load(content: bytes, path: str, trust: bool) -> _Trained:
         observations, actions = saved.get("observation_space"), saved.get("action_space")
         _refuse_other_actions(actions, path)
         is_on_policy = "gae_lambda" in saved  # the others have use_sde among their policy_kwargs
-        options = saved.get("policy_kwargs") | ({"use_sde": saved.get("use_sde")} if is_on_policy else {})
+        options = saved.get("policy_kwargs") | ({"use_sde": True} if is_on_policy and saved.get("use_sde") else {})
         policy = saved.get("policy_class")(observations, actions, lambda _: 0.0, **options)
         policy.load_state_dict(saved.tensors("policy"))
         under_vec_normalize = is_on_policy and "_last_original_obs" in saved
@@ -153,7 +180,7 @@ def _scaled(space: Any, obs: Array) -> Any:
 
 
 def _refuse_other_actions(actions: Any, path: str) -> None:
-    if not isinstance(actions, Box):
+    if not (isinstance(actions, Box) or (isinstance(actions, Choices) and actions == Choices(actions.env_id))):
         raise InputError(
             f"{path} has {type(actions).__name__} actions, so it was trained on another environment or through a "
             "wrapper that is not in the zip. Apply that wrapper in an agent class of your own."
@@ -162,7 +189,7 @@ def _refuse_other_actions(actions: Any, path: str) -> None:
 
 def _model_that_fits(trained: _Trained, env_id: str, path: str) -> type[Model]:
     """That of this environment, or of another on the same scenarios, if its spaces have the shapes of the zip's."""
-    space, actions = trained.observation_space, trained.action_space.shape
+    space, actions = trained.observation_space, trained.parts
     shapes = {key: part.shape for key, part in space.items()} if isinstance(space, Dict) else space.shape
     features: Any = decision_part(shapes) or ()
     fitting = len(features) == len(actions) == 1 and env_id_with_sizes(env_id, features[0], actions[0])
@@ -178,7 +205,9 @@ def _model_that_fits(trained: _Trained, env_id: str, path: str) -> type[Model]:
 def _refuse_other_ranges(trained: _Trained, model: type[Model], path: str) -> None:
     """They show that a wrapper stood between the model and the environment, and the zip does not say what it did."""
     actions, observations = trained.action_space, decision_part(trained.observation_space)
-    unscaled = (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()  # ClipAction's is inf
+    unscaled = isinstance(actions, Choices) or (  # ClipAction's bound is infinite
+        (-actions.low == actions.high).all() and np.isin(actions.high, (1, np.inf)).all()
+    )
     raw = isinstance(observations, ScaledBox) or (np.abs([observations.low, observations.high]) == model.bound).all()
     for is_same, kind, space in ((unscaled, "actions", actions), (raw, "observations", observations)):
         if not is_same:
@@ -239,10 +268,10 @@ def _has_statistics(layer: Layer) -> bool:
     return statistics is None or decision_part(statistics).count > getattr(layer.wrapper, "num_envs", 1) + 1
 
 
-def _takes_its_corrections(env: Any, trained: _Trained) -> bool:
-    """Whether `correct_fcfs`, and nothing else, changes the environment's actions."""
+def _takes_its_outputs(env: Any, trained: _Trained) -> bool:
+    """Whether the model's own `correct_fcfs` or `discrete_actions`, and nothing else, changes the actions."""
     changes = {layer.name for layer in wrapping_of(env).change_actions}
-    return changes == {CORRECTION} and trained.action_space.shape == env.action_space.shape[-1:]
+    return changes == {TRANSLATIONS[type(trained.action_space)]} and trained.action_space == shown_actions(env)
 
 
 def _needs_no_scaling(env: Any, trained: _Trained, normalised: bool) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ebus_gym.city.day import REDRAW_FUTURES
+from ebus_gym.city.guard import GUARD_ROWS
 from ebus_gym.city.kernel import (
     BEGIN,
     OPEN_DAYS,
@@ -44,7 +45,7 @@ from ebus_gym.city.results import (
     year_metrics,
 )
 from ebus_gym.city.snapshot import take_snapshot
-from ebus_gym.city.state import BY_DATE, Arrays, Decision, Phase
+from ebus_gym.city.state import BY_DATE, TINY_KWH, Arrays, Decision, Phase
 from ebus_gym.engine import ArrayDays, Flags, Floats, Ints
 from ebus_gym.scenario import CityScenario, ScenarioLike, load_as, warn_of_errors
 from ebus_gym.scenario.city import DAY_S, Incidents, checked_date, date_of, in_weather, parse_date, temperature_of
@@ -63,6 +64,11 @@ class CityModel(ArrayDays):
     features: ClassVar[tuple[str, ...]] = CITY_FEATURES
     bound: ClassVar[float] = BOUND
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    choices: ClassVar[dict[str, tuple[str, str | None, float]]] = {
+        "no_charge": ("charge", None, -1.0),
+        "even_load": ("charge", "charge_for_even_load", 0.0),
+        "under_peak": ("charge", "charge_for_peak", 0.0),
+    }
     revision: ClassVar[int] = 2
     ignored_keys: ClassVar[tuple[str, ...]] = (
         "incidents",
@@ -183,6 +189,21 @@ class CityModel(ArrayDays):
     def costs(self, rows: list[int] | slice) -> CityCosts:
         return paid_costs(self.arrays, rows)
 
+    def reserve_used(self) -> Floats:
+        """In kWh, as the metric `reserve_kwh`."""
+        vehicles, kinds = self.arrays.vehicles[0], self.arrays.duties["vehicle"]
+        top_kwh = np.minimum(vehicles["reserve_kwh"] - TINY_KWH, vehicles["start_kwh"])[kinds]
+        by_bus = np.maximum(top_kwh - self.arrays.buses["lowest_kwh"], 0)
+        used: Floats = by_bus.sum(axis=1) * self.arrays.days["rewarded"]  # a day's first step counts all before it
+        return used
+
+    def clock_s(self) -> Floats:
+        now_s: Floats = self.arrays.days["now_s"].copy()
+        return now_s
+
+    def guard(self, actions: Floats) -> None:
+        GUARD_ROWS.call(self.arrays, actions)
+
     def keep_bus_costs(self) -> None:
         """A city always keeps them."""
 
@@ -198,9 +219,9 @@ class CityModel(ArrayDays):
     def stored_worth(self) -> Floats:
         """What a battery lacks will be bought at about the day's mean price, and not at that of its provision."""
         buses, settings = self.arrays.buses, self.arrays.settings
-        vehicles = self.arrays.vehicles[0, self.arrays.duties["vehicle"]]
-        lacking_kwh = (vehicles["start_kwh"] - buses["energy_kwh"]) * (buses["phase"] != Phase.DONE)
-        to_pay = settings["price"].mean(axis=1)[:, None] * lacking_kwh / vehicles["efficiency"]
+        vehicles, kinds = self.arrays.vehicles[0], self.arrays.duties["vehicle"]
+        lacking_kwh = (vehicles["start_kwh"][kinds] - buses["energy_kwh"]) * (buses["phase"] != Phase.DONE.value)
+        to_pay = settings["price"].mean(axis=1)[:, None] * lacking_kwh / vehicles["efficiency"][kinds]
         worth: Floats = settings["shortfall_per_kwh"][:, None] * buses["provided_kwh"] - to_pay
         return worth
 
@@ -223,6 +244,7 @@ class DispatchModel(CityModel):
     fleet_features: ClassVar[dict[str, tuple[str, ...]]] = DISPATCH_FLEET_FEATURES
     features: ClassVar[tuple[str, ...]] = DISPATCH_FEATURES
     unscaled_features: ClassVar[tuple[str, ...]] = (*CityModel.unscaled_features, "decides_swap")
+    choices: ClassVar[dict[str, tuple[str, str | None, float]]] = CityModel.choices | {"swap": ("swap", None, 1.0)}
     revision: ClassVar[int] = 1
     ignored_keys: ClassVar[tuple[str, ...]] = ()
     _fleet = DISPATCH_FLEET_VIEW

@@ -1,6 +1,6 @@
 """The environments: each model behind each library's interface.
 
-- `model` says what a simulator must offer, and `registry` which one runs each environment id.
+- `model` says what a simulator must offer, and `registry` which one runs each environment id. `mixed` joins several.
 - `batch`, `single`, `planning` and `vector` are the *front ends*. They give any model Gymnasium's interface.
 - `terminal` and `city` are the *bindings*: the public classes, which add what planners can read of one model.
 - `sb3` and `pettingzoo` are front ends that need an extra, so they are imported by their own path.
@@ -14,7 +14,17 @@ from ebus_gym.city import (
     CityFeature,
     DispatchFeature,
 )
-from ebus_gym.envs.batch import Batch, action_space, as_actions, feature_space, portable
+from ebus_gym.envs.batch import (
+    FOLLOWING_DAY,
+    OTHER_DAY,
+    Batch,
+    action_space,
+    add_by_row,
+    as_actions,
+    feature_space,
+    portable,
+    with_masks,
+)
 from ebus_gym.envs.city import EBusCityEnv, EBusCityVectorEnv, EBusDispatchEnv, EBusDispatchVectorEnv
 from ebus_gym.envs.model import Model
 from ebus_gym.envs.registry import (

@@ -6,7 +6,7 @@ A `Batch` holds the model and checks what users give it. A `FrontEnd` holds a ba
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -15,14 +15,20 @@ from gymnasium.spaces import Box, Dict
 from numpy.typing import NDArray
 
 from ebus_gym.engine import FIRST_CHAINED_SEED
+from ebus_gym.envs.mixed import MixedModel
 from ebus_gym.envs.model import Flags, Metrics, Model, Outputs
-from ebus_gym.envs.registry import default_scenario, env_id_for, model_of
+from ebus_gym.envs.registry import default_scenario, model_of, shared_env_id
 from ebus_gym.errors import InputError, check_any_seed, check_count, did_you_mean
 from ebus_gym.scenario import BUILTIN_NAMES, AnyScenario, ScenarioLike, load_scenario
 
 _OBSERVATIONS = ("bus", "fleet")
 _MINARI_OPTION = "minari_autoseed"
 """Minari's `DataCollector` passes this reset option of its own on to the environment."""
+FOLLOWING_DAY, OTHER_DAY = -1, -2
+"""In `Batch.origins`: the row has begun the day that follows from its last one, or any other."""
+
+Scenarios = ScenarioLike | Sequence[ScenarioLike] | None
+"""What a vector environment takes as its `scenario`."""
 
 
 # The spaces of one row
@@ -41,6 +47,14 @@ def fleet_space(model: Model) -> Dict:
 
 
 # What users give
+
+
+def load_scenarios(given: Scenarios, env_id: str | None) -> list[AnyScenario]:
+    """Those of a list, or one alone. With none, it is the id's default."""
+    listed: Any = given if isinstance(given, list | tuple) else [default_scenario(env_id) if given is None else given]
+    if not listed:
+        raise InputError("scenario is an empty list. Give at least one.")
+    return [load_scenario(scenario) for scenario in listed]
 
 
 def as_seeds(seeds: Iterable[Any]) -> NDArray[np.uint64]:
@@ -87,6 +101,24 @@ def info_of(out: Outputs, row: int) -> dict[str, Any]:
     return {key: rows[row].item() if rows.ndim == 1 else rows[row].copy() for key, rows in out.info().items()}
 
 
+def add_by_row(infos: Sequence[dict[str, Any]], arrays: dict[str, Any]) -> None:
+    """Add to each row's info its own part of these arrays, which may be in further dictionaries."""
+    for key, rows in arrays.items():
+        if isinstance(rows, dict):
+            add_by_row([info.setdefault(key, {}) for info in infos], rows)
+        else:
+            for info, own in zip(infos, rows.tolist() if rows.ndim == 1 else rows, strict=True):
+                info[key] = own
+
+
+def with_masks(arrays: dict[str, Any], rows: Flags) -> dict[str, Any]:
+    """The info of a vector environment. Beside each key, Gymnasium wants a mask of the rows for which it holds."""
+    info = {}
+    for key, own in arrays.items():
+        info[key], info["_" + key] = with_masks(own, rows) if type(own) is dict else own, rows.copy()
+    return info
+
+
 class LastSeen(NamedTuple):
     """What a day showed just before it was restarted."""
 
@@ -100,27 +132,52 @@ class Batch:
     keeps_bus_costs = False
     bus_costs: Any = None
     """If they are kept: those that the last step's rewards paid, by row and bus."""
+    keeps_costs = False
+    costs: Any = None
+    """If they are kept: the model's `costs` of the last step alone."""
     arrived: list[Any] | None = None
     """If it is a list, each step adds its actions, so that a wrapper can tell what became of those that it gave."""
+    guards = False
+    """Whether the next step's actions pass the model's guard. They do so here, after whatever wrappers do to them."""
+    guarded: dict[str, Any]
+    """The info of the last step that did."""
 
     def __init__(
-        self, env_id: str, scenario: ScenarioLike | None, size: int, threads: int = 1, observation: str = "bus"
+        self,
+        env_id: str,
+        scenario: Scenarios,
+        size: int,
+        threads: int = 1,
+        observation: str = "bus",
+        cost_parts: bool = False,
     ) -> None:
         if observation not in _OBSERVATIONS:
             raise InputError(f"observation must be {' or '.join(map(repr, _OBSERVATIONS))}, not {observation!r}.")
         check_count("num_envs", size)
         check_count("threads", threads)
-        loaded = load_scenario(default_scenario(env_id) if scenario is None else scenario)
-        self.env_id = env_id_for(loaded, env_id)
-        self.model = model_of(env_id)(loaded, int(size), int(threads))
+        self.scenarios = load_scenarios(scenario, env_id)
+        self.env_id = shared_env_id(self.scenarios, env_id)
+        self.model: Model = (
+            model_of(env_id)(self.scenarios[0], int(size), int(threads))
+            if len(self.scenarios) == 1
+            else cast(Model, MixedModel(model_of(env_id), self.scenarios, int(size), int(threads)))
+        )
         self.whole_fleet = observation == "fleet"
+        self.cost_parts = self.keeps_costs = bool(cost_parts)
         self.started = False
         self.restarts_unfinished_days = False
-        """Whether a day can be cut off and restarted within one step, which the reward wrappers cannot follow."""
+        """Whether a day can be cut off and restarted within one step, which `shape_reward` cannot follow."""
+        self._forget()
+
+    def _forget(self) -> None:
         self.final_metrics: dict[int, Metrics] = {}
         """By row: those of its latest finished day."""
-        self.final_costs: Any = None
-        """The model's `costs` of the rows that `restart` last restarted, as they were before."""
+        self.last_seen: dict[int, LastSeen] = {}
+        """By row that was restarted within the last step."""
+        self.origins = np.full(self.size, OTHER_DAY)
+        """A wrapper that keeps a state for each day numbers the rows here, and later reads where each day has gone."""
+        self._paid: Any = None
+        """What `_tally` gave after the last step, unless a row has changed days since."""
 
     @property
     def size(self) -> int:
@@ -129,7 +186,8 @@ class Batch:
     def around(self, model: Model) -> Self:
         """A batch like this one, for a fork of its model."""
         batch = copy.copy(self)
-        batch.model, batch.final_metrics = model, {}
+        batch.model = model
+        batch._forget()
         return batch
 
     def keep_bus_costs(self) -> None:
@@ -182,7 +240,13 @@ class Batch:
             numbers, given = np.where(given, numbers, fresh), np.ones_like(given)
         out = self.model.start(chosen, numbers, given, dates)
         self.started = True
+        if chosen.any():
+            self._note_new_days(chosen, follows=~given & (date is None))
         return out
+
+    def _note_new_days(self, rows: Flags, follows: Any = True) -> None:
+        new = np.where(follows & (self.origins >= 0), FOLLOWING_DAY, OTHER_DAY)
+        self.origins, self._paid = np.where(rows, new, self.origins), None
 
     def copy_rows(self, sources: Any) -> Outputs:
         """Give each row the state and the future of the row that `sources` names for it."""
@@ -192,23 +256,62 @@ class Batch:
         if not self.started:
             raise ResetNeeded("Call reset() once before copying rows.")
         self.model.copy_rows(rows)
+        self.origins, self._paid = self.origins[rows], None
         return self.observe()
+
+    def checked(self, actions: Any) -> NDArray[np.float64]:
+        """A writable copy of an action for each row."""
+        actions = as_actions(actions, (self.size, len(self.model.action_parts)), self.model.action_parts)
+        if np.count_nonzero(np.isnan(actions)):  # several times faster than `any`
+            raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
+        checked: NDArray[np.float64] = actions
+        return checked
+
+    def _tally(self) -> Any:
+        """The model's `costs` so far, and what it has used of the reserves if the info is to show that."""
+        return self.model.costs(slice(None)), self.model.reserve_used() if self.cost_parts else 0.0
+
+    def before_step(self, actions: NDArray[np.float64]) -> None:
+        """What wrappers and `cost_parts` have asked for. It may change the actions."""
+        if self.arrived is not None:
+            self.arrived.append(actions.copy())
+        if self.guards:
+            given, self.guards = actions.copy(), False
+            self.model.guard(actions)
+            self.guarded = {"guarded": (actions != given).any(axis=1), "safe_action": actions}
+        if self.keeps_costs and self._paid is None:
+            self._paid = self._tally()
+
+    def count_costs(self) -> None:
+        """After a step, and before any restart."""
+        (paid, used), self._paid = self._paid, self._tally()
+        self.costs, self._reserve_used = type(paid)(*np.subtract(self._paid[0], paid)), self._paid[1] - used
+
+    def cost_info(self, stepped: bool = True) -> dict[str, Any]:
+        """What `cost_parts` adds to the info of a step. That of a reset has the same keys, and zeros."""
+        costs = self.costs if stepped else self.model.costs(slice(None))
+        parts = {name: getattr(costs, name) if stepped else np.zeros(self.size) for name in costs._fields[:-1]}
+        return {"costs": parts, "cost": self._reserve_used if stepped else np.zeros(self.size)}
+
+    def play(self, actions: Any) -> Outputs:
+        """Step every row whose day is not over."""
+        if not self.started:
+            raise ResetNeeded("Call reset() before step().")
+        actions, self.last_seen = self.checked(actions), {}
+        self.before_step(actions)
+        out = self.model.step(actions)
+        if self.keeps_costs:
+            self.count_costs()
+        if self.keeps_bus_costs:
+            self.bus_costs = self.model.take_bus_costs()
+        return out
 
     def step(self, actions: Any) -> tuple[Outputs, list[int]]:
         """Step every row, or restart it if its day was over. Also returns the rows whose day has now ended."""
-        if not self.started:
-            raise ResetNeeded("Call reset() before step().")
-        model = self.model
-        actions = as_actions(actions, (model.size, len(model.action_parts)), model.action_parts)
-        if np.count_nonzero(np.isnan(actions)):  # several times faster than `any`
-            raise InputError(f"The action for environment {np.isnan(actions).any(axis=1).argmax()} holds NaN.")
-        if self.arrived is not None:
-            self.arrived.append(actions.copy())
-        out = model.step(actions)
-        if self.keeps_bus_costs:
-            self.bus_costs = model.take_bus_costs()
+        out, model = self.play(actions), self.model
         if np.count_nonzero(out.was_over):
             model.restart(out.was_over, out)
+            self._note_new_days(out.was_over)
         ended: list[int] = out.terminated.nonzero()[0].tolist()
         for row in ended:
             self.final_metrics[row] = model.metrics(row)
@@ -220,10 +323,10 @@ class Batch:
         if not rows:
             return {}
         shown = self.shown(out.obs)
-        last_seen = {row: LastSeen(row_of(shown, row), info_of(out, row)) for row in rows}
-        self.final_costs = self.model.costs(rows)
+        self.last_seen = {row: LastSeen(row_of(shown, row), info_of(out, row)) for row in rows}
         self.model.restart(done, out)
-        return last_seen
+        self._note_new_days(done)
+        return self.last_seen
 
     def stagger(self, out: Outputs) -> Outputs:
         """After a reset: play FCFS and restart the rows one after another, until they are spread over the day."""
@@ -235,6 +338,7 @@ class Batch:
             if due.any():
                 out = self.reset([None] * self.size, due)
                 restart_s[due] = np.inf
+        self._note_new_days(np.ones(self.size, np.bool_), follows=False)
         return out
 
 
@@ -256,7 +360,7 @@ class FrontEnd:
 
     @property
     def scenario(self) -> Any:
-        """The loaded scenario: a `Scenario` or a `CityScenario`."""
+        """The loaded scenario: a `Scenario` or a `CityScenario`. With several, it raises `InputError`."""
         return self._batch.model.scenario
 
     @property
@@ -275,6 +379,24 @@ class FrontEnd:
         """
         return self._batch.fleet_observation()
 
+    def safe_action(self, action: Any) -> NDArray[np.float64]:
+        """Tell what `keep_reserve` would play at the open decision.
+
+        Args:
+            action: The environment's own action, or on a vector environment one for each row.
+
+        Returns:
+            The action, moved towards FCFS's as far as the batteries need.
+
+        Raises:
+            InputError: The action has another shape, or holds NaN.
+            ResetNeeded: No day has been started.
+        """
+        self._batch.check_started()
+        actions = self._batch.checked(action if hasattr(self, "num_envs") else [action])
+        self._batch.model.guard(actions)
+        return actions.reshape(np.shape(action))
+
 
 class GymnasiumFrontEnd(FrontEnd):
     """What the single and the vector front end share."""
@@ -290,5 +412,6 @@ class GymnasiumFrontEnd(FrontEnd):
     def spec(self, spec: EnvSpec | None) -> None:
         """Gymnasium records `make`'s arguments. Minari stores them as JSON, which a path or a `Scenario` is not."""
         if spec is not None and not isinstance(spec.kwargs.get("scenario", ""), str):
-            spec = replace(spec, kwargs=spec.kwargs | {"scenario": portable(self.scenario)})
+            stored = [portable(scenario) for scenario in self._batch.scenarios]
+            spec = replace(spec, kwargs=spec.kwargs | {"scenario": stored if len(stored) > 1 else stored[0]})
         self._spec = spec

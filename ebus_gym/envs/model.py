@@ -62,6 +62,8 @@ class Model(Protocol):
     """No observed number is further from 0."""
     unscaled_features: ClassVar[tuple[str, ...]]
     """Those that `scale_observation` leaves as they are."""
+    choices: ClassVar[dict[str, tuple[str, str | None, float]]]
+    """Those of `discrete_actions` besides FCFS's, by name. Each sets one part to a feature, if any, plus a number."""
     revision: ClassVar[int]
     """Raise it when a correction moves results, so that stored days of the old rules are not mixed with new ones."""
     ignored_keys: ClassVar[tuple[str, ...]]
@@ -103,6 +105,9 @@ class Model(Protocol):
     def step_single(self, action: list[float]) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
         """`step` for a model of one row, without the cost of arrays: its obs, reward, terminated and info."""
 
+    def guard(self, actions: NDArray[np.float64]) -> None:
+        """For `keep_reserve`: move each row's action towards FCFS's, in place, as far as the batteries need."""
+
     def cut_short(self, chosen: Flags) -> None:
         """Make these rows' days over as they stand."""
 
@@ -116,6 +121,9 @@ class Model(Protocol):
 
     def over(self) -> Flags:
         """Whether each row's day has ended or was cut short."""
+
+    def clock_s(self) -> NDArray[np.float64]:
+        """Each row's present time, as `info()` gives it."""
 
     def seed(self, row: int) -> int:
         """The seed that gives the row's day."""
@@ -131,7 +139,10 @@ class Model(Protocol):
         """Whether a day that an earlier revision played, with these metrics, would be the same now."""
 
     def costs(self, rows: list[int] | slice) -> Any:
-        """What these days' rewards have paid so far: a named tuple with an array for each part, then `elapsed_s`."""
+        """What these days' rewards have paid so far: a named tuple with a new array for each part, then `elapsed_s`."""
+
+    def reserve_used(self) -> NDArray[np.float64]:
+        """By row: how much of their reserves its buses have used so far."""
 
     def keep_bus_costs(self) -> None:
         """Book each cost to one bus too. It is called before any day is started."""

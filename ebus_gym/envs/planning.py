@@ -11,6 +11,7 @@ from typing import Any, Generic, Self, TypeVar
 from gymnasium.error import ResetNeeded
 
 from ebus_gym.envs.batch import Batch, FrontEnd, as_seeds
+from ebus_gym.envs.mixed import MixedModel
 from ebus_gym.envs.registry import vector_class
 from ebus_gym.envs.single import SingleFrontEnd
 from ebus_gym.errors import InputError
@@ -29,7 +30,7 @@ class Planning(FrontEnd, Generic[_Network, _Snapshot]):
     @property
     def network(self) -> _Network:
         """What never changes during a day, as read-only tables. In a town with a year, they are the first row's."""
-        return self._network_of(self.day_scenario())
+        return self._network_of(self.scenario and self.day_scenario())  # which refuses several scenarios
 
     def day_scenario(self, row: int = 0) -> Any:
         """Give the scenario of one row's day.
@@ -56,7 +57,10 @@ class Planning(FrontEnd, Generic[_Network, _Snapshot]):
         Raises:
             ResetNeeded: No day has been started.
         """
-        return self._open_decisions(self._arrays())
+        model = self._started_model()
+        if isinstance(model, MixedModel):
+            return model.merged([self._open_decisions(self._arrays_of(part)) for part in model.parts])
+        return self._open_decisions(self._arrays_of(model))
 
     def snapshot(self, row: int = 0) -> _Snapshot:
         """Copy the whole state of one day, as far as a dispatcher could know it.
@@ -68,7 +72,9 @@ class Planning(FrontEnd, Generic[_Network, _Snapshot]):
             InputError: There is no such row.
             ResetNeeded: No day has been started.
         """
-        return self._take_snapshot(self._arrays(), self._checked(row))
+        model, row = self._started_model(), self._checked(row)
+        model, row = model.part_with(row) if isinstance(model, MixedModel) else (model, row)
+        return self._take_snapshot(self._arrays_of(model), row)
 
     def _checked(self, row: int) -> int:
         if not -self._batch.size <= row < self._batch.size:
@@ -79,9 +85,13 @@ class Planning(FrontEnd, Generic[_Network, _Snapshot]):
         self._batch.check_started()
         return self._batch.model
 
-    def _arrays(self) -> Any:
+    @staticmethod
+    def _arrays_of(model: Any) -> Any:
         """The state that the model's functions read."""
-        return self._started_model().arrays
+        return model.arrays
+
+    def _arrays(self) -> Any:
+        return self._arrays_of(self._started_model())
 
 
 class ForkableFrontEnd(SingleFrontEnd):

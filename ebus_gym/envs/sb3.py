@@ -12,9 +12,8 @@ import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from ebus_gym.engine import FIRST_CHAINED_SEED
-from ebus_gym.envs.batch import FrontEnd, reset_options
-from ebus_gym.envs.registry import default_scenario, env_id_for, vector_class
-from ebus_gym.scenario import ScenarioLike, load_scenario
+from ebus_gym.envs.batch import FrontEnd, Scenarios, add_by_row, load_scenarios, reset_options
+from ebus_gym.envs.registry import shared_env_id, vector_class
 
 __all__ = ["EBusVecEnv"]
 
@@ -31,12 +30,14 @@ class EBusVecEnv(FrontEnd, VecEnv):
     Args:
         num_envs: The number of days, or rows.
         scenario: A built-in name, a file's path, a mapping with such a file's keys, or a loaded scenario.
+            With a list of those, row i plays number i modulo their count.
         env_id: Of this and `scenario`, whichever is not given follows from the other. With neither, it runs `paper`.
         threads: Above 1, it steps on so many of numba's threads. Do not fork the process after that.
         observation: `"bus"` or `"fleet"`, as for a single environment.
         stagger: Whether a reset spreads the rows over the day by playing FCFS, so that every batch of experience
             holds all hours. The rows are then on days that follow from their seeds.
         bus_costs: Whether every info has the `acting_bus` whose decision the step answered, and `bus_costs`.
+        cost_parts: Whether every info has `costs`, the step's cost by part, and `cost`, its use of the reserve.
 
     Attributes:
         last_outputs: What the model last reported, with the `info()` and the rewards that no wrapper has changed.
@@ -48,18 +49,19 @@ class EBusVecEnv(FrontEnd, VecEnv):
     def __init__(
         self,
         num_envs: int,
-        scenario: ScenarioLike | None = None,
+        scenario: Scenarios = None,
         env_id: str | None = None,
         threads: int = 1,
         observation: str = "bus",
         stagger: bool = False,
         bus_costs: bool = False,
+        cost_parts: bool = False,
     ) -> None:
-        loaded = load_scenario(default_scenario(env_id) if scenario is None else scenario)
-        self.env_id = env_id_for(loaded, env_id)
+        loaded = load_scenarios(scenario, env_id)
+        self.env_id = shared_env_id(loaded, env_id)
         # The id's Gymnasium vector environment makes the days and answers planners. This class plays those days.
         self._binding = vector_class(self.env_id)(
-            num_envs, loaded, threads=threads, observation=observation, bus_costs=bus_costs
+            num_envs, loaded, threads=threads, observation=observation, bus_costs=bus_costs, cost_parts=cost_parts
         )
         self._batch, self._stagger, self.render_mode = self._binding._batch, stagger, None
         self._actions: Any = None
@@ -126,6 +128,8 @@ class EBusVecEnv(FrontEnd, VecEnv):
         """
         out = self._batch.step(self._actions)[0]
         infos = self._bus_infos() if self._batch.keeps_bus_costs else [{} for _ in range(self.num_envs)]
+        if self._batch.cost_parts:
+            add_by_row(infos, self._batch.cost_info())
         for row, last in self._batch.restart(out, out.terminated).items():
             infos[row] |= {
                 "terminal_observation": last.obs,

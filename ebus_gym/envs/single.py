@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from numpy import ndarray
 from numpy.typing import NDArray
 
-from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, as_actions, info_of, reset_options, row_of
+from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, add_by_row, as_actions, info_of, reset_options, row_of
 from ebus_gym.envs.model import Model
 from ebus_gym.errors import InputError, check_any_seed, require_extra
 from ebus_gym.scenario import ScenarioLike
@@ -27,6 +27,7 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
         trace: Whether to record the day, for `trace()`.
         observation: `"bus"` for the deciding bus's features. `"fleet"` gives a `Dict` that has those under
             `decision`, and a row for each bus and each charger or site.
+        cost_parts: Whether each info has `costs`, the step's cost by part, and `cost`, its use of the reserve.
 
     Raises:
         InputError: An argument is wrong, or the scenario cannot be loaded or is of another model.
@@ -44,10 +45,11 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
         render_mode: str | None = None,
         trace: bool = False,
         observation: str = "bus",
+        cost_parts: bool = False,
     ) -> None:
         if render_mode is not None and render_mode not in self.metadata["render_modes"]:
             raise InputError(f"render_mode must be one of {self.metadata['render_modes']}, not {render_mode!r}.")
-        self._hold(Batch(self.env_id, scenario, 1, observation=observation), render_mode)
+        self._hold(Batch(self.env_id, scenario, 1, observation=observation, cost_parts=cost_parts), render_mode)
         self._batch.model.tracing = trace
         self.action_space = self._batch.action_space()
         self.observation_space = self._batch.observation_space()
@@ -85,7 +87,10 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
         self._running = True
         if self.render_mode == "human":
             self.render()
-        return row_of(self._batch.shown(out.obs), 0), info_of(out, 0)
+        info = info_of(out, 0)
+        if self._batch.cost_parts:
+            add_by_row([info], self._batch.cost_info(stepped=False))
+        return row_of(self._batch.shown(out.obs), 0), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Answer the open decision, and play on to the next one or to the day's end.
@@ -114,15 +119,25 @@ class SingleFrontEnd(GymnasiumFrontEnd, gymnasium.Env[Any, NDArray[np.float32]])
         for part in parts:
             if part != part:
                 raise InputError(f"The action {parts} holds NaN.")
-        if batch.arrived is not None:
-            batch.arrived.append(parts)
-        obs, reward, terminated, info = batch.model.step_single(parts)
+        is_watched = batch.arrived is not None or batch.guards or batch.keeps_costs
+        obs, reward, terminated, info = self._step_watched(parts) if is_watched else batch.model.step_single(parts)
         if terminated:
             self._running = False
             info["metrics"] = batch.model.metrics(0)
         if self.render_mode == "human":
             self.render()
         return row_of(batch.shown(obs[None]), 0) if batch.whole_fleet else obs, reward, terminated, False, info
+
+    def _step_watched(self, parts: list[float]) -> tuple[NDArray[np.float32], float, bool, dict[str, Any]]:
+        """The model's step, with what wrappers and `cost_parts` have asked of the batch."""
+        batch, actions = self._batch, np.array([parts])
+        batch.before_step(actions)
+        stepped = batch.model.step_single(actions[0].tolist())
+        if batch.keeps_costs:
+            batch.count_costs()
+        if batch.cost_parts:
+            add_by_row([stepped[-1]], batch.cost_info())
+        return stepped
 
     def fleet_observation(self) -> dict[str, Any]:
         """What `observation="fleet"` would show now: an array for each key of the fleet's features."""

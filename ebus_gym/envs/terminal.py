@@ -27,8 +27,9 @@ class _Planning(Planning[Network, Snapshot]):
     _open_decisions = staticmethod(open_decisions)
     _take_snapshot = staticmethod(take_snapshot)
 
-    def _arrays(self) -> Any:
-        return self._started_model().lean_arrays
+    @staticmethod
+    def _arrays_of(model: Any) -> Any:
+        return model.lean_arrays
 
 
 class EBusChargingEnv(_Planning, ForkableFrontEnd):

@@ -11,10 +11,9 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, reset_options
+from ebus_gym.envs.batch import Batch, GymnasiumFrontEnd, Scenarios, reset_options, with_masks
 from ebus_gym.envs.model import Flags, Metrics, Outputs
 from ebus_gym.errors import InputError, check_any_seed, check_count
-from ebus_gym.scenario import ScenarioLike
 
 _RESET_OPTIONS = ("date", "reset_mask", "stagger", "copy_rows")
 
@@ -24,7 +23,7 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
 
     Args:
         num_envs: The number of days, or rows.
-        scenario: As for the single environment.
+        scenario: As for the single environment, or a list of those. Row i then plays number i modulo their count.
         autoreset_mode: A Gymnasium `AutoresetMode`, or its value: `"NextStep"`, `"SameStep"` or `"Disabled"`.
         threads: Above 1, it steps on so many of numba's threads. Do not fork the process after that.
         render_mode: Only None. To render, use `gym.make_vec(..., vectorization_mode="sync")`.
@@ -32,6 +31,7 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         max_episode_steps: Truncates a day after so many steps, as `TimeLimit` does.
         bus_costs: Whether each step's info has `bus_costs`, by row and bus: the service cost, the charging cost
             and in a city the provisions. A row's sum to minus its reward.
+        cost_parts: As for the single environment.
 
     Raises:
         InputError: An argument is wrong, or the scenario cannot be loaded or is of another model.
@@ -42,13 +42,14 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike | None = None,
+        scenario: Scenarios = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         render_mode: None = None,
         observation: str = "bus",
         max_episode_steps: int | None = None,
         bus_costs: bool = False,
+        cost_parts: bool = False,
     ) -> None:
         if max_episode_steps is not None:
             check_count("max_episode_steps", max_episode_steps)
@@ -59,7 +60,7 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         except ValueError as error:
             modes = ", ".join(mode.value for mode in AutoresetMode)
             raise InputError(f"autoreset_mode must be one of {modes}, not {autoreset_mode!r}.") from error
-        self._hold(Batch(self.env_id, scenario, num_envs, threads, observation), mode, max_episode_steps)
+        self._hold(Batch(self.env_id, scenario, num_envs, threads, observation, cost_parts), mode, max_episode_steps)
         if bus_costs:
             self._batch.keep_bus_costs()
 
@@ -120,12 +121,16 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         out = self._batch.stagger(out) if options.get("stagger") else out
         rows = np.ones(self.num_envs, np.bool_) if chosen is None else np.array(chosen, np.bool_)
         self._steps = np.where(rows, 0, self._steps)
-        return self._batch.shown(out.obs), _info(out, rows)
+        return self._after_reset(out, rows)
 
     def _copy_rows(self, sources: Any) -> tuple[Any, dict[str, Any]]:
         out = self._batch.copy_rows(sources)
         self._steps = self._steps[np.asarray(sources)]
-        return self._batch.shown(out.obs), _info(out, self._all_rows)
+        return self._after_reset(out, self._all_rows)
+
+    def _after_reset(self, out: Outputs, rows: Flags) -> tuple[Any, dict[str, Any]]:
+        costs = self._batch.cost_info(stepped=False) if self._batch.cost_parts else {}
+        return self._batch.shown(out.obs), with_masks(out.info() | costs, rows)
 
     def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Step each row, as the single environment's `step` does.
@@ -147,23 +152,24 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
         if self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._restart(out, out.terminated | truncated)
         else:
-            info = _info(out, self._all_rows)
+            info = with_masks(out.info(), self._all_rows)
             if ended:
-                info |= self._metrics_info(ended, out.terminated)
+                info |= {"metrics": self._metrics_info(ended), "_metrics": out.terminated.copy()}
         if self._batch.keeps_bus_costs:
-            info |= {"bus_costs": self._batch.bus_costs, "_bus_costs": self._all_rows.copy()}
+            info |= with_masks({"bus_costs": self._batch.bus_costs}, self._all_rows)
+        if self._batch.cost_parts:
+            info |= with_masks(self._batch.cost_info(), self._all_rows)
         return self._batch.shown(out.obs), out.reward, out.terminated, truncated, info
 
-    def _metrics_info(self, ended: Sequence[int], mask: Any) -> dict[str, Any]:
-        """What `_add_info` would make of these rows' metrics, one by one and several times slower."""
-        days = [self._batch.final_metrics[row] for row in ended]
-        columns = np.zeros((len(days[0]), self.num_envs))
-        for row, day in zip(ended, days, strict=True):
-            columns[:, row] = list(day.values())
-        metrics = {}
-        for name, column in zip(days[0], columns, strict=True):
-            metrics[name], metrics[f"_{name}"] = column, mask.copy()
-        return {"metrics": metrics, "_metrics": mask.copy()}
+    def _metrics_info(self, ended: Sequence[int]) -> dict[str, Any]:
+        """What `_add_info` would make of these rows' metrics, several times more slowly. Scenarios differ in theirs."""
+        metrics: dict[str, Any] = {}
+        for row in ended:
+            for name, value in self._batch.final_metrics[row].items():
+                if name not in metrics:
+                    metrics[name], metrics[f"_{name}"] = np.zeros(self.num_envs), ~self._all_rows
+                metrics[name][row], metrics[f"_{name}"][row] = value, True
+        return metrics
 
     def _count_steps(self, restarted: Any) -> Any:
         """Count a step, and return which rows it truncates. To the model, their day is over."""
@@ -175,20 +181,12 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
     def _restart(self, out: Outputs, done: Flags) -> dict[str, Any]:
         """Restart the rows that are done, and return the step's info with what they showed last."""
         last_seen = self._batch.restart(out, done)
-        info = _info(out, self._all_rows)
+        info = with_masks(out.info(), self._all_rows)
         for row, last in last_seen.items():
             self._steps[row] = 0
             metrics = {"metrics": self._batch.final_metrics[row]} if out.terminated[row] else {}
             info = self._add_info(info, {"final_obs": last.obs, "final_info": last.info | metrics}, row)
         return info
-
-
-def _info(out: Outputs, rows: Flags) -> dict[str, Any]:
-    """Beside each key, Gymnasium wants a mask of the rows for which it holds."""
-    info = out.info()
-    for key in tuple(info):
-        info["_" + key] = rows.copy()
-    return info
 
 
 def play_days(envs: Any, act: Callable[[Any], Any], seeds: Iterable[int]) -> list[Metrics]:

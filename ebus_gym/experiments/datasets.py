@@ -63,7 +63,9 @@ _MOST_IN_A_BATCH = 32
 _DRAWN_AT_ONCE = 512
 """Steps of noise, for each day of a batch."""
 _CORRECTION = "ebus_gym.wrappers:correct_fcfs"
-_HARMLESS_WRAPPERS = re.compile(r"ebus_gym\.wrappers:|gymnasium\.wrappers\.(common|rendering|\w+_reward):|.*:Monitor$")
+_HARMLESS_WRAPPERS = re.compile(
+    r"ebus_gym\.wrappers:(?!keep_reserve)|gymnasium\.wrappers\.(common|rendering|\w+_reward):|.*:Monitor$"
+)
 """By entry point: those that change no observation or action, or show it in a space."""
 
 _Recording = dict[str, Any]

@@ -29,11 +29,13 @@ from ebus_gym.sim.observation import BOUND, FEATURES, FLEET_FEATURES, FLEET_VIEW
 from ebus_gym.sim.picture import describe, draw, frame_of
 from ebus_gym.sim.results import Costs, day_metrics, paid_costs, with_trace_room
 from ebus_gym.sim.snapshot import take_snapshot
-from ebus_gym.sim.state import NOBODY, Arrays
+from ebus_gym.sim.state import NOBODY, Arrays, Decision
 
 _BLANK_OBS = np.zeros(len(FEATURES), np.float32)
 _LEAST_ACTION = np.array([-1, 0, 0], np.float32)
 """Less travel, hold or charge than this has the same effect."""
+_HARD_LAP = 1.5
+"""The guard allows for a lap that takes so many times its usual energy."""
 
 
 class TerminalModel(ArrayDays):
@@ -47,6 +49,13 @@ class TerminalModel(ArrayDays):
     bound: ClassVar[float] = BOUND
     # With these a learner can still tell what applies, and how much time has passed.
     unscaled_features: ClassVar[tuple[str, ...]] = ("decides_travel", "decides_hold", "decides_charge", "time_of_day")
+    choices: ClassVar[dict[str, tuple[str, str | None, float]]] = {
+        "full_speed": ("travel", None, -1.0),
+        "slower": ("travel", "travel_for_headway", 0.5),
+        "no_hold": ("hold", None, 0.0),
+        "no_charge": ("charge", None, 0.0),
+        "more_charge": ("charge", "charge_for_target", 0.1),
+    }
     revision: ClassVar[int] = 2
     ignored_keys: ClassVar[tuple[str, ...]] = ()
     _changing = ("days", "buses", "stops", "chargers", "queue", "unpaid")
@@ -98,6 +107,8 @@ class TerminalModel(ArrayDays):
         RESET_BATCH.call(self.arrays, seeds, given, chosen, chosen, out)
 
     def step(self, actions: Floats) -> Outputs:
+        if self.tracing:
+            self._hold(with_trace_room(self.arrays))
         out = new_outputs(self.size, len(self.action_parts))
         if self._threads == 1:
             step_batch_of(self.arrays).call(self.arrays, actions, out)
@@ -129,6 +140,28 @@ class TerminalModel(ArrayDays):
 
     def costs(self, rows: list[int] | slice) -> Costs:
         return paid_costs(self.scenario, self.arrays.days[rows])
+
+    def reserve_used(self) -> Floats:
+        """Its only reserve is a battery that is not flat, so these are the laps that the metric `stranded` counts."""
+        laps: Floats = self.arrays.days["stranded"].astype(float)
+        return laps
+
+    def clock_s(self) -> Floats:
+        now_s: Floats = self.arrays.days["now_s"].copy()
+        return now_s
+
+    def guard(self, actions: Floats) -> None:
+        """The rules raise each charge to `min_soc`, and refill at night. That is too little only for a long lap."""
+        days, lines = self.arrays.days, self.arrays.lines
+        line = self.arrays.start_buses["line"][days["bus"]]
+        lap_kwh = _HARD_LAP * days["energy"] * lines["lap_kwh"][line]
+        is_long = lap_kwh > (lines["min_soc"] * lines["battery_kwh"])[line]
+        if (rows := np.flatnonzero(is_long & (days["decision"] == Decision.TERMINAL_ARRIVAL.value))).size:
+            none = np.zeros(self.size, np.bool_)
+            usual = self.fcfs_actions(self.start(none, none.astype(np.uint64), none).obs)[rows, -1]
+            lacking_kwh = lap_kwh[rows] - self.arrays.buses["energy_kwh"][rows, days["bus"][rows]]
+            least = np.minimum(lacking_kwh * days["s_per_kwh"][rows] * self.arrays.settings["per_max_charge"], usual)
+            actions[rows, -1] = np.maximum(actions[rows, -1], np.where(least > 0, least, -np.inf))
 
     def keep_bus_costs(self) -> None:
         self._keeps_bus_costs = True
@@ -178,3 +211,6 @@ class RegulatedTerminalModel(TerminalModel):
 
     action_parts: ClassVar[tuple[str, ...]] = ("hold", "charge")
     floors: ClassVar[tuple[float, ...]] = (0.0, 0.0)
+    choices: ClassVar[dict[str, tuple[str, str | None, float]]] = {
+        name: choice for name, choice in TerminalModel.choices.items() if choice[0] != "travel"
+    }

@@ -4,8 +4,20 @@ The parts that only Stable-Baselines3 can use are in `wrappers.sb3`.
 """
 
 from ebus_gym.sim import Costs
-from ebus_gym.wrappers.correction import CorrectionBox, correct_fcfs
-from ebus_gym.wrappers.rewards import custom_reward, shape_reward
+from ebus_gym.wrappers.actions import Choices, CorrectionBox, correct_fcfs, discrete_actions, is_guarded, keep_reserve
+from ebus_gym.wrappers.rewards import custom_reward, relative_reward, shape_reward
 from ebus_gym.wrappers.scaling import ScaledBox, scale_observation
 
-__all__ = ["CorrectionBox", "Costs", "ScaledBox", "correct_fcfs", "custom_reward", "scale_observation", "shape_reward"]
+__all__ = [
+    "Choices",
+    "CorrectionBox",
+    "Costs",
+    "ScaledBox",
+    "correct_fcfs",
+    "custom_reward",
+    "discrete_actions",
+    "keep_reserve",
+    "relative_reward",
+    "scale_observation",
+    "shape_reward",
+]

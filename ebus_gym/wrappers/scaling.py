@@ -10,7 +10,7 @@ from gymnasium.spaces import Box, Dict
 from numpy.typing import NDArray
 
 from ebus_gym.engine import FIRST_CHAINED_SEED
-from ebus_gym.envs import Batch, portable
+from ebus_gym.envs import Batch, model_of, portable
 from ebus_gym.errors import InputError
 from ebus_gym.scenario import AnyScenario, ScenarioLike, load_scenario
 from ebus_gym.wrappers.adapters import Change, batch_of, unknown_wrappers, wrap
@@ -147,11 +147,11 @@ def scale_observation(env: Any, scenarios: Sequence[ScenarioLike] | None = None,
     if isinstance(scenarios, str) or (scenarios is not None and not len(scenarios)):
         raise InputError(f"scenarios must be a list of one or more, not {scenarios!r}.")
     chosen = None if scenarios is None else [load_scenario(scenario) for scenario in scenarios]
-    model = batch.model
+    model = model_of(batch.env_id)
     kept = [model.features.index(name) for name in model.unscaled_features]
     seen = [
         sample
-        for scenario in chosen or [model.scenario]
+        for scenario in chosen or batch.scenarios
         for sample in _seen_by_fcfs(batch.env_id, scenario, isinstance(space, Dict))
     ]
     scaled = {

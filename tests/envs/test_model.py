@@ -61,7 +61,7 @@ class Toy:
         return {"total_cost": float(self.effort[row])}
 
     def costs(self, rows):
-        return ToyCosts(self.effort[rows], self.turn[rows])
+        return ToyCosts(self.effort[rows].copy(), self.turn[rows].copy())
 
     def potentials(self):
         return 1.0 * self.turn

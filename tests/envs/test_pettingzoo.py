@@ -4,12 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.spaces import flatten
-from pettingzoo.test import api_test, seed_test
+from pettingzoo.test import api_test, parallel_api_test, seed_test
+from pettingzoo.utils.conversions import turn_based_aec_to_parallel
 
 from ebus_gym import load_scenario
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import CITY_ENV, DISPATCH_ENV, pettingzoo
-from tests.envs.support import troubled
+from tests.envs.support import late_and_idle, troubled
 from tests.support import FULL, short
 
 
@@ -30,6 +31,19 @@ def test_a_town_passes_pettingzoo_s_checker_with_an_agent_for_each_duty_and_stan
     env = pettingzoo.env(troubled(), env_id=env_id)
     api_test(env, num_cycles=20)
     assert len(env.possible_agents) == len(load_scenario("town").duties) + 2 and env.metadata["name"] == name
+
+
+@pytest.mark.parametrize("env_id", [FULL, DISPATCH_ENV])
+def test_pettingzoo_s_own_conversion_gives_the_parallel_api(env_id):
+    scenario = short(minutes=15) if env_id == FULL else late_and_idle()
+    env = turn_based_aec_to_parallel(pettingzoo.env(scenario, bus_costs=True, env_id=env_id))
+    parallel_api_test(env, 100)
+    env.reset(seed=1000)
+    paid = 0
+    while env.agents:
+        _, rewards, _, _, infos = env.step({bus: env.action_space(bus).sample() for bus in env.agents})
+        paid -= sum(rewards.values())
+    assert paid == pytest.approx(infos["bus_0"]["metrics"]["total_cost"])
 
 
 def test_pettingzoo_s_state_is_the_fleet():

@@ -28,8 +28,8 @@ from ebus_gym.engine import FIRST_CHAINED_SEED
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.errors import InputError
 from ebus_gym.scenario import ScenarioLike
+from ebus_gym.wrappers.actions import correct_fcfs
 from ebus_gym.wrappers.adapters import batch_of, layers_of
-from ebus_gym.wrappers.correction import correct_fcfs
 from ebus_gym.wrappers.sb3.policies import Array, DecisionReader, Layers, SteadyPolicy
 from ebus_gym.wrappers.scaling import scale_observation
 

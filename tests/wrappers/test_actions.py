@@ -100,7 +100,7 @@ def test_misuse_is_explained():
     for wrong, message in [
         (lambda: env.step([0, 0]), "must have shape"),
         (lambda: env.step([np.nan, 0, 0]), "NaN"),
-        (lambda: correct_fcfs(env), "already corrections"),
+        (lambda: correct_fcfs(env), "once, and first"),
         (lambda: make_agent("fcfs", env), "correct_fcfs changes them"),
     ]:
         with pytest.raises(InputError, match=message):
