@@ -57,12 +57,6 @@ def cli(monkeypatch, capsys):
 
 
 @pytest.fixture
-def blank_figures(monkeypatch):
-    """Reports make their figures but do not render them, which takes most of their time."""
-    monkeypatch.setattr("ebus_gym.plots.report.to_png", lambda figure: b"")
-
-
-@pytest.fixture
 def short_file(tmp_path):
     save_scenario(short(), tmp_path / "short.toml")
     return tmp_path / "short.toml"
@@ -79,7 +73,7 @@ def shared_data():
 
 @pytest.fixture
 def browse():
-    """Open a report in Chromium. The test fails if the page raises an error, opens a dialog or asks for any file."""
+    """Open a report on a laptop. The test fails if the page raises an error, opens a dialog or asks for any file."""
     from playwright.sync_api import sync_playwright
 
     browser_path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -87,14 +81,16 @@ def browse():
         pytest.skip("no Chromium on the PATH")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=browser_path, args=["--disable-gpu", "--disable-quic"])
-        page, trouble = browser.new_page(), []
+        page, trouble = browser.new_page(viewport={"width": 1366, "height": 768}), []
         page.on("pageerror", lambda error: trouble.append(error))
         page.on("dialog", lambda dialog: trouble.append(dialog))
         page.on("request", lambda request: request.url.endswith("report.html") or trouble.append(request.url))
 
         def show(path):
             page.goto(Path(path).resolve().as_uri())
-            page.wait_for_function("document.getElementById('clock').textContent")
+            page.wait_for_function(
+                "document.body.ariaBusy == 'false' && document.getElementById('clock')?.textContent != ''", timeout=90e3
+            )
             return page
 
         yield show

@@ -146,7 +146,6 @@ def test_a_benchmark_opens_with_its_trace_and_does_not_grow(cli, folder, summary
     assert_does_not_grow(cli, "results", "benchmark", "--scenario", "scenario.toml")
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_old_days_on_the_paper_s_lines_grow_from_their_own_first_seed(cli, short_file):
     command = ("benchmark", "--scenario", short_file, "--out", "results", "--workers", 1, "--agents")
     cli(*command, "fcfs,milp", "--seeds", 1, "--first-seed", 0)

@@ -7,25 +7,62 @@ too. matplotlib is slow to import, so only the functions that write those files 
 import json
 import tomllib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from ebus_gym import experiments
 from ebus_gym.agents import AgentSpec
 from ebus_gym.cli import options
-from ebus_gym.cli.output import print_json, print_table, progress_bar, say, write_files
+from ebus_gym.cli.output import print_json, print_report, progress_bar, say, write_files
 from ebus_gym.errors import InputError, parse_options
 from ebus_gym.experiments import Case, Results, ServiceTarget, Table
-from ebus_gym.experiments.sweep import answer_tables, dates_of, is_sweep, stored_target, sweep_csv, sweep_tables
+from ebus_gym.experiments.sweep import (
+    answer_tables,
+    dates_of,
+    is_sweep,
+    purchase_tables,
+    stored_target,
+    sweep_csv,
+    sweep_tables,
+    sweep_verdict,
+)
 from ebus_gym.files import lock_folder
 from ebus_gym.scenario import ScenarioWarning, load_scenario
 
 _BENCHMARK_AGENTS = "fcfs,greedy,milp"
 _SWEEP_AGENTS = "fcfs,greedy,general"
 _DAYS = 25
+
+
+class _Report(NamedTuple):
+    """What the console, the page and the files all show."""
+
+    summary: dict[str, Any]
+    answer: list[str]
+    """Its paragraphs."""
+    leading: list[Table]
+    """The tables that the answer is taken from."""
+    tables: list[Table]
+
+    def as_tables(self) -> list[Table]:
+        """With a closing line that names the environment, unless nothing was played."""
+        played = [f"Played on {self.summary['env_id']}."] * bool(self.summary["env_id"])
+        return [*map(experiments.note, self.answer), *self.leading, *self.tables, *map(experiments.note, played)]
+
+    def files(self) -> dict[str, str | bytes]:
+        return {
+            "summary.json": json.dumps(self.summary, indent=1),
+            "summary.md": experiments.to_markdown(self.as_tables()),
+        }
+
+    def show(self, as_json: bool) -> None:
+        if as_json:
+            print_json(self.summary)
+        else:
+            print_report(self.answer, self.as_tables()[len(self.answer) :])
 
 
 # Benchmarks and suites
@@ -77,8 +114,8 @@ def benchmark(
         _show_benchmark(results, as_json)
 
 
-def _summary_and_tables(results: Results) -> tuple[dict[str, Any], list[Table]]:
-    """A benchmark's, with the bound on the bill or the reason why there is none, where its kind of scenario has one."""
+def _benchmark_report(results: Results) -> _Report:
+    """With the bound on the bill or the reason why there is none, where its kind of scenario has one."""
     summary = experiments.summarize(results)
     if experiments.kind_for(results.env_id).bound_table is not None:
         from ebus_gym.agents.milp import charging_bound  # HiGHS loads only for those who use it
@@ -87,29 +124,38 @@ def _summary_and_tables(results: Results) -> tuple[dict[str, Any], list[Table]]:
             summary["bound"] = charging_bound(results.scenario)
         except InputError as error:
             summary |= {"bound": None, "why_no_bound": str(error)}
-    return summary, experiments.summary_tables(summary, with_paper=results.scenario == load_scenario("paper"))
+    tables = experiments.summary_tables(summary, with_paper=results.scenario == load_scenario("paper"))
+    return _Report(summary, experiments.benchmark_verdict(summary), experiments.ranking_tables(summary), tables)
 
 
 def _write_benchmark(folder: Path, quiet: bool = False) -> Results:
-    from ebus_gym.plots import html_report
+    from ebus_gym.plots import ShownDay, html_report
 
     results = experiments.load_results(folder)
-    (summary, tables), (seed, traces) = _summary_and_tables(results), results.traces()
-    files = {
-        "summary.json": json.dumps(summary, indent=1),
-        "summary.csv": experiments.summary_csv(summary),
-        "summary.md": experiments.to_markdown([*tables, *_played_on(summary)]),
-        "summary.tex": experiments.to_latex(tables),
-        "episodes.csv": experiments.episodes_csv(summary),
-        "report.html": html_report(summary, tables, traces, seed),
+    report, (seed, traces), days = _benchmark_report(results), results.traces(), {}
+    for name, trace in traces.items():
+        day = results.days[name][seed]
+        tables = experiments.day_tables(day, results.env_id, results.scenario.currency)
+        days[name] = ShownDay(trace, experiments.day_verdict(day, name, results.scenario), tables)
+    files = report.files() | {
+        "summary.csv": experiments.summary_csv(report.summary),
+        "summary.tex": experiments.to_latex([*report.leading, *report.tables]),
+        "episodes.csv": experiments.episodes_csv(report.summary),
+        "report.html": html_report(*report, days, seed),
     }
     _write_report(folder, files, quiet)
     return results
 
 
 def _show_benchmark(results: Results, as_json: bool) -> None:
-    _print(*_summary_and_tables(results), as_json)
+    _benchmark_report(results).show(as_json)
     _exit_on_failures([results])
+
+
+def _suite_report(suite: dict[str, Results]) -> _Report:
+    summary = experiments.summarize_suite(suite)
+    headline, *tables = experiments.suite_tables(summary)
+    return _Report(summary, experiments.suite_verdict(summary), [headline], tables)
 
 
 def _write_suite(folder: Path) -> dict[str, Results]:
@@ -117,23 +163,19 @@ def _write_suite(folder: Path) -> dict[str, Results]:
     from ebus_gym.plots import html_suite_report, plot_suite, to_png
 
     suite = {name: _write_benchmark(folder / name, quiet=True) for name in experiments.load_suite(folder)}
-    summary = experiments.summarize_suite(suite)
-    tables = experiments.suite_tables(summary)
+    report = _suite_report(suite)
     files: dict[str, str | bytes] = {
-        "summary.json": json.dumps(summary, indent=1),
-        "summary.csv": experiments.suite_csv(summary),
-        "summary.md": experiments.to_markdown([*tables, *_played_on(summary)]),
-        "summary.tex": experiments.to_latex(tables),
-        "costs.png": to_png(plot_suite(summary)),
-        "report.html": html_suite_report(summary, tables, suite),
+        "summary.csv": experiments.suite_csv(report.summary),
+        "summary.tex": experiments.to_latex([*report.leading, *report.tables]),
+        "costs.png": to_png(plot_suite(report.summary)),
+        "report.html": html_suite_report(*report, suite),
     }
-    _write_report(folder, files)
+    _write_report(folder, report.files() | files)
     return suite
 
 
 def _show_suite(suite: dict[str, Results], as_json: bool) -> None:
-    summary = experiments.summarize_suite(suite)
-    _print(summary, experiments.suite_tables(summary), as_json)
+    _suite_report(suite).show(as_json)
     _exit_on_failures(list(suite.values()))
 
 
@@ -255,25 +297,24 @@ def _value(text: str) -> Any:
     return text
 
 
+def _sweep_report(cases: list[Case]) -> _Report:
+    summary = experiments.summarize_sweep(cases)
+    leading = [*purchase_tables(summary), *answer_tables(summary)]
+    return _Report(summary, sweep_verdict(summary), leading, sweep_tables(summary))
+
+
 def _write_sweep(folder: Path) -> list[Case]:
     from ebus_gym.plots import html_sweep_report
 
     cases = experiments.load_sweep(folder)
-    summary = experiments.summarize_sweep(cases)
-    answers, tables = answer_tables(summary), sweep_tables(summary)
-    files = {
-        "sweep.csv": sweep_csv(summary),
-        "summary.json": json.dumps(summary, indent=1),
-        "summary.md": experiments.to_markdown([*answers, *tables, *_played_on(summary)]),
-        "report.html": html_sweep_report(summary, answers, [*tables, *_played_on(summary)]),
-    }
-    _write_report(folder, files)
+    report = _sweep_report(cases)
+    files = {"sweep.csv": sweep_csv(report.summary), "report.html": html_sweep_report(*report)}
+    _write_report(folder, report.files() | files)
     return cases
 
 
 def _show_sweep(cases: list[Case], as_json: bool) -> None:
-    summary = experiments.summarize_sweep(cases)
-    _print(summary, [*answer_tables(summary), *sweep_tables(summary)], as_json)
+    _sweep_report(cases).show(as_json)
     invalid = [case for case in cases if case.error]
     if invalid:
         say(f"{len(invalid)} of {len(cases)} combinations are no valid scenario. The first: {invalid[0].error}")
@@ -305,19 +346,6 @@ def _write_report(folder: Path, files: Mapping[str, str | bytes], quiet: bool = 
     write_files(folder, files)
     if not quiet:
         say(f"Report: {folder / 'report.html'}")
-
-
-def _played_on(summary: dict[str, Any]) -> list[Table]:
-    """A closing line that names the environment, unless nothing was played."""
-    return [Table(f"Played on {summary['env_id']}.", [], [])] if summary["env_id"] else []
-
-
-def _print(summary: dict[str, Any], tables: Sequence[Table], as_json: bool) -> None:
-    if as_json:
-        print_json(summary)
-    else:
-        for table in [*tables, *_played_on(summary)]:
-            print_table(*table)
 
 
 def _exit_on_failures(benchmarks: list[Results]) -> None:

@@ -41,6 +41,14 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]
     console.print(Text(printable(title), "bold"), *([table] if header else []), "", sep="\n")
 
 
+def print_report(answer: Sequence[str], tables: Sequence[tuple[str, Any, Any]]) -> None:
+    """The answer's paragraphs are not broken into lines, so that a program can find each sentence."""
+    for paragraph in answer:
+        print(printable(paragraph), end="\n\n")
+    for table in tables:
+        print_table(*table)
+
+
 @contextmanager
 def progress_bar(what: str, resumable: bool) -> Iterator[Callable[[int, int], None]]:
     """A function to call with the work done and its total. In a log, it writes a line now and then.

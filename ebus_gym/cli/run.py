@@ -10,12 +10,23 @@ from typing import Annotated, Any
 import typer
 
 from ebus_gym.cli import options
-from ebus_gym.cli.output import print_json, print_table, say, write_files
+from ebus_gym.cli.output import print_json, print_report, say, write_files
 from ebus_gym.envs import EVALUATION_SEEDS, model_revision
 from ebus_gym.errors import InputError, check_seed
-from ebus_gym.experiments import Day, Failure, attempt, day_tables, has_year, is_flat, kind_for, listed, run_day
+from ebus_gym.experiments import (
+    Day,
+    Failure,
+    attempt,
+    day_tables,
+    day_verdict,
+    has_year,
+    is_flat,
+    kind_for,
+    listed,
+    run_day,
+)
 from ebus_gym.files import holds_files, lock_folder
-from ebus_gym.scenario import date_of, to_toml
+from ebus_gym.scenario import AnyScenario, date_of, to_toml
 
 _FORMAT, _VERSION = "ebus-gym-run", 2
 
@@ -25,9 +36,7 @@ def run(
     agent: Annotated[str, typer.Option(help=options.AGENT_HELP)] = "fcfs",
     seed: Annotated[int, typer.Option(min=0, help="The day.")] = EVALUATION_SEEDS[0],
     date: options.DateOption = None,
-    out: Annotated[
-        Path | None, typer.Option(help="Write the logs, figures and a city's report to this new folder.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(help="Write the report, logs and figures to this new folder.")] = None,
     animate: Annotated[bool, typer.Option("--animate", help="Also write the day as a GIF.")] = False,
     env: options.EnvOption = None,
     settings: options.SetOption = None,
@@ -54,14 +63,13 @@ def run(
             raise typer.Exit(1)
         if out is not None:
             _save(out, day, title, {"env_id": env, "agent": agent, "settings": spec.settings()}, animate)
-    _print(day, env, title, as_json)
+    _print(day, env, title, agent, network, as_json)
 
 
-def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
+def _print(day: Day, env_id: str, title: str, agent: str, scenario: AnyScenario, as_json: bool) -> None:
     if not as_json:
-        for table in day_tables(day, env_id, title):
-            print_table(*table)
-        print(f"Played on {env_id}.")
+        answer, tables = day_verdict(day, agent, scenario), day_tables(day, env_id, scenario.currency, with_keys=True)
+        print_report(answer, [*tables, (f"{title}. Played on {env_id}.", [], [])])
         return
     print_json(day.metrics)
     if is_flat(day.metrics):
@@ -71,21 +79,22 @@ def _print(day: Day, env_id: str, title: str, as_json: bool) -> None:
 
 def _save(folder: Path, day: Day, title: str, described: dict[str, Any], animation: bool) -> None:
     """`described` is what `run.json` says of the environment and the agent."""
-    from ebus_gym.plots import animate, html_run_report, to_png, view_of  # matplotlib is slow to import
+    from ebus_gym import plots  # matplotlib is slow to import
 
-    view, traces, env_id = view_of(day.trace), {described["agent"]: day.trace}, described["env_id"]
+    agent, env_id, scenario = described["agent"], described["env_id"], day.trace.scenario
     record = {"format": _FORMAT, "format_version": _VERSION, **described, "model_revision": model_revision(env_id)}
     record |= {"seed": day.seed, "versions": day.versions}
     files: dict[str, str | bytes] = {
         "run.json": json.dumps(record | {"metrics": day.metrics, "flat_buses": day.flat_buses}, indent=1),
-        "scenario.toml": to_toml(day.trace.scenario),
+        "scenario.toml": to_toml(scenario),
         **kind_for(env_id).logs(day.trace),
-        f"{view.compared.name}.png": to_png(view.compared.plot(traces)),
     }
-    files |= {f"{chart.name}.png": to_png(chart.plot(day.trace)) for chart in view.each}
-    if view.reports_a_run:
-        files["report.html"] = html_run_report(title, env_id, day_tables(day, env_id, title), traces, day.seed)
+    for section in plots.view_of(day.trace).sections:
+        if (chart := section.charts({agent: day.trace})[0]).panels:
+            files[f"{section.name}.png"] = plots.to_png(plots.figure_of(chart))
+    shown = plots.ShownDay(day.trace, day_verdict(day, agent, scenario), day_tables(day, env_id, scenario.currency))
+    files["report.html"] = plots.html_run_report(title, env_id, agent, shown)
     if animation:
-        files["day.gif"] = animate(day.trace)
+        files["day.gif"] = plots.animate(day.trace)
     write_files(folder, files)
     say(f"Wrote {', '.join(files)} to {folder}")

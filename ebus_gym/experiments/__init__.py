@@ -16,11 +16,14 @@ from ebus_gym.experiments.tables import (
     day_tables,
     episodes_csv,
     listed,
+    note,
+    ranking_tables,
     summary_csv,
     summary_tables,
     to_latex,
     to_markdown,
 )
+from ebus_gym.experiments.verdicts import benchmark_verdict, day_verdict, suite_verdict
 from ebus_gym.experiments.workers import Failure, attempt, open_pool, run_tasks
 
 __all__ = [

@@ -4,6 +4,7 @@
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache
 from typing import Any, NamedTuple
@@ -13,38 +14,19 @@ import numpy as np
 from ebus_gym.city import CityTrace, Cost, Incident, on_time
 from ebus_gym.errors import InputError
 from ebus_gym.files import csv_text
-from ebus_gym.scenario import CityScenario, places_of, remake_town, time_text, with_values
-from ebus_gym.scenario.city import QUARTER_S, QUARTERS, demand_price_by_quarter, demand_windows
+from ebus_gym.scenario import CityScenario, connection_kw, places_of, remake_town, time_text, with_values
+from ebus_gym.scenario.city import QUARTER_S, QUARTERS, demand_price_by_quarter, demand_windows, roster_of
 
 FLAT_NOTE = "a battery ran flat and its bus was stranded. The cost includes its relief"
 BOUND_TABLE = (
     "The bill, the sites' peaks, and the cost of what passengers wait and ride too long",
-    {"Bill": ("charging_cost",), "Peaks kW": ("peak_kw",), "Passengers' time": ("waiting_cost", "riding_cost")},
+    {"Bill": ("charging_cost",), "Peaks": ("peak_kw",), "Passengers' time": ("waiting_cost", "riding_cost")},
 )
 LIMITS = ("min_punctuality", "max_stranded", "min_soc", "max_shortfall", "max_below_reserve")
 
-_SERVICE_COLUMNS = {
-    "waiting_cost": ("Waiting cost", 0),
-    "riding_cost": ("Riding cost", 0),
-    "early_cost": ("Early cost", 0),
-    "relief_cost": ("Relief cost", 0),
-    "punctuality": ("Punctual share", 3),
-    "stranded": ("Stranded", 2),
-}
-_BILL_COLUMNS = {
-    "electricity_cost": ("Electricity", 0),
-    "peak_cost": ("Peak cost", 0),
-    "shortfall_cost": ("Shortfall cost", 0),
-    "reserve_cost": ("Reserve cost", 0),
-    "energy_kwh": ("kWh", 0),
-    "charger_queue_s": ("Charger queue s", 1),
-}
-_DISPATCH_COLUMNS = {
-    "swaps": ("Swaps", 1),
-    "breakdowns": ("Breakdowns", 1),
-    "overtime_cost": ("Overtime cost", 0),
-    "swap_cost": ("Swap cost", 0),
-}
+_SERVICE_COLUMNS = ("waiting_cost", "riding_cost", "early_cost", "relief_cost", "punctuality", "stranded")
+_BILL_COLUMNS = ("electricity_cost", "peak_cost", "shortfall_cost", "reserve_cost", "energy_kwh", "charger_queue_s")
+_DISPATCH_COLUMNS = ("swaps", "breakdowns", "overtime_cost", "swap_cost")
 
 
 def stored_trace(town: CityScenario, bus_costs: Any, dispatches: Any = False, **arrays: Any) -> CityTrace:
@@ -309,12 +291,27 @@ def flat_buses(trace: CityTrace) -> list[dict[str, Any]]:
 # A benchmark's tables
 
 
-def metric_tables(metrics: Collection[str]) -> dict[str, dict[str, tuple[str, int]]]:
-    tables = {"Service and passengers": _SERVICE_COLUMNS, "The bill and the sites": _BILL_COLUMNS}
+def metric_tables(metrics: Collection[str]) -> Mapping[str, tuple[str, ...]]:
+    tables: dict[str, tuple[str, ...]] = {
+        "Service and passengers": _SERVICE_COLUMNS,
+        "The bill and the sites": _BILL_COLUMNS,
+    }
     return tables | {"Swaps and breakdowns": _DISPATCH_COLUMNS} if "swaps" in metrics else tables
 
 
 # A sweep's scenarios
+
+
+def items(town: CityScenario) -> dict[str, float]:
+    bought: dict[str, float] = defaultdict(float)
+    for duty, vehicle in enumerate(roster_of(town).vehicles):
+        kind = "Buses" if duty < len(town.duties) else "Standby buses"
+        bought[f"{kind} of {vehicle.battery_kwh:g} kWh" + f" ({vehicle.name})" * (len(town.vehicles) > 1)] += 1
+    for site in town.sites:
+        if site.chargers:
+            bought[f"{site.name}: chargers of {site.charger_power_kw:g} kW"] = site.chargers
+            bought[f"{site.name}: grid connection, kW"] = connection_kw(site)
+    return dict(bought)
 
 
 def variations(base: CityScenario) -> Callable[[dict[str, Any]], CityScenario]:

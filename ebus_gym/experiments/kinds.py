@@ -4,15 +4,12 @@
 environment id on one of these kinds needs no change in this package.
 """
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ebus_gym.envs import model_of
 from ebus_gym.experiments import city, terminal
 from ebus_gym.sim import Trace
-
-Columns = Mapping[str, tuple[str, int]]
-"""By metric: the heading of its column, and the digits after the point."""
 
 
 class Kind(NamedTuple):
@@ -27,8 +24,8 @@ class Kind(NamedTuple):
     flat_note: str
     """What a flat battery means for a day's figures."""
 
-    metric_tables: Callable[[Collection[str]], Mapping[str, Columns]]
-    """By title: the tables of means for days that have these metrics."""
+    metric_tables: Callable[[Collection[str]], Mapping[str, Sequence[str]]]
+    """For days that have these metrics: by title, the metrics of each table of means."""
     bound_table: tuple[str, Mapping[str, tuple[str, ...]]] | None
     """The table that sets the bills above their lower bound, or None if there is no bound.
 
@@ -37,6 +34,8 @@ class Kind(NamedTuple):
 
     limits: tuple[str, ...]
     """The fields of a `ServiceTarget` that apply."""
+    items: Callable[[Any], dict[str, float]]
+    """What a scenario needs bought: by the words for each thing, how much of it."""
     variations: Callable[[Any], Callable[[dict[str, Any]], Any]]
     """Takes a scenario, and gives the function from a sweep's values to the scenario that is played for them."""
     followed: Callable[[Any, dict[str, Any], Any], dict[str, float]]
@@ -54,6 +53,7 @@ _KINDS = {
         terminal.metric_tables,
         terminal.BOUND_TABLE,
         terminal.LIMITS,
+        terminal.items,
         terminal.variations,
         terminal.followed,
         terminal.has_fixed_duties,
@@ -66,6 +66,7 @@ _KINDS = {
         city.metric_tables,
         city.BOUND_TABLE,
         city.LIMITS,
+        city.items,
         city.variations,
         city.followed,
         city.has_fixed_duties,

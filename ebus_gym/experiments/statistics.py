@@ -12,8 +12,11 @@ from typing import Any
 from ebus_gym.experiments.benchmark import Results
 from ebus_gym.experiments.days import MOST_NAMED_DAYS, Day, is_flat, is_window_peak
 
-REFERENCES = ("fcfs", "milp")
+BASELINE = "fcfs"
+REFERENCES = (BASELINE, "milp")
 """The agents with which the others are compared: the baseline and the expert."""
+ROUNDING = 1e-9
+"""A difference below this share of a cost is none."""
 _WORST_DAYS = 3
 
 
@@ -37,8 +40,13 @@ def summarize(results: Results, references: Sequence[str] = REFERENCES) -> dict[
         references: The agents with which each other one is compared, if they played.
 
     Returns:
-        The `format` and `format_version`, the `scenario`'s name, the `env_id`, whether the days are `outdated` by a
-        correction of the model, and by name the `agents`. Each agent has these keys, and only its finished days count:
+        The `format` and `format_version`, the `scenario`'s name and `currency`, the `env_id`, whether the days are
+        `outdated` by a correction of the model, the `ranking`, and by name the `agents`.
+
+        The `ranking` lists each `agent` that finished a day, from the lowest mean `cost` up, on the days that all of
+        them finished. Each has the keys of `versus`, against the first. With no such day it is empty.
+
+        Each of the `agents` has these keys, and only its finished days count:
 
         - `mean`, `ci95`: by metric, the mean and half the width of its 95% interval, which is None for one day.
           A year's `date` and its `peak_kw/..` in each window have no mean.
@@ -56,10 +64,23 @@ def summarize(results: Results, references: Sequence[str] = REFERENCES) -> dict[
         "format": "ebus-gym-summary",
         "format_version": 1,
         "scenario": results.scenario.name,
+        "currency": results.scenario.currency,
         "env_id": results.env_id,
         "outdated": results.is_outdated,
+        "ranking": _ranking(results),
         "agents": {name: _agent_summary(results, name, references) for name in results.days},
     }
+
+
+def _ranking(results: Results) -> list[dict[str, Any]]:
+    finished = {name: days for name, days in results.days.items() if days}
+    if not finished or not (seeds := set.intersection(*map(set, finished.values()))):
+        return []
+    shared = {name: {seed: days[seed] for seed in sorted(seeds)} for name, days in finished.items()}
+    costs = {name: fmean(day.metrics["total_cost"] for day in days.values()) for name, days in shared.items()}
+    names = sorted(costs, key=costs.__getitem__)
+    ranking = [{"agent": name, "cost": costs[name], **_paired(shared[name], shared[names[0]])} for name in names]
+    return [x if x["difference"] > ROUNDING * abs(x["cost"]) else x | {"difference": 0.0} for x in ranking]
 
 
 def _agent_summary(results: Results, name: str, references: Sequence[str]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from ebus_gym.envs import default_scenario, env_id_for, model_of, model_revision
 from ebus_gym.errors import InputError
 from ebus_gym.experiments.benchmark import Results, holds_results, load_results, refuse_other_revision, run_benchmark
 from ebus_gym.experiments.days import AgentFactory, Progress, has_year
-from ebus_gym.experiments.statistics import flat_summary, half_width
+from ebus_gym.experiments.statistics import BASELINE, ROUNDING, flat_summary, half_width
 from ebus_gym.experiments.tables import (
     FIRST_FLAT_HEADER,
     NOTHING,
@@ -35,7 +35,6 @@ from ebus_gym.files import claim_folder, lock_folder, read_marker, write_marker
 from ebus_gym.scenario import builtin_scenarios, load_scenario
 
 _MARKER, _FORMAT, _VERSION = "suite.json", "ebus-gym-suite", 3
-_BASELINE = "fcfs"
 _SPOILT_DAYS = {"flat_days": ("Days with a flat battery", "FLAT"), "failed_days": ("Days left out", "failed")}
 """The headline gets a column for each of these that some agent has."""
 
@@ -70,8 +69,8 @@ def run_suite(
     Raises:
         InputError: If "fcfs" is missing, if `out` holds another environment's suite, and as `run_benchmark` does.
     """
-    if _BASELINE not in agents:
-        raise InputError(f"A suite's costs are set against {_BASELINE}, so its agents must include {_BASELINE}.")
+    if BASELINE not in agents:
+        raise InputError(f"A suite's costs are set against {BASELINE}, so its agents must include {BASELINE}.")
     env_id, folder = env_id_for(load_scenario(default_scenario(env_id)), env_id), None if out is None else Path(out)
     seeds, names, suite = list(seeds), suite_scenarios(env_id), {}
 
@@ -148,7 +147,11 @@ def summarize_suite(suite: Mapping[str, Results]) -> dict[str, Any]:
 
     Returns:
         The `format` and `format_version`, the `env_id`, whether any days are `outdated` by a correction of the model,
-        the scenarios that are `compared`, the reason for each that is `uncompared`, and by name the `agents`. Each has:
+        the scenarios that are `compared`, the reason for each that is `uncompared`, the fewest `days` that an agent
+        finished on one, the `ranking`, and by name the `agents`.
+
+        The `ranking` lists each `agent` with a relative cost, from the lowest up. Its `ratio` is the first one's cost
+        divided by its own, with the two ends of the paired 95% `interval`. Each of the `agents` has:
 
         - `relative_costs`: by scenario, its mean cost divided by that of FCFS, or None.
         - `relative_cost`, `relative_cost_interval`: their geometric mean, and the two ends of its 95% interval.
@@ -162,10 +165,12 @@ def summarize_suite(suite: Mapping[str, Results]) -> dict[str, Any]:
     env_id = next((results.env_id for results in suite.values()), None)
     uncompared = {name: "not played yet" for name in (suite_scenarios(env_id) if env_id else ()) if name not in suite}
     for name, results in suite.items():
-        if _ratio(results, _BASELINE) is None:
-            uncompared[name] = "fcfs costs 0 or less" if results.days.get(_BASELINE) else "fcfs has no finished day"
+        if _ratio(results, BASELINE) is None:
+            uncompared[name] = "fcfs costs 0 or less" if results.days.get(BASELINE) else "fcfs has no finished day"
     compared = [name for name in suite if name not in uncompared]
-    agents = dict.fromkeys(agent for results in suite.values() for agent in results.days)
+    names = dict.fromkeys(agent for results in suite.values() for agent in results.days)
+    agents = {agent: _relative_cost(suite, compared, agent) | _how_it_played(suite, agent) for agent in names}
+    ranked = sorted((x for x in agents if agents[x]["relative_cost"]), key=lambda x: agents[x]["relative_cost"])
     return {
         "format": "ebus-gym-suite-summary",
         "format_version": 2,
@@ -173,7 +178,9 @@ def summarize_suite(suite: Mapping[str, Results]) -> dict[str, Any]:
         "outdated": any(results.is_outdated for results in suite.values()),
         "compared": compared,
         "uncompared": uncompared,
-        "agents": {agent: _relative_cost(suite, compared, agent) | _how_it_played(suite, agent) for agent in agents},
+        "days": min((len(suite[name].days[agent]) for name in compared for agent in ranked), default=0),
+        "ranking": [_against(ranked[0], agent, [suite[name] for name in compared]) for agent in ranked],
+        "agents": agents,
     }
 
 
@@ -189,7 +196,7 @@ def _ratio(results: Results, agent: str) -> _Ratio | None:
     """On the days that both finished. A ratio means nothing unless FCFS costs more than 0."""
     own, baseline = (
         {seed: day.metrics["total_cost"] for seed, day in results.days.get(name, {}).items()}
-        for name in (agent, _BASELINE)
+        for name in (agent, BASELINE)
     )
     seeds = sorted(own.keys() & baseline.keys())
     if not seeds or (scale := fmean(baseline[seed] for seed in seeds)) <= 0:
@@ -215,6 +222,18 @@ def _geometric_mean(ratios: list[_Ratio]) -> tuple[float, list[float] | None]:
         return math.exp(mean), None
 
 
+def _against(first: str, agent: str, compared: list[Results]) -> dict[str, Any]:
+    """One row of the ranking. The luck that two agents share on a seed cancels in the quotient of their ratios."""
+    quotients = []
+    for results in compared:
+        above, below = filter(None, (_ratio(results, name) for name in (first, agent)))
+        value, seeds = above.value / below.value, sorted(above.errors.keys() & below.errors.keys())
+        errors = {seed: (above.errors[seed] - value * below.errors[seed]) / below.value for seed in seeds}
+        quotients.append(_Ratio(value, errors))
+    ratio, ends = _geometric_mean(quotients)
+    return {"agent": agent, "ratio": ratio if ratio < 1 - ROUNDING else 1.0, "interval": ends}
+
+
 def _why_no_mean(compared: list[str], ratios: Mapping[str, _Ratio]) -> str | None:
     """Leaving out a scenario for one agent would make failing there pay, so then it gets no mean at all."""
     if not compared:
@@ -230,7 +249,7 @@ def _relative_cost(suite: Mapping[str, Results], compared: list[str], agent: str
     ratios = {name: ratio for name in compared if (ratio := _ratio(suite[name], agent))}
     why_none = _why_no_mean(compared, ratios)
     mean, ends = (None, None) if why_none else _geometric_mean(list(ratios.values()))
-    has_worst = agent != _BASELINE and bool(ratios) and len(ratios) == len(compared)
+    has_worst = agent != BASELINE and bool(ratios) and len(ratios) == len(compared)
     return {
         "relative_cost": mean,
         "relative_cost_interval": ends,
@@ -296,7 +315,7 @@ def _headline(summary: dict[str, Any]) -> Table:
 
 
 def _headline_row(name: str, agent: dict[str, Any], scenarios: int) -> list[str]:
-    ends, worst, is_baseline = agent["relative_cost_interval"], agent["relative_cost_worst"], name == _BASELINE
+    ends, worst, is_baseline = agent["relative_cost_interval"], agent["relative_cost_worst"], name == BASELINE
     return [
         name,
         _percent(agent["relative_cost"]),

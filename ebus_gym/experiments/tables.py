@@ -4,14 +4,16 @@ This has the cells that suites and sweeps use too, the tables of one day and of 
 An `agent` here is one agent's part of what `summarize` returns.
 """
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import zip_longest
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from ebus_gym.experiments.days import Day, is_flat, is_window_peak
-from ebus_gym.experiments.kinds import Columns, kind_for
+from ebus_gym.experiments.kinds import kind_for
+from ebus_gym.experiments.metrics import METRICS, MONEY
 from ebus_gym.experiments.statistics import half_width
 from ebus_gym.files import csv_text, printable
 from ebus_gym.scenario.city import parse_date
@@ -19,12 +21,12 @@ from ebus_gym.scenario.city import parse_date
 NOTHING = "–"
 FIRST_FLAT_HEADER = ["Flat days", "First: seed", "Line", "Bus", "Flat by"]
 MOST_ERROR_CHARACTERS = 300
-_FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge"]
+_FLAT_HEADER = ["Line", "Bus", "Flat by", "Lowest charge, %"]
 _MOST_FLAT_ROWS = 10
 """For each agent."""
 _MOST_LISTED = 6
-_COST_COLUMNS = {"total_cost": ("Total", 0), "service_cost": ("Service", 0), "charging_cost": ("Charging", 0)}
-_GAP_COLUMNS = {"gap_mean": ("Mean", 3), "gap_max": ("A day's largest", 3)}
+_COST_COLUMNS = ("total_cost", "service_cost", "charging_cost")
+_GAP_COLUMNS = ("gap_mean", "gap_max")
 _PAPER_DAYS = 25
 _PAPER = {  # Lacombe, Murgovski, Gros and Kulcsár: Table 2 and the text beside it
     "fcfs": {
@@ -82,7 +84,25 @@ def interval(mean: float | None, width: float | None, digits: int, sign: str = "
     """A mean, and half the width of its interval if it has one. A `sign` of "+" marks positive means too."""
     if mean is None:
         return NOTHING
-    return f"{mean:{sign}.{digits}f}" + ("" if width is None else f" ± {width:.{digits}f}")
+    form = f"z,.{digits}f"
+    return f"{mean:{sign}{form}}" + ("" if width is None else f" ± {width:{form}}")
+
+
+def amount(mean: float, width: float | None = None, sign: str = "", digits_of: float | None = None) -> str:
+    """As `interval`, with digits enough for two of the width's, or with no width three of the mean's.
+
+    With `digits_of`, they are enough for two of that number's.
+    """
+    size = max(width or 0, abs(mean) / 10 * (not width), abs(mean) / 1000) if digits_of is None else abs(digits_of)
+    return interval(mean, width, min(max(1 - math.floor(math.log10(size) + 1e-6), 0), 6) if size else 0, sign)
+
+
+def percent(share: float | None) -> str:
+    return NOTHING if share is None else interval(100 * share, None, 1)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + ("" if count == 1 else "es" if noun.endswith("s") else "s")
 
 
 def listed(items: list[str], separator: str = ", ") -> str:
@@ -102,11 +122,13 @@ def metrics_of(agent: dict[str, Any]) -> list[str]:
     return [*agent["mean"], *agent["partial"]]
 
 
-def mean_cell(agent: dict[str, Any], metric: str, digits: int) -> str:
-    """A metric's mean and interval. It says so if only some of the agent's days have the metric."""
-    if part := agent["partial"].get(metric):
-        return f"{interval(part['mean'], part['ci95'], digits)} ({part['days']} of {len(agent['episodes'])} days)"
-    return interval(agent["mean"].get(metric), agent["ci95"].get(metric), digits)
+def mean_cell(agent: dict[str, Any], metric: str, digits: int | None = None) -> str:
+    """A metric's mean and interval, in the unit of its heading. It says so if only some days have the metric."""
+    part, shown = agent["partial"].get(metric), METRICS[metric]
+    figures = (part["mean"], part["ci95"]) if part else (agent["mean"].get(metric), agent["ci95"].get(metric))
+    mean, width = (x and shown.factor * x for x in figures)
+    days = f" ({part['days']} of {len(agent['episodes'])} days)" if part else ""
+    return interval(mean, width, shown.digits if digits is None else digits) + days
 
 
 def first_flat_cells(agent: dict[str, Any]) -> list[str]:
@@ -119,26 +141,61 @@ def first_flat_cells(agent: dict[str, Any]) -> list[str]:
 
 def _flat_cells(bus: Mapping[str, Any]) -> list[str]:
     """Under `_FLAT_HEADER`."""
-    return [bus["line"], str(bus["bus"]), bus["time"], f"{bus['min_soc']:.3f}"]
+    return [bus["line"], str(bus["bus"]), bus["time"], percent(bus["min_soc"])]
 
 
-def _with_date_as_text(metrics: Mapping[str, Any]) -> dict[str, Any]:
-    """The environment's `date` is a whole number. An agent's diagnostic of that name is not, and stays as it is."""
+def date_text(metrics: Mapping[str, Any]) -> str | None:
+    """That of a day in a town with a year, where it is a whole number. An agent's diagnostic of that name is not."""
     date = metrics.get("date")
-    return {**metrics, "date": parse_date(date).isoformat()} if isinstance(date, int) else dict(metrics)
+    return parse_date(date).isoformat() if isinstance(date, int) else None
 
 
 # The tables of a day and of a benchmark
 
 
-def day_tables(day: Day, env_id: str, title: str) -> list[Table]:
-    """A day's metrics, and the buses that ran flat."""
-    shown = {name: value for name, value in _with_date_as_text(day.metrics).items() if not is_window_peak(name)}
-    rows = [[name, value if isinstance(value, str) else f"{value:.6g}"] for name, value in shown.items()]
+def day_tables(day: Day, env_id: str, currency: str, with_keys: bool = False) -> list[Table]:
+    """The buses that ran flat, and a day's metrics. An agent's own diagnostics keep their names."""
+    rows, width = [], 4 if with_keys else 3
+    for key, shown in METRICS.items():
+        if (x := day.metrics.get(key)) is not None:
+            is_part = shown.unit == MONEY and key not in _COST_COLUMNS
+            name, digits = f"Of that, {shown.name.lower()}" if is_part else shown.name, shown.digits if x % 1 else 0
+            rows.append([name, interval(shown.factor * x, None, digits), shown.unit_in(currency), key])
+    own = {key: x for key, x in day.metrics.items() if key not in METRICS and not is_window_peak(key)}
+    if date := date_text(own):
+        rows.append(["Date", date, "", "date"])
+    rows += [[key, f"{x:.6g}", "", key] for key, x in own.items() if not (date and key == "date")]
+    title, header = "The day in figures" + " (FLAT)" * is_flat(day.metrics), ["What", "Value", "Unit", "Key in --json"]
+    figures = Table(title, header[:width], [row[:width] for row in rows])
     if not is_flat(day.metrics):
-        return [Table(title, ["Metric", "Value"], rows)]
+        return [figures]
     buses = Table(_flat_title(env_id), _FLAT_HEADER if day.flat_buses else [], list(map(_flat_cells, day.flat_buses)))
-    return [Table(f"{title} (FLAT)", ["Metric", "Value"], rows), buses]
+    return [buses, figures]
+
+
+def ranking_tables(summary: dict[str, Any]) -> list[Table]:
+    """Each agent against the cheapest, on the same days. One agent alone has no such table."""
+    if len(ranking := summary["ranking"]) < 2:
+        return []
+    first, currency, rows = ranking[0], summary["currency"], []
+    for own in ranking:
+        agent = summary["agents"][own["agent"]]
+        saved = (x if x is None else 100 * x / own["cost"] for x in (own["difference"], own["ci95"]))
+        paired = [
+            amount(own["difference"], own["ci95"], "+"),
+            interval(next(saved), next(saved), 1) if first["cost"] > 0 else NOTHING,
+            f"{round(own['win_rate'] * own['days'])} of {own['days']}",
+        ]
+        name = marked(own["agent"], len(agent["failures"]), agent["flat_days"])
+        rows.append([name, amount(own["cost"]), *([NOTHING] * 3 if own is first else paired)])
+    header = [
+        "Agent",
+        f"Cost a day, {currency}",
+        f"Extra, {currency}",
+        "Extra, % of its cost",
+        "Days on which it is cheaper",
+    ]
+    return [Table(f"Against {first['agent']}, paired by day: mean ± 95% interval", header, rows)]
 
 
 def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Table]:
@@ -146,7 +203,7 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
     agents, env_id = summary["agents"], summary["env_id"]
     metrics = dict.fromkeys(metric for agent in agents.values() for metric in metrics_of(agent))
     tables = [_costs(summary, with_paper), *outdated_note(summary), _comparisons(agents), *_bills_and_bound(summary)]
-    tables += [_means(title, agents, own, with_paper) for title, own in kind_for(env_id).metric_tables(metrics).items()]
+    tables += [_means(title, summary, x, with_paper) for title, x in kind_for(env_id).metric_tables(metrics).items()]
     planners = {name: agent for name, agent in agents.items() if "gap_mean" in metrics_of(agent)}
     fitted = [[name, ", ".join(agent["fitted_to"])] for name, agent in agents.items() if "fitted_to" in agent]
     flat = [row for name, agent in agents.items() for row in _flat_rows(name, agent)]
@@ -156,7 +213,7 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
         for failure in agent["failures"]
     ]
     occasional = [
-        _means("Proved gap of the plans, as a share of their cost", planners, _GAP_COLUMNS),
+        _means("Proved gap of the plans, as a share of their cost", summary | {"agents": planners}, _GAP_COLUMNS),
         Table(f"Not fitted to {summary['scenario']}", ["Agent", "Fitted to"], fitted),
         *flat_table(env_id, ["Agent", "Seed", *_FLAT_HEADER], flat),
         Table("Failed days, which no figure above includes", ["Agent", "Seed", "Error"], failed),
@@ -164,24 +221,24 @@ def summary_tables(summary: dict[str, Any], with_paper: bool = False) -> list[Ta
     return tables + without_empty(occasional)
 
 
-def _means(title: str, agents: dict[str, Any], columns: Columns, with_paper: bool = False) -> Table:
+def _means(title: str, summary: dict[str, Any], columns: Sequence[str], with_paper: bool = False) -> Table:
     rows = []
-    for name, agent in agents.items():
+    for name, agent in summary["agents"].items():
         days = marked(str(len(agent["episodes"])), len(agent["failures"]), agent["flat_days"])
-        rows.append([name, days, *(mean_cell(agent, metric, digits) for metric, (_, digits) in columns.items())])
+        rows.append([name, days, *(mean_cell(agent, metric) for metric in columns)])
     for name, published in _PAPER.items():
-        if with_paper and published.keys() & columns.keys():
+        if with_paper and published.keys() & set(columns):
             cells = [interval(published.get(metric), None, 0) for metric in columns]
             rows.append([f"{name}, as published", str(_PAPER_DAYS), *cells])
-    return Table(title, ["Agent", "Days", *(heading for heading, _ in columns.values())], rows)
+    return Table(title, ["Agent", "Days", *(METRICS[x].heading(summary["currency"]) for x in columns)], rows)
 
 
 def _costs(summary: dict[str, Any], with_paper: bool) -> Table:
     title = f"Cost a day on {summary['scenario']}: mean ± 95% interval"
-    means = _means(title, summary["agents"], _COST_COLUMNS, with_paper)
-    lowest = [interval(agent["lowest_soc"], None, 3) for agent in summary["agents"].values()]
+    means = _means(title, summary, _COST_COLUMNS, with_paper)
+    lowest = [percent(agent["lowest_soc"]) for agent in summary["agents"].values()]
     rows = [[*row, cell] for row, cell in zip_longest(means.rows, lowest, fillvalue=NOTHING)]
-    return Table(title, [*means.header, "Lowest charge"], rows)
+    return Table(title, [*means.header, "Lowest charge, %"], rows)
 
 
 def _comparisons(agents: dict[str, Any]) -> Table:
@@ -194,7 +251,7 @@ def _comparisons(agents: dict[str, Any]) -> Table:
                 row += [interval(pair["percent"], pair["percent_ci95"], 1, "+"), f"{pair['win_rate']:.0%}"]
             else:
                 row += [NOTHING, NOTHING]
-        worst = next((f"{day['total_cost']:.0f} ({day['seed']})" for day in agent["worst_days"]), NOTHING)
+        worst = next((f"{amount(day['total_cost'])} ({day['seed']})" for day in agent["worst_days"]), NOTHING)
         counts = [day["fallbacks"] for day in agent["episodes"] if "fallbacks" in day]
         fallbacks = f"{sum(counts):.0f}" if counts else NOTHING
         rows.append([*row, worst, interval(agent["decision_us"], None, 0), fallbacks])
@@ -213,10 +270,11 @@ def _bills_and_bound(summary: dict[str, Any]) -> list[Table]:
         sums = [[sum(day[metric] for metric in own) for day in agent["episodes"]] for own in columns.values()]
         cells = [interval(fmean(days) if days else None, half_width(days), 0) for days in sums]
         rows.append([marked(name, len(agent["failures"]), agent["flat_days"]), *cells])
+    header = ["Agent", *(f"{name}, {METRICS[own[0]].unit_in(summary['currency'])}" for name, own in columns.items())]
     if summary["bound"] is None:
-        return [Table(title, ["Agent", *columns], rows), note(summary["why_no_bound"])]
-    bound = ["bound, with no noise", f"{summary['bound']['charging_cost']:.0f}", *[NOTHING] * (len(columns) - 1)]
-    return [Table(title, ["Agent", *columns], [*rows, bound])]
+        return [Table(title, header, rows), note(summary["why_no_bound"])]
+    bound = ["bound, with no noise", amount(summary["bound"]["charging_cost"]), *[NOTHING] * (len(columns) - 1)]
+    return [Table(title, header, [*rows, bound])]
 
 
 def _flat_rows(name: str, agent: dict[str, Any]) -> list[list[str]]:
@@ -226,7 +284,7 @@ def _flat_rows(name: str, agent: dict[str, Any]) -> list[list[str]]:
     rows = [[name, str(bus["seed"]), *_flat_cells(bus)] for bus in shown]
     if others := [day for day in agent["episodes"] if is_flat(day) and day["seed"] not in done]:
         seeds, lowest = listed([str(day["seed"]) for day in others]), min(day["min_soc"] for day in others)
-        rows.append([name, seeds, NOTHING, "not listed", NOTHING, f"{lowest:.3f}"])
+        rows.append([name, seeds, NOTHING, "not listed", NOTHING, percent(lowest)])
     return rows
 
 
@@ -293,7 +351,7 @@ def episodes_csv(summary: dict[str, Any]) -> str:
             buses = [bus for bus in agent["flat_buses"] if bus["seed"] == day["seed"]]
             named = "; ".join(f"line {bus['line']} bus {bus['bus']} by {bus['time']}" for bus in buses)
             flat = {"flat_battery": int(is_flat(day)), "flat_buses": named}
-            records.append({"agent": name, **_with_date_as_text(day), **flat})
+            records.append({"agent": name, **day, **flat} | ({"date": date} if (date := date_text(day)) else {}))
         records += [{"agent": name, **failure} for failure in agent["failures"]]
     return records_csv(records)
 

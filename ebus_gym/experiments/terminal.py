@@ -30,23 +30,11 @@ _CHARGE_FIGURES = (
     "charge_kwh",
     "charge_cost",
 )
-_SERVICE_COLUMNS = {
-    "passenger_wait_s": ("Passenger wait s", 0),
-    "headway_cv": ("Headway CV", 2),
-    "terminal_wait_s": ("Not charging s", 0),
-    "charger_queue_s": ("Charger queue s", 1),
-    "terminal_dwell_h": ("Terminal h", 1),
-}
-_OPTIONAL_COLUMNS = {
-    "punctuality": ("Punctual share", 3),
-    "timetable_error_s": ("Off timetable s", 0),
-    "missed_arrivals": ("Missed arrivals", 1),
-    "missed_cost": ("Missed cost", 0),
-    "shortfall_cost": ("Shortfall cost", 0),
-    "energy_kwh": ("By day kWh", 0),
-    "overnight_kwh": ("Overnight kWh", 0),
-    "overnight_cost": ("Overnight cost", 0),
-}
+_SERVICE_COLUMNS = ("passenger_wait_s", "headway_cv", "terminal_wait_s", "charger_queue_s", "terminal_dwell_h")
+_OPTIONAL_COLUMNS = (
+    *("punctuality", "timetable_error_s", "missed_arrivals", "missed_cost", "shortfall_cost"),
+    *("energy_kwh", "overnight_kwh", "overnight_cost"),
+)
 """Apart from `energy_kwh`, only some scenarios have these metrics."""
 _USUAL_MIN_SOC: float = Line.model_fields["min_soc"].default
 """An import gives no line less, and neither does a sweep, unless its scenario had less."""
@@ -103,15 +91,21 @@ def flat_buses(trace: Trace) -> list[dict[str, Any]]:
 # A benchmark's tables
 
 
-def metric_tables(metrics: Collection[str]) -> dict[str, dict[str, tuple[str, int]]]:
-    tables = {"Service and terminal (times are for each visit, hours for the day)": _SERVICE_COLUMNS}
-    optional = {metric: column for metric, column in _OPTIONAL_COLUMNS.items() if metric in metrics}
-    if optional.keys() - {"energy_kwh"}:
+def metric_tables(metrics: Collection[str]) -> dict[str, tuple[str, ...]]:
+    tables: dict[str, tuple[str, ...]] = {"Service and terminal": _SERVICE_COLUMNS}
+    optional = tuple(metric for metric in _OPTIONAL_COLUMNS if metric in metrics)
+    if set(optional) - {"energy_kwh"}:
         tables["Timetable and energy" if "punctuality" in optional else "Arrivals and energy"] = optional
     return tables
 
 
 # A sweep's scenarios
+
+
+def items(scenario: Scenario) -> dict[str, float]:
+    buses = {f"Buses of {line.battery_kwh:g} kWh for line {line.name}": line.buses for line in scenario.lines}
+    chargers = {f"Chargers of {scenario.terminal.charger_power_kw:g} kW": scenario.terminal.chargers}
+    return buses | chargers | {"Grid connection, kW": scenario.purchases().grid_kw}
 
 
 def variations(base: Scenario) -> Callable[[dict[str, Any]], Scenario]:

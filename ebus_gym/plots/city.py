@@ -1,4 +1,4 @@
-"""A traced day of the city model: as figures, as the frames of an animation, and as a replay on a map.
+"""A traced day of the city model: as the frames of an animation, as charts and tables, and as a replay on a map.
 
 A *track* is one bus's day through all its swaps, as the corners of curves that give its place and charge at any time. A
 *visit* is a bus's stay at one stop, and a *spell* is a time in which it queues, plugs in or charges. `terminal.py` has
@@ -12,41 +12,40 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from ebus_gym.city import CityNetwork, CityTrace, Frame, Incident, Phase, on_time, place_km
 from ebus_gym.drawing import LINE_COLOURS, SOC_COLOURS, colour, one_line
-from ebus_gym.plots.style import FLAT_MARK, SHAPES, clock_axis, label, replay_html, styled, top_legend
+from ebus_gym.plots.chart import (
+    BLACK,
+    GREY,
+    MOST_NAMED_ROWS,
+    Axis,
+    Chart,
+    Panel,
+    Series,
+    abreast,
+    broken,
+    clock,
+    crosses,
+    highest,
+    price_axis,
+    rows_panel,
+    summed,
+)
+from ebus_gym.plots.tables import NO_QUEUE, NOTHING, Table, buses_text, cells, lowest_of, site_header, table
 from ebus_gym.scenario import CityScenario, time_text
-from ebus_gym.scenario.city import DAY_S, QUARTER_S, demand_windows
+from ebus_gym.scenario.city import DAY_S, QUARTER_S, QUARTERS, demand_windows
 
 _MOST_SITES = 100
 """Of the sites' panels. Those that draw least are left out."""
-_MOST_NAMED_ROWS = 400
-"""With more duties or routes, only evenly spaced ones are named."""
-_MOST_JOINED_SWAPS = 100
+_MOST_JOINED_SWAPS = 30
 """More lines between buses' rows would hide the rows."""
-_LETTERS_ACROSS = 130
-"""So many letters of the duties' names fit along a row."""
 _SWAP_SHOWN_S = 300
 """A swap takes no time, so a map marks it for this long."""
-_MOST_NAMED_BARS, _LOWEST_NAMED = 30, 15
-"""A fleet with more buses than the first has only so many of its lowest charges named."""
-_TRIP, _EMPTY, _RELIEF, _QUEUE, _GRID = "#9ecae1", "#bbbbbb", "#f0e442", "black", "#e8e8e8"
-_ENOUGH, _TOO_LOW, _CHARGE, _PRICE = colour(0), colour(4), colour(1), colour(1)
-_TAKEN, _SWAP, _HELD = "#cdb4db", colour(6), "#b00020"
-_SWAP_MARK: dict[str, Any] = {"color": _SWAP, "lw": 0.6, "marker": "o", "markersize": 2.5}
-_BREAKDOWN_MARK: dict[str, Any] = {"color": _HELD, "marker": "v", "markeredgecolor": "white", "ls": "none"}
-_FAILURE: dict[str, Any] = {"facecolor": _HELD, "alpha": 0.15}
-_LIMIT: dict[str, Any] = {"color": "black", "ls": ":"}
-_WINDOW: dict[str, Any] = {"fill": False, "edgecolor": "black", "lw": 1}
-_BEHIND_TEXT = {"color": "white", "alpha": 0.8, "lw": 0, "pad": 0.5}
+_LOWEST_NAMED = 15
+_TRIP, _TAKEN, _RELIEF, _POWER, _HELD = "#9ecae1", "#cdb4db", "#f0e442", "#6baed6", "#b00020"
+_ENOUGH, _TOO_LOW, _CHARGE, _PRICE, _SWAP = colour(0), colour(4), colour(1), colour(1), colour(6)
 _QUARTER_EDGES_S = np.arange(0, DAY_S + 1, QUARTER_S)
-_SCRIPTS = ("town_day.js", "town_view.js", "town_cards.js", "town_map.js", "town.js")
 
 
 # Tracks
@@ -244,13 +243,7 @@ def frames(trace: CityTrace, count: int) -> Iterator[Frame]:
         yield Frame(time_s, *buses, going_on, just_made["partner_stand"])
 
 
-# Figures
-
-
-def _bus_names(trace: CityTrace) -> Sequence[str]:
-    """A bus goes by its duty's name. Where it may leave that duty, its number comes first."""
-    names = trace.network.duty_names
-    return [f"Bus {bus}, duty {name}" for bus, name in enumerate(names)] if trace.dispatches else names
+# The sites: their power and their queues
 
 
 def _incident_spans_s(trace: CityTrace, chosen: Any) -> Any:
@@ -259,89 +252,176 @@ def _incident_spans_s(trace: CityTrace, chosen: Any) -> Any:
     return np.column_stack([starts_s, np.where(np.isinf(ends_s), _active_span_s(trace)[1], ends_s)])
 
 
-def _demand_charges(panel: Any, trace: CityTrace, site: int) -> None:
-    """Each window is a box as high as its peak. The charge for the whole day needs none, and is named at the top."""
-    power_kw, words = trace.site_quarter_kw[site], {"textcoords": "offset points", "size": 7.5, "bbox": _BEHIND_TEXT}
-    all_day, *windows = demand_windows(trace.scenario, trace.scenario.sites[site])
-    if cost := all_day.per_kw * power_kw.max():
-        panel.annotate(f"the peak costs {cost:,.0f}", (0, 1), (3, -7), xycoords="axes fraction", **words)
-    for window in windows:
-        peak_kw, within_s = power_kw[window.quarters].max(), QUARTER_S * np.flatnonzero(window.quarters)
-        panel.stairs(np.where(window.quarters, peak_kw, np.nan), _QUARTER_EDGES_S, zorder=3, **_WINDOW)
-        side, at_s = ("left", within_s[0]) if within_s[0] < DAY_S / 2 else ("right", within_s[-1] + QUARTER_S)
-        panel.annotate(f"{peak_kw:,.0f} kW: {window.per_kw * peak_kw:,.0f}", (at_s, peak_kw), (0, 3), ha=side, **words)
+def _peaks(trace: CityTrace, site: int) -> list[tuple[Any, int, float]]:
+    """Each demand charge's window, and the quarter hour and kW of its peak. The first is the whole day's."""
+    power_kw, windows = trace.site_quarter_kw[site], demand_windows(trace.scenario, trace.scenario.sites[site])
+    quarters = [int(np.where(window.quarters, power_kw, -1).argmax()) for window in windows]
+    return [(window, quarter, power_kw[quarter]) for window, quarter in zip(windows, quarters, strict=True)]
 
 
-def _site_panel(panel: Any, trace: CityTrace, site: int, longest_name: int) -> None:
-    power_kw, limit_kw = trace.site_quarter_kw[site], trace.scenario.sites[site].site_limit_kw
-    use = f"peak {power_kw.max():,.0f} kW" if power_kw.any() else "unused"
-    limit = f"limit {limit_kw:,.0f} kW" if limit_kw else "no limit"
-    panel.set_title(f"{label(trace.scenario.sites[site].name, longest_name)}\n{use}, {limit}", size=9, y=1, pad=4)
-    panel.stairs(power_kw, _QUARTER_EDGES_S, fill=True, color=colour(0))
-    if power_kw.any():
-        _demand_charges(panel, trace, site)
-    if limit_kw:
-        panel.axhline(limit_kw, **_LIMIT)
-    failures_s = _incident_spans_s(trace, trace.incidents["site"] == site)
-    shades = [(start_s % DAY_S - day_s, end_s - start_s) for start_s, end_s in failures_s for day_s in (0, DAY_S)]
-    panel.broken_barh(shades, (0, 1), transform=panel.get_xaxis_transform(), zorder=0, **_FAILURE)
-    panel.set(xlim=(0, DAY_S), ylim=(0, 1.25 * max(limit_kw or 1, power_kw.max())))
-    panel.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-
-
-@styled
-def plot_site_power(trace: CityTrace) -> Figure:
-    """Draw each site's power in kW by the quarter hour, against its limit, the price and its demand charges.
-
-    Args:
-        trace: A day, from `trace()` of an environment that was made with `trace=True`.
-
-    Returns:
-        A figure with a panel for each site, up to 100. Those that draw most come first.
-    """
-    sites, price = np.argsort(-trace.site_quarter_kw.sum(axis=1), kind="stable"), trace.network.price_by_quarter
-    shown = sites[:_MOST_SITES]
-    columns, row_in, hours = (min(len(shown), 2), 2.3, 4) if len(shown) <= 6 else (4, 1.5, 12)
-    rows = -(-len(shown) // columns)
-    # Fitting the margins to the text would take seconds with many panels, and so would a price axis on each.
-    height_in = 0.35 + rows * row_in
-    figure = Figure((10, height_in))
-    figure.set_layout_engine("none")
-    margins = {"left": 0.075, "right": 0.925, "top": 1 - 0.75 / height_in, "bottom": 0.3 / height_in}
-    grid = figure.add_gridspec(rows, columns, wspace=0.07 * columns, hspace=0.7 / (row_in - 0.7), **margins)
-    low, high = 1.1 * min(price.min(), 0), 1.1 * max(price.max(), 0) or 0.1
-    price_heights = (price - low) / (high - low)
-    for number, site in enumerate(shown):
-        panel = figure.add_subplot(grid[number])
-        _site_panel(panel, trace, site, 100 // columns)
-        panel.set_xticks(range(0, DAY_S + 1, 3600 * hours), [f"{hour:02}:00" for hour in range(0, 25, hours)])
-        panel.stairs(
-            price_heights, _QUARTER_EDGES_S, color=_PRICE, baseline=None, transform=panel.get_xaxis_transform()
+def _power_panel(trace: CityTrace, index: int) -> Panel:
+    site, power_kw, money = trace.scenario.sites[index], trace.site_quarter_kw[index], trace.scenario.currency
+    prices, top_kw = trace.network.price_by_quarter, 1.25 * max(site.site_limit_kw or 1, power_kw.max())
+    tips = [f"Price: {price:.4g} {money} a kWh" for price in prices]
+    series = [Series("area", _QUARTER_EDGES_S, power_kw, _POWER, "15-minute mean", tips)]
+    if len(failures_s := _incident_spans_s(trace, trace.incidents["site"] == index)):
+        failures_s -= DAY_S * (failures_s[:, :1] // DAY_S)
+        spans_s = np.vstack([failures_s, failures_s - DAY_S]).clip(0, DAY_S)
+        series.insert(
+            0, Series("bars", spans_s, [top_kw / 2] * len(spans_s), f"{_HELD}26", "failed charger", size=top_kw)
         )
-        if number % columns == 0:
-            panel.set_ylabel("Power, kW")
-        if number % columns == columns - 1 or number == len(shown) - 1:
-            price_axis = panel.twinx()
-            price_axis.set_ylim(low, high)
-            price_axis.set_ylabel("Price a kWh", color=_PRICE)
-            price_axis.tick_params(colors=_PRICE)
-            price_axis.yaxis.set_major_locator(MaxNLocator(3))
-    if len(shown) < len(sites):
-        figure.suptitle(f"The {len(shown)} of {len(sites)} sites that draw most", x=0.01, y=1, ha="left", size=10)
-    keys = {"15-minute mean": Patch(color=colour(0)), "site limit": Line2D([], [], **_LIMIT)}
-    keys["price"] = Line2D([], [], color=_PRICE)
-    if any(len(demand_windows(trace.scenario, site)) > 1 for site in trace.scenario.sites):
-        keys["a window's peak: its cost"] = Patch(**_WINDOW)
-    if trace.dispatches:
-        keys["failed charger"] = Patch(**_FAILURE)
-    figure.legend(keys.values(), keys, loc="upper right", ncols=len(keys))
-    return figure
+    series.append(Series("steps", _QUARTER_EDGES_S, prices, _PRICE, "price", on_right=True))
+    if site.site_limit_kw:
+        series.append(Series("dotted", [0, DAY_S], [site.site_limit_kw] * 2, name="site limit"))
+    (_, quarter, peak_kw), *others = _peaks(trace, index)
+    for window, _, kw in others if peak_kw else ():
+        level_kw, cost = np.where(window.quarters, kw, np.nan), f"{kw:,.0f} kW: {window.per_kw * kw:,.0f} {money}"
+        series.append(Series("words", [QUARTER_S * window.quarters.argmax()], [kw + top_kw / 15], tips=[cost]))
+        series.append(Series("steps", _QUARTER_EDGES_S, level_kw, colour(6), "peak in a demand window", size=2))
+    use = f"peak {peak_kw:,.0f} kW at {time_text(quarter * QUARTER_S)}" if peak_kw else "unused"
+    y = Axis("Power, kW", (0, top_kw))
+    return Panel(clock(0, DAY_S), y, series, f"{site.name}: {use}", 2.2, price_axis(prices, money))
 
 
-def _row_bars(panel: Any, rows: Any, spans: Any, fill: str, width_pt: float) -> None:
-    """Draw a bar for each span in its row. All are one broken line, which is quick to draw and small to store."""
-    along = np.column_stack([spans, np.full(len(spans), np.nan)]).ravel()
-    panel.plot(along, np.repeat(rows, 3), color=fill, lw=width_pt, solid_capstyle="butt", snap=False)
+def _busiest_sites(trace: CityTrace) -> Any:
+    return np.argsort(-trace.site_quarter_kw.sum(axis=1), kind="stable")
+
+
+def power(trace: CityTrace) -> Chart:
+    return abreast([_power_panel(trace, site) for site in _busiest_sites(trace)[:_MOST_SITES]])
+
+
+def _window_text(quarters: Any) -> str:
+    edges_s = QUARTER_S * np.flatnonzero(np.diff(quarters, prepend=False, append=False))
+    return ", ".join(f"{time_text(start_s)} to {time_text(end_s)}" for start_s, end_s in edges_s.reshape(-1, 2))
+
+
+def power_tables(trace: CityTrace) -> list[Table]:
+    """By site, and by demand charge if any holds for only a part of the day."""
+    money, rows, charges, has_windows = trace.scenario.currency, [], [], False
+    for index in _busiest_sites(trace):
+        site, peaks = trace.scenario.sites[index], _peaks(trace, index)
+        (_, quarter, peak_kw), has_windows = peaks[0], has_windows or len(peaks) > 1
+        when = [time_text(quarter * QUARTER_S), f"{trace.network.price_by_quarter[quarter]:.4g}"]
+        figures = [site.chargers, site.site_limit_kw or np.nan, trace.site_quarter_kw[index].mean() * 24, peak_kw]
+        cost = sum(window.per_kw * kw for window, _, kw in peaks)
+        rows.append([site.name, *cells(figures), *(when if peak_kw else [NOTHING] * 2), f"{cost:,.2f}"])
+        for window, quarter, kw in peaks:
+            if window.per_kw and peak_kw:
+                name = "all day" if window is peaks[0][0] else window.name
+                about = [site.name, name, _window_text(window.quarters), f"{window.per_kw:.4g}", f"{kw:,.0f}"]
+                charges.append(
+                    [*about, time_text(quarter * QUARTER_S) if kw else NOTHING, f"{window.per_kw * kw:,.2f}"]
+                )
+    header = ["Site", "Charge", "Window", f"Price, {money} a kW", "Peak, kW", "At", f"Cost, {money}"]
+    return [("By site", site_header(money), rows), *[("By demand charge", header, charges)] * has_windows]
+
+
+class _Queue(NamedTuple):
+    """The buses that wait for a charger at one site."""
+
+    site: str
+    edges_s: Any
+    buses: Any
+    """On each step between the edges."""
+    by_day: Any
+    """Those of them that have a trip to come. The others wait for their night's charge."""
+    waits_s: Any
+    """Each wait of a bus with a trip to come."""
+
+    def longest(self, buses: Any) -> str:
+        return f"{buses_text(buses.max())} at {self.site}, at {time_text(self.edges_s[buses.argmax()])}"
+
+
+def _queues(trace: CityTrace) -> list[_Queue]:
+    """Of the sites that had one, the longest first."""
+    spells = trace.spells[(trace.spells["phase"] == Phase.QUEUEING) & (trace.spells["end_s"] > trace.spells["start_s"])]
+    spells, queues, whole_s = spells[np.lexsort((spells["start_s"], spells["bus"]))], [], _active_span_s(trace)
+    for site in np.unique(spells["site"]):
+        own = spells[spells["site"] == site]
+        spans_s, by_day = (
+            np.column_stack([own["start_s"], own["end_s"]]),
+            ~np.isin(own["leg"], trace.network.duties["last_leg"]),
+        )
+        waits_s = [np.diff(_spans(own[by_day & (own["bus"] == bus)])).ravel() for bus in np.unique(own["bus"])]
+        lengths = *summed(spans_s, whole_s), summed(spans_s, whole_s, by_day)[1]
+        queues.append(_Queue(trace.scenario.sites[site].name, *lengths, np.concatenate(waits_s)))
+    return sorted(queues, key=lambda queue: -queue.buses.max())
+
+
+def queues(trace: CityTrace) -> Chart:
+    panels = []
+    for own in _queues(trace):
+        (edges_s, buses), (_, by_day) = (highest(own.edges_s, x, 600) for x in (own.buses, own.by_day))
+        tips = [f"With a trip to come: {count:.0f}" for count in by_day]
+        series = [
+            Series("area", edges_s, buses, _TRIP, "for the night's charge", tips),
+            Series("area", edges_s, by_day, colour(0), "with a trip to come"),
+        ]
+        y = Axis("Longest queue, buses", (0, 1.1 * buses.max() + 0.5))
+        panels.append(Panel(clock(*_active_span_s(trace)), y, series, own.site, 2))
+    return abreast(panels[:_MOST_SITES])
+
+
+def queue_tables(trace: CityTrace) -> list[Table]:
+    found = _queues(trace)
+    columns = {
+        "Site": [x.site for x in found],
+        "Longest queue, buses": cells([x.buses.max() for x in found]),
+        "At": [time_text(x.edges_s[x.buses.argmax()]) for x in found],
+        "Queueing in all, h": cells([x.buses @ np.diff(x.edges_s) / 3600 for x in found], 1),
+        "Most with a trip to come": cells([x.by_day.max() for x in found]),
+        "Their longest wait, min": cells([x.waits_s.max(initial=0) / 60 for x in found], 1),
+    }
+    return [table("Queues by site", columns)]
+
+
+# The routes
+
+
+def _route_delays_s(trace: CityTrace) -> dict[str, Any]:
+    """By route: the delay at each timepoint so far."""
+    (routes, leg_routes), calls = _routes_of(trace.network), trace.network.calls
+    route = np.where(calls["is_timepoint"] & ~np.isnan(trace.delay_s), leg_routes[calls["leg"]], -1)
+    return {name: trace.delay_s[route == index] for index, name in enumerate(routes)}
+
+
+def _on_time_percent(trace: CityTrace) -> dict[str, float]:
+    return {name: 100 * on_time(own).mean() if len(own) else np.nan for name, own in _route_delays_s(trace).items()}
+
+
+def punctuality(traces: Mapping[str, CityTrace]) -> Chart:
+    series = []
+    for number, (name, trace) in enumerate(traces.items()):
+        percent = _on_time_percent(trace)
+        routes, tips = [f"Route {x}" for x in percent], [f"{name} on route {x}" for x in percent]
+        rows = np.arange(len(routes)) + 0.5 * ((number + 0.5) / len(traces) - 0.5)
+        series.append(Series("dots", [*percent.values()], rows, colour(number), name, tips, 1.2, number))
+    return Chart([rows_panel(Axis("On time, %", (-1, 101), digits=1), routes, series, 0.22)])
+
+
+def route_tables(trace: CityTrace) -> list[Table]:
+    """The least punctual come first."""
+    percent, delays_s, (_, leg_routes) = _on_time_percent(trace), _route_delays_s(trace), _routes_of(trace.network)
+    legs = trace.network.calls["leg"]
+    columns = {
+        "Route": list(percent),
+        "On time, %": cells(list(percent.values()), 1),
+        "Mean delay, min": cells([own.mean() / 60 if len(own) else np.nan for own in delays_s.values()], 1),
+        "Longest delay, min": cells([own.max() / 60 if len(own) else np.nan for own in delays_s.values()], 1),
+        "Trips": cells(np.bincount(leg_routes + 1, minlength=len(percent) + 1)[1:]),
+        "Passengers": cells(np.bincount(leg_routes[legs] + 1, trace.visits["boarded"], len(percent) + 1)[1:]),
+    }
+    return [table("By route", columns, np.argsort(list(percent.values()), kind="stable"))]
+
+
+# The buses
+
+
+def _bus_names(trace: CityTrace) -> Sequence[str]:
+    """A bus goes by its duty's name. Where it may leave that duty, its number comes first."""
+    names = enumerate(trace.network.duty_names)
+    return [f"Bus {bus}, duty {name}" if trace.dispatches else f"Duty {name}" for bus, name in names]
 
 
 def _lowest_percent(trace: CityTrace, tracks: Sequence[_Track]) -> tuple[Any, Any]:
@@ -351,181 +431,161 @@ def _lowest_percent(trace: CityTrace, tracks: Sequence[_Track]) -> tuple[Any, An
     return 100 * lowest, 100 * vehicles["reserve_kwh"] / vehicles["battery_kwh"]
 
 
-def _duty_bars(panel: Any, trace: CityTrace, tracks: Sequence[_Track], width_pt: float) -> None:
-    legs, visits, buses = trace.network.legs, trace.visits, trace.leg_buses
+def _trips_by_bus(trace: CityTrace) -> Any:
+    return np.bincount(trace.leg_buses, trace.network.legs["is_trip"])
+
+
+def _leg_bars(trace: CityTrace) -> Iterator[tuple[str, str, Any, Any, list[str]]]:
+    """For each kind of leg: its name and colour, and each one's bus, span and words."""
+    legs, visits, buses, names = trace.network.legs, trace.visits, trace.leg_buses, trace.network.duty_names
     legs_s = np.column_stack([visits["departure_s"][legs["first_call"]], visits["arrival_s"][legs["last_call"]]])
-    lost_s = np.nan_to_num(trace.lost_s, nan=np.inf)[buses, None]
+    lost_s, (routes, leg_routes) = np.nan_to_num(trace.lost_s, nan=np.inf)[buses, None], _routes_of(trace.network)
     own_s, relief_s = np.minimum(legs_s, lost_s), np.maximum(legs_s, lost_s + trace.scenario.operations.relief_wait_s)
-    for fill, chosen, spans_s in (
-        (_TRIP, legs["is_trip"] & (legs["bus"] == buses), own_s),
-        (_TAKEN, legs["is_trip"] & (legs["bus"] != buses), own_s),
-        (_EMPTY, ~legs["is_trip"], own_s),
-        (_RELIEF, legs_s[:, 1] > lost_s[:, 0], relief_s),
+    for name, fill, chosen, spans_s in (
+        ("trip", _TRIP, legs["is_trip"] & (legs["bus"] == buses), own_s),
+        ("another duty's trip", _TAKEN, legs["is_trip"] & (legs["bus"] != buses), own_s),
+        ("empty run", GREY, ~legs["is_trip"], own_s),
+        ("relief bus", _RELIEF, legs_s[:, 1] > lost_s[:, 0], relief_s),
     ):
-        _row_bars(panel, buses[chosen], spans_s[chosen], fill, width_pt)
-    for fill, by_bus in (
-        (_QUEUE, [track.queued_s for track in tracks]),
-        (_CHARGE, [track.charges_s for track in tracks]),
-        (_HELD, [np.vstack([track.broken_s, track.blocked_s]) for track in tracks]),
-    ):
-        _row_bars(panel, np.repeat(range(len(tracks)), list(map(len, by_bus))), np.concatenate(by_bus), fill, width_pt)
-    flat = np.flatnonzero(~np.isnan(visits["stranded_s"]))
-    panel.plot(visits["stranded_s"][flat], buses[trace.network.calls["leg"][flat]], zorder=3, **FLAT_MARK)
+        rows = np.flatnonzero(chosen & (spans_s[:, 1] > spans_s[:, 0]))
+        words = [f", route {routes[route]}" if route >= 0 else "" for route in leg_routes[rows]]
+        if fill == _TAKEN:
+            words = [f"{own}, of duty {names[duty]}" for own, duty in zip(words, legs["bus"][rows], strict=True)]
+        yield name, fill, buses[rows], spans_s[rows], words
 
 
-def _taken_duty_names(panel: Any, trace: CityTrace, tracks: Sequence[_Track]) -> None:
-    """Name each duty where a bus takes it over, if there is room before its next swap."""
-    names, (start_s, end_s) = [f" {label(name, 16)}" for name in trace.network.duty_names], _active_span_s(trace)
-    for bus, track in enumerate(tracks):
-        for (from_s, until_s), duty in zip(
-            pairwise([*track.duty_time_s.clip(max=end_s), end_s]), track.duties[1:], strict=True
-        ):
-            if (until_s - from_s) / (end_s - start_s) * _LETTERS_ACROSS > len(names[duty]):
-                panel.text(from_s, bus, names[duty], size=6.5, va="center_baseline", in_layout=False)
+def _dispatch_marks(trace: CityTrace) -> list[Series]:
+    """A swap marks both its buses. The incidents that belong to no bus have two rows under the buses'."""
+    swaps, incidents, texts = trace.swaps, trace.incidents, [event["text"] for event in _events(trace, 0)]
+    pairs, swap_texts = (swaps["bus"], swaps["partner"]), texts[len(incidents) :]
+    marks = [Series("dots", np.tile(swaps["time_s"], 2), np.concatenate(pairs), _SWAP, "swap", 2 * swap_texts, 0.7)]
+    if len(swaps) <= _MOST_JOINED_SWAPS:
+        marks.append(Series("line", broken(swaps["time_s"], swaps["time_s"]), broken(*pairs), _SWAP, size=0.5))
+    for row, kind in enumerate((Incident.BLOCKAGE, Incident.CHARGER_FAILURE, Incident.BREAKDOWN)):
+        chosen = np.flatnonzero(incidents["kind"] == kind)
+        spans_s, tips = _incident_spans_s(trace, chosen), [texts[index] for index in chosen]
+        if kind == Incident.BREAKDOWN:
+            marks.append(
+                Series("dots", spans_s[:, 0], incidents["bus"][chosen] - 0.3, _HELD, "breakdown", tips, 1.2, 4)
+            )
+        else:
+            rows = [len(trace.network.duties) + row] * len(chosen)
+            marks.append(Series("bars", spans_s, rows, f"{_HELD}66", "", tips, 0.75))
+    return marks
 
 
-def _dispatch_marks(panel: Any, trace: CityTrace, width_pt: float) -> None:
-    """A line joins the two buses of a swap. The incidents that belong to no bus have two rows under the buses'."""
-    swaps, incidents = trace.swaps, trace.incidents
-    rows = np.column_stack([swaps["bus"], swaps["partner"], np.full(len(swaps), np.nan)])
-    panel.plot(
-        swaps["time_s"].repeat(3), rows.ravel(), ls="-" if len(swaps) <= _MOST_JOINED_SWAPS else "", **_SWAP_MARK
+def duties(trace: CityTrace) -> Chart:
+    names, tracks, (start_s, end_s), bars = (
+        _bus_names(trace),
+        _tracks(trace),
+        _active_span_s(trace),
+        [*_leg_bars(trace)],
     )
-    breakdowns = incidents[incidents["kind"] == Incident.BREAKDOWN]
-    panel.plot(breakdowns["start_s"], breakdowns["bus"] - 0.3, **_BREAKDOWN_MARK)
-    for row, kind in enumerate((Incident.BLOCKAGE, Incident.CHARGER_FAILURE), len(trace.network.duties)):
-        spans_s = _incident_spans_s(trace, incidents["kind"] == kind)
-        panel.hlines([row] * len(spans_s), *spans_s.T, color=_HELD, lw=width_pt, alpha=0.4)
-
-
-def _name_rows(panel: Any, names: Sequence[str], row_in: float, every: int = 1) -> None:
-    """Label the rows, with the first at the top. A tall panel has its scale above it too."""
-    panel.set_yticks(range(0, len(names), every), map(label, names[::every]), size=min(9, 58 * row_in * every))
-    panel.set_ylim(len(names) - 0.4, -0.6)
-    panel.tick_params(axis="x", labeltop=len(names) > 30)
-    panel.grid(axis="x", color=_GRID)
-    panel.set_axisbelow(True)
-
-
-@styled
-def plot_duties(trace: CityTrace) -> Figure:
-    """Draw each bus's trips, empty runs, queueing and charges as they happened, with the swaps and incidents.
-
-    Args:
-        trace: A day, from `trace()` of an environment that was made with `trace=True`.
-
-    Returns:
-        A figure with a row for each bus, which ends in its lowest charge.
-    """
-    names, tracks = [*_bus_names(trace), *["Blocked links", "Failed chargers"] * trace.dispatches], _tracks(trace)
-    every = -(-len(names) // _MOST_NAMED_ROWS)
-    row_in = 0.24 if len(names) <= 40 else 0.125 / every
-    figure, width_pt = Figure((10, 1.2 + row_in * len(names))), 0.75 * 72 * row_in
-    day, side = figure.subplots(1, 2, width_ratios=(9, 1))
-    _duty_bars(day, trace, tracks, width_pt)
-    _name_rows(day, names, row_in, every)
-    title = "Bus and its first duty" if trace.dispatches else "Duty"
-    day.set_ylabel(title if every == 1 else f"{title}: one in {every} is named")
-    clock_axis(day, *_active_span_s(trace))
-    buses, (lowest, reserve) = np.arange(len(tracks)), _lowest_percent(trace, tracks)
-    for fill, chosen in ((_ENOUGH, lowest >= reserve), (_TOO_LOW, lowest < reserve)):
-        _row_bars(side, buses[chosen], np.column_stack([0 * lowest, lowest])[chosen], fill, width_pt)
-    side.set(xlim=(0, 100), xticks=(0, 50, 100), ylim=day.get_ylim(), yticks=(), xlabel="Lowest, %", axisbelow=True)
-    side.tick_params(axis="x", labeltop=len(names) > 30)
-    side.grid(axis="x", color=_GRID)
-    fills = {"trip": _TRIP, "empty run": _EMPTY, "queue": _QUEUE, "charge": _CHARGE, "relief bus": _RELIEF}
-    keys: dict[str, Any] = {name: Patch(color=fill) for name, fill in fills.items()}
-    keys |= {"stranded": Line2D([], [], **FLAT_MARK), "lowest charge": Patch(color=_ENOUGH)}
-    keys["under its reserve"] = Patch(color=_TOO_LOW)
+    for name, fill, by_bus in (
+        ("queue", BLACK, [track.queued_s for track in tracks]),
+        ("charge", _CHARGE, [track.charges_s for track in tracks]),
+        ("held up", _HELD, [np.vstack([track.broken_s, track.blocked_s]).clip(max=end_s) for track in tracks]),
+    ):
+        buses = np.repeat(range(len(tracks)), list(map(len, by_bus)))
+        bars.append((name, fill, buses, np.concatenate(by_bus), [""] * len(buses)))
+    series = []
+    for name, fill, buses, spans_s, words in bars:
+        tips = [f"{names[bus]}: {name}{own}" for bus, own in zip(buses, words, strict=True)]
+        series += [Series("bars", spans_s, buses, fill, name, tips, 0.75)] * bool(tips)
+    flat = np.flatnonzero(~np.isnan(trace.visits["stranded_s"]))
+    series += crosses(trace.visits["stranded_s"][flat], trace.leg_buses[trace.network.calls["leg"][flat]], "stranded")
+    lowest = [f"{percent:.0f}%" for percent in _lowest_percent(trace, tracks)[0]]
+    if len(tracks) < MOST_NAMED_ROWS:
+        series.append(Series("words", [end_s] * len(tracks), range(len(tracks)), tips=lowest))
     if trace.dispatches:
-        _dispatch_marks(day, trace, width_pt)
-        if every == 1:
-            _taken_duty_names(day, trace, tracks)
-        keys |= {"swap, new duty": Line2D([], [], **_SWAP_MARK), "another duty's trip": Patch(color=_TAKEN)}
-        keys |= {"breakdown": Line2D([], [], **_BREAKDOWN_MARK), "held up": Patch(color=_HELD)}
-    top_legend(figure, list(keys.values()), keys, 6 if trace.dispatches else 8)
-    return figure
+        names, series = [*names, "Blocked links", "Failed chargers"], series + _dispatch_marks(trace)
+    return Chart([rows_panel(clock(start_s, end_s + 0.05 * (end_s - start_s)), names, series, 0.24)])
 
 
-def _lowest_bars(panel: Any, lowest: Any, reserve: Any, names: Sequence[str] = ()) -> None:
-    """A row for each bus. Named ones also show their figure."""
-    rows, edges = np.arange(len(lowest)), np.arange(len(lowest) + 1) - 0.5
-    if names:
-        drawn = panel.barh(rows, lowest, color=np.where(lowest < reserve, _TOO_LOW, _ENOUGH))
-        panel.bar_label(drawn, [f"{percent:.0f}" if percent else "" for percent in lowest], padding=3, size=8)
+def bus_tables(trace: CityTrace) -> list[Table]:
+    """Those that came lowest are first."""
+    tracks, buses = _tracks(trace), len(trace.network.duties)
+    lowest, swapped = _lowest_percent(trace, tracks)[0], np.append(trace.swaps["bus"], trace.swaps["partner"])
+    losses = [track.stranding for track in tracks]
+    columns = {
+        "Bus": _bus_names(trace),
+        "Lowest charge, %": cells(lowest, 1),
+        "Trips": cells(_trips_by_bus(trace)),
+        "Distance, km": cells(np.bincount(trace.leg_buses, trace.network.legs["km"])),
+        "Queueing, min": cells([np.diff(track.queued_s).sum() / 60 for track in tracks]),
+        f"Cost, {trace.scenario.currency}": cells(trace.bus_costs.sum(axis=1)),
+        "Swaps": cells(np.bincount(swapped, minlength=buses) if trace.dispatches else [np.nan] * buses),
+        "Ran flat at": [time_text(x.time_s) if x and x.is_flat else NOTHING for x in losses],
+        "Broke down for good at": [time_text(x.time_s) if x and not x.is_flat else NOTHING for x in losses],
+    }
+    return [table("By bus", columns, np.argsort(lowest, kind="stable"))]
+
+
+def _turns(soc: Any) -> Any:
+    """The points that show a curve of charge: those where it turns or levels off, and each tenth."""
+    kept = np.arange(len(soc)) % 10 == 0
+    kept[1:-1] |= np.diff(np.sign(np.diff(soc))) != 0
+    kept[-1] = True
+    return kept
+
+
+def state_of_charge(trace: CityTrace) -> Chart:
+    tracks, names = _tracks(trace), _bus_names(trace)
+    lowest, reserve = _lowest_percent(trace, tracks)
+    fills, faint = np.where(lowest < reserve, _TOO_LOW, _ENOUGH), f"{min(200, int(1000 / len(tracks) ** 0.5)):02x}"
+    curves = [
+        Series("line", track.soc_time_s[kept], 100 * track.soc[kept], fill + faint, "", name, 0.6)
+        for track, fill, name in zip(tracks, fills, names, strict=True)
+        if (kept := _turns(track.soc)).any()
+    ]
+    order, bars = np.argsort(lowest, kind="stable")[:_LOWEST_NAMED], []
+    rows, (lowest, reserve, fills) = np.arange(len(order)), (own[order] for own in (lowest, reserve, fills))
+    for fill, name in ((_ENOUGH, "kept its reserve"), (_TOO_LOW, "went under it")):
+        bars.append(Series("bars", np.outer(lowest, [0, 1])[fills == fill], rows[fills == fill], fill, name, size=0.75))
+    bars += [
+        Series("dotted", broken(reserve, reserve), broken(rows - 0.5, rows + 0.5), name="reserve"),
+        Series("words", np.maximum(lowest, reserve), rows, tips=[f"{percent:.1f}" for percent in lowest]),
+        *crosses(lowest[lowest <= 0], rows[lowest <= 0], "stranded"),
+    ]
+    day = Panel(clock(*_active_span_s(trace)), Axis("Charge, %", (-3, 103), digits=1), curves, "Each bus", 3)
+    x, title = (
+        Axis("Lowest charge, %", (-1, 1.1 * max(*lowest, *reserve, 10))),
+        f"The lowest {len(order)} of {len(tracks)}",
+    )
+    return Chart([day, rows_panel(x, [names[bus] for bus in order], bars, 0.19, title)])
+
+
+# The day in sentences
+
+
+def _dispatch_findings(trace: CityTrace) -> Iterator[str]:
+    breakdowns, blockages, failures = (
+        np.count_nonzero(trace.incidents["kind"] == kind)
+        for kind in (Incident.BREAKDOWN, Incident.BLOCKAGE, Incident.CHARGER_FAILURE)
+    )
+    swaps = len(trace.swaps)
+    yield f"Breakdowns: {breakdowns}, blocked links: {blockages}, failed chargers: {failures}, swaps: {swaps}."
+    if len(trips := _trips_by_bus(trace)[len(trace.scenario.duties) :]):
+        yield f"Standby buses used: {np.count_nonzero(trips)} of {len(trips)}. Trips that they ran: {trips.sum():.0f}."
+
+
+def findings(trace: CityTrace) -> Iterator[str]:
+    """A sentence each on the highest peak, the longest queue, the least punctual route, and dispatch."""
+    if peak_kw := trace.site_quarter_kw.max():
+        site, quarter = divmod(int(trace.site_quarter_kw.argmax()), QUARTERS)
+        where = f"{trace.scenario.sites[site].name}, at {time_text(quarter * QUARTER_S)}"
+        yield f"The highest peak is {peak_kw:,.0f} kW at {where}."
+    if found := _queues(trace):
+        longest, by_day = found[0], max(found, key=lambda queue: queue.by_day.max())
+        yield f"The longest queue for a charger is {longest.longest(longest.buses)}."
+        if 0 < by_day.by_day.max() < longest.buses.max():
+            yield f"Of buses with a trip to come, it is {by_day.longest(by_day.by_day)}."
     else:
-        for fill, chosen in ((_ENOUGH, lowest >= reserve), (_TOO_LOW, lowest < reserve)):
-            panel.stairs(lowest * chosen, edges, orientation="horizontal", fill=True, color=fill)
-    panel.stairs(reserve, edges, orientation="horizontal", baseline=None, **_LIMIT)
-    panel.plot(lowest[lowest <= 0], rows[lowest <= 0], clip_on=False, in_layout=False, **FLAT_MARK)
-    panel.set_yticks(range(len(names)), map(label, names))
-    panel.tick_params(axis="y", pad=5)
-    panel.set(xlim=(0, 105), ylim=(len(lowest) - 0.5, -0.5), xlabel="Lowest charge, %")
-
-
-@styled
-def plot_lowest_charge(trace: CityTrace) -> Figure:
-    """Draw each bus's charge over the day, and its lowest against its reserve.
-
-    Args:
-        trace: A day, from `trace()` of an environment that was made with `trace=True`.
-
-    Returns:
-        A figure with a curve and a bar for each bus. In a large fleet, only the lowest are named.
-    """
-    tracks = _tracks(trace)
-    is_large, (lowest, reserve) = len(tracks) > _MOST_NAMED_BARS, _lowest_percent(trace, tracks)
-    order = np.argsort(lowest, kind="stable")
-    named = order[:_LOWEST_NAMED] if is_large else order
-    figure = Figure((10, 6 if is_large else max(3.2, 1 + 0.17 * len(named))))
-    panels = figure.subplot_mosaic([["day", "day"], ["all", "named"]] if is_large else [["day", "day", "named"]])
-    curves = [np.column_stack([track.soc_time_s, 100 * track.soc]) for track in tracks]
-    too_low, faint = lowest < reserve, min(0.8, 4 / len(tracks) ** 0.5)
-    lines = LineCollection(curves, colors=np.where(too_low, _TOO_LOW, _ENOUGH), lw=0.7, alpha=faint)
-    lines.set_rasterized(is_large)
-    panels["day"].add_collection(lines)
-    panels["day"].set(ylabel="State of charge, %", ylim=(-3, 103))
-    clock_axis(panels["day"], *_active_span_s(trace))
-    names = [_bus_names(trace)[bus] for bus in named]
-    _lowest_bars(panels["named"], lowest[named], reserve[named], names)
-    if is_large:
-        _lowest_bars(panels["all"], lowest[order], reserve[order])
-        panels["all"].set_title(f"All {len(tracks)} buses: {too_low.sum()} went under their reserve")
-        panels["named"].set_title(f"The lowest {len(named)}")
-    keys: dict[str, Any] = {"kept its reserve": Patch(color=_ENOUGH), "went under it": Patch(color=_TOO_LOW)}
-    keys |= {"reserve": Line2D([], [], **_LIMIT), "stranded": Line2D([], [], **FLAT_MARK)}
-    top_legend(figure, list(keys.values()), keys)
-    return figure
-
-
-@styled
-def plot_punctuality(traces: Mapping[str, CityTrace]) -> Figure:
-    """Draw each agent's share of timepoints on time.
-
-    Args:
-        traces: Each agent's trace of one day, by the agent's name.
-
-    Returns:
-        A figure with a row for each route, and in it a dot for each agent.
-    """
-    network = next(iter(traces.values())).network
-    routes, leg_routes = _routes_of(network)
-    route, every = leg_routes[network.calls["leg"]], -(-len(routes) // _MOST_NAMED_ROWS)
-    row_in = 0.22 if len(routes) <= 30 else 0.15 / every
-    figure = Figure((10, 1.2 + row_in * len(routes)))
-    panel = figure.subplots()
-    for number, trace in enumerate(traces.values()):
-        counted = network.calls["is_timepoint"] & (route >= 0) & ~np.isnan(trace.delay_s)
-        punctual, all_of = (
-            np.bincount(route[x], minlength=len(routes)) for x in (counted & on_time(trace.delay_s), counted)
-        )
-        share = np.where(all_of, punctual / np.maximum(all_of, 1), np.nan)
-        panel.plot(100 * share, range(len(routes)), SHAPES[number % len(SHAPES)], color=colour(number), alpha=0.8)
-    _name_rows(panel, routes, row_in, every)
-    panel.set(xlabel="Timepoints from 1 minute early to 5 late, %", ylabel="Route", xlim=(-1, 101))
-    panel.grid(axis="y", color=_GRID)
-    top_legend(figure, panel.lines, map(label, traces))
-    return figure
+        yield NO_QUEUE
+    if worst := lowest_of(_on_time_percent(trace)):
+        yield f"The least punctual route is {worst[0]}, with {worst[1]:.1f}% on time."
+    if trace.dispatches:
+        yield from _dispatch_findings(trace)
 
 
 # The replay, whose data assets/town_day.js reads
@@ -540,10 +600,10 @@ def _steps(values: Any) -> Any:
     return np.diff(np.round(values).astype(int), prepend=0).tolist()
 
 
-def _map(town: CityScenario) -> dict[str, Any]:
+def _map(town: CityScenario, routes: Sequence[str]) -> dict[str, Any]:
     """Points are metres east and north. A route is its links, each once."""
     points = dict(zip((place.name for place in town.places), map(tuple, _whole(1000 * place_km(town))), strict=True))
-    links: dict[str, set[tuple[int, ...]]] = {pattern.route: set() for pattern in town.patterns}
+    links: dict[str, set[tuple[int, ...]]] = {route: set() for route in routes}
     for pattern in town.patterns:
         links[pattern.route] |= {min(a + b, b + a) for a, b in pairwise(points[stop] for stop in pattern.stops)}
     return {
@@ -610,11 +670,11 @@ def _events(trace: CityTrace, start_s: int) -> list[dict[str, Any]]:
     return events
 
 
-def replay(traces: Mapping[str, CityTrace], seed: int) -> str:
-    """HTML that plays each agent's day on a map."""
+def replay(traces: Mapping[str, CityTrace]) -> dict[str, Any]:
+    """The data that plays each agent's day on a map."""
     first = next(iter(traces.values()))
     starts_s, ends_s = zip(*map(_active_span_s, traces.values()), strict=True)
-    start_s, leg_routes = 60 * math.floor(min(starts_s) / 60), _routes_of(first.network)[1]
+    start_s, (routes, leg_routes) = 60 * math.floor(min(starts_s) / 60), _routes_of(first.network)
     agents = [
         {
             "name": name,
@@ -623,7 +683,7 @@ def replay(traces: Mapping[str, CityTrace], seed: int) -> str:
         }
         for name, trace in traces.items()
     ]
-    data = {
+    return {
         "start_s": start_s,
         "day_s": math.ceil(max(ends_s)) - start_s,
         "colours": LINE_COLOURS,
@@ -631,6 +691,5 @@ def replay(traces: Mapping[str, CityTrace], seed: int) -> str:
         "dispatches": first.dispatches,
         "duties": list(map(one_line, first.network.duty_names)),
         "agents": agents,
-        **_map(first.scenario),
+        **_map(first.scenario, routes),
     }
-    return replay_html("town.html", _SCRIPTS, data, seed)

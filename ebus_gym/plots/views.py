@@ -1,92 +1,113 @@
 """How each kind of model's traced day is shown: in `ebus run`'s folder, in a report and as an animation."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from matplotlib.figure import Figure
 from PIL import Image
 
 from ebus_gym.city import CityTrace
 from ebus_gym.city import draw as draw_town
 from ebus_gym.plots import city, terminal
+from ebus_gym.plots.chart import Chart
+from ebus_gym.plots.tables import Table
 from ebus_gym.sim import Trace
 from ebus_gym.sim import draw as draw_terminal
 
 AnyTrace = Trace | CityTrace
 
 
-class Chart(NamedTuple):
-    """One figure of a day."""
+class Section(NamedTuple):
+    """One chart of a day, with the tables that go above it. A report leaves out one whose chart has no panel."""
 
     name: str
-    """Of its file."""
+    """Of its picture's file."""
     title: str
     about: str
-    """A sentence under the title, in a report."""
-    plot: Callable[[Any], Figure]
+    chart: Callable[[Any], Chart]
+    tables: Callable[[Any], list[Table]] = lambda trace: []
+    compares: bool = False
+    """Whether its chart takes all agents' traces, by their names."""
+
+    def charts(self, traces: Mapping[str, AnyTrace]) -> list[Chart]:
+        """One for each agent."""
+        return [self.chart(traces)] * len(traces) if self.compares else list(map(self.chart, traces.values()))
 
 
 class View(NamedTuple):
     """All that is shown of one kind of model."""
 
-    compared: Chart
-    """It takes all agents' traces, by their names."""
-    each: tuple[Chart, ...]
-    """These take one trace."""
+    findings: Callable[[Any], Iterable[str]]
+    """Sentences on what stands out in a day."""
+    sections: tuple[Section, ...]
     frames: Callable[[Any, int], Iterator[Any]]
     """So many moments of a trace."""
     draw: Callable[[Any, Any], Any]
     """A scenario's frame, as a picture."""
-    replay: Callable[[Mapping[str, Any], int], str]
-    """All agents' days on a seed, as HTML that plays them."""
-    searchable: bool
-    """Whether a report has the charts as SVG, in which a browser finds names, and not as PNG."""
-    reports_a_run: bool
-    """Whether `ebus run --out` writes a report too."""
+    replay: Callable[[Mapping[str, Any]], dict[str, Any]]
+    """All agents' days on a seed, as the data of the two assets below."""
+    template: str
+    scripts: tuple[str, ...]
 
 
+_POWER, _QUEUES = ("power", "Power and price"), ("queues", "Queues for a charger")
+_PART = "It opens on a part of the day, and a double click shows all."
 _TERMINAL = View(
-    Chart("headways", "Headways and delays", "The outer bins hold all that lie beyond them.", terminal.plot_headways),
+    terminal.findings,
     (
-        Chart(
-            "charger-timeline",
-            "Charger timeline",
-            "Black is time at the terminal without charging, as in the paper's Figure 3.",
-            terminal.plot_charger_timeline,
+        Section(*_POWER, "What the terminal draws, and what a kWh costs.", terminal.power, terminal.power_tables),
+        Section(*_QUEUES, "The most buses that wait for their turn, in each 5 minutes.", terminal.queue),
+        Section(
+            "headways",
+            "Headways and delays",
+            "The outer bins hold all that lie beyond them. A spread is the standard deviation over the mean.",
+            terminal.headways,
+            terminal.line_tables,
+            compares=True,
         ),
-        Chart(
-            "time-space",
-            "Time-space diagrams",
-            "A curve for each bus. Curves that close up are bunching. Grey is a timetable.",
-            terminal.plot_time_space,
+        Section(
+            "charger-timeline", "Charger timeline", f"Each stay at the terminal. {_PART}", terminal.charger_timeline
         ),
-        Chart("state-of-charge", "Charge against target", "A curve for each bus.", terminal.plot_state_of_charge),
-        Chart("power", "Power and price", "What the site draws, and what a kWh costs.", terminal.plot_power),
+        Section(
+            "time-space", "Time and place", f"Curves that close up are buses that bunch. {_PART}", terminal.time_space
+        ),
+        Section("state-of-charge", "Charge against target", "A curve for each bus.", terminal.state_of_charge),
     ),
     terminal.frames,
     draw_terminal,
     terminal.replay,
-    searchable=False,
-    reports_a_run=False,
+    "terminal.html",
+    ("terminal.js",),
 )
 _CITY = View(
-    Chart("punctuality", "Punctuality by route", "On this one day.", city.plot_punctuality),
+    city.findings,
     (
-        Chart("power", "Power and price", "What each site draws over the 24 hours.", city.plot_site_power),
-        Chart("state-of-charge", "Charge", "Each bus over the day, and at its lowest.", city.plot_lowest_charge),
-        Chart(
-            "duties",
-            "Duties and charges",
-            "A row for each bus. Hours run on past 24. The browser's search finds a duty by its name.",
-            city.plot_duties,
+        Section(
+            *_POWER, "By the quarter hour. The night's charging wraps round to the left.", city.power, city.power_tables
         ),
+        Section(*_QUEUES, "The longest in each 10 minutes, at each site that had one.", city.queues, city.queue_tables),
+        Section(
+            "punctuality",
+            "Punctuality by route",
+            "A bus is on time at a timepoint from 1 minute early to 5 late.",
+            city.punctuality,
+            city.route_tables,
+            compares=True,
+        ),
+        Section(
+            "state-of-charge",
+            "Buses and their charge",
+            "What a relief drove counts as its bus's own.",
+            city.state_of_charge,
+            city.bus_tables,
+        ),
+        Section("duties", "Duties and charges", "A row for each bus, which ends in its lowest charge.", city.duties),
     ),
     city.frames,
     draw_town,
     city.replay,
-    searchable=True,
-    reports_a_run=True,
+    "town.html",
+    ("town_day.js", "town_view.js", "town_cards.js", "town_map.js", "town.js"),
 )
 _VIEWS = {"terminal": _TERMINAL, "city": _CITY}
 """By the kind of scenario."""

@@ -28,7 +28,14 @@ from ebus_gym.scenario.kinds import (
     warn_of_errors,
 )
 from ebus_gym.scenario.load import BUILTIN_NAMES, ScenarioLike, leading_notes, load_as, load_scenario, validate
-from ebus_gym.scenario.schema import LAST_MINUTE, MAX_BUSES, MAX_STOPS_PER_LINE, MAX_TIMETABLED_CALLS, Clock
+from ebus_gym.scenario.schema import (
+    LAST_MINUTE,
+    MAX_BUSES,
+    MAX_STOPS_PER_LINE,
+    MAX_TIMETABLED_CALLS,
+    Clock,
+    connection_kw,
+)
 from ebus_gym.scenario.terminal import Scenario, generate_scenario
 from ebus_gym.scenario.values import Finding, clock_minutes, clock_seconds, clock_text, exact_time_text, time_text
 from ebus_gym.scenario.write import save_scenario, starter_toml, to_toml

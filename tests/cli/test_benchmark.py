@@ -25,7 +25,7 @@ def test_json_is_the_same_for_any_workers_and_for_a_single_run(cli, short_file):
 
 def test_the_table_stands_beside_the_paper_s(cli):
     command = ("benchmark", "--agents", "fcfs", "--seeds", 1, "--workers", 1)
-    assert "1563" in cli(*command).out and "1563" not in cli(*command, "--scenario", "slack").out
+    assert "1,563" in cli(*command).out and "1,563" not in cli(*command, "--scenario", "slack").out
 
 
 def test_every_table_and_file_of_a_benchmark_marks_them(cli):
@@ -36,10 +36,13 @@ def test_every_table_and_file_of_a_benchmark_marks_them(cli):
     assert (agent["flat_days"], agent["lowest_soc"]) == (2, FLAT_BUS["min_soc"])
     assert agent["flat_buses"] == [{"seed": seed, **FLAT_BUS} for seed in EVALUATION_SEEDS[:2]]
     *figures, named = summary_tables(summary)
-    assert all("(2 FLAT)" in " ".join(table.rows[0]) for table in figures) and figures[0].rows[0][-1] == "0.000"
-    assert named.rows[1] == ["fcfs", str(EVALUATION_SEEDS[1]), "=<b>", "1", "06:08", "0.000"]
+    assert all("(2 FLAT)" in " ".join(table.rows[0]) for table in figures) and figures[0].rows[0][-1] == "0.0"
+    assert named.rows[1] == ["fcfs", str(EVALUATION_SEEDS[1]), "=<b>", "1", "06:08", "0.0"]
     texts = {name: Path("out", name).read_text("utf-8") for name in ("summary.md", "summary.tex", "report.html")}
     assert all("2 FLAT" in text and "06:08" in text and "<b>" not in text for text in texts.values())
+    answer = shown.out.splitlines()[0]
+    assert answer.endswith("but fcfs ran a battery flat on 2 days.") and texts["summary.md"].startswith(answer)
+    assert f"</h1>\n<div class=answer><p>{answer}</p>" in texts["report.html"]
     assert "2 FLAT" in shown.out and "06:08" in shown.out
     assert next(csv.DictReader(Path("out/summary.csv").read_text().splitlines()))["flat_days"] == "2"
     day = next(csv.DictReader(Path("out/episodes.csv").read_text().splitlines()))

@@ -45,11 +45,10 @@ def test_run_names_a_stranded_bus_and_the_time(cli):
     assert "was stranded" in out and re.search(r"\n1 +0 +06:\d\d", out)
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_benchmark_resumes_and_keeps_its_traces(cli):
     morning = morning_file()
     again = ("benchmark", "--scenario", morning, "--out", "b", "--workers", 1, "--seeds")
-    assert "Punctual share" in cli(*again, 2).out
+    assert "On time, %" in cli(*again, 2).out
     summary = json.loads(cli(*again, 3, "--agents", "fcfs,random", "--json").out)
     assert summary["env_id"] == "EBusCity-v0" and summary["agents"]["random"]["versus"]["fcfs"]["difference"] > 0
     day = load_results("b").days["fcfs"][EVALUATION_SEEDS[0]]

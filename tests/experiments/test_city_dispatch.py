@@ -105,12 +105,11 @@ def test_a_bus_that_runs_flat_on_another_s_duty_is_named():
     assert day.metrics["swaps"] == 1 and [bus["bus"] for bus in day.flat_buses] == [1]
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_benchmark_keeps_swaps_and_incidents_and_shows_them_with_no_bound(cli):
     save_scenario(bad_town(), "bad.toml")
     where = ("--env", DISPATCH, "--scenario", "bad.toml", "--out", "b", "--workers", 1)
     shown = cli("benchmark", *where, "--agents", "greedy", "--first-seed", SEED, "--seeds", 1).out
-    assert all(words in shown for words in ("Swaps", "Breakdowns", "Overtime cost", "Swap cost"))
+    assert all(words in shown for words in ("Swaps", "Breakdowns", "Overtime, EUR", "Fees for swaps"))
     assert "bound" not in shown + Path("b/summary.json").read_text()
     stored = load_results("b").days["greedy"][SEED].trace
     assert stored.dispatches is True and logs(stored) == logs(bad_day().trace)

@@ -36,7 +36,6 @@ def year_file():
     return "year.toml"
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_the_logs_give_each_window_its_peak_and_cost(cli):
     save_scenario(two_peaks(), "t.toml")
     assert json.loads(cli("run", "--scenario", "t.toml", "--out", "day", "--json").out)["peak_cost"] == approx(88)
@@ -51,13 +50,12 @@ def test_the_logs_give_each_window_its_peak_and_cost(cli):
 
 def test_the_power_figure_names_each_window_s_peak_and_cost():
     texts = plot_site_power(city_support.play(two_peaks()).trace).axes[0].texts
-    assert [text.get_text() for text in texts] == ["the peak costs 48", "80 kW: 40", "0 kW: 0"]
+    assert [text.get_text().strip() for text in texts] == ["80 kW: 40 EUR", "0 kW: 0 EUR"]
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_run_plays_a_chosen_date_and_saves_the_town_of_that_day(cli, year_file):
     out = cli("run", "--scenario", year_file, "--date", "2023-07-12", "--seed", 3, "--out", "day").out
-    assert out.count("2023-07-12") == 2 and "peak_kw/" not in out
+    assert out.startswith("With the agent fcfs, 2023-07-12, at 18 °C") and "peak_kw/" not in out
     assert {row["price_per_kwh"] for row in rows("day/sites.csv")} == {"0.07"}
     stored = json.loads(Path("day/run.json").read_text())["metrics"]
     assert run_day("day/scenario.toml", FCFS, 3).metrics["total_cost"] == stored["total_cost"]
@@ -92,7 +90,6 @@ def test_the_bound_is_that_of_a_date(cli, year_file):
     assert (price(), price("--date", "2023-07-12")) == approx((0.01, 0.07))
 
 
-@pytest.mark.usefixtures("blank_figures")
 @pytest.mark.parametrize("env_id", [CITY, DISPATCH])
 def test_stored_days_open_with_their_own_date_which_is_never_averaged(cli, year_file, env_id):
     days = ("--agents", "fcfs", "--seeds", 10, "--workers", 1)
@@ -101,7 +98,9 @@ def test_stored_days_open_with_their_own_date_which_is_never_averaged(cli, year_
     dates = [date_of(load_scenario(year_file), seed) for seed in EVALUATION_SEEDS[:10]]
     assert [row["date"] for row in rows("b/episodes.csv")] == list(map(str, dates))
     assert not [key for key in summary["agents"]["fcfs"]["mean"] if key == "date" or "/" in key]
-    assert summary.get("bound") is None and f"The day below is {dates[0]}" in Path("b/report.html").read_text("utf-8")
+    assert summary.get("bound") is None and (env_id != CITY or "each date has its own" in summary["why_no_bound"])
+    page = Path("b/report.html").read_text("utf-8")
+    assert f"With the agent fcfs, {dates[0]}, at" in page and "<h2>The year</h2>" in page
     day = load_results("b").days["fcfs"][EVALUATION_SEEDS[0]]
     assert day.trace.scenario == run_day(year_file, FCFS, day.seed, trace=True).trace.scenario
     assert day.trace.network.price_by_quarter[0] == dates[0].month / 100

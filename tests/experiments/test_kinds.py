@@ -35,7 +35,7 @@ class NewVectorEnv(EBusCityVectorEnv):
 
 
 @pytest.fixture(autouse=True)
-def saved(blank_figures):
+def saved():
     save_scenario(late_and_idle(), "town.toml")
 
 
@@ -48,7 +48,7 @@ def test_run_writes_a_town_s_logs_and_the_id_s_own_metrics(cli):
 def test_a_benchmark_has_a_town_s_tables_and_the_id_s_own_cost(cli):
     command = ("benchmark", "--agents", "fcfs,greedy", "--seeds", 9, "--workers", 1, "--out", "out")
     shown = cli(*command, *ON_A_TOWN).out
-    assert "Waiting cost" in shown and "Overtime cost" in shown
+    assert "Passengers waiting" in shown and "Overtime" in shown
     assert [(row["swaps"], row["swap_cost"]) for row in rows("out/summary.csv")] == [("0.0", "0.0"), ("1.0", "2.0")]
     results = load_results("out")
     assert results.env_id == DISPATCH_ENV and list(results.traces()[1]) == ["fcfs", "greedy"]

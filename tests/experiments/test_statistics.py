@@ -35,7 +35,7 @@ def test_a_metric_that_some_days_lack_is_no_mean_of_all_days():
     summary = summarize(results)
     agent, timetable = summary["agents"]["fcfs"], summary_tables(summary)[3]
     assert "missed_cost" not in agent["mean"] and agent["partial"]["missed_cost"]["days"] == 2
-    cells = [row[timetable.header.index("Missed cost")] for row in timetable.rows]
+    cells = [row[timetable.header.index("Missed arrivals, EUR")] for row in timetable.rows]
     assert cells == ["25 ± 0 (2 of 3 days)", "50 ± 0"]
     row = next(csv.DictReader(summary_csv(summary).splitlines()))
     assert (row["missed_cost"], row["missed_cost_partial_mean"]) == ("", "25.0")

@@ -38,7 +38,15 @@ def test_the_headline_is_the_geometric_mean_of_the_costs_over_fcfs_s():
     headline, by_scenario, *_ = suite_tables(summary)
     assert headline.rows[2][:5] == ["own", "-20.0%", "-20.0% to -20.0%", "slack (+28.0%)", "1 of 2"]
     assert "2 of 7 scenarios" in headline.title and by_scenario.rows[2] == ["own", "-50.0%", "+28.0%"]
-    assert plot_suite(summary).axes[0].lines[3].get_xdata() == pytest.approx([-20, -50, 28])
+    panel = plot_suite(summary).axes[0]
+    ticks = {label.get_text(): label.get_position()[0] for label in panel.get_xticklabels()}
+    assert panel.lines[3].get_xdata()[:2] == pytest.approx([ticks["-20%"], ticks["-50%"]])
+
+
+def test_a_summary_that_was_stored_with_only_scores_is_drawn():
+    panel = plot_suite(json.loads((FIXTURES / "v1/suite-summary.json").read_text())).axes[0]
+    assert [label.get_text() for label in panel.get_yticklabels()] == ["overall", "paper", "slack"]
+    assert "Score" in panel.get_xlabel() and min(panel.lines[1].get_xdata()) > 0 > max(panel.lines[3].get_xdata())
 
 
 def test_the_headline_s_interval_covers_the_true_ratio_19_times_in_20():
@@ -87,7 +95,6 @@ def test_failed_and_flat_days_are_marked_and_a_lost_scenario_gives_no_mean():
     assert [["shaky", "slack", "1", "1", "A", "3", "07:10"]] in [table.rows for table in others]
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_the_command_adds_the_references_writes_reports_and_resumes(cli, monkeypatch):
     shorten_suite(monkeypatch, short)
     command = ("benchmark", "--suite", "--seeds", 2, "--out", "suite", "--workers", 1, "--json", "--agents")
@@ -97,7 +104,7 @@ def test_the_command_adds_the_references_writes_reports_and_resumes(cli, monkeyp
     assert first == json.loads(Path("suite/summary.json").read_text())
     header, fcfs, *_ = csv.reader(Path("suite/summary.csv").read_text().splitlines())
     assert (header[:3], fcfs[:3]) == (["agent", "relative_cost", "percent_vs_fcfs"], ["fcfs", "1.0", "0.0"])
-    assert Path("suite/summary.md").read_text("utf-8").startswith("Cost against fcfs")
+    assert Path("suite/summary.md").read_text("utf-8").startswith("milp has the lowest mean cost on the suite")
 
     day = Path(f"suite/slack/days/milp/{EVALUATION_SEEDS[1]}.json")
     written_ns = day.stat().st_mtime_ns
@@ -110,7 +117,6 @@ def test_the_command_adds_the_references_writes_reports_and_resumes(cli, monkeyp
     assert "Not fitted" not in Path("suite/paper/report.html").read_text()
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_the_towns_have_a_suite_of_their_own(cli, monkeypatch):
     morning = morning_file()
     shorten_suite(monkeypatch, lambda name: load_scenario(morning))

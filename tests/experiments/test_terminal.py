@@ -19,14 +19,16 @@ def test_run_writes_logs_figures_and_an_animation(cli):
     charges = rows("day/charges.csv")
     assert sum(float(row["charge_kwh"]) for row in charges) == pytest.approx(metrics["energy_kwh"], abs=0.01)
     assert {row["line"] for row in charges} == {"'=1+1", "2"}
-    assert len(list(Path("day").glob("*.png"))) == 5 and Path("day/day.gif").read_bytes().startswith(b"GIF")
+    assert len(list(Path("day").glob("*.png"))) == 6 and Path("day/day.gif").read_bytes().startswith(b"GIF")
+    page = Path("day/report.html").read_text("utf-8")
+    assert "<h2>Replay</h2>" in page and ">Mean wait for a bus<" in page and "passenger_wait_s" not in page
     assert "--force" in cli("run", "--out", "day", expect=2).err
 
 
 def test_run_names_the_bus_and_the_time_and_its_json_stays_the_metrics(cli):
     save_scenario(one_flat_bus(), "s.toml")
     shown = cli("run", "--scenario", "s.toml").out
-    assert "(FLAT)" in shown and "=<b> 1 06:08 0.000" in " ".join(shown.split())
+    assert "(FLAT)" in shown and "=<b> 1 06:08 0.0" in " ".join(shown.split())
     done = cli("run", "--scenario", "s.toml", "--json", "--out", "day")
     assert json.loads(done.out) == run_day(one_flat_bus(), FCFS, 0).metrics
     assert "Line =<b>, bus 1, was flat by 06:08" in done.err
@@ -71,7 +73,6 @@ def test_min_soc_stays_where_it_is_set_or_has_nothing_to_follow(scenario, values
     assert case.followed == {} and case.results.scenario.lines[0].min_soc == scenario.lines[0].min_soc
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_case_keeps_the_min_soc_that_it_was_begun_with_and_only_one_that_followed_is_listed(cli, monkeypatch):
     save_scenario(tight(), "s.toml")
     with monkeypatch.context() as older:

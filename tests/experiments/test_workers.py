@@ -40,7 +40,6 @@ class Agent:
 """
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_an_error_or_a_dead_worker_costs_one_day_and_is_reported(cli, short_file):
     Path("flaky.py").write_text(FLAKY)
     Path("faults").touch()

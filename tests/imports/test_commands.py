@@ -80,7 +80,6 @@ def test_check_repeats_the_share_of_the_trips_that_are_simulated(cli):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("blank_figures")
 def test_cairns_goes_to_a_report_in_two_commands(shared_data, cli):
     terminal = ",".join(list_terminals(shared_data / "gtfs/cairns.zip")[0]["stop_ids"])
     cli("scenario", "import-gtfs", shared_data / "gtfs/cairns.zip", "--terminal", terminal, "-o", "city.toml")

@@ -6,13 +6,12 @@ import pytest
 
 from ebus_gym import load_scenario, plots
 from ebus_gym.city import Incident, Phase, place_km
-from ebus_gym.plots import city, html_run_report
+from ebus_gym.plots import ShownDay, city, html_run_report
 from ebus_gym.scenario import save_scenario
 from tests.city_support import CITY, quiet, random_town
 from tests.experiments.support import rows
 from tests.experiments.test_city_dispatch import DISPATCH, bad_day, bad_town
-from tests.plots.test_city import go_to, picture
-from tests.plots.test_report import HOSTILE
+from tests.plots.support import HOSTILE, go_to, picture
 
 
 def steps(town, env_id=DISPATCH, **options):
@@ -65,7 +64,7 @@ def test_the_duty_chart_marks_each_swap_and_breakdown_on_its_buses():
     marks = {line.get_marker(): line.get_xydata() for line in plots.plot_duties(trace).axes[0].lines}
     breakdowns = trace.incidents[trace.incidents["kind"] == Incident.BREAKDOWN]
     assert marks["v"].round().tolist() == [[round(x["start_s"]), x["bus"]] for x in breakdowns]
-    assert marks["o"].reshape(-1, 6)[:, [0, 1, 3]].tolist() == [[*x] for x in trace.swaps[["time_s", "bus", "partner"]]]
+    assert marks["o"].tolist() == [[swap["time_s"], swap[who]] for who in ("bus", "partner") for swap in trace.swaps]
 
 
 def test_rendering_tells_of_an_incident_and_of_the_buses_that_have_swapped():
@@ -85,7 +84,7 @@ def test_rendering_tells_of_an_incident_and_of_the_buses_that_have_swapped():
 def test_a_trace_that_is_taken_during_the_day_shows_every_bus(env_id, decisions):
     trace = next(env for count, env in enumerate(steps(bad_town(), env_id)) if count == decisions).trace()
     assert {len(frame.soc) for frame in city.frames(trace, 3)} == {14} and plots.animate(trace, 3).startswith(b"GIF")
-    assert "Standby 2" in html_run_report("", env_id, [], {"agent": trace}, 0)
+    assert "Standby 2" in html_run_report("", env_id, "agent", ShownDay(trace, [], []))
 
 
 @pytest.mark.slow
@@ -103,6 +102,7 @@ def test_the_list_goes_to_each_swap_and_incident_and_a_bus_is_followed_onto_anot
     page, swaps, incidents = browse("day/report.html"), rows("day/swaps.csv"), rows("day/incidents.csv")
     listed, swap = page.locator("#events option").all_inner_texts(), swaps[0]
     assert len(listed) == len(incidents) + len(swaps) and any(f"A charger fails at {HOSTILE}" in x for x in listed)
+    assert f"swaps: {len(swaps)}." in page.inner_text(".answer") and "buses used: 1 of 1" in page.inner_text(".answer")
     broken = next(row for row in incidents if row["kind"] == "breakdown")
     page.select_option("#events", label=next(text for text in listed if "Its relief comes" in text))
     assert page.inner_text("#chosen").startswith(f"Bus {broken['bus']}, duty {broken['duty']}: broken down")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ebus_gym.experiments.days import has_year
 from ebus_gym.experiments.kinds import kind_for
-from ebus_gym.experiments.statistics import episodes_of, half_width, student_t, summarize
+from ebus_gym.experiments.statistics import ROUNDING, episodes_of, half_width, student_t, summarize
 from ebus_gym.experiments.sweep.cases import (
     FAILED,
     FURTHER_SEEDS,
@@ -23,10 +23,13 @@ from ebus_gym.experiments.sweep.cases import (
     Days,
     ServiceTarget,
     Values,
-    further_misses,
+    further_reached,
     hashable,
+    margins,
     misses,
+    reached,
     target_in_force,
+    worst_of,
 )
 from ebus_gym.experiments.sweep.year import YearCost, equipment_of, tariff_of, year_cost
 from ebus_gym.scenario import Finding, check_scenario, share_in
@@ -34,8 +37,6 @@ from ebus_gym.scenario.city import hardest_month
 
 _EQUIPMENT = ("chargers", "charger_power_kw", "site_limit_kw", "buses", "battery_kwh")
 """Keys of which less is cheaper to buy."""
-_ROUNDING = 1e-9
-"""Between two combinations, a difference below this share of a year's cost is none."""
 _NEGLIGIBLE = 0.001
 """For a saving, a difference below this share of a day's cost is none, however surely it is measured."""
 
@@ -54,19 +55,23 @@ def summarize_sweep(cases: Sequence[Case], target: ServiceTarget | None = None) 
             are from `run_sweep`, its further days are played now. Otherwise that answer is "unconfirmed".
 
     Returns:
-        The `format` and `format_version`, the `scenario`'s name, the `env_id`, the varied `keys`, the names of the
+        The `format` and `format_version`, the `scenario`'s name and `currency`, the `env_id`, the varied `keys`, the
         `agents`, the numbers of `played_days` and `planned_days`, whether any are `outdated` by a correction of the
         model, whether a town kept `fixed_duties` though its vehicles or weather were varied, and these lists:
 
         - `answers`: one for each `agent` and set of `conditions`, with the `target` in force and a `verdict`. That is
           "confirmed", "none", "unconfirmed" (of a `candidate`), "unfinished", "failed" or "outdated". Only a confirmed
-          one has `values`, with what is `bought`, its `year`, the `days` played, and the others `within_noise` of it.
+          one has `values`, with what is `bought` in all, its `items`, its `year`, the `days` played, the others
+          `within_noise` of it, and the number that were `unjudged` only for failed days. Its `runner_up` is the next
+          that meets the target, and its `nearest_miss` the cheaper one that comes nearest. Each is None, or has its
+          `values` and the `difference` a year with its `ci95`. With "none", the `nearest_miss` has only `values`.
         - `savings`: where FCFS needs the `values` and costs `fcfs_cost` a day, but an `agent` `needs_only` a smaller
           value of a `key`. `agent_with_less` and `fcfs_with_less` are what each costs more with that value.
         - `faults`: each `kind` of error that the scenario's check finds, with a `message` and the `cases` that have it.
         - `cases`: each one's `values`, `error`, `followed`, `planned_days`, `outdated`, number of `buses`, `warnings`,
           priced `equipment`, and `agents` as in `summarize`. An agent also has its `further` days, and with prices what
-          it `misses` and its `year`: the `cost` with its `ci95`, and the parts `equipment`, the standby buses'
+          it `misses`, by limit the figure that it `reached`, and its
+          `year`: the `cost` with its `ci95`, and the parts `equipment`, the standby buses'
           `drivers`, `charging`, and `service`, which includes overtime and swaps. A town with a `[year]` has its
           `hardest_month`, and its `year` the `demand_charges` within `charging` and the number of `unplayed_dates`.
     """
@@ -76,11 +81,12 @@ def summarize_sweep(cases: Sequence[Case], target: ServiceTarget | None = None) 
     played = sum(_days_played(case, name) for case in summaries for name in agents)
     planned = sum(case["planned_days"] for case in summaries) * max(len(agents), 1)
     outdated = any(case["outdated"] for case in summaries)
-    plain = [{key: value for key, value in case.items() if key != "tariff"} for case in summaries]
+    plain = [{key: value for key, value in case.items() if key not in ("tariff", "items")} for case in summaries]
     return {
         "format": "ebus-gym-sweep-summary",
         "format_version": 2,
         "scenario": valid[0].scenario.name if valid else None,
+        "currency": valid[0].scenario.currency if valid else None,
         "env_id": valid[0].env_id if valid else None,
         "keys": keys,
         "agents": agents,
@@ -112,7 +118,7 @@ def confirm_answers(cases: Sequence[Case], target: ServiceTarget) -> tuple[_Case
 
 
 def _case_summary(case: Case) -> dict[str, Any]:
-    """Its `tariff` is for this file alone, as JSON cannot hold it."""
+    """Its `tariff` and `items` are for this file alone."""
     scenario = case.results.scenario if case.results else None
     prices = {"equipment": scenario and equipment_of(scenario), "tariff": scenario and tariff_of(scenario)}
     own: dict[str, Any] = summarize(case.results) if case.results else {"agents": {}, "outdated": False}
@@ -123,6 +129,7 @@ def _case_summary(case: Case) -> dict[str, Any]:
         "buses": scenario and scenario.purchases().buses,
         "hardest_month": hardest_month(scenario) if scenario and has_year(scenario) else None,
         **prices,
+        "items": case.results and kind_for(case.results.env_id).items(scenario),
         "planned_days": case.planned_days if case.results else 0,
         "outdated": own["outdated"],
         "agents": {
@@ -205,7 +212,7 @@ def _day_costs(case: dict[str, Any], days: Days) -> dict[Any, float]:
 
 
 def _answers(cases: _Cases, keys: Sequence[str], agents: Sequence[str], target: ServiceTarget) -> list[Any]:
-    """One for each agent and set of conditions. Each agent in a priced case also gets its `misses`."""
+    """One for each agent and set of conditions. Each agent in a priced case also gets `misses` and `reached`."""
     answers, target_setters = [], list[str]()
     if target.min_punctuality is None:
         target_setters = ["fcfs"] if "fcfs" in agents else list(agents)
@@ -213,9 +220,9 @@ def _answers(cases: _Cases, keys: Sequence[str], agents: Sequence[str], target: 
         in_force = target_in_force(target, own)
         for case in own:
             for name, agent in case["agents"].items():
-                agent["misses"] = _misses(case, name, in_force)
+                agent |= _judged(case, name, in_force)
         about = {"conditions": conditions, "target": in_force.model_dump()}
-        answers += [{"agent": name, **about, **_choice(own, name, target_setters)} for name in agents]
+        answers += [{"agent": name, **about, **_choice(own, name, in_force, target_setters)} for name in agents]
     return answers
 
 
@@ -246,19 +253,20 @@ def _changes_what_is_bought(cases: _Cases, key: str) -> bool:
     return any(len(kinds) > 1 for kinds in bought.values())
 
 
-def _misses(case: dict[str, Any], name: str, target: ServiceTarget) -> list[str]:
-    """What an agent misses on the sweep's own days, or else on the further ones."""
-    if case["outdated"] or _days_played(case, name) < case["planned_days"]:
-        return ["not judged"]
+def _judged(case: dict[str, Any], name: str, target: ServiceTarget) -> dict[str, Any]:
+    """What an agent misses on the sweep's own days, or else on the further ones, and the worse figures of the two."""
     agent = case["agents"][name]
-    if agent["year"] is None and not agent["failures"]:
-        return ["not judged"]
-    later = further_misses(target, agent["further"]["episodes"], agent["further"]["failed"])
-    own = misses(target, agent["episodes"], len(agent["failures"]), case["hardest_month"])
-    return own or [miss if miss == FAILED else f"{miss} on further days" for miss in later]
+    own, further = reached(agent["episodes"], case["hardest_month"]), further_reached(agent["further"]["episodes"])
+    later = [x if x == FAILED else f"{x} on further days" for x in misses(target, further, agent["further"]["failed"])]
+    missed = misses(target, own, len(agent["failures"])) or later
+    is_unfinished = _days_played(case, name) < case["planned_days"] or not (agent["year"] or agent["failures"])
+    return {
+        "misses": ["not judged"] if case["outdated"] or is_unfinished else missed,
+        "reached": worst_of(own, further),
+    }
 
 
-def _choice(cases: _Cases, name: str, target_setters: Sequence[str]) -> dict[str, Any]:
+def _choice(cases: _Cases, name: str, target: ServiceTarget, target_setters: Sequence[str]) -> dict[str, Any]:
     """An agent's answer. It also waits for the days of the agents whose punctuality sets the target."""
     nothing: dict[str, Any] = {"values": None, "within_noise": []}
     if any(case["outdated"] for case in cases):
@@ -266,36 +274,52 @@ def _choice(cases: _Cases, name: str, target_setters: Sequence[str]) -> dict[str
     if any(_days_played(case, own) < case["planned_days"] for case in cases for own in (name, *target_setters)):
         return nothing | {"verdict": "unfinished"}
     good = [case for case in cases if not case["agents"][name]["misses"]]
+    unjudged = sum(case["agents"][name]["misses"] == [FAILED] for case in cases)
     if not good:
-        only_failed = any(case["agents"][name]["misses"] == [FAILED] for case in cases)
-        return nothing | {"verdict": "failed" if only_failed else "none"}
-    costs = [fmean(year.values()) for year in _comparable_years(good, name)]
-    best = costs.index(min(costs))
-    agent = good[best]["agents"][name]
+        nearest = None if unjudged else _nearest_miss(cases, name, target, None)
+        return nothing | {"verdict": "failed" if unjudged else "none", "nearest_miss": nearest}
+    years = zip(good, _comparable_years(good, name), strict=True)
+    (best, lowest), *others = sorted(years, key=lambda pair: fmean(pair[1].values()))
+    agent = best["agents"][name]
     if len(agent["further"]["episodes"]) < len(FURTHER_SEEDS):
-        return nothing | {"verdict": "unconfirmed", "candidate": good[best]["values"]}
-    extras = [
-        None if case is good[best] else _extra_within_noise(*_comparable_years([case, good[best]], name))
-        for case in good
-    ]
-    close = [{"values": case["values"], **extra} for case, extra in zip(good, extras, strict=True) if extra]
+        return nothing | {"verdict": "unconfirmed", "candidate": best["values"]}
+    extras = [_extra(case, *_comparable_years([case, best], name)) for case, _ in others]
+    close = [x for x in extras if x["ci95"] is not None and x["difference"] <= x["ci95"]]
     return {
         "verdict": "confirmed",
-        "values": good[best]["values"],
+        "values": best["values"],
         "days": len({day["seed"] for day in (*agent["episodes"], *agent["further"]["episodes"])}),
-        "bought": good[best]["equipment"]["bought"],
+        "bought": best["equipment"]["bought"],
+        "items": best["items"],
         "year": agent["year"],
         "within_noise": sorted(close, key=lambda other: other["difference"]),
+        "unjudged": unjudged,
+        "runner_up": _extra(*others[0], lowest) if others else None,
+        "nearest_miss": _nearest_miss(cases, name, target, best),
     }
 
 
-def _extra_within_noise(own: dict[int, float], cheapest: dict[int, float]) -> dict[str, float] | None:
-    """Its extra cost a year, paired by seed, unless that is clearly above 0. One pair shows nothing."""
-    differences = [own[seed] - cheapest[seed] for seed in own.keys() & cheapest.keys()]
-    if (width := half_width(differences)) is None:
-        return None
-    is_dearer = fmean(differences) - width > _ROUNDING * abs(fmean(cheapest.values()))
-    return None if is_dearer else {"difference": fmean(differences), "ci95": width}
+def _extra(case: dict[str, Any], own: dict[int, float], cheapest: dict[int, float]) -> dict[str, Any]:
+    """A case's extra cost a year, from its costs by seed. The interval is paired, and one pair gives none."""
+    difference = fmean(own.values()) - fmean(cheapest.values())
+    return {
+        "values": case["values"],
+        "difference": difference if abs(difference) > ROUNDING * abs(fmean(cheapest.values())) else 0.0,
+        "ci95": half_width([own[seed] - cheapest[seed] for seed in own.keys() & cheapest.keys()]),
+    }
+
+
+def _nearest_miss(cases: _Cases, name: str, target: ServiceTarget, best: Any) -> dict[str, Any] | None:
+    """Of the cases that miss a limit and cost less than any `best`, that whose worst miss is the smallest."""
+    missing = []
+    for case in cases:
+        agent = case["agents"][name]
+        margin = min(margins(dict(target), agent["reached"]).values(), default=0)
+        if margin < 0 and agent["year"]:
+            extra = _extra(case, *_comparable_years([case, best], name)) if best else {"values": case["values"]}
+            if extra.get("difference", -1) < 0:
+                missing.append((-margin, agent["year"]["cost"], extra))
+    return min(missing, key=lambda miss: miss[:2])[2] if missing else None
 
 
 # What control saves

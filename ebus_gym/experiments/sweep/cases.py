@@ -30,6 +30,13 @@ FURTHER_SEEDS = EVALUATION_SEEDS[-150:]
 """The days that confirm an answer. What happens on 1 day in 50 shows on them with a chance of 95%."""
 FAILED = "failed days"
 """The miss of an agent that did not finish all its days."""
+_MISSES = {
+    "min_punctuality": "punctuality",
+    "max_stranded": "stranded",
+    "min_soc": "lowest charge",
+    "max_shortfall": "shortfall",
+    "max_below_reserve": "reserve",
+}
 _PUNCTUALITY_MARGIN = 0.01
 _MOST_CASES = 10_000
 
@@ -151,18 +158,54 @@ def target_in_force(target: ServiceTarget, cases: Sequence[dict[str, Any]]) -> S
     return target.model_copy(update={"min_punctuality": max(round(best - _PUNCTUALITY_MARGIN, 3), 0)})
 
 
-def misses(target: ServiceTarget, days: Days, failed: int, hard_month: int | None) -> list[str]:
-    """What keeps a sweep's own days from meeting the target.
+def reached(days: Days, hard_month: int | None) -> dict[str, float]:
+    """By limit: the figure of a sweep's own days that is held against it, if they have one.
 
     A year's days are many, so a rare short morning is allowed. But its mild months do not make up for the hardest.
     """
-    short_mornings = len(days) // RARE_DAY_IN if hard_month else 0
-    is_late = bool(days) and fmean(day.get("punctuality", 1) for day in days) < (target.min_punctuality or 0)
-    missed = {"punctuality": is_late, **_battery_misses(target, days, len(days), short_mornings), FAILED: failed > 0}
-    if hard_month:
-        hard = [day for day in days if parse_date(day["date"]).month == hard_month]
-        missed["reserve"] |= _battery_misses(target, hard, len(hard), 0)["reserve"]
-    return [name for name, is_missed in missed.items() if is_missed]
+    figures = _battery_figures(days, len(days), len(days) // RARE_DAY_IN if hard_month else 0)
+    if days and "punctuality" in days[0]:
+        figures = {"min_punctuality": fmean(day["punctuality"] for day in days)} | figures
+    hard = [day for day in days if hard_month and parse_date(day["date"]).month == hard_month]
+    return worst_of(figures, {x: y for x, y in _battery_figures(hard, len(hard), 0).items() if "reserve" in x})
+
+
+def further_reached(days: Days) -> dict[str, float]:
+    """The same for the further days so far. Among so many, a rare short morning is allowed, but no more stranding."""
+    return _battery_figures(days, len(FURTHER_SEEDS), len(FURTHER_SEEDS) // RARE_DAY_IN)
+
+
+def _battery_figures(days: Days, out_of: int, short_mornings: int) -> dict[str, float]:
+    """`days` are those played so far `out_of` so many, of which `short_mornings` may lack energy in the morning.
+
+    No day that is still to come can make a figure better.
+    """
+    if not days:
+        return {}
+    figures = {"max_stranded": stranded(days) / out_of, "min_soc": max(min(day["min_soc"] for day in days), 0)}
+    for limit, metric, sign, excused in (
+        ("max_shortfall", "worst_shortfall", 1, short_mornings),
+        ("max_below_reserve", "next_day_margin", -1, out_of // HARD_DAY_IN),
+    ):
+        if counted := sorted((sign * day[metric] for day in days if metric in day), reverse=True)[excused:]:
+            figures[limit] = counted[0]
+    return figures
+
+
+def worst_of(one: dict[str, float], other: dict[str, float]) -> dict[str, float]:
+    """By limit: the worse of two figures."""
+    return one | {x: (min if x.startswith("min") else max)(figure, one.get(x, figure)) for x, figure in other.items()}
+
+
+def margins(target: Mapping[str, Any], figures: dict[str, float]) -> dict[str, float]:
+    """By limit: what its figure has to spare. A miss is below 0."""
+    limits = [name for name in figures if target[name] is not None]
+    return {name: (figures[name] - target[name]) * (1 if name.startswith("min") else -1) for name in limits}
+
+
+def misses(target: ServiceTarget, figures: dict[str, float], failed: int) -> list[str]:
+    """What keeps days with these figures from meeting the target."""
+    return [_MISSES[name] for name, x in margins(dict(target), figures).items() if x < 0] + [FAILED] * bool(failed)
 
 
 def further_seeds(scenario: AnyScenario) -> Sequence[int]:
@@ -172,28 +215,6 @@ def further_seeds(scenario: AnyScenario) -> Sequence[int]:
     month = hardest_month(scenario)
     hard = (seed for seed in reversed(EVALUATION_SEEDS) if date_of(scenario, seed).month == month)
     return list(islice(hard, len(FURTHER_SEEDS)))
-
-
-def further_misses(target: ServiceTarget, days: Days, failed: int) -> list[str]:
-    """What the further days show so far. Among so many, a rare short morning is allowed, but no more stranding."""
-    count = len(FURTHER_SEEDS)
-    missed = _battery_misses(target, days, count, count // RARE_DAY_IN) | {FAILED: failed > 0}
-    return [name for name, is_missed in missed.items() if is_missed]
-
-
-def _battery_misses(target: ServiceTarget, days: Days, out_of: int, short_mornings: int) -> dict[str, bool]:
-    """`days` are those played so far `out_of` so many, of which `short_mornings` may lack energy in the morning.
-
-    No day that is still to come can undo a miss.
-    """
-    short = sum(day.get("worst_shortfall", 0) > target.max_shortfall for day in days)
-    below_reserve = sum(day.get("next_day_margin", 0) < -target.max_below_reserve for day in days)
-    return {
-        "stranded": stranded(days) > target.max_stranded * out_of,
-        "lowest charge": any(max(day["min_soc"], 0) < target.min_soc for day in days),
-        "shortfall": short > short_mornings,
-        "reserve": below_reserve > out_of // HARD_DAY_IN,
-    }
 
 
 def stranded(days: Days) -> float:

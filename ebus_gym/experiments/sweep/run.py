@@ -31,9 +31,10 @@ from ebus_gym.experiments.sweep.cases import (
     ServiceTarget,
     Values,
     combinations_of,
-    further_misses,
+    further_reached,
     further_seeds,
     hashable,
+    misses,
 )
 from ebus_gym.experiments.sweep.year import refuse_overridden, tariff_of
 from ebus_gym.files import claim_folder, lock_folder, read_marker, refuse_other_settings, slug, write_marker
@@ -164,7 +165,7 @@ class _Player:
             days, failures = benchmark.results.days[name], benchmark.results.failures[name]
 
             def is_missed() -> bool:
-                return bool(further_misses(target, [day.metrics for day in days.values()], len(failures)))
+                return bool(misses(target, further_reached([day.metrics for day in days.values()]), len(failures)))
 
             if not is_missed():
                 self.done += complete([benchmark], self.workers, self.scheduler, self._report, until=is_missed)

@@ -1,7 +1,9 @@
 // The terminal model's replay: two agents side by side, with a row for each line.
-const WIDTH = 540, ROW = 54, TERMINAL = 110, RIGHT = 525, SLOTS = 4, SHARPNESS = 2;
+const ALONE = data.agents.length === 1, WIDTH = ALONE ? 1100 : 540, RIGHT = WIDTH - 15, SLOTS = 4, SHARPNESS = 2;
+/** Many lines get low rows, with the name beside the terminal and not above it. */
+const ROW = Math.max(Math.min(430 / data.lines.length, 54), 22), IS_LOW = ROW < 42, TERMINAL = IS_LOW ? 190 : 110;
 
-const rowCentre = (line) => ROW * line + 34;
+const rowCentre = (line) => ROW * (line + (IS_LOW ? 0.5 : 0.65));
 const lineColour = (line) => data.colours[line % data.colours.length];
 
 function drawTracks(pen) {
@@ -16,7 +18,7 @@ function drawTracks(pen) {
     }
     pen.fillStyle = lineColour(index);
     pen.textAlign = "left";
-    pen.fillText(`Line ${line.name}`, 4, y - 20);
+    pen.fillText(`Line ${line.name}`, 4, IS_LOW ? y : y - 19, IS_LOW ? 78 : RIGHT);
   });
 }
 
@@ -46,10 +48,12 @@ function drawSide({ choice, status, pen }, now) {
   status.textContent = `${charging} of ${data.chargers} chargers in use, ${waiting} more at the terminal`;
 }
 
+if (ALONE) document.querySelector(".side:last-child").remove();
 const sides = [...document.querySelectorAll(".side")].map((side, index) => {
   const [choice, status, canvas] = side.children;
   for (const agent of data.agents) choice.add(new Option(agent.name));
   choice.selectedIndex = Math.min(index, data.agents.length - 1);
+  choice.hidden = ALONE;
   choice.addEventListener("change", () => redraw());
   canvas.width = SHARPNESS * WIDTH;
   canvas.height = SHARPNESS * ROW * data.lines.length;
@@ -60,3 +64,7 @@ const sides = [...document.querySelectorAll(".side")].map((side, index) => {
 });
 
 const redraw = startPlayer((now) => sides.forEach((side) => drawSide(side, now)));
+element("agent").addEventListener("change", ({ target }) => {
+  sides[0].choice.selectedIndex = target.selectedIndex;
+  redraw();
+});

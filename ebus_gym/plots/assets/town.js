@@ -2,9 +2,10 @@
 const agent = element("agent"), finder = element("find"), tip = element("tip"), list = element("events");
 const view = new View(element("map"), [
   ...data.sites.map((site) => site.point),
-  ...data.routes.flatMap((route) => route.links.flatMap((link) => [link.slice(0, 2), link.slice(2)])),
+  ...data.routes.flatMap((route) => route.links.flatMap(linkEnds)),
 ]);
 const map = new TownMap(view);
+/** `chosen` is the index of the bus that is followed, and `picked` an event, a route or a site. */
 let chosen = -1, pointer = null, picked, moment;
 
 function addKey(text, draw) {
@@ -22,12 +23,11 @@ function fillLegend() {
   }
   if (data.dispatches) for (const kind of Object.values(EVENTS)) addKey(kind.name, (pen) => drawBadge(pen, kind, [9, 9]));
   addKey("site", (pen) => drawSiteMark(pen, [9, 10]));
-  if (!routesAreColoured) return;
-  data.routes.forEach((route, index) => addKey(`route ${shortName(route.name)}`, (pen) => {
-    pen.globalAlpha = 0.5;
-    addLine(pen, [2, 9], [16, 9]);
-    stroke(pen, routeColour(index), 3);
-  }));
+  data.routes.forEach((route, index) => {
+    const button = element("routes").appendChild(document.createElement("button"));
+    [button.textContent, button.title, button.style.borderLeftColor] = [shortName(route.name), route.name, routeColour(index)];
+    button.addEventListener("click", () => choose(-1, picked === route ? undefined : route));
+  });
 }
 
 /** Lists the agent's incidents, and then its swaps. */
@@ -42,19 +42,20 @@ function fillList() {
 
 /** Goes to the time and place of the event that is chosen in the list, and follows its bus if it has one. */
 function jump() {
-  picked = data.agents[agent.selectedIndex].events[list.value];
-  if (!picked) return;
-  choose(picked.bus);
-  bringIntoView(picked.link[1]);
-  element("scrub").value = picked.span[0];
+  const event = data.agents[agent.selectedIndex].events[list.value];
+  if (!event) return;
+  choose(event.bus, event);
+  bringIntoView(event.link[1]);
+  element("scrub").value = event.span[0];
   element("scrub").dispatchEvent(new Event("input"));
 }
 
 function showTip() {
-  const { events = [], bus, site } = pointer ? map.find(pointer) : {};
-  tip.hidden = !events.length && !bus && !site;
+  const { events = [], routes = [], bus, site } = pointer ? map.find(pointer) : {};
+  const thing = bus ? busText(bus) : site ? siteText(site, moment.standing.get(site)) : "";
+  tip.textContent = events.map(eventText).join("\n") || thing || routes.map((route) => routeText(route, moment)).join("\n");
+  tip.hidden = !tip.textContent;
   if (tip.hidden) return;
-  tip.textContent = events.map(eventText).join("\n") || (bus ? busText(bus) : siteText(site, moment.standing.get(site)));
   const [x, y] = pointer, above = y - tip.offsetHeight - 12;
   tip.style.left = `${Math.max(Math.min(x + 12, view.size[0] - tip.offsetWidth), 0)}px`;
   tip.style.top = `${above < 0 ? y + 20 : above}px`;
@@ -77,37 +78,52 @@ function draw(now) {
   followed = whereabouts;
   map.draw(moment, bus, picked);
   element("status").textContent = fleetText(moment);
-  element("chosen").textContent = bus ? busText(bus) : finder.value ? "No duty has that name." : "";
+  const about = picked?.links ? routeText(picked, moment) : picked?.point ? siteText(picked, moment.standing.get(picked)) : "";
+  element("chosen").textContent = bus ? busText(bus) : about || (finder.value.trim() ? "Nothing has that name." : "");
+  element("routes").querySelectorAll("button").forEach((button, index) => button.ariaPressed = data.routes[index] === picked);
   showTip();
 }
 
-/** A bus that may change its duty goes by its number. */
-const busNames = data.duties.map((duty, index) => data.dispatches ? `Bus ${index}` : duty);
-
-function choose(index) {
-  [chosen, finder.value] = [index, busNames[index] ?? ""];
+function choose(index, thing) {
+  [chosen, picked, finder.value] = [index, thing, ""];
+  redraw();
 }
 
-/** The bus of that name, or the one that now works the duty of that name. Else the first with the text in such a name. */
-function busNamed(text) {
-  const names = [...busNames.keys()].map((index) => [moment.buses[index].duty, busNames[index]]), part = text.trim().toLowerCase();
-  const exact = names.findIndex((own) => own.includes(text));
-  return exact >= 0 || !part ? exact : names.findIndex((own) => own.some((name) => name.toLowerCase().includes(part)));
+/** What the search finds. A duty leads to the bus that now works it. Only with dispatch do buses go by their numbers. */
+function findable() {
+  const buses = moment.buses.slice(0, data.duties.length);
+  return [
+    ...buses.map(({ index, duty }) => ({ kind: "Duty", name: duty, index })),
+    ...data.dispatches ? buses.map(({ index }) => ({ kind: "Bus", name: `${index}`, index })) : [],
+    ...data.routes.map((thing) => ({ kind: "Route", name: thing.name, thing })),
+    ...data.sites.map((thing) => ({ kind: "Site", name: thing.name, thing })),
+  ];
 }
 
-for (const { name } of data.agents) agent.add(new Option(name));
-for (const name of new Set([...data.duties, ...busNames])) element("duties").append(new Option(name));
+/** The thing with that whole name, with its kind or without. Else the first with the text in its name. */
+function search(text) {
+  const folded = (words) => words.normalize().toLowerCase().replace(/\s+/g, ""), part = folded(text), all = findable();
+  const whole = ({ kind, name }) => folded(kind + name);
+  if (!part) return {};
+  return all.find((own) => whole(own) === part) ?? all.find(({ name }) => folded(name) === part) ?? all.find((own) => whole(own).includes(part)) ?? {};
+}
+
 element("log").hidden = !data.dispatches;
 fillLegend();
 fillList();
 const redraw = startPlayer(draw);
+for (const { kind, name } of findable()) element("names").append(new Option(`${kind} ${name}`));
+const zoom = (id) => () => element(id).click();
+watchKeys({ "+": zoom("zoom-in"), "=": zoom("zoom-in"), "-": zoom("zoom-out"), "/": () => finder.select() });
+finder.addEventListener("keydown", ({ key }) => key === "Enter" && view.canvas.focus());
 agent.addEventListener("change", () => {
   fillList();
   redraw();
 });
 for (const type of ["change", "click"]) list.addEventListener(type, jump);
 finder.addEventListener("input", () => {
-  chosen = busNamed(finder.value);
+  ({ index: chosen = -1, thing: picked } = search(finder.value));
+  if (picked?.point) bringIntoView(picked.point);
   redraw();
 });
 watchGestures(view, {
@@ -120,8 +136,7 @@ watchGestures(view, {
     showTip();
   },
   clicked(pixel) {
-    choose(map.find(pixel).bus?.index ?? -1);
-    pointer = pixel;
-    redraw();
+    const { bus, site, routes } = map.find(pointer = pixel);
+    choose(bus?.index ?? -1, bus ? undefined : site ?? routes[0]);
   },
 });

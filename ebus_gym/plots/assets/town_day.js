@@ -91,6 +91,10 @@ function siteText(site, buses) {
   return `${site.name}: ${chargers}, ${count(buses, "queueing")} queueing, ${buses.length} here in all`;
 }
 
+function routeText(route, { buses }) {
+  return `Route ${route.name}: ${buses.filter((bus) => bus.route === route && !bus.site).length} on the road`;
+}
+
 function fleetText({ buses }) {
   const own = buses.filter((bus) => !bus.isRelief), out = count(own.filter((bus) => !bus.site), "other", "blocked");
   const [charging, queueing, broken, stranded] = ["charging", "queueing", "broken", "stranded"].map((state) => count(own, state));

@@ -21,9 +21,9 @@ const CHARGE_COLOURS = Array.from({ length: 101 }, (_, percent) => {
   return { fill: `rgb(${red} ${green} ${blue})`, text: 0.3 * red + 0.59 * green + 0.11 * blue > 135 ? "black" : "white" };
 });
 
-/** More routes than colours are all grey. */
-const routesAreColoured = data.routes.length <= data.colours.length;
-const routeColour = (index) => routesAreColoured ? data.colours[index] : "#999";
+/** More routes than colours go round the colour wheel, in steps that keep neighbours apart. */
+const routeColour = (index) => data.routes.length <= data.colours.length ? data.colours[index] : `hsl(${137.5 * index} 70% ${32 + 10 * (index % 2)}%)`;
+const linkEnds = (link) => [link.slice(0, 2), link.slice(2)];
 
 function stroke(pen, colour, width) {
   pen.strokeStyle = colour;
@@ -95,15 +95,38 @@ class TownMap {
     this.cards = layCards(this.pen, view, this.cell);
     const pen = freshPen(this.ground, view.size);
     pen.globalAlpha = 0.5;
-    data.routes.forEach((route, index) => this.drawRoute(pen, route, routeColour(index), routesAreColoured ? 3 : 1.2));
+    data.routes.forEach((route, index) => this.drawRoute(pen, route, routeColour(index), data.routes.length > 30 ? 1.5 : 2.5));
     pen.globalAlpha = 1;
+    this.drawRouteNames(pen);
     this.drawRuler(pen);
   }
 
   drawRoute(pen, route, colour, width) {
     pen.beginPath();
-    for (const link of route.links) addLine(pen, this.view.pixel(link.slice(0, 2)), this.view.pixel(link.slice(2)));
+    for (const link of route.links) addLine(pen, ...linkEnds(link).map((point) => this.view.pixel(point)));
     stroke(pen, colour, width);
+  }
+
+  /** Each beside the point of its route that is free and furthest from the middle. Zooming in makes room for more. */
+  drawRouteNames(pen) {
+    const heads = this.cards.map((card) => ({ ...card, height: CARD.head }));
+    const { view } = this, taken = [], out = ([x, y]) => Math.hypot(x - view.size[0] / 2, y - view.size[1] / 2);
+    data.routes.forEach((route, index) => {
+      const name = shortName(route.name), width = pen.measureText(name).width + 8;
+      const pixels = route.links.flatMap(linkEnds).map((point) => view.pixel(point)).sort((a, b) => out(b) - out(a));
+      const boxes = pixels.map(([x, y]) => ({ x: x + 8, y: y - 20, width, height: 15 }));
+      const freeOf = (others) => boxes.find((box) => (
+        view.shows([box.x, box.y]) && view.shows([box.x + width, box.y + 15]) && !others.some((other) => overlap(box, other))
+      ));
+      const box = freeOf([...taken, ...this.cards]) ?? freeOf([...taken, ...heads]);  // a card is seldom full
+      if (!box) return;
+      taken.push(box);
+      pen.fillStyle = routeColour(index);
+      pen.fillRect(box.x, box.y, width, box.height);
+      pen.fillStyle = "white";
+      pen.fillText(name, box.x + 4, box.y + 8);
+    });
+    pen.fillStyle = INK;
   }
 
   drawRuler(pen) {
@@ -156,12 +179,13 @@ class TownMap {
     return { event, pixel, radius: BADGE.radius };
   }
 
-  /** `chosen` is a bus of this moment, and `picked` an event. Either may be undefined. */
+  /** `chosen` is a bus of this moment, and `picked` an event, a route or a site. Either may be undefined. */
   draw({ buses, standing, events }, chosen, picked) {
     const { pen, view } = this, drawMark = ({ bus, pixel, radius }) => drawBus(pen, bus, pixel, radius);
     pen.clearRect(0, 0, ...view.size);
     pen.drawImage(this.ground, 0, 0, ...view.size);
-    if (chosen?.route) this.drawRoute(pen, chosen.route, INK, 2.5);
+    const route = picked?.links ? picked : chosen?.route;
+    if (route) this.drawRoute(pen, route, INK, 4);
     for (const card of this.cards) this.drawSite(card);
     this.badges = events.map((event) => this.drawEvent(event));
     const onRoad = buses.filter((bus) => !bus.site).map((bus) => ({ bus, pixel: view.pixel(bus.point), radius: this.radius }));
@@ -175,7 +199,7 @@ class TownMap {
     });
     this.marks.filter(({ bus }) => count([bus], "stranded", "broken") || bus === chosen).forEach(drawMark);  // no card hides these
     const mark = this.marks.find(({ bus }) => bus === chosen) ?? this.badges.find(({ event }) => event === picked);
-    if (mark) this.drawRing(mark);
+    if (mark || picked?.point) this.drawRing(mark ?? { pixel: view.pixel(picked.point), radius: 6 });
     for (const { event, pixel } of this.badges) drawBadge(pen, EVENTS[event.kind], pixel);
   }
 
@@ -186,7 +210,7 @@ class TownMap {
     stroke(this.pen, "#c000c0", 3);
   }
 
-  /** The events, the bus and the site that were last drawn at a pixel. The last two may be undefined. */
+  /** The events, the routes, the bus and the site that were last drawn at a pixel. The last two may be undefined. */
   find([x, y]) {
     const away = (pixel) => Math.hypot(pixel[0] - x, pixel[1] - y);
     const near = this.marks.filter(({ pixel, radius }) => away(pixel) <= radius + 4);
@@ -194,7 +218,9 @@ class TownMap {
       (x >= box.x && x <= box.x + box.width && y >= box.y && y <= box.y + box.height) || away(this.view.pixel(box.site.point)) < 8
     ));
     const events = this.badges.filter(({ pixel, radius }) => away(pixel) <= radius).map(({ event }) => event);
-    return { events, bus: near.sort((a, b) => away(a.pixel) - away(b.pixel))[0]?.bus, site: box?.site };
+    const isOn = ([a, b]) => Math.sqrt((away(a) + away(b)) ** 2 - Math.hypot(a[0] - b[0], a[1] - b[1]) ** 2 + 1) < 10;  // a thin ellipse
+    const routes = data.routes.filter(({ links }) => links.some((link) => isOn(linkEnds(link).map((point) => this.view.pixel(point)))));
+    return { events, routes, bus: near.sort((a, b) => away(a.pixel) - away(b.pixel))[0]?.bus, site: box?.site };
   }
 }
 

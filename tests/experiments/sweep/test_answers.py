@@ -9,7 +9,7 @@ from pytest import approx
 import tests.city_support as city_support
 from ebus_gym import InputError, load_scenario
 from ebus_gym.experiments import Case, Day, Failure, Results, ServiceTarget, run_sweep, summarize_sweep
-from ebus_gym.experiments.sweep import answer_tables, sweep_tables
+from ebus_gym.experiments.sweep import answer_tables, purchase_tables, sweep_tables, sweep_verdict
 from ebus_gym.experiments.sweep.cases import FURTHER_SEEDS
 from ebus_gym.plots import plot_sweep, plot_sweep_map
 from ebus_gym.scenario import save_scenario, with_values
@@ -133,9 +133,59 @@ def test_only_what_meets_the_target_can_be_the_answer(metrics, target, missed):
     assert chosen(*cases, **target)[0] == (2 if missed else 1)
 
 
-def test_it_says_so_where_nothing_meets_the_target_or_one_day_shows_no_noise():
-    assert "none meets it" in answer_tables(summarize_sweep([case(1, min_soc=0)]))[0].rows[0]
-    assert "no interval" in answer_tables(summarize_sweep([case(1, (0,)), case(2, (0,))]))[1].title
+def told(*cases, **target):
+    return sweep_verdict(summarize_sweep(cases, ServiceTarget(**target)))
+
+
+@pytest.mark.parametrize(
+    ("cases", "words"),
+    [
+        (
+            [(1, 30), (2, 5), (3, 0)],
+            "For the agent fcfs, buy 11 buses, 2 chargers and 600 kW from the grid (terminal.chargers = 2): "
+            "at 125 ± 99 EUR a year, it is the cheapest combination that meets the service target.",
+        ),
+        ([(1, 0)], "it is the only combination that meets the service target."),
+        ([(1, 10), (2, 0)], "it ties as the cheapest combination that meets the service target."),
+        ([(1, (9, 15, 12)), (2, 0)], "; but its lead on 1 other is within the noise."),
+        ([(1, (0,)), (2, (0,))], "; but that cost is from one day."),
+        ([(1, (0, 0, None)), (2, 0)], "; but 1 other had failed days, and so could not win."),
+        ([(1, (None,))], "no answer, as days failed in each combination that might meet the service target."),
+    ],
+)
+def test_the_first_sentence_says_what_to_buy_and_what_that_rests_on(cases, words):
+    assert told(*(case(*own) for own in cases))[0].endswith(words)
+
+
+def test_the_advice_tells_of_a_cheaper_combination_that_misses_by_a_hair():
+    cases = [case(n, punctuality=share) for n, share in ((1, 0.5), (2, 0.8997), (3, 0.9002), (4, 0.95))]
+    assert told(*cases, min_punctuality=0.9)[1] == (
+        "It runs 90.020% on time, where the target is 90%. "
+        "The runner-up, terminal.chargers = 4, meets the target too, and costs 10.0 ± 0.0 EUR a year more. "
+        "It would save 10.0 ± 0.0 EUR a year to choose terminal.chargers = 2, "
+        "but that misses “At least 90% on time” by 0.030 points."
+    )
+    summary = summarize_sweep(cases, ServiceTarget(min_punctuality=0.9))
+    cells = ["At least 90% on time", "90.020% (0.020 to spare)", "95.0% (5.0 to spare)", "89.970% (misses by 0.030)"]
+    assert cells in answer_tables(summary)[0].rows
+    bought, costs = purchase_tables(summary)
+    assert ["Chargers of 300 kW", "3"] in bought.rows
+    assert costs.rows == [["Chargers", "30"], ["Service", "100"], ["Total", "130"]]
+
+
+def test_where_nothing_meets_the_target_the_nearest_is_named():
+    assert told(case(1, min_soc=0.02), case(2, min_soc=0.09), min_soc=0.1) == [
+        "For the agent fcfs, no combination meets the service target.",
+        "The nearest is terminal.chargers = 2, which misses “A lowest charge of at least 10%” by 1.0 points.",
+    ]
+
+
+def test_without_prices_the_first_sentence_names_the_cheapest_day_and_its_faults():
+    assert sweep_verdict(summary_of({1: (5, ("flat", 0, 0)), 2: (5, 0)})) == [
+        "The lowest mean cost a day is 100 EUR over 3 days, for ours with terminal.chargers = 1, in a tie with 1 "
+        "other; but ours ran a battery flat on 1 day, and the equipment has no prices, so this does not say "
+        "what to buy."
+    ]
 
 
 def test_what_cannot_be_bought_gets_an_answer_for_each_value():
@@ -145,8 +195,9 @@ def test_what_cannot_be_bought_gets_an_answer_for_each_value():
         ({"traffic.sigma": 0.1}, 1),
         ({"traffic.sigma": 0.5}, 2),
     ]
-    assert plot_sweep(summary).axes[0].get_ylabel() == "Cost a year, thousands"
-    assert len(plot_sweep_map(summary).axes[0].patches) == 2
+    assert plot_sweep(summary).axes[0].get_ylabel() == "Cost a year, thousands, EUR"
+    assert len(plot_sweep_map(summary).axes[0].lines) == 2  # the frames of the answers
+    assert sweep_verdict(summary)[0].startswith("For the agent fcfs with traffic.sigma = 0.1, buy 11 buses, 1 charger")
 
 
 def test_no_verdict_comes_from_days_that_were_not_played():
@@ -156,6 +207,7 @@ def test_no_verdict_comes_from_days_that_were_not_played():
         ("unfinished", None),
         ("unconfirmed", None),
     ]
+    assert all("there is no answer yet" in sweep_verdict(summary)[0] for summary in summaries)
 
 
 def test_a_year_has_its_service_days_and_a_demand_charge_on_every_day():
@@ -184,7 +236,7 @@ def test_the_limit_on_stranding_counts_buses_on_the_terminal_model_too_and_is_wo
         [case(1, stranded=3, min_soc=0), case(2, stranded=2, min_soc=0)], ServiceTarget(max_stranded=2)
     )
     assert summary["answers"][0]["values"] == {KEY: 2}
-    assert answer_tables(summary)[0].title.endswith("gives at most 2 stranded buses a day, lowest charge at least 0")
+    assert sweep_verdict(summary)[0].endswith("; but it strands 2 buses a day, as the target allows.")
 
 
 # What control saves

@@ -19,7 +19,6 @@ from tests.experiments.support import rewrite, rows, specs
 from tests.support import short
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_it_plays_every_combination_reports_an_invalid_one_and_grows(cli, short_file):
     command = ("sweep", "--scenario", short_file, "--agents", "fcfs,rule", "--workers", 1, "--out", "out", "--seeds", 2)
     done = cli(*command, "--vary", "terminal.chargers=0,2", "--vary", "lines.1.buses=6,7")
@@ -44,11 +43,10 @@ def test_it_plays_every_combination_reports_an_invalid_one_and_grows(cli, short_
     assert "Days: 4/8" in cli(*command, "--vary", "lines.1.buses=7", "--vary", "terminal.chargers=2,3").err
     assert len(rows("out/sweep.csv")) == 10 and all(path.stat().st_mtime_ns == then for path, then in written.items())
     assert json.loads(cli("report", "out", "--json").out) == json.loads(Path("out/summary.json").read_text())
-    assert Path("out/report.html").read_text("utf-8").count("<img") == 2
+    assert Path("out/report.html").read_text("utf-8").count("<figure>") == 2
     assert "different keys" in cli(*command, "--vary", "terminal.plug_s=5", expect=2).err
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_a_town_s_sweep_opens_with_its_answer_and_takes_a_new_target_without_playing(cli):
     save_scenario(city_support.quiet(["06:00"], ["06:00"], site={"chargers": 2}), "t.toml")
     varied = ("--vary", "sites.*.chargers=100%,0%,50%", "--vary", "vehicles.*.battery_kwh=30%,100%")
@@ -58,9 +56,9 @@ def test_a_town_s_sweep_opens_with_its_answer_and_takes_a_new_target_without_pla
         rows = csv.DictReader(Path("o/sweep.csv").read_text("utf-8").splitlines())
         return [(row["total_chargers"], row["vehicles.*.battery_kwh"]) for row in rows if row["answer"] == "cheapest"]
 
-    assert cli(*command).out.startswith("The cheapest that gives") and answer() == [("1", "30%")]
+    assert cli(*command).out.startswith("For the agent fcfs, buy 2 buses, 1 charger") and answer() == [("1", "30%")]
     page = Path("o/report.html").read_text("utf-8")
-    assert page.index("The cheapest that gives") < page.index("<img")
+    assert page.index("buy 2 buses, 1 charger") < page.index("<table>") < page.index("<figure>")
     assert "Days: 12/12" in cli(*command, "--min-soc", 0.5).err.splitlines()[0] and answer() == [("1", "100%")]
     assert json.loads(cli("report", "o", "--json").out)["answers"][0]["target"]["min_soc"] == 0.5
     assert "min_punctuality should be less than or equal to 1" in cli(*command, "--min-punctuality", 80, expect=2).err

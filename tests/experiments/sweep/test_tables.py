@@ -44,22 +44,19 @@ def test_punctuality_is_shown_only_on_a_timetable(cli):
     common = ("--vary", "lines.T.stops.2.t_max_s=200", "--agents", "fcfs", "--seeds", 1, "--workers", 1)
     texts = [cli("sweep", "--scenario", "s.toml", *common, "--out", "out").out]
     texts += [Path("out", name).read_text("utf-8") for name in ("summary.md", "report.html")]
-    assert all("Punctual share" in text and "1.00" in text for text in texts)
-    assert plot_sweep(json.loads(Path("out/summary.json").read_text())).axes[2].get_ylabel() == "Punctual share"
+    assert all("On time, %" in text and "100.0" in text for text in texts)
+    assert plot_sweep(json.loads(Path("out/summary.json").read_text())).axes[2].get_ylabel() == "On time, %"
     on_headways = summarize_sweep(run_sweep(short(), {"terminal.chargers": [1]}, specs("fcfs"), [0], workers=0))
-    assert "Punctual share" not in sweep_tables(on_headways)[0].header
+    assert "On time, %" not in sweep_tables(on_headways)[0].header
 
 
-def test_a_heat_map_of_far_apart_costs_has_a_scale_in_plain_numbers():
+def test_a_heat_map_tells_near_costs_apart_beside_one_that_is_far_off():
     def case(x, cost):
-        return {
-            "values": {"x": x, "y": 1},
-            "error": None,
-            "agents": {"fcfs": {"mean": {"total_cost": cost}, "flat_days": 0}},
-        }
+        agents = {"fcfs": {"mean": {"total_cost": cost}, "flat_days": 0}}
+        return {"values": {"x": x, "y": 1}, "error": None, "agents": agents}
 
-    figure = plot_sweep_map({"keys": ["x", "y"], "agents": ["fcfs"], "cases": [case(1, 300), case(2, 12_000)]})
-    figure.draw_without_rendering()
-    labels = {label.get_text() for label in figure.axes[-1].get_yticklabels(which="both")}
-    assert {"500", "1,000", "10,000"} <= labels
-    assert not any("$" in label for label in labels)
+    cases = [case(1, 300), case(2, 12_000), case(3, 310)]
+    panel = plot_sweep_map({"keys": ["x", "y"], "agents": ["fcfs"], "cases": cases}).axes[0]
+    cheap, dear, between = panel.collections[-1].get_facecolors()[:, 1]
+    assert [text.get_text() for text in panel.texts] == ["300", "12,000", "310"]
+    assert cheap - 0.1 > between > dear + 0.1

@@ -89,7 +89,6 @@ def changed(case, seeds, **metrics):
 # The bill
 
 
-@pytest.mark.usefixtures("blank_figures")
 def test_by_default_a_sweep_gives_the_utility_s_bill_of_a_whole_leap_year(cli):
     save_scenario(town := billed_town("2023-07-01"), "t.toml")
     command = ("sweep", "--scenario", "t.toml", "--vary", "sites.A.plug_s=0", "--agents", "fcfs", "--workers", 1)
