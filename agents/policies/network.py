@@ -36,7 +36,7 @@ _TRANSFORMS = ("soft", "corrects_fcfs", *_GUARDS["city"])
 
 # NumPy takes half as long over these as over enums and plain numbers, which counts in a single decision.
 _TRAVEL, _CHARGE = 0, 2
-_AT_A_SITE = int(CityFeature.decides_charge)
+_ON_THE_ROAD = int(CityFeature.decides_travel)
 _SPARE, _USUAL = int(CityFeature.over_next_need_50kwh), int(CityFeature.usual_charge_50kwh)
 _ZERO, _LEAST_ACTION, _MOST_ACTION = (np.array(x, np.float32) for x in (0, -1, 1))
 _LEAST_INPUT, _MOST_INPUT = (np.array(x, np.float32) for x in (-INPUT_BOUND, INPUT_BOUND))
@@ -85,7 +85,7 @@ class Policy:
         soft: Whether the inputs are squashed, as by `scale_observation(env, soft=True)`, and not clipped.
         corrects_fcfs: Whether the outputs are added to FCFS's action, as by `correct_fcfs`.
         keeps_reserve: In a city: whether a charge is raised to what reaches the next one with the reserve.
-        keeps_timetable: In a city: whether it decides only when and how much to charge, and never stays late for that.
+        keeps_timetable: In a city: whether it decides only on charges and swaps, and never stays late to charge.
         keeps_chargers_busy: In a city: whether it charges for whole quarter hours at a depot that is short of time.
         env_id: The environment that it was trained on. With None, only its sizes are checked against the environment
             that it is asked to play.
@@ -306,7 +306,7 @@ class PolicyAgent(Agent):
             outputs = policy(obs)
         elif obs.ndim == 2:  # each row alone, as one matrix product would round them differently
             outputs = policy(obs[:, None, : len(policy.offset)])[:, 0]
-        elif policy.keeps_timetable and obs.ndim == 1 and not obs[_AT_A_SITE]:  # most decisions, so this saves time
+        elif policy.keeps_timetable and obs.ndim == 1 and obs[_ON_THE_ROAD]:  # most decisions, so this saves time
             return np.zeros(self._parts, np.float32)
         else:
             outputs = policy(obs[..., : len(policy.offset)])
@@ -358,8 +358,8 @@ def _most_without_delay(parts: int) -> Array:
 
 
 def _keeping_timetable(obs: Array, actions: Array) -> Array:
-    """Away from a site a bus does as under FCFS, and it leaves a site no later than FCFS would."""
-    guarded: Array = np.minimum(actions, _most_without_delay(actions.shape[-1])) * obs[..., _AT_A_SITE, None]
+    """On the road a bus does as under FCFS, and it leaves a site no later than FCFS would."""
+    guarded: Array = np.minimum(actions, _most_without_delay(actions.shape[-1])) * (1 - obs[..., _ON_THE_ROAD, None])
     return guarded
 
 

@@ -23,7 +23,9 @@ _TERMINAL_WEIGHTS = (1.0, 12.0, 12.0)
 
 # Cloning in a city
 _CHARGE_REPEATS, _OTHER_PARTS = 16, 0.2
-"""In a city all is won by charging. So those decisions are shown this often, and travel and hold weigh this much."""
+"""Little is won on the road. So charges and swaps are shown this often, and travel and hold weigh this much."""
+_SWAP_SHARPNESS = 4.0
+"""A swap is taken or left, so its output stands for the log odds of that, divided by this."""
 _HARMLESS, _CLEARLY_NONE = 0.2, 0.05
 """A charge this far above 0 hardly differs from 0. One just above -1 takes a charger, so none is taught as lower."""
 _SQUARED = 0.04
@@ -42,7 +44,7 @@ _FEW_PART_CHARGES = 0.1
 """As a share of the decisions in busy nights."""
 _MARGINS = (0.0, 0.01, 0.02, 0.035, 0.05, 0.08, 0.12, -0.015)
 """What may be added to each of a clone's charges."""
-_HOLD, _CHARGE = 1, 2
+_HOLD, _CHARGE, _SWAP = 1, 2, 3
 """The columns of a city's action."""
 
 
@@ -62,9 +64,9 @@ class Kind(ABC):
         """1 for each action part that applies to the decision, else 0."""
         return obs[..., self._own_flags]
 
-    def by_part(self, travel: float, hold: float, charge: float) -> tuple[float, ...]:
-        """A value for each of this environment's action parts. Any further part gets that of the charge."""
-        return tuple({"travel": travel, "hold": hold}.get(part, charge) for part in self.parts)
+    def by_part(self, travel: float, hold: float, charge: float, swap: float = 0.3) -> tuple[float, ...]:
+        """A value for each of this environment's action parts."""
+        return tuple({"travel": travel, "hold": hold, "charge": charge, "swap": swap}[part] for part in self.parts)
 
     # Learning from rewards
 
@@ -138,13 +140,16 @@ class _City(Kind):
         hold_errors = torch.where(is_no_hold, (predicted[:, _HOLD] - _CLEARLY_NO_HOLD).clamp(min=0), errors[:, _HOLD])
         losses[:, _HOLD] = _OTHER_PARTS * hold_errors**2
         losses[:, _CHARGE] = _charge_losses(predicted[:, _CHARGE], labels[:, _CHARGE], obs)
+        if "swap" in self.parts:
+            odds = _SWAP_SHARPNESS * torch.where(labels[:, _SWAP] > 0, predicted[:, _SWAP], -predicted[:, _SWAP])
+            losses[:, _SWAP] = torch.nn.functional.softplus(-odds)
         return torch.mean(losses * self.applicable(obs))
 
     def guards_for(self, observations: Array, labels: Array) -> dict[str, Any]:
         """Those that the teacher seldom goes against."""
         at_a_site, charges = observations[:, CityFeature.decides_charge] > 0, labels[:, _CHARGE]
         stays_late = np.count_nonzero(charges[at_a_site] > 0) > _FEW_LATE_STAYS * np.count_nonzero(at_a_site)
-        acts_on_the_road = np.delete(labels[~at_a_site], _CHARGE, axis=1).any()
+        acts_on_the_road = labels[observations[:, CityFeature.decides_travel] > 0, :_CHARGE].any()
         at_night = charges[at_a_site & in_a_busy_night(observations)]
         part_charges = np.count_nonzero((at_night > HARDLY_ANY) & (at_night < -0.02))
         return {
@@ -155,10 +160,10 @@ class _City(Kind):
 
     def rows_to_show(self, obs: Tensor, guards: dict[str, Any]) -> Tensor:
         rows = super().rows_to_show(obs, guards)
-        at_a_site = obs[rows, CityFeature.decides_charge] > 0
-        if guards["keeps_timetable"] and at_a_site.any():
-            return rows[at_a_site]
-        return rows.repeat_interleave(torch.where(at_a_site, _CHARGE_REPEATS, 1))
+        off_the_road = obs[rows, CityFeature.decides_travel] == 0
+        if guards["keeps_timetable"] and off_the_road.any():
+            return rows[off_the_road]
+        return rows.repeat_interleave(torch.where(off_the_road, _CHARGE_REPEATS, 1))
 
     def finished(self, clone: Policy, cost_of: Callable[[Policy], float]) -> Policy:
         """Add a little to every charge. Too little energy costs far more than too much, and only playing shows how."""

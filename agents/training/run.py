@@ -36,7 +36,7 @@ _REMADE = {"1c8937653bc7": ["es", "ppo"], "cafe839cdbea": ["ppo"], "7321b3f50a52
 
 _MOST_SCENARIOS, _FEWEST_DAYS = 64, 8
 """Validation plays at most so many of a run's scenarios, and each for at least so many days."""
-_LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv")
+_LOGGED = ("total_cost", "service_cost", "charging_cost", "passenger_wait_s", "headway_cv", "swaps")
 
 _Means = dict[str, float]
 

@@ -125,6 +125,8 @@ def train(
     if not imitates and (dataset or episodes or settings or expert != "milp"):
         raise InputError("--dataset, --expert, --episodes and --set are for bc and dagger.")
     scenarios = options.load_scenarios(scenario, generated, env)
+    if parts := options.parts_for([expert]):
+        env = shared_env_id(scenarios, env, parts=parts)
     policy, sources = starting_policy(algorithm, init, shared_env_id(scenarios, env), out)
     examples, steps = _joined(dataset) if dataset else None, steps or defaults_of(algorithm, policy).steps
     chosen = choose_settings(

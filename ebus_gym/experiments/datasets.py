@@ -69,7 +69,9 @@ _HARMLESS_WRAPPERS = re.compile(
 """By entry point: those that change no observation or action, or show it in a space."""
 
 _Recording = dict[str, Any]
-"""`observations` (one more than the steps), `actions` as played, `rewards`, `labels`, and the day's `min_soc`."""
+"""`actions` as played, `rewards` and `labels`; `observations` and `_INFOS`, which have one more; and its `min_soc`."""
+_INFOS = ("bus", "time_s")
+"""Of each observation: who decides, and when."""
 
 
 # Recording days
@@ -80,10 +82,10 @@ def record_day(
 ) -> _Recording:
     """`agent` plays, with Gaussian noise on its actions. The label is `expert`'s action, or else its own."""
     env = make_env(scenario, env_id)
-    obs, _ = env.reset(seed=seed)
+    obs, info = env.reset(seed=seed)
     player, teacher = start_agent(agent, env), expert and start_agent(expert, env)
     rng = np.random.default_rng([seed, 1])
-    observations, actions, rewards, labels, ended = [obs], [], [], [], False
+    observations, infos, actions, rewards, labels, ended = [obs], [info], [], [], [], False
     while not ended:
         action = np.array(player.act(obs.copy()), np.float32)
         labels.append(np.clip(teacher.act(obs.copy()) if teacher else action, -1, 1))
@@ -92,8 +94,10 @@ def record_day(
             overruled(labels[-1], actions[-1])
         obs, reward, ended, _, info = env.step(actions[-1])
         observations.append(obs)
+        infos.append(info)
         rewards.append(reward)
     return {
+        **{name: np.array([own[name] for own in infos]) for name in _INFOS},
         "observations": np.array(observations),
         "actions": np.array(actions),
         "rewards": np.array(rewards),
@@ -111,11 +115,12 @@ def _record_batch(
     seeds: Sequence[int],
 ) -> list[_Recording]:
     """What `record_day` gives for each seed, for agents that act on batches."""
-    envs, obs = start_batch(scenario, env_id, seeds)
+    envs = start_batch(scenario, env_id, seeds)[0]
+    obs, info = envs.reset(seed=list(seeds))  # again, for the info
     player, teacher = start_agent(agent, envs), expert and start_agent(expert, envs)
     rngs, lengths = [np.random.default_rng([seed, 1]) for seed in seeds], np.zeros(len(seeds), int)
     observations, actions, rewards, labels = [obs], list[Any](), [], []
-    min_socs = np.ones(len(seeds))
+    infos, min_socs = {name: [info[name]] for name in _INFOS}, np.ones(len(seeds))
     while not lengths.all():
         if len(actions) % _DRAWN_AT_ONCE == 0:
             shape = (_DRAWN_AT_ONCE, *envs.single_action_space.shape)
@@ -126,12 +131,14 @@ def _record_batch(
         obs, reward, ended, _, info = envs.step(actions[-1])
         observations.append(obs)
         rewards.append(reward)
+        for name, steps in infos.items():
+            steps.append(info[name])
         if (first_ended := ended & (lengths == 0)).any():
             lengths[first_ended], min_socs[first_ended] = len(actions), info["metrics"]["min_soc"][first_ended]
-    played = {"observations": observations, "actions": actions, "rewards": rewards, "labels": labels}
+    played = {"observations": observations, "actions": actions, "rewards": rewards, "labels": labels} | infos
     by_row = {name: np.stack(steps, axis=1) for name, steps in played.items()}
     return [
-        {name: rows[row, : length + (name == "observations")] for name, rows in by_row.items()}
+        {name: rows[row, : length + (name in ("observations", *_INFOS))] for name, rows in by_row.items()}
         | {"min_soc": np.array(min_socs[row])}
         for row, length in enumerate(lengths)
     ]
@@ -477,6 +484,7 @@ def _episodes(staged: list[Path]) -> Iterator[Any]:
             steps = day["observations"], day["actions"], day["rewards"]
             last: Any = np.arange(len(day["rewards"])) == len(day["rewards"]) - 1
             infos = {"expert_action": np.pad(day["labels"], ((0, 1), (0, 0)))}  # Minari has one for each observation
+            infos |= {name: day[name] for name in _INFOS if name in day}  # an older release staged days without
             yield EpisodeBuffer(None, int(path.stem), None, *steps, last, np.zeros_like(last), infos)
 
 

@@ -27,8 +27,11 @@ def seeds_of(dataset):
 def assert_replays(dataset):
     env = dataset.recover_environment()
     for seed, day in zip(seeds_of(dataset), dataset.iterate_episodes(), strict=True):
-        np.testing.assert_array_equal(env.reset(seed=seed)[0], day.observations[0])
+        obs, first = env.reset(seed=seed)
+        np.testing.assert_array_equal(obs, day.observations[0])
         steps = [env.step(action) for action in day.actions]
+        for name in ("bus", "time_s"):
+            assert day.infos[name].tolist() == [first[name], *(step[4][name] for step in steps)]
         assert [step[1] for step in steps] == day.rewards.tolist()
         assert [step[2] for step in steps] == day.terminations.tolist()
 
@@ -178,7 +181,7 @@ def test_recorded_days_are_those_recorded_alone():
     for together, alone in zip(
         datasets._record_batch(*how, range(3)), (record_day(*how, seed) for seed in range(3)), strict=True
     ):
-        assert list(together) == list(alone)
+        assert together.keys() == alone.keys()
         for name in alone:
             np.testing.assert_array_equal(together[name], alone[name], strict=True)
 

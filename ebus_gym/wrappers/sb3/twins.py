@@ -257,7 +257,7 @@ class TwinPPO(PPO):
 
     Twins meet the same day, so its luck cancels. A row's noise is a random function of the observation that stays for
     the day, as in state-dependent exploration (Raffin and others, 2021), and its twin's is the opposite.
-    An update learns from `n_steps` decisions for each row, at least half of them on a charge.
+    An update learns from `n_steps` decisions for each row, at least half of them on a charge or a swap.
 
     Its arguments are those of `PPO`, and `make_ppo` has settings that work. Only the gathering of experience differs.
 
@@ -296,6 +296,8 @@ class TwinPPO(PPO):
     def _check_parts(self, env: Any) -> None:
         if not isinstance(env.unwrapped, EBusVecEnv) or env.num_envs % _SET or self.observation_space.shape is None:
             raise InputError(f"TwinPPO needs an EBusVecEnv with a multiple of {_SET} rows and the default observation.")
+        if len(batch_of(env).scenarios) > 1:
+            raise InputError("TwinPPO needs an environment of one scenario. `ebus train ppo` takes several in turn.")
         if self.observation_space.shape[-1] >= 2 * len(batch_of(env).model.features):
             raise InputError("TwinPPO needs one observation at a time, and not a stack as from VecFrameStack.")
         if not isinstance(self.policy, SteadyPolicy):
@@ -327,8 +329,8 @@ class TwinPPO(PPO):
         return new_obs, rewards, ended
 
     def _examples(self, played: _Played, rng: np.random.Generator) -> Any:
-        """Draw the decisions that an update learns from. Charges matter most, and are usually few."""
-        on_charge = self._reader().feature(played.obs, "decides_charge") > 0
+        """Draw the decisions that an update learns from. Charges and swaps matter most, and are usually few."""
+        on_charge = self._reader().feature(played.obs, "decides_travel") == 0
         charges = np.count_nonzero(on_charge)
         chances = 1 / np.where(on_charge, charges, max(len(on_charge) - charges, charges))
         return rng.choice(len(chances), self.n_steps * self.n_envs, p=chances / chances.sum())

@@ -12,10 +12,12 @@ import torch
 from ebus_gym.agents import AgentSpec
 from ebus_gym.agents.policies import Policy
 from ebus_gym.agents.training.shaped import _Mixture
-from ebus_gym.envs import EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, play_days
+from ebus_gym.envs import DISPATCH_ENV, EVALUATION_SEEDS, FEATURES, VALIDATION_SEEDS, Feature, play_days
+from ebus_gym.experiments import run_day
 from ebus_gym.scenario import save_scenario
 from ebus_gym.wrappers.sb3 import MaskedPolicy
 from tests.city_support import CITY, small_year
+from tests.envs.support import late_and_idle
 from tests.support import FULL, TERMINAL, everything_new, line, play, quiet, short
 
 UNSCORED = ("--reference-days", 0)
@@ -177,3 +179,19 @@ def test_a_dataset_teaches_only_the_parts_that_it_has(cli, short_file):
 )
 def test_settings_that_do_not_fit_are_refused(cli, args, message):
     assert message in cli("train", *args.split(), "--out", "run", expect=2).err and not Path("run").exists()
+
+
+@pytest.mark.parametrize(
+    "args",
+    [
+        "bc --expert greedy --episodes 1 --steps 40000",
+        f"ppo --env {DISPATCH_ENV} --init general --steps 12000",
+        f"es --env {DISPATCH_ENV} --steps 40000",
+    ],
+)
+def test_a_policy_learns_to_swap(cli, args):
+    save_scenario(late_and_idle(), "late.toml")
+    cli("train", *args.split(), "--scenario", "late.toml", "--out", "run", "--workers", 1)
+    policy, envs = Policy.load("run/policy.safetensors"), gym.make_vec(DISPATCH_ENV, 1, scenario="late.toml")
+    assert policy.keeps_timetable and play_days(envs, policy, [1000])[0]["swaps"] == 1
+    assert run_day("late.toml", AgentSpec.resolve("run"), 1000, env_id=DISPATCH_ENV).metrics["swaps"] == 1

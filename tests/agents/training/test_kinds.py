@@ -38,5 +38,7 @@ def test_the_loss_counts_only_the_parts_that_apply(env_id):
     labels = torch.full((1, len(model.action_parts)), 0.3)
     for decided in model.action_parts:
         obs = torch.tensor([[float(name == f"decides_{decided}") for name in model.features]])
-        counts = [bool(loss(labels + 0.2 * error, labels, obs) > 0) for error in torch.eye(labels.shape[1])]
+        counts = [
+            bool(loss(labels - 0.2 * x, labels, obs) > loss(labels, labels, obs)) for x in torch.eye(len(labels.T))
+        ]
         assert counts == [part == decided for part in model.action_parts]
