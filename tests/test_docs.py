@@ -85,6 +85,13 @@ def test_examples_run(command):
 
 
 @pytest.mark.slow
+def test_stock_ppo_saves_a_model_that_a_benchmark_plays(cli):
+    python(ROOT / "examples" / "stock_ppo.py", "--env", "EBusDispatch-v0", "--steps", 1, "--out", "stock.zip")
+    command = ("benchmark", "--env", "EBusDispatch-v0", "--agents", "stock.zip", "--seeds", 1, "--workers", 1)
+    assert "stock.zip" in cli(*command).out
+
+
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)

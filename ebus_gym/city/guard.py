@@ -21,6 +21,8 @@ _MORE_USE, _MARGIN = 1.03, 0.03
 """A bus is taken to use so many times the usual, and keeps this share of its battery above its reserve."""
 _COUNTED = 0.3
 """The share of a later stand by day that it counts on. Delays and queues may take the rest."""
+_COUNTED_FOR_SWAPS = 0.8
+"""The same for the duty that a swap would give it. It can make up the difference by staying late, which is priced."""
 _NIGHT_LOAD = 0.65
 """The share of the night that it counts on, until it is at its depot."""
 _EARLY_S = 600.0
@@ -41,14 +43,14 @@ def _filling_s(world: World, bus: Record, site_id: int, kwh: float) -> float:
 
 
 @inlined
-def _counted_s(world: World, stand: Record, arrival_s: float) -> float:
-    """The time for charging that a bus counts on at a stand. It has less where chargers are out."""
+def _usable_s(world: World, stand: Record, arrival_s: float) -> float:
+    """The time that a bus has for charging at a stand. It is less where chargers are out."""
     plan = world.site_plans[stand.site]
     working = plan.chargers
     if plan.has_outages:
         for minute in range(math.floor(arrival_s / 60), math.floor(stand.due_out_s / 60) + 1):
             working = min(working, plan.chargers_up[minute % MINUTES])
-    share = _COUNTED * max(working - world.sites[stand.site].failed, 0) / plan.chargers
+    share = max(working - world.sites[stand.site].failed, 0) / plan.chargers
     return float(share * max(stand.due_out_s - arrival_s - plan.plug_s - plan.unplug_s, 0.0))
 
 
@@ -67,7 +69,7 @@ def _spare_for_night_kwh(world: World, bus: Record, night: Record, arrival_s: fl
 
 
 @compiled
-def _spare_kwh(world: World, bus: Record, stand_id: int, time_s: float, kwh: float) -> float:
+def _spare_kwh(world: World, bus: Record, stand_id: int, time_s: float, kwh: float, counted: float) -> float:
     """For a bus that is at a stand at this time with this energy: how much less would do it no harm. At least 0.
 
     Where it would fill up with time left over, it can make up that much, whatever comes after.
@@ -77,7 +79,7 @@ def _spare_kwh(world: World, bus: Record, stand_id: int, time_s: float, kwh: flo
     while not world.legs[stand_id].is_last:
         stand, leg = world.legs[stand_id], world.legs[stand_id + 1]
         if stand.can_charge:
-            plan, seconds = world.site_plans[stand.site], _counted_s(world, stand, time_s)
+            plan, seconds = world.site_plans[stand.site], counted * _usable_s(world, stand, time_s)
             after_kwh, spent_s = charged(vehicle, min(plan.charger_kw, plan.limit_kw), kwh, seconds, math.inf)
             unused_kwh += (after_kwh - kwh) * (seconds - spent_s) / max(spent_s, 1.0)
             kwh = after_kwh
@@ -93,14 +95,14 @@ def _spare_kwh(world: World, bus: Record, stand_id: int, time_s: float, kwh: flo
 
 
 @compiled
-def _can_work(world: World, bus: Record, stand_id: int, delay_s: float) -> bool:
+def _can_work(world: World, bus: Record, stand_id: int, delay_s: float, counted: float) -> bool:
     """Whether a bus has energy to spare for the duty of this stand, if it comes there so much later than expected."""
     vehicle, kwh = world.vehicles[bus.vehicle], energy_now_kwh(world, bus)
     if not is_at_stand(bus):
         kwh -= _MORE_USE * bus.energy_factor * (leg_left_kwh(world, bus) + vehicle.climate_kwh_per_s * delay_s)
         if kwh < vehicle.reserve_kwh + _MARGIN * vehicle.battery_kwh:
             return False
-    return _spare_kwh(world, bus, stand_id, expected_arrival_s(world, bus) + delay_s, kwh) > 0
+    return _spare_kwh(world, bus, stand_id, expected_arrival_s(world, bus) + delay_s, kwh, counted) > 0
 
 
 # At night
@@ -161,7 +163,7 @@ def _guard_departure(world: World, bus: Record, action: Any) -> None:
     settings, travel, hold = world.settings, min(action[0], 1.0), min(action[1], 1.0)
     slower_s = max(SLOWEST * travel - _FAST_TRAFFIC * settings.running_ratio, 0.0) * world.calls[bus.call].segment_s
     delay_s = slower_s + max(hold, 0.0) ** 3 * settings.max_hold_s
-    if max(travel, hold) > 0 and not _can_work(world, bus, bus.stand, delay_s):
+    if max(travel, hold) > 0 and not _can_work(world, bus, bus.stand, delay_s, _COUNTED):
         action[0], action[1] = min(travel, 0.0), min(hold, 0.0)
 
 
@@ -172,9 +174,12 @@ def _guard_charge(world: World, bus: Record, action: Any) -> None:
         least = _least_at_night(world, bus)
     else:
         kwh, then_s = usual_kwh(world, bus, 0.0), min(bus.decide_s, bus.due_out_s)
-        least = -_spare_kwh(world, bus, bus.stand, then_s, bus.energy_kwh + kwh) / max(kwh, 1e-9)
+        least = -_spare_kwh(world, bus, bus.stand, then_s, bus.energy_kwh + kwh, _COUNTED) / max(kwh, 1e-9)
         late_s = min(action[2], 1.0) ** 3 * world.settings.max_extra_charge_s
-        if late_s > 0 and _spare_kwh(world, bus, bus.stand, bus.due_out_s + late_s, bus.energy_kwh + kwh) <= 0:
+        if (
+            late_s > 0
+            and _spare_kwh(world, bus, bus.stand, bus.due_out_s + late_s, bus.energy_kwh + kwh, _COUNTED) <= 0
+        ):
             action[2] = 0.0
     if least > -1:
         action[2] = max(action[2], least)
@@ -192,8 +197,8 @@ def guard_rows(arrays: Arrays, actions: Any) -> None:
             _guard_charge(world, bus, action)
         elif day.decision == Decision.SWAP and action[3] > 0:
             partner = world.buses[day.partner]
-            bus_can = bus.relieved or _can_work(world, bus, partner.stand, 0.0)
-            if not (bus_can and (partner.relieved or _can_work(world, partner, bus.stand, 0.0))):
+            bus_can = bus.relieved or _can_work(world, bus, partner.stand, 0.0, _COUNTED_FOR_SWAPS)
+            if not (bus_can and (partner.relieved or _can_work(world, partner, bus.stand, 0.0, _COUNTED_FOR_SWAPS))):
                 action[3] = 0.0
 
 
