@@ -6,6 +6,7 @@ The wrappers make that possible, and they work with any other library too. To co
 """
 
 import argparse
+import io
 from pathlib import Path
 
 import torch
@@ -15,6 +16,7 @@ from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from ebus_gym import CityScenario, load_scenario
 from ebus_gym.envs.sb3 import EBusVecEnv
+from ebus_gym.utils import write_atomic
 from ebus_gym.wrappers import discrete_actions, keep_reserve, relative_reward, scale_observation, shape_reward
 
 if __name__ == "__main__":
@@ -52,6 +54,6 @@ if __name__ == "__main__":
         verbose=1,
     )
     model.learn(given.steps, log_interval=20)
-    with given.out.open("xb") as file:
-        model.save(file)  # the zip holds the scaling, the choices and the guard, so `ebus benchmark` can play it
+    model.save(file := io.BytesIO())  # it holds the scaling, the choices and the guard, so `ebus benchmark` can play it
+    write_atomic(given.out, file.getvalue())
     print(f"Saved {given.out}")

@@ -133,13 +133,13 @@ class Batch:
     bus_costs: Any = None
     """If they are kept: those that the last step's rewards paid, by row and bus."""
     keeps_costs = False
-    costs: Any = None
-    """If they are kept: the model's `costs` of the last step alone."""
+    accrued: Any = 0.0
+    """If costs are kept: those of the steps since a wrapper last set this to 0, by part and row."""
     arrived: list[Any] | None = None
     """If it is a list, each step adds its actions, so that a wrapper can tell what became of those that it gave."""
     guards = False
-    """Whether the next step's actions pass the model's guard. They do so here, after whatever wrappers do to them."""
-    guarded: dict[str, Any]
+    """Whether actions pass the model's guard. They do so here, after whatever wrappers do to them."""
+    guarded: dict[str, Any] | None = None
     """The info of the last step that did."""
 
     def __init__(
@@ -276,7 +276,7 @@ class Batch:
         if self.arrived is not None:
             self.arrived.append(actions.copy())
         if self.guards:
-            given, self.guards = actions.copy(), False
+            given = actions.copy()
             self.model.guard(actions)
             self.guarded = {"guarded": (actions != given).any(axis=1), "safe_action": actions}
         if self.keeps_costs and self._paid is None:
@@ -285,13 +285,16 @@ class Batch:
     def count_costs(self) -> None:
         """After a step, and before any restart."""
         (paid, used), self._paid = self._paid, self._tally()
-        self.costs, self._reserve_used = type(paid)(*np.subtract(self._paid[0], paid)), self._paid[1] - used
+        costs = np.subtract(self._paid[0], paid)
+        self._spent, self.accrued = (type(paid)(*costs), self._paid[1] - used), self.accrued + costs
 
     def cost_info(self, stepped: bool = True) -> dict[str, Any]:
         """What `cost_parts` adds to the info of a step. That of a reset has the same keys, and zeros."""
-        costs = self.costs if stepped else self.model.costs(slice(None))
-        parts = {name: getattr(costs, name) if stepped else np.zeros(self.size) for name in costs._fields[:-1]}
-        return {"costs": parts, "cost": self._reserve_used if stepped else np.zeros(self.size)}
+        costs, used = self._spent if stepped else self._tally()
+        parts = {
+            name: x if stepped else np.zeros(self.size) for name, x in zip(costs._fields[:-1], costs, strict=False)
+        }
+        return {"costs": parts, "cost": used if stepped else np.zeros(self.size)}
 
     def play(self, actions: Any) -> Outputs:
         """Step every row whose day is not over."""

@@ -234,14 +234,14 @@ class _Guard(Change):
         self.action_space.keeps_reserve = True
 
     def action(self, action: Any) -> Any:
-        self._batch.guards = True
+        self._batch.guards, self._batch.guarded = True, None
         return action
 
     def info(self, stepped: bool) -> dict[str, Any]:
-        batch = self._batch
-        if stepped and not batch.guards:
+        batch, self._batch.guards = self._batch, False
+        if stepped and batch.guarded:  # unless a wrapper inside this one only reset
             return batch.guarded
-        batch.guards, shape = False, (batch.size, len(batch.model.action_parts))  # a wrapper may reset in a step
+        shape = (batch.size, len(batch.model.action_parts))
         return {"guarded": np.zeros(batch.size, np.bool_), "safe_action": np.zeros(shape)}
 
 

@@ -104,7 +104,7 @@ class _CustomReward(Change):
 
     def __init__(self, batch: Batch, reward: Callable[[Any], Any], single: bool) -> None:
         self._batch, self._reward, self._single = batch, reward, single
-        batch.keeps_costs = True
+        batch.keeps_costs, self._costs_type = True, type(batch.model.costs([0]))
 
     def arguments(self) -> dict[str, Any]:
         return {"reward": _FunctionName.of(self._reward)}
@@ -112,10 +112,15 @@ class _CustomReward(Change):
     def begin(self) -> None:
         self._over = self._batch.model.over()
 
+    def action(self, action: Any) -> Any:
+        """A wrapper inside this one may take several steps, or none."""
+        self._batch.accrued = np.zeros((len(self._costs_type._fields), self._batch.size))
+        return action
+
     def rewards(self, rewards: Any, ended: Any) -> Any:
-        only_reset, costs = self._over, self._batch.costs
+        only_reset, accrued = self._over, self._batch.accrued
         self.begin()
-        costs = type(costs)(*(part.item() if self._single else part.copy() for part in costs))
+        costs = self._costs_type(*(accrued[:, 0].tolist() if self._single else accrued.copy()))
         own = np.asarray(self._reward(costs), float)
         if own.shape not in ((), rewards.shape) or not np.isfinite(own).all():
             raise InputError(f"The reward function must give a finite number for each day, not {own!r}.")
@@ -196,7 +201,10 @@ class _Relative(Change):
         times_s, rewards, steps = [out.info()["time_s"]], [np.zeros(twin.size)], np.zeros(twin.size, int)
         is_playing = ~twin.model.over()
         while np.count_nonzero(is_playing):
-            out = twin.play(twin.model.fcfs_actions(out.obs))
+            actions = twin.model.fcfs_actions(out.obs)
+            for change in changes:
+                change.action(actions)
+            out = twin.play(actions)
             times_s.append(out.info()["time_s"])
             rewards.append(out.reward)
             for change in changes:

@@ -80,3 +80,8 @@ def test_the_cost_parts_add_up_to_the_metrics():
         [metrics[f"{name}_cost"] for name in ("missed", "left_behind", "overnight", "peak")]
     )
     assert parts.service + parts.missed + parts.left_behind == pytest.approx(metrics["service_cost"])
+
+
+def test_a_custom_reward_gets_the_costs_of_all_the_steps_that_an_inner_wrapper_takes():
+    inner = gym.wrappers.MaxAndSkipObservation(gym.make(TERMINAL, scenario=everything()), 3)
+    assert day(custom_reward(inner, lambda costs: -costs.total), 1000)[1] == pytest.approx(day(inner, 1000)[1])
