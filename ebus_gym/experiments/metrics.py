@@ -61,7 +61,7 @@ METRICS = {
     "energy_kwh": Metric("Energy bought", "kWh"),
     "overnight_kwh": Metric("Refilling overnight", "kWh"),
     "used_kwh": Metric("Energy used", "kWh"),
-    "peak_kw": Metric("Sum of the sites' peaks", "kW"),
+    "peak_kw": Metric("Peak power, summed over the sites", "kW"),
     "stranded": Metric("Stranded buses", "", 2),
     "min_soc": Metric("Lowest charge", "%", 1),
     "reserve_kwh": Metric("Taken from the reserves", "kWh"),

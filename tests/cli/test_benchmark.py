@@ -47,7 +47,7 @@ def test_every_table_and_file_of_a_benchmark_marks_them(cli):
     assert next(csv.DictReader(Path("out/summary.csv").read_text().splitlines()))["flat_days"] == "2"
     day = next(csv.DictReader(Path("out/episodes.csv").read_text().splitlines()))
     assert (day["flat_battery"], day["flat_buses"]) == ("1", "line =<b> bus 1 by 06:08")
-    assert plot_cost_split(summary).axes[0].texts[0].get_text().endswith("FLAT")
+    assert plot_cost_split(summary).axes[0].texts[0].get_text().strip().endswith("FLAT")
 
 
 def test_a_benchmark_notes_the_agents_that_were_fitted_elsewhere(cli):

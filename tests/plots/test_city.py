@@ -9,7 +9,7 @@ import pytest
 from ebus_gym import plots
 from ebus_gym.city import Phase
 from ebus_gym.experiments import run_day
-from ebus_gym.plots import ShownDay, city, html_run_report, to_png
+from ebus_gym.plots import ShownDay, city, html_run_report
 from ebus_gym.scenario import save_scenario, time_text
 from tests.city_support import CITY, always, play, quiet
 from tests.experiments.support import FCFS
@@ -19,9 +19,13 @@ from tests.plots.support import HOSTILE, cells, go_to, hover, picture
 
 
 @pytest.mark.parametrize("name", ["plot_site_power", "plot_duties", "plot_lowest_charge"])
-def test_each_figure_can_be_drawn_of_a_stranded_bus(name):
-    day = play(quiet(["06:00"], vehicle={"battery_kwh": 15}, operations={"max_reserve_wait_s": 0}))
-    assert day.relief_cost > 0 and to_png(getattr(plots, name)(day.trace)).startswith(b"\x89PNG")
+def test_each_figure_can_be_saved_of_a_stranded_bus_whatever_its_names(name):
+    town = quiet(["06:00"], vehicle={"battery_kwh": 15}, operations={"max_reserve_wait_s": 0}, site={"name": HOSTILE})
+    table = town.model_dump() | {"currency": "$\\frac$"}
+    table["duties"][0]["name"] = "$\\frac$"
+    day = play(town.model_validate(table))
+    getattr(plots, name)(day.trace).savefig("day.svg")
+    assert day.relief_cost > 0 and "$\\frac$" in Path("day.svg").read_text("utf-8")
 
 
 def test_the_power_figure_holds_the_day_s_energy():
@@ -137,9 +141,9 @@ def test_a_bus_is_followed_through_its_day_and_names_stay_text(cli, browse):
 @pytest.mark.slow
 def test_a_stranded_bus_is_shown(cli, browse):
     save_scenario(quiet(["06:00"], vehicle={"battery_kwh": 15}, operations={"max_reserve_wait_s": 0}), "s.toml")
-    cli("run", "--scenario", "s.toml", "--out", "day")
+    cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs", "--seeds", 1, "--workers", 1, "--out", "day")
     page = browse("day/report.html")
-    assert page.inner_text(".answer p").endswith("; but 1 bus ran flat.")
+    assert page.inner_text("[data-agent] .answer p").endswith("; but 1 bus ran flat.")
     page.fill("#find", "0")
     go_to(page, "06:30:00")
     assert "stranded at 06:1" in page.inner_text("#chosen") and page.inner_text("#status").endswith("1 stranded")

@@ -74,6 +74,11 @@ def _case(summary: dict[str, Any], values: Values) -> Any:
     return next(case for case in summary["cases"] if case["values"] == values)
 
 
+def _agent(summary: dict[str, Any], answer: dict[str, Any], chosen: dict[str, Any]) -> Any:
+    """The results of an answer's agent in a `chosen` combination: the answer's own, or a rival."""
+    return _case(summary, chosen["values"])["agents"][answer["agent"]]
+
+
 def _choices(answer: dict[str, Any], values: Values) -> str:
     """A combination in words, without the answer's conditions."""
     chosen = {key: value for key, value in values.items() if key not in answer["conditions"]}
@@ -133,7 +138,7 @@ def _cheapest_day(summary: dict[str, Any]) -> str:
 
 
 def _advice(summary: dict[str, Any], answer: dict[str, Any]) -> str:
-    name, opening = answer["agent"], f"For the agent {answer['agent']}{_with_conditions(answer)}"
+    opening = f"For the agent {answer['agent']}{_with_conditions(answer)}"
     if not answer["values"]:
         return f"{opening}, {_NO_VERDICT[answer['verdict']]}."
     bought, year, next_best = answer["bought"], answer["year"], answer["runner_up"]
@@ -147,8 +152,7 @@ def _advice(summary: dict[str, Any], answer: dict[str, Any]) -> str:
         f"{about}{amount(year['cost'], year['ci95'])} {summary['currency']} a year, it {rank}"
         " that meets the service target"
     )
-    agent = _case(summary, answer["values"])["agents"][name]
-    stranded = agent["reached"]["max_stranded"]
+    stranded = _agent(summary, answer, answer)["reached"]["max_stranded"]
     buts = [f"it strands {stranded:.2g} buses a day, as the target allows"] * bool(stranded)
     if year["ci95"] is None:
         buts.append("that cost is from one day")
@@ -162,7 +166,7 @@ def _advice(summary: dict[str, Any], answer: dict[str, Any]) -> str:
 def _also_rans(summary: dict[str, Any], answer: dict[str, Any]) -> list[str]:
     """How near the answer is to missing, why the next cheapest lost, and why a cheaper one did."""
     sentences, currency, wanted = [], summary["currency"], answer["target"]["min_punctuality"]
-    if answer["values"] and wanted and (share := _reached(summary, answer, answer["values"]).get("min_punctuality")):
+    if answer["values"] and wanted and (share := _agent(summary, answer, answer)["reached"].get("min_punctuality")):
         on_time = _figure("min_punctuality", share, share - wanted)
         sentences.append(f"It runs {on_time}% on time, where the target is {100 * wanted:g}%.")
     if other := answer.get("runner_up"):
@@ -170,12 +174,7 @@ def _also_rans(summary: dict[str, Any], answer: dict[str, Any]) -> list[str]:
         choices = _choices(answer, other["values"])
         sentences.append(f"The runner-up, {choices}, meets the target too, and costs {extra or 'the same'}.")
     if other := answer.get("nearest_miss"):
-        choices, reached = _choices(answer, other["values"]), _reached(summary, answer, other["values"])
-        missed = " and ".join(
-            f"“{_wanted(name, answer['target'])}” by {_figure(name, -margin, margin)}" + " points" * (_factor(name) > 1)
-            for name, margin in margins(answer["target"], reached).items()
-            if margin < 0
-        )
+        choices, missed = _choices(answer, other["values"]), _missed(answer["target"], _agent(summary, answer, other))
         if answer["values"]:
             saving = f"{amount(-other['difference'], other['ci95'])} {currency} a year"
             sentences.append(f"It would save {saving} to choose {choices}, but that misses {missed}.")
@@ -184,8 +183,14 @@ def _also_rans(summary: dict[str, Any], answer: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def _reached(summary: dict[str, Any], answer: dict[str, Any], values: Values) -> Any:
-    return _case(summary, values)["agents"][answer["agent"]]["reached"]
+def _missed(target: dict[str, Any], agent: dict[str, Any]) -> str:
+    """The further days stop at the first miss, so there it may be wider."""
+    misses = [
+        f"“{_wanted(name, target)}” by {_figure(name, -margin, margin)}" + " points" * (_factor(name) > 1)
+        for name, margin in margins(target, agent["reached"]).items()
+        if margin < 0
+    ]
+    return " and ".join(misses) + " or more, on the further days" * any("further" in x for x in agent["misses"])
 
 
 # Tables
@@ -223,12 +228,13 @@ def _nearness(summary: dict[str, Any], answer: dict[str, Any]) -> Table | None:
     """A column each for an answer and its rivals. The figures on batteries cover any further days too."""
     places = {"Answer": answer, "Runner-up": answer.get("runner_up"), "Nearest miss": answer.get("nearest_miss")}
     shown, target = {place: own for place, own in places.items() if own and own["values"]}, answer["target"]
-    agents = [_case(summary, own["values"])["agents"][answer["agent"]] for own in shown.values()]
+    agents = [_agent(summary, answer, own) for own in shown.values()]
     keys = [key for key in summary["keys"] if key not in answer["conditions"]]
     extras = [amount(x["difference"], x["ci95"], "+") if "difference" in x else NOTHING for x in shown.values()]
     rows = [[key, *(value_text(own["values"][key]) for own in shown.values())] for key in keys]
     rows.append([f"A year, {summary['currency']}", *(amount(agent["year"]["cost"]) for agent in agents)])
     rows += [["Against the answer", *extras]] * (len(shown) > 1)
+    rows.append(["Further days played", *(str(len(agent["further"]["episodes"])) for agent in agents)])
     for name in limits_of(summary):
         if target[name] is not None:
             rows.append([_wanted(name, target), *(_margin_cell(name, target, agent["reached"]) for agent in agents)])

@@ -14,41 +14,47 @@ function timeText(time) {
 
 // Charts. plots/chart.py says what a panel, an axis and a series have.
 
+const SHAPES = ["circle", "square", "diamond", "triangle-up", "triangle-down"];
 /** Plotly reads tags and templates in any text. */
 const plain = (text) => text.replace(/[&<>%$]/g, (sign) => `&#${sign.charCodeAt(0)};`).replaceAll("\n", "<br>");
 
+/** For one value, or for the two ends of a step or bar. */
 function valueText(axis, value) {
-  if (axis.is_clock) return [value].flat().map((time) => timeText(time).replace(/:00$/, "")).join(" to ");
-  if (axis.ticks || Array.isArray(value)) return "";
-  return `${axis.title}: ${value.toLocaleString("en", { maximumFractionDigits: axis.digits })}`;
+  const number = (own) => own.toLocaleString("en", { maximumFractionDigits: axis.digits });
+  const text = [value].flat().map((own) => axis.is_clock ? timeText(own).replace(/:00$/, "") : number(own)).join(" to ");
+  return axis.ticks ? "" : axis.is_clock ? text : `${axis.title}: ${text}`;
 }
 
-function traceOf({ mark, x, y, colour, tips, size, shape, on_right }, panel) {
-  const isSteps = mark === "steps" || mark === "area", isWords = mark === "words" || mark === "centred";
-  const hovertext = tips === null || isWords ? null : y.map((value, index) => {
+const isStepped = (mark) => mark === "steps" || mark === "area";
+
+function hoverTexts({ mark, x, y, tips }, panel) {
+  return y.map((value, index) => {
     if (value === null || x[index] === null) return "";
-    const along = isSteps && panel.x.is_clock ? x.slice(index, index + 2) : x[index];
-    const lines = [Array.isArray(tips) ? tips[index] : tips, valueText(panel.x, along), valueText(panel.y, value)];
-    return plain(lines.filter(Boolean).join("\n"));
+    const along = mark === "bars" && !panel.x.is_clock ? "" : valueText(panel.x, isStepped(mark) ? x.slice(index, index + 2) : x[index]);
+    return plain([Array.isArray(tips) ? tips[index] : tips, along, valueText(panel.y, value)].filter(Boolean).join("\n"));
   });
-  const trace = { x, y, hovertext, hoverinfo: hovertext ? "text" : "skip", yaxis: on_right ? "y2" : "y", mode: "lines" };
-  trace.line = { color: colour, width: mark === "area" ? 0 : 1.8 * size, dash: mark === "dotted" ? "dot" : "solid", simplify: false };
-  if (isSteps) {  // both ends of each step, so that a hover finds the step that the pointer is on
-    const twice = (values) => values?.flatMap((value) => [value, value]), gap = (x.at(-1) - x[0]) / 1e4;
-    const ends = y.flatMap((_, index) => [x[index], x[index + 1]].map((end, last) => end + (last ? -1 : 1) * Math.min(gap, (x[index + 1] - x[index]) / 100)));
-    return { ...trace, x: ends, y: twice(y), hovertext: twice(hovertext), fill: mark === "area" ? "tozeroy" : "none", fillcolor: colour };
-  }
-  if (isWords) {
+}
+
+function traceOf(series, panel) {
+  const { mark, x, y, colour: color, tips, size, shape, on_right } = series;
+  const line = { color, width: mark === "area" ? 0 : 1.8 * size, dash: mark === "dotted" ? "dot" : "solid", simplify: false };
+  const trace = { x, y, line, mode: "lines", hoverinfo: "skip", yaxis: on_right ? "y2" : "y" };
+  if (mark === "words" || mark === "centred") {
     const textposition = mark === "words" ? "middle right" : "middle center";
-    return { ...trace, mode: "text", text: tips.map((words) => ` ${plain(words)} `), textposition, textfont: { color: colour, size: 11 } };
+    return { ...trace, mode: "text", text: tips.map((words) => ` ${plain(words)} `), textposition, textfont: { color } };
+  }
+  if (tips !== null) Object.assign(trace, { hoverinfo: "text", hovertext: hoverTexts(series, panel) });
+  if (isStepped(mark)) {  // each step gets a point just inside either end, so the nearest point is on the pointer's step
+    const twice = (values) => values?.flatMap((value) => [value, value]);
+    const ends = y.flatMap((_, index) => [1e-3, 1 - 1e-3].map((share) => x[index] + share * (x[index + 1] - x[index])));
+    return { ...trace, x: ends, y: twice(y), hovertext: twice(trace.hovertext), fill: mark === "area" ? "tozeroy" : "none", fillcolor: color };
   }
   if (mark === "bars") {
     const [base, lengths] = [x.map(([start]) => start), x.map(([start, end]) => end - start)];
-    return { ...trace, type: "bar", orientation: "h", base, x: lengths, width: size, marker: { color: colour, line: { width: 0 } } };
+    return { ...trace, type: "bar", orientation: "h", base, x: lengths, width: size, marker: { color, line: { width: 0 } } };
   }
-  const marker = mark === "crosses" ? { symbol: "x-thin", size: 11, line: { color: colour, width: 2 } }
-    : { symbol: ["circle", "square", "diamond", "triangle-up", "triangle-down"][shape % 5], size: 8 * size, color: colour };
-  return mark === "dots" || mark === "crosses" ? { ...trace, mode: "markers", marker } : trace;
+  if (mark === "crosses") return { ...trace, mode: "markers", marker: { symbol: "x-thin", size: 11, line } };
+  return mark === "dots" ? { ...trace, mode: "markers", marker: { symbol: SHAPES[shape % SHAPES.length], size: 8 * size, color } } : trace;
 }
 
 function clockTicks([from, until], width) {
@@ -66,16 +72,15 @@ function axisOf({ title, span, ticks, digits, is_clock }, width) {
 
 async function drawPanel(plot) {
   const panel = JSON.parse(await unpack(plot.dataset.panel)), width = plot.clientWidth;
-  const hasSteps = panel.series.some(({ mark, tips }) => tips !== null && (mark === "steps" || mark === "area"));
+  const hasSteps = panel.series.some(({ mark, tips }) => tips !== null && isStepped(mark));
   const layout = {
-    xaxis: { ...axisOf(panel.x, width), side: plot.clientHeight > 600 ? "top" : "bottom" },
+    xaxis: { ...axisOf(panel.x, width), side: plot.clientHeight > 600 ? "top" : "bottom", unifiedhovertitle: { text: " " } },
     yaxis: { ...axisOf(panel.y), fixedrange: panel.x.is_clock, ticklabelstandoff: 4 },
     ...panel.right && { yaxis2: { ...axisOf(panel.right), overlaying: "y", side: "right", showgrid: false, fixedrange: true, tickmode: "auto" } },
     margin: { l: 50, r: 20, t: 8, b: 24 }, font: { family: "system-ui, sans-serif", size: 11, color: "#222" },
-    hovermode: hasSteps ? "x" : "closest", hoverdistance: hasSteps ? -1 : 20, hoverlabel: { bgcolor: "white", align: "left" },
+    hovermode: hasSteps ? "x unified" : "closest", hoverdistance: hasSteps ? -1 : 20, hoverlabel: { bgcolor: "white", align: "left" },
     showlegend: false, barmode: "overlay",
   };
-  if (hasSteps) layout.hovermode = "x unified", layout.xaxis.unifiedhovertitle = { text: " " };
   const config = { responsive: true, showTips: false, displaylogo: false, modeBarButtons: [["zoom2d", "pan2d", "resetScale2d"]] };
   await Plotly.newPlot(plot, panel.series.map((series) => traceOf(series, panel)), layout, config);
   plot.on("plotly_relayout", (change) => {

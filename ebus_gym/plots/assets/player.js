@@ -74,7 +74,8 @@ function startPlayer(draw) {
   typed.addEventListener("change", () => {
     const time = typedTime(typed.value), day = [0, data.day_s].map((end) => clockText(end).slice(0, -3)).join(" to ");
     if (!typed.value) return;
-    if (isNaN(time)) return typed.setCustomValidity(`Type a time from ${day}.`), typed.reportValidity();
+    typed.setCustomValidity(isNaN(time) ? `Type a time from ${day}.` : "");
+    if (!typed.reportValidity()) return;
     show(time);
     typed.value = "";
     typed.blur();  // so that the keys work

@@ -178,6 +178,7 @@ def test_where_nothing_meets_the_target_the_nearest_is_named():
         "For the agent fcfs, no combination meets the service target.",
         "The nearest is terminal.chargers = 2, which misses “A lowest charge of at least 10%” by 1.0 points.",
     ]
+    assert told(case(1, further=[{"stranded": 3}]))[1].endswith("buses a day” by 0.020 or more, on the further days.")
 
 
 def test_without_prices_the_first_sentence_names_the_cheapest_day_and_its_faults():

@@ -58,5 +58,5 @@ def test_a_heat_map_tells_near_costs_apart_beside_one_that_is_far_off():
     cases = [case(1, 300), case(2, 12_000), case(3, 310)]
     panel = plot_sweep_map({"keys": ["x", "y"], "agents": ["fcfs"], "cases": cases}).axes[0]
     cheap, dear, between = panel.collections[-1].get_facecolors()[:, 1]
-    assert [text.get_text() for text in panel.texts] == ["300", "12,000", "310"]
+    assert [text.get_text().strip() for text in panel.texts] == ["300", "12,000", "310"]
     assert cheap - 0.1 > between > dear + 0.1
