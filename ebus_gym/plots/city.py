@@ -577,9 +577,9 @@ def findings(trace: CityTrace) -> Iterator[str]:
         yield f"The highest peak is {peak_kw:,.0f} kW at {where}."
     if found := _queues(trace):
         longest, by_day = found[0], max(found, key=lambda queue: queue.by_day.max())
-        yield f"The longest queue for a charger is {longest.longest(longest.buses)}."
-        if 0 < by_day.by_day.max() < longest.buses.max():
-            yield f"Of buses with a trip to come, it is {by_day.longest(by_day.by_day)}."
+        more = f" Of those with a trip to come, it is {by_day.longest(by_day.by_day)}."
+        differs = bool(0 < by_day.by_day.max() < longest.buses.max())
+        yield f"The longest queue for a charger is {longest.longest(longest.buses)}.{more * differs}"
     else:
         yield NO_QUEUE
     if worst := lowest_of(_on_time_percent(trace)):

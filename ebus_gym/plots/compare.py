@@ -22,7 +22,8 @@ _MOST_DAYS = 1000
 """That get a dot each."""
 _LINEAR_PERCENT = 20
 """A suite's axis is about linear up to this, and logarithmic beyond."""
-_PERCENT_TICKS = (-10_000, -1000, -100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 100, 200, 1000, 10_000)
+_PERCENT_TICKS = (-100, -50, -20, -10, -5, 0, 5, 10, 20, 50, 100, 200, 500, 1000)
+_FEWER_TICKS = (-10_000, -1000, -100, -20, 0, 20, 100, 1000, 10_000)
 _CURVES = {
     "passenger_wait_s": ("Mean wait for a bus, s", 1),
     "punctuality": ("On time, %", 100),
@@ -124,7 +125,8 @@ def suite(summary: _Summary) -> Chart:
         series += [Series("dots", x, y, colour(index), name, tips, 1.2, index), *crosses(x[flat], y[flat])]
         series.append(Series("line", ends_x, y[:1].repeat(len(ends)), colour(index)))
         reach += [*x, *ends_x]
-    ticks = {np.arcsinh(tick / _LINEAR_PERCENT): f"{tick:+,}%" if tick else "0" for tick in _PERCENT_TICKS}
+    shown = _PERCENT_TICKS if np.nanmax(reach) - np.nanmin(reach) < 5 else _FEWER_TICKS
+    ticks = {np.arcsinh(tick / _LINEAR_PERCENT): f"{tick:+,}%" if tick else "0" for tick in shown}
     title = "Cost against fcfs. Left is better" if has_costs else "Score: the share of the expert's saving"
     across = Axis(f"{title}. The scale narrows outwards", (np.nanmin(reach) - 0.1, np.nanmax(reach) + 0.1), ticks, 3)
     return Chart([rows_panel(across, names, series, max(0.36, 0.12 * len(agents)))])

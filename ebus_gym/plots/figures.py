@@ -66,7 +66,7 @@ def _draw_axis(axes: Any, side: str, axis: Axis, columns: int) -> None:
 
 def _draw_panel(axes: Any, panel: Panel, columns: int) -> dict[int, Any]:
     """Returns each series' key for the legend, by the series' id."""
-    right, width = axes.twinx() if panel.right else None, _LETTERS_ACROSS // columns
+    right, width = axes.twinx() if panel.right else None, _LETTERS_ACROSS // columns - 6
     keys = {id(series): _draw_series(right if series.on_right else axes, series) for series in panel.series}
     axes.autoscale_view()
     axes.set_title(textwrap.fill(label(panel.title, 3 * width), width))
