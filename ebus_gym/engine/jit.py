@@ -5,6 +5,8 @@ Python calls into them through an `EntryPoint`, whose machine code is kept in th
 """
 
 import contextlib
+import copy
+import gc
 import hashlib
 import inspect
 import os
@@ -17,16 +19,44 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from platformdirs import user_cache_path
 
 from ebus_gym.errors import InputError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+
+class _Draft(JITCodeLibrary):
+    """The code of a function that only other compiled code calls, which is left for the entry point to finish.
+
+    Numba would optimise it and make machine code of it, with all that it calls, and then do so again for each caller.
+    """
+
+    def __init__(self, codegen: Any) -> None:
+        super().__init__(copy.copy(codegen), "draft")  # type: ignore[no-untyped-call]
+        self.codegen.set_env = lambda *_: None  # which would write into the machine code
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Drafter(Compiler):
+    """Numba's compiler, with a `_Draft` as its result."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _Draft(self.state.targetctx.codegen())
+        return super().define_pipelines()  # type: ignore[no-untyped-call]
+
+
 _ENGINE = Path(__file__).parent
 # A kernel allocates nothing, so reference counting (`_nrt`) is off: it would cost more than the step.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
-_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "pipeline_class": _Drafter, **_OPTIONS}
 
 
 def inlined(function: _Function) -> _Function:
@@ -93,20 +123,38 @@ class _ForgivingCache:
             print(f"ebus-gym: could not keep the compiled simulator ({error}).", file=sys.stderr)
 
 
-class _Announcer(event.Listener):
-    """Explains the wait when an entry point is not in the cache."""
+@cache
+def _announce(package: str, cached: bool) -> None:
+    """Explain the wait, once for each model."""
+    note = "The result is kept for later runs" if cached else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
+    wait = f"compiling the simulator ({package}) for its first use, which can take 20 seconds"
+    print(f"ebus-gym: {wait}. {note}.", file=sys.stderr, flush=True)
 
-    def __init__(self, dispatcher: Any, cached: bool) -> None:
-        self._dispatcher = dispatcher
-        self._note = "the result is cached" if cached else "set NUMBA_CACHE_DIR to a writable folder to keep it"
+
+class _Announcer(event.Listener):
+    """Numba calls it only for what is not in the cache."""
+
+    def __init__(self, dispatcher: Any, package: Path, cached: bool) -> None:
+        self._dispatcher, self._package, self._cached = dispatcher, package, cached
 
     def on_start(self, event: Any) -> None:
         if event.data["dispatcher"] is self._dispatcher:
-            part = self._dispatcher.__name__
-            print(f"ebus-gym: compiling the simulator ({part}) for the first time; {self._note}.", file=sys.stderr)
+            _announce(self._package.name, self._cached)
 
     def on_end(self, event: Any) -> None:
         """Nothing needs saying."""
+
+
+@contextlib.contextmanager
+def _garbage_kept() -> Iterator[None]:
+    """Numba makes millions of objects as it compiles, which Python's collector would search again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextlib.contextmanager
@@ -181,6 +229,7 @@ class EntryPoint:
         package = Path(inspect.getfile(self._function)).parent
         dispatcher, cached = _cached_dispatcher(self._function, package, **self._options)
         self._dispatcher = dispatcher  # owns the machine code
-        with _torch_threads_kept(), event.install_listener("numba:compile", _Announcer(dispatcher, cached)):
+        announcing = event.install_listener("numba:compile", _Announcer(dispatcher, package, cached))
+        with _torch_threads_kept(), _garbage_kept(), announcing:
             self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
             return self.call(*args)

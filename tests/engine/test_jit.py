@@ -29,7 +29,9 @@ SMALL_ENTRY_POINT = """
 from ebus_gym.engine.jit import EntryPoint
 def double(x):
     return 2 * x
-print(EntryPoint(double).call(21))
+def half(x):
+    return x // 2
+print(EntryPoint(double).call(EntryPoint(half).call(42)))
 """
 
 
@@ -43,7 +45,7 @@ def run_small(before="", **variables):
 
 @pytest.mark.slow
 def test_a_damaged_full_or_homeless_cache_costs_one_compilation():
-    assert "compiling" in run_small().stderr
+    assert run_small().stderr.count("compiling") == 1
     for pattern in ("*.nbc", "*.nbi"):
         for path in Path("cache").rglob(pattern):
             path.write_bytes(path.read_bytes()[:40])
@@ -72,4 +74,4 @@ def test_an_edit_compiles_its_own_package_again_and_no_other():
     Path("one/rules.py").write_text("FACTOR = 3")
     done = run_small("import one.kernel, other.kernel")
     assert done.stdout == "3\n2\n42\n"
-    assert done.stderr.count("compiling") == 1 and "step_one" in done.stderr
+    assert done.stderr.count("compiling") == 1 and "(one)" in done.stderr
