@@ -2,6 +2,8 @@
 
 The two sides of each ratio of steps take turns in one process, with random actions, whole observations and resets.
 The figure is the median of the turns' ratios. A vector environment has 1024 days, spread over all hours.
+Release 1.2.0 is taken from this clone's history. It and today's code take turns on the same seeds and actions, each in
+a process of its own, and are timed by the processor. `--only release` prints that table alone.
 
 A larger fleet is copies of the scenario: of `paper` with a charger for each, and of `town` on its two sites, with
 their chargers and limits multiplied. A step's work grows little with the fleet, but 1024 such days outgrow the
@@ -9,7 +11,7 @@ processor's cache. The experts' times are processor times, and a day's first pla
 On `EBusDispatch-v0`, the days of the two fleets have `greedy`'s swaps.
 
 The large feed is Kaunas with every bus trip four times, 3 minutes apart. It has no blocks, so all duties are matched.
-Needs the `gtfs` extra. About 12 minutes.
+Needs the `gtfs` extra. About 20 minutes.
 """
 
 import os
@@ -18,7 +20,8 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import cycle, islice
 from pathlib import Path
 from statistics import median
@@ -26,7 +29,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import pandas as pd
-from support.common import publish
+from support.common import ROOT, publish
 from support.feed_files import ALL_FEEDS, bus_calls, feed_arguments, read
 
 from ebus_gym.agents import AgentSpec, make_agent
@@ -48,6 +51,21 @@ for env in (gym.make(sys.argv[1]), gym.make_vec(sys.argv[1])):
     env.reset(seed=1000)
     env.step(env.action_space.sample())
     print(time.perf_counter() - start)
+"""
+RELEASE = "85fc57a"
+"""The commit of release 1.2.0."""
+VECTOR_TURNS = f"""
+import sys, time
+import gymnasium as gym, ebus_gym
+env = gym.make_vec("{CITY_ENV}", {ROWS}, scenario=sys.argv[1])
+env.reset(seed={SEED}, options=dict(stagger=True))
+env.action_space.seed(0)
+actions = [env.action_space.sample() * 0.1 for _ in range(100)]
+for _ in sys.stdin:
+    start = time.process_time()
+    for action in actions:
+        env.step(action)
+    print(len(actions) * env.num_envs / (time.process_time() - start), flush=True)
 """
 Turn = Callable[[], float]
 """Steps for a moment, and returns the steps a second."""
@@ -163,10 +181,10 @@ def steps(_: Path) -> list[Table]:
 # Starting, and memory
 
 
-def _first_steps_s(env_id: str, cache: str) -> list[float]:
+def _first_steps_s(env_id: str, cache: str, source: Path = ROOT) -> list[float]:
     """In a new process: until a single environment has stepped, and until a vector environment then has."""
     command, variables = [sys.executable, "-c", FIRST_STEPS, env_id], os.environ | {"NUMBA_CACHE_DIR": cache}
-    return [float(line) for line in subprocess.check_output(command, env=variables).split()]
+    return [float(line) for line in subprocess.check_output(command, env=variables, cwd=source).split()]
 
 
 def _row_kb(env_id: str) -> float:
@@ -188,6 +206,35 @@ def start(_: Path) -> list[Table]:
         rows.append([env_id, *(f"{figure:.1f}" for figure in (*cold_s, warm_s, _row_kb(env_id)))])
     header = ["Environment", "First use, s", "With a vector env, s", "Later uses, s", "Memory of a vector's row, kB"]
     return [Table("From the import to the first step", header, rows)]
+
+
+# Beside release 1.2.0. `python -c` imports the package from the folder in which it starts.
+
+
+@contextmanager
+def _vector_of(source: Path, town: str, cache: str) -> Iterator[Turn]:
+    command, variables = [sys.executable, "-c", VECTOR_TURNS, town], os.environ | {"NUMBA_CACHE_DIR": cache}
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=source, env=variables, **pipes) as process:
+
+        def turn() -> float:
+            assert process.stdin and process.stdout
+            print(file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield turn
+
+
+def release(_: Path) -> list[Table]:
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryDirectory() as cache:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "ebus_gym"], cwd=ROOT)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        today_s, then_s = (_first_steps_s(CITY_ENV, cache, source)[1] for source in (ROOT, Path(folder)))
+        rows = [["First use, s", f"{today_s / then_s:.2f}", f"{today_s:.1f}", f"{then_s:.1f}"]]
+        for town in ("town", "metro"):
+            with _vector_of(ROOT, town, cache) as today, _vector_of(Path(folder), town, cache) as then:
+                rows.append([f"Steps a second of a vector env on {town}", *compare(today, then)])
+    return [Table(f"{CITY_ENV} beside release 1.2.0", ["What", "Ratio", "Today", "1.2.0"], rows)]
 
 
 # The experts
@@ -291,7 +338,7 @@ def imports(feeds: Path) -> list[Table]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (imports, steps, start, experts)}
+    parts = {part.__name__: part for part in (imports, steps, release, start, experts)}
     parser = feed_arguments(__doc__)
     parser.add_argument("--only", choices=parts, help="print this part, and publish nothing")
     args = parser.parse_args()
