@@ -8,22 +8,36 @@ import math
 
 from ebus_gym import engine
 from ebus_gym.city.incidents import count_failed
-from ebus_gym.city.state import NONE, PER_QUARTER, Cost, Phase, World, book, schedule, schedule_site
+from ebus_gym.city.state import NONE, PER_QUARTER, TINY_KWH, Cost, Phase, World, book, schedule, schedule_site
 from ebus_gym.engine import Record, Records, compiled, inlined
 from ebus_gym.scenario.city import MINUTES, QUARTER_S, QUARTERS
 
 REVIEW_S = 5
 """How often a site shares its power anew while its limit holds a bus back."""
 
-_charge, _highest_kw = compiled(engine.charge), compiled(engine.highest_kw)
+_charge, _highest_kw = inlined(engine.charge), inlined(engine.highest_kw)
 
 # What a battery can take
 
 
 @compiled
+def _along_curve(vehicle: Record, kw: float, kwh: float, seconds: float, until_kwh: float) -> tuple[float, float]:
+    return _charge(vehicle.curve[: vehicle.curve_points], vehicle.efficiency, kw, kwh, seconds, until_kwh)
+
+
+@inlined
 def charged(vehicle: Record, kw: float, kwh: float, seconds: float, until_kwh: float) -> tuple[float, float]:
-    """Charge a vehicle along its curve. Returns the energy then in its battery, and the seconds spent."""
-    return _charge(vehicle.curve[: vehicle.curve_points], vehicle.efficiency, kw, kwh, max(seconds, 0.0), until_kwh)
+    """Charge a vehicle along its curve. Returns the energy then in its battery, and the seconds spent.
+
+    Most charges stay below one flat or falling line of the curve. For the first two lines, that has a short cut.
+    """
+    seconds, curve, low = max(seconds, 0.0), vehicle.curve, 1 * (kwh >= vehicle.curve[1, 0])
+    low_kwh, low_kw, high_kwh, high_kw = curve[low, 0], curve[low, 1], curve[low + 1, 0], curve[low + 1, 1]
+    end_kwh = kwh + kw * (seconds * (vehicle.efficiency / 3600))
+    is_below = (low_kw - high_kw) * (end_kwh + TINY_KWH - low_kwh) <= (low_kw - kw) * (high_kwh - low_kwh)
+    if is_below & (low_kw >= high_kw) & (end_kwh + TINY_KWH < min(high_kwh, until_kwh)):
+        return end_kwh, seconds
+    return _along_curve(vehicle, kw, kwh, seconds, until_kwh)
 
 
 @compiled
@@ -178,11 +192,12 @@ def draw_power(world: World, bus_id: int, share_kw: float) -> None:
     schedule(world, bus_id, world.day.now_s + seconds if seconds < end_s - world.day.now_s else end_s)
 
 
-@compiled
+@inlined
 def wanted_kw(world: World, bus: Record) -> float:
     """Under a limit, a bus asks for no more than it can still take at the next review, so that no power lies idle."""
     plan, vehicle = world.site_plans[bus.site], world.vehicles[bus.vehicle]
-    if not plan.is_limited:
+    most_kwh = bus.energy_kwh + plan.charger_kw * (world.day.now_s - bus.since_s + 2 * REVIEW_S) * (1 / 3600)
+    if not plan.is_limited or most_kwh < plan.taper_kwh:
         return float(plan.charger_kw)
     later_kwh = charged(vehicle, plan.charger_kw, energy_now_kwh(world, bus), REVIEW_S, math.inf)[0]
     return float(min(plan.charger_kw, _curve_limit_kw(vehicle, later_kwh)))

@@ -1,7 +1,7 @@
 """What happens to a bus and at a site, and what an action does. Each function is one thing that happens.
 
-Each bus and each site always has one next event. A bus's event ends its phase: `Phase` has the picture. `play`, at the
-end of this file, answers the open decision and then plays events in the order of time, until one calls for the next.
+Each bus and each site always has one next event. A bus's event ends its phase: `Phase` has the picture. A step is an
+`answer` to the open decision, and then `play_event` again and again, until an event calls for the next decision.
 With dispatch, each bus also has a review by the control room, which may call for a decision on a swap.
 """
 
@@ -83,7 +83,7 @@ def _begin_leg(world: World, bus_id: int) -> None:
         _drive(world, bus_id, now_s)
 
 
-@compiled
+@inlined
 def _drive(world: World, bus_id: int, departure_s: float) -> None:
     """A link takes the longer of what traffic allows and what was commanded."""
     bus = world.buses[bus_id]
@@ -268,7 +268,7 @@ def _go_on_charging(world: World, bus_id: int) -> None:
         share_power(world, site_id)
 
 
-@compiled
+@inlined
 def _stand_event(world: World, bus_id: int) -> bool:
     """End what a bus at a site was doing, and go on. Returns whether it must first decide on a charge."""
     now_s, bus = world.day.now_s, world.buses[bus_id]
@@ -318,12 +318,14 @@ def _review_site(world: World, site_id: int) -> None:
     """This comes each quarter hour, as the site's chargers change, and often while its limit holds a bus back."""
     site, plan = world.sites[site_id], world.site_plans[site_id]
     bus_id, ends_quarter = site.first, world.day.now_s >= site.quarter_end_s
+    has_changed = ends_quarter
     while bus_id != site.first_queueing:
         bus = world.buses[bus_id]
         if bus.phase == Phase.CHARGING:
             if ends_quarter:
                 change_phase(world, bus_id, Phase.CHARGING.value)
-            bus.want_kw = wanted_kw(world, bus)
+            want_kw, bus.want_kw = bus.want_kw, wanted_kw(world, bus)
+            has_changed |= want_kw != bus.want_kw
         bus_id = bus.behind
     if ends_quarter:
         close_quarter(world, site_id)
@@ -332,8 +334,8 @@ def _review_site(world: World, site_id: int) -> None:
             survey(world)
     next_s = site.quarter_end_s
     if plan.has_outages or world.day.incidents or next_s + plan.unplug_s > world.settings.start_s + DAY_S:
-        next_s = review_chargers(world, site_id)
-    if plan.is_limited:
+        next_s, has_changed = review_chargers(world, site_id), True
+    if plan.is_limited and has_changed:
         share_power(world, site_id)
     if site.throttled:
         next_s = min(next_s, REVIEW_S * (math.floor(world.day.now_s / REVIEW_S) + 1))
@@ -341,6 +343,11 @@ def _review_site(world: World, site_id: int) -> None:
 
 
 # Answering a decision
+
+
+@inlined
+def _clipped(part: float) -> float:
+    return min(max(part, -1.0), 1.0)
 
 
 @inlined
@@ -408,14 +415,14 @@ def _command_swap(world: World, bus_id: int, partner_id: int) -> None:
         _change_stand(world, bus_id)
 
 
-@inlined
-def _answer(world: World, travel: float, hold: float, charge: float, swap: float) -> None:
+@compiled
+def answer(world: World, travel: float, hold: float, charge: float, swap: float) -> None:
     """An offer that is declined changes nothing. The bus's review is then still due, and finds the next partner."""
     day = world.day
     if day.decision == Decision.DEPARTURE:
-        _command_departure(world, day.bus, travel, hold)
+        _command_departure(world, day.bus, _clipped(travel), _clipped(hold))
     elif day.decision == Decision.CHARGE:
-        _command_charge(world, day.bus, hold, charge)
+        _command_charge(world, day.bus, _clipped(hold), _clipped(charge))
     elif day.decision == Decision.SWAP and swap > 0:
         _command_swap(world, day.bus, day.partner)
     if day.decision == Decision.DEPARTURE or day.decision == Decision.CHARGE:
@@ -427,7 +434,7 @@ def _answer(world: World, travel: float, hold: float, charge: float, swap: float
 
 
 @inlined
-def _play_event(world: World, bus_id: int) -> None:
+def _bus_event(world: World, bus_id: int) -> None:
     bus = world.buses[bus_id]
     if bus.phase == Phase.DRIVING or bus.phase == Phase.STRANDED:
         _end_link(world, bus_id)
@@ -444,33 +451,25 @@ def _play_event(world: World, bus_id: int) -> None:
 
 
 @inlined
-def _play_to_decision(world: World) -> None:
+def play_event(world: World) -> None:
+    """Play the earliest event. It may call for a decision, or end the day.
+
+    With `charging_only` it answers departures itself. But a day's first decision is always asked, so that every day
+    has a step.
+    """
     day = world.day
-    while day.decision == Decision.NONE and not day.over:
-        owner: int = np.int64(world.queue[1].bus)  # type: ignore[assignment]
-        bus_id, reviewed = owner - len(world.sites), owner - len(world.sites) - len(world.buses)
-        if bus_id < 0:
+    owner: int = np.int64(world.queue[1].bus)  # type: ignore[assignment]
+    bus_id, reviewed = owner - len(world.sites), owner - len(world.sites) - len(world.buses)
+    if bus_id < 0:
+        while world.queue[1].bus == owner:  # a site's reviews come in runs
             day.now_s = max(day.now_s, world.sites[owner].event_s)
             _review_site(world, owner)
-        elif reviewed < 0:
-            day.now_s = max(day.now_s, world.buses[bus_id].event_s)
-            _play_event(world, bus_id)
-        else:
-            day.now_s = max(day.now_s, world.buses[reviewed].review_s)
-            if review(world, reviewed):
-                _ask(world, reviewed, Decision.SWAP.value)
-
-
-@inlined
-def play(world: World, travel: float, hold: float, charge: float, swap: float) -> None:
-    """Answer the open decision, if there is one, and play on to the next or to the day's end.
-
-    A day's first decision is always asked, so that every day has a step.
-    """
-    skips_departures = world.settings.charging_only and world.day.decision != Decision.NONE
-    while True:
-        _answer(world, travel, hold, charge, swap)
-        _play_to_decision(world)
-        if not (skips_departures and world.day.decision == Decision.DEPARTURE):
-            return
-        travel, hold = 0.0, 0.0
+    elif reviewed < 0:
+        day.now_s = max(day.now_s, world.buses[bus_id].event_s)
+        _bus_event(world, bus_id)
+    else:
+        day.now_s = max(day.now_s, world.buses[reviewed].review_s)
+        if review(world, reviewed):
+            _ask(world, reviewed, Decision.SWAP.value)
+    if world.settings.charging_only and day.decision == Decision.DEPARTURE and day.rewarded:
+        answer(world, 0.0, 0.0, 0.0, 0.0)

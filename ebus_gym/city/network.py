@@ -214,6 +214,12 @@ def _vehicles(town: CityScenario) -> Records:
     return rows
 
 
+def _taper_kwh(curve: Sequence[tuple[float, float]], kw: float) -> float:
+    """The most energy at which a curve allows this power, rounded down to a thousandth of the battery."""
+    kwh = np.linspace(0, curve[-1][0], 1001)
+    return float(kwh[np.interp(kwh, *np.transpose(curve)) >= kw].max(initial=0))
+
+
 def _site_plans(town: CityScenario, nights: Records) -> Records:
     rows = table(state.SITE_PLAN, len(town.sites))
     for index, (row, site) in enumerate(zip(rows, town.sites, strict=True)):
@@ -222,6 +228,7 @@ def _site_plans(town: CityScenario, nights: Records) -> Records:
         row["plug_s"], row["unplug_s"] = site.plug_s, site.disconnect_s
         row["shortest_charge_s"] = site.shortest_charge_s
         row["most_kw"] = min(max(site.chargers, 1) * site.charger_power_kw, row["limit_kw"])
+        row["taper_kwh"] = min(_taper_kwh(vehicle.curve_kwh, site.charger_power_kw) for vehicle in town.vehicles)
         row["evening_s"] = np.median(nights["end_s"][nights["site"] == index].tolist() or [0])
         windows = demand_windows(town, site)
         row["peak_per_kw"], row["demands"] = windows[0].per_kw, len(windows)
@@ -420,7 +427,8 @@ def _windows(town: CityScenario, calls: Records, buses: Any, arrivals_per_min: A
     windows = table(WINDOW, len(served) + len(counts), opens_s=np.inf, closes_s=np.inf, due_s=np.inf, last_tally=np.inf)
     own = table(WINDOW, len(served), opens_s=closes_s - open_s, closes_s=closes_s, due_s=due_s, bus=buses[served])
     own["first_tally"], own["last_tally"], own["s_per_passenger"] = tally[:-1], tally[1:], 1 / np.maximum(per_s, 1e-12)
-    windows[np.arange(len(served)) + stop] = own
+    calls["window"][served] = np.arange(len(served)) + stop
+    windows[calls["window"][served]] = own
     plans = table(STOP_PLAN, len(counts), calls=counts, first_window=np.cumsum(counts + 1) - counts - 1)
     return plans, windows, expected
 

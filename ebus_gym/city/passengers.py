@@ -8,13 +8,15 @@ process. A stop has one stream of those draws, so its passengers come at the sam
 import math
 
 from ebus_gym.city.state import NONE, Cost, World, book, worker_of
-from ebus_gym.engine import KEY_STEP, Record, Records, compiled, exponential, inlined
+from ebus_gym.engine import KEY_STEP, Record, Records, exponential, inlined
 
 
-@compiled
+@inlined
 def _following(windows: Records, poisson: bool, key: int, tally: float, window: int) -> tuple[float, int]:
     """The tally and the window of the next passenger. A stop's last window never opens, and holds all the rest."""
     tally += exponential(key) if poisson else 1.0
+    for _ in range(2):  # quicker than the loop below, whose end the processor cannot foresee
+        window += tally >= windows[window].last_tally
     while tally >= windows[window].last_tally:
         window += 1
     return tally, window
@@ -34,7 +36,7 @@ def comes_s(window: Record, tally: float) -> float:
     return time_s
 
 
-@compiled
+@inlined
 def _count_waiting(windows: Records, poisson: bool, stop: Record, now_s: float) -> int:
     key, tally, window, count = stop.key, stop.tally, stop.window, 0
     while comes_s(windows[window], tally) <= now_s:
@@ -52,7 +54,7 @@ def pay_riding(world: World, bus: Record, due_s: float) -> None:
     bus.paid_late_s = late_s
 
 
-@compiled
+@inlined
 def board(world: World, bus: Record, leaving: bool) -> int:
     """Take on those who have come, in order, while there is room. Returns their number.
 

@@ -17,6 +17,7 @@ from ebus_gym.scenario.city import demand_windows, peak_metric, peak_metrics, ro
 
 _SPELLS_A_STEP = 256
 """The most spells of one bus in a step. That has at most a quarter hour of charging, with a spell for each review."""
+_COST_METRICS = [f"{part.name.lower()}_cost" for part in Cost]
 _CHARGE = record(  # one stay on a charger
     ("request_s", np.float64, "s", "When the bus asked for a charger"),
     ("plug_s", np.float64, "s", "When it got one"),
@@ -77,30 +78,37 @@ def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
 
 
 def _battery_metrics(arrays: Arrays, row: int) -> dict[str, float]:
-    buses, vehicles = arrays.buses[row], arrays.vehicles[0, arrays.duties["vehicle"]]
-    lowest_kwh, reserve_kwh, battery_kwh = buses["lowest_kwh"], vehicles["reserve_kwh"], vehicles["battery_kwh"]
-    taken_kwh = (np.minimum(reserve_kwh - TINY_KWH, vehicles["start_kwh"]) - lowest_kwh).clip(0)
-    lacking_kwh = vehicles["start_kwh"] - buses["energy_kwh"]
-    lacking_kwh = np.where(lacking_kwh > TINY_KWH, lacking_kwh, 0.0)
+    """In plain Python, which for a fleet is quicker than NumPy's many calls."""
+    buses, vehicles = arrays.buses[row], [vehicle[:3] for vehicle in arrays.vehicles[0].tolist()]
+    socs, taken_kwh, shortfalls, margins = [], [], [], []
+    for kind, kwh, lowest_kwh in zip(
+        *(buses[x].tolist() for x in ("vehicle", "energy_kwh", "lowest_kwh")), strict=True
+    ):
+        battery_kwh, start_kwh, reserve_kwh = vehicles[kind]
+        lacking_kwh = start_kwh - kwh if start_kwh - kwh > TINY_KWH else 0.0
+        socs.append(lowest_kwh / battery_kwh)
+        taken_kwh.append(max(min(reserve_kwh - TINY_KWH, start_kwh) - lowest_kwh, 0.0))
+        shortfalls.append(lacking_kwh / battery_kwh)
+        margins.append((lowest_kwh - lacking_kwh - reserve_kwh) / battery_kwh)
     return {
-        "min_soc": float((lowest_kwh / battery_kwh).min()),
-        "reserve_kwh": float(taken_kwh.sum()),
-        "worst_shortfall": float((lacking_kwh / battery_kwh).max()),
-        "next_day_margin": float(((lowest_kwh - lacking_kwh - reserve_kwh) / battery_kwh).min()),
+        "min_soc": min(socs),
+        "reserve_kwh": float(np.add.reduce(taken_kwh)),
+        "worst_shortfall": max(shortfalls),
+        "next_day_margin": min(margins),
     }
 
 
 def day_metrics(arrays: Arrays, row: int) -> dict[str, float]:
     """docs/city.md defines each metric. A mean over nothing is 0."""
     day = dict(zip(arrays.days.dtype.names, arrays.days[row].item(), strict=True))
-    costs: list[float] = np.sum(arrays.buses["costs"][row], axis=0).tolist()
+    costs: list[float] = arrays.buses["costs"][row].sum(axis=0).tolist()
     service_cost = sum(costs[: Cost.ELECTRICITY]) + sum(costs[Cost.OVERTIME :])
     charging_cost, dispatches = sum(costs[Cost.ELECTRICITY : Cost.OVERTIME]), arrays.settings["dispatches"][0]
     return {
         "total_cost": service_cost + charging_cost,
         "service_cost": service_cost,
         "charging_cost": charging_cost,
-        **{f"{part.name.lower()}_cost": costs[part] for part in Cost if dispatches or part < Cost.OVERTIME},
+        **dict(zip(_COST_METRICS, costs if dispatches else costs[: Cost.OVERTIME], strict=False)),
         "energy_kwh": day["grid_kwh"],
         "used_kwh": day["used_kwh"],
         "shortfall_kwh": day["shortfall_kwh"],

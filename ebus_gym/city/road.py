@@ -18,7 +18,7 @@ SLOWEST = 1.5
 # Time
 
 
-@compiled
+@inlined
 def _normal(seed: int, group: int, index: int) -> float:
     """The standard normal draw of one call, leg or bus in a group."""
     return standard_normal(stream_key(seed, TRAFFIC, group, 0) + np.uint64(index) * KEY_STEP)
@@ -80,13 +80,13 @@ def draw_day_energy(world: World) -> None:
 
 
 @inlined
-def _reach_new_low(world: World, bus: Record) -> None:
+def _note_low(world: World, bus: Record) -> None:
     """A bus pays for the deepest that it goes into its reserve. So running flat never costs less than running low."""
     reserve_kwh = world.vehicles[bus.vehicle].reserve_kwh - TINY_KWH
-    if bus.energy_kwh < reserve_kwh:
-        deeper_kwh = min(bus.lowest_kwh, reserve_kwh) - bus.energy_kwh
+    deeper_kwh = min(bus.lowest_kwh, reserve_kwh) - bus.energy_kwh
+    if deeper_kwh > 0:
         book(world.day, bus, Cost.RESERVE.value, deeper_kwh * world.settings.reserve_per_kwh)
-    bus.lowest_kwh = bus.energy_kwh
+    bus.lowest_kwh = min(bus.lowest_kwh, bus.energy_kwh)
 
 
 @inlined
@@ -108,8 +108,7 @@ def use_energy(world: World, bus_id: int) -> bool:
     used_kwh = min(needed_kwh, bus.energy_kwh)
     bus.energy_kwh, bus.since_s = bus.energy_kwh - used_kwh, day.now_s
     day.used_kwh += used_kwh
-    if bus.energy_kwh < bus.lowest_kwh:
-        _reach_new_low(world, bus)
+    _note_low(world, bus)
     if needed_kwh - used_kwh < TINY_KWH:
         return False
     undriven = 1 - used_kwh / needed_kwh

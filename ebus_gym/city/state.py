@@ -13,9 +13,9 @@ clock. The order and the types of the fields are tuned for the processor's cache
 from enum import IntEnum
 from typing import NamedTuple
 
-from numpy import bool_, float32, float64, int16, int64, uint8, uint64
+from numpy import bool_, float32, float64, int16, int32, int64, uint8, uint64
 
-from ebus_gym.engine import Record, Records, compiled, inlined, pasted, record, set_event
+from ebus_gym.engine import Record, Records, by_reference, inlined, pasted, record, set_event
 from ebus_gym.scenario.city import MAX_CURVE_POINTS, MAX_DEMAND_CHARGES, MINUTES, QUARTER_S, QUARTERS
 
 NONE = -1
@@ -242,6 +242,7 @@ CALL = record(  # one leg at one stop, and the link that leaves it
     ("before", int64, "index", "The call before it on this link, whose traffic it shares. With none, a spare number"),
     ("next_bus", int64, "index", "The duty that is due next at this `stop`, or `NONE`"),
     ("is_timepoint", bool_, "flag", "Whether it is a timepoint. A leg's last call counts as one, but has no decision"),
+    ("window", int32, "index", "The WINDOW of its own passengers, or 0 if nobody boards"),
 )
 STOP_PLAN = record(  # a stop is one route's passengers at one place, going one way
     ("first_window", int64, "index", "Its first window, which its others follow in order of time"),
@@ -264,6 +265,7 @@ SITE_PLAN = record(
     ("unplug_s", float64, "s", "The time to unplug"),
     ("shortest_charge_s", float64, "s", "The least time for which a bus plugs in"),
     ("most_kw", float64, "kW", "What it can draw with all its chargers, within its limit"),
+    ("taper_kwh", float64, "kWh", "Up to this energy, every type of bus can yet take a charger's whole power"),
     ("evening_s", float64, "s", "When half of the buses that spend the night there are due in, or 0 with none"),
     ("chargers", int64, "count", "Its chargers"),
     ("demands", int64, "count", "Its demand charges. The first is that of `peak_per_kw`, whose window is all day"),
@@ -277,47 +279,50 @@ SITE_PLAN = record(
 # What changes.
 
 DAY = record(
-    ("seed", uint64, "seed", "The seed that the day was started or forked with"),
-    ("draw_seed", uint64, "seed", "What draws are made from: `seed`, or in a fork a salted form of it"),
     ("now_s", float64, "s", "The present time"),
+    ("decision", int64, "Decision", "What is being asked"),
+    ("bus", int64, "index", "The bus that was last asked to decide"),
     ("unpaid", float64, "money", "The costs and the change of the provisions since the last reward"),
-    ("energy_factor", float64, "factor", "The day's factor on the consumption of all buses"),
-    ("grid_kwh", float64, "kWh", "The energy bought so far"),
+    ("draw_seed", uint64, "seed", "What draws are made from: `seed`, or in a fork a salted form of it"),
+    ("incidents", int64, "count", "The rows of the day's incidents that are in use"),
     ("used_kwh", float64, "kWh", "The energy taken from the batteries so far"),
-    ("shortfall_kwh", float64, "kWh", "What the buses whose night has ended lacked"),
     ("passenger_wait_s", float64, "s", "The sum of the waits of those who boarded, from when they came"),
+    ("passengers", int64, "passengers", "Those who have boarded"),
+    ("left_behind", int64, "passengers", "Those whom a full bus left, each time anew"),
+    ("timepoints", int64, "count", "The timepoints that were left, and the trips that ended"),
+    ("punctual", int64, "count", "Those of them that were on time"),
+    ("grid_kwh", float64, "kWh", "The energy bought so far"),
     ("charger_queue_s", float64, "s", "The time that buses have queued for chargers"),
+    ("charges", int64, "count", "The times that a bus got a charger"),
+    ("over", bool_, "flag", "Whether the day has ended, or was cut short"),
+    ("rewarded", bool_, "flag", "Whether the day has had a step, and so a reward"),
+    # Seldom used in a step.
+    ("seed", uint64, "seed", "The seed that the day was started or forked with"),
+    ("energy_factor", float64, "factor", "The day's factor on the consumption of all buses"),
+    ("shortfall_kwh", float64, "kWh", "What the buses whose night has ended lacked"),
     ("promise", float64, "money", "What the swap that was last offered is expected to save"),
     ("temperature_c", float64, "°C", "The day's temperature"),
     ("date", int64, "date", "In a town with a year: the day's date, as in 20230712. Else 0"),
-    ("decision", int64, "Decision", "What is being asked"),
-    ("bus", int64, "index", "The bus that was last asked to decide"),
     ("partner", int64, "index", "The bus that it is offered for a swap, or `NONE`"),
     ("offers", int64, "count", "The offers that it has had in a row"),
-    ("incidents", int64, "count", "The rows of the day's incidents that are in use"),
     ("swaps", int64, "count", "The swaps so far"),
     ("breakdowns", int64, "count", "The breakdowns so far"),
     ("buses_done", int64, "count", "The buses whose night has ended"),
-    ("passengers", int64, "passengers", "Those who have boarded"),
     ("gave_up", int64, "passengers", "Those whom no bus took"),
-    ("left_behind", int64, "passengers", "Those whom a full bus left, each time anew"),
     ("stranded", int64, "count", "The buses that ran flat"),
-    ("charges", int64, "count", "The times that a bus got a charger"),
-    ("timepoints", int64, "count", "The timepoints that were left, and the trips that ended"),
-    ("punctual", int64, "count", "Those of them that were on time"),
     ("spells", int64, "count", "The spells in the trace"),
-    ("over", bool_, "flag", "Whether the day has ended, or was cut short"),
-    ("rewarded", bool_, "flag", "Whether the day has had a step, and so a reward"),
 )
-BUS = record(
+BUS = record(  # it fills seven cache lines
     ("event_s", float64, "s", "When its next event is due"),
     ("leg", int64, "index", "The leg that it is on, or whose stand it is at"),
     ("stand", int64, "index", "The leg whose stand it has or will get: `leg`, unless it swapped on the way"),
-    ("worker", int64, "index", "Not of this bus: row n names the bus that now works duty n"),
+    ("worker", int32, "index", "Not of this bus: row n names the bus that now works duty n"),
+    ("night_ahead", int32, "count", "By the last survey: buses at its depot that lack energy and pull out before it"),
     ("call", int64, "index", "The call that it is at, or is driving to"),
     ("phase", int64, "Phase", "What it is doing"),
     ("has_driven", bool_, "flag", "Whether it has driven a link, which shows its own consumption"),
     ("relieved", bool_, "flag", "Whether it ran flat or broke down, and a relief works in its place"),
+    ("quarter_site", int32, "index", "The site at which it drew `quarter_kwh`"),
     ("vehicle", int64, "index", "Its type"),
     ("energy_kwh", float64, "kWh", "The energy in its battery at `since_s`"),
     ("lowest_kwh", float64, "kWh", "The least energy that it has had"),
@@ -331,17 +336,15 @@ BUS = record(
     ("pace", float64, "factor", "Its commanded time for a link over `link_s`: 0 drives as traffic allows"),
     ("trip_draw", float64, "number", "The standard normal draw that all links of its leg share"),
     ("traffic_s", float64, "s", "The least time that traffic allows on the link under way"),
-    ("trip_end_s", float64, "s", "When its last trip ended, or -inf"),
-    ("costs", (float64, len(Cost)), "money", "By `Cost`: its costs so far"),
     ("unpaid", (float64, PROVISION + 1), "money", "By SERVICE, CHARGING and PROVISION: since they were last taken"),
     ("provision", float64, "money", "What rewards have paid in advance for it; `foresight.py` explains this"),
     ("provided_kwh", float64, "kWh", "The lack of energy that the provision includes"),
-    # At a site: its place in the line, what it was told, and its power.
+    ("trip_end_s", float64, "s", "When its last trip ended, or -inf"),
     ("site", int64, "index", "The site at which it can still charge, or `NONE`"),
+    ("costs", (float64, len(Cost)), "money", "By `Cost`: its costs so far"),
+    # At a site: its place in the line, what it was told, and its power.
     ("ahead", int64, "index", "The bus before it in the site's line, or `NONE`"),
     ("behind", int64, "index", "The bus after it in the site's line, or `NONE`"),
-    ("quarter_site", int64, "index", "The site at which it drew `quarter_kwh`"),
-    ("night_ahead", int64, "count", "By the last survey: buses at its depot that lack energy and pull out before it"),
     ("due_out_s", float64, "s", "When it can leave its stand: after its turn, and no sooner than it is due out"),
     ("decide_s", float64, "s", "When it next decides, if it is still there"),
     ("ask_s", float64, "s", "When it was told to ask for a charger"),
@@ -396,6 +399,8 @@ SITE = record(  # its line is its buses in the order in which they asked for a c
     ("last", int64, "index", "The last bus in its line, or `NONE`"),
     ("first_queueing", int64, "index", "The first bus in its line with no charger, or `NONE`"),
     ("last_user", int64, "index", "The bus whose energy was metered last"),
+    ("minute", int64, "min", "The first minute after midnight that is not yet counted in `taken`"),
+    ("most_in_use", int64, "count", "The most chargers that were in use in that minute"),
     ("throttled", bool_, "flag", "Whether the limit gives some bus less power than it asks for"),
     # By the last survey, which `foresight.py` explains.
     ("day_need_kw", float64, "kW", "The steady power that would give buses what they must buy here by day"),
@@ -409,8 +414,6 @@ SITE = record(  # its line is its buses in the order in which they asked for a c
     ("peak_kw", (float64, MAX_DEMAND_CHARGES), "kW", "By demand charge: the highest of its quarters that have ended"),
     # The day is a cycle, so the next morning shares these with this one.
     ("meter_kwh", (float64, QUARTERS), "kWh", "By quarter of the clock: the grid energy that was metered"),
-    ("minute", int64, "min", "The first minute after midnight that is not yet counted in `taken`"),
-    ("most_in_use", int64, "count", "The most chargers that were in use in that minute"),
     ("taken", (int16, MINUTES), "count", "By minute of the clock: the chargers in use when it last came round"),
 )
 
@@ -476,7 +479,7 @@ BY_DATE = ("settings", "vehicles", "legs", "site_plans")
 
 
 class World(NamedTuple):
-    """One day's view of `Arrays`, which is what the rules work on."""
+    """One day's view of `Arrays`, which is what the rules work on. No index counts from an array's end."""
 
     settings: Record  # the SETTINGS
     vehicles: Records  # a VEHICLE for each type of bus
@@ -496,10 +499,15 @@ class World(NamedTuple):
     queue_levels: int  # the depth of the event queue
 
 
+SLOTS = 8
+"""How many worlds a function can have in use at once: a power of 2."""
+
+
 @pasted
-def world_of(arrays: Arrays, row: int) -> World:
-    own = row if len(arrays.settings) > 1 else 0
-    return World(
+def world_of(arrays: Arrays, row: int, slot: int = 0) -> World:
+    """It is valid until the caller returns, or makes this call again with the same slot."""
+    own = int64(row) if len(arrays.settings) > 1 else 0
+    world = World(
         arrays.settings[own],
         arrays.vehicles[own],
         arrays.duties,
@@ -517,36 +525,36 @@ def world_of(arrays: Arrays, row: int) -> World:
         arrays.spells,
         arrays.queue_levels,
     )
+    return by_reference(world, slot, SLOTS)  # type: ignore[no-any-return]
 
 
 # What all the rules do to the state: set the next event, and book a cost.
 
 
-@compiled
-def _set_event(queue: Record, levels: int, owner: int, elapsed_s: float) -> None:
+@inlined
+def _set_event(world: World, owner: int, time_s: float) -> None:
     """The queue takes no negative time, and a pull-out may come before midnight. So it counts from the day's start."""
-    set_event(queue, levels, owner, elapsed_s)
+    set_event(world.queue, world.queue_levels, owner, time_s - world.settings.start_s)
 
 
 @inlined
 def schedule(world: World, bus_id: int, time_s: float) -> None:
     """Replace a bus's next event. Sites come first in the queue, so they close a quarter hour before buses decide."""
     time_s = world.buses[bus_id].event_s = max(time_s, world.day.now_s)
-    _set_event(world.queue, world.queue_levels, len(world.sites) + bus_id, time_s - world.settings.start_s)
+    _set_event(world, len(world.sites) + bus_id, time_s)
 
 
 @inlined
 def schedule_site(world: World, site_id: int, time_s: float) -> None:
     world.sites[site_id].event_s = time_s
-    _set_event(world.queue, world.queue_levels, site_id, time_s - world.settings.start_s)
+    _set_event(world, site_id, time_s)
 
 
 @inlined
 def schedule_review(world: World, bus_id: int, time_s: float) -> None:
     """Set when the control room next looks at a bus. That comes after all other events of the same time."""
     time_s = world.buses[bus_id].review_s = max(time_s, world.day.now_s)
-    owner = len(world.sites) + len(world.buses) + bus_id
-    _set_event(world.queue, world.queue_levels, owner, time_s - world.settings.start_s)
+    _set_event(world, len(world.sites) + len(world.buses) + bus_id, time_s)
 
 
 @inlined

@@ -24,9 +24,11 @@ from ebus_gym.engine.draws import (
 from ebus_gym.engine.intrinsics import (
     CACHE_LINE,
     prefetch,
+    prefetch_at,
     rarely,
     scratch_floats,
     scratch_indices,
+    scratch_like,
     store_clipped,
     unpredictable_choice,
     usually,
@@ -46,3 +48,4 @@ from ebus_gym.engine.records import (
     table,
     with_room,
 )
+from ebus_gym.engine.reference import by_reference

@@ -27,11 +27,12 @@ def charge(
             kw = low_kw + slope * (kwh - low_kwh)
             if kw + slope * (end_kwh - kwh) / 2 >= most_kw:
                 kw, slope = most_kw, 0.0
-            # On a slope, power changes with the energy, and so exponentially with time.
-            evenly_kwh = math.log1p(slope * (end_kwh - kwh) / kw) * kw / slope if slope else end_kwh - kwh
-            needed_s = evenly_kwh / (kw * kwh_per_kws)
+            left, needed_s = max(seconds - spent_s, 0.0) * kwh_per_kws, math.inf
+            if end_kwh - kwh < most_kw * left + 1e-6:  # else it cannot get there, which spares the logarithm
+                # On a slope, power changes with the energy, and so exponentially with time.
+                evenly_kwh = math.log1p(slope * (end_kwh - kwh) / kw) * kw / slope if slope else end_kwh - kwh
+                needed_s = evenly_kwh / (kw * kwh_per_kws)
             if spent_s + needed_s > seconds:
-                left = max(seconds - spent_s, 0.0) * kwh_per_kws
                 return kwh + (math.expm1(slope * left) * kw / slope if slope else kw * left), seconds
             kwh, spent_s = end_kwh, spent_s + needed_s
     return kwh, spent_s

@@ -50,20 +50,35 @@ def rarely(typing_context: Any, condition: Any) -> Any:
     return _expected(False)
 
 
+def _prefetch_bytes(builder: Any, address: Any, size: int, item_size: int) -> None:
+    pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    hint, start = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), builder.bitcast(address, pointer)
+    within_lines = item_size % CACHE_LINE == 0 or CACHE_LINE % item_size == 0  # the arrays start on a line
+    for offset in sorted({*range(0, size, CACHE_LINE), 0 if within_lines else size - 1}):
+        builder.call(hint, [builder.gep(start, [flag(offset)]), flag(0), flag(3), flag(1)])
+
+
 @_intrinsic
 def prefetch(typing_context: Any, record: Any, size: Any) -> Any:
     """Start loading a record's first `size` (a constant) bytes into the cache."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        hint = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        start, last = builder.bitcast(args[0], pointer), size.literal_value - 1
-        within_lines = record.size % CACHE_LINE == 0 or CACHE_LINE % record.size == 0  # the arrays start on a line
-        for offset in sorted({*range(0, last + 1, CACHE_LINE), 0 if within_lines else last}):
-            builder.call(hint, [builder.gep(start, [flag(offset)]), flag(0), flag(3), flag(1)])
+        _prefetch_bytes(builder, args[0], size.literal_value, record.size)
 
     return types.void(record, size), build
+
+
+@_intrinsic
+def prefetch_at(typing_context: Any, array: Any, index: Any, size: Any) -> Any:
+    """`prefetch` from an array's item on. An index outside the array does no harm."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.data_model_manager[array].get(builder, args[0], "data")
+        item_size = context.get_abi_sizeof(context.get_data_type(array.dtype))
+        _prefetch_bytes(builder, builder.gep(data, [args[1]]), size.literal_value, item_size)
+
+    return types.void(array, types.intp, size), build
 
 
 def _on_stack(kind: Any, count: Any) -> Any:
@@ -84,6 +99,13 @@ def scratch_floats(typing_context: Any, count: Any) -> Any:
 def scratch_indices(typing_context: Any, count: Any) -> Any:
     """`scratch_floats` for uint64s."""
     return _on_stack(types.uint64, count)
+
+
+@_intrinsic
+def scratch_like(typing_context: Any, example: Any, count: Any) -> Any:
+    """`scratch_floats` for values of the example's type."""
+    signature, build = _on_stack(example, count)
+    return signature.return_type(example, count), build
 
 
 @_intrinsic

@@ -3,12 +3,14 @@
 import ast
 import importlib
 from itertools import pairwise
+from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
 from ebus_gym import load_scenario
-from ebus_gym.engine import CACHE_LINE, record, rows_of, table, with_room
+from ebus_gym.engine import CACHE_LINE, by_reference, record, rows_of, scratch_like, table, with_room
 from tests.support import ROOT
 
 FILES = [path for package in ("engine", "sim", "city") for path in sorted((ROOT / "ebus_gym" / package).glob("*.py"))]
@@ -90,3 +92,23 @@ def test_a_log_grows_only_when_it_must_and_keeps_its_used_rows():
     longer = with_room(log, 3, 2)
     assert with_room(log, 3, 1) is log
     assert longer["bus"][:5].tolist() == [1, 2, 3, 0, 0]
+
+
+def test_a_reference_reads_and_writes_the_arrays_of_each_slot():
+    class Row(NamedTuple):
+        points: np.ndarray
+        step_s: float
+
+    @numba.njit(_nrt=False)
+    def delay(points):
+        rows = scratch_like(by_reference(Row(points[0], 0.0), 0, 1), 2)
+        for slot in range(2):
+            rows[slot] = by_reference(Row(points[slot], slot + 1.0), slot, 2)
+        for slot in range(2):
+            for point in rows[slot].points[1:]:
+                point.time_s += rows[slot].step_s
+            rows[slot].points[0].bus = len(rows[slot].points)
+
+    points = np.zeros((2, 3), POINT)
+    delay(points)
+    assert points["time_s"].tolist() == [[0, 1, 1], [0, 2, 2]] and points["bus"].tolist() == [[3, 0, 0]] * 2
