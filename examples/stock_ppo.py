@@ -24,7 +24,7 @@ if __name__ == "__main__":
     parser.add_argument("--scenario", default="town", help="a built-in scenario or town, or a TOML file")
     parser.add_argument("--env", help="such as EBusDispatch-v0; by default, the usual one for the scenario")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--steps", type=int, default=12_000_000)
+    parser.add_argument("--steps", type=int, default=10_000_000)
     parser.add_argument("--out", type=Path, default=Path("stock_ppo.zip"), metavar="FILE")
     given = parser.parse_args()
     if given.out.exists():
