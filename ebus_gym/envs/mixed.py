@@ -15,6 +15,9 @@ from ebus_gym.errors import InputError
 class MixedModel:
     """What the vector front ends and the wrappers use of the `Model` protocol, which says what each member does."""
 
+    _started = False
+    """A part can report only on days that have begun."""
+
     def __init__(self, model: type[Model], scenarios: Sequence[Any], size: int, threads: int) -> None:
         count = len(scenarios)
         if size < count:
@@ -67,9 +70,10 @@ class MixedModel:
         def start(rows: Flags) -> list[Any]:
             return self._each(lambda part, *own: part.start(*own), rows, seeds, given, np.array(dates, object))
 
-        if dates:
+        if dates and self._started:
             start(np.zeros_like(chosen))  # each part checks its dates, before any row moves
-        return self.merged(start(chosen))
+        out, self._started = self.merged(start(chosen)), True
+        return out
 
     def restart(self, chosen: Flags, out: Any) -> None:
         for part, rows in zip(self.parts, self._rows, strict=True):
