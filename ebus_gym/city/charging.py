@@ -196,6 +196,7 @@ def draw_power(world: World, bus_id: int, share_kw: float) -> None:
 def wanted_kw(world: World, bus: Record) -> float:
     """Under a limit, a bus asks for no more than it can still take at the next review, so that no power lies idle."""
     plan, vehicle = world.site_plans[bus.site], world.vehicles[bus.vehicle]
+    # More than it can have by then. Far from the curve's taper, that settles it.
     most_kwh = bus.energy_kwh + plan.charger_kw * (world.day.now_s - bus.since_s + 2 * REVIEW_S) * (1 / 3600)
     if not plan.is_limited or most_kwh < plan.taper_kwh:
         return float(plan.charger_kw)

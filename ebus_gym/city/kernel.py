@@ -63,7 +63,7 @@ def open_days(arrays: Arrays, rows: Any, last_seeds: Any, seeds: Any, given: Any
         open_day(arrays, world_of(arrays, row), seeds[row] if given[row] else next_seed(last_seeds[row]))
 
 
-# Fetching, in three stages. Each reads records that the one before has fetched.
+# Fetching, in three stages: a bus, its calls, and its stop. Each reads records that the one before has fetched.
 
 
 @inlined
@@ -123,6 +123,11 @@ def _report(world: World, task: int, out: Outputs, row: int) -> None:
 
 
 @inlined
+def _can_play_on(world: World) -> bool:
+    return bool((world.day.decision == Decision.NONE) & (not world.day.over))
+
+
+@inlined
 def _begin_task(world: World, task: int, actions: Any, out: Outputs, row: int) -> None:
     if task == STEP:
         out.was_over[row], world.day.rewarded = world.day.over, True
@@ -132,24 +137,26 @@ def _begin_task(world: World, task: int, actions: Any, out: Outputs, row: int) -
 
 @compiled
 def _play_rows(arrays: Arrays, row: int, end: int, tasks: Any, actions: Any, out: Outputs) -> None:
-    """Do the task of each row from `row` to before `end`. Each gets a slot, and leaves it to the next when done."""
-    any_world, last = world_of(arrays, row), SLOTS - 1 if end - row >= SLOTS else 0
+    """Do the task of each row from `row` to before `end`. Each gets a slot, and leaves it to the next when done.
+
+    In its turn a row begins its task, or plays one event. A batch of only a few rows uses one slot.
+    """
+    any_world, last_slot = world_of(arrays, row), SLOTS - 1 if end - row >= SLOTS else 0
     worlds, rows, next_buses = scratch_like(any_world, SLOTS), scratch_like(row, SLOTS), scratch_like(row, SLOTS)
     for slot in range(SLOTS):
         worlds[slot], rows[slot], next_buses[slot] = any_world, NONE, 0
     slot = playing = 0
     while True:
-        slot = (slot + 1) & last
+        slot = (slot + 1) & last_slot
         _fetch_calls(worlds[(slot + 4) % SLOTS], next_buses[(slot + 4) % SLOTS])
         _fetch_stop(worlds[(slot + 2) % SLOTS], next_buses[(slot + 2) % SLOTS])
         world = worlds[slot]
         if rows[slot] != NONE:
-            day = world.day
-            if (day.decision == Decision.NONE) & (not day.over):
+            if _can_play_on(world):
                 play_event(world)
             else:
                 _begin_task(world, tasks[rows[slot]], actions, out, rows[slot])
-            if (day.decision == Decision.NONE) & (not day.over):
+            if _can_play_on(world):
                 next_buses[slot] = _fetch_next(world)
                 continue
             _report(world, tasks[rows[slot]], out, rows[slot])

@@ -15,8 +15,6 @@ from ebus_gym.engine import KEY_STEP, Record, Records, exponential, inlined
 def _following(windows: Records, poisson: bool, key: int, tally: float, window: int) -> tuple[float, int]:
     """The tally and the window of the next passenger. A stop's last window never opens, and holds all the rest."""
     tally += exponential(key) if poisson else 1.0
-    for _ in range(2):  # quicker than the loop below, whose end the processor cannot foresee
-        window += tally >= windows[window].last_tally
     while tally >= windows[window].last_tally:
         window += 1
     return tally, window

@@ -79,7 +79,7 @@ def paid_costs(arrays: Arrays, rows: list[int] | slice) -> CityCosts:
 
 def _battery_metrics(arrays: Arrays, row: int) -> dict[str, float]:
     """In plain Python, which for a fleet is quicker than NumPy's many calls."""
-    buses, vehicles = arrays.buses[row], [vehicle[:3] for vehicle in arrays.vehicles[0].tolist()]
+    buses, vehicles = arrays.buses[row], arrays.vehicles[0][["battery_kwh", "start_kwh", "reserve_kwh"]].tolist()
     socs, taken_kwh, shortfalls, margins = [], [], [], []
     for kind, kwh, lowest_kwh in zip(
         *(buses[x].tolist() for x in ("vehicle", "energy_kwh", "lowest_kwh")), strict=True

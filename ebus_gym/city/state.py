@@ -296,7 +296,7 @@ DAY = record(
     ("charges", int64, "count", "The times that a bus got a charger"),
     ("over", bool_, "flag", "Whether the day has ended, or was cut short"),
     ("rewarded", bool_, "flag", "Whether the day has had a step, and so a reward"),
-    # Seldom used in a step.
+    # `kernel.py` fetches only the fields above, which most steps use.
     ("seed", uint64, "seed", "The seed that the day was started or forked with"),
     ("energy_factor", float64, "factor", "The day's factor on the consumption of all buses"),
     ("shortfall_kwh", float64, "kWh", "What the buses whose night has ended lacked"),

@@ -6,7 +6,6 @@ Python calls into them through an `EntryPoint`, whose machine code is kept in th
 
 import contextlib
 import copy
-import gc
 import hashlib
 import inspect
 import os
@@ -127,7 +126,7 @@ class _ForgivingCache:
 def _announce(package: str, cached: bool) -> None:
     """Explain the wait, once for each model."""
     note = "The result is kept for later runs" if cached else "Set NUMBA_CACHE_DIR to a writable folder to keep it"
-    wait = f"compiling the simulator ({package}) for its first use, which can take 20 seconds"
+    wait = f"compiling the simulator ({package}) for its first use, which takes up to about 20 seconds"
     print(f"ebus-gym: {wait}. {note}.", file=sys.stderr, flush=True)
 
 
@@ -143,18 +142,6 @@ class _Announcer(event.Listener):
 
     def on_end(self, event: Any) -> None:
         """Nothing needs saying."""
-
-
-@contextlib.contextmanager
-def _garbage_kept() -> Iterator[None]:
-    """Numba makes millions of objects as it compiles, which Python's collector would search again and again."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @contextlib.contextmanager
@@ -230,6 +217,6 @@ class EntryPoint:
         dispatcher, cached = _cached_dispatcher(self._function, package, **self._options)
         self._dispatcher = dispatcher  # owns the machine code
         announcing = event.install_listener("numba:compile", _Announcer(dispatcher, package, cached))
-        with _torch_threads_kept(), _garbage_kept(), announcing:
+        with _torch_threads_kept(), announcing:
             self.call = dispatcher.compile(tuple(numba.typeof(arg) for arg in args))
             return self.call(*args)
