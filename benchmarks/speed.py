@@ -3,7 +3,7 @@
 The two sides of each ratio of steps take turns in one process, with random actions, whole observations and resets.
 The figure is the median of the turns' ratios. A vector environment has 1024 days, spread over all hours.
 Release 1.2.0 is taken from this clone's history. It and today's code take turns on the same seeds and actions, each in
-a process of its own, and are timed by the processor. `--only release` prints that table alone.
+a process of its own, and their steps are timed by the processor. `--only release` prints that table alone.
 
 A larger fleet is copies of the scenario: of `paper` with a charger for each, and of `town` on its two sites, with
 their chargers and limits multiplied. A step's work grows little with the fleet, but 1024 such days outgrow the
