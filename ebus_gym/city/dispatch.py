@@ -4,8 +4,8 @@ Two buses *swap* by exchanging their stands, and with them the rest of their dut
 stands at the station. The other stands there too, or is on its last leg towards it.
 
 The control room *reviews* a bus when its next trip is about due, and again each minute until it leaves. It also
-reviews one that arrives with too little energy for its duty. All that it expects follows from what it can know: the
-timetable, each battery, and each bus's delay at its last stop.
+reviews one that arrives with too little energy for its duty, or beside a bus with which it could undo overtime. All
+that it expects follows from what it can know: the timetable, each battery, and each bus's delay at its last stop.
 """
 
 import math
@@ -23,7 +23,7 @@ REVIEW_S = 60.0
 _LATE_S = 60.0
 """A bus is not ready if its next trip would start this late."""
 _SOONER_S = 30.0
-"""A partner for a late bus must start that trip so much sooner."""
+"""A partner must start a late bus's trip so much sooner, or undo so much more overtime than the swap costs."""
 _LATER_S = 180.0
 """A bus is offered the same partners again once its trip is expected so much later."""
 _MORE_KWH = 1.0
@@ -204,20 +204,47 @@ def watch(world: World, bus_id: int, earliest_s: float) -> None:
     schedule_review(world, bus_id, _review_s(world.legs[bus.stand], earliest_s))
 
 
+@inlined
+def _stands_in_pool(world: World, bus: Record, pool: int) -> bool:
+    return is_at_stand(bus) and bool(world.legs[bus.stand].pool == pool)
+
+
+@compiled
+def _can_undo_overtime(world: World, bus_id: int) -> bool:
+    """Whether a bus has just arrived, and a swap with one that stands there would undo more overtime than it costs."""
+    bus, settings = world.buses[bus_id], world.settings
+    if world.day.swaps == 0 or not is_at_stand(bus) or bus.arrived_s < world.day.now_s:
+        return False
+    stand, least = world.legs[bus.stand], settings.per_swap + settings.overtime_per_s * _SOONER_S
+    for other_id in range(len(world.buses)):
+        other = world.buses[other_id]
+        booked = bus.costs[Cost.OVERTIME.value] + other.costs[Cost.OVERTIME.value]
+        if booked > least and other_id != bus_id and _stands_in_pool(world, other, stand.pool):
+            swapped_s = _overtime_s(world, bus_id, world.legs[other.stand]) + _overtime_s(world, other_id, stand)
+            if booked - settings.overtime_per_s * swapped_s > least:
+                return True
+    return False
+
+
 @compiled
 def note_arrival(world: World, bus_id: int) -> None:
-    """A bus that comes to its stand with too little energy for its duty is reviewed at once."""
+    """A bus is reviewed at once if it comes with too little energy for its duty, or can undo overtime."""
     bus = world.buses[bus_id]
-    if world.legs[bus.stand].pool != NONE and prospect(world, bus_id, bus.stand).spare_kwh < 0:
+    if world.legs[bus.stand].pool == NONE:
+        return
+    if prospect(world, bus_id, bus.stand).spare_kwh < 0 or _can_undo_overtime(world, bus_id):
         bus.offered_s = bus.offered_late_s = -math.inf
         schedule_review(world, bus_id, world.day.now_s)
 
 
 @inlined
 def _helps(world: World, bus: Record, offer: Offer) -> bool:
-    """Whether a swap would start the bus's trip sooner, or ease its lack of energy."""
+    """Whether a swap would start the bus's trip sooner, undo overtime as it arrives, or ease its lack of energy."""
     is_due = bool(world.day.now_s >= _review_s(world.legs[bus.stand], -math.inf))
     if is_due and offer.own.late_s >= _LATE_S and offer.partner_swapped.late_s <= offer.own.late_s - _SOONER_S:
+        return True
+    has_just_arrived = is_at_stand(bus) and bus.arrived_s == world.day.now_s
+    if has_just_arrived and swap_price(world, offer) < -world.settings.overtime_per_s * _SOONER_S:
         return True
     least_kwh = min(offer.own_swapped.spare_kwh, offer.partner_swapped.spare_kwh)
     return is_at_stand(bus) and offer.own.spare_kwh < 0 and least_kwh >= offer.own.spare_kwh + _MORE_KWH
@@ -230,7 +257,7 @@ def _best_partner(world: World, bus_id: int, own: Prospect) -> tuple[int, float]
     pool, is_later = world.legs[bus.stand].pool, own.late_s > bus.offered_late_s + _LATER_S
     for other_id in range(len(world.buses)):
         other = world.buses[other_id]
-        if not is_at_stand(other) or other_id == bus_id or world.legs[other.stand].pool != pool:
+        if other_id == bus_id or not _stands_in_pool(world, other, pool):
             continue
         if other_id == day.partner or (not is_later and other.stood_s <= bus.offered_s):
             continue
@@ -247,7 +274,8 @@ def review(world: World, bus_id: int) -> bool:
     """Look for the next partner to offer a bus. Returns whether there is one, who is then the day's `partner`."""
     day, bus, partner_id, promise = world.day, world.buses[bus_id], NONE, 0.0
     own = prospect(world, bus_id, bus.stand)
-    if day.offers < world.settings.most_offers and (own.late_s >= _LATE_S or own.spare_kwh < 0):
+    has_cause = own.late_s >= _LATE_S or own.spare_kwh < 0 or _can_undo_overtime(world, bus_id)
+    if has_cause and day.offers < world.settings.most_offers:
         partner_id, promise = _best_partner(world, bus_id, own)
     day.partner, day.promise = partner_id, promise
     if partner_id != NONE:

@@ -143,7 +143,7 @@ def describe_stands(day):
 
 
 class SwappingBus(Bus):
-    held_by, review_s, overtime_s = None, math.inf, 0.0
+    held_by, review_s, came_s, overtime_s = None, math.inf, -math.inf, 0.0
 
     def __init__(self, model, number):
         super().__init__(model, number)
@@ -174,8 +174,10 @@ class SwappingBus(Bus):
 
     def arrive(self):
         super().arrive()
-        self.stood_s = self.model.now
-        if self.stand.pool and self.prospect(self.stand).spare_kwh < 0:
+        self.stood_s = self.came_s = self.model.now
+        if not self.stand.pool:
+            return
+        if self.prospect(self.stand).spare_kwh < 0 or any(self.offer_of(x).for_overtime > 0 for x in self.partners()):
             self.watch(self.model.now)
             self.review_s = self.model.now
 
@@ -282,24 +284,29 @@ class SwappingBus(Bus):
         offer.reserve = spared(lambda x: reserve_per_kwh(self.town) * max(-x.spare_kwh, 0))
         offer.price = costs.per_swap - spared(lambda x: costs.overtime_per_h * x.overtime_s / 3600)
         offer.promise = offer.waiting + offer.reserve - offer.price
-        offer.for_time = offer.for_energy = -math.inf
+        offer.for_time = offer.for_energy = offer.for_overtime = -math.inf
         if self.model.now >= self.stand.review_s:
             offer.for_time = min(own.late_s - 60, own.late_s - partner_swapped.late_s - 30)
         if self.phase in AT_STAND:
             eased_kwh = min(own_swapped.spare_kwh, partner_swapped.spare_kwh) - own.spare_kwh
             offer.for_energy = min(-own.spare_kwh, eased_kwh - 1)
-        offer.margin = max(offer.for_time, offer.for_energy)
+        if self.phase in AT_STAND and self.came_s == self.model.now and costs.overtime_per_h:
+            offer.for_overtime = -offer.price - costs.overtime_per_h * 30 / 3600
+        offer.margin = max(offer.for_time, offer.for_energy, offer.for_overtime)
         if self.offered and partner.stood_s <= self.offered.time_s:
             later_s = own.late_s - self.offered.late_s if self.stand.next_trip else 0
             offer.margin = min(offer.margin, later_s - 180)
         return offer
 
+    def partners(self):
+        standing = [bus for bus in self.model.buses if bus.phase in AT_STAND and bus is not self]
+        return [bus for bus in standing if bus.stand.pool == self.stand.pool]
+
     def review(self):
         """Returns the bus itself if it is offered a partner."""
         model, offers = self.model, []
         if len(self.declined) < self.rules.most_offers:
-            standing = [bus for bus in model.buses if bus.phase in AT_STAND and bus.stand.pool == self.stand.pool]
-            offers = [self.offer_of(bus) for bus in standing if bus is not self and bus not in self.declined]
+            offers = [self.offer_of(bus) for bus in self.partners() if bus not in self.declined]
         model.offer = model.best_of(offers, self)
         if model.offer:
             return self
@@ -364,7 +371,8 @@ class Dispatch(Reference):
         counts["queueing"] += "queueing" in (bus.phase, partner.phase)
         counts["with standby"] += partner.stand.stands_by
         counts["with a relief"] += bus.relieved or partner.relieved
-        counts["for energy"] += offer.for_time < 0
+        counts["for energy"] += offer.for_time < 0 < offer.for_energy
+        counts["for overtime"] += max(offer.for_time, offer.for_energy) < 0
         counts["between bays"] += bus.stand.calls[-1].place != partner.stand.calls[-1].place
         counts["after a decline"] += bool(bus.declined)
         counts["refunds"] += offer.price < self.town.costs.per_swap

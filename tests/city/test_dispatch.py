@@ -25,6 +25,7 @@ from tests.city_support import (
 H = 3600
 CASES = (
     *("under way", "held up", "on a charger", "queueing", "with standby", "with a relief", "for energy"),
+    "for overtime",
     *("between bays", "after a decline", "refunds", "breakdowns", "major", "blocked", "unplugged by a failure"),
 )
 
