@@ -39,6 +39,8 @@ class Tuning:
     """The share of a later stand that the hedge takes to be lost to other buses."""
     risk: float = 0.093
     """What a kWh under the hedge costs over a whole duty, as a share of getting it by staying late."""
+    deep: float = 5
+    """A kWh costs this many times as much in the lower half of the way from the hedge down to the safe level."""
     wary: float = 0.3
     """What a kWh under the hedge costs besides at each stand before a demand window, as a share of a kW's price."""
     haste: float = 0.00079
@@ -61,6 +63,10 @@ class Tuning:
     """The most headways that a passenger waits for a late bus."""
     lasting: float = 0.85
     """The weight of each later trip's delay, which another swap may stop."""
+    undoing_s: float = 60000
+    """With this long until a driver's own end, 1/e of their overtime is paid, as other swaps undo the rest."""
+    swap_back: float = 0.3
+    """The chance that two buses swap back, each time that the timetable has their duties at one station."""
     unsure: float = 0.1
     """What it costs to count on a partner who has yet to be offered, in hours of one passenger's waiting."""
     counted: float = 0.6
@@ -76,6 +82,6 @@ class Tuning:
 TUNING = Tuning()
 """What benchmarks/recipes/tune_expert.py found on generated towns. It leaves `climate`, `cushion` and `stake` alone.
 
-`wary` and those for holding and swaps were chosen among a few values each, on days from seed 5000 of the
-built-in and imported towns. The costs are flat around them.
+`deep`, `wary` and those for holding and swaps were chosen among a few values each, on days from seed 5000 of the
+built-in and imported towns, and of generated ones from 10,000. The costs are flat around them.
 """

@@ -60,6 +60,28 @@ def _waiting_table(forecast: Forecast) -> Floats:
     return table
 
 
+class _Meetings:
+    """When the timetable has two duties stand at one station together, so that their buses could swap."""
+
+    def __init__(self, legs: Any) -> None:
+        self._duties, self._span_s, keys = legs["bus"].max() + 1, legs["due_out_s"].max() + 1, [np.zeros(0)]
+        for pool in np.unique(legs["pool"][legs["pool"] >= 0]):
+            stands = legs[legs["pool"] == pool]
+            from_s = np.maximum.outer(stands["end_s"], stands["end_s"])
+            one, other = np.nonzero(from_s < np.minimum.outer(stands["due_out_s"], stands["due_out_s"]))
+            keys.append(self._key(stands["bus"][one], stands["bus"][other], from_s[one, other]))
+        self._keys = np.sort(np.concatenate(keys))
+
+    def _key(self, duty: Ints, other: Ints, time_s: Floats | float) -> Floats:
+        """One number, which sorts by both duties and then by time."""
+        return np.asarray((duty * self._duties + other) * self._span_s + time_s)
+
+    def after(self, duty: Ints, other: Ints, time_s: Floats) -> Ints:
+        """How often each pair meets later than that."""
+        first, end = (np.searchsorted(self._keys, self._key(duty, other, x)) for x in (time_s, self._span_s - 1))
+        return np.asarray(end - first)
+
+
 def _cheapest(costs: Floats) -> float:
     """The cost of the cheapest assignment."""
     return float(costs[linear_sum_assignment(costs)].sum())
@@ -98,6 +120,10 @@ class Swaps:
     def _waiting(self) -> Floats:
         """It is made at the first offer, which on `EBusCity-v0` never comes."""
         return _waiting_table(self._forecast)
+
+    @cached_property
+    def _meetings(self) -> _Meetings:
+        return _Meetings(self._legs)
 
     def accepts(self, state: CitySnapshot) -> bool:
         """The answer to the open offer."""
@@ -147,10 +173,6 @@ class Swaps:
         late_s = ready_s - stands["next_trip_s"]
         waiting = _looked_up(self._waiting, stands["next_trip"], late_s + _DRAWS[:, None, None] * buses.spread_s)
 
-        end_s, stands_by = self._duty_end_s[stands["bus"]], stands["bus"] >= len(self._town.duties)
-        end_s = np.where(stands_by, buses.arrival_s + end_s - stands["due_out_s"], end_s)  # it may go home at once
-        overtime = prices.overtime_per_h / 3600 * (end_s - self._duty_end_s[buses.number]).clip(0)
-
         # A swap is paid by the bus that takes a trip from a later one, which gets what is left over.
         swapping = np.where(late_s < late_s.diagonal(), prices.per_swap, 0.0)
         swapping[_BUS, _PARTNER], swapping[_PARTNER, _BUS] = 0, prices.per_swap
@@ -158,10 +180,20 @@ class Swaps:
         may_be_late[_BUS] = True
         is_possible = may_be_late[:, None] | may_be_late | np.eye(len(stands), dtype=bool)
         is_possible[:, _PARTNER] = True
-        return np.where(is_possible, waiting.mean(axis=0) + overtime + swapping + energy, _NEVER)
+        return np.where(is_possible, waiting.mean(axis=0) + self._overtime(buses) + swapping + energy, _NEVER)
+
+    def _overtime(self, buses: _Buses) -> Floats:
+        """Equation 23, by bus and stand: the cost of the overtime that no later swap is expected to undo."""
+        stands, tuning, own_end_s = self._legs[buses.stands], self._tuning, self._duty_end_s[buses.number]
+        end_s, stands_by = self._duty_end_s[stands["bus"]], stands["bus"] >= len(self._town.duties)
+        end_s = np.where(stands_by, buses.arrival_s + end_s - stands["due_out_s"], end_s)  # it may go home at once
+        meetings = self._meetings.after(buses.number, stands["bus"], stands["due_out_s"])
+        left_s = (own_end_s - buses.arrival_s).clip(0)
+        paid_share = (1 - tuning.swap_back) ** meetings * np.exp(-left_s / tuning.undoing_s)
+        return np.asarray(self._town.costs.overtime_per_h / 3600 * (end_s - own_end_s).clip(0) * paid_share)
 
     def _energy(self, buses: _Buses) -> tuple[Floats, Floats]:
-        """By bus and stand: how long it stays to charge for its reserve, and what its energy costs by equation 23."""
+        """By bus and stand: how long it stays to charge for its reserve, and what its energy costs by equation 24."""
         stands, tuning, bus = self._legs[buses.stands], self._tuning, buses.number[_BUS, 0]
         vehicle, site = vehicles_of(self._network, bus), stands["site"].max()
         needed_kwh = vehicle["reserve_kwh"] + buses.factor * stands["to_next_charge_kwh"]
