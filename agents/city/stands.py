@@ -45,6 +45,7 @@ _STAND = np.dtype(
         ("full_kwh", float),
         ("safe_price", float),
         ("hedge_price", float),
+        ("deep_price", float),  # in place of the hedge's, in the lower half of the way down to the safe level
     ]
 )
 

@@ -119,10 +119,11 @@ class DayProgram:
         self.draws = Draws(*by_cell, cells.site, cells.quarter, cells.span)
 
         safe_kwh, hedge_kwh = stands["safe_kwh"], np.maximum(stands["hedge_kwh"], stands["safe_kwh"])
-        above, below = (stands["full_kwh"] - hedge_kwh, 0), (safe_kwh - hedge_kwh, stands["hedge_price"])
+        above = (stands["full_kwh"] - hedge_kwh, 0)
+        below = [((safe_kwh - hedge_kwh) / 2, stands[price]) for price in ("hedge_price", "deep_price")]
         self.lacking = model.variables(len(stands), 0, safe_kwh - stands["least_kwh"], stands["safe_price"])
         """By stand: the kWh under the safe level."""
-        self.leaving = model.priced(curve(hedge_kwh, above, below)) - self.lacking
+        self.leaving = model.priced(curve(hedge_kwh, above, *below)) - self.lacking
         carried = (self.leaving - stands["use_kwh"])[np.arange(len(stands)) - 1]
         self.arriving = carried * ~has_known_arrival(stands) + np.nan_to_num(stands["first_kwh"])
 

@@ -26,8 +26,6 @@ _HOPELESS = 1.1
 """No luck gets a bus through a stretch that takes this many batteries."""
 _FEWEST_AT_RISK = 5
 """One stand bears no more of a duty's risk than one of this many would."""
-_UNDER_SAFE = 3
-"""Under the safe level, the risk is this many times that under the hedge."""
 _ROUNDING_KWH = 0.01
 """The least level is this far above the reserve, so that rounding does not take a bus under it."""
 
@@ -167,7 +165,8 @@ def _set_hedges(stands: Stands, delays: _Delays, demands: Demands, tuning: Tunin
     follows = ~has_known_arrival(stands) & ~stands["is_night"]
     late_kwh_price = np.roll(follows * stands["late_price"] / kwh_per_s, -1)
     stands["hedge_price"] = tuning.risk * late_kwh_price / np.maximum(at_risk, _FEWEST_AT_RISK)
-    stands["safe_price"] += _UNDER_SAFE * stands["hedge_price"]
+    stands["deep_price"] = tuning.deep * stands["hedge_price"]
+    stands["safe_price"] += stands["deep_price"]
     if (per_kw := demands.window_price(stands["site"], stands["start_s"], stands["end_s"]) * follows).any():
         _hedge_against_windows(stands, seconds, spread_s, per_kw, tuning)
 
@@ -188,7 +187,8 @@ def _hedge_against_windows(stands: Stands, seconds: Floats, spread_s: Floats, pe
     through_kwh = _hedges_kwh(stands, outside_s * is_sure, spread_s, tuning.doubt)
     is_raised = is_before & (cannot_wait == 0) & (through_kwh > stands["hedge_kwh"])
     stands["hedge_kwh"][is_raised] = through_kwh[is_raised]
-    stands["hedge_price"] += is_raised * tuning.wary * most_of_bus(per_kw)
+    for price in ("hedge_price", "deep_price"):
+        stands[price] += is_raised * tuning.wary * most_of_bus(per_kw)
 
 
 # The stands
