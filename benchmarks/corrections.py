@@ -10,8 +10,10 @@ joined with the runner-up. The best of those is compared with the expert on 10 e
 reported even if it lost in the search, so a change above 0 means that nothing was found. One day tells little where
 days are noisy, so a gain of about 1% can be missed. `--effort` multiplies all the days.
 
-A scenario takes about 100 of the expert's days, which is from 2 to 30 minutes of one core. `--only` picks scenarios or
-environments, and the others keep their published rows. Played days are reused until the expert's first day changes.
+A scenario takes about 100 of the expert's days, which is from 2 to 30 minutes of one core. The days of `metro` and
+`metro-bad-day` are dear and vary less, so there the best 4 play two days, and the best of all 5 evaluation days.
+`--only` picks scenarios or environments, and the others keep their published rows. Played days are reused until the
+expert's first day changes.
 """
 
 import json
@@ -28,13 +30,20 @@ from ebus_gym.experiments import Failure, Table, make_env, run_tasks
 from ebus_gym.experiments.statistics import half_width
 from ebus_gym.experiments.tables import interval
 from ebus_gym.files import write_atomic
-from ebus_gym.scenario import builtin_scenarios
+from ebus_gym.scenario import builtin_scenarios, load_scenario
 
-FIRST_SEED, EVALUATION_DAYS = 5000, 10
-ROUNDS = ((1, 9), (3, 3), (6, 2))
-"""The days that each correction has played after a round, and how many corrections go on."""
+FIRST_SEED, LARGE_FLEET = 5000, 150
 MOST_CHANGE = {"travel": 0.5, "hold": 0.5, "charge": 0.5, "swap": 1.0}
 CONSTANT, FLOOR = "constant", "floor"
+
+
+class Budget(NamedTuple):
+    rounds: tuple[tuple[int, int], ...]
+    """The days that each correction has played after a round, and how many corrections go on."""
+    evaluation_days: int
+
+
+USUAL, FOR_LARGE_FLEETS = Budget(((1, 9), (3, 3), (6, 2)), 10), Budget(((1, 4), (2, 2)), 5)
 
 
 class Term(NamedTuple):
@@ -183,12 +192,14 @@ def ranked(days: Days, corrections: list[Correction], count: int) -> dict[Correc
 
 def search(env_id: str, scenario: str, effort: int, workers: int | None) -> dict[str, Any]:
     days, left = Days(env_id, scenario, workers), CORRECTIONS[env_id]
-    for count, kept in ROUNDS:
+    is_large = len(getattr(load_scenario(scenario), "duties", ())) > LARGE_FLEET
+    rounds, evaluation_days = FOR_LARGE_FLEETS if is_large else USUAL
+    for count, kept in rounds:
         left = list(ranked(days, left, effort * count))[:kept]
     winner, second = left
-    finalists = ranked(days, [winner, scaled(winner, 0.5), scaled(winner, 2), winner + second], effort * ROUNDS[-1][0])
+    finalists = ranked(days, [winner, scaled(winner, 0.5), scaled(winner, 2), winner + second], effort * rounds[-1][0])
     best = next(iter(finalists))
-    changes = days.changes([best], EVALUATION_SEEDS[: effort * EVALUATION_DAYS])[best]
+    changes = days.changes([best], EVALUATION_SEEDS[: effort * evaluation_days])[best]
     return {
         "correction": described(best),
         "in_search": finalists[best],
