@@ -22,7 +22,7 @@ from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
-from support.common import RUNS, arguments, publish, stored
+from support.common import LARGE_FLEET, RUNS, arguments, publish, stored
 
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import CITY_ENV, DISPATCH_ENV, EVALUATION_SEEDS, FULL_ENV, model_of
@@ -32,7 +32,7 @@ from ebus_gym.experiments.tables import interval
 from ebus_gym.files import write_atomic
 from ebus_gym.scenario import builtin_scenarios, load_scenario
 
-FIRST_SEED, LARGE_FLEET = 5000, 150
+FIRST_SEED = 5000
 MOST_CHANGE = {"travel": 0.5, "hold": 0.5, "charge": 0.5, "swap": 1.0}
 CONSTANT, FLOOR = "constant", "floor"
 

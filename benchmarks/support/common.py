@@ -25,6 +25,8 @@ from ebus_gym.scenario import AnyScenario
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks" / "results"
 RUNS = ROOT / "runs"
+LARGE_FLEET = 150
+"""With more buses, the expert's days are dear and vary less, so it plays fewer."""
 """Days and checkpoints, from which a script resumes. Delete it to start afresh."""
 TOWNS = ("town", "cairns-city", "ann-arbor-city", "metro")
 """The built-in towns, without those that only give one of these other weather, prices or incidents."""
@@ -88,12 +90,17 @@ def without_episodes(summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def benchmark(
-    name: str, agents: dict[str, AgentSpec], seeds: int, workers: int | None, scenario: AnyScenario | None = None
+    name: str,
+    agents: dict[str, AgentSpec],
+    seeds: int,
+    workers: int | None,
+    scenario: AnyScenario | None = None,
+    env_id: str | None = None,
 ) -> Results:
     """The first `seeds` evaluation days. Scripts share each scenario's folder, so no day is played twice."""
     with progress_bar(name, resumable=True) as progress:
         days, out = EVALUATION_SEEDS[:seeds], RUNS / name
-        return run_benchmark(scenario or name, agents, days, out=out, workers=workers, progress=progress)
+        return run_benchmark(scenario or name, agents, days, env_id=env_id, out=out, workers=workers, progress=progress)
 
 
 def ebus(*args: str, cwd: Path | None = None) -> None:
