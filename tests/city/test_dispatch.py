@@ -139,13 +139,17 @@ def test_the_observation_of_an_offer_by_hand():
     assert {name: obs[F[name]] for name in expected} == approx(expected, abs=1e-6)
 
 
-def test_overtime_comes_back_when_a_later_swap_undoes_it():
-    duties = [*LATE, "07:10"], [*SPARE, "06:55", "08:00"]
-    day = dispatch(*duties)
-    assert offers(day) == [(840, 0), (3240, 0)]
+def test_a_bus_that_arrives_is_offered_a_swap_back_and_the_overtime_comes_back():
+    day = dispatch([*LATE, "07:10"], [*SPARE, "08:00"])
+    assert offers(day) == [(840, 0), (2100, 1)]
     prices = [3 * step.obs[F.swap_price_h] / (3 - abs(step.obs[F.swap_price_h])) for step in day.steps]
     assert [24 * price for price in prices if price] == approx([2 + 30, 2 - 30], abs=1e-4)
     assert (day.swaps, day.swap_cost, day.overtime_cost) == approx((2, 4, 0))
+
+
+def test_no_swap_back_is_offered_that_costs_more_than_the_overtime():
+    day = dispatch([*LATE, "07:10"], [*SPARE, "08:00"], costs={"per_swap": 30})
+    assert (offers(day), day.overtime_cost) == ([(840, 0)], approx(30))
 
 
 def test_a_bus_that_stays_late_on_standby_has_no_overtime_to_win_back():
@@ -154,7 +158,7 @@ def test_a_bus_that_stays_late_on_standby_has_no_overtime_to_win_back():
     day = dispatch(LATE, standby=standby, **slow)
     obs = next(step.obs for step in day.steps if step.applies[3])
     assert (obs[F.partner_stands_by], obs[F.partner_overtime_h]) == (1, 0)
-    assert 24 * 3 * obs[F.swap_price_h] / (3 - obs[F.swap_price_h]) == approx(day.overtime_cost + 2, abs=1e-4)
+    assert 24 * 3 * obs[F.swap_price_h] / (3 - obs[F.swap_price_h]) == approx(36 * 25 / 60 + 2, abs=1e-4)
 
 
 @pytest.mark.parametrize(("due", "offered"), [("06:21:00", True), ("06:21:01", False)])

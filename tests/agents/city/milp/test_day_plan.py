@@ -5,6 +5,7 @@ import pytest
 
 from ebus_gym.agents import make_agent
 from ebus_gym.agents.city.milp import day_plan
+from ebus_gym.scenario import generate_town, with_values
 from tests.agents.city.milp.support import metrics
 from tests.city_support import CITY, quiet
 
@@ -55,3 +56,9 @@ def test_the_plan_that_it_shows_refills_the_battery():
     while agent.plan is None:
         obs = env.step(agent.act(obs))[0]
     assert (agent.plan.charged_kwh.sum(), agent.plan.leaving_kwh[-1]) == pytest.approx((20, 100))
+
+
+def test_on_a_line_with_long_delays_it_keeps_enough_in_hand_to_stay_late_little():
+    town = with_values(generate_town(10029), {"operations.charging_only": True})
+    own, fcfs = (metrics(town, name, seed=5007) for name in ("milp", "fcfs"))
+    assert own["waiting_cost"] < 1.05 * fcfs["waiting_cost"] and own["charging_cost"] < 0.9 * fcfs["charging_cost"]

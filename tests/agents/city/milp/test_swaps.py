@@ -1,6 +1,7 @@
 """The expert's swaps on `EBusDispatch-v0`."""
 
 import pytest
+from pytest import approx
 
 from ebus_gym.agents import AgentSpec
 from ebus_gym.envs import DISPATCH_ENV
@@ -43,6 +44,16 @@ def test_the_only_free_bus_is_kept_for_the_trip_that_needs_it_most():
     duties = ["08:00 slow", "08:25 few"], ["08:02 slow", "08:27 many"], ["07:00", "08:45"]
     town = quiet(*duties, patterns=[slow, few, many], incidents={"factor": 0})
     assert metrics(town)["waiting_cost"] < 0.5 * metrics(town, "greedy")["waiting_cost"]
+
+
+def test_overtime_is_no_bar_where_the_two_duties_meet_again():
+    """The late bus's driver would work three hours longer, which costs more than the passengers lose."""
+    slow, busy = {"name": "slow", "link_mean_s": [1380, 600]}, {"name": "busy", "arrivals_per_min": 1}
+    duties = ["08:00 slow", "08:25 busy", "09:30", "10:30", "11:30"], ["07:00", "08:40", "09:30", "10:30", "14:30"]
+    town = quiet(*duties, patterns=[slow, busy], incidents={"factor": 0})
+    own, greedy = metrics(town), metrics(town, "greedy")
+    assert (own["swaps"], own["overtime_cost"], greedy["swaps"]) == approx((2, 0, 0))
+    assert own["total_cost"] < greedy["total_cost"]
 
 
 def test_on_a_bad_day_it_is_cheaper_than_greedy_and_strands_no_more_than_fcfs():
