@@ -25,7 +25,7 @@ from ebus_gym.scenario import AnyScenario
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks" / "results"
 RUNS = ROOT / "runs"
-LARGE_FLEET = 150
+LARGE_FLEET = 100
 """With more buses, the expert's days are dear and vary less, so it plays fewer."""
 """Days and checkpoints, from which a script resumes. Delete it to start afresh."""
 TOWNS = ("town", "cairns-city", "ann-arbor-city", "metro")

@@ -94,6 +94,8 @@ class Tuning:
     """The gain on its error against the plan."""
     lean: float = 0.15
     """By how many noises it aims earlier for each unit of urgency."""
+    eager: float = 0.5
+    """By how many noises it aims earlier at a stop with time to make up, if missed arrivals were the whole cost."""
     stick: float = 0.17
     """By how many noises a bus at full speed departs from that aim to meet H exactly."""
     calm: float = 0.12
@@ -109,4 +111,7 @@ class Tuning:
 
 
 TUNING = Tuning()
-"""What benchmarks/recipes/tune_expert.py found on generated networks."""
+"""What benchmarks/recipes/tune_expert.py found on generated networks.
+
+`eager` was chosen among a few values, on days from seed 5000 of the built-in scenarios and of generated ones.
+"""

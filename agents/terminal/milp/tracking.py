@@ -17,7 +17,7 @@ from ebus_gym.agents.terminal.milp.forecast import FASTEST, NONE, SLOWEST
 from ebus_gym.agents.terminal.milp.formulation import Problem
 from ebus_gym.agents.terminal.milp.options import Tuning
 from ebus_gym.agents.terminal.milp.search import Candidate
-from ebus_gym.agents.terminal.noise import NO_NOISE_S, headway_noise_s, punctuality
+from ebus_gym.agents.terminal.noise import NO_NOISE_S, headway_noise_s, missed_share, punctuality
 from ebus_gym.envs import EBusChargingEnv
 from ebus_gym.envs import Feature as F
 from ebus_gym.sim import Conditions, Decision, Network, OpenDecision, Snapshot
@@ -28,6 +28,8 @@ _ROUNDING_S = 0.01
 """Charges that must not overlap are kept this far apart."""
 _UPSET_S = 1.0
 """A smaller departure from the plan is rounding."""
+_MANY_BUSES = 30
+"""Each bus that aims early asks a shorter lap of all. So aiming early fades out on lines with up to this many."""
 _SHORTEST_PLUGS = 0.5
 """A charge that is cut to less than this many times the plugging is not worth starting."""
 
@@ -369,7 +371,11 @@ class Tracker(Follower):
         """By entry: today's factor on the times of the link that leaves."""
         self._missed_share = describe_noise(network, day, tuning).missed_share.tolist()
         lines = network.lines[network.bus_line[plan.bus]]
-        self._short_s = np.clip(-guide.excess_s, 0, catch_up_s[lines.first_stop + plan.position % lines.stops])
+        owed_s = catch_up_s[lines.first_stop + plan.position % lines.stops]
+        weight = missed_share(network)[network.bus_line[plan.bus]] * np.maximum(1 - lines.buses / _MANY_BUSES, 0)
+        self._early = tuning.eager * weight * (owed_s > 0)
+        """By entry: by how many noises the bus aims early, as too long a headway costs more than too short a one."""
+        self._short_s = np.clip(-guide.excess_s, 0, owed_s)
         """By entry: by how much the plan has its headway under H, to make up for lost time."""
         self._lead_s = punctuality(network, day).lead_s[calls + 1]
         self._late_s = np.zeros(len(network.bus_line))
@@ -446,4 +452,5 @@ class Tracker(Follower):
         unrest = _NO_RISK if exposure < _NO_RISK else gains.calm + (1 - gains.calm) * exposure
         stick_s, slope = gains.stick * noise_s / unrest, guide.slope[to]
         aim_s = min(max(due_s - self._short_s[to], aim_s - stick_s * (1 - slope)), aim_s + stick_s * (1 + slope))
+        aim_s -= self._early[to] * noise_s
         return float(aim_s - self._missed_share[decision.line] * max(aim_s - due_s, 0))
