@@ -274,6 +274,7 @@ def import_prices(
     dates = _chosen_year(table, column, times) if given.year else [_chosen_day(table, times)]
     timeline = _Timeline(table, column, times, dates)
     keys = base.model_dump(mode="json") | _CHANGED_KEYS[base.model_name](base, timeline, given)
+    keys["currency"] = table.currency or base.currency
     when = f"{dates[0]} to {dates[-1]}" if given.year else str(dates[0]) * timeline.is_dated
     source = ", ".join(filter(None, (Path(path).name, zone, when, f"column {column.label()}")))
     notes = (f"The scenario {base.name} with prices from {source}.", *dict.fromkeys(table.notes), *timeline.notes())

@@ -190,7 +190,8 @@ def per_kwh(table: Table, column: Column, day: set[int]) -> dict[int, float]:
     if options.exchange_rate != 1 or options.fee_per_kwh:
         change = f"were multiplied by {options.exchange_rate:g}, and then got a fee of {options.fee_per_kwh:g} a kWh"
         table.notes.append(f"Prices are in {currency or 'no named currency'}, and {change}.")
-    if options.exchange_rate == 1 and currency not in (None, "EUR"):
+    table.currency = currency if options.exchange_rate == 1 else None
+    if table.currency not in (None, "EUR"):
         table.notes.append(f"Prices are in {currency}. Give the scenario's other costs in it too, or --exchange-rate.")
     factor = _believed_factor(table, stated, minor, currency, sizes) * options.exchange_rate
     return {line: amount * factor + options.fee_per_kwh for line, amount in amounts.items()}

@@ -81,6 +81,7 @@ class Table:
     titles: str
     columns: list[Column]
     notes: list[str]  # on what was left out or assumed. Each later step adds its own
+    currency: str | None = None  # of the prices, once it is known and if they are not converted
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{f', line {line}' if line else ''}: {message}")

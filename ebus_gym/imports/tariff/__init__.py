@@ -237,6 +237,8 @@ def import_tariff(
     keys["year"] = (keys["year"] or {}) | {"prices": tariff.prices()}
     keys["costs"] |= {"peak_per_kw": 0, "demand_charges": tariff.demand_charges()}
     keys["sites"] = [site | {"peak_per_kw": None, "demand_charges": None} for site in keys["sites"]]
+    if given.exchange_rate == 1 and getattr(record, "country", "USA") == "USA":
+        keys["currency"] = "USD"
     town = validate(keys, f"The tariff from {path}")
 
     own = ", ".join(x.name for x in base.sites if x.peak_per_kw is not None or x.demand_charges is not None)

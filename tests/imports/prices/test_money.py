@@ -75,6 +75,12 @@ def test_the_euro_and_plain_words_get_no_note(header):
     assert "Prices are in" not in imported(header, 80)[1]
 
 
+@pytest.mark.parametrize(("rate", "currency"), [(1, "DKK"), (0.13, "EUR")])
+def test_the_scenario_takes_the_currency_of_prices_that_are_not_converted(rate, currency):
+    Path("p.csv").write_text("time;Price (DKK/MWh)\n00:00;700\n12:00;900\n")
+    assert import_prices("p.csv", "town", exchange_rate=rate).scenario.currency == currency
+
+
 def test_of_several_currencies_the_euro_is_taken():
     assert imported("time;PTF (TL/MWh);PTF (USD/MWh);PTF (EUR/MWh)", "2600;60;52")[0] == 0.052
 

@@ -135,6 +135,7 @@ def test_fuel_adjustments_are_added_in_their_months_and_all_is_exchanged():
     year = import_tariff("t.json", "town", exchange_rate=2).scenario
     assert [price_by_quarter(town_on(year, date))[0] for date in (WINTER, WEDNESDAY)] == [0.26, 0.22]
     assert charges(town_on(year, WEDNESDAY)) == pytest.approx({ALL_DAY: 0.4, EVENING: 2})
+    assert (year.currency, import_tariff("t.json", "town").scenario.currency) == ("EUR", "USD")
 
 
 def test_a_daily_price_of_demand_is_not_spread():
