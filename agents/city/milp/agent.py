@@ -84,16 +84,16 @@ class CityMilpAgent(Agent):
         self._simulator: EBusCityEnv = self.env.unwrapped
         chosen = parse_options(Options, options, "milp in a city")
         self._solver, self._period_s = solver_of(chosen.backend), 60 * chosen.replan_min
+        self._chargers_fail = "failed_share" in model_behind(self.env).features
         self._study(self._simulator.network)
         self._duty_of_leg = self._forecast.network.legs["bus"]
-        chargers_fail = "failed_share" in model_behind(self.env).features
-        self._as_fcfs = _at_fragile_sites(self._forecast.network) & chargers_fail
+        self._as_fcfs = _at_fragile_sites(self._forecast.network) & self._chargers_fail
         """By leg: whether its stand is left to FCFS, as only a full battery lasts through a long failure."""
         self.reset()
 
     def _study(self, network: CityNetwork) -> None:
         """Work out what holds for a whole day. With a year, that differs from one day to the next."""
-        self._forecast = Forecast(network, self._tuning)
+        self._forecast = Forecast(network, self._tuning, self._chargers_fail)
         self._holding, self._swaps = Holding(self._forecast), Swaps(self._forecast)
 
     def reset(self) -> None:

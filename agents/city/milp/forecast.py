@@ -18,7 +18,7 @@ from ebus_gym.agents.base import Floats, Ints
 from ebus_gym.agents.city.milp.options import Tuning
 from ebus_gym.agents.city.stands import Curves, Demands, Stands, has_known_arrival, stands_after, vehicles_of
 from ebus_gym.city import CityNetwork, CitySnapshot, Phase
-from ebus_gym.scenario.city import MINUTES, QUARTER_S, QUARTERS
+from ebus_gym.scenario.city import DAY_S, MINUTES, QUARTER_S, QUARTERS
 
 _OVERDUE = 0.3
 """A bus that should have reached its next stop by now is taken to need this many standard deviations more."""
@@ -156,11 +156,23 @@ def _hedges_kwh(stands: Stands, seconds: Floats, spread_s: Floats, doubt: float)
     return np.array(hedges)
 
 
-def _set_hedges(stands: Stands, delays: _Delays, demands: Demands, tuning: Tuning) -> None:
+def _through_failure_kwh(stands: Stands, failure_s: Floats) -> Floats:
+    """The level that keeps a bus safe if the site of its next stand then has no charger, for its `failure_s`."""
+    begins_run = (np.diff(stands["site"], prepend=-1) != 0) | has_known_arrival(stands) | stands["is_night"]
+    order = 10 * DAY_S * np.cumsum(begins_run) + stands["start_s"]
+    last = np.searchsorted(order, order + failure_s[stands["site"]] * ~stands["is_night"]) - 1
+    is_hit = (last >= np.arange(len(stands))) & ~has_known_arrival(stands)
+    used_kwh = np.cumsum(stands["use_kwh"]) - stands["use_kwh"]
+    level_kwh = stands["safe_kwh"][last] + used_kwh[last] - np.roll(used_kwh, 1)
+    return np.asarray(np.minimum(np.roll(level_kwh * is_hit, -1), stands["full_kwh"]))
+
+
+def _set_hedges(stands: Stands, delays: _Delays, demands: Demands, failure_s: Floats, tuning: Tuning) -> None:
     """Fill in the hedges, and the price of a kWh under each."""
     kwh_per_s, spread_s = stands["kw"] * stands["efficiency"] / 3600, delays.arrival_spread_s[stands["leg"]]
     seconds = (stands["end_s"] - stands["start_s"]) * (1 - tuning.queueing * (spread_s > 1))
-    stands["hedge_kwh"] = _hedges_kwh(stands, seconds, spread_s, tuning.doubt)
+    for_delays_kwh = _hedges_kwh(stands, seconds, spread_s, tuning.doubt)
+    stands["hedge_kwh"] = np.maximum(for_delays_kwh, _through_failure_kwh(stands, failure_s))
     at_risk = np.bincount(stands["bus"], stands["hedge_kwh"] > stands["safe_kwh"])[stands["bus"]]
     follows = ~has_known_arrival(stands) & ~stands["is_night"]
     late_kwh_price = np.roll(follows * stands["late_price"] / kwh_per_s, -1)
@@ -238,9 +250,12 @@ def _chain(visits: list[_Visit], kwh: float, battery_kwh: float) -> Iterator[tup
 class Forecast:
     """What the expert works out about a town before the day begins, and forecasts from in any state."""
 
-    def __init__(self, network: CityNetwork, tuning: Tuning) -> None:
+    def __init__(self, network: CityNetwork, tuning: Tuning, chargers_fail: bool = False) -> None:
         self.network, self.tuning, self.curves, self.timing = network, tuning, Curves(network), Timing(network)
-        self.demands = Demands.of(network)
+        self.demands, incidents = Demands.of(network), network.scenario.incidents
+        can_lose_all = chargers_fail * incidents.factor * incidents.charger_failures_per_day > 0
+        self._failure_s = tuning.failure * incidents.charger_failure_s * can_lose_all * (network.sites["chargers"] == 1)
+        """By site: for how long its buses should be able to do without it."""
         self.delays = _Delays(network, self.timing, tuning)
         columns = (getattr(self.timing, x) if hasattr(self.timing, x) else network.legs[x] for x in _Leg._fields)
         self._legs = [_Leg(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
@@ -301,7 +316,7 @@ class Forecast:
         stands["kw"] = self.curves.top_kw(stands)
         self._note_chargers(stands, state)
         _set_levels(stands, self.network, self.delays, self.tuning)
-        _set_hedges(stands, self.delays, self.demands, self.tuning)
+        _set_hedges(stands, self.delays, self.demands, self._failure_s, self.tuning)
         return stands
 
     def _note_chargers(self, stands: Stands, state: CitySnapshot) -> None:

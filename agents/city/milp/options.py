@@ -41,6 +41,8 @@ class Tuning:
     """What a kWh under the hedge costs over a whole duty, as a share of getting it by staying late."""
     deep: float = 5
     """A kWh costs this many times as much in the lower half of the way from the hedge down to the safe level."""
+    failure: float = 1.5
+    """Where a site has only one charger, the hedge lasts through this many median failures of it."""
     wary: float = 0.3
     """What a kWh under the hedge costs besides at each stand before a demand window, as a share of a kW's price."""
     haste: float = 0.00079
@@ -82,6 +84,6 @@ class Tuning:
 TUNING = Tuning()
 """What benchmarks/recipes/tune_expert.py found on generated towns. It leaves `climate`, `cushion` and `stake` alone.
 
-`deep`, `wary` and those for holding and swaps were chosen among a few values each, on days from seed 5000 of the
+`deep`, `failure`, `wary` and those for holding and swaps were chosen among a few values each, on days from seed 5000 of the
 built-in and imported towns, and of generated ones from 10,000. The costs are flat around them.
 """

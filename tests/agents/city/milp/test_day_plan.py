@@ -7,7 +7,7 @@ from ebus_gym.agents import make_agent
 from ebus_gym.agents.city.milp import day_plan
 from ebus_gym.scenario import generate_town, with_values
 from tests.agents.city.milp.support import metrics
-from tests.city_support import CITY, quiet
+from tests.city_support import CITY, DISPATCH, quiet
 
 CHEAP_AT_NIGHT = [{"start": "02:00", "per_kwh": 0.1}, {"start": "04:00", "per_kwh": 0.3}]
 
@@ -62,3 +62,18 @@ def test_on_a_line_with_long_delays_it_keeps_enough_in_hand_to_stay_late_little(
     town = with_values(generate_town(10029), {"operations.charging_only": True})
     own, fcfs = (metrics(town, name, seed=5007) for name in ("milp", "fcfs"))
     assert own["waiting_cost"] < 1.05 * fcfs["waiting_cost"] and own["charging_cost"] < 0.9 * fcfs["charging_cost"]
+
+
+@pytest.mark.parametrize(
+    ("env_id", "chargers", "is_ahead"), [(DISPATCH, 1, True), (DISPATCH, 2, False), (CITY, 1, False)]
+)
+def test_where_a_site_s_only_charger_may_fail_it_keeps_enough_to_do_without(env_id, chargers, is_ahead):
+    """Prices fall all day, so it would rather buy late. After 10:00, four trips of 20 kWh are left."""
+    prices = [{"start": f"{hour:02}:00", "per_kwh": 0.2 - 0.001 * hour} for hour in range(24)]
+    trips, busy = [f"{hour:02}:00" for hour in range(8, 15)], {"arrivals_per_min": 1}
+    town = quiet(trips, prices=prices, site={"chargers": chargers}, pattern=busy)
+    env = gym.make(env_id, scenario=town)
+    obs, agent = env.reset(seed=0)[0], make_agent("milp", env)
+    while agent.plan is None:
+        obs = env.step(agent.act(obs))[0]
+    assert (agent.plan.leaving_kwh[2] > 90) == is_ahead
