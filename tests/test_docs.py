@@ -1,6 +1,7 @@
 """The examples, and the code in the README and the manual, run as they stand."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -114,6 +115,11 @@ def test_the_worked_extension_names_lines_that_are_there():
 def test_the_picture_of_a_model_shows_each_of_its_phases(diagram, model):
     picture = re.findall(r"```mermaid\n(.*?)```", (ROOT / "docs/architecture.md").read_text("utf-8"), re.S)[diagram]
     assert set(re.findall(r"\b[A-Z_]{4,}\b", picture)) == set(model.Phase.__members__)
+
+
+def test_the_reference_is_what_the_docstrings_give():
+    page = runpy.run_path(ROOT / "docs/build_reference.py")["page"]()
+    assert page == (ROOT / "docs/reference.md").read_text("utf-8"), "Run python docs/build_reference.py"
 
 
 def anchors(page):
