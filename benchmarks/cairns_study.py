@@ -10,7 +10,7 @@ import shlex
 from support.common import ROOT, RUNS, ebus, publish, quote
 from support.feed_files import feed_arguments
 
-from ebus_gym.experiments.sweep import answer_tables
+from ebus_gym.experiments.sweep import answer_tables, purchase_tables
 from ebus_gym.experiments.sweep.tables import year_table
 
 PAGE = ROOT / "docs" / "study.md"
@@ -25,9 +25,9 @@ def main() -> None:
     ebus(*(feed if word == "cairns.zip" else word for word in importing), "--force", cwd=folder)
     ebus(*sweeping, *(["--workers", str(args.workers)] if args.workers else []), cwd=folder)
     summary = json.loads((folder / "study" / "summary.json").read_text("utf-8"))
-    answers = answer_tables(summary)
-    publish("cairns_study", {"answers": summary["answers"]}, [*answers, year_table(summary)])
-    quote(PAGE, "answers", answers[:-1])
+    purchases = purchase_tables(summary)
+    publish("cairns_study", {"answers": summary["answers"]}, [*purchases, *answer_tables(summary), year_table(summary)])
+    quote(PAGE, "answers", purchases)
 
 
 if __name__ == "__main__":
