@@ -84,6 +84,6 @@ class Tuning:
 TUNING = Tuning()
 """What benchmarks/recipes/tune_expert.py found on generated towns. It leaves `climate`, `cushion` and `stake` alone.
 
-`deep`, `failure`, `wary` and those for holding and swaps were chosen among a few values each, on days from seed 5000 of the
-built-in and imported towns, and of generated ones from 10,000. The costs are flat around them.
+`deep`, `failure`, `wary` and those for holding and swaps were chosen among a few values each, on days from seed
+5000 of the built-in and imported towns, and of generated ones from 10,000. The costs are flat around them.
 """
