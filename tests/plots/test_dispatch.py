@@ -38,7 +38,8 @@ def test_a_track_has_the_duty_place_and_charge_that_its_bus_had_at_each_decision
                 duty = track.duties[np.searchsorted(track.duty_time_s, time_s)]
                 assert duty == network.legs["bus"][state.bus_leg[bus]]
         track = tracks[state.bus]
-        if np.count_nonzero(trace.visits["arrival_s"] == time_s) == 1:  # a link may take no time
+        arrivals = np.flatnonzero(trace.visits["arrival_s"] == time_s).tolist()
+        if arrivals == [state.bus_call[state.bus]]:  # a link may take no time, and an offer may come during a hold
             at_km = [np.interp(time_s, track.time_s, km) for km in track.position_km.T]
             assert at_km == pytest.approx(place_km(town)[network.calls["place"][state.bus_call[state.bus]]])
             soc = np.interp(time_s, track.soc_time_s, track.soc)

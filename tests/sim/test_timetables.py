@@ -303,5 +303,5 @@ def test_a_timetabled_day_has_its_logs_and_figures(cli):
     assert np.abs(late_s).mean() == pytest.approx(metrics["timetable_error_s"], abs=0.01)
     assert load_scenario("day/scenario.toml") == everything_new()
     table = cli("benchmark", "--scenario", "s.toml", "--agents", "fcfs", "--seeds", 1, "--workers", 1).out
-    assert "Punctual share" in table
+    assert "On time, %" in table
     assert "overnight" in cli("scenario", "show", "s.toml").out

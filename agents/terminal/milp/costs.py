@@ -187,7 +187,7 @@ class Crowding:
         for index in np.flatnonzero(np.isfinite(lines.capacity) & ~lines.timetabled):
             own = links.line == index
             rates, alighting = links.arrivals_per_s[own], links.alighting_share[own]
-            if not rates.any():
+            if rates.max() < 1e-12:  # nobody travels
                 continue
             riders = _riders(rates, alighting)
             self.load_per_s[own] = load_per_s = riders.sum(axis=1)

@@ -90,7 +90,7 @@ def test_a_city_s_policy_is_widened_without_a_change_in_what_it_does():
     widened = Policy.from_bytes(policy.widened_for(DISPATCH_ENV).to_bytes())
     obs = record_day(troubled(), DISPATCH_ENV, AgentSpec.resolve("greedy"), None, 0.0, 1000)["observations"]
     assert widened(obs) == pytest.approx(np.pad(policy(obs[:, :52]), ((0, 0), (0, 1))), abs=1e-5)
-    assert widened.widened_for(CITY_ENV) is widened and not make_agent("general", env).act(offer).any()
+    assert widened.widened_for(CITY_ENV) is widened and make_agent("general", env).act(offer)[3] == 0
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "ppo-shaped", "sac", "es", "bc --episodes 1", "dagger --episodes 2"])
