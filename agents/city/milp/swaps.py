@@ -64,12 +64,13 @@ class _Meetings:
     """When the timetable has two duties stand at one station together, so that their buses could swap."""
 
     def __init__(self, legs: Any) -> None:
-        self._duties, self._span_s, keys = legs["bus"].max() + 1, legs["due_out_s"].max() + 1, [np.zeros(0)]
-        for pool in np.unique(legs["pool"][legs["pool"] >= 0]):
-            stands = legs[legs["pool"] == pool]
-            from_s = np.maximum.outer(stands["end_s"], stands["end_s"])
-            one, other = np.nonzero(from_s < np.minimum.outer(stands["due_out_s"], stands["due_out_s"]))
-            keys.append(self._key(stands["bus"][one], stands["bus"][other], from_s[one, other]))
+        self._duties, self._span_s = legs["bus"].max() + 1, legs["due_out_s"].max() + 1
+        stands = np.sort(legs[(legs["pool"] >= 0) & (legs["due_out_s"] > legs["end_s"])], order=("pool", "end_s"))
+        begins, ends = (stands["pool"] * self._span_s + stands[time] for time in ("end_s", "due_out_s"))
+        keys = [np.zeros(0)]
+        for index, end in enumerate(np.searchsorted(begins, ends).tolist()):
+            duty, comers = stands["bus"][index], stands[index + 1 : end]  # which come while it stands there
+            keys += [self._key(duty, comers["bus"], comers["end_s"]), self._key(comers["bus"], duty, comers["end_s"])]
         self._keys = np.sort(np.concatenate(keys))
 
     def _key(self, duty: Ints, other: Ints, time_s: Floats | float) -> Floats:
