@@ -1,7 +1,9 @@
 """Write the generated towns on which the city's `general` trains. Usage: python training_towns.py FOLDER COUNT
 
-Most users' towns are imports, and `generate_town` makes few that are like those. So two in three are equipped as
-an import would equip them. All ask only for charges and have few stops, which makes a day three times as fast to play.
+Most users' towns are imports, and `generate_town` makes few that are like those. So three in four are equipped as an
+import would equip them, and one of those three has frequent routes, on which holding can pay. Any may have an outage, a
+demand window, a year, more incidents or standby buses. Most towns with no frequent routes ask only for charges and
+swaps, and have few stops, which makes a day three times as fast to play.
 """
 
 import sys
@@ -10,14 +12,16 @@ from typing import Any
 
 from ebus_gym.cli.options import FIRST_TRAINING_NETWORK
 from ebus_gym.imports.town import CityOptions
-from ebus_gym.scenario import CityScenario, clock_text, generate_town, save_scenario
+from ebus_gym.scenario import CityScenario, clock_text, generate_town, load_scenario, save_scenario
 from ebus_gym.scenario.city import HardDay, Roster, choose_sites, fewest_chargers
 from ebus_gym.scenario.city.generator import DEPOT, draw_service
 from ebus_gym.scenario.values import Dice, Keys
 
-BUSES = range(8, 71)
+BUSES = range(8, 81)
 CHEAP_NIGHTS, USUAL_PRICES = 0.5, 0.7
 """The chances of such a tariff in a generated town, and of an import's own tariff in one that is like an import."""
+ALL_DECISIONS = 0.2
+"""The chance that a town with no frequent routes keeps its decisions on the road."""
 
 
 def cheap_nights(dice: Dice) -> list[Keys]:
@@ -27,23 +31,25 @@ def cheap_nights(dice: Dice) -> list[Keys]:
     return [{"start": clock_text(60 * hour), "per_kwh": price} for hour, price in steps]
 
 
-def like_an_import(dice: Dice) -> CityScenario | None:
+def like_an_import(dice: Dice, is_frequent: bool) -> CityScenario | None:
     """There is none if the fleet is too small or too large, or a duty cannot be powered."""
-    routes = int(dice.spread(3, 16))
-    service = draw_service(dice, routes, hubs=1 + int(dice.between(0, routes / 2)), headways_min=(12, 60))
+    routes, headways_min = (int(dice.spread(2, 7)), (4, 16)) if is_frequent else (int(dice.spread(3, 16)), (12, 60))
+    service = draw_service(dice, routes, hubs=1 + int(dice.between(0, routes / 2)), headways_min=headways_min)
     if len(service["duties"]) not in BUSES:
         return None
     options = CityOptions(
         battery_kwh=dice.pick((250, 300, 350, 350, 350, 350, 350, 450)),
         kwh_per_km=dice.between(0.9, 1.5),
-        temperature_c=dice.pick((5, 15, 15, 15, 15, 30)),
-        running_ratio=dice.between(1, 1.06),
+        reserve=dice.pick((0.1, 0.1, 0.1, 0.1, 0.2, 0.05, 0)),
+        temperature_c=dice.pick((-5, 5, 15, 15, 15, 15, 30)),
+        running_ratio=dice.between(1, 1.12 if is_frequent else 1.06),
     )
     ends = dict.fromkeys(pattern["stops"][0] for pattern in service["patterns"])
     sites: list[Keys] = [{"name": DEPOT, "places": [DEPOT], "charger_power_kw": options.depot_power_kw}]
     sites += [{"name": end, "places": [end]} for end in ends]
     table = options.sections() | service | ({} if dice.chance(USUAL_PRICES) else {"prices": cheap_nights(dice)})
-    draft = CityScenario.model_validate(table | {"sites": sites, "operations": {"through_s": 120}})
+    operations = {"through_s": 120, "timepoint_gap_s": dice.pick((240, 480, 480, 480, 900))}
+    draft = CityScenario.model_validate(table | {"sites": sites, "operations": operations})
     day, duties = HardDay(draft), draft.duties
     if any(day.lack_kwh(duty) for duty in duties):
         return None
@@ -72,15 +78,37 @@ def quick_to_play(town: CityScenario) -> CityScenario:
     return CityScenario.model_validate(table | {"patterns": patterns, "operations": operations})
 
 
+def _hours(dice: Dice, starts: range, lengths: tuple[int, ...]) -> Keys:
+    hour = dice.pick(starts)
+    return {"start": clock_text(60 * hour), "end": clock_text(60 * (hour + dice.pick(lengths)))}
+
+
+def with_troubles(dice: Dice, town: CityScenario) -> CityScenario:
+    """A year has the prices of `town-year`, and months around the weather for which the town was equipped."""
+    table = town.model_dump()
+    table["incidents"]["factor"] = dice.pick((1, 1, 1, 3, 10))
+    if dice.chance(0.15):
+        dice.pick(table["sites"])["outages"] = [_hours(dice, range(6, 24), (1, 2, 3))]
+    if dice.chance(0.2):
+        table["costs"]["demand_charges"] = [_hours(dice, range(7, 18), (3, 5, 8)) | {"per_kw": dice.spread(0.1, 1.5)}]
+    if dice.chance(0.2):
+        months_c = [town.weather.temperature_c + change for change in (-5, -4, -2, 0, 3, 6, 8, 7, 4, 0, -2, -4)]
+        table["year"] = load_scenario("town-year").model_dump()["year"] | {"temperature_c": months_c}
+    if dice.chance(0.15):
+        table["standby"] = {"buses": 1 + len(town.duties) // 25}
+    return CityScenario.model_validate(table)
+
+
 def training_town(seed: int) -> CityScenario:
-    dice, town = Dice(seed + 1_000_000), None
-    if seed % 3 == 0:
+    dice, town, is_frequent = Dice(seed + 1_000_000), None, seed % 4 == 1
+    if seed % 4 == 0:
         town = generate_town(seed)
         changes = {"prices": cheap_nights(dice)} if dice.chance(CHEAP_NIGHTS) else {}
         town = CityScenario.model_validate(town.model_dump() | changes)
     while town is None:
-        town = like_an_import(dice)
-    return quick_to_play(town.model_copy(update={"name": f"generated-town-{seed}"}))
+        town = like_an_import(dice, is_frequent)
+    town = with_troubles(dice, town.model_copy(update={"name": f"generated-town-{seed}"}))
+    return town if is_frequent or dice.chance(ALL_DECISIONS) else quick_to_play(town)
 
 
 if __name__ == "__main__":
