@@ -13,7 +13,7 @@ import nbformat
 import pytest
 
 from ebus_gym import city, load_scenario, sim
-from ebus_gym.envs import FEATURES
+from ebus_gym.envs import CityFeature, Feature
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -134,7 +134,7 @@ def test_links_lead_somewhere(page):
         assert target.exists() and (not anchor or anchor in anchors(target)), (path, anchor)
 
 
-def test_every_feature_is_documented_in_order():
-    section = (ROOT / "docs/model.md").read_text("utf-8").split("## Observations")[1].split("## Metrics")[0]
-    first_cells = " ".join(row.split("|")[1] for row in section.splitlines() if row.startswith("| `"))
-    assert tuple(re.findall(r"`(\w+)`", first_cells)) == FEATURES
+@pytest.mark.parametrize("features", [Feature, CityFeature])
+def test_every_feature_is_documented_in_order(features):
+    names = re.findall(r"^        (\w[^:]*):", features.__doc__, re.M)
+    assert re.findall(r"\w+", " ".join(names)) == list(features.__members__)

@@ -1,8 +1,7 @@
 """What an agent sees: the deciding bus's features, and on request a row for each bus and site.
 
-docs/city.md defines the features, and docs/dispatch.md those that `EBusDispatch-v0` has after them. A stored policy is
-bound to their layout, so a change needs a new environment id.
-Their units are the same in every town, and none holds a draw that has yet to play out.
+A stored policy is bound to the features' layout, so a change needs a new environment id. Their units are the same in
+every town, and none holds a draw that has yet to play out.
 """
 
 import math
@@ -29,7 +28,39 @@ from ebus_gym.scenario.city import DAY_S, QUARTER_S, QUARTERS
 class CityFeature(IntEnum):
     """Each entry's index in an observation, as in `obs[CityFeature.soc]`.
 
-    docs/city.md defines them. A name ends in its unit, so `delay_5min` is the delay over 5 minutes.
+    A name ends in its unit, so `delay_5min` is the delay over 5 minutes. All but flags, shares and the time are then
+    squashed: x becomes x / (1 + |x|/3). What does not bear on the decision is 0.
+
+    Attributes:
+        decides_travel, decides_hold, decides_charge, at_trip_start, at_night_stand, time_of_day: Flags; days since
+            midnight.
+        delay_5min, early_20s, segment_10min, trip_left_h, slack_10min: How late or early it can leave; time to the next
+            timepoint and the trip's end; the slack after that.
+        gap_10min, ahead_delay_5min, behind_delay_5min: The timetabled gap to the bus before; the neighbours' delays.
+        load_20, load_share, boardings_left_20: Passengers on board, and still expected.
+        soc, lacking_100kwh: The battery.
+        over_next_need_50kwh, over_duty_need_50kwh: Energy above what reaches the next charge with the reserve, and
+            above the least that the duty needs.
+        duty_left_200kwh, consumption, relieved: Energy still to be used; five times its excess over the usual use; a
+            flag.
+        stand_left_h, usual_charge_50kwh, stand_charge_100kwh: Time until it is due out; what a charge of 0 takes by the
+            next decision; what fits in the stand.
+        spare_time_share, has_charger, next_bus_in_10min: The share of the stand that its need leaves free; a flag; when
+            the next bus comes.
+        next_stand_in_h, next_stand_h: When it can next charge, and for how long.
+        charge_for_peak, charge_for_even_load: The charge action that would fill this quarter hour up to the site's
+            peak, or its even load.
+        night_load, night_load_no_dearer, night_load_cheaper: The share of the depot's night that the fleet needs; the
+            same for the hours that are no dearer than now, and cheaper.
+        night_ahead_per_charger: Buses at its depot that are not full, and pull out before it.
+        price_now, price_over_stand_lowest, cheaper_in_stand_h: The price over the day's mean, less 1; its excess over
+            this stand's lowest; this stand's cheaper hours.
+        price_over_next_stand, price_over_later_lowest: Its excess over the next stand's, and over the lowest of later
+            stands.
+        peak_price, charger_300kw, free_chargers, queue_per_charger: The site.
+        even_load, peak_load, asked_load: As shares of its power: the steady load that would meet the fleet's need; its
+            peak so far; this quarter hour's requests.
+        under_peak_100kw, under_limit_100kw: How far those requests stay under its peak and its limit.
     """
 
     # the decision
@@ -107,7 +138,8 @@ CITY_FLEET_FEATURES: dict[str, tuple[str, ...]] = {
     "globals": ("time_of_day", "price_now"),
     "decision": CITY_FEATURES,
 }
-"""By key of the observation, the name of each column; docs/city.md defines them."""
+"""By key of the observation, the name of each column. Those that `CityFeature` also has mean the same. `stand_in_h` and
+`due_out_h` are the timetable's times until a bus's stand begins and ends."""
 
 _SIDE_FEATURES = (
     *("arrives_in_10min", "under_way", "held_up", "relieved", "soc", "has_charger"),  # the bus
@@ -122,15 +154,29 @@ DISPATCH_FEATURES: tuple[str, ...] = (
 )
 """The name of each entry of an observation of `EBusDispatch-v0`."""
 DispatchFeature: Any = cast(Any, IntEnum)("DispatchFeature", DISPATCH_FEATURES, start=0)
-DispatchFeature.__doc__ = (
-    """Each entry's index in an observation of `EBusDispatch-v0`. It begins as `CityFeature` does."""
-)
+DispatchFeature.__doc__ = """Each entry's index in an observation of `EBusDispatch-v0`. It begins as `CityFeature` does.
+
+    Those from `arrives_in_10min` on come twice, as `own_…` and `partner_…`.
+
+    Attributes:
+        decides_swap, offer_number: A flag; the partners that were declined just before.
+        failed_share: Of the site's chargers. It is also given with a decision on a charge.
+        spares_waiting_h, spares_reserve_h, swap_price_h: What the swap is expected to spare passengers over the next
+            six trips of both duties, and the batteries' reserves; and its price with the change in overtime. All are
+            money, in hours of one passenger's waiting.
+        arrives_in_10min, under_way, held_up, relieved, soc, has_charger: The bus.
+        due_in_10min, boardings_20, headway_10min, duty_left_4h, duty_left_200kwh, stands_by: Its duty: the next trip,
+            and what is left.
+        late_5min, spare_50kwh, overtime_h: If the bus keeps its duty: how late the next trip starts; its energy above
+            the least that the duty needs; its driver's overtime.
+        swapped_late_5min, swapped_spare_50kwh, swapped_overtime_h: The same if it takes the other duty.
+    """
 DISPATCH_FLEET_FEATURES: dict[str, tuple[str, ...]] = CITY_FLEET_FEATURES | {
     "buses": (*CITY_FLEET_FEATURES["buses"], "is_partner", "same_pool", "held_up", "stands_by", "overtime_h"),
     "sites": (*CITY_FLEET_FEATURES["sites"], "failed_share"),
     "decision": DISPATCH_FEATURES,
 }
-"""By key of that id's whole-fleet observation, the name of each column."""
+"""The same for `EBusDispatch-v0`. A bus is in the `same_pool` if it could swap with the deciding one."""
 
 BOUND = 3.0
 """No feature is further from 0."""

@@ -1,6 +1,6 @@
 """What an agent sees: the deciding bus's features, and on request a row for each bus and charger.
 
-docs/model.md defines the features. A stored policy is bound to their layout, so a change needs a new environment id.
+A stored policy is bound to the features' layout, so a change needs a new environment id.
 
 No observation holds a draw that has yet to play out. So nothing here reads a driving bus's `event_s`, any bus's
 `traffic`, a stop's `last_traffic`, or a key or seed.
@@ -27,7 +27,39 @@ from ebus_gym.sim.state import NO_BUS, Arrays, Decision, Phase, World, world_of
 
 
 class Feature(IntEnum):
-    """Each entry's index in an observation, as in `obs[Feature.soc]`. docs/model.md defines them, with their units."""
+    """Each entry's index in an observation, as in `obs[Feature.soc]`. Times are in the line's headways.
+
+    On a timetable, the headway features give lateness instead. For example, a bus that is 3 minutes late on a line with
+    `headway_s = 600` sees `headway` = 0.3. FCFS's action is then against the timetable, and `laps_left` counts the
+    bus's own trips.
+
+    Attributes:
+        decides_travel, decides_hold, decides_charge: 1 if that part applies.
+        travel_for_headway, hold_for_headway, charge_for_target: FCFS's action, before clipping.
+        headway, departure_gap: Time since the bus ahead reached this stop, and left it, minus 1.
+        arrival_slack: Time to spare at the next stop, at full speed.
+        ahead_headway, behind_headway, ahead_gap, behind_gap: The neighbours' last headways, and the gaps to them, minus
+            1.
+        soc, soc_over_target, laps_over_minimum, fleet_soc_over_target: State of charge; energy above the target and the
+            minimum, in laps; the fleet's mean above the target, times 10.
+        link_min, link_range, to_terminal: The next link's T_min and T_max − T_min; the share of the lap left.
+        boarding, next_stop_demand, line_demand: Boarding time at the terminal; boarding time for each second of
+            headway, at the next stop (times 10) and on the line.
+        demand_now, traffic_now, traffic_sigma: The present factors, and the next link's sigma.
+        load, left_behind: Shares of the capacity; 0 without one.
+        charger_wait, charger_unbooked, buses_at_terminal: Time until a charger is free; for each charger, the charges
+            of holding buses, and the buses there.
+        chargers_up, chargers_up_soon, peak_premium: The share of chargers that work now, that work in 30 minutes, and
+            that would raise a priced peak.
+        due1_time, due1_charge, due1_headway, due2_time, due2_charge, due2_headway, due3_time, due3_charge: The next
+            three buses due at the terminal: when, their charge to the target, and their headway.
+        own_charge, before1_gap, before1_charge, before2_gap, before2_charge, after1_gap, after1_charge: The same for
+            this bus, and for those due just before and after it.
+        time_of_day, warmup, laps_left: The share of the day gone; 1 in the warm-up; laps left, at most 3.
+        price_now, price_next_hour, price_later: Each over the day's mean absolute price.
+        line_strain, charger_load: The headway that the line can keep, minus 1; how busy the chargers must be.
+        hold_scale, charge_scale: `max_hold_s` and `max_charge_s`.
+    """
 
     # the decision
     decides_travel = 0
