@@ -18,7 +18,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from support.common import LARGE_FLEET, benchmark, built_in, publish
+from support.common import LARGE_FLEET, benchmark, built_in, change, publish
 from support.feed_files import feed_arguments
 from towns import DAYS as CITY_DAYS
 from towns import outage, towns
@@ -26,7 +26,6 @@ from towns import outage, towns
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import CITY_ENV, DISPATCH_ENV, EVALUATION_SEEDS, play_days
 from ebus_gym.experiments import Table, summarize
-from ebus_gym.experiments.statistics import half_width
 from ebus_gym.experiments.tables import interval
 from ebus_gym.scenario import CityScenario, load_scenario, with_values
 
@@ -48,13 +47,6 @@ def _accept_all(obs: Any) -> Any:
 def play(town: CityScenario, agent: str | Callable[[Any], Any]) -> Days:
     envs = gym.make_vec(DISPATCH_ENV, DAYS, scenario=town)
     return play_days(envs, make_agent(agent, envs).act if isinstance(agent, str) else agent, EVALUATION_SEEDS[:DAYS])
-
-
-def change(days: Days, fcfs: Days) -> list[float]:
-    """In percent of FCFS's total cost: the mean, and the half width of its interval."""
-    usual = fmean(day["total_cost"] for day in fcfs)
-    percents = [100 * (own["total_cost"] - day["total_cost"]) / usual for own, day in zip(days, fcfs, strict=True)]
-    return [fmean(percents), half_width(percents) or 0.0]
 
 
 def measure(town: CityScenario) -> dict[str, Any]:

@@ -98,9 +98,11 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=ROOT / "examples")
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 5
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 6
     printed = "".join(output.get("text", "") for output in outputs)
-    assert re.findall(r"(\S+): [-+][\d.]+% ±", printed) == ["milp", "general", "two-way", "trained"]
+    assert re.findall(r"(\S+): [-+][\d.]+% ±", printed) == [
+        name for own in ("two-way", "stock", "greedy") for name in ("milp", "general", own)
+    ]
     assert re.findall(r"Cheapest for (\w+) \{", printed) == ["fcfs", "general"]
 
 

@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from ebus_gym.agents import AgentSpec
@@ -18,6 +19,7 @@ from ebus_gym.cli.output import progress_bar
 from ebus_gym.envs import EVALUATION_SEEDS
 from ebus_gym.experiments import Failure, Results, Table, run_benchmark, run_tasks
 from ebus_gym.experiments.days import versions
+from ebus_gym.experiments.statistics import half_width
 from ebus_gym.experiments.tables import to_markdown
 from ebus_gym.files import write_atomic
 from ebus_gym.scenario import AnyScenario
@@ -25,9 +27,9 @@ from ebus_gym.scenario import AnyScenario
 ROOT = Path(__file__).parents[2]
 RESULTS = ROOT / "benchmarks" / "results"
 RUNS = ROOT / "runs"
+"""Days and checkpoints, from which a script resumes. Delete it to start afresh."""
 LARGE_FLEET = 100
 """With more buses, the expert's days are dear and vary less, so it plays fewer."""
-"""Days and checkpoints, from which a script resumes. Delete it to start afresh."""
 TOWNS = ("town", "cairns-city", "ann-arbor-city", "metro")
 """The built-in towns, without those that only give one of these other weather, prices or incidents."""
 
@@ -112,6 +114,13 @@ def train(folder: Path, *args: str) -> float:
     ebus("train", *args, "--out", str(folder))
     *_, last = csv.DictReader((folder / "evaluations.csv").read_text().splitlines())
     return float(last["seconds"]) / 60
+
+
+def change(days: list[dict[str, float]], fcfs: list[dict[str, float]]) -> list[float]:
+    """In percent of FCFS's total cost: the mean, and the half width of its interval."""
+    usual = fmean(day["total_cost"] for day in fcfs)
+    percents = [100 * (own["total_cost"] - day["total_cost"]) / usual for own, day in zip(days, fcfs, strict=True)]
+    return [fmean(percents), half_width(percents) or 0.0]
 
 
 def share(fcfs: float, expert: float, own: float) -> float:
