@@ -91,6 +91,7 @@ def _network_of_version_4(file: PolicyFile) -> dict[str, Any]:
         "form": "network",
         "env_id": CITY_ENV if "at_night_stand" in file.about["features"] else at_a_terminal,
         "keeps_chargers_busy": file.about.get("keeps_chargers_busy", False),
+        "may_hold": False,
     }
 
 

@@ -30,12 +30,12 @@ HARDLY_ANY = -0.97
 """In a city, a charge action at or below this asks for next to nothing."""
 _BUSY_NIGHT = 0.7
 """In a busy night, the fleet needs more than this share of its depot's time."""
-_GUARDS = {"terminal": (), "city": ("keeps_reserve", "keeps_timetable", "keeps_chargers_busy")}
+_GUARDS = {"terminal": (), "city": ("keeps_reserve", "keeps_timetable", "may_hold", "keeps_chargers_busy")}
 """Those that a policy for each kind of scenario can have."""
 _TRANSFORMS = ("soft", "corrects_fcfs", *_GUARDS["city"])
 
 # NumPy takes half as long over these as over enums and plain numbers, which counts in a single decision.
-_TRAVEL, _CHARGE = 0, 2
+_TRAVEL, _HOLD, _CHARGE = 0, 1, 2
 _ON_THE_ROAD = int(CityFeature.decides_travel)
 _SPARE, _USUAL = int(CityFeature.over_next_need_50kwh), int(CityFeature.usual_charge_50kwh)
 _ZERO, _LEAST_ACTION, _MOST_ACTION = (np.array(x, np.float32) for x in (0, -1, 1))
@@ -87,6 +87,7 @@ class Policy:
         keeps_reserve: In a city: whether a charge is raised to what reaches the next one with the reserve.
         keeps_timetable: In a city: whether it decides only on charges and swaps, and never stays late to charge.
         keeps_chargers_busy: In a city: whether it charges for whole quarter hours at a depot that is short of time.
+        may_hold: With `keeps_timetable`: whether it still decides on holds at timepoints.
         env_id: The environment that it was trained on. With None, only its sizes are checked against the environment
             that it is asked to play.
     """
@@ -101,6 +102,7 @@ class Policy:
     keeps_reserve: bool = False
     keeps_timetable: bool = False
     keeps_chargers_busy: bool = False
+    may_hold: bool = False
     env_id: str | None = None
 
     @property
@@ -139,7 +141,7 @@ class Policy:
             if self.env_id is None:
                 raise InputError("A policy that corrects FCFS's action needs the env_id of its environment.")
             actions = CorrectionBox.apply(obs, outputs, model_of(self.env_id))
-        actions = _keeping_timetable(obs, actions) if self.keeps_timetable else actions
+        actions = _keeping_timetable(obs, actions, self.may_hold) if self.keeps_timetable else actions
         actions = _keeping_chargers_busy(obs, actions) if self.keeps_chargers_busy else actions
         return _keeping_reserve(obs, actions) if self.keeps_reserve else actions
 
@@ -183,6 +185,25 @@ class Policy:
         layers[0] = np.pad(layers[0][0], ((0, features), (0, 0))), layers[0][1]
         layers[-1] = np.pad(layers[-1][0], ((0, 0), (0, parts))), np.pad(layers[-1][1], (0, parts))
         offset, scale = np.pad(self.offset, (0, features)), np.pad(self.scale, (0, features), constant_values=1)
+        return replace(self, offset=offset, scale=scale, layers=tuple(layers), env_id=env_id)
+
+    def narrowed_for(self, env_id: str) -> Self:
+        """Carry a policy over to an environment that has only the first of its features and action parts.
+
+        Args:
+            env_id: The environment on which it is to play or train.
+
+        Returns:
+            A policy of that environment, which takes the other features to be 0. So one of `EBusDispatch-v0` acts on
+            `EBusCity-v0` as it does where no swap is offered. For any other environment it is unchanged.
+        """
+        features, parts = len(model_of(env_id).features), len(model_of(env_id).action_parts)
+        if not (features < self.offset.size and self.env_id and _has_features_of(self.env_id, env_id)):
+            return self
+        layers, absent = list(self.layers), self.inputs(np.zeros_like(self.offset))[features:]
+        layers[0] = layers[0][0][:features], layers[0][1] + absent @ layers[0][0][features:]
+        layers[-1] = layers[-1][0][:, :parts].copy(), layers[-1][1][:parts]
+        offset, scale = self.offset[:features], self.scale[:features]
         return replace(self, offset=offset, scale=scale, layers=tuple(layers), env_id=env_id)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -285,16 +306,15 @@ class PolicyAgent(Agent):
         policy: A `Policy`, or any function of the deciding bus's features.
 
     Raises:
-        InputError: If a `Policy` is for other scenarios or features, or wrappers change what it reads or does.
+        InputError: If a `Policy` is for other scenarios, or wrappers change what it reads or does.
     """
 
     def __init__(self, env: Any, policy: Callable[[Array], Array]) -> None:
         self._env_id, self._trained_on, self.policy = env_id_of(env), None, policy
         if isinstance(policy, Policy):
-            self.policy = named = policy.named_for(known_env_id(env))
+            self.policy = named = policy.named_for(known_env_id(env)).narrowed_for(known_env_id(env))
             self._trained_on = str(named.env_id)
             self.kinds = (model_of(self._trained_on).kind,)
-            refuse_lacking_features("This policy", self._trained_on, known_env_id(env))
         super().__init__(env)
 
     def _reads(self) -> Reads:
@@ -306,7 +326,7 @@ class PolicyAgent(Agent):
             outputs = policy(obs)
         elif obs.ndim == 2:  # each row alone, as one matrix product would round them differently
             outputs = policy(obs[:, None, : len(policy.offset)])[:, 0]
-        elif policy.keeps_timetable and obs.ndim == 1 and obs[_ON_THE_ROAD]:  # most decisions, so this saves time
+        elif policy.keeps_timetable and not policy.may_hold and obs[_ON_THE_ROAD]:  # most decisions: it saves time
             return np.zeros(self._parts, np.float32)
         else:
             outputs = policy(obs[..., : len(policy.offset)])
@@ -357,9 +377,14 @@ def _most_without_delay(parts: int) -> Array:
     return most
 
 
-def _keeping_timetable(obs: Array, actions: Array) -> Array:
-    """On the road a bus does as under FCFS, and it leaves a site no later than FCFS would."""
+def _keeping_timetable(obs: Array, actions: Array, may_hold: bool) -> Array:
+    """On the road a bus does as under FCFS, and it leaves a site no later than FCFS would.
+
+    One that may hold does so only on the road. At a site, the slightest hold would send it to the back of the queue.
+    """
     guarded: Array = np.minimum(actions, _most_without_delay(actions.shape[-1])) * (1 - obs[..., _ON_THE_ROAD, None])
+    if may_hold:
+        guarded[..., _HOLD] = np.maximum(actions[..., _HOLD], _ZERO) * obs[..., _ON_THE_ROAD]
     return guarded
 
 

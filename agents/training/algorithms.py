@@ -92,7 +92,7 @@ def starting_policy(
     stored = stored_run(folder)
     if stored and init in stored.get("init_shipped_as", ()) and (folder / CHECKPOINT).exists():
         return _start_within(folder, stored["algorithm"]), {"init": stored["sources"]["init"]}
-    return policy and policy.named_for(env_id).widened_for(env_id), sources
+    return policy and policy.named_for(env_id).widened_for(env_id).narrowed_for(env_id), sources
 
 
 def _start_within(folder: Path, algorithm: str) -> Policy:

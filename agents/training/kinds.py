@@ -22,8 +22,13 @@ _TERMINAL_WEIGHTS = (1.0, 12.0, 12.0)
 """Of travel, hold and charge. The last two are rare, and a unit of them is many more seconds than one of travel."""
 
 # Cloning in a city
-_CHARGE_REPEATS, _OTHER_PARTS = 16, 0.2
-"""Little is won on the road. So charges and swaps are shown this often, and travel and hold weigh this much."""
+_MOST_REPEATS = 16
+"""Charges and swaps are few, so they are shown up to this often, until they are twice as many as the others."""
+_OTHER_PARTS = 0.2
+"""The weight of travel, and of a hold at a site."""
+_TOO_SHORT_A_HOLD = 0.62
+"""Its weight on the road, against 1 less this for too long a one. A clone sees less of the other buses than the expert
+does, and so holds where that is likely enough to pay."""
 _SWAP_SHARPNESS = 4.0
 """A swap is taken or left, so its output stands for the log odds of that, divided by this."""
 _HARMLESS, _CLEARLY_NONE = 0.2, 0.05
@@ -35,13 +40,17 @@ _NIGHT_LACK, _DAY_LACK = 8.0, 1.5
 _LOW_LACK, _LOW = 4.0, 0.3
 """The same by day with less than this share of 50 kWh to spare."""
 _NO_REAL_HOLD, _CLEARLY_NO_HOLD = 0.2, -0.1
-"""At a site, holds below the first only order the buses, and are taught as the second or lower."""
+"""Holds below the first only order the buses at a site, and are taught as the second or lower."""
 _NEW_PEAK = 1.25
 """The extra weight of raising a peak by day where the expert would not. Such errors add up, as a peak stays."""
 _FEW_LATE_STAYS = 0.03
 """As a share of the decisions at sites. One in the wrong place would cost more than so few save."""
+_FEW_HOLDS = 0.005
+"""The same for holds, as a share of the decisions on the road."""
 _FEW_PART_CHARGES = 0.1
 """As a share of the decisions in busy nights."""
+_NOISE_ON_HOLDS = 0.1
+"""They count by their cube, so this is little."""
 _MARGINS = (0.0, 0.01, 0.02, 0.035, 0.05, 0.08, 0.12, -0.015)
 """What may be added to each of a clone's charges."""
 _HOLD, _CHARGE, _SWAP = 1, 2, 3
@@ -77,6 +86,10 @@ class Kind(ABC):
     @abstractmethod
     def headway_shares(self, scenario: Any) -> list[float]:
         """Its headways, as shares of the day. They set how far a learner looks ahead."""
+
+    def fine_noise(self, policy: Policy) -> tuple[float, ...]:
+        """By part: the most noise with which the recipe explores around a policy that is already good."""
+        return self.by_part(0.05, _NOISE_ON_HOLDS if policy.may_hold else 0.005, 0.15)
 
     # Cloning
 
@@ -135,10 +148,7 @@ class _City(Kind):
     def imitation_loss(self, predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
         errors = self._errors(predicted, labels)
         losses = _OTHER_PARTS * errors**2
-        # The slightest hold by mistake would send a bus to the back of the queue.
-        is_no_hold = (obs[:, CityFeature.decides_charge] > 0) & (labels[:, _HOLD] < _NO_REAL_HOLD)
-        hold_errors = torch.where(is_no_hold, (predicted[:, _HOLD] - _CLEARLY_NO_HOLD).clamp(min=0), errors[:, _HOLD])
-        losses[:, _HOLD] = _OTHER_PARTS * hold_errors**2
+        losses[:, _HOLD] = _hold_losses(predicted[:, _HOLD], labels[:, _HOLD], obs)
         losses[:, _CHARGE] = _charge_losses(predicted[:, _CHARGE], labels[:, _CHARGE], obs)
         if "swap" in self.parts:
             odds = _SWAP_SHARPNESS * torch.where(labels[:, _SWAP] > 0, predicted[:, _SWAP], -predicted[:, _SWAP])
@@ -149,21 +159,24 @@ class _City(Kind):
         """Those that the teacher seldom goes against."""
         at_a_site, charges = observations[:, CityFeature.decides_charge] > 0, labels[:, _CHARGE]
         stays_late = np.count_nonzero(charges[at_a_site] > 0) > _FEW_LATE_STAYS * np.count_nonzero(at_a_site)
-        acts_on_the_road = labels[observations[:, CityFeature.decides_travel] > 0, :_CHARGE].any()
+        travels, holds = labels[observations[:, CityFeature.decides_travel] > 0, :_CHARGE].T
+        keeps_timetable = not (stays_late or travels.any() or (holds < 0).any())
         at_night = charges[at_a_site & in_a_busy_night(observations)]
         part_charges = np.count_nonzero((at_night > HARDLY_ANY) & (at_night < -0.02))
         return {
             "keeps_reserve": True,
-            "keeps_timetable": not (stays_late or acts_on_the_road),
+            "keeps_timetable": keeps_timetable,
+            "may_hold": keeps_timetable and bool(np.count_nonzero(holds) > _FEW_HOLDS * len(holds)),
             "keeps_chargers_busy": bool(part_charges < _FEW_PART_CHARGES * len(at_night)),
         }
 
     def rows_to_show(self, obs: Tensor, guards: dict[str, Any]) -> Tensor:
         rows = super().rows_to_show(obs, guards)
         off_the_road = obs[rows, CityFeature.decides_travel] == 0
-        if guards["keeps_timetable"] and off_the_road.any():
+        if guards["keeps_timetable"] and not guards["may_hold"] and off_the_road.any():
             return rows[off_the_road]
-        return rows.repeat_interleave(torch.where(off_the_road, _CHARGE_REPEATS, 1))
+        repeats = 2 * int((~off_the_road).sum()) // max(int(off_the_road.sum()), 1)
+        return rows.repeat_interleave(torch.where(off_the_road, min(max(repeats, 1), _MOST_REPEATS), 1))
 
     def finished(self, clone: Policy, cost_of: Callable[[Policy], float]) -> Policy:
         """Add a little to every charge. Too little energy costs far more than too much, and only playing shows how."""
@@ -172,6 +185,15 @@ class _City(Kind):
     def dagger_days(self, days: int, rounds: int) -> tuple[int, int]:
         """The expert's own days teach its plan, and the clone's only how to recover. So the expert plays half."""
         return -(-days // 2), max(days // 2 // (rounds - 1), 1)
+
+
+def _hold_losses(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:
+    """By example, in a city. On the road most labels are 0, so their mean would be too short a hold everywhere."""
+    on_the_road = obs[:, CityFeature.decides_travel] > 0
+    is_no_hold = (labels < _NO_REAL_HOLD) & (~on_the_road | (labels >= 0))
+    errors = torch.where(is_no_hold, (predicted - _CLEARLY_NO_HOLD).clamp(min=0), predicted - labels)
+    by_size = errors.abs() * torch.where(errors < 0, _TOO_SHORT_A_HOLD, 1 - _TOO_SHORT_A_HOLD)
+    return torch.where(on_the_road, by_size, _OTHER_PARTS * errors**2)
 
 
 def _charge_losses(predicted: Tensor, labels: Tensor, obs: Tensor) -> Tensor:

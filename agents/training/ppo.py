@@ -25,8 +25,6 @@ from ebus_gym.wrappers.sb3 import TwinPPO, make_ppo
 _ROWS, _EVALUATIONS = 64, 8
 _TURN_STEPS = 150_000
 """A scenario's turn ends with the first rollout after so many steps."""
-_FINE_NOISE = (0.05, 0.005, 0.15)
-"""From a policy: the most noise on travel, hold and charge."""
 
 
 class _Scaled(VecEnvWrapper):
@@ -107,7 +105,7 @@ def train_ppo(run: Run) -> None:
     model = make_ppo(
         env=env_on(run.scenarios[0]),
         learning_rate=LinearSchedule(rate, rate / 10, 1.0),
-        policy_kwargs={"hidden": run.settings.hidden} | ({"most_noise": kind.by_part(*_FINE_NOISE)} if init else {}),
+        policy_kwargs={"hidden": run.settings.hidden} | ({"most_noise": kind.fine_noise(init)} if init else {}),
         seed=run.settings.seed,
     )
     if init is not None:
