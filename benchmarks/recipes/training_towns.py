@@ -2,8 +2,8 @@
 
 Most users' towns are imports, and `generate_town` makes few that are like those. So three in four are equipped as an
 import would equip them, and one of those three has frequent routes, on which holding can pay. Any may have an outage, a
-demand window, a year, more incidents or standby buses. Most towns with no frequent routes ask only for charges and
-swaps, and have few stops, which makes a day three times as fast to play.
+demand window, a year, more incidents or standby buses. The files ask only for charges and swaps, and have few stops,
+which makes a day three times as fast to play.
 """
 
 import sys
@@ -20,8 +20,6 @@ from ebus_gym.scenario.values import Dice, Keys
 BUSES = range(8, 81)
 CHEAP_NIGHTS, USUAL_PRICES = 0.5, 0.7
 """The chances of such a tariff in a generated town, and of an import's own tariff in one that is like an import."""
-ALL_DECISIONS = 0.2
-"""The chance that a town with no frequent routes keeps its decisions on the road."""
 
 
 def cheap_nights(dice: Dice) -> list[Keys]:
@@ -107,12 +105,11 @@ def training_town(seed: int) -> CityScenario:
         town = CityScenario.model_validate(town.model_dump() | changes)
     while town is None:
         town = like_an_import(dice, is_frequent)
-    town = with_troubles(dice, town.model_copy(update={"name": f"generated-town-{seed}"}))
-    return town if is_frequent or dice.chance(ALL_DECISIONS) else quick_to_play(town)
+    return with_troubles(dice, town.model_copy(update={"name": f"generated-town-{seed}"}))
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
     for seed in range(FIRST_TRAINING_NETWORK, FIRST_TRAINING_NETWORK + int(sys.argv[2])):
         if not (path := folder / f"generated-town-{seed}.toml").exists():
-            save_scenario(training_town(seed), path)
+            save_scenario(quick_to_play(training_town(seed)), path)

@@ -62,13 +62,18 @@ class Holding:
         """By call: whether `hold` is worth asking."""
 
     def hold(self, state: CitySnapshot) -> float:
-        """For the bus that is to leave a timepoint: the cheapest of `_HOLDS`, by equation 20."""
+        """For the bus that is to leave a timepoint: the cheapest of `_HOLDS`."""
+        return float(_HOLDS[np.argmin(self.costs(state))])
+
+    def costs(self, state: CitySnapshot) -> Floats:
+        """Equation 20, for each of `_HOLDS`. Where none can pay, it is only the price of holding."""
         bus, costs, trips = state.bus, self._town.costs, self._trips[state.bus_leg[state.bus]]
         stop, delay_s = self._last_seen(state, trips)
+        holds_s = self._town.operations.max_hold_s * _HOLDS
         is_orderly = delay_s[1:].max(initial=0) < _LEAST_DELAY * self._calls["gap_s"][state.bus_call[bus]]
         if is_orderly or len(trips) == 1 or state.bus_load[bus] > _FULL * self._capacity[bus]:
-            return 0.0
-        leg, stand, holds_s = self._legs[trips[0]], state.bus_stand[bus], self._town.operations.max_hold_s * _HOLDS
+            return self._hold_price * holds_s
+        leg, stand = self._legs[trips[0]], state.bus_stand[bus]
         calls = self._legs["first_call"][trips, None] + np.arange(leg["last_call"] - leg["first_call"] + 1)
         added_s, least_s = (x[..., stop[0] :] for x in self._traffic(calls, stop))
         others_s = added_s[:, 1:] + np.maximum(least_s[:, 1:], delay_s[1:, None])
@@ -79,7 +84,7 @@ class Holding:
         spare_s = self._legs["end_s"][stand] + self._slack_s[stand] - leg["end_s"]
         handed_on = self._onward_price[stand] * np.maximum(own_s[..., -1] - spare_s, 0)
         totals = (costs.waiting_per_h * waited_s + costs.riding_per_h * ridden_s) / 3600 + handed_on
-        return float(_HOLDS[np.argmin(totals.mean(axis=1) + self._hold_price * holds_s)])
+        return np.asarray(totals.mean(axis=1) + self._hold_price * holds_s)
 
     def _last_seen(self, state: CitySnapshot, trips: Ints) -> tuple[Ints, Floats]:
         """For each trip: the stop from which it has yet to drive, and its delay there.
