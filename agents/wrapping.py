@@ -97,7 +97,7 @@ def has_raw_flags(features: Any) -> Any:
     return np.isin(features[..., :3], (0, 1)).all(axis=-1)
 
 
-def _ask_each(collection: Any, method: str, *args: Any) -> Any:
+def ask_each(collection: Any, method: str, *args: Any) -> Any:
     """Call a method of each environment in one of Gymnasium's or SB3's collections."""
     return (collection.call if hasattr(collection, "call") else collection.env_method)(method, *args)
 
@@ -208,7 +208,7 @@ def _passes_actions_on(wrapper: Any, method: str) -> bool:
 
 def _judge_from_afar(collection: Any, found: Wrapping) -> None:
     """Wrappers in other processes cannot be tried. Their names and the spaces have to do."""
-    printed = "".join(_ask_each(collection, "__str__"))  # as in <OrderEnforcing<EBusChargingEnv<EBusCharging-v0>>>
+    printed = "".join(ask_each(collection, "__str__"))  # as in <OrderEnforcing<EBusChargingEnv<EBusCharging-v0>>>
     names = {name for name in re.findall(r"<(\w+)", printed) if not name.startswith(("EBus", *_ADDED_BY_DEFAULT))}
     if not names:
         return
@@ -229,7 +229,7 @@ def _keeps_actions_from_afar(collection: Any, names: set[str]) -> bool:
     if "ClipAction" in names:  # it widens the space and has an `action` method, but changes nothing
         return True
     in_own_range = shown_actions(collection) == action_space(model_behind(collection))
-    return in_own_range and not any(_ask_each(collection, "has_wrapper_attr", "action"))
+    return in_own_range and not any(ask_each(collection, "has_wrapper_attr", "action"))
 
 
 # Standing in for an agent's `act`
@@ -265,7 +265,7 @@ def _raw_features(simulator: Any) -> Any:
     try:
         if hasattr(simulator, "fleet_observation"):
             return simulator.fleet_observation()["decision"]
-        return np.array([obs["decision"] for obs in _ask_each(simulator, "fleet_observation")])
+        return np.array([obs["decision"] for obs in ask_each(simulator, "fleet_observation")])
     except ResetNeeded:
         return None
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Makes the shipped policies: those named, or else all. Needs the train and data extras. Run it again to resume.
-# `ppo`, `bc` and `es` come out as they ship. The two general policies come out alike, but not with the same weights,
-# as they were trained before the models' corrections.
+# They come out as they ship, but for the terminal model's `general`. That comes out alike, but not with the same
+# weights, as it was trained before the model's corrections.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export MINARI_DATASETS_PATH=runs/minari
@@ -20,11 +20,18 @@ general() {
 }
 
 general-city() {
-  python benchmarks/recipes/training_towns.py runs/towns 240
-  local towns=()
+  python benchmarks/recipes/training_towns.py runs/towns 320
+  local towns=("${workers[@]}")
   for file in runs/towns/*.toml; do towns+=(--scenario "$file"); done
-  ebus train dagger "${towns[@]}" --episodes 120 --steps 12000000 "${workers[@]}" --out runs/general-clone
-  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 100000000 "${workers[@]}" --out runs/general-city
+  ebus train bc "${towns[@]}" --env EBusDispatch-v0 --episodes 160 --out runs/general-clone
+  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 25000000 --out runs/general-swaps
+  # Swaps make twins drift apart, which hides what a charge saves. So charging is learned without them.
+  ebus train ppo "${towns[@]}" --env EBusCity-v0 --init runs/general-swaps --steps 240000000 --out runs/general-charges
+  python benchmarks/recipes/join_swaps.py runs/general-charges runs/general-swaps runs/general-city
+}
+
+general-holds() {
+  python benchmarks/recipes/town_holds.py runs/general-holds
 }
 
 ppo() {
@@ -41,11 +48,11 @@ bc() {
   ebus train bc --dataset ebus/paper-milp-v0 --hidden 128 --steps 40000000 --out runs/bc
 }
 
-[ $# -gt 0 ] || set -- general general-city ppo es bc
+[ $# -gt 0 ] || set -- general general-city general-holds ppo es bc
 for policy in "$@"; do
   case $policy in
-    general | general-city | ppo | es | bc) "$policy" ;;
-    *) echo "Unknown policy $policy. Give general, general-city, ppo, es or bc." >&2 && exit 2 ;;
+    general | general-city | general-holds | ppo | es | bc) "$policy" ;;
+    *) echo "Unknown policy $policy. Give general, general-city, general-holds, ppo, es or bc." >&2 && exit 2 ;;
   esac
   cp "runs/$policy/policy.safetensors" "agents/policies/shipped/$policy.safetensors"
 done

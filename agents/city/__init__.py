@@ -4,14 +4,8 @@ from functools import partial
 from typing import Any
 
 from ebus_gym.agents.base import RANDOM, Agent, BuiltIn
-from ebus_gym.agents.city.baselines import (
-    BalancedAgent,
-    CheapestAgent,
-    EvenHeadwayAgent,
-    FcfsAgent,
-    GeneralAgent,
-    GreedyAgent,
-)
+from ebus_gym.agents.city.baselines import BalancedAgent, CheapestAgent, EvenHeadwayAgent, FcfsAgent, GreedyAgent
+from ebus_gym.agents.city.general import GeneralAgent
 from ebus_gym.agents.terminal import EvenHeadwayOptions
 from ebus_gym.utils import OptionSet, parse_options
 
@@ -33,6 +27,6 @@ BUILT_IN = {
     "even-headway": BuiltIn(EvenHeadwayAgent, partial(parse_options, EvenHeadwayOptions)),
     "greedy": BuiltIn(GreedyAgent),
     "milp": BuiltIn(_expert, partial(parse_options, _ExpertOptions), acts_on_batches=False, revision=lambda options: 6),
-    "general": BuiltIn(GeneralAgent, policy="general-city", revision=lambda options: 3),
+    "general": BuiltIn(GeneralAgent, policy="general-city", revision=lambda options: 4),
     "random": RANDOM,
 }

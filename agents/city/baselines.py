@@ -1,4 +1,4 @@
-"""The city model's agents that need no solver: FCFS, rules for charging, holding and swaps, and the general policy.
+"""The city model's baselines: FCFS, and rules for charging, holding and swaps.
 
 Each bus decides alone, on the timetable and its own battery. A leg is one trip or empty run of its duty, and a stand is
 the time that it waits after one. An action of zeros plays FCFS, and a charge of -1 takes none of FCFS's charge.
@@ -13,11 +13,10 @@ import numpy as np
 from ebus_gym import InputError
 from ebus_gym.agents.base import Agent, Array, Floats, features_of, simulator_of, unsquashed
 from ebus_gym.agents.city.stands import Curves, Windows, capacities, cut, stands_after, vehicles_of
-from ebus_gym.agents.policies import Policy, PolicyAgent
 from ebus_gym.agents.terminal import EvenHeadwayOptions
 from ebus_gym.city import CityNetwork, Decision
 from ebus_gym.envs import DispatchFeature as F
-from ebus_gym.scenario.city import DAY_S, QUARTER_S, QUARTERS
+from ebus_gym.scenario.city import QUARTER_S, QUARTERS
 
 _SPARE_S = 300
 """`balanced` aims to be done this long before a bus is due out."""
@@ -30,19 +29,13 @@ _FREQUENT_S = 600
 """On a route with a bus this often, passengers come without regard to the timetable."""
 _LATEST_HOLD_S = 240
 """`even-headway` holds no bus to later than this behind its timetable, so that it stays on time."""
-_LATE_S = 1800
-"""A bus that is this late for a stand can still meet an outage there."""
-_RECOVERY_S = 7200
-"""After an outage, the buses catch up on their charging for this long."""
-_TRAINED_RESERVE = 0.099
-"""The least share of its battery that a bus had as a reserve in the towns that `general` was trained on."""
 
 
-def _scenario_of(env: Any) -> Any:
+def scenario_of(env: Any) -> Any:
     """Of a single, vector, SB3 or PettingZoo environment, or a collection of single ones, whatever wraps it."""
     inner = getattr(env, "single", env).unwrapped
     if hasattr(inner, "envs"):  # SyncVectorEnv, DummyVecEnv
-        return _scenario_of(inner.envs[0])
+        return scenario_of(inner.envs[0])
     return inner.get_attr("scenario")[0] if hasattr(inner, "processes") else inner.scenario
 
 
@@ -178,7 +171,7 @@ class EvenHeadwayAgent(Agent):
         if slack != EvenHeadwayOptions().slack:
             raise InputError("even-headway: in a city the timetable holds the slack, so that option cannot be set.")
         self._longest_gap = longest_gap
-        self._max_hold_s = _scenario_of(self.env).operations.max_hold_s
+        self._max_hold_s = scenario_of(self.env).operations.max_hold_s
 
     def act(self, obs: Array) -> Array:
         x = unsquashed(features_of(obs).T)
@@ -207,36 +200,3 @@ class GreedyAgent(FcfsAgent):
             accepts = keep_reserves & (spared > unsquashed(x[F.swap_price_h]))
             actions[..., self._part_names.index("swap")] = np.where(accepts, 1, 0 - x[F.decides_swap])
         return actions
-
-
-# The general policy
-
-
-def _end_of_outages_s(network: CityNetwork) -> float:
-    """When the last one ends that a standing bus can meet."""
-    end_s = -math.inf
-    for leg in network.legs[(network.legs["site"] >= 0) & network.sites["has_outages"][network.legs["site"]]]:
-        site, minutes = network.sites[leg["site"]], np.arange(leg["end_s"] // 60, (leg["due_out_s"] + _LATE_S) // 60)
-        is_out = np.take(site["chargers_up"], minutes.astype(int), mode="wrap") < site["chargers"]
-        end_s = max(end_s, 60 * (minutes[is_out].max(initial=-math.inf) + 1))
-    return end_s
-
-
-class GeneralAgent(PolicyAgent):
-    """The shipped network, and rules for what its training towns never had and its observation does not tell.
-
-    It acts as FCFS until the planned outages are over. With a small reserve, the network decides only at night.
-    """
-
-    def __init__(self, env: Any, policy: Policy) -> None:
-        super().__init__(env, policy)
-        network = CityNetwork.of(_scenario_of(env))
-        self._fcfs_until_s = _end_of_outages_s(network) + _RECOVERY_S
-        vehicles = network.vehicles[network.duties["vehicle"]]
-        self._only_nights = bool((vehicles["reserve_kwh"] < _TRAINED_RESERVE * vehicles["battery_kwh"]).any())
-
-    def act(self, obs: Array) -> Array:
-        actions, obs = super().act(obs), features_of(obs)
-        if self._fcfs_until_s > -math.inf:
-            actions = np.where(obs[..., F.time_of_day, None] < self._fcfs_until_s / DAY_S, 0, actions)
-        return np.where(obs[..., F.at_night_stand, None] > 0, actions, 0) if self._only_nights else actions

@@ -16,7 +16,25 @@ from ebus_gym.city.observation import (
 )
 from ebus_gym.city.picture import Frame, draw, place_km
 from ebus_gym.city.results import CityCosts, CityTrace, on_time, take_trace
-from ebus_gym.city.snapshot import CityNetwork, CitySnapshot, open_decisions, take_snapshot
+from ebus_gym.city.snapshot import (
+    CityNetwork,
+    CitySnapshot,
+    Whereabouts,
+    open_decisions,
+    take_snapshot,
+    take_whereabouts,
+)
 from ebus_gym.city.state import USE_FACTORS, Arrays, Cost, Decision, Incident, Phase
 
-__all__ = ["CityCosts", "CityNetwork", "CitySnapshot", "CityTrace", "Cost", "Decision", "Incident", "Phase", "on_time"]
+__all__ = [
+    "CityCosts",
+    "CityNetwork",
+    "CitySnapshot",
+    "CityTrace",
+    "Cost",
+    "Decision",
+    "Incident",
+    "Phase",
+    "Whereabouts",
+    "on_time",
+]

@@ -5,7 +5,7 @@ Together they are all that a dispatcher could know, and they hold no random draw
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -123,6 +123,29 @@ class CityNetwork:
         return charge(curve, float(vehicle["efficiency"]), float(kw), float(kwh), float(seconds), float(until_kwh))
 
 
+class Whereabouts(NamedTuple):
+    """Where all buses are. Each array has a row for each day, and from `phase` on a column for each bus.
+
+    Attributes:
+        time_s, bus: The present time, and the bus that must decide.
+        phase, leg, stand, call, delay_s, ready_s: As `CitySnapshot` has them under `bus_phase` and so on.
+    """
+
+    time_s: Floats
+    bus: Ints
+    phase: Ints
+    leg: Ints
+    stand: Ints
+    call: Ints
+    delay_s: Floats
+    ready_s: Floats
+
+
+def take_whereabouts(arrays: Arrays) -> Whereabouts:
+    by_bus = (arrays.buses[name].copy() for name in Whereabouts._fields[2:])
+    return Whereabouts(arrays.days["now_s"].copy(), arrays.days["bus"].copy(), *by_bus)
+
+
 @dataclass(frozen=True)
 class CitySnapshot:
     """A copy of the state, with no random draw that has yet to play out.
@@ -205,6 +228,11 @@ class CitySnapshot:
     - `call`, `site`: the row of `network.calls` that its link leaves, or the site of its charger. The other is -1.
     - `bus`, `is_major`: the bus that broke down, and once that has ended whether a relief took its place.
     """
+
+    def whereabouts(self) -> Whereabouts:
+        """Give the buses' places as the environment's `whereabouts` does, with one row."""
+        by_bus = (getattr(self, f"bus_{name}")[None] for name in Whereabouts._fields[2:])
+        return Whereabouts(np.array([self.time_s]), np.array([self.bus]), *by_bus)
 
 
 def _line_from(bus: int, behind: list[int]) -> tuple[int, ...]:

@@ -1,6 +1,15 @@
 """The city model's binding: its public environments, with what planners can read of a town."""
 
-from ebus_gym.city import CityNetwork, CitySnapshot, CityTrace, open_decisions, take_snapshot, take_trace
+from ebus_gym.city import (
+    CityNetwork,
+    CitySnapshot,
+    CityTrace,
+    Whereabouts,
+    open_decisions,
+    take_snapshot,
+    take_trace,
+    take_whereabouts,
+)
 from ebus_gym.envs.planning import ForkableFrontEnd, Planning
 from ebus_gym.envs.vector import VectorFrontEnd
 from ebus_gym.ids import CITY_ENV, DISPATCH_ENV
@@ -10,6 +19,15 @@ class _Planning(Planning[CityNetwork, CitySnapshot]):
     _network_of = staticmethod(CityNetwork.of)
     _open_decisions = staticmethod(open_decisions)
     _take_snapshot = staticmethod(take_snapshot)
+
+    def whereabouts(self) -> Whereabouts:
+        """Tell where each bus of each day is, and how late. It is much faster than a snapshot of each.
+
+        Raises:
+            InputError: The environment has several scenarios.
+            ResetNeeded: No day has been started.
+        """
+        return take_whereabouts(self._arrays_of(self.scenario and self._started_model()))
 
 
 class EBusCityEnv(_Planning, ForkableFrontEnd):

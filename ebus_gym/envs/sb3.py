@@ -155,6 +155,10 @@ class EBusVecEnv(FrontEnd, VecEnv):
         """Tell who must decide what, as the Gymnasium vector environment's `open_decisions` does."""
         return self._binding.open_decisions()
 
+    def whereabouts(self) -> Any:
+        """In a town, tell where each bus is, as the Gymnasium vector environment's `whereabouts` does."""
+        return self._binding.whereabouts()
+
     def day_scenario(self, row: int = 0) -> Any:
         """Give the scenario of the day in `row`, as the Gymnasium vector environment's `day_scenario` does."""
         return self._binding.day_scenario(row)

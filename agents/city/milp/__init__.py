@@ -12,7 +12,7 @@ Read `../stands.py` first, which explains stands and levels, and then the files 
     forecast.py  the stands that each bus has left, and the levels that it needs there
     day_plan.py  the linear program of the rest of the day
     site.py      which buses charge, on which charger and in which order
-    holding.py   how long a bus holds at a timepoint
+    holding.py   how long a bus holds at a timepoint, with `../neighbours.py`
     swaps.py     which bus takes which duty
     bound.py     the day plan's program again, relaxed into a lower bound. The expert does not use it
 """

@@ -4,12 +4,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from ebus_gym import InputError, load_scenario
+from ebus_gym import InputError
 from ebus_gym.agents import CITY_AGENTS, AgentSpec, make_agent
 from ebus_gym.envs import DISPATCH_ENV, play_days
 from ebus_gym.envs.sb3 import EBusVecEnv
 from ebus_gym.experiments import record_day, run_day
-from ebus_gym.scenario import with_values
 from tests.city_support import CITY, play, quiet, random_town
 from tests.envs.support import troubled
 
@@ -70,7 +69,7 @@ def test_a_baseline_plays_a_batch_as_it_plays_each_day_alone(name, env_id):
     assert make_agent(name, sb3).act(sb3.reset()).shape == envs.action_space.shape
 
 
-def test_open_decisions_are_those_of_the_snapshots():
+def test_open_decisions_and_whereabouts_are_those_of_the_snapshots():
     envs = gym.make_vec(DISPATCH_ENV, 3)
     envs.reset(seed=1000)
     while not envs.step(np.zeros((3, 4)))[4]["applies"][0, 3]:
@@ -78,6 +77,7 @@ def test_open_decisions_are_those_of_the_snapshots():
     for row, decision in enumerate(envs.open_decisions()):
         state = envs.snapshot(row)
         assert (decision["kind"], decision["time_s"], decision["bus"]) == (state.decision, state.time_s, state.bus)
+        np.testing.assert_equal([x[row] for x in envs.whereabouts()], [x[0] for x in state.whereabouts()])
         assert all(decision[x] == getattr(state, f"bus_{x}")[state.bus] for x in decision.dtype.names[3:-3])
         assert decision["partner"] == state.partner
 
@@ -111,27 +111,4 @@ def test_every_agent_labels_an_awkward_town_in_which_another_swaps_at_random(see
     town, player = troubled(random_town(seed), 100), AgentSpec.resolve("random")
     for name in set(CITY_AGENTS) - {"greedy", "random"}:
         labels = record_day(town, DISPATCH_ENV, player, AgentSpec.resolve(name), 0.0, 1000)["labels"]
-        assert np.isfinite(labels).all() and (name == "milp" or not labels[:, 3].any())
-
-
-def stressed(changes):
-    return with_values(load_scenario("town"), changes)
-
-
-def days_of(town, name, count):
-    return [run_day(town, AgentSpec.resolve(name), seed).metrics for seed in range(5000, 5000 + count)]
-
-
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"sites.Depot.outages": [{"start": "00:00", "end": "05:00"}]},
-        {"sites.*.outages": [{"start": "14:00", "end": "17:00"}]},
-        {"vehicles.*.reserve_soc": 0, "vehicles.*.battery_kwh": "60%"},
-    ],
-    ids=["night outage", "day outage", "no reserve"],
-)
-def test_general_is_no_dearer_than_fcfs_and_strands_no_more(changes):
-    general, fcfs = (days_of(stressed(changes), name, 8) for name in ("general", "fcfs"))
-    for metric in ("total_cost", "stranded"):
-        assert sum(x[metric] for x in general) <= sum(x[metric] for x in fcfs)
+        assert np.isfinite(labels).all() and (name in ("milp", "general") or not labels[:, 3].any())

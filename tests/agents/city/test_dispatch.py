@@ -4,7 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from ebus_gym import InputError
 from ebus_gym.agents import CITY_AGENTS, AgentSpec, make_agent
 from ebus_gym.agents.policies import Policy
 from ebus_gym.envs import CITY_ENV, DISPATCH_ENV, play_days
@@ -23,7 +22,7 @@ def days(town, name, seeds):
     return play_days(envs, make_agent(name, envs).act, seeds)
 
 
-@pytest.mark.parametrize("name", sorted(set(CITY_AGENTS) - {"greedy", "milp", "random"}))
+@pytest.mark.parametrize("name", sorted(set(CITY_AGENTS) - {"general", "greedy", "milp", "random"}))
 def test_a_city_s_agent_never_swaps_and_with_no_incidents_plays_the_city_s_day(name):
     town = troubled(factor=0)
     own = metrics(town, name)
@@ -84,22 +83,23 @@ def test_greedy_is_at_least_4_percent_below_fcfs_in_town():
 # Networks
 
 
-def test_a_city_s_policy_is_widened_without_a_change_in_what_it_does():
-    env, offer = at_an_offer()
-    policy = AgentSpec.resolve("general").for_model("city").policy()
-    widened = Policy.from_bytes(policy.widened_for(DISPATCH_ENV).to_bytes())
+def test_a_policy_is_narrowed_and_widened_without_a_change_in_what_it_does():
+    dispatcher = AgentSpec.resolve("general").for_model("city").policy()
+    narrowed = Policy.from_bytes(dispatcher.narrowed_for(CITY_ENV).to_bytes())
+    widened = Policy.from_bytes(narrowed.widened_for(DISPATCH_ENV).to_bytes())
     obs = record_day(troubled(), DISPATCH_ENV, AgentSpec.resolve("greedy"), None, 0.0, 1000)["observations"]
-    assert widened(obs) == pytest.approx(np.pad(policy(obs[:, :52]), ((0, 0), (0, 1))), abs=1e-5)
-    assert widened.widened_for(CITY_ENV) is widened and make_agent("general", env).act(offer)[3] == 0
+    as_in_the_city = obs[~obs[:, 52:].any(axis=1)]
+    assert narrowed(as_in_the_city[:, :52]) == pytest.approx(dispatcher(as_in_the_city)[:, :3], abs=1e-4)
+    assert widened(obs) == pytest.approx(np.pad(narrowed(obs[:, :52]), ((0, 0), (0, 1))), abs=1e-5)
+    assert widened.widened_for(CITY_ENV) is widened and narrowed.narrowed_for(DISPATCH_ENV) is narrowed
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "ppo-shaped", "sac", "es", "bc --episodes 1", "dagger --episodes 2"])
-def test_training_gives_a_policy_that_plays_this_id_and_not_the_city_s(cli, algorithm):
+def test_training_gives_a_policy_that_plays_this_id_and_the_city_s(cli, algorithm):
     town = FIXTURES / "city-v1/town.toml"
     options = ("--env", DISPATCH_ENV, "--scenario", town, "--workers", 1)
     cli("train", *algorithm.split(), *options, "--steps", 500, "--out", "run")
     policy = Policy.load("run/policy.safetensors")
     assert (policy.env_id, policy.outputs) == (DISPATCH_ENV, 4)
     assert np.isfinite(metrics(town, "run")["total_cost"])
-    with pytest.raises(InputError, match=f"reads features that {CITY_ENV} lacks"):
-        make_agent("run", gym.make(CITY_ENV))
+    assert np.isfinite(metrics(town, "run", CITY_ENV)["total_cost"])

@@ -41,6 +41,14 @@ def test_in_a_busy_night_a_guarded_bus_charges_for_the_whole_quarter_hour_or_not
         assert policy(other)[0, 2] == approx(asked)
 
 
+@pytest.mark.parametrize(("hold", "played"), [(0.6, 0.6), (-0.6, 0)])
+def test_a_policy_that_may_hold_does_so_only_on_the_road_and_never_leaves_early(hold, played):
+    policy = constant(CITY, [0.9, hold, 0.9], keeps_timetable=True, may_hold=True)
+    on_the_road = np.float32(np.arange(len(F)) == F.decides_travel)
+    assert Policy.from_bytes(policy.to_bytes())(on_the_road) == approx([0, played, 0])
+    assert not policy(at_a_site()).any()
+
+
 def test_a_policy_refuses_another_layout_or_damage(monkeypatch):
     policy = AgentSpec.resolve("ppo").policy()
     with monkeypatch.context() as patch:

@@ -6,7 +6,7 @@ import torch
 from pytest import approx
 
 from ebus_gym.agents.training.kinds import kind_of
-from ebus_gym.envs import CITY_ENV, MODELS, model_of
+from ebus_gym.envs import CITY_ENV, MODELS, CityFeature, model_of
 from tests.agents.policies.test_network import at_a_site, charging
 
 
@@ -23,6 +23,16 @@ def test_a_clone_gets_the_guards_that_its_teacher_seldom_goes_against():
     assert guards([0, -1, 0.5] * 30) == {"keeps_chargers_busy"}
     assert guards([0, -1, -0.5] * 30) == {"keeps_timetable"}
     assert guards([0, -1] * 50, at_a_site(100, night_load=0.3)) == {"keeps_timetable"}
+
+
+@pytest.mark.parametrize(
+    ("holds", "may_hold", "keeps_timetable"), [(0, False, True), (0.6, True, True), (-1, False, False)]
+)
+def test_a_clone_may_hold_if_its_teacher_does(holds, may_hold, keeps_timetable):
+    obs, labels = np.zeros((10, len(CityFeature))), np.zeros((10, 3))
+    obs[:, CityFeature.decides_travel], labels[0, 1] = 1, holds
+    guards = kind_of(CITY_ENV).guards_for(obs, labels)
+    assert (guards["may_hold"], guards["keeps_timetable"]) == (may_hold, keeps_timetable)
 
 
 @pytest.mark.parametrize("best", [-0.5, -0.45])
