@@ -197,7 +197,8 @@ def wanted_kw(world: World, bus: Record) -> float:
     """Under a limit, a bus asks for no more than it can still take at the next review, so that no power lies idle."""
     plan, vehicle = world.site_plans[bus.site], world.vehicles[bus.vehicle]
     # More than it can have by then. Far from the curve's taper, that settles it.
-    most_kwh = bus.energy_kwh + plan.charger_kw * (world.day.now_s - bus.since_s + 2 * REVIEW_S) * (1 / 3600)
+    most_kws = bus.share_kw * (world.day.now_s - bus.since_s) + plan.charger_kw * 2 * REVIEW_S
+    most_kwh = bus.energy_kwh + most_kws * (1 / 3600)
     if not plan.is_limited or most_kwh < plan.taper_kwh:
         return float(plan.charger_kw)
     later_kwh = charged(vehicle, plan.charger_kw, energy_now_kwh(world, bus), REVIEW_S, math.inf)[0]

@@ -209,11 +209,16 @@ def _stands_in_pool(world: World, bus: Record, pool: int) -> bool:
     return is_at_stand(bus) and bool(world.legs[bus.stand].pool == pool)
 
 
+@inlined
+def _has_just_arrived(world: World, bus: Record) -> bool:
+    return is_at_stand(bus) and bool(bus.arrived_s == world.day.now_s)
+
+
 @compiled
 def _can_undo_overtime(world: World, bus_id: int) -> bool:
     """Whether a bus has just arrived, and a swap with one that stands there would undo more overtime than it costs."""
     bus, settings = world.buses[bus_id], world.settings
-    if world.day.swaps == 0 or not is_at_stand(bus) or bus.arrived_s < world.day.now_s:
+    if world.day.swaps == 0 or not _has_just_arrived(world, bus):
         return False
     stand, least = world.legs[bus.stand], settings.per_swap + settings.overtime_per_s * _SOONER_S
     for other_id in range(len(world.buses)):
@@ -243,8 +248,7 @@ def _helps(world: World, bus: Record, offer: Offer) -> bool:
     is_due = bool(world.day.now_s >= _review_s(world.legs[bus.stand], -math.inf))
     if is_due and offer.own.late_s >= _LATE_S and offer.partner_swapped.late_s <= offer.own.late_s - _SOONER_S:
         return True
-    has_just_arrived = is_at_stand(bus) and bus.arrived_s == world.day.now_s
-    if has_just_arrived and swap_price(world, offer) < -world.settings.overtime_per_s * _SOONER_S:
+    if _has_just_arrived(world, bus) and swap_price(world, offer) < -world.settings.overtime_per_s * _SOONER_S:
         return True
     least_kwh = min(offer.own_swapped.spare_kwh, offer.partner_swapped.spare_kwh)
     return is_at_stand(bus) and offer.own.spare_kwh < 0 and least_kwh >= offer.own.spare_kwh + _MORE_KWH

@@ -135,7 +135,8 @@ class CityModel(ArrayDays):
         rows, last_seeds = np.flatnonzero(chosen), self.arrays.days["seed"].copy()
         if len(rows):
             for name in _STATE:
-                getattr(self.arrays, name).view(np.uint8).reshape(self.size, -1)[rows] = 0
+                array = getattr(self.arrays, name)
+                np.ndarray((self.size, array.nbytes // self.size), np.uint8, array)[rows] = 0  # faster than `view`
             if self.tracing:
                 self._hold(with_new_trace(self.arrays))
             OPEN_DAYS.call(self.arrays, rows, last_seeds, seeds, given)

@@ -190,9 +190,9 @@ _Row = Any
 
 
 @inlined
-def _squashed(value: float) -> float:
-    """Nearly the value itself while that is small, and never beyond the bound."""
-    return value / (1 + abs(value) / BOUND)
+def _squashed(value: float, unit: float = 1.0) -> float:
+    """Nearly the value in this unit while that is small, and never beyond the bound. It takes only one division."""
+    return BOUND * value / (BOUND * unit + abs(value))
 
 
 # What a bus needs
@@ -226,20 +226,20 @@ def _describe_trip(world: World, bus: Record, out: _Row) -> None:
     call, leg, stand = world.calls[bus.call], world.legs[bus.leg], world.legs[bus.stand]
     starts, end_s = bus.call == leg.first_call, leg.end_s + stand.turn_s
     out[_F.decides_travel], out[_F.at_trip_start] = 1, starts
-    out[_F.delay_5min] = _squashed((bus.ready_s - call.due_s) / _5_MIN)
-    out[_F.early_20s] = _squashed(max(call.due_s - bus.ready_s, 0.0) / 20)
-    out[_F.segment_10min] = _squashed(call.segment_s / _10_MIN)
-    out[_F.trip_left_h] = _squashed((leg.end_s - call.due_s) / _HOUR)
+    out[_F.delay_5min] = _squashed(bus.ready_s - call.due_s, _5_MIN)
+    out[_F.early_20s] = _squashed(max(call.due_s - bus.ready_s, 0.0), 20)
+    out[_F.segment_10min] = _squashed(call.segment_s, _10_MIN)
+    out[_F.trip_left_h] = _squashed(leg.end_s - call.due_s, _HOUR)
     out[_F.slack_10min], out[_F.gap_10min] = (
-        _squashed((stand.due_out_s - end_s) / _10_MIN),
-        _squashed(call.gap_s / _10_MIN),
+        _squashed(stand.due_out_s - end_s, _10_MIN),
+        _squashed(call.gap_s, _10_MIN),
     )
     if call.stop != NONE:
-        out[_F.ahead_delay_5min] = _squashed(world.stops[call.stop].last_delay_s / _5_MIN)
+        out[_F.ahead_delay_5min] = _squashed(world.stops[call.stop].last_delay_s, _5_MIN)
     if call.next_bus != NONE:
-        out[_F.behind_delay_5min] = _squashed(world.buses[worker_of(world, call.next_bus)].delay_s / _5_MIN)
-    out[_F.load_20], out[_F.load_share] = _squashed(bus.load / 20), bus.load / world.vehicles[bus.vehicle].capacity
-    out[_F.boardings_left_20] = _squashed(call.boardings_left / 20)
+        out[_F.behind_delay_5min] = _squashed(world.buses[worker_of(world, call.next_bus)].delay_s, _5_MIN)
+    out[_F.load_20], out[_F.load_share] = _squashed(bus.load, 20), bus.load / world.vehicles[bus.vehicle].capacity
+    out[_F.boardings_left_20] = _squashed(call.boardings_left, 20)
 
 
 @inlined
@@ -267,7 +267,7 @@ def _describe_usual_charge(world: World, bus: Record, out: _Row) -> None:
     site, kwh = world.sites[bus.site], usual_kwh(world, bus, 0.0)
     per_kwh = world.vehicles[bus.vehicle].efficiency / max(kwh, 1.0)
     peak_kw = _peak_in_force(site, world.site_plans[bus.site])[0]
-    out[_F.usual_charge_50kwh] = _squashed(kwh / 50)
+    out[_F.usual_charge_50kwh] = _squashed(kwh, 50)
     out[_F.charge_for_peak] = min(max((peak_kw / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
     out[_F.charge_for_even_load] = min(max((_even_kw(site) / PER_QUARTER - site.asked_kwh) * per_kwh - 1, -1.0), 0.0)
 
@@ -280,13 +280,13 @@ def _describe_stand(world: World, bus: Record, out: _Row) -> None:
     out[_F.decides_charge], out[_F.at_night_stand], out[_F.has_charger] = 1, leg.is_last, bus.phase >= Phase.PLUGGING
     if not leg.is_last:
         following = world.legs[bus.leg + 1]
-        out[_F.delay_5min] = _squashed(max(bus.due_out_s - leg.due_out_s, 0.0) / _5_MIN)
-        out[_F.slack_10min] = _squashed((following.due_out_s - following.end_s - following.turn_s) / _10_MIN)
-        out[_F.boardings_left_20] = _squashed(world.calls[following.first_call].boardings_left / 20)
-    out[_F.next_bus_in_10min] = _squashed(max(leg.next_bus_s - now_s, 0.0) / _10_MIN)
+        out[_F.delay_5min] = _squashed(max(bus.due_out_s - leg.due_out_s, 0.0), _5_MIN)
+        out[_F.slack_10min] = _squashed(following.due_out_s - following.end_s - following.turn_s, _10_MIN)
+        out[_F.boardings_left_20] = _squashed(world.calls[following.first_call].boardings_left, 20)
+    out[_F.next_bus_in_10min] = _squashed(max(leg.next_bus_s - now_s, 0.0), _10_MIN)
     fits_kwh = fitting_kwh(world, bus, 0.0, until_s)
-    out[_F.stand_left_h] = _squashed((bus.due_out_s - now_s) / _HOUR)
-    out[_F.stand_charge_100kwh] = _squashed(fits_kwh / 100)
+    out[_F.stand_left_h] = _squashed(bus.due_out_s - now_s, _HOUR)
+    out[_F.stand_charge_100kwh] = _squashed(fits_kwh, 100)
     _describe_usual_charge(world, bus, out)
     wanted_kwh = max(max(_duty_need_kwh(world, bus), needed_kwh(world, bus, bus.leg)) - bus.energy_kwh, 0.0)
     kwh_per_s = world.site_plans[bus.site].charger_kw * world.vehicles[bus.vehicle].efficiency / _HOUR
@@ -294,7 +294,7 @@ def _describe_stand(world: World, bus: Record, out: _Row) -> None:
     later = min(max(math.floor((until_s - bus.decide_s + QUARTER_S - 1) / QUARTER_S), 0), QUARTERS - 1)
     lowest = settings.cheapest[quarter, later]
     out[_F.price_over_stand_lowest] = _squashed((settings.price[quarter] - lowest) * settings.per_mean_price)
-    out[_F.cheaper_in_stand_h] = _squashed(settings.cheaper[quarter, later] / PER_QUARTER)
+    out[_F.cheaper_in_stand_h] = _squashed(settings.cheaper[quarter, later], PER_QUARTER)
 
 
 @inlined
@@ -303,22 +303,22 @@ def _describe_site(world: World, site_id: int, out: _Row) -> None:
     site, plan = world.sites[site_id], world.site_plans[site_id]
     asked_kw, (peak_kw, per_kw) = PER_QUARTER * site.asked_kwh, _peak_in_force(site, plan)
     out[_S.peak_price] = _squashed(per_kw * world.settings.per_mean_price)
-    out[_S.charger_300kw] = _squashed(plan.charger_kw / 300)
+    out[_S.charger_300kw] = _squashed(plan.charger_kw, 300)
     out[_S.free_chargers] = _squashed(site.chargers_up - site.in_use + site.paused)
-    out[_S.queue_per_charger] = _squashed(site.queueing / max(site.chargers_up, 1))
-    out[_S.even_load] = _squashed(_even_kw(site) / plan.most_kw)
-    out[_S.peak_load], out[_S.asked_load] = _squashed(peak_kw / plan.most_kw), _squashed(asked_kw / plan.most_kw)
-    out[_S.under_peak_100kw] = _squashed((peak_kw - asked_kw) / 100)
-    out[_S.under_limit_100kw] = _squashed((plan.limit_kw - asked_kw) / 100) if plan.is_limited else BOUND
+    out[_S.queue_per_charger] = _squashed(site.queueing, max(site.chargers_up, 1))
+    out[_S.even_load] = _squashed(_even_kw(site), plan.most_kw)
+    out[_S.peak_load], out[_S.asked_load] = _squashed(peak_kw, plan.most_kw), _squashed(asked_kw, plan.most_kw)
+    out[_S.under_peak_100kw] = _squashed(peak_kw - asked_kw, 100)
+    out[_S.under_limit_100kw] = _squashed(plan.limit_kw - asked_kw, 100) if plan.is_limited else BOUND
 
 
 @inlined
 def _describe_energy(world: World, bus: Record, out: _Row) -> None:
     full_kwh = world.vehicles[bus.vehicle].battery_kwh
-    out[_F.soc], out[_F.lacking_100kwh] = bus.energy_kwh / full_kwh, _squashed((full_kwh - bus.energy_kwh) / 100)
-    out[_F.over_next_need_50kwh] = _squashed((bus.energy_kwh - _next_need_kwh(world, bus)) / 50)
-    out[_F.over_duty_need_50kwh] = _squashed((bus.energy_kwh - _duty_need_kwh(world, bus)) / 50)
-    out[_F.duty_left_200kwh] = _squashed(duty_left_kwh(world, bus) / 200)
+    out[_F.soc], out[_F.lacking_100kwh] = bus.energy_kwh / full_kwh, _squashed(full_kwh - bus.energy_kwh, 100)
+    out[_F.over_next_need_50kwh] = _squashed(bus.energy_kwh - _next_need_kwh(world, bus), 50)
+    out[_F.over_duty_need_50kwh] = _squashed(bus.energy_kwh - _duty_need_kwh(world, bus), 50)
+    out[_F.duty_left_200kwh] = _squashed(duty_left_kwh(world, bus), 200)
     out[_F.consumption], out[_F.relieved] = _squashed(5 * (bus.energy_factor - 1)), bus.relieved
 
 
@@ -329,7 +329,7 @@ def _describe_night(world: World, bus: Record, out: _Row) -> None:
         depot = world.sites[depot_id]
         out[_F.night_load], out[_F.night_load_no_dearer] = _squashed(depot.night_load), _squashed(depot.no_dearer_load)
         out[_F.night_load_cheaper] = _squashed(depot.cheaper_load)
-        out[_F.night_ahead_per_charger] = _squashed(bus.night_ahead / world.site_plans[depot_id].chargers)
+        out[_F.night_ahead_per_charger] = _squashed(bus.night_ahead, world.site_plans[depot_id].chargers)
 
 
 @inlined
@@ -342,8 +342,8 @@ def _describe_prices(world: World, bus: Record, out: _Row) -> None:
     if following != NONE:
         stand = world.legs[following]
         then = settings.price[math.floor(stand.end_s / QUARTER_S) % QUARTERS]
-        out[_F.next_stand_in_h] = _squashed((stand.end_s - now_s) / _HOUR)
-        out[_F.next_stand_h] = _squashed((stand.due_out_s - stand.end_s) / _HOUR)
+        out[_F.next_stand_in_h] = _squashed(stand.end_s - now_s, _HOUR)
+        out[_F.next_stand_h] = _squashed(stand.due_out_s - stand.end_s, _HOUR)
         out[_F.price_over_next_stand] = _squashed((price - then) * settings.per_mean_price)
 
 
@@ -354,25 +354,25 @@ def _failed_share(world: World, site_id: int) -> float:
 
 @inlined
 def _describe_prospect(expected: Prospect, out: _Row) -> None:
-    out[0] = _squashed(expected.late_s / _5_MIN) if expected.late_s > -math.inf else -BOUND
-    out[1], out[2] = _squashed(expected.spare_kwh / 50), _squashed(expected.overtime_s / _HOUR)
+    out[0] = _squashed(expected.late_s, _5_MIN) if expected.late_s > -math.inf else -BOUND
+    out[1], out[2] = _squashed(expected.spare_kwh, 50), _squashed(expected.overtime_s, _HOUR)
 
 
 @compiled
 def _describe_side(world: World, bus: Record, kept: Prospect, swapped: Prospect, out: _Row) -> None:
     """One of an offer's two buses, and its duty. With no trip to come, that is as far off and as early as can be."""
     now_s, stand = world.day.now_s, world.legs[bus.stand]
-    out[_O.arrives_in_10min] = _squashed((expected_arrival_s(world, bus) - now_s) / _10_MIN)
+    out[_O.arrives_in_10min] = _squashed(expected_arrival_s(world, bus) - now_s, _10_MIN)
     out[_O.under_way], out[_O.held_up] = not is_at_stand(bus), bus.phase == Phase.STRANDED
     out[_O.relieved], out[_O.has_charger] = bus.relieved, Phase.PLUGGING <= bus.phase <= Phase.PAUSED
     out[_O.soc] = energy_now_kwh(world, bus) / world.vehicles[bus.vehicle].battery_kwh
     out[_O.due_in_10min], out[_O.stands_by] = BOUND, is_standby(world, stand)
     if stand.next_trip != NONE:
-        out[_O.due_in_10min] = _squashed((stand.next_trip_s - now_s) / _10_MIN)
-        out[_O.boardings_20] = _squashed(stand.next_trip_boardings / 20)
-        out[_O.headway_10min] = _squashed(world.legs[stand.next_trip].headway_s / _10_MIN)
-    out[_O.duty_left_4h] = _squashed((duty_end_s(world, stand.bus) - now_s) / (4 * _HOUR))
-    out[_O.duty_left_200kwh] = _squashed(stand.duty_left_kwh / 200)
+        out[_O.due_in_10min] = _squashed(stand.next_trip_s - now_s, _10_MIN)
+        out[_O.boardings_20] = _squashed(stand.next_trip_boardings, 20)
+        out[_O.headway_10min] = _squashed(world.legs[stand.next_trip].headway_s, _10_MIN)
+    out[_O.duty_left_4h] = _squashed(duty_end_s(world, stand.bus) - now_s, 4 * _HOUR)
+    out[_O.duty_left_200kwh] = _squashed(stand.duty_left_kwh, 200)
     _describe_prospect(kept, out[_O.late_5min :])
     _describe_prospect(swapped, out[_O.swapped_late_5min :])
 
@@ -429,18 +429,18 @@ def _describe_bus(world: World, bus_id: int, here: int, out: _Row) -> None:
     out[_B.decides] = bus_id == day.bus and day.decision != Decision.NONE
     out[_B.same_site], out[_B.parked + bus.phase] = here != NONE and leg.site == here, 1
     out[_B.on_trip], out[_B.relieved] = leg.is_trip and not is_at_stand(bus), bus.relieved
-    out[_B.delay_5min], out[_B.load_20] = _squashed(bus.delay_s / 300), _squashed(bus.load / 20)
-    out[_B.stand_in_h] = 0 if is_at_stand(bus) else _squashed((leg.end_s - day.now_s) / 3600)
-    out[_B.due_out_h] = _squashed((stand.due_out_s - day.now_s) / 3600)
-    out[_B.soc], out[_B.lacking_100kwh] = kwh / full_kwh, _squashed((full_kwh - kwh) / 100)
-    out[_B.over_next_need_50kwh] = _squashed((kwh - _next_need_kwh(world, bus)) / 50)
-    out[_B.over_duty_need_50kwh] = _squashed((kwh - _duty_need_kwh(world, bus)) / 50)
-    out[_B.power_300kw] = _squashed(bus.share_kw / 300)
+    out[_B.delay_5min], out[_B.load_20] = _squashed(bus.delay_s, 300), _squashed(bus.load, 20)
+    out[_B.stand_in_h] = 0 if is_at_stand(bus) else _squashed(leg.end_s - day.now_s, 3600)
+    out[_B.due_out_h] = _squashed(stand.due_out_s - day.now_s, 3600)
+    out[_B.soc], out[_B.lacking_100kwh] = kwh / full_kwh, _squashed(full_kwh - kwh, 100)
+    out[_B.over_next_need_50kwh] = _squashed(kwh - _next_need_kwh(world, bus), 50)
+    out[_B.over_duty_need_50kwh] = _squashed(kwh - _duty_need_kwh(world, bus), 50)
+    out[_B.power_300kw] = _squashed(bus.share_kw, 300)
     if world.settings.dispatches:
         out[_B.is_partner], out[_B.same_pool] = bus_id == day.partner, pool != NONE and stand.pool == pool
         out[_B.held_up], out[_B.stands_by] = bus.held_by != NONE, is_standby(world, stand)
         overtime_s = 0.0 if is_standby(world, stand) else duty_end_s(world, stand.bus) - duty_end_s(world, bus_id)
-        out[_B.overtime_h] = _squashed(max(overtime_s, 0.0) / _HOUR)
+        out[_B.overtime_h] = _squashed(max(overtime_s, 0.0), _HOUR)
 
 
 def describe_fleet(arrays: Arrays, buses: Any, sites: Any) -> None:

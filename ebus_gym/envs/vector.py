@@ -163,13 +163,12 @@ class VectorFrontEnd(GymnasiumFrontEnd, VectorEnv[Any, Any, Any]):
 
     def _metrics_info(self, ended: Sequence[int]) -> dict[str, Any]:
         """What `_add_info` would make of these rows' metrics, several times more slowly. Scenarios differ in theirs."""
-        metrics: dict[str, Any] = {}
-        for row in ended:
-            for name, value in self._batch.final_metrics[row].items():
-                if name not in metrics:
-                    metrics[name], metrics[f"_{name}"] = np.zeros(self.num_envs), ~self._all_rows
-                metrics[name][row], metrics[f"_{name}"][row] = value, True
-        return metrics
+        days = [self._batch.final_metrics[row] for row in ended]
+        names = {name: None for day in days for name in day}
+        columns, masks = np.zeros((len(names), self.num_envs)), np.zeros((len(names), self.num_envs), np.bool_)
+        for row, day in zip(ended, days, strict=True):
+            columns[:, row], masks[:, row] = [day.get(name, 0) for name in names], [name in day for name in names]
+        return dict(zip(names, columns, strict=True)) | dict(zip((f"_{name}" for name in names), masks, strict=True))
 
     def _count_steps(self, restarted: Any) -> Any:
         """Count a step, and return which rows it truncates. To the model, their day is over."""
