@@ -1,4 +1,4 @@
-"""What do swaps and standby buses save? `milp`, `greedy` and accepting every offer, on `EBusDispatch-v0`.
+"""What do swaps and standby buses save? Every agent, and accepting every offer, on `EBusDispatch-v0`.
 
 The towns are those of towns.py, and `metro-bad-day`. Each change is paired by seed, with its 95% interval. Overtime
 and a swap have assumed prices, so `greedy` is also played at three times those. The standby buses are 4% of the
@@ -20,8 +20,8 @@ import gymnasium as gym
 import numpy as np
 from support.common import LARGE_FLEET, benchmark, built_in, change, publish
 from support.feed_files import feed_arguments
+from towns import BASELINES, outage, totals_table, towns
 from towns import DAYS as CITY_DAYS
-from towns import outage, towns
 
 from ebus_gym.agents import make_agent
 from ebus_gym.envs import CITY_ENV, DISPATCH_ENV, EVALUATION_SEEDS, play_days
@@ -104,10 +104,12 @@ def troubles() -> dict[str, CityScenario]:
 
 
 def measure_expert(name: str, town: CityScenario, days: int, workers: int | None) -> dict[str, Any]:
-    results = benchmark(f"dispatch-{name}", built_in("fcfs", "greedy", "milp"), days, workers, town, DISPATCH_ENV)
+    players = built_in(*BASELINES, "greedy", "general", "milp")
+    results = benchmark(f"dispatch-{name}", players, days, workers, town, DISPATCH_ENV)
     agents = summarize(results, ("fcfs", "greedy"))["agents"]
+    everyone = {x: {"versus_fcfs": agents[x]["versus"].get("fcfs")} for x in players}
     batteries = {key: [agents[x]["mean"][key] for x in ("milp", "fcfs")] for key in ("reserve_kwh", "stranded")}
-    return {"days": days, "versus": agents["milp"]["versus"]} | batteries
+    return {"days": days, "versus": agents["milp"]["versus"], "agents": everyone} | batteries
 
 
 def on_city(name: str, town: CityScenario, workers: int | None) -> Any:
@@ -150,6 +152,7 @@ def main() -> None:
     city = {name: on_city(name, town, workers) for name, town in named.items() if name not in OWN_TOWNS}
     rules = {name: measure(town) for name, town in named.items()}
     tables = [expert_table("Town", expert), feeds_table(expert, city), expert_table("Trouble", troubled)]
+    tables += [totals_table({x: own["agents"] for x, own in part.items()}, "those days") for part in (expert, troubled)]
     figures = {"expert": expert, "on_city": city, "troubles": troubled, "towns": rules}
     publish("dispatch", figures, tables + rule_tables(rules))
 

@@ -1,18 +1,19 @@
 """What does control save in a town? The agents on the built-in towns, six feeds and generated towns.
 
 The feeds of Ann Arbor and Cairns give the built-in towns of those names. `general` trained on none of these towns, and
-the expert's constants were fitted on generated towns with seeds from 10,000.
+the expert's constants were fitted on generated towns with seeds from 10,000. The designs of both were checked on the
+named towns, on days from seed 5000.
 
 The bound is on the electricity bill of a day with no noise, in which `traffic.mean` is also at most 1. The stresses
 are: half the chargers at each site but the depots; each site limited to 60% of `fcfs`'s peak there; −5 °C; and no
 chargers at the site with the most charges, in its three busiest hours.
 
-Needs the `gtfs` extra. About 25 minutes of one core.
+Needs the `gtfs` extra. About 35 minutes of one core.
 """
 
 from collections.abc import Callable
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,7 @@ BUILT_IN_FEEDS = ("ann_arbor", "cairns")
 """These feeds' imports are built-in towns."""
 PROBE_SEED = 1000
 """Of the day of FCFS from which limits and outages are set."""
+LEAST_SAVING = 0.5
 LIMIT_SHARE, COLD_C, OUTAGE_QUARTERS = 0.6, -5, 12
 
 
@@ -137,15 +139,20 @@ def bound_table(quiet: dict[str, Figures], bounds: dict[str, float]) -> Table:
     return Table("The bill with no noise", ["Town", "Bound", "fcfs", "milp", "% above the bound"], rows)
 
 
-def totals_table(noisy: dict[str, Figures]) -> Table:
-    agents, rows = (*BASELINES[1:], "general", "milp"), []
-    for name, own in noisy.items():
-        pairs = [own[agent]["versus_fcfs"] for agent in agents]
-        general_share = share(*(own[agent]["total_cost"] for agent in ("fcfs", "milp", "general")))
-        cells = [interval(pair["percent"], pair["percent_ci95"], 1, "+") for pair in pairs]
-        rows.append([name, *cells, f"{general_share:.0f}"])
+def _against_fcfs(figures: Figures, agent: str) -> str:
+    return interval(figures[agent]["versus_fcfs"]["percent"], figures[agent]["versus_fcfs"]["percent_ci95"], 1, "+")
+
+
+def _general_share(figures: Figures) -> float:
+    return share(0, *(figures[agent]["versus_fcfs"]["percent"] for agent in ("milp", "general")))
+
+
+def totals_table(noisy: dict[str, Figures], days: str = f"{DAYS} days") -> Table:
+    agents = [agent for agent in next(iter(noisy.values())) if agent != "fcfs"]
+    rows = [[x, *(_against_fcfs(own, y) for y in agents), f"{_general_share(own):.0f}"] for x, own in noisy.items()]
+    rows.append(["Mean", *[""] * len(agents), f"{fmean(map(_general_share, noisy.values())):.0f}"])
     header = ["Town", *agents, "general's share of milp's saving, %"]
-    return Table(f"Total cost, in percent against fcfs on {DAYS} days", header, rows)
+    return Table(f"Total cost, in percent against fcfs on {days}", header, rows)
 
 
 def parts_table(noisy: dict[str, Figures]) -> Table:
@@ -167,6 +174,25 @@ def stress_table(stressed: dict[str, dict[str, Figures]]) -> Table:
 
     title = f"milp's total cost over the best baseline's, %, on {STRESS_DAYS} days. Pairs are stranded, milp / fcfs"
     return Table(title, ["Town", *STRESSES], [[name, *map(cell, own.values())] for name, own in stressed.items()])
+
+
+def general_stress_table(stressed: dict[str, dict[str, Figures]]) -> Table:
+    rows = [[name, *(_against_fcfs(x, "general") for x in own.values())] for name, own in stressed.items()]
+    return Table("general's total cost on those days, in percent against fcfs", ["Town", *STRESSES], rows)
+
+
+def general_generated_table(generated: dict[int, Figures]) -> Table:
+    """A share says little where the expert saves next to nothing."""
+    shares = [_general_share(own) for own in generated.values() if _change(own, "milp", "total_cost") < -LEAST_SAVING]
+    dearer = [
+        f"{x} ({_against_fcfs(own, 'general')})"
+        for x, own in generated.items()
+        if _change(own, "general", "total_cost") > 0
+    ]
+    header = [f"Towns where milp saves over {LEAST_SAVING}%", "Mean share there, %", "Dearer than fcfs: seeds"]
+    return Table(
+        "general on the same towns", header, [[str(len(shares)), f"{fmean(shares):.0f}", ", ".join(dearer) or "–"]]
+    )
 
 
 def generated_table(generated: dict[int, Figures]) -> Table:
@@ -200,7 +226,8 @@ def main() -> None:
     }
     figures = {"bounds": bounds, "quiet": quiet, "noisy": noisy, "stressed": stressed, "generated": generated}
     tables = [totals_table(noisy), parts_table(noisy), bound_table(quiet, bounds)]
-    tables += [stress_table(stressed), generated_table(generated)]
+    tables += [stress_table(stressed), general_stress_table(stressed)]
+    tables += [generated_table(generated), general_generated_table(generated)]
     publish("towns", figures, tables)
 
 
