@@ -213,7 +213,7 @@ def _always(choice: int, obs: Any) -> Any:
 
 
 def _row(name: str, runs: list[dict[str, Any]], expert: float) -> list[str]:
-    changes = ", ".join(interval(*run["change"], 1, "+") for run in runs)
+    changes = ", ".join(interval(run["change"][0], run["change"][1], 1, "+") for run in runs)
     shares = ", ".join(f"{100 * run['change'][0] / expert:.0f}" for run in runs)
     if "curve" not in runs[0]:
         return [name, changes, shares, "", ""]

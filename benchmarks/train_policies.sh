@@ -24,7 +24,7 @@ general-city() {
   local towns=("${workers[@]}")
   for file in runs/towns/*.toml; do towns+=(--scenario "$file"); done
   ebus train bc "${towns[@]}" --env EBusDispatch-v0 --episodes 160 --out runs/general-clone
-  ebus train ppo "${towns[@]}" --init runs/general-clone --steps 25000000 --out runs/general-swaps
+  ebus train ppo "${towns[@]}" --env EBusDispatch-v0 --init runs/general-clone --steps 25000000 --out runs/general-swaps
   # Swaps make twins drift apart, which hides what a charge saves. So charging is learned without them.
   ebus train ppo "${towns[@]}" --env EBusCity-v0 --init runs/general-swaps --steps 240000000 --out runs/general-charges
   python benchmarks/recipes/join_swaps.py runs/general-charges runs/general-swaps runs/general-city

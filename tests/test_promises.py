@@ -29,6 +29,7 @@ V1, V2, V3, V4, CITY_V1 = (FIXTURES / name for name in ("v1", "v2", "v3", "v4", 
 SCENARIO, TOWN = V1 / "scenario.toml", CITY_V1 / "town.toml"
 BOTH_SCENARIOS = ("--scenario", SCENARIO, "--scenario", V2 / "scenario.toml", "--workers", 1)
 GENERAL_OF_1_1 = "99ed09c2afa2342ce4a1688062c0498e06e92b0cc4ca8a4382850d6e84d8ea10"
+TOWN_GENERAL_OF_1_2 = "6499ec6c9cfa70f2a7645e5551a2f1254a770fbb64b77b48cca0afc2cd993bc4"
 PPO_OF_1_1 = "cafe839cdbea6a6be2c90ae1ea902e1e45bc028b5c1f2c041ae37ff5ef898d46"
 SCORE_KEYS = ("score", "scores", "ci95", "worst")
 """Of a suite's score, which is no longer reported."""
@@ -310,6 +311,13 @@ def test_a_ppo_run_from_a_shipped_policy_that_has_been_remade_keeps_its_own_laye
     sources = {"init": {"options": {}, "sha256": PPO_OF_1_1}}
     Path("run/training.json").write_text(json.dumps(stored("run/training.json") | {"sources": sources}))
     assert_resumes(cli, "ppo", "--init", "ppo", "--scenario", V3 / "scenario.toml", "--learning-rate", 0.02)
+
+
+def test_a_run_from_the_town_s_general_of_1_2_keeps_its_own_layers(cli):
+    shutil.copytree(V4 / "run-town", "run")
+    sources = {"init": {"options": {}, "sha256": TOWN_GENERAL_OF_1_2}}
+    Path("run/training.json").write_text(json.dumps(stored("run/training.json") | {"sources": sources}))
+    assert_resumes(cli, "ppo", "--init", "general", "--scenario", TOWN)
 
 
 @pytest.mark.parametrize("trust", [False, True])

@@ -18,6 +18,7 @@ from ebus_gym.agents.policies import SHIPPED, Policy, PolicyAgent
 from ebus_gym.agents.wrapping import ask_each
 from ebus_gym.city import CityNetwork, Whereabouts
 from ebus_gym.envs import CityFeature as F
+from ebus_gym.scenario import CityScenario
 from ebus_gym.scenario.city import DAY_S
 
 _TRAINED_HOLD_S = 300
@@ -30,6 +31,8 @@ _LATE_S = 1800
 """A bus that is this late for a stand can still meet an outage there."""
 _RECOVERY_S = 7200
 """After an outage, the buses catch up on their charging for this long."""
+_SMALL_RESERVE = 0.049
+"""With less than this share of a battery, the network's errors by day strand buses."""
 
 
 class HoldSignals:
@@ -49,7 +52,7 @@ class HoldSignals:
     @staticmethod
     def may_matter(obs: Array) -> Flags:
         """For each observation, whether it is worth a look at the other buses."""
-        is_frequent = obs[:, F.gap_10min] < 1.21  # that is 20 minutes
+        is_frequent = obs[:, F.gap_10min] < 1.21  # 20 minutes, squashed
         return (obs[:, F.decides_travel] > 0) & is_frequent & (obs[:, F.load_share] <= FULL)
 
     def __call__(self, obs: Array, buses: Whereabouts) -> tuple[Flags, Array]:
@@ -73,11 +76,20 @@ def _network_for_holds() -> Policy:
     return Policy.load(SHIPPED / "general-holds.safetensors")
 
 
-def _whereabouts_in(env: Any) -> Whereabouts:
+def _whereabouts_in(env: Any) -> Any:
     simulator = env.unwrapped
     if hasattr(simulator, "whereabouts"):
-        return Whereabouts(*simulator.whereabouts())
+        return simulator.whereabouts()
     return Whereabouts(*map(np.concatenate, zip(*ask_each(simulator, "whereabouts"), strict=True)))
+
+
+def _refuse_other_timetables(env: Any, town: CityScenario) -> None:
+    """A collection of single environments may hold unlike towns."""
+    towns = [] if hasattr(env.unwrapped, "whereabouts") else ask_each(env.unwrapped, "day_scenario")
+    if any((x.duties, x.patterns, x.standby) != (town.duties, town.patterns, town.standby) for x in towns):
+        raise InputError(
+            "general reads its town's timetable, and these environments differ in theirs. Make one for each."
+        )
 
 
 def _end_of_outages_s(network: CityNetwork) -> float:
@@ -91,12 +103,18 @@ def _end_of_outages_s(network: CityNetwork) -> float:
 
 
 class GeneralAgent(PolicyAgent):
-    """No observation shows an outage that is to come. So until the planned ones are over, it charges as FCFS does."""
+    """It charges as FCFS does until the planned outages are over, as no observation shows one that is to come.
+
+    Where a bus has next to no reserve, it does so all day, and decides only on the night.
+    """
 
     def __init__(self, env: Any, policy: Policy) -> None:
         super().__init__(env, policy)
         network = CityNetwork.of(scenario_of(env))
+        _refuse_other_timetables(self.env, network.scenario)
         self._signals, self._fcfs_until_s = HoldSignals(network), _end_of_outages_s(network) + _RECOVERY_S
+        vehicles = network.vehicles[network.duties["vehicle"]]
+        self._only_nights = bool((vehicles["reserve_kwh"] < _SMALL_RESERVE * vehicles["battery_kwh"]).any())
         self._holds = np.cbrt(np.minimum(HOLDS * _TRAINED_HOLD_S / network.scenario.operations.max_hold_s, 1))
 
     def act(self, obs: Array) -> Array:
@@ -104,6 +122,8 @@ class GeneralAgent(PolicyAgent):
         by_day = np.atleast_2d(actions)  # a view
         if self._fcfs_until_s > -math.inf:
             by_day[obs[:, F.time_of_day] < self._fcfs_until_s / DAY_S, _CHARGE] = 0
+        if self._only_nights:
+            by_day[obs[:, F.at_night_stand] == 0, _CHARGE] = 0
         if len(days := np.flatnonzero(self._signals.may_matter(obs))):
             buses = _whereabouts_in(self.env)
             if len(buses.bus) != len(obs):

@@ -77,22 +77,28 @@ def algorithm_meant(name: str, folder: Path) -> str:
 
 
 def starting_policy(
-    algorithm: str, init: str | None, env_id: str, folder: Path
+    algorithm: str, init: str | None, env_id: str, folder: Path, env_is_asked: bool
 ) -> tuple[AnyPolicy | None, dict[str, Any]]:
-    """The policy that `--init` names, if any, and the entry of the run's `sources` that tells it from others."""
+    """The policy that `--init` names, if any, and the entry of the run's `sources` that tells it from others.
+
+    A user's own policy of `EBusDispatch-v0` keeps its swaps, unless `env_id` was asked for.
+    """
     if init == "untrained" and not Path(init).exists():
         return GeneralPolicy.untrained(), {"init": init}
-    policy, sources = None, {}
-    if init is not None or algorithm == "es":
-        spec = AgentSpec.resolve(init or "general").for_model(model_of(env_id).kind)
+    init = "general" if init is None and algorithm == "es" else init
+    policy, sources, is_built_in = None, {}, False
+    if init is not None:
+        spec = AgentSpec.resolve(init).for_model(model_of(env_id).kind)
         policy, sources = spec.policy(), {"init": {key: spec.settings()[key] for key in ("options", "sha256")}}
+        is_built_in = spec.kind is not None
     if isinstance(policy, GeneralPolicy):
         return policy, sources
     require_extra("train", "Training a network", "stable_baselines3", "tensorboard", "threadpoolctl")
     stored = stored_run(folder)
     if stored and init in stored.get("init_shipped_as", ()) and (folder / CHECKPOINT).exists():
         return _start_within(folder, stored["algorithm"]), {"init": stored["sources"]["init"]}
-    return policy and policy.named_for(env_id).widened_for(env_id).narrowed_for(env_id), sources
+    policy = policy and policy.named_for(env_id).widened_for(env_id)
+    return policy.narrowed_for(env_id) if policy and (is_built_in or env_is_asked) else policy, sources
 
 
 def _start_within(folder: Path, algorithm: str) -> Policy:

@@ -31,7 +31,13 @@ from ebus_gym.utils import claim_folder, csv_text, refuse_other_settings, write_
 
 POLICY, CHECKPOINT = "policy.safetensors", "checkpoint.zip"
 _MARKER, _FORMAT, _VERSION = "training.json", "ebus-gym-training", 5
-_REMADE = {"1c8937653bc7": ["es", "ppo"], "cafe839cdbea": ["ppo"], "7321b3f50a52": ["bc"], "82f7b83ee710": ["bc"]}
+_REMADE = {
+    "1c8937653bc7": ["es", "ppo"],
+    "cafe839cdbea": ["ppo"],
+    "7321b3f50a52": ["bc"],
+    "82f7b83ee710": ["bc"],
+    "6499ec6c9cfa": ["general"],
+}
 """The names under which earlier releases shipped a policy that has since been remade, by the start of its sha256."""
 
 _MOST_SCENARIOS, _FEWEST_DAYS = 64, 8

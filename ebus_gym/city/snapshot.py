@@ -124,21 +124,24 @@ class CityNetwork:
 
 
 class Whereabouts(NamedTuple):
-    """Where all buses are. Each array has a row for each day, and from `phase` on a column for each bus.
-
-    Attributes:
-        time_s, bus: The present time, and the bus that must decide.
-        phase, leg, stand, call, delay_s, ready_s: As `CitySnapshot` has them under `bus_phase` and so on.
-    """
+    """Where all buses are. Each array has a row for each day, and from `phase` on a column for each bus."""
 
     time_s: Floats
+    """The present time, in seconds after midnight."""
     bus: Ints
+    """The bus that must decide."""
     phase: Ints
+    """Each bus's `Phase`."""
     leg: Ints
+    """The leg that it is on, or whose stand it is at."""
     stand: Ints
+    """The leg whose stand it has or will get, and so its duty."""
     call: Ints
+    """The call that it is at or is driving to."""
     delay_s: Floats
+    """The seconds by which it was behind its timetable at its last stop."""
     ready_s: Floats
+    """While it holds: when it can or was told to leave."""
 
 
 def take_whereabouts(arrays: Arrays) -> Whereabouts:

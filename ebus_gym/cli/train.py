@@ -127,7 +127,7 @@ def train(
     scenarios = options.load_scenarios(scenario, generated, env)
     if parts := options.parts_for([expert]):
         env = shared_env_id(scenarios, env, parts=parts)
-    policy, sources = starting_policy(algorithm, init, shared_env_id(scenarios, env), out)
+    policy, sources = starting_policy(algorithm, init, shared_env_id(scenarios, env), out, env is not None)
     examples, steps = _joined(dataset) if dataset else None, steps or defaults_of(algorithm, policy).steps
     chosen = choose_settings(
         algorithm,

@@ -54,7 +54,7 @@ def test_shipped_agents_beat_fcfs_by_a_tenth(name):
 def test_general_beats_the_simple_rules_in_a_town_that_it_never_saw(town):
     general, *rules = (play(town, name, 2000, "EBusCity-v0")[1] for name in ("general", "fcfs", "balanced"))
     assert general["total_cost"] < min(day["total_cost"] for day in rules) and general["stranded"] == 0
-    (clone, improved) = AgentSpec.resolve("general").for_model("city").policy().recipe
+    (clone, *_, improved) = AgentSpec.resolve("general").for_model("city").policy().recipe
     assert all(int(name.removeprefix("generated-town-")) > 999 for name in clone["scenarios"])
     assert improved["scenarios"] == clone["scenarios"]
 

@@ -38,7 +38,7 @@ def test_general_can_be_fitted_to_a_town(cli, algorithm):
     morning = morning_file()
     cli("train", algorithm, "--scenario", morning, "--init", "general", "--steps", 1, "--workers", 1, "--out", "run")
     spec = AgentSpec.resolve("run")
-    assert [stage["algorithm"] for stage in spec.policy().recipe] == ["dagger", "ppo", algorithm]
+    assert [stage["algorithm"] for stage in spec.policy().recipe] == ["bc", "ppo", "ppo", algorithm]
     assert spec.policy().keeps_reserve and len(spec.fitted_to()) == 1
 
 

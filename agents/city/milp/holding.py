@@ -53,7 +53,7 @@ class Holding:
         holds_s = self._town.operations.max_hold_s * HOLDS
         is_full = state.bus_load[bus] > FULL * self._capacity[bus]
         if is_full or len(trips) == 1 or not near.are_late(state.bus_call[bus], delay_s):
-            return self._hold_price * holds_s
+            return np.asarray(self._hold_price * holds_s)
         leg, stand = self._legs[trips[0]], state.bus_stand[bus]
         calls = self._legs["first_call"][trips, None] + np.arange(leg["last_call"] - leg["first_call"] + 1)
         added_s, least_s = (x[..., stop[0] :] for x in self._traffic(calls, stop))

@@ -103,3 +103,11 @@ def test_training_gives_a_policy_that_plays_this_id_and_the_city_s(cli, algorith
     assert (policy.env_id, policy.outputs) == (DISPATCH_ENV, 4)
     assert np.isfinite(metrics(town, "run")["total_cost"])
     assert np.isfinite(metrics(town, "run", CITY_ENV)["total_cost"])
+
+
+def test_training_from_a_dispatcher_keeps_its_swaps_unless_it_is_general_or_the_city_is_asked_for(cli):
+    AgentSpec.resolve("general").for_model("city").policy().save("own.safetensors")
+    starts = [("own.safetensors",), ("own.safetensors", "--env", CITY_ENV), ("general",)]
+    for out, start in enumerate(starts):
+        cli("train", "ppo", "--scenario", FIXTURES / "city-v1/town.toml", "--init", *start, "--steps", 1, "--out", out)
+    assert [Policy.load(f"{out}/policy.safetensors").env_id for out in range(3)] == [DISPATCH_ENV, CITY_ENV, CITY_ENV]

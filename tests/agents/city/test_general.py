@@ -57,6 +57,12 @@ def test_it_refuses_observations_that_are_not_its_environment_s():
         agent.act(np.array([obs, obs]))
 
 
+def test_it_refuses_a_collection_of_unlike_towns():
+    envs = gym.vector.SyncVectorEnv([lambda x=x: gym.make(CITY_ENV, scenario=route(x, 280)) for x in (300, 600)])
+    with pytest.raises(InputError, match="one for each"):
+        make_agent("general", envs)
+
+
 def test_its_swaps_save_more_than_its_charging_alone():
     shares = [total("town", "general", env_id=x) / total("town", "fcfs", env_id=x) for x in (DISPATCH_ENV, CITY_ENV)]
     assert shares[0] < shares[1] - 0.05 and shares[1] < 0.98
