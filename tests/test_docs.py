@@ -103,7 +103,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert re.findall(r"(\S+): [-+][\d.]+% ±", printed) == [
         name for own in ("two-way", "stock", "greedy") for name in ("milp", "general", own)
     ]
-    assert "Cheapest for fcfs {" in printed
+    assert re.findall(r"Cheapest for (\w+) \{", printed) == ["fcfs"]
 
 
 def test_the_worked_extension_names_lines_that_are_there():

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from ebus_gym import InputError
-from ebus_gym.agents.base import Array, Flags, features_of
+from ebus_gym.agents.base import Array, Flags, features_of, unsquashed
 from ebus_gym.agents.city.baselines import scenario_of
-from ebus_gym.agents.city.neighbours import FULL, HOLDS, NEIGHBOURS, Neighbours
+from ebus_gym.agents.city.neighbours import FREQUENT_S, FULL, HOLDS, NEIGHBOURS, Neighbours
 from ebus_gym.agents.policies import SHIPPED, Policy, PolicyAgent
 from ebus_gym.agents.wrapping import ask_each
 from ebus_gym.city import CityNetwork, Whereabouts
@@ -52,7 +52,7 @@ class HoldSignals:
     @staticmethod
     def may_matter(obs: Array) -> Flags:
         """For each observation, whether it is worth a look at the other buses."""
-        is_frequent = obs[:, F.gap_10min] < 1.21  # 20 minutes, squashed
+        is_frequent: Flags = 600 * unsquashed(obs[:, F.gap_10min]) < FREQUENT_S + 1
         return (obs[:, F.decides_travel] > 0) & is_frequent & (obs[:, F.load_share] <= FULL)
 
     def __call__(self, obs: Array, buses: Whereabouts) -> tuple[Flags, Array]:

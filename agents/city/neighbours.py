@@ -9,7 +9,7 @@ NEIGHBOURS = np.array([0, -2, -1, 1, 2, 3])
 """Trips of one pattern, counted from a bus's own."""
 HOLDS = np.array([0, 0.1, 0.25, 0.45, 0.7, 1])
 """Those to choose from, as shares of `max_hold_s`."""
-_FREQUENT_S = 1200
+FREQUENT_S = 1200
 """No bus holds on a route that has fewer buses than one in this time."""
 _LEAST_DELAY = 0.6
 """Nor does it unless one of its neighbours is late by this share of a headway."""
@@ -32,7 +32,7 @@ class Neighbours:
         self.slack_s: Floats = (legs["due_out_s"] - legs["end_s"] - legs["turn_s"] * legs["before_trip"]).clip(0)
         """By leg: the delay that its stand absorbs."""
         self._slack_before_s = np.cumsum(self.slack_s) - self.slack_s
-        self.are_close: Flags = (calls["gap_s"] <= _FREQUENT_S) & (calls["boardings_left"] > 0)
+        self.are_close: Flags = (calls["gap_s"] <= FREQUENT_S) & (calls["boardings_left"] > 0)
         """By call: whether a hold there can ever pay."""
 
     def are_late(self, call: Ints, delay_s: Floats) -> Flags:
